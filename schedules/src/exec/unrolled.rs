@@ -1,0 +1,149 @@
+//! Schedules that are compiled into the binary. Each byte is loaded once and stored once; all between is registers.
+
+use std::marker::PhantomData;
+use std::ops::BitXor;
+
+use super::LINE;
+use super::blocks::{Blocks, Shape};
+use super::isa::{Isa, Level};
+#[cfg(target_arch = "x86_64")]
+use super::vector::{Avx2, Avx512};
+use super::vector::{Pair, Portable, Vector};
+
+/// A schedule written out as code, which needs no `unsafe`. Build scripts generate these.
+pub trait Unrolled {
+    /// The number of input values.
+    const INPUTS: usize;
+    /// The number of output values.
+    const OUTPUTS: usize;
+    /// The number of values in a block.
+    const WIDTH: usize;
+
+    /// Loads the inputs, XORs and stores the outputs. Must be `#[inline(always)]`, or it is compiled without SIMD.
+    fn step(at: &impl Cursor);
+}
+
+/// One position in all the blocks of a run.
+pub trait Cursor {
+    /// As many bytes as the instruction set handles at once.
+    type Value: Copy + BitXor<Output = Self::Value>;
+
+    /// Reads value `part` of an input block.
+    fn load(&self, block: usize, part: usize) -> Self::Value;
+
+    /// Writes value `part` of an output block.
+    fn store(&self, block: usize, part: usize, value: Self::Value);
+}
+
+/// An [`Unrolled`] schedule, compiled for each instruction set.
+#[derive(Debug, Clone, Copy)]
+pub struct Kernel {
+    pub(super) shape: Shape,
+    portable: Entry,
+    #[cfg(target_arch = "x86_64")]
+    avx2: Entry,
+    #[cfg(target_arch = "x86_64")]
+    avx512: Entry,
+}
+
+/// The inputs, outputs and length of [`Blocks`]. As separate arguments, the compiler knows that no store changes the
+/// tables of pointers, and keeps those in registers too.
+type Entry = unsafe fn(&[*const u8], &[*mut u8], usize);
+
+impl Kernel {
+    /// Compiles `U`.
+    pub const fn of<U: Unrolled>() -> Self {
+        Self {
+            shape: Shape::new(U::INPUTS, U::OUTPUTS, U::WIDTH),
+            portable: portable::<U>,
+            #[cfg(target_arch = "x86_64")]
+            avx2: avx2::<U>,
+            #[cfg(target_arch = "x86_64")]
+            avx512: avx512::<U>,
+        }
+    }
+
+    pub(super) fn run(&self, isa: Isa, blocks: &Blocks<'_>) {
+        assert_eq!(blocks.width, self.shape.width);
+        let entry = match isa.0 {
+            Level::Portable => self.portable,
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => self.avx2,
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => self.avx512,
+        };
+        // SAFETY: `isa` proves the instructions, and `blocks` are of this kernel's width.
+        unsafe { entry(blocks.inputs, blocks.outputs, blocks.len) }
+    }
+}
+
+unsafe fn portable<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize) {
+    // SAFETY: the contract of `sweep` is passed on.
+    unsafe { sweep::<U, Portable>(inputs, outputs, len) }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2")]
+unsafe fn avx2<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize) {
+    // Blocks often lie a power of two apart and so in one cache set, where a line may be evicted between its halves.
+    // Whole lines avoid that, as long as the values fit the 16 registers in pairs.
+    // SAFETY: the contract of `sweep` is passed on.
+    unsafe {
+        if const { U::INPUTS <= 8 } {
+            sweep::<U, Pair<Avx2>>(inputs, outputs, len)
+        } else {
+            sweep::<U, Avx2>(inputs, outputs, len)
+        }
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx512f")]
+unsafe fn avx512<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize) {
+    // SAFETY: the contract of `sweep` is passed on.
+    unsafe { sweep::<U, Avx512>(inputs, outputs, len) }
+}
+
+/// # Safety
+/// The CPU has `V`, and the arguments are those of a [`Blocks`] of width `U::WIDTH`.
+#[inline(always)]
+unsafe fn sweep<U: Unrolled, V: Vector>(inputs: &[*const u8], outputs: &[*mut u8], len: usize) {
+    // With the lengths known, the bounds checks of `At` fold away.
+    let (inputs, outputs) = (&inputs[..U::INPUTS / U::WIDTH], &outputs[..U::OUTPUTS / U::WIDTH]);
+    let mut offset = 0;
+    while offset < len {
+        U::step(&At::<V> { inputs, outputs, width: U::WIDTH, offset, vector: PhantomData });
+        // One flat loop: an inner one over the line would be unrolled, for several times the code and no gain.
+        offset += size_of::<V>();
+        if offset.is_multiple_of(LINE) {
+            offset += (U::WIDTH - 1) * LINE;
+        }
+    }
+}
+
+/// Invariant: the CPU has `V`, and a `V` at `offset` lies within the first line of a granule of every block.
+struct At<'a, V> {
+    inputs: &'a [*const u8],
+    outputs: &'a [*mut u8],
+    width: usize,
+    offset: usize,
+    vector: PhantomData<V>,
+}
+
+impl<V: Vector> Cursor for At<'_, V> {
+    type Value = V;
+
+    #[inline(always)]
+    fn load(&self, block: usize, part: usize) -> V {
+        assert!(part < self.width);
+        // SAFETY: by the invariant, line `part` of this granule is inside the block.
+        unsafe { V::load(self.inputs[block].wrapping_add(self.offset).wrapping_add(part.wrapping_mul(LINE))) }
+    }
+
+    #[inline(always)]
+    fn store(&self, block: usize, part: usize, value: V) {
+        assert!(part < self.width);
+        // SAFETY: by the invariant, line `part` of this granule is inside the block.
+        unsafe { value.store(self.outputs[block].wrapping_add(self.offset).wrapping_add(part.wrapping_mul(LINE))) }
+    }
+}

@@ -1,0 +1,76 @@
+//! Matrix files, as editors, shells and spreadsheets save them.
+
+use crate::{Error, Matrix};
+
+impl Matrix {
+    /// The longest text that [`Matrix::parse`] reads, in bytes.
+    pub const MAX_TEXT: usize = 1 << 20;
+
+    /// Reads one row of `0`s and `1`s a line.
+    ///
+    /// Blank lines and `#` comments are skipped. Digits may be set apart by spaces, commas or semicolons. The text
+    /// is UTF-8, or UTF-16 with a byte-order mark, with any kind of line end.
+    pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+        if bytes.len() > Self::MAX_TEXT {
+            return Err(Error::TooLong);
+        }
+        let text = decode(bytes).replace("\r\n", "\n");
+        let mut columns = None;
+        let mut rows = Vec::new();
+        for (line, content) in (1..).zip(text.split(['\n', '\r'])) {
+            let refuse = |problem| Error::Line { line, problem };
+            let (row, width) = parse_row(content).map_err(refuse)?;
+            if width == 0 {
+                continue;
+            }
+            let expected = *columns.get_or_insert(width);
+            if width != expected {
+                return Err(refuse(format!("this row has {width} columns, but the first has {expected}")));
+            }
+            if row == 0 {
+                return Err(refuse("this row is all zeros, so there is nothing to compute; remove it".into()));
+            }
+            if rows.len() == Self::MAX_SIDE {
+                return Err(refuse(format!("a matrix has at most {} rows", Self::MAX_SIDE)));
+            }
+            rows.push(row);
+        }
+        Self::new(columns.ok_or(Error::Empty)?, rows)
+    }
+}
+
+/// Lossy, so that a comment in a legacy code page does no harm; in a row the replacement character is refused.
+fn decode(bytes: &[u8]) -> String {
+    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        let (pairs, odd) = bytes.as_chunks();
+        let units: Vec<_> = pairs.iter().copied().map(unit).chain(odd.iter().map(|_| 0xfffd)).collect();
+        String::from_utf16_lossy(&units)
+    };
+    match bytes {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    }
+}
+
+/// The row and its number of digits.
+fn parse_row(line: &str) -> Result<(u128, usize), String> {
+    let (mut row, mut width) = (0, 0);
+    for character in line.chars().take_while(|&character| character != '#') {
+        match character {
+            '0' | '1' if width == Matrix::MAX_SIDE => return Err(format!("a row has at most {width} columns")),
+            '0' | '1' => {
+                row |= u128::from(character == '1') << width;
+                width += 1;
+            }
+            // A byte-order mark also turns up in the middle of files that were joined.
+            ',' | ';' | '\u{feff}' => {}
+            '\0' | char::REPLACEMENT_CHARACTER => {
+                return Err("this is not UTF-8 text, nor UTF-16 with a byte-order mark; save the file as UTF-8".into());
+            }
+            _ if character.is_whitespace() => {}
+            _ => return Err(format!("found {character:?} where 0 or 1 was expected")),
+        }
+    }
+    Ok((row, width))
+}
