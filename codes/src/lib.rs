@@ -1,1 +1,29 @@
-//! Part of Strew.
+//! Erasure codes: k blocks become n shares, and any k shares give the blocks back.
+//!
+//! ```
+//! use strew_codes::{Code, Family};
+//!
+//! let code = Code::new(Family::Ppc, 2, 3, None)?;
+//! let block = code.granule();
+//! let stripe: Vec<u8> = (0..2 * block).map(|i| i as u8).collect();
+//! let [mut a, mut b, mut c] = [0; 3].map(|_| vec![0; block]);
+//! code.encode(&stripe, &mut [&mut a, &mut b, &mut c]);
+//!
+//! let mut decoded = vec![0; 2 * block];
+//! Code::from_bytes(&code.to_bytes())?.decoder(&[0, 2])?.decode(&[&a, &c], &mut decoded);
+//! assert_eq!(decoded, stripe);
+//! # Ok::<(), strew_codes::Error>(())
+//! ```
+#![warn(missing_docs, unreachable_pub)]
+
+mod code;
+mod decoder;
+mod descriptor;
+mod error;
+mod ppc;
+mod reed_solomon;
+
+pub use code::{Code, Family};
+pub use decoder::Decoder;
+pub use error::Error;
+pub use ppc::Generator;

@@ -1,0 +1,153 @@
+use std::sync::Arc;
+
+use crate::decoder::{Cache, Decoder};
+use crate::ppc::{Generator, Ppc};
+use crate::reed_solomon::{self, ReedSolomon};
+use crate::{Error, descriptor};
+
+/// The most shares of any code. A set of shares fits a `u64`.
+pub(crate) const MAX_SHARES: usize = 64;
+
+/// A kind of code.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub enum Family {
+    /// Privacy-protecting XOR codes, in which no share holds a block as it is. Up to 12 shares, or 64 if n = k + 1.
+    #[default]
+    Ppc,
+    /// Systematic Reed-Solomon over GF(2^16), for up to 64 shares. Its privacy degree is 0.
+    ReedSolomon,
+}
+
+/// A k-of-n erasure code.
+#[derive(Debug)]
+pub struct Code {
+    k: usize,
+    n: usize,
+    kind: Kind,
+    decoders: Cache,
+}
+
+#[derive(Debug)]
+enum Kind {
+    Ppc(Ppc),
+    ReedSolomon(ReedSolomon),
+}
+
+impl Code {
+    /// The cheapest known code with at least the given privacy degree. Never searches.
+    ///
+    /// A PPC's degree defaults to 1 for k < 4 and to 2 from there on. Later releases may choose other matrices, so
+    /// store [`Code::to_bytes`] with the shares.
+    pub fn new(family: Family, k: usize, n: usize, privacy: Option<usize>) -> Result<Self, Error> {
+        check_shape(k, n)?;
+        let kind = match (family, privacy) {
+            (Family::Ppc, _) => Kind::Ppc(Ppc::choose(k, n, privacy)?),
+            (Family::ReedSolomon, None | Some(0)) => Kind::ReedSolomon(ReedSolomon::new(k, n)),
+            (Family::ReedSolomon, Some(asked)) => return Err(Error::Systematic { asked }),
+        };
+        Ok(Self { k, n, kind, decoders: Cache::default() })
+    }
+
+    /// The PPC with this matrix.
+    pub fn from_generator(generator: Generator) -> Self {
+        let (k, n) = (generator.k(), generator.n());
+        Self { k, n, kind: Kind::Ppc(Ppc::new(generator)), decoders: Cache::default() }
+    }
+
+    /// Reads what [`Code::to_bytes`] wrote, in this release or an earlier one, and checks that it is a code.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
+        descriptor::read(bytes)
+    }
+
+    /// A descriptor that holds all it takes to decode the shares, the matrix included. Under 600 bytes.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        descriptor::write(self)
+    }
+
+    /// The number of blocks in a stripe, and of shares needed to decode it.
+    pub fn k(&self) -> usize {
+        self.k
+    }
+
+    /// The number of shares.
+    pub fn n(&self) -> usize {
+        self.n
+    }
+
+    /// The family of the code.
+    pub fn family(&self) -> Family {
+        match self.kind {
+            Kind::Ppc(_) => Family::Ppc,
+            Kind::ReedSolomon(_) => Family::ReedSolomon,
+        }
+    }
+
+    /// The matrix, if this is a PPC.
+    pub fn generator(&self) -> Option<&Generator> {
+        match &self.kind {
+            Kind::Ppc(ppc) => Some(ppc.generator()),
+            Kind::ReedSolomon(_) => None,
+        }
+    }
+
+    /// The most shares that together cannot compute any part of any block.
+    pub fn privacy(&self) -> usize {
+        self.generator().map_or(0, Generator::privacy)
+    }
+
+    /// A block's length must be a multiple of this: 64 bytes for each row of a share.
+    pub fn granule(&self) -> usize {
+        self.generator().map_or(reed_solomon::GRANULE, |generator| generator.width() * strew_schedules::LINE)
+    }
+
+    /// Codes `stripe`, which is k blocks back to back, into n `shares` of one block's length each.
+    ///
+    /// Allocates nothing once a thread has made its first call. Buffers that start at a multiple of 64 are fastest.
+    ///
+    /// # Panics
+    /// If the lengths do not fit each other or the granule.
+    pub fn encode(&self, stripe: &[u8], shares: &mut [&mut [u8]]) {
+        assert_eq!(shares.len(), self.n, "wrong number of shares");
+        let block = block_len(stripe.len(), self.k, self.granule(), shares.iter().map(|share| share.len()));
+        match &self.kind {
+            _ if block == 0 => {}
+            Kind::Ppc(ppc) => ppc.encoder().run(stripe.chunks(block), shares.iter_mut().map(|share| &mut **share)),
+            Kind::ReedSolomon(code) => code.encode(stripe, shares),
+        }
+    }
+
+    /// The decoder for exactly k shares, given by their ascending indices. Recent ones are cached.
+    pub fn decoder(&self, have: &[usize]) -> Result<Arc<Decoder>, Error> {
+        check_shares(self.k, self.n, have)?;
+        Ok(self.decoders.get_or_build(have, || match &self.kind {
+            Kind::Ppc(ppc) => Decoder::xor(self, ppc.decoder(have)),
+            Kind::ReedSolomon(code) => Decoder::reed_solomon(self, code.decoder(have)),
+        }))
+    }
+}
+
+pub(crate) fn check_shape(k: usize, n: usize) -> Result<(), Error> {
+    if k < 2 || k >= n {
+        Err(Error::Shape { k, n })
+    } else if n > MAX_SHARES {
+        Err(Error::TooManyShares { n })
+    } else {
+        Ok(())
+    }
+}
+
+pub(crate) fn check_shares(k: usize, n: usize, have: &[usize]) -> Result<(), Error> {
+    if have.len() == k && have.is_sorted_by(|a, b| a < b) && have[k - 1] < n {
+        Ok(())
+    } else {
+        Err(Error::Shares { k, n, have: have.to_vec() })
+    }
+}
+
+/// The length of a block, once it is certain that all buffers agree on it.
+pub(crate) fn block_len(stripe: usize, k: usize, granule: usize, mut shares: impl Iterator<Item = usize>) -> usize {
+    let block = shares.next().unwrap_or(0);
+    assert!(stripe == k * block && shares.all(|share| share == block), "each share must be 1/{k} of the stripe");
+    assert!(block.is_multiple_of(granule), "a block of {block} bytes is not a multiple of {granule}");
+    block
+}

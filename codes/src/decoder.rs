@@ -1,0 +1,86 @@
+use std::collections::HashMap;
+use std::sync::{Arc, PoisonError, RwLock};
+
+use strew_schedules::Program;
+
+use crate::code::{Code, block_len};
+use crate::reed_solomon::Recovery;
+
+/// Turns one particular set of k shares back into stripes.
+#[derive(Debug)]
+pub struct Decoder {
+    k: usize,
+    granule: usize,
+    method: Method,
+}
+
+#[derive(Debug)]
+enum Method {
+    Xor(Program),
+    ReedSolomon(Recovery),
+}
+
+impl Decoder {
+    pub(crate) fn xor(code: &Code, program: Program) -> Self {
+        Self { k: code.k(), granule: code.granule(), method: Method::Xor(program) }
+    }
+
+    pub(crate) fn reed_solomon(code: &Code, recovery: Recovery) -> Self {
+        Self { k: code.k(), granule: code.granule(), method: Method::ReedSolomon(recovery) }
+    }
+
+    /// Overwrites `stripe` with the k blocks that `shares` encode. They come in the order given to [`Code::decoder`].
+    ///
+    /// # Panics
+    /// If the lengths do not fit each other or the granule.
+    pub fn decode(&self, shares: &[&[u8]], stripe: &mut [u8]) {
+        assert_eq!(shares.len(), self.k, "wrong number of shares");
+        let block = block_len(stripe.len(), self.k, self.granule, shares.iter().map(|share| share.len()));
+        match &self.method {
+            _ if block == 0 => {}
+            Method::Xor(program) => program.run(shares.iter().copied(), stripe.chunks_mut(block)),
+            Method::ReedSolomon(recovery) => recovery.decode(shares, stripe),
+        }
+    }
+}
+
+/// Decoders by their set of shares.
+#[derive(Debug, Default)]
+pub(crate) struct Cache(RwLock<HashMap<u64, Arc<Decoder>>>);
+
+impl Cache {
+    /// A pool settles on a few sets of shares at a time, so it matters little which one makes room.
+    const CAPACITY: usize = 256;
+
+    pub(crate) fn get_or_build(&self, have: &[usize], build: impl FnOnce() -> Decoder) -> Arc<Decoder> {
+        let key = have.iter().fold(0, |set, share| set | 1 << share);
+        if let Some(decoder) = self.0.read().unwrap_or_else(PoisonError::into_inner).get(&key) {
+            return decoder.clone();
+        }
+        // Built outside the lock, so that hits never wait for it.
+        let decoder = Arc::new(build());
+        let mut decoders = self.0.write().unwrap_or_else(PoisonError::into_inner);
+        if decoders.len() >= Self::CAPACITY {
+            decoders.extract_if(|_, _| true).next();
+        }
+        decoders.entry(key).or_insert(decoder).clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Family;
+
+    #[test]
+    fn the_cache_reuses_decoders_and_stays_bounded() {
+        let code = Code::new(Family::Ppc, 2, 3, None).unwrap();
+        let program = Program::new(&strew_schedules::Schedule::plain(code.generator().unwrap().matrix()), 1);
+        let cache = Cache::default();
+        for (a, b) in (0..40).flat_map(|b| (0..b).map(move |a| (a, b))) {
+            let built = cache.get_or_build(&[a, b], || Decoder::xor(&code, program.clone()));
+            assert!(Arc::ptr_eq(&built, &cache.get_or_build(&[a, b], || unreachable!())));
+        }
+        assert_eq!(cache.0.read().unwrap().len(), Cache::CAPACITY);
+    }
+}

@@ -1,0 +1,108 @@
+use strew_schedules::Matrix;
+
+use crate::Error;
+use crate::code::{check_shape, check_shares};
+
+/// The most shares of a PPC with several rows a share or several spare shares. It bounds the checks below.
+pub(crate) const MAX_WIDE_SHARES: usize = 12;
+
+/// The most rows of a share.
+const MAX_WIDTH: usize = 8;
+
+/// The matrix of a PPC, checked: any k shares decode.
+///
+/// Each block is cut in w parts, and each share is w rows of the nw x kw matrix.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Generator {
+    k: usize,
+    n: usize,
+    matrix: Matrix,
+    privacy: usize,
+}
+
+impl Generator {
+    /// Checks every set of k shares and works out the privacy degree.
+    pub fn new(k: usize, n: usize, matrix: Matrix) -> Result<Self, Error> {
+        Self::with_inverses(k, n, matrix, |_| {})
+    }
+
+    /// Also shows `visit` the inverse of each set of k shares, which the check computes anyway.
+    pub(crate) fn with_inverses(
+        k: usize,
+        n: usize,
+        matrix: Matrix,
+        mut visit: impl FnMut(Matrix),
+    ) -> Result<Self, Error> {
+        check_ppc_shape(k, n)?;
+        let (rows, columns) = (matrix.rows().len(), matrix.columns());
+        let width = columns / k;
+        if (rows, columns) != (n * width, k * width) || width > if n > MAX_WIDE_SHARES { 1 } else { MAX_WIDTH } {
+            return Err(Error::MatrixShape { k, n, rows, columns });
+        }
+        // Any few shares that reveal a part belong to some k shares, whose inverse shows the only way to compute
+        // that part from them. So the degree is one less than the fewest shares that a row of any inverse draws on.
+        let share = (1 << width) - 1;
+        let drawn_on = |row: &u128| (0..k).filter(|index| row >> (index * width) & share != 0).count();
+        let mut generator = Self { k, n, matrix, privacy: k - 1 };
+        for have in share_sets(k, n) {
+            let inverse = generator.invert(&have).ok_or(Error::Undecodable(have))?;
+            generator.privacy = inverse.rows().iter().map(|row| drawn_on(row) - 1).fold(generator.privacy, usize::min);
+            visit(inverse);
+        }
+        Ok(generator)
+    }
+
+    /// The number of blocks.
+    pub fn k(&self) -> usize {
+        self.k
+    }
+
+    /// The number of shares.
+    pub fn n(&self) -> usize {
+        self.n
+    }
+
+    /// The rows of one share, w.
+    pub fn width(&self) -> usize {
+        self.matrix.columns() / self.k
+    }
+
+    /// The rows of all shares. Column `b * w + p` is part `p` of block `b`.
+    pub fn matrix(&self) -> &Matrix {
+        &self.matrix
+    }
+
+    /// The privacy degree: no unit vector lies in the span of this many shares.
+    pub fn privacy(&self) -> usize {
+        self.privacy
+    }
+
+    /// Every set of k shares, in lexicographic order.
+    pub fn share_sets(&self) -> impl Iterator<Item = Vec<usize>> + use<> {
+        share_sets(self.k, self.n)
+    }
+
+    /// The matrix that decodes the shares with these k ascending indices.
+    pub fn inverse(&self, have: &[usize]) -> Result<Matrix, Error> {
+        check_shares(self.k, self.n, have)?;
+        self.invert(have).ok_or_else(|| Error::Undecodable(have.to_vec()))
+    }
+
+    fn invert(&self, have: &[usize]) -> Option<Matrix> {
+        let width = self.width();
+        let rows = have.iter().flat_map(|share| &self.matrix.rows()[share * width..][..width]);
+        Matrix::new(self.matrix.columns(), rows.copied().collect()).ok()?.inverse()
+    }
+}
+
+pub(crate) fn check_ppc_shape(k: usize, n: usize) -> Result<(), Error> {
+    check_shape(k, n)?;
+    if n > MAX_WIDE_SHARES && n > k + 1 { Err(Error::TooWideForPpc { n }) } else { Ok(()) }
+}
+
+fn share_sets(k: usize, n: usize) -> impl Iterator<Item = Vec<usize>> {
+    std::iter::successors(Some((0..k).collect()), move |set: &Vec<usize>| {
+        let moved = (0..k).rfind(|&i| set[i] < n - k + i)?;
+        Some(set[..moved].iter().copied().chain(set[moved] + 1..).take(k).collect())
+    })
+}
