@@ -1,1 +1,30 @@
-//! Part of Strew.
+//! Runs the built `strew` binary as an operator would, for tests that look at it from outside only.
+//!
+//! ```no_run
+//! # async fn example() {
+//! use strew_tests::{Strew, random};
+//!
+//! let mut strew = Strew::builder().folders(3, 5).set("cache.size", "1MiB").start().await;
+//! let bucket = strew.bucket("photos").await;
+//! bucket.put("cat", &random(1, 4096)).await;
+//! strew.restart().await;
+//! assert_eq!(bucket.get("cat").await, random(1, 4096));
+//! strew.run(&["scrub"]).await.ok();
+//! # }
+//! ```
+//!
+//! `cargo test --workspace` builds the binary first. `STREW_TEST_BINARY` names another one.
+
+mod certificate;
+mod client;
+mod data;
+mod gateway;
+mod process;
+mod setup;
+
+pub use certificate::Authority;
+pub use client::{ADMIN, ALICE, BOB, Bucket, Key, Refusal, http_client};
+pub use data::{KIB, MIB, files, random, size_of_folder};
+pub use gateway::Strew;
+pub use process::{Output, Process, binary, command, eventually, free_port, run};
+pub use setup::Setup;

@@ -1,0 +1,12 @@
+//! The gateway: configuration, command line and front doors around the engine, [`strew_store`].
+//!
+//! The product's interface is the binary's. This library exports only its entry point.
+
+mod access;
+mod app;
+mod backends;
+mod cli;
+mod config;
+mod server;
+
+pub use cli::main;

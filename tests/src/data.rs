@@ -1,0 +1,27 @@
+//! Data to store, and a look at what was stored.
+
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
+use rand::{RngCore, SeedableRng, rngs::StdRng};
+
+pub const KIB: usize = 1 << 10;
+pub const MIB: usize = 1 << 20;
+
+/// Bytes that neither compress nor repeat. The same seed gives the same bytes.
+pub fn random(seed: u64, size: usize) -> Bytes {
+    let mut bytes = vec![0; size];
+    StdRng::seed_from_u64(seed).fill_bytes(&mut bytes);
+    bytes.into()
+}
+
+/// Every file under `folder`, sorted.
+pub fn files(folder: impl AsRef<Path>) -> Vec<PathBuf> {
+    let entries = walkdir::WalkDir::new(folder).sort_by_file_name().into_iter().flatten();
+    entries.filter(|entry| entry.file_type().is_file()).map(walkdir::DirEntry::into_path).collect()
+}
+
+/// The bytes of all files under `folder`.
+pub fn size_of_folder(folder: impl AsRef<Path>) -> u64 {
+    files(folder).iter().filter_map(|file| file.metadata().ok()).map(|metadata| metadata.len()).sum()
+}

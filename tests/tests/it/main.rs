@@ -1,0 +1,1 @@
+//! The built binary, seen from outside. One test binary with a module for each topic, because linking is slow.
