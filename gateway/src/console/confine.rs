@@ -1,0 +1,74 @@
+//! Keeps uploaded content from acting on the console's origin, which it shares.
+//!
+//! Every response is sandboxed unless it is marked as the console's own, so a new route is safe without knowing of
+//! this. A sandboxed document runs no script, submits no form, and has an origin that is equal to no other.
+
+use http::{
+    HeaderMap, HeaderValue, Response, StatusCode,
+    header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS},
+};
+
+const SANDBOX: &str = "sandbox allow-downloads";
+
+/// Marks the console's page, which brings its own policy. Being an extension, it is nothing a client can ask for.
+#[derive(Clone, Copy)]
+pub(super) struct OwnPage;
+
+/// Types that a browser hands to its own player or viewer. They cannot script the origin, and some of the players
+/// do not start in a sandbox.
+const PLAYED: [&str; 12] = [
+    "application/pdf",
+    "audio/aac",
+    "audio/flac",
+    "audio/mp4",
+    "audio/mpeg",
+    "audio/ogg",
+    "audio/wav",
+    "audio/webm",
+    "video/mp4",
+    "video/ogg",
+    "video/quicktime",
+    "video/webm",
+];
+
+/// Call this last, when an object's stored headers and any `response-content-type` are in place.
+pub fn confine<B>(response: &mut Response<B>) {
+    // The headers of a 304 replace those in the browser's cache, which already suit the type that it has.
+    let cached = response.status() == StatusCode::NOT_MODIFIED && !response.headers().contains_key(CONTENT_TYPE);
+    let exempt = cached || is_played(response.headers()) || response.extensions().get::<OwnPage>().is_some();
+    let headers = response.headers_mut();
+    headers.insert(X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
+    if !exempt {
+        headers.insert(CONTENT_SECURITY_POLICY, const { HeaderValue::from_static(SANDBOX) });
+    }
+}
+
+/// The match is of the whole and only value: of `video/mp4, text/html`, a browser believes the last.
+fn is_played(headers: &HeaderMap) -> bool {
+    let mut types = headers.get_all(CONTENT_TYPE).iter();
+    types.next().is_some_and(|first| PLAYED.iter().any(|played| first == played)) && types.next().is_none()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn is_sandboxed(types: &[&str]) -> bool {
+        let response = types.iter().fold(Response::builder(), |response, value| response.header(CONTENT_TYPE, *value));
+        let mut response = response.body(()).unwrap();
+        confine(&mut response);
+        assert_eq!(response.headers()[X_CONTENT_TYPE_OPTIONS], "nosniff");
+        response.headers().get(CONTENT_SECURITY_POLICY).is_some_and(|policy| policy == SANDBOX)
+    }
+
+    #[test]
+    fn only_an_unambiguous_media_type_leaves_the_sandbox() {
+        assert!(!is_sandboxed(&["video/mp4"]));
+        assert!(is_sandboxed(&[]));
+        assert!(is_sandboxed(&["video/mp4", "text/html"]));
+        for value in ["text/html", "image/svg+xml", "", "video/mp4, text/html", "video/mp4;,text/html", "video/mp4+xml"]
+        {
+            assert!(is_sandboxed(&[value]), "{value}");
+        }
+    }
+}

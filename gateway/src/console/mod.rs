@@ -1,0 +1,50 @@
+//! The web console: static files that drive the REST API, and the rule that keeps uploads from acting beside them.
+
+mod confine;
+
+use axum::{
+    Extension, Router,
+    response::{Html, IntoResponse, Redirect},
+    routing::get,
+};
+pub use confine::confine;
+use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderName, REFERRER_POLICY};
+
+macro_rules! embed {
+    ($($path:literal),* $(,)?) => {
+        &[$(($path, include_str!(concat!("assets/", $path)))),*]
+    };
+}
+
+/// Every file that the page loads, by its path under `assets/`.
+const ASSETS: &[(&str, &str)] = embed!["icon.svg",];
+
+pub fn router() -> Router {
+    let page = Router::new()
+        .route("/_strew/console/", get(page))
+        .route("/_strew/console", get(Redirect::temporary("console/")))
+        .route("/_strew/", get(Redirect::temporary("console/")));
+    ASSETS.iter().fold(page, |router, &(path, text)| {
+        let kind = mime_guess::from_path(path).first_raw().expect("an asset's extension is known");
+        router
+            .route(&format!("/_strew/console/{path}"), get(([(CONTENT_TYPE, kind), (CACHE_CONTROL, "no-cache")], text)))
+    })
+}
+
+/// The policy names a nonce and not `'self'`, since anyone with a key can put a script on this origin. Trusted Types
+/// with no policy makes every API that parses markup throw.
+async fn page() -> impl IntoResponse {
+    let nonce = hex::encode(rand::random::<[u8; 16]>());
+    let policy = format!(
+        "default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; img-src 'self'; \
+         connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+         require-trusted-types-for 'script'; trusted-types 'none'"
+    );
+    let isolation = [
+        (CACHE_CONTROL, "no-store"),
+        (REFERRER_POLICY, "no-referrer"),
+        (HeaderName::from_static("cross-origin-opener-policy"), "same-origin"),
+    ];
+    let html = include_str!("assets/index.html").replace("{nonce}", &nonce);
+    ([(CONTENT_SECURITY_POLICY, policy)], isolation, Extension(confine::OwnPage), Html(html))
+}

@@ -1,0 +1,114 @@
+//! Takes writing the log off the requests' threads: a slow disk or an unread pipe costs lines, never service.
+
+use std::{
+    io::{self, Write},
+    mem,
+    sync::Arc,
+    thread,
+    time::Duration,
+};
+
+use parking_lot::{Condvar, Mutex};
+
+/// Lines that would take the queue past this are dropped, and counted.
+const QUEUED_BYTES: usize = 4 << 20;
+/// The rest after each write. An idle gateway's line leaves at once, and a busy one's share a system call.
+const PAUSE: Duration = Duration::from_millis(5);
+/// How long an exit waits for the log's reader.
+const PATIENCE: Duration = Duration::from_secs(1);
+
+/// Each `write` to it is one line.
+#[derive(Default)]
+pub struct LogQueue {
+    state: Mutex<State>,
+    filled: Condvar,
+    written: Condvar,
+}
+
+#[derive(Default)]
+struct State {
+    lines: Vec<u8>,
+    dropped: u64,
+    writing: bool,
+}
+
+impl LogQueue {
+    /// Starts the thread that writes to `output`, for as long as the process lives.
+    pub fn start(mut output: impl Write + Send + 'static) -> Arc<Self> {
+        let queue = Arc::<Self>::default();
+        let drained = queue.clone();
+        thread::spawn(move || {
+            let mut batch = Vec::new();
+            loop {
+                drained.write_batch(&mut batch, &mut output);
+                thread::sleep(PAUSE);
+            }
+        });
+        queue
+    }
+
+    fn write_batch(&self, batch: &mut Vec<u8>, output: &mut impl Write) {
+        let mut state = self.state.lock();
+        self.filled.wait_while(&mut state, |state| state.lines.is_empty());
+        mem::swap(&mut state.lines, batch);
+        let dropped = mem::take(&mut state.dropped);
+        state.writing = true;
+        drop(state);
+
+        // There is nowhere to report that the log cannot be written.
+        let _ = output.write_all(batch);
+        batch.clear();
+        if dropped > 0 {
+            tracing::warn!(dropped, "log lines were dropped, because standard error is not read fast enough");
+        }
+        self.state.lock().writing = false;
+        self.written.notify_all();
+    }
+}
+
+impl Write for &LogQueue {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        let mut state = self.state.lock();
+        if state.lines.len() + line.len() > QUEUED_BYTES {
+            state.dropped += 1;
+        } else {
+            state.lines.extend_from_slice(line);
+            self.filled.notify_one();
+        }
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// When dropped, waits for the queued lines to be written.
+#[must_use]
+pub struct Flush(pub(super) Arc<LogQueue>);
+
+impl Drop for Flush {
+    fn drop(&mut self) {
+        let pending = |state: &mut State| state.writing || !state.lines.is_empty();
+        self.0.written.wait_while_for(&mut self.0.state.lock(), pending, PATIENCE);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_unread_log_drops_whole_lines_and_then_goes_on() {
+        let (queue, mut output) = (LogQueue::default(), Vec::new());
+        let line = [b'x'; 1000];
+        for _ in 0..QUEUED_BYTES / line.len() + 7 {
+            (&queue).write_all(&line).unwrap();
+        }
+        assert_eq!(queue.state.lock().dropped, 7);
+        queue.write_batch(&mut Vec::new(), &mut output);
+        (&queue).write_all(b"last").unwrap();
+        queue.write_batch(&mut Vec::new(), &mut output);
+        assert_eq!(output, [&line.repeat(QUEUED_BYTES / line.len())[..], b"last"].concat());
+    }
+}

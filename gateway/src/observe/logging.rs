@@ -1,0 +1,42 @@
+//! Where log events go, and which ones.
+
+use std::io::{IsTerminal, stderr};
+
+use tracing::{Level, Metadata};
+use tracing_subscriber::{
+    filter::{LevelFilter, Targets, filter_fn},
+    fmt,
+    prelude::*,
+};
+
+use super::log_queue::{Flush, LogQueue};
+
+/// Logs to standard error: as text on a terminal, and elsewhere as one JSON object a line. `RUST_LOG` sets the level.
+///
+/// Drop the result before the process ends, or its last lines may be lost.
+pub fn init_logging() -> Flush {
+    let wanted = std::env::var("RUST_LOG").ok().filter(|text| !text.is_empty()).map(|text| text.parse::<Targets>());
+    let (targets, mistake) = match wanted {
+        Some(Ok(targets)) => (targets, None),
+        other => (Targets::new().with_default(LevelFilter::INFO), other.and_then(Result::err)),
+    };
+    let queue = LogQueue::start(stderr());
+    let format = fmt::layer().with_writer(queue.clone());
+    let format = if stderr().is_terminal() {
+        format.with_target(false).boxed()
+    } else {
+        format.json().flatten_event(true).with_span_list(false).boxed()
+    };
+    tracing_subscriber::registry().with(format).with(targets).with(filter_fn(is_free_of_secrets)).init();
+    if let Some(mistake) = mistake {
+        tracing::warn!("RUST_LOG is ignored: {mistake}");
+    }
+    Flush(queue)
+}
+
+/// Libraries print whole requests, signatures and tokens included, at their verbose levels, and `s3s` prints parts of
+/// them at every level. No setting lets those through.
+fn is_free_of_secrets(event: &Metadata<'_>) -> bool {
+    let target = event.target();
+    target.starts_with("strew") || (*event.level() <= Level::WARN && !target.starts_with("s3s"))
+}
