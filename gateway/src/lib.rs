@@ -8,5 +8,6 @@ mod backends;
 mod cli;
 mod config;
 mod server;
+mod stall;
 
 pub use cli::main;

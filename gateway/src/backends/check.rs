@@ -1,0 +1,170 @@
+//! `strew backends check`: tries what the engine will ask of each backend, and looks for what will cost money or data.
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use bytes::Bytes;
+use object_store::{ObjectStore, ObjectStoreExt, path::Path};
+use rand::RngCore;
+use serde::Serialize;
+
+use super::{Client, Location, bucket::Bucket, connect, explain, location::Service};
+use crate::config::{Backend, Config};
+
+const SAMPLE_BYTES: usize = 1 << 20;
+const QUICK: Duration = Duration::from_secs(15);
+const TRANSFER: Duration = Duration::from_mins(2);
+
+#[derive(Debug, Serialize)]
+pub struct Findings {
+    pub backends: Vec<Trial>,
+    pub warnings: Vec<String>,
+}
+
+/// How one backend did.
+#[derive(Debug, Default, Serialize)]
+pub struct Trial {
+    pub name: String,
+    pub provider: String,
+    pub ok: bool,
+    /// Whether its bucket or folder was made just now.
+    pub created: bool,
+    /// The time of a 4 KiB read.
+    pub latency_ms: Option<f64>,
+    pub write_bytes_per_s: Option<f64>,
+    pub read_bytes_per_s: Option<f64>,
+    /// The cause in words, if it is a known one.
+    pub problem: Option<String>,
+    /// The step that failed, and the backend's own answer.
+    pub error: Option<String>,
+}
+
+/// One backend after another, so that they do not share the line. `create` makes missing buckets and folders.
+pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Result<Findings> {
+    let mut findings = Findings { backends: Vec::new(), warnings: Vec::new() };
+    let mut providers = BTreeMap::<String, Vec<&str>>::new();
+    for backend in &config.backends {
+        starting(&backend.name);
+        let client = connect(backend, &config.folder)?;
+        let provider = backend.provider.clone().unwrap_or_else(|| client.location.provider());
+        let mut trial = Trial { name: backend.name.clone(), provider: provider.clone(), ..Trial::default() };
+        // Before `init` no folder is there. After it, a missing one is a disk that is not mounted.
+        let create = create || (client.options.folder.is_some() && !config.key_file.exists());
+        match trial.attempt(backend, &client, create).await {
+            Ok(()) => trial.ok = true,
+            Err(error) => {
+                let error = explain::flatten(&error);
+                trial.problem = Some(explain::cause(&error).unwrap_or(&error).to_owned());
+                trial.error = Some(error);
+            }
+        }
+        let versioned = trial.ok && keeps_deleted_objects(backend, &client).await;
+        let cautions = cautions(backend, &client.location, versioned);
+        findings.warnings.extend(cautions.map(|caution| format!("{}: {caution}", backend.name)));
+        findings.backends.push(trial);
+        if !backend.retired {
+            providers.entry(provider).or_default().push(&backend.name);
+        }
+    }
+    findings.warnings.extend(concentration(&providers, config.coding.needed));
+    Ok(findings)
+}
+
+impl Trial {
+    async fn attempt(&mut self, backend: &Backend, client: &Client, create: bool) -> Result<()> {
+        let store = &*client.options.store;
+        if let Some(folder) = client.options.folder.as_ref().filter(|folder| !folder.exists()) {
+            ensure!(create, "the folder {} is not there; mount its disk, or pass --create", folder.display());
+            std::fs::create_dir_all(folder).with_context(|| format!("create {}", folder.display()))?;
+            self.created = true;
+        }
+        // A small request goes first: a refusal in the middle of an upload often arrives as a bare reset.
+        if let Err(error) = timed("list", QUICK, store.list_with_delimiter(None)).await {
+            let missing = create && explain::flatten(&error).contains("NoSuchBucket");
+            let Some(bucket) = (if missing { Bucket::of(backend, client).await? } else { None }) else {
+                return Err(error);
+            };
+            bucket.create().await.context("create the bucket")?;
+            self.created = true;
+        }
+        let path = Path::from(format!("strew-check-{:016x}", rand::random::<u64>()));
+        let used = self.exercise(store, &path).await;
+        let deleted = timed("delete", QUICK, store.delete(&path)).await;
+        used.and(deleted)?;
+        ensure!(!is_listed(store, &path).await?, "delete: the object is still listed");
+        Ok(())
+    }
+
+    async fn exercise(&mut self, store: &dyn ObjectStore, path: &Path) -> Result<()> {
+        let mut sample = vec![0; SAMPLE_BYTES];
+        rand::rng().fill_bytes(&mut sample);
+        let sample = Bytes::from(sample);
+
+        let (_, seconds) = timed("put", TRANSFER, store.put(path, sample.clone().into())).await?;
+        self.write_bytes_per_s = Some(SAMPLE_BYTES as f64 / seconds);
+        let (part, seconds) = timed("ranged get", QUICK, store.get_range(path, 1000..5096)).await?;
+        ensure!(part == sample[1000..5096], "ranged get: other bytes came back than were put");
+        self.latency_ms = Some(seconds * 1e3);
+        let (whole, seconds) = timed("get", TRANSFER, store.get_range(path, 0..SAMPLE_BYTES as u64)).await?;
+        ensure!(whole == sample, "get: other bytes came back than were put");
+        self.read_bytes_per_s = Some(SAMPLE_BYTES as f64 / seconds);
+        ensure!(is_listed(store, path).await?, "list: an object that was just put is not listed");
+        Ok(())
+    }
+}
+
+async fn is_listed(store: &dyn ObjectStore, path: &Path) -> Result<bool> {
+    let (listing, _) = timed("list", QUICK, store.list_with_delimiter(None)).await?;
+    Ok(listing.objects.iter().any(|object| object.location == *path))
+}
+
+/// The step's result, and the seconds that it took.
+async fn timed<T>(
+    step: &'static str,
+    limit: Duration,
+    request: impl Future<Output = object_store::Result<T>>,
+) -> Result<(T, f64)> {
+    let start = Instant::now();
+    let answer = tokio::time::timeout(limit, request).await.map_err(|_| anyhow!("{step}: no answer in {limit:?}"))?;
+    Ok((answer.context(step)?, start.elapsed().as_secs_f64()))
+}
+
+async fn keeps_deleted_objects(backend: &Backend, client: &Client) -> bool {
+    matches!(Bucket::of(backend, client).await, Ok(Some(bucket)) if bucket.keeps_deleted_objects().await)
+}
+
+fn cautions(backend: &Backend, location: &Location, versioned: bool) -> impl Iterator<Item = &'static str> {
+    let (service, unencrypted) = match location {
+        Location::Remote { service, endpoint, .. } => (Some(*service), endpoint.scheme() == "http"),
+        Location::Folder(_) => (None, false),
+    };
+    let cautions = [
+        (versioned, "versioning keeps deleted shares on the bill; suspend it, or expire old versions by a rule"),
+        (service == Some(Service::Google), "soft delete bills deleted shares for 7 days, unless it is turned off"),
+        (
+            location.provider() == "wasabisys.com" && backend.min_age.0.is_zero(),
+            "Wasabi bills every object for 90 days; set min_age = \"90d\"",
+        ),
+        (unencrypted && !location.is_local(), "http:// shows its shares and credentials to the network; use https://"),
+    ];
+    cautions.into_iter().filter_map(|(applies, caution)| applies.then_some(caution))
+}
+
+/// Where one provider alone defeats the second lock, or takes the data with it.
+fn concentration(providers: &BTreeMap<String, Vec<&str>>, k: usize) -> Vec<String> {
+    let n: usize = providers.values().map(Vec::len).sum();
+    let mut warnings = Vec::new();
+    for (provider, names) in providers {
+        let held = format!("{} of {n} backends ({}) are at one provider, {provider}", names.len(), names.join(", "));
+        if names.len() >= k {
+            warnings.push(format!("{held}: with the master key, it alone could read the data"));
+        }
+        if names.len() + k > n {
+            warnings.push(format!("{held}: losing it loses the data"));
+        }
+    }
+    warnings
+}

@@ -1,0 +1,50 @@
+//! `strew backends check`.
+
+use anyhow::Result;
+use clap::Subcommand;
+
+use super::output::{Verdict, report, size, spinner, table};
+use crate::{
+    backends::check::{self, Findings, Trial},
+    config::Config,
+};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Try put, ranged get, list and delete on each backend, and explain what fails; works before `init`
+    Check {
+        /// Create missing S3 buckets and folders
+        #[arg(long)]
+        create: bool,
+    },
+}
+
+impl Command {
+    pub async fn run(self, config: &Config, json: bool) -> Result<Verdict> {
+        let Self::Check { create } = self;
+        let spinner = spinner("checking");
+        let findings = check::run(config, create, |name| spinner.set_message(format!("checking {name}"))).await?;
+        drop(spinner);
+        report(&findings, json, findings.backends.iter().all(|trial| trial.ok), describe)
+    }
+}
+
+fn describe(findings: &Findings) -> Vec<String> {
+    let heads = ["BACKEND", "PROVIDER", "RESULT", "LATENCY", "WRITE", "READ"];
+    let mut lines = table(heads, findings.backends.iter().map(row));
+    for Trial { name, problem, error, .. } in &findings.backends {
+        lines.extend(problem.iter().flat_map(|problem| [String::new(), format!("{name}: {problem}")]));
+        lines.extend(error.iter().filter(|_| error != problem).map(|error| format!("  {error}")));
+    }
+    lines.extend((!findings.warnings.is_empty()).then(String::new));
+    lines.extend(findings.warnings.iter().map(|warning| format!("Warning: {warning}")));
+    lines
+}
+
+fn row(trial: &Trial) -> [String; 6] {
+    let result = format!("{}{}", if trial.ok { "ok" } else { "FAILED" }, if trial.created { ", created" } else { "" });
+    let latency = trial.latency_ms.map_or("-".into(), |ms| format!("{ms:.1} ms"));
+    let speed = |speed: Option<f64>| speed.map_or("-".into(), |speed| format!("{}/s", size(speed as u64)));
+    let [write, read] = [trial.write_bytes_per_s, trial.read_bytes_per_s].map(speed);
+    [trial.name.clone(), trial.provider.clone(), result, latency, write, read]
+}

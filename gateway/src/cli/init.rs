@@ -1,0 +1,45 @@
+//! `strew init`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde::Serialize;
+use strew_store::{MasterKey, Store};
+
+use super::output::{Verdict, report, spinner};
+use crate::config::{Config, create_private};
+
+#[derive(Serialize)]
+struct Created {
+    needed: usize,
+    shares: usize,
+    key_file: PathBuf,
+}
+
+pub async fn run(config: &Config, json: bool) -> Result<Verdict> {
+    create(config).await?;
+    let shares = config.backends.iter().filter(|backend| !backend.retired).count();
+    let created = Created { needed: config.coding.needed, shares, key_file: config.key_file.clone() };
+    report(&created, json, true, |Created { needed, shares, key_file }| {
+        vec![
+            format!("Created a store that any {needed} of its {shares} backends bring back."),
+            format!("Keep a copy of {} elsewhere: nothing can be read without it.", key_file.display()),
+            "Next: strew serve".into(),
+        ]
+    })
+}
+
+/// Creates the store, and its master key if there is none.
+pub async fn create(config: &Config) -> Result<()> {
+    let _spinner = spinner("creating the store");
+    let is_new = !config.key_file.try_exists()?;
+    let key = if is_new { MasterKey::generate() } else { config.master_key()? };
+    let text = key.to_text();
+    let options = config.store_options(key)?;
+    // On disk before anything is sealed with it.
+    if is_new {
+        create_private(&config.key_file, &text)?;
+    }
+    Store::init(options).await?.close().await;
+    Ok(())
+}

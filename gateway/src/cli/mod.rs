@@ -1,0 +1,138 @@
+//! The command line.
+
+mod backends;
+mod init;
+mod output;
+mod serve;
+mod status;
+mod upkeep;
+
+use std::{
+    io::Write,
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
+
+use anyhow::{Result, ensure};
+use clap::{CommandFactory, Parser, Subcommand};
+use strew_store::Job;
+
+use crate::config::Config;
+use output::Verdict;
+
+const DEFAULT_CONFIG: &str = "strew.toml";
+
+/// An S3 endpoint whose data lives across several clouds, none of which can read it and any one of which may vanish.
+#[derive(Parser)]
+#[command(name = "strew", version)]
+#[command(after_help = "Exit status: 0 all is well, 1 the command failed, 2 wrong usage, 3 it ran and found trouble.")]
+struct Cli {
+    /// The configuration file [default: ./strew.toml]
+    #[arg(long, global = true, env = "STREW_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Report as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve S3, the REST API and the console; with no configuration, set up a store in local folders first
+    Serve {
+        /// The address to listen on, in place of the configured one
+        #[arg(long, value_name = "ADDR")]
+        listen: Option<String>,
+    },
+    /// Start a new store: create the master key if it is absent, the catalog, and a marker on each backend
+    Init,
+    /// Show the backends, the space in use, and how many more losses the data survives
+    Status,
+    /// Check every share, and name the backend of each bad one
+    Scrub {
+        /// Check presence and size alone, which downloads nothing
+        #[arg(long)]
+        quick: bool,
+    },
+    /// Rebuild missing and damaged shares, least redundancy first
+    Repair,
+    /// Free the space of deleted data
+    Gc,
+    /// Move or re-code the data after a change of backends or coding
+    Rebalance,
+    /// Rebuild the catalog from the master key and the backends
+    Recover {
+        /// Go on although part of the journal is lost, and give up the changes that it held
+        #[arg(long)]
+        accept_gap: bool,
+    },
+    /// Look at the backends themselves
+    #[command(subcommand)]
+    Backends(backends::Command),
+    /// Print a shell's completions
+    #[command(hide = true)]
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Man { folder: PathBuf },
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let outcome = runtime.block_on(cli.run());
+        // A thread that hangs on a dead mount must not keep the process.
+        runtime.shutdown_background();
+        outcome
+    });
+    match outcome {
+        Ok(Verdict::Fine) => ExitCode::SUCCESS,
+        Ok(Verdict::Trouble) => ExitCode::from(3),
+        Err(error) => {
+            let _ = writeln!(std::io::stderr(), "strew: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+impl Cli {
+    async fn run(self) -> Result<Verdict> {
+        let Self { config: given, json, command } = self;
+        let path = given.as_deref().unwrap_or(Path::new(DEFAULT_CONFIG));
+        let config = || load(path);
+        match command {
+            Command::Serve { listen } => serve::run(path, given.is_none(), listen).await?,
+            Command::Init => return init::run(&config()?, json).await,
+            Command::Status => return status::run(&config()?, json).await,
+            Command::Scrub { quick: true } => return upkeep::run(&config()?, Job::QuickScrub, json).await,
+            Command::Scrub { quick: false } => return upkeep::run(&config()?, Job::Scrub, json).await,
+            Command::Repair => return upkeep::run(&config()?, Job::Repair, json).await,
+            Command::Gc => return upkeep::run(&config()?, Job::Gc, json).await,
+            Command::Rebalance => return upkeep::run(&config()?, Job::Rebalance, json).await,
+            Command::Recover { accept_gap } => return upkeep::recover(&config()?, accept_gap, json).await,
+            Command::Backends(command) => return command.run(&config()?, json).await,
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "strew", &mut script);
+                output::print(String::from_utf8_lossy(&script).trim_end())?;
+            }
+            Command::Man { folder } => {
+                std::fs::create_dir_all(&folder)?;
+                clap_mangen::generate_to(Self::command(), folder)?;
+            }
+        }
+        Ok(Verdict::Fine)
+    }
+}
+
+fn load(path: &Path) -> Result<Config> {
+    ensure!(
+        !matches!(path.try_exists(), Ok(false)),
+        "there is no {}: name the configuration with --config, or run a plain `strew serve` to get a first one",
+        path.display()
+    );
+    Config::load(path)
+}

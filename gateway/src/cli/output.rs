@@ -1,0 +1,77 @@
+//! What commands print: a report on standard output, and progress on a terminal's standard error.
+
+use std::{
+    io::{ErrorKind, Write},
+    time::Duration,
+};
+
+use anyhow::Result;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
+
+/// How a command that ran to its end found things.
+pub enum Verdict {
+    Fine,
+    Trouble,
+}
+
+/// Prints `findings` as JSON, or the lines that `describe` makes of them.
+pub fn report<T: Serialize>(findings: &T, json: bool, fine: bool, describe: fn(&T) -> Vec<String>) -> Result<Verdict> {
+    if json {
+        print(&serde_json::to_string_pretty(findings)?)?;
+    } else {
+        // Keys and backends' messages are others' text, and must not steer the terminal.
+        let lines: Vec<_> = describe(findings).iter().map(|line| line.replace(char::is_control, "\u{fffd}")).collect();
+        print(&lines.join("\n"))?;
+    }
+    Ok(if fine { Verdict::Fine } else { Verdict::Trouble })
+}
+
+/// Like `println!`, but a reader that has left, as `head` does, is no failure.
+pub fn print(text: &str) -> Result<()> {
+    match writeln!(std::io::stdout(), "{text}") {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// Lines of columns, each as wide as its widest cell.
+pub fn table<const N: usize>(heads: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Vec<String> {
+    let rows: Vec<_> = [heads.map(String::from)].into_iter().chain(rows).collect();
+    let widths: [_; N] = std::array::from_fn(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        cells.join("  ").trim_end().to_owned()
+    };
+    rows.iter().map(line).collect()
+}
+
+pub fn size(bytes: u64) -> String {
+    bytesize::ByteSize(bytes).display().iec().to_string()
+}
+
+/// "1 pack", "2 packs".
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// Shows that work goes on, until it and its clones are dropped.
+pub fn spinner(message: &'static str) -> ProgressBar {
+    let bar = ProgressBar::new_spinner().with_message(message).with_finish(ProgressFinish::AndClear);
+    bar.enable_steady_tick(Duration::from_millis(120));
+    bar
+}
+
+/// Turns a spinner into a bar once the engine says how much there is to do.
+pub fn progress(bar: &ProgressBar) -> impl Fn(u64, u64) + Send + Sync + 'static {
+    let bar = bar.clone();
+    let style = ProgressStyle::with_template("{spinner} {msg} {wide_bar} {human_pos}/{human_len}, {eta} left");
+    let style = style.expect("the template is valid");
+    move |done, total| {
+        if total > 0 && bar.length() != Some(total) {
+            bar.set_style(style.clone());
+            bar.set_length(total);
+        }
+        bar.set_position(done);
+    }
+}

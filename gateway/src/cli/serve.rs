@@ -1,0 +1,82 @@
+//! `strew serve`, and the first run that needs no configuration.
+
+use std::{
+    fs,
+    net::{Ipv4Addr, SocketAddr},
+    os::unix::fs::PermissionsExt,
+    path::Path,
+};
+
+use anyhow::{Result, ensure};
+use strew_store::Store;
+
+use super::{init, load, output::print};
+use crate::{
+    config::{Config, write_starter},
+    server::{self, Listener},
+};
+
+/// Only the default `path` is created when absent: a mistyped `--config` must not start a new, empty store.
+pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Result<()> {
+    let is_first = is_default && !path.try_exists()?;
+    if is_first {
+        let defaults = Config::default();
+        for left in [&defaults.key_file, &defaults.data_dir] {
+            ensure!(!left.exists(), "{} is here, but {} is not: name it with --config", left.display(), path.display());
+        }
+        write_starter(path, listen.as_ref().unwrap_or(&defaults.listen))?;
+    }
+    let bound = async {
+        let config = load(path)?;
+        ensure!(!config.access_keys.is_empty(), "{} has no [[access_keys]], so nobody could sign in", path.display());
+        let listen = listen.unwrap_or_else(|| config.listen.clone());
+        Ok((Listener::bind(&Config { listen, ..config.clone() }).await?, config))
+    };
+    let (listener, config) = bound.await.inspect_err(|_| {
+        // So that the next try is a first run again.
+        let _ = is_first.then(|| fs::remove_file(path));
+    })?;
+    if is_first {
+        init::create(&config).await?;
+    }
+    let mut options = config.store_options(config.master_key()?)?;
+    options.cache_size = Some(config.cache.size.0);
+    let store = Store::open(options).await?;
+
+    let address = listener.address()?;
+    warn_of_exposure(&config, address);
+    let greeting = greeting(&config, path, address, is_first);
+    server::run(listener, store, &config, path, || drop(print(&greeting))).await
+}
+
+fn warn_of_exposure(config: &Config, address: SocketAddr) {
+    if config.tls.is_none() && !address.ip().is_loopback() {
+        tracing::warn!("{address} is served without TLS: set [tls], or keep a proxy that has it in front");
+    }
+    if fs::metadata(&config.key_file).is_ok_and(|file| file.permissions().mode() & 0o004 != 0) {
+        tracing::warn!("every user of this host can read {}: run chmod 600 on it", config.key_file.display());
+    }
+}
+
+/// The secret stays in its file, because a service's standard output is a log.
+fn greeting(config: &Config, path: &Path, mut address: SocketAddr, is_first: bool) -> String {
+    if address.ip().is_unspecified() {
+        address.set_ip(Ipv4Addr::LOCALHOST.into());
+    }
+    let endpoint = format!("{}://{address}", if config.tls.is_some() { "https" } else { "http" });
+    let serving = format!("Strew is serving S3 at {endpoint}, and its console at {endpoint}/_strew/");
+    let Some(key) = config.access_keys.first().filter(|_| is_first) else { return serving };
+    let (path, key_file, id) = (path.display(), config.key_file.display(), &key.id);
+    format!(
+        r#"Created {path}, with an admin key and a store in three local folders.
+Keep a copy of {key_file} elsewhere: nothing can be read without it.
+
+Try it from another terminal, in this folder:
+
+  export AWS_ACCESS_KEY_ID={id}
+  export AWS_SECRET_ACCESS_KEY=$(sed -n 's/^secret = "\(.*\)"/\1/p' {path})
+  aws --endpoint-url {endpoint} s3 mb s3://hello
+
+{serving}"#
+    )
+}

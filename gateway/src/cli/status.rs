@@ -1,0 +1,69 @@
+//! `strew status`.
+
+use anyhow::Result;
+use strew_store::{BackendStatus, JobStatus, Status};
+
+use super::{
+    output::{Verdict, count, report, size, spinner, table},
+    upkeep::{name, with_store},
+};
+use crate::config::Config;
+
+pub async fn run(config: &Config, json: bool) -> Result<Verdict> {
+    let spinner = spinner("asking the backends");
+    let status = with_store(config, async |store| {
+        store.probe().await;
+        store.status().await
+    });
+    let status = status.await?;
+    drop(spinner);
+    let all_up = status.backends.iter().all(|backend| backend.up || backend.retired);
+    report(&status, json, all_up && status.packs_needing_repair + status.packs_lost == 0, describe)
+}
+
+fn describe(status: &Status) -> Vec<String> {
+    let survives = match status.survivable_losses {
+        ..0 => "Some data cannot be read now.".into(),
+        0 => "All data can be read, but survives the loss of no further backend.".into(),
+        losses => format!("All data can be read, and survives the loss of {}.", count(losses as u64, "more backend")),
+    };
+    let mut lines = vec![survives, String::new()];
+    lines.extend(table(
+        ["BACKEND", "STATE", "USED", "QUOTA", "FREE", "MISSING SHARES"],
+        status.backends.iter().map(row),
+    ));
+    lines.extend([
+        String::new(),
+        format!("Coding    {} of {}; a write needs {}", status.needed, status.shares, status.write_quorum),
+        format!("Logical   {} in {}", size(status.logical_bytes), count(status.objects, "object")),
+        format!("Distinct  {}, {} compressed", size(status.deduplicated_bytes), size(status.compressed_bytes)),
+        format!("Stored    {} in {}", size(status.stored_bytes), count(status.packs, "pack")),
+    ]);
+    lines.extend(status.free_bytes.map(|free| format!("Free      {}", size(free))));
+
+    let problem = |backend: &BackendStatus| Some(format!("{}: {}", backend.name, backend.problem.as_ref()?));
+    let mut notes: Vec<_> = status.backends.iter().filter_map(problem).collect();
+    for (packs, note) in [
+        (status.packs_lost, "beyond repair: `strew scrub` lists the objects"),
+        (status.packs_needing_repair, "to repair: a serving gateway does that, or `strew repair`"),
+        (status.packs_needing_rebalance, "to move or re-code: run `strew rebalance`"),
+    ] {
+        notes.extend((packs > 0).then(|| format!("{} {note}", count(packs, "pack"))));
+    }
+    notes.extend(status.jobs.iter().filter_map(job_note));
+    lines.extend((!notes.is_empty()).then(String::new).into_iter().chain(notes));
+    lines
+}
+
+fn row(backend: &BackendStatus) -> [String; 6] {
+    let state = format!("{}{}", if backend.up { "up" } else { "DOWN" }, if backend.retired { ", retired" } else { "" });
+    let [quota, free] = [backend.quota_bytes, backend.free_bytes].map(|bytes| bytes.map_or("-".into(), size));
+    [backend.name.clone(), state, size(backend.used_bytes), quota, free, backend.missing_shares.to_string()]
+}
+
+fn job_note(job: &JobStatus) -> Option<String> {
+    if job.running {
+        return Some(format!("{} is running: {} of {}", name(job.job), job.done, job.total));
+    }
+    job.problem.as_ref().map(|problem| format!("The last {} said: {problem}", name(job.job)))
+}

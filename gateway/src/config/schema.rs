@@ -1,0 +1,206 @@
+//! The keys and their defaults. docs/configuration.md explains each.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::PathBuf,
+    time::Duration,
+};
+
+use serde::Deserialize;
+
+use super::values::{Secret, Size, Span};
+
+/// The whole file. Once loaded, its paths are absolute.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub listen: String,
+    pub data_dir: PathBuf,
+    pub key_file: PathBuf,
+    pub domain: Option<String>,
+    pub public_access: bool,
+    pub signature_v2: bool,
+    pub memory: Size,
+    pub chunk_size: Size,
+    pub coding: Coding,
+    pub cache: Cache,
+    pub gc: Gc,
+    pub upkeep: Upkeep,
+    pub server: Server,
+    pub catalog: Catalog,
+    pub tls: Option<Tls>,
+    pub access_keys: Vec<Key>,
+    pub backends: Vec<Backend>,
+    /// Where the file lies.
+    #[serde(skip)]
+    pub folder: PathBuf,
+}
+
+impl Config {
+    /// The keys that hold one value.
+    pub(super) const VALUES: [&str; 8] =
+        ["listen", "data_dir", "key_file", "domain", "public_access", "signature_v2", "memory", "chunk_size"];
+    /// The keys that hold a table of values.
+    pub(super) const TABLES: [&str; 7] = ["coding", "cache", "gc", "upkeep", "server", "catalog", "tls"];
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            listen: "127.0.0.1:9000".into(),
+            data_dir: "strew-data".into(),
+            key_file: "strew-master.key".into(),
+            domain: None,
+            public_access: false,
+            signature_v2: true,
+            memory: Size(512 << 20),
+            chunk_size: Size(64 << 10),
+            coding: Coding::default(),
+            cache: Cache::default(),
+            gc: Gc::default(),
+            upkeep: Upkeep::default(),
+            server: Server::default(),
+            catalog: Catalog::default(),
+            tls: None,
+            access_keys: Vec::new(),
+            backends: Vec::new(),
+            folder: PathBuf::new(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Coding {
+    pub needed: usize,
+    pub family: Family,
+    pub privacy: Option<usize>,
+    pub write_quorum: Option<usize>,
+}
+
+impl Default for Coding {
+    fn default() -> Self {
+        Self { needed: 2, family: Family::Ppc, privacy: None, write_quorum: None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub enum Family {
+    Ppc,
+    ReedSolomon,
+}
+
+impl TryFrom<String> for Family {
+    type Error = &'static str;
+
+    fn try_from(name: String) -> Result<Self, Self::Error> {
+        match name.to_ascii_lowercase().as_str() {
+            "ppc" => Ok(Self::Ppc),
+            "reed-solomon" | "reed_solomon" | "rs" => Ok(Self::ReedSolomon),
+            _ => Err("expected \"ppc\" or \"reed-solomon\""),
+        }
+    }
+}
+
+impl From<Family> for strew_codes::Family {
+    fn from(family: Family) -> Self {
+        match family {
+            Family::Ppc => Self::Ppc,
+            Family::ReedSolomon => Self::ReedSolomon,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Cache {
+    pub size: Size,
+}
+
+impl Default for Cache {
+    fn default() -> Self {
+        Self { size: Size(1 << 30) }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Gc {
+    pub grace: Option<Span>,
+}
+
+/// The engine has the defaults.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Upkeep {
+    pub gc_period: Option<Span>,
+    pub quick_scrub_period: Option<Span>,
+    pub scrub_period: Option<Span>,
+    pub usage_period: Option<Span>,
+    pub rate: Option<Size>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Server {
+    pub max_connections: usize,
+    pub stall_timeout: Span,
+    pub drain_timeout: Span,
+}
+
+impl Default for Server {
+    fn default() -> Self {
+        let minute = Span(Duration::from_mins(1));
+        Self { max_connections: 1024, stall_timeout: minute, drain_timeout: minute }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Catalog {
+    pub url: Option<Secret>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tls {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Key {
+    pub id: String,
+    pub secret: Secret,
+    pub user: String,
+    #[serde(default)]
+    pub admin: bool,
+    #[serde(default)]
+    pub read_only: bool,
+    pub buckets: Option<BTreeSet<String>>,
+    #[serde(default)]
+    pub prefix: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Backend {
+    pub name: String,
+    /// A WebDAV URL may hold a password.
+    pub url: Secret,
+    pub quota: Option<Size>,
+    #[serde(default)]
+    pub min_age: Span,
+    #[serde(default)]
+    pub egress_price: f64,
+    #[serde(default)]
+    pub retired: bool,
+    #[serde(default)]
+    pub instance_role: bool,
+    pub provider: Option<String>,
+    pub ca_file: Option<PathBuf>,
+    #[serde(default)]
+    pub options: BTreeMap<String, Secret>,
+}

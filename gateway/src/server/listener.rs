@@ -1,0 +1,104 @@
+//! Accepts connections up to the limit, and sees them out at the end.
+
+use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
+
+use anyhow::{Context, Result};
+use axum::Router;
+use http::{StatusCode, header};
+use tokio::{net::TcpListener, sync::Semaphore};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use super::{connection, tls::Certificate};
+use crate::config::{Config, Server};
+
+/// Connections past the limit that are told so. Any more are closed unanswered.
+const REFUSALS: usize = 256;
+/// How long one of them may stay.
+const REFUSAL_TIME: Duration = Duration::from_secs(5);
+const SLOW_DOWN: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Error><Code>SlowDown</Code>\
+    <Message>The gateway has as many connections as server.max_connections allows.</Message></Error>";
+
+/// A bound port. Dropping it refuses new connections and leaves the open ones alone.
+pub struct Listener {
+    socket: TcpListener,
+    pub(super) shared: Arc<Shared>,
+}
+
+/// What all connections have in common.
+pub(super) struct Shared {
+    pub limits: Server,
+    pub tls: Option<Certificate>,
+    pub stopping: CancellationToken,
+    memory: u64,
+    connections: TaskTracker,
+}
+
+impl Listener {
+    pub async fn bind(config: &Config) -> Result<Self> {
+        let tls = config.tls.as_ref().map(Certificate::load).transpose()?;
+        let socket = TcpListener::bind(&config.listen).await;
+        let socket = socket.with_context(|| format!("cannot listen on {} (--listen changes that)", config.listen))?;
+        // Shares, the cache and the catalog need descriptors too, and the usual soft limit is 1,024.
+        let wanted = config.server.max_connections as u64 * 4 + 1024;
+        if let Some(limit) = rlimit::increase_nofile_limit(wanted).ok().filter(|limit| *limit < wanted) {
+            tracing::warn!("only {limit} files may be open, and server.max_connections calls for {wanted}");
+        }
+        let (stopping, connections) = (CancellationToken::new(), TaskTracker::new());
+        let shared = Shared { limits: config.server, tls, stopping, memory: config.memory.0, connections };
+        Ok(Self { socket, shared: Arc::new(shared) })
+    }
+
+    pub fn address(&self) -> Result<SocketAddr> {
+        Ok(self.socket.local_addr()?)
+    }
+
+    pub(super) async fn accept(self, routes: Router) -> Infallible {
+        let places = Arc::new(Semaphore::new(self.shared.limits.max_connections));
+        let spare = Arc::new(Semaphore::new(REFUSALS));
+        let headers = [(header::CONTENT_TYPE, "application/xml"), (header::CONNECTION, "close")];
+        let refusal = Router::new().fallback(async move || (StatusCode::SERVICE_UNAVAILABLE, headers, SLOW_DOWN));
+        // Turns handlers into services now, rather than for each request.
+        let routes = routes.with_state(());
+        loop {
+            let stream = match self.socket.accept().await {
+                Ok((stream, _)) => stream,
+                Err(error) => {
+                    tracing::warn!("cannot accept a connection: {error}");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                    continue;
+                }
+            };
+            let (place, routes, time) = match Arc::clone(&places).try_acquire_owned() {
+                Ok(place) => (place, routes.clone(), Duration::MAX),
+                Err(_) => match Arc::clone(&spare).try_acquire_owned() {
+                    Ok(place) => (place, refusal.clone(), REFUSAL_TIME),
+                    Err(_) => continue,
+                },
+            };
+            let serve = connection::serve(stream, routes, self.shared.next_buffer(), Arc::clone(&self.shared));
+            self.shared.connections.spawn(async move {
+                if let Ok(Err(error)) = tokio::time::timeout(time, serve).await {
+                    tracing::debug!("a connection ended: {error}");
+                }
+                drop(place);
+            });
+        }
+    }
+}
+
+impl Shared {
+    /// Large reads make fast uploads, so the first connections get large buffers. The i-th gets an i-th of a small
+    /// part of the budget: with the default budget, 256 connections get 49 MiB in all, and 1,024 get 97 MiB.
+    fn next_buffer(&self) -> u32 {
+        (self.memory / 32 / (self.connections.len() as u64 + 1)).clamp(64 << 10, 512 << 10) as u32
+    }
+
+    /// Closes idle connections, and waits for the others to finish their requests.
+    pub async fn drain(&self) {
+        self.stopping.cancel();
+        self.connections.close();
+        if tokio::time::timeout(self.limits.drain_timeout.0, self.connections.wait()).await.is_err() {
+            tracing::warn!("{} connections outlasted server.drain_timeout and are cut off", self.connections.len());
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Takes up changes to the configuration while serving: all of a change, or none of it.
+
+use std::{convert::Infallible, path::Path, time::Duration};
+
+use anyhow::Result;
+use tokio::{signal::unix::Signal, task::spawn_blocking, time::Instant};
+
+use super::tls::Certificate;
+use crate::{app::App, config::Config};
+
+const CERTIFICATE_PERIOD: Duration = Duration::from_mins(1);
+/// The store goes on asking while this host's file lags behind a rebalance.
+const PAUSE: Duration = Duration::from_secs(2);
+
+/// Reloads on SIGHUP and when the store asks for it, and looks for a renewed certificate in between.
+pub(super) async fn follow(
+    app: &App,
+    started_with: &Config,
+    path: &Path,
+    certificate: Option<&Certificate>,
+    mut hangup: Signal,
+) -> Infallible {
+    let mut renewals = tokio::time::interval_at(Instant::now() + CERTIFICATE_PERIOD, CERTIFICATE_PERIOD);
+    let mut not_before = Instant::now();
+    loop {
+        let wanted = async {
+            tokio::time::sleep_until(not_before).await;
+            app.store.reload_wanted().await;
+        };
+        tokio::select! {
+            _ = hangup.recv() => {}
+            () = wanted => not_before = Instant::now() + PAUSE,
+            _ = renewals.tick() => {
+                certificate.inspect(|certificate| certificate.refresh());
+                continue;
+            }
+        }
+        match reload(app, started_with, path, certificate).await {
+            Ok(()) => tracing::info!("configuration reloaded"),
+            Err(error) => tracing::error!("configuration not reloaded, the old one stays: {error:#}"),
+        }
+    }
+}
+
+async fn reload(app: &App, started_with: &Config, path: &Path, certificate: Option<&Certificate>) -> Result<()> {
+    let path = path.to_owned();
+    let read = move || {
+        let config = Config::load(&path)?;
+        anyhow::Ok((config.pool()?, config.tls.as_ref().map(Certificate::load).transpose()?, config))
+    };
+    let (pool, renewed, config) = spawn_blocking(read).await??;
+    app.store.reload(pool).await?;
+    app.replace_keys(config.keys());
+    if let Some((certificate, renewed)) = certificate.zip(renewed) {
+        certificate.replace(renewed);
+    }
+    let ignored = started_with.needing_restart(&config);
+    if !ignored.is_empty() {
+        tracing::warn!("changes to {} take a restart", ignored.join(", "));
+    }
+    Ok(())
+}

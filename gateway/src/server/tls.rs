@@ -1,0 +1,58 @@
+//! The certificate, which can be replaced while connections go on.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow};
+use arc_swap::ArcSwap;
+use rustls::{
+    ServerConfig,
+    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+};
+use tokio_rustls::TlsAcceptor;
+
+use crate::config::{Tls, read_text};
+
+pub(super) struct Certificate(ArcSwap<Loaded>);
+
+struct Loaded {
+    files: Tls,
+    chain: Vec<CertificateDer<'static>>,
+    config: Arc<ServerConfig>,
+}
+
+impl Certificate {
+    pub fn load(files: &Tls) -> Result<Self> {
+        let (cert, key) = (files.cert.display(), files.key.display());
+        // The parser's errors quote lines, and a certificate's file often holds the key too.
+        let chain = CertificateDer::pem_slice_iter(read_text(&files.cert)?.as_bytes()).collect::<Result<Vec<_>, _>>();
+        let chain = chain.ok().filter(|chain| !chain.is_empty());
+        let chain = chain.with_context(|| format!("tls.cert: {cert} holds no PEM certificate"))?;
+        let private = PrivateKeyDer::from_pem_slice(read_text(&files.key)?.as_bytes())
+            .map_err(|_| anyhow!("tls.key: {key} holds no PEM private key, or one with a passphrase"))?;
+        let config = ServerConfig::builder().with_no_client_auth().with_single_cert(chain.clone(), private);
+        let mut config = config.with_context(|| format!("tls: {cert} and {key} do not go together"))?;
+        config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+        Ok(Self(ArcSwap::from_pointee(Loaded { files: files.clone(), chain, config: Arc::new(config) })))
+    }
+
+    pub fn acceptor(&self) -> TlsAcceptor {
+        Arc::clone(&self.0.load().config).into()
+    }
+
+    pub fn replace(&self, new: Self) {
+        self.0.store(new.0.into_inner());
+    }
+
+    /// Takes up a certificate that was renewed in place. If it does not load, the old one stays.
+    pub fn refresh(&self) {
+        let old = self.0.load_full();
+        match Self::load(&old.files) {
+            Ok(new) if new.0.load().chain == old.chain => {}
+            Ok(new) => {
+                self.replace(new);
+                tracing::info!("a renewed certificate is in use");
+            }
+            Err(error) => tracing::warn!("the old certificate stays in use: {error:#}"),
+        }
+    }
+}
