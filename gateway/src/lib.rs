@@ -7,6 +7,8 @@ mod app;
 mod backends;
 mod cli;
 mod config;
+mod console;
+mod observe;
 mod server;
 mod stall;
 

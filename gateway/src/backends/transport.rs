@@ -24,7 +24,7 @@ const SILENCE: Duration = Duration::from_mins(1);
 const SLOWEST_UPLOAD: u64 = 4 << 10;
 /// How much of a refusal is read.
 const REFUSAL_BYTES: usize = 16 << 10;
-/// Sent with status 400, although they mean "try again".
+/// Sent with status 400 or 403, although they mean "try again".
 const PASSING: [&str; 4] =
     ["RequestTimeout", "RequestRateLimitExceeded", "ConnectionLimitExceeded", "TemporarilyUnavailable"];
 
@@ -54,9 +54,7 @@ impl HttpService for Wire {
                 // Another upload has made the folder meanwhile, or is making it.
                 StatusCode::METHOD_NOT_ALLOWED if makes_folder => StatusCode::OK,
                 StatusCode::LOCKED => StatusCode::TOO_MANY_REQUESTS,
-                StatusCode::BAD_REQUEST if PASSING.iter().any(|code| refusal.starts_with(code)) => {
-                    StatusCode::TOO_MANY_REQUESTS
-                }
+                _ if PASSING.iter().any(|code| refusal.starts_with(code)) => StatusCode::TOO_MANY_REQUESTS,
                 // S3's answer from the wrong region. As a redirect, its body would be dropped.
                 StatusCode::MOVED_PERMANENTLY => StatusCode::MISDIRECTED_REQUEST,
                 status => status,

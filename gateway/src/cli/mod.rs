@@ -103,6 +103,9 @@ impl Cli {
         let Self { config: given, json, command } = self;
         let path = given.as_deref().unwrap_or(Path::new(DEFAULT_CONFIG));
         let config = || load(path);
+        // Other commands say in their reports all that matters.
+        let logs = matches!(command, Command::Serve { .. }) || std::env::var_os("RUST_LOG").is_some();
+        let _flush = logs.then(crate::observe::init_logging);
         match command {
             Command::Serve { listen } => serve::run(path, given.is_none(), listen).await?,
             Command::Init => return init::run(&config()?, json).await,

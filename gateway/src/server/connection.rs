@@ -2,6 +2,7 @@
 
 use std::{
     convert::Infallible,
+    net::SocketAddr,
     pin::pin,
     sync::{
         Arc,
@@ -10,7 +11,7 @@ use std::{
     time::Duration,
 };
 
-use axum::{BoxError, Router};
+use axum::{BoxError, Router, extract::ConnectInfo};
 use http::{HeaderValue, Request, Response, Version, header::CONNECTION};
 use http_body::Body;
 use hyper::{body::Incoming, service::service_fn};
@@ -23,19 +24,21 @@ use tokio::{
     net::TcpStream,
     time::timeout,
 };
-use tower::ServiceExt;
+use tower::{Layer, ServiceExt};
 
 use super::{
     bodies::{RequestBody, ResponseBody},
     listener::Shared,
     socket::Socket,
 };
-use crate::stall::Impatient;
+use crate::{observe, stall::Impatient};
 
 /// Requests at once on one HTTP/2 connection.
 const STREAMS: u32 = 128;
 /// Bytes in a request's headers. HTTP/1.1 allows as many as the connection's buffer holds, which is no fewer.
 const HEADER_BYTES: u32 = 64 << 10;
+
+type Answer = Result<Response<ResponseBody>, Infallible>;
 
 /// Whose turn it is on a connection.
 #[derive(Default)]
@@ -76,62 +79,69 @@ impl Drop for Turn {
     }
 }
 
-pub(super) async fn serve(stream: TcpStream, routes: Router, buffer: u32, shared: Arc<Shared>) -> Result<(), BoxError> {
-    stream.set_nodelay(true)?;
-    let activity = Arc::new(Activity::default());
-    let socket = Socket::new(stream, Arc::clone(&activity));
-    let Some(certificate) = &shared.tls else { return speak(socket, routes, buffer, &activity, &shared).await };
-    let handshake = timeout(shared.limits.stall_timeout.0, certificate.acceptor().accept(socket));
-    let Some(stream) = shared.stopping.run_until_cancelled(handshake).await else { return Ok(()) };
-    speak(stream??, routes, buffer, &activity, &shared).await
+/// An accepted client.
+pub(super) struct Connection {
+    pub peer: SocketAddr,
+    pub routes: Router,
+    /// Bytes that it may buffer in each direction.
+    pub buffer: u32,
+    pub shared: Arc<Shared>,
+    pub activity: Arc<Activity>,
 }
 
-async fn speak<S>(io: S, routes: Router, buffer: u32, activity: &Arc<Activity>, shared: &Shared) -> Result<(), BoxError>
-where
-    S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
-{
-    let limit = shared.limits.stall_timeout.0;
-    let mut protocols = auto::Builder::new(TokioExecutor::new());
-    protocols.http1().max_buf_size(buffer as usize).header_read_timeout(None);
-    protocols
-        .http2()
-        .max_concurrent_streams(STREAMS)
-        .max_header_list_size(HEADER_BYTES)
-        .max_frame_size(buffer / 4)
-        .max_send_buf_size(buffer as usize / 4)
-        .initial_stream_window_size(buffer)
-        .initial_connection_window_size(buffer * 4);
-    let service = service_fn(|request| answer(request, routes.clone(), activity.take_turn(), limit));
-    let mut connection = pin!(protocols.serve_connection(TokioIo::new(io), service));
-    // A token of its own, so that connections do not contend for one lock.
-    let closing = shared.stopping.child_token();
-    let mut watch = pin!(activity.stalled(limit));
-    tokio::select! {
-        biased;
-        ended = &mut connection => return ended,
-        () = &mut watch => return Err("the client is idle or has stalled".into()),
-        () = closing.cancelled() => connection.as_mut().graceful_shutdown(),
+impl Connection {
+    pub async fn serve(self, stream: TcpStream) -> Result<(), BoxError> {
+        stream.set_nodelay(true)?;
+        let socket = Socket::new(stream, Arc::clone(&self.activity));
+        let Some(certificate) = &self.shared.tls else { return self.speak(socket).await };
+        let handshake = timeout(self.shared.limits.stall_timeout.0, certificate.acceptor().accept(socket));
+        let Some(stream) = self.shared.stopping.run_until_cancelled(handshake).await else { return Ok(()) };
+        self.speak(stream??).await
     }
-    tokio::select! {
-        ended = connection => ended,
-        () = watch => Err("the client has stalled".into()),
-    }
-}
 
-async fn answer(
-    request: Request<Incoming>,
-    routes: Router,
-    turn: Turn,
-    limit: Duration,
-) -> Result<Response<ResponseBody>, Infallible> {
-    let is_http1 = request.version() < Version::HTTP_2;
-    let read = Arc::new(AtomicBool::new(request.body().is_end_stream()));
-    let request = request.map(|body| RequestBody::new(Impatient::new(body, limit), Arc::clone(&read)));
-    let mut response = routes.oneshot(request).await?;
-    if is_http1 && !read.load(Relaxed) {
-        // The connection cannot carry another request, and a client that is not told would try one.
-        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-        turn.0.unread.store(true, Relaxed);
+    async fn speak(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Result<(), BoxError> {
+        let mut protocols = auto::Builder::new(TokioExecutor::new());
+        protocols.http1().max_buf_size(self.buffer as usize).header_read_timeout(None);
+        protocols
+            .http2()
+            .max_concurrent_streams(STREAMS)
+            .max_header_list_size(HEADER_BYTES)
+            .max_frame_size(self.buffer / 4)
+            .max_send_buf_size(self.buffer as usize / 4)
+            .initial_stream_window_size(self.buffer)
+            .initial_connection_window_size(self.buffer * 4);
+        let service = service_fn(|request| self.answer(request));
+        let mut connection = pin!(protocols.serve_connection(TokioIo::new(io), service));
+        // A token of its own, so that connections do not contend for one lock.
+        let closing = self.shared.stopping.child_token();
+        let mut watch = pin!(self.activity.stalled(self.shared.limits.stall_timeout.0));
+        tokio::select! {
+            biased;
+            ended = &mut connection => return ended,
+            () = &mut watch => return Err("the client is idle or has stalled".into()),
+            () = closing.cancelled() => connection.as_mut().graceful_shutdown(),
+        }
+        tokio::select! {
+            ended = connection => ended,
+            () = watch => Err("the client has stalled".into()),
+        }
     }
-    Ok(response.map(|body| ResponseBody::new(body, Arc::clone(&turn.0))))
+
+    fn answer(&self, request: Request<Incoming>) -> impl Future<Output = Answer> + use<> {
+        let (turn, limit) = (self.activity.take_turn(), self.shared.limits.stall_timeout.0);
+        let is_http1 = request.version() < Version::HTTP_2;
+        let read = Arc::new(AtomicBool::new(request.body().is_end_stream()));
+        let mut request = request.map(|body| RequestBody::new(Impatient::new(body, limit), Arc::clone(&read)));
+        request.extensions_mut().insert(ConnectInfo(self.peer));
+        let response = observe::layer().layer(self.routes.clone()).oneshot(request);
+        async move {
+            let mut response = response.await?;
+            if is_http1 && !read.load(Relaxed) {
+                // The connection cannot carry another request, and a client that is not told would try one.
+                response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+                turn.0.unread.store(true, Relaxed);
+            }
+            Ok(response.map(|body| ResponseBody::new(axum::body::Body::new(body), Arc::clone(&turn.0))))
+        }
+    }
 }

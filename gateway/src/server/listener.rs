@@ -8,7 +8,7 @@ use http::{StatusCode, header};
 use tokio::{net::TcpListener, sync::Semaphore};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{connection, tls::Certificate};
+use super::{connection::Connection, tls::Certificate};
 use crate::config::{Config, Server};
 
 /// Connections past the limit that are told so. Any more are closed unanswered.
@@ -60,8 +60,8 @@ impl Listener {
         // Turns handlers into services now, rather than for each request.
         let routes = routes.with_state(());
         loop {
-            let stream = match self.socket.accept().await {
-                Ok((stream, _)) => stream,
+            let (stream, peer) = match self.socket.accept().await {
+                Ok(accepted) => accepted,
                 Err(error) => {
                     tracing::warn!("cannot accept a connection: {error}");
                     tokio::time::sleep(Duration::from_millis(100)).await;
@@ -75,10 +75,11 @@ impl Listener {
                     Err(_) => continue,
                 },
             };
-            let serve = connection::serve(stream, routes, self.shared.next_buffer(), Arc::clone(&self.shared));
+            let (buffer, shared) = (self.shared.next_buffer(), Arc::clone(&self.shared));
+            let serve = Connection { peer, routes, buffer, shared, activity: Arc::default() }.serve(stream);
             self.shared.connections.spawn(async move {
                 if let Ok(Err(error)) = tokio::time::timeout(time, serve).await {
-                    tracing::debug!("a connection ended: {error}");
+                    tracing::debug!(%peer, "a connection ended: {error}");
                 }
                 drop(place);
             });

@@ -16,7 +16,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 pub use listener::Listener;
 
-use crate::{app::App, config::Config};
+use crate::{app::App, config::Config, console, observe};
 
 /// SIGTERM and SIGINT. From its creation on, neither ends the process by itself.
 pub struct Stop([Signal; 2]);
@@ -54,6 +54,6 @@ pub async fn run(listener: Listener, store: Store, config: &Config, path: &Path,
     outcome
 }
 
-fn routes(_app: &App) -> Router {
-    Router::new()
+fn routes(app: &App) -> Router {
+    observe::router(app.clone()).merge(console::router())
 }
