@@ -17,7 +17,35 @@ macro_rules! embed {
 }
 
 /// Every file that the page loads, by its path under `assets/`.
-const ASSETS: &[(&str, &str)] = embed!["icon.svg",];
+const ASSETS: &[(&str, &str)] = embed![
+    "api.js",
+    "dialogs.js",
+    "dom.js",
+    "files/actions.js",
+    "files/buckets.js",
+    "files/details.js",
+    "files/drop.js",
+    "files/folder.js",
+    "files/table.js",
+    "files/transfer.js",
+    "files/uploads.js",
+    "format.js",
+    "http.js",
+    "icon.svg",
+    "icons.js",
+    "main.js",
+    "overview/backends.js",
+    "overview/space.js",
+    "overview/traffic.js",
+    "overview/upkeep.js",
+    "overview/verdict.js",
+    "overview/view.js",
+    "routes.js",
+    "styles/base.css",
+    "styles/files.css",
+    "styles/frame.css",
+    "styles/overview.css",
+];
 
 pub fn router() -> Router {
     let page = Router::new()

@@ -1,0 +1,85 @@
+// The REST calls that the console makes.
+
+import { base64, path, request, token } from "./http.js";
+
+/** @import { Bucket, Job, Link, Listing, Period, Placement, Session, Status, Traffic, Version } from "./types.js" */
+
+const SESSION_SECONDS = 12 * 3600;
+
+/** @param {Parameters<typeof request>} call */
+const json = async (...call) => (await request(...call)).json();
+
+/** @type {(id: string, secret: string) => Promise<void>} */
+export const signIn = async (id, secret) => {
+  const headers = { authorization: `Basic ${base64(`${id}:${secret}`)}` };
+  token.set((await json("POST", path`/tokens`, { headers, json: { expires_in: SESSION_SECONDS } })).token);
+};
+
+/** Forgets the token at once, whether or not it can be revoked. */
+export const signOut = () => {
+  const revoked = request("DELETE", path`/tokens/current`);
+  token.forget();
+  return revoked;
+};
+
+/** @type {() => Promise<Session>} */
+export const whoAmI = () => json("GET", path`/tokens/current`);
+
+/** @type {() => Promise<Status>} */
+export const status = () => json("GET", path`/admin/status`);
+
+/** @type {(period: Period) => Promise<Traffic>} */
+export const traffic = (period) => json("GET", path`/admin/traffic`, { query: { period } });
+
+/** @type {(job: Job) => Promise<unknown>} */
+export const startJob = (job) => request("POST", path`/admin/jobs/${job}`);
+
+export const confirmKeyCopy = () => request("PUT", path`/admin/key-copy`);
+
+/** @type {() => Promise<Bucket[]>} */
+export const buckets = async () => (await json("GET", path`/buckets`)).buckets;
+
+/** @type {(name: string) => Promise<Bucket>} */
+export const bucket = (name) => json("GET", path`/buckets/${name}`);
+
+/** @type {(name: string) => Promise<unknown>} */
+export const createBucket = (name) => request("PUT", path`/buckets/${name}`);
+
+/** @type {(name: string, keep: boolean) => Promise<unknown>} */
+export const keepVersions = (name, keep) =>
+  request("PATCH", path`/buckets/${name}`, { json: { versioning: keep ? "enabled" : "suspended" } });
+
+/** @type {(name: string) => Promise<unknown>} */
+export const deleteBucket = (name) => request("DELETE", path`/buckets/${name}`);
+
+/** @type {(bucket: string, query: Record<string, string | null>) => Promise<Listing>} */
+export const list = (bucket, query) => json("GET", path`/buckets/${bucket}/objects`, { query });
+
+/** @type {(bucket: string, key: string) => Promise<boolean>} */
+export const exists = async (bucket, key) => (await list(bucket, { prefix: key, limit: "1" })).objects[0]?.key === key;
+
+/** @type {(bucket: string, key: string) => string} */
+export const objectPath = (bucket, key) => path`/buckets/${bucket}/objects/${key}`;
+
+/** @type {(bucket: string, folder: string) => Promise<unknown>} */
+export const createFolder = (bucket, folder) => request("PUT", objectPath(bucket, folder));
+
+/** @type {(bucket: string, key: string, version?: string) => Promise<unknown>} */
+export const remove = (bucket, key, version) => request("DELETE", objectPath(bucket, key), { query: { version } });
+
+/** @type {(bucket: string, key: string, version: string) => Promise<unknown>} */
+export const restore = (bucket, key, version) =>
+  request("PUT", objectPath(bucket, key), { query: { copy_from: `${bucket}/${key}`, copy_version: version } });
+
+/** @type {(bucket: string, key: string, after?: string) => Promise<{ versions: Version[], next: string | null }>} */
+export const versions = (bucket, key, after) =>
+  json("GET", path`/buckets/${bucket}/versions/${key}`, { query: { after, limit: "50" } });
+
+/** @type {(bucket: string, key: string) => Promise<Placement>} */
+export const placement = (bucket, key) => json("GET", path`/buckets/${bucket}/placement/${key}`);
+
+/** @type {(bucket: string, to: { key: string, version?: string, expires_in: number, download: boolean }) => Promise<Link>} */
+export const link = (bucket, to) => json("POST", path`/buckets/${bucket}/links`, { json: to });
+
+/** @type {(id: string) => Promise<unknown>} */
+export const revokeLink = (id) => request("DELETE", path`/links/${id}`);

@@ -1,0 +1,55 @@
+// The list of buckets.
+
+import * as api from "../api.js";
+import { ask } from "../dialogs.js";
+import { check, field, h, messageOf, name, toolButton } from "../dom.js";
+import { date } from "../format.js";
+import { icon } from "../icons.js";
+import { folderAddress } from "../routes.js";
+import { Table } from "./table.js";
+
+/** @import { Bucket, Session } from "../types.js" */
+
+/** @param {Session} session */
+export function bucketsView(session) {
+  const mayCreate = !session.read_only && session.prefix === "";
+  const table = new Table(["Name", "Versions", "Created"]);
+
+  /** @param {Bucket} bucket */
+  const row = (bucket) => {
+    const remove = async () => {
+      const body = [h("p", name(bucket.name), " can be deleted only if it is empty, older versions included.")];
+      const action = () => api.deleteBucket(bucket.name);
+      if (await ask({ title: "Delete this bucket?", body, verb: "Delete", danger: true, action })) await load();
+    };
+    return Table.row(
+      h("a", { href: folderAddress(bucket.name) }, icon("bucket"), name(bucket.name)),
+      [bucket.versioning === "enabled" ? "Kept" : "", date(bucket.created)],
+      [mayCreate && toolButton("trash", `Delete ${bucket.name}`, remove)],
+    );
+  };
+
+  async function load() {
+    try {
+      const hint = mayCreate ? "Create one to hold your files." : "This key cannot create any.";
+      table.show((await api.buckets()).map(row), ["bucket", "No buckets yet", hint]);
+    } catch (error) {
+      table.fail(messageOf(error), load);
+    }
+  }
+
+  async function create() {
+    const input = h("input", { required: true, autocapitalize: "none", spellcheck: false, maxLength: 63 });
+    const versions = h("input", { type: "checkbox" });
+    const action = async () => {
+      await api.createBucket(input.value);
+      if (versions.checked) await api.keepVersions(input.value, true);
+    };
+    const body = [field("Name", input), check("Keep older versions", versions)];
+    if (await ask({ title: "New bucket", body, verb: "Create", action })) location.hash = folderAddress(input.value);
+  }
+
+  void load();
+  const button = mayCreate && h("button.primary", { onclick: create }, icon("plus"), "New bucket");
+  return h("div.stack", h("header.bar", h("h1", "Buckets"), button), table.element);
+}

@@ -1,0 +1,32 @@
+// The console's addresses. They lie in the fragment, so no name in them reaches a proxy's log.
+
+export const OVERVIEW = "#/";
+export const FILES = "#/files";
+
+/**
+ * @param {string} bucket
+ * @param {string} [folder] Empty, or ending in a slash.
+ */
+export function folderAddress(bucket, folder = "") {
+  return `${FILES}/${[bucket, ...folder.split("/")].map(encodeURIComponent).join("/")}`;
+}
+
+/** @param {string} fragment */
+export function parse(fragment) {
+  const [, view, bucket = "", ...steps] = fragment.split("/").map(decode);
+  return { files: view === "files", bucket, folder: folderOf(steps.join("/")) };
+}
+
+/** @param {string} key */
+export function folderOf(key) {
+  return key.slice(0, key.lastIndexOf("/") + 1);
+}
+
+/** @param {string} text */
+function decode(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}

@@ -1,0 +1,99 @@
+// What the REST API sends, as far as the console reads it. Only the type checker sees this file.
+
+export interface Session {
+  key_id: string;
+  user: string;
+  admin: boolean;
+  read_only: boolean;
+  buckets: string[] | null;
+  prefix: string;
+}
+
+export interface Bucket {
+  name: string;
+  created: string;
+  versioning: "off" | "enabled" | "suspended";
+}
+
+export interface Version {
+  key: string;
+  size: number;
+  modified: string;
+  content_type: string | null;
+  version: string;
+  latest: boolean;
+  delete_marker: boolean;
+}
+
+export interface Listing {
+  objects: Version[];
+  prefixes: string[];
+  next: string | null;
+}
+
+export interface Link {
+  id: string;
+  path: string;
+  expires: string;
+}
+
+export interface Placement {
+  chunks: number;
+  packs: number;
+  survivable_losses: number;
+  backends: { name: string; up: boolean; shares: number; missing: number }[];
+}
+
+export type Job = "quick_scrub" | "scrub" | "repair" | "gc" | "rebalance";
+
+export interface JobStatus {
+  job: Job;
+  running: boolean;
+  done: number;
+  total: number;
+  finished: number | null;
+  clean: boolean;
+  problem: string | null;
+}
+
+export interface Backend {
+  name: string;
+  up: boolean;
+  problem: string | null;
+  retired: boolean;
+  used_bytes: number;
+  free_bytes: number | null;
+  missing_shares: number;
+  latency_ms: number;
+  traffic: { reads: number; writes: number; errors: number };
+}
+
+export interface Status {
+  needed: number;
+  shares: number;
+  write_quorum: number;
+  backends: Backend[];
+  survivable_losses: number;
+  packs_needing_repair: number;
+  packs_lost: number;
+  packs_needing_rebalance: number;
+  objects: number;
+  logical_bytes: number;
+  deduplicated_bytes: number;
+  compressed_bytes: number;
+  stored_bytes: number;
+  free_bytes: number | null;
+  jobs: JobStatus[];
+  now_ms: number;
+  healthy: boolean;
+  key_copy_confirmed: boolean;
+  requested_jobs: Job[];
+  failed_jobs: Partial<Record<Job, string>>;
+}
+
+export type Period = "ten_minutes" | "hour" | "day";
+
+export interface Traffic {
+  interval_ms: number;
+  intervals: { start_ms: number; uploaded_bytes: number; downloaded_bytes: number }[];
+}
