@@ -2,6 +2,7 @@
 
 use std::{
     fs::{self, File},
+    ops::RangeInclusive,
     path::{self, PathBuf},
 };
 
@@ -16,13 +17,14 @@ use crate::{
     strew::{BACKENDS, NEEDED, Settings, Strew},
 };
 
-const RELEASES: [&str; 10] = ["5.2", "5.2.1", "5.2.2", "5.2.3", "5.2.4", "5.2.5", "5.2.6", "5.2.7", "5.2.8", "5.2.9"];
+/// Django 5.2.1 to 5.2.10.
+const RELEASES: RangeInclusive<u32> = 1..=10;
 
 pub fn run(bench: &Bench) -> Result<()> {
     let scratch = bench.scratch(Medium::Tmpfs)?;
     let series = if bench.arguments.tars.is_empty() {
         let (published, repacked) =
-            RELEASES.iter().map(|version| unpack(bench, &scratch, version)).collect::<Result<_>>()?;
+            RELEASES.map(|patch| unpack(bench, &scratch, &format!("5.2.{patch}"))).collect::<Result<_>>()?;
         vec![("As backups of one folder", repacked), ("As published", published)]
     } else {
         vec![("The files given", bench.arguments.tars.iter().map(path::absolute).collect::<Result<Vec<_>, _>>()?)]
