@@ -1,9 +1,11 @@
 use std::sync::Arc;
 
+use strew_schedules::Program;
+
 use crate::decoder::{Cache, Decoder};
 use crate::ppc::{Generator, Ppc};
 use crate::reed_solomon::{self, ReedSolomon};
-use crate::{Error, descriptor};
+use crate::{Error, Plan, descriptor};
 
 /// The most shares of any code. A set of shares fits a `u64`.
 pub(crate) const MAX_SHARES: usize = 64;
@@ -84,8 +86,22 @@ impl Code {
 
     /// The matrix, if this is a PPC.
     pub fn generator(&self) -> Option<&Generator> {
+        self.ppc().map(Ppc::generator)
+    }
+
+    /// The schedules that this code runs, if it is a PPC. Outside the catalogue, that means finding every decoder.
+    pub fn plan(&self) -> Option<Plan> {
+        self.ppc().map(Ppc::plan)
+    }
+
+    /// What [`Code::encode`] runs, if this is a PPC.
+    pub fn program(&self) -> Option<&Program> {
+        self.ppc().map(Ppc::encoder)
+    }
+
+    fn ppc(&self) -> Option<&Ppc> {
         match &self.kind {
-            Kind::Ppc(ppc) => Some(ppc.generator()),
+            Kind::Ppc(ppc) => Some(ppc),
             Kind::ReedSolomon(_) => None,
         }
     }
@@ -102,7 +118,7 @@ impl Code {
 
     /// Codes `stripe`, which is k blocks back to back, into n `shares` of one block's length each.
     ///
-    /// Allocates nothing once a thread has made its first call. Buffers that start at a multiple of 64 are fastest.
+    /// Runs on the calling thread; stripes are independent, so callers spread them. Buffers that start at a multiple of 64 are fastest.
     ///
     /// # Panics
     /// If the lengths do not fit each other or the granule.
@@ -136,7 +152,7 @@ pub(crate) fn check_shape(k: usize, n: usize) -> Result<(), Error> {
     }
 }
 
-pub(crate) fn check_shares(k: usize, n: usize, have: &[usize]) -> Result<(), Error> {
+fn check_shares(k: usize, n: usize, have: &[usize]) -> Result<(), Error> {
     if have.len() == k && have.is_sorted_by(|a, b| a < b) && have[k - 1] < n {
         Ok(())
     } else {

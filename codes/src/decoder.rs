@@ -29,6 +29,14 @@ impl Decoder {
         Self { k: code.k(), granule: code.granule(), method: Method::ReedSolomon(recovery) }
     }
 
+    /// What [`Decoder::decode`] runs, if the code is a PPC.
+    pub fn program(&self) -> Option<&Program> {
+        match &self.method {
+            Method::Xor(program) => Some(program),
+            Method::ReedSolomon(_) => None,
+        }
+    }
+
     /// Overwrites `stripe` with the k blocks that `shares` encode. They come in the order given to [`Code::decoder`].
     ///
     /// # Panics

@@ -25,4 +25,6 @@ pub enum Error {
     Descriptor(&'static str),
     #[error("the search found no code: {0}")]
     NotFound(String),
+    #[error("cannot run the benchmark: {0}")]
+    Bench(String),
 }

@@ -16,14 +16,19 @@
 //! ```
 #![warn(missing_docs, unreachable_pub)]
 
+pub mod bench;
+pub mod catalogue;
 mod code;
 mod decoder;
 mod descriptor;
 mod error;
+mod plan;
 mod ppc;
 mod reed_solomon;
+pub mod search;
 
 pub use code::{Code, Family};
 pub use decoder::Decoder;
 pub use error::Error;
+pub use plan::Plan;
 pub use ppc::Generator;

@@ -85,7 +85,6 @@ pub(crate) fn ones(mut bits: u128) -> impl Iterator<Item = usize> {
 }
 
 /// For each column, the set of rows that name it.
-#[allow(dead_code)]
 pub(crate) fn transpose(columns: usize, rows: &[u128]) -> Vec<u128> {
     let mut transposed = vec![0; columns];
     for (index, &row) in rows.iter().enumerate() {

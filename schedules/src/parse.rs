@@ -8,8 +8,8 @@ impl Matrix {
 
     /// Reads one row of `0`s and `1`s a line.
     ///
-    /// Blank lines and `#` comments are skipped. Digits may be set apart by spaces, commas or semicolons. The text
-    /// is UTF-8, or UTF-16 with a byte-order mark, with any kind of line end.
+    /// Blank lines and `#` comments are skipped. Digits may be set apart by spaces, commas or semicolons, and
+    /// quoted. The text is UTF-8, or UTF-16 with a byte-order mark, with any kind of line end.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
         if bytes.len() > Self::MAX_TEXT {
             return Err(Error::TooLong);
@@ -55,16 +55,20 @@ fn decode(bytes: &[u8]) -> String {
 
 /// The row and its number of digits.
 fn parse_row(line: &str) -> Result<(u128, usize), String> {
+    let line = line.split('#').next().unwrap_or_default();
+    // A spreadsheet may leave zeros blank. Skipping such a cell would move the rest of the row to the left.
+    let cells = line.split([',', ';']).map(|cell| cell.contains(['0', '1']));
+    let gap = cells.skip_while(|&filled| filled).any(|filled| filled);
     let (mut row, mut width) = (0, 0);
-    for character in line.chars().take_while(|&character| character != '#') {
+    for character in line.chars() {
         match character {
             '0' | '1' if width == Matrix::MAX_SIDE => return Err(format!("a row has at most {width} columns")),
             '0' | '1' => {
                 row |= u128::from(character == '1') << width;
                 width += 1;
             }
-            // A byte-order mark also turns up in the middle of files that were joined.
-            ',' | ';' | '\u{feff}' => {}
+            // A byte-order mark also turns up in the middle of files that were joined; DOS ends one with ^Z.
+            ',' | ';' | '"' | '\u{feff}' | '\x1a' => {}
             '\0' | char::REPLACEMENT_CHARACTER => {
                 return Err("this is not UTF-8 text, nor UTF-16 with a byte-order mark; save the file as UTF-8".into());
             }
@@ -72,5 +76,5 @@ fn parse_row(line: &str) -> Result<(u128, usize), String> {
             _ => return Err(format!("found {character:?} where 0 or 1 was expected")),
         }
     }
-    Ok((row, width))
+    if gap { Err("a cell is empty; write 0 there".into()) } else { Ok((row, width)) }
 }

@@ -11,9 +11,13 @@ impl Field {
     /// An irreducible polynomial for each width from 1.
     const MODULI: [u32; 5] = [0b11, 0b111, 0b1011, 0b1_0011, 0b10_0101];
 
-    /// The smallest field with at least `size` elements, which is at most 32.
+    /// The smallest field with at least `size` elements. There is arithmetic for up to 32.
     pub(crate) fn holding(size: usize) -> Self {
         Self { width: size.next_power_of_two().ilog2().max(1) as usize }
+    }
+
+    pub(crate) fn width(self) -> usize {
+        self.width
     }
 
     pub(crate) fn size(self) -> u32 {

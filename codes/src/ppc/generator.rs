@@ -1,7 +1,7 @@
 use strew_schedules::Matrix;
 
 use crate::Error;
-use crate::code::{check_shape, check_shares};
+use crate::code::check_shape;
 
 /// The most shares of a PPC with several rows a share or several spare shares. It bounds the checks below.
 pub(crate) const MAX_WIDE_SHARES: usize = 12;
@@ -23,16 +23,6 @@ pub struct Generator {
 impl Generator {
     /// Checks every set of k shares and works out the privacy degree.
     pub fn new(k: usize, n: usize, matrix: Matrix) -> Result<Self, Error> {
-        Self::with_inverses(k, n, matrix, |_| {})
-    }
-
-    /// Also shows `visit` the inverse of each set of k shares, which the check computes anyway.
-    pub(crate) fn with_inverses(
-        k: usize,
-        n: usize,
-        matrix: Matrix,
-        mut visit: impl FnMut(Matrix),
-    ) -> Result<Self, Error> {
         check_ppc_shape(k, n)?;
         let (rows, columns) = (matrix.rows().len(), matrix.columns());
         let width = columns / k;
@@ -47,7 +37,6 @@ impl Generator {
         for have in share_sets(k, n) {
             let inverse = generator.invert(&have).ok_or(Error::Undecodable(have))?;
             generator.privacy = inverse.rows().iter().map(|row| drawn_on(row) - 1).fold(generator.privacy, usize::min);
-            visit(inverse);
         }
         Ok(generator)
     }
@@ -82,10 +71,20 @@ impl Generator {
         share_sets(self.k, self.n)
     }
 
-    /// The matrix that decodes the shares with these k ascending indices.
-    pub fn inverse(&self, have: &[usize]) -> Result<Matrix, Error> {
-        check_shares(self.k, self.n, have)?;
-        self.invert(have).ok_or_else(|| Error::Undecodable(have.to_vec()))
+    /// The matrix that decodes each of [`Generator::share_sets`].
+    pub fn inverses(&self) -> impl Iterator<Item = Matrix> {
+        self.share_sets().map(|have| self.inverse(&have))
+    }
+
+    /// The rows of each share as `0`s and `1`s, column 0 leftmost.
+    pub fn shares(&self) -> Vec<Vec<String>> {
+        let rows: Vec<_> = self.matrix.to_string().lines().map(str::to_owned).collect();
+        rows.chunks(self.width()).map(<[_]>::to_vec).collect()
+    }
+
+    /// `have` is k ascending shares.
+    pub(crate) fn inverse(&self, have: &[usize]) -> Matrix {
+        self.invert(have).expect("every set of k shares was checked")
     }
 
     fn invert(&self, have: &[usize]) -> Option<Matrix> {

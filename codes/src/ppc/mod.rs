@@ -8,14 +8,18 @@ pub(crate) mod window;
 use std::sync::OnceLock;
 
 pub use generator::Generator;
-pub(crate) use generator::{MAX_WIDE_SHARES, check_ppc_shape};
+pub(crate) use generator::MAX_WIDE_SHARES;
+use generator::check_ppc_shape;
 use strew_schedules::{Program, Schedule};
 
-use crate::Error;
+use crate::catalogue::{self, Entry};
+use crate::{Error, Plan};
 
 #[derive(Debug)]
 pub(crate) struct Ppc {
     generator: Generator,
+    /// The compiled kernels, if the matrix is in the catalogue.
+    entry: Option<&'static Entry>,
     /// Built on first use: a code that was read from an old pack only decodes.
     encoder: OnceLock<Program>,
 }
@@ -23,26 +27,39 @@ pub(crate) struct Ppc {
 impl Ppc {
     pub(crate) fn choose(k: usize, n: usize, privacy: Option<usize>) -> Result<Self, Error> {
         let least = least_privacy(k, n, privacy)?;
-        let matrix = if n == k + 1 && window::privacy(k) >= least { window::matrix(k) } else { cauchy::matrix(k, n) };
-        Generator::new(k, n, matrix).map(Self::new)
+        let generator = match catalogue::find(k, n, least) {
+            Some(generator) => generator,
+            None if n == k + 1 && window::privacy(k) >= least => Generator::new(k, n, window::matrix(k))?,
+            None => Generator::new(k, n, cauchy::matrix(k, n))?,
+        };
+        Ok(Self::new(generator))
     }
 
     pub(crate) fn new(generator: Generator) -> Self {
-        Self { generator, encoder: OnceLock::new() }
+        Self { entry: Entry::of(&generator), generator, encoder: OnceLock::new() }
     }
 
     pub(crate) fn generator(&self) -> &Generator {
         &self.generator
     }
 
+    pub(crate) fn plan(&self) -> Plan {
+        self.entry.map_or_else(|| Plan::build(self.generator.clone(), Schedule::quick), Entry::plan)
+    }
+
     pub(crate) fn encoder(&self) -> &Program {
-        self.encoder.get_or_init(|| Program::new(&Schedule::quick(self.generator.matrix()), self.generator.width()))
+        self.encoder.get_or_init(|| match self.entry {
+            Some(entry) => Program::unrolled(entry.encode.kernel),
+            None => Program::new(&Schedule::quick(self.generator.matrix()), self.generator.width()),
+        })
     }
 
     /// `have` is k ascending shares.
     pub(crate) fn decoder(&self, have: &[usize]) -> Program {
-        let inverse = self.generator.inverse(have).expect("any k shares of a generator decode");
-        Program::new(&Schedule::quick(&inverse), self.generator.width())
+        match self.entry.and_then(|entry| entry.decode.iter().find(|compiled| compiled.have == have)) {
+            Some(compiled) => Program::unrolled(compiled.kernel),
+            None => Program::new(&Schedule::quick(&self.generator.inverse(have)), self.generator.width()),
+        }
     }
 }
 

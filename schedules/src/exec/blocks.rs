@@ -4,6 +4,10 @@ use std::mem::MaybeUninit;
 
 use super::{LINE, MAX_BLOCKS};
 
+/// Outputs of this many bytes together would not stay cached, so they are written around the cache, as `memcpy`
+/// does. That spares reading each line before it is overwritten.
+const BYPASS_FROM: usize = 16 << 20;
+
 /// How many blocks a program reads and writes, and how many values each holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Shape {
@@ -28,12 +32,13 @@ impl Shape {
 }
 
 /// Invariant: `len` is a multiple of `width` lines, each input is readable and each output writable for `len` bytes,
-/// and no output overlaps another block.
+/// and no output overlaps another block. With `bypass`, every output starts on a whole line.
 pub(super) struct Blocks<'a> {
     pub(super) inputs: &'a [*const u8],
     pub(super) outputs: &'a [*mut u8],
     pub(super) width: usize,
     pub(super) len: usize,
+    pub(super) bypass: bool,
 }
 
 impl Blocks<'_> {
@@ -53,7 +58,11 @@ impl Blocks<'_> {
         assert_eq!((inputs.len(), outputs.len()), (shape.inputs, shape.outputs), "wrong number of blocks");
         let len = len.unwrap_or(0);
         assert!(len.is_multiple_of(shape.granule()), "{len} bytes are not a multiple of {}", shape.granule());
-        work(&Blocks { inputs, outputs, width: shape.width, len });
+        let bypass = len * outputs.len() >= BYPASS_FROM && outputs.iter().all(|to| to.addr().is_multiple_of(LINE));
+        work(&Blocks { inputs, outputs, width: shape.width, len, bypass });
+        if bypass {
+            super::vector::fence();
+        }
     }
 }
 

@@ -67,13 +67,9 @@ impl Program {
     /// # Panics
     /// If there are too few or too many blocks, or they are not all the same multiple of `width` lines long.
     pub fn run<'a>(&self, inputs: impl Iterator<Item = &'a [u8]>, outputs: impl Iterator<Item = &'a mut [u8]>) {
-        Blocks::with(self.shape, inputs, outputs, |blocks| self.run_blocks(blocks));
-    }
-
-    fn run_blocks(&self, blocks: &Blocks<'_>) {
-        match &self.body {
+        Blocks::with(self.shape, inputs, outputs, |blocks| match &self.body {
             Body::Tiled(tiled) => tiled.run(self.isa, blocks),
             Body::Unrolled(kernel) => kernel.run(self.isa, blocks),
-        }
+        });
     }
 }

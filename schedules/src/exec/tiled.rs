@@ -170,7 +170,7 @@ impl Tiled {
                     assert!(part < width);
                     let output = blocks.outputs[block];
                     for (line, value) in lines.iter().enumerate() {
-                        value.store(output.wrapping_add(in_block(part, line)));
+                        value.emit(output.wrapping_add(in_block(part, line)), N * width * LINE, blocks.bypass);
                     }
                 }
             }

@@ -46,9 +46,9 @@ pub struct Kernel {
     avx512: Entry,
 }
 
-/// The inputs, outputs and length of [`Blocks`]. As separate arguments, the compiler knows that no store changes the
+/// The inputs, outputs, length and bypass of [`Blocks`]. As separate arguments, the compiler knows that no store changes the
 /// tables of pointers, and keeps those in registers too.
-type Entry = unsafe fn(&[*const u8], &[*mut u8], usize);
+type Entry = unsafe fn(&[*const u8], &[*mut u8], usize, bool);
 
 impl Kernel {
     /// Compiles `U`.
@@ -73,46 +73,46 @@ impl Kernel {
             Level::Avx512 => self.avx512,
         };
         // SAFETY: `isa` proves the instructions, and `blocks` are of this kernel's width.
-        unsafe { entry(blocks.inputs, blocks.outputs, blocks.len) }
+        unsafe { entry(blocks.inputs, blocks.outputs, blocks.len, blocks.bypass) }
     }
 }
 
-unsafe fn portable<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize) {
+unsafe fn portable<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
     // SAFETY: the contract of `sweep` is passed on.
-    unsafe { sweep::<U, Portable>(inputs, outputs, len) }
+    unsafe { sweep::<U, Portable>(inputs, outputs, len, bypass) }
 }
 
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2")]
-unsafe fn avx2<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize) {
+unsafe fn avx2<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
     // Blocks often lie a power of two apart and so in one cache set, where a line may be evicted between its halves.
     // Whole lines avoid that, as long as the values fit the 16 registers in pairs.
     // SAFETY: the contract of `sweep` is passed on.
     unsafe {
         if const { U::INPUTS <= 8 } {
-            sweep::<U, Pair<Avx2>>(inputs, outputs, len)
+            sweep::<U, Pair<Avx2>>(inputs, outputs, len, bypass)
         } else {
-            sweep::<U, Avx2>(inputs, outputs, len)
+            sweep::<U, Avx2>(inputs, outputs, len, bypass)
         }
     }
 }
 
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx512f")]
-unsafe fn avx512<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize) {
+unsafe fn avx512<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
     // SAFETY: the contract of `sweep` is passed on.
-    unsafe { sweep::<U, Avx512>(inputs, outputs, len) }
+    unsafe { sweep::<U, Avx512>(inputs, outputs, len, bypass) }
 }
 
 /// # Safety
 /// The CPU has `V`, and the arguments are those of a [`Blocks`] of width `U::WIDTH`.
 #[inline(always)]
-unsafe fn sweep<U: Unrolled, V: Vector>(inputs: &[*const u8], outputs: &[*mut u8], len: usize) {
+unsafe fn sweep<U: Unrolled, V: Vector>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
     // With the lengths known, the bounds checks of `At` fold away.
     let (inputs, outputs) = (&inputs[..U::INPUTS / U::WIDTH], &outputs[..U::OUTPUTS / U::WIDTH]);
     let mut offset = 0;
     while offset < len {
-        U::step(&At::<V> { inputs, outputs, width: U::WIDTH, offset, vector: PhantomData });
+        U::step(&At::<V> { inputs, outputs, width: U::WIDTH, offset, bypass, vector: PhantomData });
         // One flat loop: an inner one over the line would be unrolled, for several times the code and no gain.
         offset += size_of::<V>();
         if offset.is_multiple_of(LINE) {
@@ -127,6 +127,7 @@ struct At<'a, V> {
     outputs: &'a [*mut u8],
     width: usize,
     offset: usize,
+    bypass: bool,
     vector: PhantomData<V>,
 }
 
@@ -143,7 +144,8 @@ impl<V: Vector> Cursor for At<'_, V> {
     #[inline(always)]
     fn store(&self, block: usize, part: usize, value: V) {
         assert!(part < self.width);
-        // SAFETY: by the invariant, line `part` of this granule is inside the block.
-        unsafe { value.store(self.outputs[block].wrapping_add(self.offset).wrapping_add(part.wrapping_mul(LINE))) }
+        let to = self.outputs[block].wrapping_add(self.offset).wrapping_add(part.wrapping_mul(LINE));
+        // SAFETY: by the invariant, line `part` of this granule is inside the block; `bypass` is that of the blocks.
+        unsafe { value.emit(to, 4 * LINE, self.bypass) }
     }
 }

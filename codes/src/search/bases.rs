@@ -1,0 +1,90 @@
+//! The space that the search walks: one erasure code, seen through every basis of its data and of each share.
+//!
+//! A change of basis never harms decodability, but it changes the privacy degree and the cost.
+
+use fastrand::Rng;
+use strew_schedules::Matrix;
+
+use crate::Generator;
+
+/// A matrix, with its inverses kept in step so that no move has to invert anything.
+#[derive(Clone)]
+pub(super) struct Bases {
+    pub(super) width: usize,
+    pub(super) columns: usize,
+    pub(super) rows: Vec<u128>,
+    /// Each set of k shares, as bits, and its inverse.
+    pub(super) inverses: Vec<(u64, Vec<u128>)>,
+}
+
+/// An elementary change of basis. Made twice, it is undone.
+#[derive(Clone, Copy)]
+pub(super) enum Move {
+    /// Part `to` of the data now stands for its XOR with part `from`.
+    Data { to: usize, from: usize },
+    /// Row `from` is added to row `to` of the same share.
+    Share { to: usize, from: usize },
+}
+
+impl Bases {
+    pub(super) fn of(generator: &Generator) -> Self {
+        let sets = generator.share_sets().map(|have| have.iter().map(|share| 1 << share).sum());
+        Self {
+            width: generator.width(),
+            columns: generator.matrix().columns(),
+            rows: generator.matrix().rows().to_vec(),
+            inverses: sets.zip(generator.inverses().map(|inverse| inverse.rows().to_vec())).collect(),
+        }
+    }
+
+    pub(super) fn matrix(&self) -> Matrix {
+        self.to_matrix(&self.rows)
+    }
+
+    pub(super) fn to_matrix(&self, rows: &[u128]) -> Matrix {
+        Matrix::new(self.columns, rows.to_vec()).expect("a change of basis makes no row zero")
+    }
+
+    /// One move, or a few on the same part: where few vectors are private, single moves do not connect them.
+    pub(super) fn random_moves(&self, mix_blocks: bool, rng: &mut Rng) -> Vec<Move> {
+        // Drawn as u32, which gives the same numbers on every platform.
+        let mut below = |bound: usize| rng.u32(..bound as u32) as usize;
+        let in_share = self.width > 1 && below(3) == 0;
+        let to = below(if in_share { self.rows.len() } else { self.columns });
+        let group = if in_share || !mix_blocks { self.width } else { self.columns };
+        let count = [1, 1, 2, 3][below(4)].min(group - 1);
+        let sources = (0..count).map(|_| to - to % group + (to + 1 + below(group - 1)) % group);
+        sources.map(|from| if in_share { Move::Share { to, from } } else { Move::Data { to, from } }).collect()
+    }
+
+    pub(super) fn make(&mut self, moves: &[Move]) {
+        let add_column = |rows: &mut [u128], to: usize, from: usize| {
+            rows.iter_mut().for_each(|row| *row ^= (*row >> from & 1) << to);
+        };
+        for &change in moves {
+            match change {
+                Move::Data { to, from } => {
+                    add_column(&mut self.rows, from, to);
+                    self.inverses.iter_mut().for_each(|(_, inverse)| inverse[to] ^= inverse[from]);
+                }
+                Move::Share { to, from } => {
+                    self.rows[to] ^= self.rows[from];
+                    let share = 1 << (to / self.width);
+                    for (set, inverse) in self.inverses.iter_mut().filter(|(set, _)| set & share != 0) {
+                        let first = (*set & (share - 1)).count_ones() as usize * self.width;
+                        add_column(inverse, first + from % self.width, first + to % self.width);
+                    }
+                }
+            }
+        }
+    }
+
+    /// For each part of the data, the fewest shares that compute it.
+    pub(super) fn shares_needed(&self) -> impl Iterator<Item = usize> {
+        let first_rows: u128 = (0..self.columns).step_by(self.width).map(|column| 1 << column).sum();
+        let drawn_on = move |row: u128| ((0..self.width).fold(0, |any, i| any | row >> i) & first_rows).count_ones();
+        (0..self.columns).map(move |part| {
+            self.inverses.iter().map(|(_, inverse)| drawn_on(inverse[part])).min().unwrap_or(0) as usize
+        })
+    }
+}
