@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::Fingerprinter;
+use crate::kernels::prefetch;
 
 /// The bytes that a hash depends on: each step shifts the older ones up by a bit.
 const WINDOW: usize = 64;
@@ -73,7 +74,7 @@ impl Chunker {
 
     /// The first of the `LANES * STRETCH` windows at the start of `data` whose hash is below `threshold`.
     fn scan_lanes(&self, data: &[u8], threshold: u64) -> Option<usize> {
-        const UNROLL: usize = 4;
+        const UNROLL: usize = 16;
         let data = &data[..LANES * STRETCH + WINDOW - 1];
         let gear = &*self.gear;
         let mut hashes = [0; LANES];
@@ -83,6 +84,8 @@ impl Chunker {
             }
         }
         let stopped = (0..STRETCH / UNROLL).map(|step| step * UNROLL).find(|start| {
+            // A step scans as much as one cache line of the next round.
+            prefetch(data.as_ptr().wrapping_add(LANES * (STRETCH + start)));
             (0..UNROLL).any(|at| {
                 hashes.iter_mut().enumerate().any(|(lane, hash)| {
                     *hash = roll(gear, *hash, data[lane * STRETCH + WINDOW - 1 + start + at]);

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::kernels::{self, Job};
+use crate::kernels::{self, Job, Kernel};
 use crate::padding::{Block, Padded};
 
 type State = [u32; 5];
@@ -15,17 +15,23 @@ pub struct Fingerprinter {
     /// SHA-1 after the key's inner and outer block.
     inner: State,
     outer: State,
+    kernels: &'static [Kernel<5>],
 }
 
 impl Fingerprinter {
-    /// Costs two blocks of SHA-1.
+    /// Costs two blocks of SHA-1, and once in a process about a millisecond to time the kernels.
     pub fn new(key: &[u8; 32]) -> Self {
         let [inner, outer] = [0x36, 0x5c].map(|pad| {
             let mut state = INITIAL;
             sha1::block_api::compress(&mut state, &[std::array::from_fn(|i| key.get(i).unwrap_or(&0) ^ pad)]);
             state
         });
-        Self { inner, outer }
+        Self { inner, outer, kernels: &kernels::SHA1 }
+    }
+
+    /// For benchmarks: each of this CPU's kernels by name, with a fingerprinter that uses no other.
+    pub fn by_kernel(&self) -> impl Iterator<Item = (&'static str, Self)> {
+        self.kernels.chunks(1).map(|kernels| (kernels[0].name, Self { kernels, ..*self }))
     }
 
     /// The HMAC-SHA-1 of each chunk. The more chunks in a call, the more SIMD lanes are busy; 16 fill the widest.
@@ -48,7 +54,10 @@ impl Fingerprinter {
     }
 
     fn compress<'a>(&self, states: &'a mut [State], blocks: impl Iterator<Item = &'a [Block]>) {
-        kernels::sha1(states.iter_mut().zip(blocks).map(|(state, blocks)| Job { state, blocks }).collect());
+        kernels::run(
+            self.kernels,
+            states.iter_mut().zip(blocks).map(|(state, blocks)| Job { state, blocks }).collect(),
+        );
     }
 }
 

@@ -25,13 +25,12 @@ impl Default for Md5 {
 impl Md5 {
     /// Hashes `data`.
     pub fn update(&mut self, data: &[u8]) {
-        let job = self.absorb(data);
-        kernels::md5_one(job.state, job.blocks);
+        Self::update_many(&mut [(self, data)]);
     }
 
     /// Hashes each stream's data, of any lengths. One MD5 leaves most of a core idle, so several cost little more.
     pub fn update_many(jobs: &mut [(&mut Md5, &[u8])]) {
-        kernels::md5(jobs.iter_mut().map(|(md5, data)| md5.absorb(data)).collect());
+        kernels::run(&kernels::MD5, jobs.iter_mut().map(|(md5, data)| md5.absorb(data)).collect());
     }
 
     /// The digest of everything so far. The stream may go on.

@@ -1,0 +1,59 @@
+//! MD5 (RFC 1321) in SIMD lanes.
+//!
+//! Its speed is the latency of one step. AVX-512 brings that down to four instructions, fewer than scalar code needs,
+//! so on most CPUs that have it even a single stream is fastest here.
+
+use super::Kernel;
+use super::lanes::{Hash, Lanes, X4, X8, X16, kernel};
+
+pub(super) fn kernels() -> impl Iterator<Item = Kernel<4>> {
+    let kernels = [
+        kernel!("AVX2, 8 lanes", Md5, 4, X8, "avx2"),
+        kernel!("AVX-512, 4 lanes", Md5, 4, X4, "avx512vl"),
+        kernel!("AVX-512, 8 lanes", Md5, 4, X8, "avx512vl"),
+        kernel!("AVX-512, 16 lanes", Md5, 4, X16, "avx512bw"),
+    ];
+    kernels.into_iter().flatten()
+}
+
+/// The fraction of |sin(i + 1)|.
+#[rustfmt::skip]
+const SINES: [u32; 64] = [
+    0xd76aa478, 0xe8c7b756, 0x242070db, 0xc1bdceee, 0xf57c0faf, 0x4787c62a, 0xa8304613, 0xfd469501,
+    0x698098d8, 0x8b44f7af, 0xffff5bb1, 0x895cd7be, 0x6b901122, 0xfd987193, 0xa679438e, 0x49b40821,
+    0xf61e2562, 0xc040b340, 0x265e5a51, 0xe9b6c7aa, 0xd62f105d, 0x02441453, 0xd8a1e681, 0xe7d3fbc8,
+    0x21e1cde6, 0xc33707d6, 0xf4d50d87, 0x455a14ed, 0xa9e3e905, 0xfcefa3f8, 0x676f02d9, 0x8d2a4c8a,
+    0xfffa3942, 0x8771f681, 0x6d9d6122, 0xfde5380c, 0xa4beea44, 0x4bdecfa9, 0xf6bb4b60, 0xbebfbc70,
+    0x289b7ec6, 0xeaa127fa, 0xd4ef3085, 0x04881d05, 0xd9d4d039, 0xe6db99e5, 0x1fa27cf8, 0xc4ac5665,
+    0xf4292244, 0x432aff97, 0xab9423a7, 0xfc93a039, 0x655b59c3, 0x8f0ccc92, 0xffeff47d, 0x85845dd1,
+    0x6fa87e4f, 0xfe2ce6e0, 0xa3014314, 0x4e0811a1, 0xf7537e82, 0xbd3af235, 0x2ad7d2bb, 0xeb86d391,
+];
+
+const SHIFTS: [[u32; 4]; 4] = [[7, 12, 17, 22], [5, 9, 14, 20], [4, 11, 16, 23], [6, 10, 15, 21]];
+
+struct Md5;
+
+impl Hash<4> for Md5 {
+    #[inline(always)]
+    fn rounds<V: Lanes>(mut state: [V; 4], words: [V; 16]) -> [V; 4] {
+        unrolled!(round in [0 1 2 3] {
+            unrolled!(index in [0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15] {
+                state = step(state, &words, round, index);
+            });
+        });
+        state
+    }
+}
+
+#[inline(always)]
+fn step<V: Lanes>([a, b, c, d]: [V; 4], words: &[V; 16], round: usize, index: usize) -> [V; 4] {
+    let (mixed, word) = match round {
+        0 => (b.choose(c, d), index),
+        1 => (d.choose(b, c), 5 * index + 1),
+        2 => (b ^ (c ^ d).pinned(), 3 * index + 5),
+        _ => (c ^ (b | (d ^ d.splat(!0))), 7 * index),
+    };
+    // Only `b` is fresh from the step before, so all that does without it is summed first.
+    let ready = (a + words[word % 16] + a.splat(SINES[16 * round + index])).pinned();
+    [d, b + (ready + mixed).rotate_left(SHIFTS[round][index % 4]), b, c]
+}
