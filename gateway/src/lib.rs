@@ -9,6 +9,7 @@ mod cli;
 mod config;
 mod console;
 mod observe;
+mod s3;
 mod server;
 mod stall;
 

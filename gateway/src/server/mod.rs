@@ -55,5 +55,5 @@ pub async fn run(listener: Listener, store: Store, config: &Config, path: &Path,
 }
 
 fn routes(app: &App) -> Router {
-    observe::router(app.clone()).merge(console::router())
+    observe::router(app.clone()).merge(console::router()).fallback_service(crate::s3::service(app.clone()))
 }

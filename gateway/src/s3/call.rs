@@ -1,0 +1,151 @@
+//! What an operation is given besides its input.
+
+use http::{HeaderMap, StatusCode};
+use s3s::{S3Request, S3Response};
+use strew_store::{Bucket, BucketConfig, Metadata, Object, ObjectInfo, VersionId, Versioning};
+
+use super::{
+    authorize::Caller,
+    error::{Error, Result, refusal},
+    guards::{Hosts, Inbound},
+    lifecycle, wire,
+};
+use crate::app::App;
+
+/// An authorized request. Only the two calls that address no existing bucket have `B = ()`.
+#[derive(Clone)]
+pub struct Call<B = Bucket> {
+    pub app: App,
+    pub caller: Caller,
+    pub bucket: B,
+    /// The request's headers, with those that a presigned URL carries in its query.
+    pub headers: HeaderMap,
+    pub body: Inbound,
+    /// Headers for the response, beside those of the operation's output.
+    pub reply: HeaderMap,
+    /// In place of the operation's usual status.
+    pub status: Option<StatusCode>,
+}
+
+impl<B: Send + Sync + 'static> Call<B> {
+    pub fn new(app: App, caller: Caller, bucket: B, headers: HeaderMap, body: Inbound) -> Self {
+        Self { app, caller, bucket, headers, body, reply: HeaderMap::new(), status: None }
+    }
+
+    /// Takes the call that authorization left in the request.
+    pub fn of<Input>(mut request: S3Request<Input>) -> Result<(Self, Input)> {
+        let mut call: Self = request.extensions.remove().ok_or_else(Caller::denied)?;
+        request.headers.extend(call.headers);
+        call.headers = request.headers;
+        Ok((call, request.input))
+    }
+
+    pub fn respond<Output>(self, output: Output) -> S3Response<Output> {
+        let mut response = S3Response::with_headers(output, self.reply);
+        if let Some(status) = self.status {
+            response.extensions.insert(status);
+        }
+        response
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        wire::header(&self.headers, name)
+    }
+}
+
+impl Call {
+    /// A version in the call's bucket that the caller may read.
+    pub async fn object(&self, key: &str, version: Option<&str>) -> Result<Object> {
+        self.object_in(&self.bucket, key, version).await
+    }
+
+    pub async fn object_in(&self, bucket: &Bucket, key: &str, version: Option<&str>) -> Result<Object> {
+        let version = wire::version(version)?;
+        let found = self.app.store.version(bucket, key, version).await;
+        if !self.caller.may_learn(bucket, key, found.as_deref().ok().filter(|object| !object.delete_marker)) {
+            return Err(Caller::denied());
+        }
+        let object = found?;
+        if !object.delete_marker {
+            return Ok(object);
+        }
+        let mut headers = HeaderMap::new();
+        wire::set(&mut headers, "x-amz-delete-marker", "true");
+        wire::set(&mut headers, "x-amz-version-id", object.version.to_string());
+        let error = if version.is_some() { strew_store::Error::DeleteMarker } else { strew_store::Error::NoSuchKey };
+        Err(Error::from(error).with_headers(headers))
+    }
+
+    /// Changes a version's metadata, and names the version in the reply.
+    pub async fn amend(
+        &mut self,
+        key: &str,
+        version: Option<&str>,
+        change: impl FnOnce(&mut Metadata) + Send + 'static,
+    ) -> Result {
+        let (version, bypass) = (wire::version(version)?, self.bypasses_governance());
+        let object = self.app.store.update_object(&self.bucket, key, version, bypass, change).await?;
+        self.name_version(&object);
+        Ok(())
+    }
+
+    pub fn bypasses_governance(&self) -> bool {
+        self.header("x-amz-bypass-governance-retention").is_some_and(|value| value.eq_ignore_ascii_case("true"))
+    }
+
+    pub async fn configure(&self, change: impl FnOnce(&mut BucketConfig) + Send + 'static) -> Result {
+        let change = |config: &mut BucketConfig| {
+            change(config);
+            Ok(())
+        };
+        self.app.store.update_bucket(&self.bucket, change).await?;
+        Ok(())
+    }
+
+    /// Sets or removes one of the bucket's attributes.
+    pub async fn set_attribute(&self, name: &'static str, value: Option<String>) -> Result {
+        self.configure(move |config| set_attribute(&mut config.attributes, name, value)).await
+    }
+
+    /// A bucket attribute that holds an XML document, if it is set.
+    pub fn document<T: for<'a> s3s::xml::Deserialize<'a>>(&self, name: &str) -> Result<Option<T>> {
+        let document = self.bucket.config.attributes.get(name).map(|text| wire::from_xml(text)).transpose();
+        document.map_err(|_| refusal!(InternalError, "the bucket's {name} setting cannot be read"))
+    }
+
+    /// The URL of a key, at the host that the client addressed.
+    pub fn url(&self, key: &str) -> String {
+        let (settings, host) = (&self.app.settings, self.header("host").unwrap_or_default());
+        let in_host = Hosts::new(settings.domain.clone()).bucket(host).is_some();
+        let bucket = if in_host { String::new() } else { format!("/{}", self.bucket.name) };
+        format!("{}://{host}{bucket}/{}", if settings.tls { "https" } else { "http" }, wire::encode_path(key))
+    }
+
+    pub fn name_version(&mut self, object: &ObjectInfo) {
+        if self.bucket.config.versioning != Versioning::Off || object.version != VersionId::Null {
+            wire::set(&mut self.reply, "x-amz-version-id", object.version.to_string());
+        }
+    }
+
+    /// Adds the headers that tell a writer what became of its object.
+    pub fn announce(&mut self, object: &ObjectInfo) {
+        if object.version != VersionId::Null {
+            self.name_version(object);
+        }
+        self.mention_encryption();
+        lifecycle::mention_expiry(&self.bucket, object, &mut self.reply);
+    }
+
+    /// Everything is encrypted with AES-256, whether or not the client asked.
+    pub fn mention_encryption(&mut self) {
+        self.reply
+            .insert(s3s::header::X_AMZ_SERVER_SIDE_ENCRYPTION, const { http::HeaderValue::from_static("AES256") });
+    }
+}
+
+pub fn set_attribute(attributes: &mut strew_store::Attributes, name: &str, value: Option<String>) {
+    match value {
+        Some(value) => attributes.insert(name.into(), value),
+        None => attributes.remove(name),
+    };
+}

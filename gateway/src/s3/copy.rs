@@ -1,0 +1,153 @@
+//! CopyObject and UploadPartCopy. Within one user they write no data.
+
+use std::ops::Range;
+
+use futures::TryStreamExt;
+use s3s::dto::{
+    CopyObjectInput, CopyObjectOutput, CopyObjectResult, CopyPartResult, CopySource, UploadPartCopyInput,
+    UploadPartCopyOutput,
+};
+use strew_store::{Object, Versioning};
+
+use super::{
+    authorize::Need,
+    call::Call,
+    checksum::{Algorithm, Checksum, with_checksum},
+    conditions,
+    error::{Error, Result, refusal, require},
+    metadata,
+    multipart::{self, Scheme},
+    payload::{Payload, UPLOAD_BYTES},
+    wire,
+};
+
+pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<CopyObjectOutput> {
+    let Source { object: source, same_owner, inspectable } = Source::find(call, &input.copy_source).await?;
+    let mut metadata = metadata::from_request(call, &input.key)?;
+    let replaces = replaces(call, "x-amz-metadata-directive")?;
+    if !replaces {
+        metadata.headers.clone_from(&source.metadata.headers);
+        metadata.user.clone_from(&source.metadata.user);
+    }
+    if !self::replaces(call, "x-amz-tagging-directive")? {
+        metadata.tags = if inspectable { source.metadata.tags.clone() } else { Default::default() };
+    }
+    let onto_itself = matches!(&input.copy_source,
+        CopySource::Bucket { bucket, key, version_id: None } if **bucket == input.bucket && **key == input.key);
+    let changes = replaces
+        || input.storage_class.is_some()
+        || input.server_side_encryption.is_some()
+        || input.checksum_algorithm.is_some();
+    require!(
+        changes || !onto_itself,
+        InvalidRequest,
+        "an object can be copied onto itself only to change its metadata"
+    );
+
+    // A composite checksum means nothing without the parts, which stay with their owner.
+    let kept = Checksum::stored(&source.metadata.attributes).filter(|checksum| same_owner || !checksum.is_composite());
+    let checksum = match call.header("x-amz-checksum-algorithm").map(Algorithm::parse).transpose()? {
+        Some(wanted) if kept.as_ref().is_none_or(|kept| kept.algorithm != wanted) => {
+            digest(call, &source, 0..source.size, wanted).await?
+        }
+        _ => kept,
+    };
+    metadata.attributes.append(&mut Checksum::attributes(checksum.as_ref()));
+
+    let conditions = conditions::of_write(&call.headers)?;
+    let copy = call.app.store.copy_object(&source, &call.bucket, &input.key, metadata, conditions).await?;
+    call.announce(&copy);
+    let checksum_type = checksum.as_ref().map(Checksum::kind);
+    let result = with_checksum!(
+        checksum,
+        CopyObjectResult {
+            checksum_type: checksum_type,
+            last_modified: Some(wire::timestamp(copy.modified)),
+            e_tag: wire::etag(copy.etag),
+        }
+    );
+    Ok(CopyObjectOutput { copy_object_result: Some(result), ..Default::default() })
+}
+
+pub async fn upload_part_copy(call: &mut Call, input: UploadPartCopyInput) -> Result<UploadPartCopyOutput> {
+    let number = multipart::part_number(input.part_number)?;
+    let source = Source::find(call, &input.copy_source).await?.object;
+    let upload = multipart::find(call, &input.key, &input.upload_id).await?;
+    let range = input.copy_source_range.map_or(Ok(0..source.size), |range| parse_range(&range, source.size))?;
+    require!(range.end - range.start <= UPLOAD_BYTES, EntityTooLarge, "a part is at most 5 GiB");
+    let checksum = match Scheme::of(&upload) {
+        Some(scheme) => digest(call, &source, range.clone(), scheme.algorithm).await?,
+        None => None,
+    };
+
+    let store = &call.app.store;
+    let mut content = store.upload(&call.bucket.owner, None).await?;
+    content.append_from(&source, range).await?;
+    let attributes = Checksum::attributes(checksum.as_ref());
+    let part = store.put_part(&call.bucket, &upload, number, content.finish().await?, attributes).await?;
+    call.mention_encryption();
+    let result = with_checksum!(
+        checksum,
+        CopyPartResult { last_modified: Some(wire::timestamp(part.modified)), e_tag: wire::etag(part.etag) }
+    );
+    Ok(UploadPartCopyOutput { copy_part_result: Some(result), ..Default::default() })
+}
+
+struct Source {
+    object: Object,
+    same_owner: bool,
+    /// Whether the caller may read its tags, which a public ACL does not allow.
+    inspectable: bool,
+}
+
+impl Source {
+    /// The source, if the caller may read it and the request's conditions on it hold.
+    async fn find(call: &mut Call, source: &CopySource) -> Result<Self> {
+        let CopySource::Bucket { bucket, key, version_id } = source else {
+            return Err(refusal!(NotImplemented, "a copy's source must be a bucket and a key"));
+        };
+        let bucket = call.app.store.bucket(bucket).await?;
+        let expected = call.header("x-amz-source-expected-bucket-owner");
+        require!(expected.is_none_or(|user| user == bucket.owner), AccessDenied, "the source has another owner");
+        let object =
+            call.object_in(&bucket, key, version_id.as_deref()).await.map_err(|error| match error.0.code() {
+                s3s::S3ErrorCode::MethodNotAllowed => refusal!(InvalidRequest, "a delete marker cannot be copied"),
+                _ => error,
+            })?;
+        if !conditions::is_news(&call.headers, &conditions::OF_COPY_SOURCE, &object)? {
+            return Err(strew_store::Error::PreconditionFailed.into());
+        }
+        if bucket.config.versioning != Versioning::Off {
+            wire::set(&mut call.reply, "x-amz-copy-source-version-id", object.version.to_string());
+        }
+        let inspectable = call.caller.may(Need::Inspect, &bucket, key);
+        Ok(Self { object, same_owner: bucket.owner == call.bucket.owner, inspectable })
+    }
+}
+
+fn replaces(call: &Call, directive: &str) -> Result<bool> {
+    match call.header(directive) {
+        None | Some("COPY") => Ok(false),
+        Some("REPLACE") => Ok(true),
+        Some(_) => Err(refusal!(InvalidArgument, "{directive} is COPY or REPLACE")),
+    }
+}
+
+fn parse_range(text: &str, size: u64) -> Result<Range<u64>> {
+    let Ok(s3s::dto::Range::Int { first, last: Some(last) }) = s3s::dto::Range::parse(text) else {
+        return Err(refusal!(InvalidArgument, "x-amz-copy-source-range has the form bytes=first-last"));
+    };
+    require!(last < size, InvalidRange, "the range lies outside the source's {size} bytes");
+    Ok(first..last + 1)
+}
+
+/// Reads the source for a checksum that it does not have.
+async fn digest(call: &Call, source: &Object, range: Range<u64>, algorithm: Algorithm) -> Result<Option<Checksum>> {
+    require!(
+        range.end - range.start <= UPLOAD_BYTES,
+        InvalidRequest,
+        "a copy that needs a new checksum is at most 5 GiB"
+    );
+    let data = call.app.store.read(source, range)?.map_err(Error::from);
+    Payload::new(&call.app, &Default::default(), Some(algorithm), data)?.digest().await
+}

@@ -1,0 +1,71 @@
+//! DeleteObject and DeleteObjects.
+
+use s3s::dto::{
+    self, DeleteObjectInput, DeleteObjectOutput, DeleteObjectsInput, DeleteObjectsOutput, ObjectIdentifier,
+};
+use strew_store::{Conditions, Deleted, Deletion, limits};
+
+use super::{
+    authorize::Need,
+    call::Call,
+    conditions,
+    error::{Result, require},
+    wire,
+};
+
+pub async fn delete_object(call: &mut Call, input: DeleteObjectInput) -> Result<DeleteObjectOutput> {
+    let target = ObjectIdentifier {
+        key: input.key,
+        version_id: input.version_id,
+        e_tag: conditions::of_write(&call.headers)?.if_match.and_then(wire::etag),
+        last_modified_time: input.if_match_last_modified_time,
+        size: input.if_match_size,
+    };
+    let deleted = delete(call, &target).await?;
+    Ok(DeleteObjectOutput {
+        delete_marker: deleted.delete_marker.then_some(true),
+        version_id: deleted.version.map(|version| version.to_string()),
+        ..Default::default()
+    })
+}
+
+pub async fn delete_objects(call: &mut Call, input: DeleteObjectsInput) -> Result<DeleteObjectsOutput> {
+    let dto::Delete { objects, quiet } = input.delete;
+    require!((1..=limits::PAGE).contains(&objects.len()), MalformedXML, "name from 1 to {} objects", limits::PAGE);
+    // Awaited together, they share a commit.
+    let results = futures::future::join_all(objects.iter().map(|target| delete(call, target))).await;
+
+    let (mut deleted, mut errors) = (Vec::new(), Vec::new());
+    for (ObjectIdentifier { key, version_id, .. }, result) in objects.into_iter().zip(results) {
+        match result {
+            Ok(_) if quiet == Some(true) => {}
+            Ok(Deleted { version, delete_marker }) => deleted.push(dto::DeletedObject {
+                key: Some(key),
+                version_id,
+                delete_marker: delete_marker.then_some(true),
+                delete_marker_version_id: version.filter(|_| delete_marker).map(|version| version.to_string()),
+            }),
+            Err(error) => errors.push(dto::Error {
+                key: Some(key),
+                version_id,
+                code: Some(error.0.code().as_str().into()),
+                message: error.0.message().map(Into::into),
+            }),
+        }
+    }
+    Ok(DeleteObjectsOutput { deleted: Some(deleted), errors: Some(errors), ..Default::default() })
+}
+
+async fn delete(call: &Call, target: &ObjectIdentifier) -> Result<Deleted> {
+    let version = wire::version(target.version_id.as_deref().filter(|id| !id.is_empty()))?;
+    call.caller.require(if version.is_some() { Need::Amend } else { Need::Write }, &call.bucket, &target.key)?;
+    let conditions = Conditions {
+        if_match: target.e_tag.as_ref().map(|etag| etag.value().to_owned()),
+        if_none_match: None,
+        if_size: target.size.map(i64::cast_unsigned),
+        if_modified: target.last_modified_time.clone().map(wire::millis),
+    };
+    let deletion =
+        Deletion { key: target.key.clone(), version, conditions, bypass_governance: call.bypasses_governance() };
+    Ok(call.app.store.delete_object(&call.bucket, deletion).await?)
+}

@@ -1,0 +1,100 @@
+//! S3's errors, and the one place where the engine's become them.
+
+use http::{HeaderMap, StatusCode};
+use s3s::{HttpResponse, S3Error, S3ErrorCode};
+use strew_store::Error as Engine;
+
+pub type Result<T = (), E = Error> = std::result::Result<T, E>;
+
+/// Wraps `s3s`'s error so that `?` can translate the engine's.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {}", .0.code().as_str(), .0.message().unwrap_or_default())]
+pub struct Error(pub S3Error);
+
+/// An [`Error`] of one of the codes that `s3s` knows, with a formatted message.
+macro_rules! refusal {
+    ($code:ident, $($message:tt)+) => {
+        $crate::s3::error::Error(s3s::S3Error::with_message(s3s::S3ErrorCode::$code, format!($($message)+)))
+    };
+}
+
+/// Returns a [`refusal`] unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $($refusal:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::s3::error::refusal!($($refusal)+));
+        }
+    };
+}
+
+pub(super) use {refusal, require};
+
+impl Error {
+    /// For codes that `s3s` does not know.
+    pub fn custom(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
+        let mut error = S3Error::with_message(S3ErrorCode::Custom(code.into()), message.into());
+        error.set_status_code(status);
+        Self(error)
+    }
+
+    pub fn with_headers(mut self, headers: HeaderMap) -> Self {
+        self.0.set_headers(headers);
+        self
+    }
+
+    pub fn into_response(self) -> HttpResponse {
+        self.0.to_http_response().expect("XML can be written to memory")
+    }
+}
+
+impl From<Error> for S3Error {
+    fn from(error: Error) -> Self {
+        error.0
+    }
+}
+
+impl From<Engine> for Error {
+    fn from(error: Engine) -> Self {
+        use S3ErrorCode as Code;
+        let code = match error {
+            Engine::NoSuchBucket => Code::NoSuchBucket,
+            Engine::BucketExists { yours: true } => Code::BucketAlreadyOwnedByYou,
+            Engine::BucketExists { yours: false } => Code::BucketAlreadyExists,
+            Engine::BucketNotEmpty => Code::BucketNotEmpty,
+            Engine::TooManyBuckets => Code::TooManyBuckets,
+            Engine::InvalidBucketName => Code::InvalidBucketName,
+            Engine::InvalidBucketState(_) => Code::InvalidBucketState,
+            Engine::NoSuchKey => Code::NoSuchKey,
+            Engine::NoSuchVersion => Code::NoSuchVersion,
+            Engine::DeleteMarker => Code::MethodNotAllowed,
+            Engine::KeyTooLong => Code::KeyTooLongError,
+            Engine::NoSuchUpload => Code::NoSuchUpload,
+            Engine::InvalidPart(_) => Code::InvalidPart,
+            Engine::InvalidPartOrder => Code::InvalidPartOrder,
+            Engine::PartTooSmall(_) => Code::EntityTooSmall,
+            Engine::InvalidRange => Code::InvalidRange,
+            Engine::PreconditionFailed => Code::PreconditionFailed,
+            Engine::Locked => Code::AccessDenied,
+            Engine::LockNotEnabled => Code::InvalidRequest,
+            Engine::Invalid(_) => Code::InvalidArgument,
+            Engine::TooLarge(_) => Code::EntityTooLarge,
+            Engine::Busy(_) => Code::SlowDown,
+            Engine::Unavailable(_) | Engine::Superseded(_) | Engine::Closed => Code::ServiceUnavailable,
+            Engine::Full(_) => {
+                tracing::warn!("{error}");
+                return Self::custom(StatusCode::INSUFFICIENT_STORAGE, "InsufficientStorage", error.to_string());
+            }
+            // Its text is about the gateway's host and database, which are the operator's business.
+            Engine::Catalog(_) => {
+                tracing::error!("{error}");
+                return refusal!(ServiceUnavailable, "the catalog failed; the gateway's log has the cause");
+            }
+            _ => Code::InternalError,
+        };
+        if code.status_code().is_some_and(|status| status.is_server_error()) {
+            tracing::warn!("{error}");
+        }
+        Self(S3Error::with_message(code, error.to_string()))
+    }
+}

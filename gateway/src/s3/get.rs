@@ -1,0 +1,148 @@
+//! GetObject and HeadObject.
+
+use std::ops::Range;
+
+use futures::{StreamExt, TryStreamExt, stream};
+use http::{HeaderMap, HeaderValue, StatusCode, header::*};
+use s3s::{
+    Body, S3ErrorCode,
+    dto::{self, GetObjectInput, GetObjectOutput, HeadObjectInput, HeadObjectOutput, StreamingBlob, TimestampFormat},
+};
+use strew_store::{Object, Part};
+
+use super::{
+    authorize::Need,
+    call::Call,
+    checksum::Checksum,
+    conditions,
+    error::{Result, refusal, require},
+    lifecycle, lock, metadata, multipart, wire,
+};
+
+/// What the two calls' inputs have in common.
+struct Wish {
+    key: String,
+    version: Option<String>,
+    part: Option<i32>,
+    range: Option<dto::Range>,
+    overrides: [(HeaderName, Option<String>); 6],
+}
+
+macro_rules! wish {
+    ($input:ident) => {{
+        let expires =
+            $input.response_expires.map(|time| wire::format_time(wire::millis(time), TimestampFormat::HttpDate));
+        let overrides = [
+            (CACHE_CONTROL, $input.response_cache_control),
+            (CONTENT_DISPOSITION, $input.response_content_disposition),
+            (CONTENT_ENCODING, $input.response_content_encoding),
+            (CONTENT_LANGUAGE, $input.response_content_language),
+            (CONTENT_TYPE, $input.response_content_type),
+            (EXPIRES, expires),
+        ];
+        Wish { key: $input.key, version: $input.version_id, part: $input.part_number, range: $input.range, overrides }
+    }};
+}
+
+pub async fn head_object(call: &mut Call, input: HeadObjectInput) -> Result<HeadObjectOutput> {
+    select(call, wish!(input)).await?;
+    Ok(HeadObjectOutput::default())
+}
+
+pub async fn get_object(call: &mut Call, input: GetObjectInput) -> Result<GetObjectOutput> {
+    let (object, range) = select(call, wish!(input)).await?;
+    let length = range.end - range.start;
+    let mut reader = call.app.store.read(&object, range)?;
+    // Until the headers leave, a failure can still be an error document. Afterwards it aborts the connection.
+    let first = reader.try_next().await?.unwrap_or_default();
+    let body = if first.len() as u64 == length {
+        Body::from(first).into()
+    } else {
+        StreamingBlob::wrap(stream::iter([Ok(first)]).chain(reader))
+    };
+    Ok(GetObjectOutput { body: Some(body), ..Default::default() })
+}
+
+/// Finds the object and the bytes that are asked for, and writes the reply's status and headers.
+async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
+    let object = call.object(&wish.key, wish.version.as_deref()).await.map_err(|error| {
+        if *error.0.code() != S3ErrorCode::NoSuchKey || error.0.headers().is_some() {
+            return error;
+        }
+        error
+            .with_headers(HeaderMap::from_iter([(s3s::header::X_AMZ_DELETE_MARKER, HeaderValue::from_static("false"))]))
+    })?;
+    let is_news = conditions::is_news(&call.headers, &conditions::OF_READ, &object)?;
+
+    call.reply.reserve(16);
+    call.name_version(&object);
+    let reply = &mut call.reply;
+    wire::set(reply, ETAG, format!("\"{}\"", object.etag));
+    wire::set(reply, LAST_MODIFIED, wire::format_time(object.modified, TimestampFormat::HttpDate));
+    metadata::describe(&object.metadata, reply);
+    for (name, value) in wish.overrides {
+        let Some(value) = value else { continue };
+        require!(call.caller.grant.is_some(), InvalidRequest, "only a signed request may override {name}");
+        let value = value.try_into().map_err(|_| refusal!(InvalidArgument, "response-{name} cannot be a header"))?;
+        reply.insert(name, value);
+    }
+    if !is_news {
+        let kept = [ETAG, LAST_MODIFIED, CACHE_CONTROL, EXPIRES, s3s::header::X_AMZ_VERSION_ID].into_iter();
+        let kept = kept.filter_map(|name| reply.remove(&name).map(|value| (name, value)));
+        return Err(refusal!(NotModified, "Not Modified").with_headers(kept.collect()));
+    }
+
+    let (partial, part) = match (wish.part, wish.range) {
+        (Some(_), Some(_)) => return Err(refusal!(InvalidRequest, "Range and partNumber cannot be used together")),
+        (Some(number), None) => locate_part(&object, multipart::part_number(number)?)?,
+        (None, Some(range)) if conditions::range_applies(&call.headers, &object) => {
+            (Some(locate_range(range, object.size)?), None)
+        }
+        (None, _) => (None, None),
+    };
+    if let Some(range) = partial.as_ref().filter(|range| !range.is_empty()) {
+        call.status = Some(StatusCode::PARTIAL_CONTENT);
+        wire::set(reply, CONTENT_RANGE, format!("bytes {}-{}/{}", range.start, range.end - 1, object.size));
+    }
+    let range = partial.unwrap_or(0..object.size);
+    reply.insert(CONTENT_LENGTH, (range.end - range.start).into());
+    reply.insert(ACCEPT_RANGES, const { HeaderValue::from_static("bytes") });
+    if part.is_some() {
+        reply.insert(s3s::header::X_AMZ_MP_PARTS_COUNT, object.parts.len().into());
+    }
+
+    // Clients check a checksum against the bytes that they get, so a range has none.
+    if wire::header(&call.headers, "x-amz-checksum-mode").is_some_and(|mode| mode.eq_ignore_ascii_case("enabled"))
+        && (part.is_some() || range == (0..object.size))
+        && let Some(whole) = Checksum::stored(&object.metadata.attributes)
+    {
+        whole.mention_kind(reply);
+        part.map_or(Some(whole), |part| Checksum::stored(&part.attributes)).inspect(|checksum| checksum.mention(reply));
+    }
+    if object.latest {
+        lifecycle::mention_expiry(&call.bucket, &object, reply);
+    }
+    if call.caller.may(Need::Inspect, &call.bucket, &wish.key) {
+        lock::describe(&object.metadata, reply);
+    }
+    call.mention_encryption();
+    Ok((object, range))
+}
+
+fn locate_range(range: dto::Range, size: u64) -> Result<Range<u64>> {
+    range.check(size).ok().filter(|range| !range.is_empty()).ok_or_else(|| {
+        let mut headers = HeaderMap::new();
+        wire::set(&mut headers, CONTENT_RANGE, format!("bytes */{size}"));
+        refusal!(InvalidRange, "the range lies outside the object's {size} bytes").with_headers(headers)
+    })
+}
+
+/// Parts count from 1 without gaps, whatever numbers they were uploaded under. Any other object is one part.
+fn locate_part(object: &Object, number: u32) -> Result<(Option<Range<u64>>, Option<&Part>)> {
+    let index = number as usize - 1;
+    let count = object.parts.len().max(1);
+    require!(index < count, InvalidPart, "the object has {count} part(s)");
+    let start = object.parts.iter().take(index).map(|part| part.size).sum();
+    let part = object.parts.get(index);
+    Ok((Some(start..start + part.map_or(object.size, |part| part.size)), part))
+}

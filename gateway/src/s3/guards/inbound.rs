@@ -1,0 +1,60 @@
+//! A request's body, shared so that it can be read past `s3s`.
+
+use std::{
+    error::Error as StdError,
+    io, iter,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use axum::body::{Body, BodyDataStream};
+use bytes::Bytes;
+use futures::{Stream, StreamExt};
+use http_body::{Frame, SizeHint};
+use parking_lot::Mutex;
+
+use crate::s3::error::{Error, Result, refusal};
+
+/// All clones read the same body. `s3s` gets one, but reads only XML from it, once that has been verified.
+#[derive(Clone)]
+pub struct Inbound(Arc<Mutex<BodyDataStream>>);
+
+impl Inbound {
+    pub fn new(body: Body) -> Self {
+        Self(Arc::new(Mutex::new(body.into_data_stream())))
+    }
+
+    /// Puts back what was read, for the next reader.
+    pub fn rewind(&self, bytes: Bytes) {
+        *self.0.lock() = Body::from(bytes).into_data_stream();
+    }
+}
+
+impl Stream for Inbound {
+    type Item = Result<Bytes>;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        self.0.lock().poll_next_unpin(cx).map_err(|error| {
+            let causes = iter::successors(Some(&error as &dyn StdError), |error| StdError::source(*error));
+            match causes.filter_map(|cause| cause.downcast_ref()).map(io::Error::kind).next() {
+                Some(io::ErrorKind::TimedOut) => refusal!(RequestTimeout, "{error}"),
+                _ => refusal!(IncompleteBody, "the body was cut off"),
+            }
+        })
+    }
+}
+
+impl http_body::Body for Inbound {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>>>> {
+        self.poll_next(cx).map_ok(Frame::data)
+    }
+
+    /// Always exact, because `s3s` refuses an upload of unknown length although it never reads one.
+    fn size_hint(&self) -> SizeHint {
+        SizeHint::with_exact(http_body::Body::size_hint(&*self.0.lock()).lower())
+    }
+}

@@ -1,0 +1,111 @@
+//! How a request is signed, and the rules on that which `s3s` does not enforce.
+
+use std::borrow::Cow;
+
+use http::HeaderMap;
+
+use super::sigv4::SigV4;
+use crate::{
+    app::App,
+    s3::{
+        error::{Result, refusal, require},
+        wire,
+    },
+};
+
+/// A request's decoded parameters, each name once.
+pub type Query<'a> = [(Cow<'a, str>, Cow<'a, str>)];
+
+/// How far a client's clock may be off.
+pub const SKEW_MILLIS: i64 = 15 * 60 * 1000;
+const LONGEST_LIFETIME_SECONDS: i64 = 7 * 86_400;
+
+/// Clients add these after signing. They only say how the body is framed and checked.
+const MAY_BE_UNSIGNED: [&str; 5] = [
+    "x-amz-content-sha256",
+    "x-amz-decoded-content-length",
+    "x-amz-trailer",
+    "x-amz-checksum-algorithm",
+    "x-amz-sdk-checksum-algorithm",
+];
+
+/// Subresources that came after SigV2, which does not sign them: whoever holds a URL could add one.
+const UNKNOWN_TO_V2: [&str; 4] = ["attributes", "encryption", "legal-hold", "retention"];
+
+pub enum Signature<'a> {
+    None,
+    V2Header,
+    V2Query,
+    V4(SigV4<'a>),
+}
+
+impl<'a> Signature<'a> {
+    /// Allows one signature at most, so that what is checked here is what `s3s` verifies.
+    pub fn of(headers: &'a HeaderMap, query: &'a Query<'a>) -> Result<Self> {
+        let [v2, v4] = ["Signature", "X-Amz-Signature"].map(|name| lookup(query, name).is_some());
+        let count = headers.get_all("authorization").iter().count() + usize::from(v2) + usize::from(v4);
+        require!(count <= 1, InvalidArgument, "a request may be signed in only one way");
+        Ok(match wire::header(headers, "authorization") {
+            _ if count == 0 => Self::None,
+            _ if v2 => Self::V2Query,
+            _ if v4 => Self::V4(SigV4::from_query(query).ok_or_else(|| {
+                refusal!(
+                    AuthorizationQueryParametersError,
+                    "the URL's X-Amz-* parameters are not those of SigV4 for S3"
+                )
+            })?),
+            Some(value) if value.starts_with("AWS ") => Self::V2Header,
+            _ => Self::V4(SigV4::from_headers(headers).ok_or_else(|| {
+                refusal!(AuthorizationHeaderMalformed, "Authorization and x-amz-date are not those of SigV4 for S3")
+            })?),
+        })
+    }
+
+    pub fn check(&self, app: &App, headers: &HeaderMap, query: &Query<'_>) -> Result {
+        match self {
+            Self::None => Ok(()),
+            Self::V2Query => check_v2(app, query),
+            Self::V2Header => {
+                check_v2(app, query)?;
+                // With both, it is x-amz-date that is signed; `s3s` signs neither if there are two of it.
+                let name = if headers.contains_key("x-amz-date") { "x-amz-date" } else { "date" };
+                let date = wire::header(headers, name).filter(|_| headers.get_all(name).iter().count() == 1);
+                let time = date.and_then(parse_v2_date);
+                check_clock(app, time.ok_or_else(|| refusal!(AccessDenied, "a valid Date or x-amz-date is required"))?)
+            }
+            Self::V4(v4) => {
+                let lifetime = v4.lifetime.is_none_or(|seconds| (1..=LONGEST_LIFETIME_SECONDS).contains(&seconds));
+                require!(lifetime, AccessDenied, "X-Amz-Expires must be from 1 to {LONGEST_LIFETIME_SECONDS} seconds");
+                let amz = headers.keys().map(|name| name.as_str()).filter(|name| name.starts_with("x-amz-"));
+                match amz.chain(["host"]).find(|name| !v4.covers(name) && !MAY_BE_UNSIGNED.contains(name)) {
+                    Some(name) => Err(refusal!(AccessDenied, "the header {name} is not signed")),
+                    None => Ok(()),
+                }
+            }
+        }
+    }
+}
+
+pub fn lookup<'a>(query: &'a Query<'a>, name: &str) -> Option<&'a str> {
+    query.iter().find(|(found, _)| found == name).map(|(_, value)| &**value)
+}
+
+pub fn check_v2(app: &App, query: &Query<'_>) -> Result {
+    require!(app.settings.signature_v2, AccessDenied, "Signature Version 2 is turned off; use AWS4-HMAC-SHA256");
+    match UNKNOWN_TO_V2.into_iter().find(|name| lookup(query, name).is_some()) {
+        Some(name) => Err(refusal!(AccessDenied, "Signature Version 2 does not sign ?{name}; use AWS4-HMAC-SHA256")),
+        None => Ok(()),
+    }
+}
+
+pub fn check_clock(app: &App, time: i64) -> Result {
+    let close = (app.store.now() - time).abs() <= SKEW_MILLIS;
+    require!(close, RequestTimeTooSkewed, "the request's time is more than 15 minutes from the gateway's");
+    Ok(())
+}
+
+/// Clients write `GMT` or `+0000`.
+fn parse_v2_date(text: &str) -> Option<i64> {
+    let time = time::OffsetDateTime::parse(text, &time::format_description::well_known::Rfc2822).ok()?;
+    Some(time.unix_timestamp() * 1000)
+}

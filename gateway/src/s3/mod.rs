@@ -1,0 +1,101 @@
+//! The S3 front door.
+//!
+//! A request passes the [`guards`], then `s3s`, which checks its signature and names its operation, then
+//! [`authorize`], and reaches the function that [`operations`] lists for it. Browser forms and CORS preflights are
+//! answered without `s3s`.
+
+mod acl;
+mod attributes;
+mod authorize;
+mod buckets;
+mod call;
+mod checksum;
+mod conditions;
+mod copy;
+mod cors;
+mod delete;
+mod error;
+mod form;
+mod get;
+mod guards;
+mod lifecycle;
+mod list;
+mod lock;
+mod metadata;
+mod multipart;
+mod operations;
+mod payload;
+mod put;
+mod tagging;
+mod wire;
+
+use std::{convert::Infallible, sync::Arc};
+
+use axum::{extract::Request, response::Response};
+use http::Method;
+use s3s::{
+    Body, HttpResponse,
+    config::{S3Config, StaticConfigProvider},
+    service::{S3Service, S3ServiceBuilder},
+};
+
+use self::{
+    authorize::Gatekeeper,
+    error::{Result, refusal},
+    guards::{Hosts, Inbound},
+};
+use crate::{app::App, observe::RequestId};
+
+/// Serves S3 at every path.
+pub fn service(app: App) -> axum::Router {
+    let hosts = Hosts::new(app.settings.domain.clone());
+    let mut config = S3Config::default();
+    config.xml_max_body_size = payload::DOCUMENT_BYTES;
+
+    let mut s3s = S3ServiceBuilder::new(operations::Operations);
+    s3s.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
+    s3s.set_auth(Gatekeeper(app.clone()));
+    s3s.set_access(Gatekeeper(app.clone()));
+    s3s.set_host(hosts.clone());
+
+    let door = Arc::new(Door { app, hosts, s3s: s3s.build() });
+    axum::Router::new().fallback_service(tower::service_fn(move |request| {
+        let door = door.clone();
+        async move { Ok::<_, Infallible>(door.serve(request).await) }
+    }))
+}
+
+struct Door {
+    app: App,
+    hosts: Hosts,
+    s3s: S3Service,
+}
+
+impl Door {
+    async fn serve(&self, request: Request) -> Response {
+        let (head, body) = request.into_parts();
+        let id = head.extensions.get::<RequestId>().copied();
+        let cors = cors::Crossing::of(&self.app, &self.hosts, &head).await;
+
+        let answer = match head.method {
+            Method::OPTIONS => cors::preflight(cors.as_ref()),
+            _ => self.answer(head, Inbound::new(body)).await,
+        };
+        let mut response = answer.unwrap_or_else(error::Error::into_response);
+        guards::mend(&mut response, id);
+        if let Some(cors) = cors {
+            cors.allow(response.headers_mut());
+        }
+        response.map(axum::body::Body::new)
+    }
+
+    async fn answer(&self, mut head: http::request::Parts, inbound: Inbound) -> Result<HttpResponse> {
+        if let Some(boundary) = form::boundary(&head) {
+            return form::post_object(&self.app, &head, &self.hosts.path(&head)?, boundary, inbound).await;
+        }
+        let screened = guards::screen(&self.app, &mut head, inbound.clone())?;
+        head.extensions.insert(screened);
+        let request = http::Request::from_parts(head, Body::http_body(inbound));
+        self.s3s.call(request).await.map_err(|_| refusal!(InternalError, "the reply could not be written"))
+    }
+}

@@ -1,0 +1,303 @@
+//! Reads a body and verifies all that its request claims of it: length, signatures, checksum and Content-MD5.
+
+use std::mem;
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use bytes::Bytes;
+use futures::{Stream, TryStreamExt};
+use http::HeaderMap;
+use ring::digest::{Context, SHA256};
+use strew_store::Staged;
+use tokio::task::JoinHandle;
+
+use super::{
+    checksum::{Algorithm, Checksum, Hasher},
+    error::{Result, refusal, require},
+    guards::{
+        Inbound,
+        chunked::{Chain, Decoder, Piece},
+        sigv4::SigV4,
+    },
+    wire::header,
+};
+use crate::app::App;
+
+/// The most that one request may upload.
+pub const UPLOAD_BYTES: u64 = 5 << 30;
+/// The largest XML body: room for 10,000 parts with checksums, or 1000 keys with every byte escaped.
+pub const DOCUMENT_BYTES: usize = 8 << 20;
+/// A body up to this size is hashed where it arrives, which takes less time than handing it to another thread.
+const SMALL_BYTES: u64 = 64 << 10;
+const BATCH_BYTES: usize = 512 << 10;
+const BATCH_PIECES: usize = 256;
+
+/// A body as it arrives. What it yields is unverified until [`Payload::finish`] succeeds.
+pub struct Payload<S> {
+    source: S,
+    frame: Bytes,
+    decoder: Option<Decoder>,
+    declared: Option<u64>,
+    received: u64,
+    claims: Claims,
+    hashing: Hashing,
+}
+
+#[derive(Default)]
+struct Claims {
+    md5: Option<[u8; 16]>,
+    sha256: Option<[u8; 32]>,
+    checksum: Option<String>,
+    /// The checksum is to come in the trailer.
+    trailer: bool,
+}
+
+impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
+    /// `algorithm` is the one to compute, and the only one that the request may name.
+    pub fn new(app: &App, headers: &HeaderMap, algorithm: Option<Algorithm>, source: S) -> Result<Self> {
+        let (mut claims, mut hashes) = (Claims::default(), Hashes::default());
+        let signed_chunks = match header(headers, "x-amz-content-sha256") {
+            None | Some("UNSIGNED-PAYLOAD") => None,
+            Some("STREAMING-UNSIGNED-PAYLOAD-TRAILER") => Some(false),
+            Some("STREAMING-AWS4-HMAC-SHA256-PAYLOAD" | "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER") => {
+                let seed = SigV4::from_headers(headers);
+                let seed =
+                    seed.ok_or_else(|| refusal!(InvalidRequest, "signed chunks need an Authorization of SigV4"))?;
+                hashes.chain = Some(Chain::new(app, &seed)?);
+                Some(true)
+            }
+            Some(hash) => {
+                let valid = hex::decode_to_slice(hash, claims.sha256.insert([0; 32])).is_ok();
+                require!(valid, InvalidArgument, "x-amz-content-sha256 is neither a hash nor a known kind of payload");
+                hashes.sha256 = Some(Context::new(&SHA256));
+                None
+            }
+        };
+
+        let length = if signed_chunks.is_some() { "x-amz-decoded-content-length" } else { "content-length" };
+        let declared = header(headers, length).map(str::parse).transpose();
+        let declared = declared.map_err(|_| refusal!(InvalidArgument, "{length} is not a number"))?;
+        require!(declared.is_some() || signed_chunks.is_none(), MissingContentLength, "{length} is missing");
+        check_size(declared.unwrap_or(0))?;
+        let decoder = signed_chunks.zip(declared).map(|(signed, length)| Decoder::new(signed, length));
+
+        if let Some(md5) = headers.get("content-md5") {
+            claims.md5 = BASE64_STANDARD.decode(md5).ok().and_then(|md5| md5.try_into().ok());
+            require!(claims.md5.is_some(), InvalidDigest, "Content-MD5 is not 16 bytes in base64");
+        }
+        hashes.checksum = claims.read_checksum(headers, algorithm)?.map(Algorithm::hasher);
+        require!(!claims.trailer || decoder.is_some(), InvalidRequest, "x-amz-trailer needs an aws-chunked body");
+
+        let hashing = Hashing::new(hashes, declared);
+        Ok(Self { source, frame: Bytes::new(), decoder, declared, received: 0, claims, hashing })
+    }
+
+    /// Takes the whole body into the engine, ready to be committed.
+    pub async fn stage(mut self, app: &App, owner: &str) -> Result<(Staged, Option<Checksum>)> {
+        let mut upload = app.store.upload(owner, self.declared).await?;
+        while let Some(data) = self.next().await? {
+            upload.write(data).await?;
+        }
+        let md5 = self.claims.md5;
+        let checksum = self.finish().await?;
+        let staged = upload.finish().await?;
+        check_md5(md5, || staged.md5())?;
+        Ok((staged, checksum))
+    }
+
+    /// Reads the whole body for its checksum alone.
+    pub async fn digest(mut self) -> Result<Option<Checksum>> {
+        while self.next().await?.is_some() {}
+        self.finish().await
+    }
+
+    async fn next(&mut self) -> Result<Option<Bytes>> {
+        loop {
+            let piece = match &mut self.decoder {
+                Some(decoder) => decoder.next(&mut self.frame)?,
+                None => (!self.frame.is_empty()).then(|| Piece::Data(mem::take(&mut self.frame))),
+            };
+            match piece {
+                Some(Piece::Data(data)) => {
+                    self.received += data.len() as u64;
+                    check_size(self.received)?;
+                    self.hashing.push(Piece::Data(data.clone())).await?;
+                    return Ok(Some(data));
+                }
+                Some(signature) => self.hashing.push(signature).await?,
+                None => match self.source.try_next().await? {
+                    Some(frame) => self.frame = frame,
+                    None => return Ok(None),
+                },
+            }
+        }
+    }
+
+    async fn finish(self) -> Result<Option<Checksum>> {
+        let Self { decoder, declared, received, mut claims, hashing, .. } = self;
+        let trailer = decoder.map(Decoder::finish).transpose()?.unwrap_or_default();
+        require!(declared.is_none_or(|declared| declared == received), IncompleteBody, "the body was cut off");
+        let hashes = hashing.finish().await?;
+        let checksum = hashes.checksum.map(Hasher::finish);
+
+        let wanted = checksum.as_ref().filter(|_| claims.trailer).map(|checksum| checksum.algorithm.header());
+        for (name, value) in trailer.iter().filter(|(name, _)| name != "x-amz-trailer-signature") {
+            require!(Some(&**name) == wanted, InvalidRequest, "the trailer {name:?} is not declared in x-amz-trailer");
+            claims.checksum = Some(value.clone());
+        }
+        require!(!claims.trailer || claims.checksum.is_some(), IncompleteBody, "the declared trailer is missing");
+        if let Some(chain) = hashes.chain.filter(|_| claims.trailer) {
+            chain.verify_trailer(&trailer)?;
+        }
+        if hashes.sha256.zip(claims.sha256).is_some_and(|(found, claimed)| found.finish().as_ref() != claimed) {
+            let message = "x-amz-content-sha256 does not match the data";
+            return Err(super::error::Error::custom(
+                http::StatusCode::BAD_REQUEST,
+                "XAmzContentSHA256Mismatch",
+                message,
+            ));
+        }
+        if let (Some(checksum), Some(claimed)) = (&checksum, claims.checksum) {
+            checksum.confirm(&claimed)?;
+        }
+        Ok(checksum)
+    }
+}
+
+impl Claims {
+    /// Notes the checksum that the headers state or announce, and returns the algorithm to compute.
+    fn read_checksum(&mut self, headers: &HeaderMap, required: Option<Algorithm>) -> Result<Option<Algorithm>> {
+        let named = match (Checksum::claimed(headers)?, header(headers, "x-amz-trailer")) {
+            (Some(_), Some(_)) => {
+                return Err(refusal!(InvalidRequest, "a checksum comes as a header or a trailer, not both"));
+            }
+            (Some(Checksum { algorithm, value }), None) => {
+                self.checksum = Some(value);
+                Some(algorithm)
+            }
+            (None, Some(name)) => {
+                self.trailer = true;
+                Some(Algorithm::parse(name.trim().to_ascii_lowercase().trim_start_matches("x-amz-checksum-"))?)
+            }
+            (None, None) => {
+                let name =
+                    header(headers, "x-amz-sdk-checksum-algorithm").or(header(headers, "x-amz-checksum-algorithm"));
+                name.filter(|_| required.is_none()).map(Algorithm::parse).transpose()?
+            }
+        };
+        match (required, named) {
+            (Some(required), Some(named)) if required != named => {
+                Err(refusal!(InvalidRequest, "the upload's checksum is {}, not {}", required.name(), named.name()))
+            }
+            _ => Ok(required.or(named)),
+        }
+    }
+}
+
+fn check_size(size: u64) -> Result {
+    require!(size <= UPLOAD_BYTES, EntityTooLarge, "one request uploads at most 5 GiB; use a multipart upload");
+    Ok(())
+}
+
+fn check_md5(claimed: Option<[u8; 16]>, found: impl FnOnce() -> Option<[u8; 16]>) -> Result {
+    require!(claimed.is_none() || claimed == found(), BadDigest, "Content-MD5 does not match the data");
+    Ok(())
+}
+
+/// Reads and verifies an XML body, and leaves it in `body` for `s3s` to parse.
+pub async fn verify_document(app: &App, operation: &str, mut headers: HeaderMap, body: &Inbound) -> Result {
+    // Here these describe the object, not the request's body.
+    if matches!(operation, "CompleteMultipartUpload" | "CreateMultipartUpload" | "CopyObject") {
+        for name in Algorithm::ALL.map(Algorithm::header).into_iter().chain(["x-amz-checksum-algorithm"]) {
+            headers.remove(name);
+        }
+    }
+    let mut payload = Payload::new(app, &headers, None, body.clone())?;
+    let mut document = Vec::new();
+    while let Some(data) = payload.next().await? {
+        let size = payload.declared.unwrap_or(payload.received);
+        require!(size <= DOCUMENT_BYTES as u64, MaxMessageLengthExceeded, "an XML body is at most 8 MiB");
+        document.extend_from_slice(&data);
+    }
+    require!(payload.decoder.is_none() || document.is_empty(), NotImplemented, "an XML body cannot be aws-chunked");
+    check_md5(payload.claims.md5, || Some(<s3s::crypto::Md5 as s3s::crypto::Checksum>::checksum(&document)))?;
+    payload.finish().await?;
+    // `s3s` skips CDATA, so that deleting `<![CDATA[a/]]>b` would delete `b`.
+    require!(
+        !document.windows(3).any(|start| start == b"<!["),
+        MalformedXML,
+        "CDATA is not supported; escape the text"
+    );
+    body.rewind(document.into());
+    Ok(())
+}
+
+#[derive(Default)]
+struct Hashes {
+    checksum: Option<Hasher>,
+    sha256: Option<Context>,
+    chain: Option<Chain>,
+}
+
+impl Hashes {
+    fn absorb(&mut self, piece: &Piece) -> Result {
+        if let Piece::Data(data) = piece {
+            self.checksum.iter_mut().for_each(|checksum| checksum.update(data));
+            self.sha256.iter_mut().for_each(|sha256| sha256.update(data));
+        }
+        self.chain.as_mut().map_or(Ok(()), |chain| chain.absorb(piece))
+    }
+}
+
+/// Keeps SHA off the I/O threads: one batch is hashed elsewhere while the next arrives. A CRC runs at the speed of
+/// memory, and stays.
+struct Hashing {
+    /// Empty while `away` has them.
+    hashes: Hashes,
+    away: Option<JoinHandle<Result<Hashes>>>,
+    inline: bool,
+    batch: Vec<Piece>,
+    batch_bytes: usize,
+}
+
+impl Hashing {
+    fn new(hashes: Hashes, size: Option<u64>) -> Self {
+        let Hashes { checksum, sha256, chain } = &hashes;
+        let cheap =
+            sha256.is_none() && chain.is_none() && checksum.as_ref().is_none_or(|hasher| hasher.algorithm.is_crc());
+        let inline = cheap || size.is_some_and(|size| size <= SMALL_BYTES);
+        Self { hashes, away: None, inline, batch: Vec::new(), batch_bytes: 0 }
+    }
+
+    async fn push(&mut self, piece: Piece) -> Result {
+        if self.inline {
+            return self.hashes.absorb(&piece);
+        }
+        if let Piece::Data(data) = &piece {
+            self.batch_bytes += data.len();
+        }
+        self.batch.push(piece);
+        if self.batch_bytes >= BATCH_BYTES || self.batch.len() >= BATCH_PIECES { self.send().await } else { Ok(()) }
+    }
+
+    async fn send(&mut self) -> Result {
+        let (mut hashes, batch) = (self.recall().await?, mem::take(&mut self.batch));
+        self.batch_bytes = 0;
+        let work = move || batch.iter().try_for_each(|piece| hashes.absorb(piece)).map(|()| hashes);
+        self.away = Some(tokio::task::spawn_blocking(work));
+        Ok(())
+    }
+
+    async fn recall(&mut self) -> Result<Hashes> {
+        match self.away.take() {
+            Some(task) => task.await.map_err(|_| refusal!(InternalError, "hashing the body failed"))?,
+            None => Ok(mem::take(&mut self.hashes)),
+        }
+    }
+
+    async fn finish(mut self) -> Result<Hashes> {
+        if !self.batch.is_empty() {
+            self.send().await?;
+        }
+        self.recall().await
+    }
+}

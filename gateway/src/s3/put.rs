@@ -1,0 +1,58 @@
+//! PutObject and UploadPart: the calls that bring data.
+
+use bytes::Bytes;
+use futures::Stream;
+use s3s::dto::{PutObjectInput, PutObjectOutput, UploadPartInput, UploadPartOutput};
+use strew_store::{Metadata, ObjectInfo};
+
+use super::{
+    call::Call,
+    checksum::Checksum,
+    conditions,
+    error::Result,
+    metadata,
+    multipart::{self, Scheme},
+    payload::Payload,
+    wire,
+};
+
+pub async fn put_object(call: &mut Call, input: PutObjectInput) -> Result<PutObjectOutput> {
+    let metadata = metadata::from_request(call, &input.key)?;
+    let object = store(call, &input.key, metadata, call.body.clone()).await?;
+    Ok(PutObjectOutput { e_tag: wire::etag(object.etag), ..Default::default() })
+}
+
+/// Stores `body` at `key` if it is all that the call's headers claim.
+pub async fn store(
+    call: &mut Call,
+    key: &str,
+    mut metadata: Metadata,
+    body: impl Stream<Item = Result<Bytes>> + Unpin,
+) -> Result<ObjectInfo> {
+    let conditions = conditions::of_write(&call.headers)?;
+    let (staged, checksum) =
+        Payload::new(&call.app, &call.headers, None, body)?.stage(&call.app, &call.bucket.owner).await?;
+    metadata.attributes.append(&mut Checksum::attributes(checksum.as_ref()));
+    let object = call.app.store.put_object(&call.bucket, key, staged, metadata, conditions).await?;
+    call.announce(&object);
+    if let Some(checksum) = checksum {
+        checksum.mention(&mut call.reply);
+        checksum.mention_kind(&mut call.reply);
+    }
+    Ok(object)
+}
+
+pub async fn upload_part(call: &mut Call, input: UploadPartInput) -> Result<UploadPartOutput> {
+    let number = multipart::part_number(input.part_number)?;
+    let upload = multipart::find(call, &input.key, &input.upload_id).await?;
+    let algorithm = Scheme::of(&upload).map(|scheme| scheme.algorithm);
+    let payload = Payload::new(&call.app, &call.headers, algorithm, call.body.clone())?;
+    let (staged, checksum) = payload.stage(&call.app, &call.bucket.owner).await?;
+    let attributes = Checksum::attributes(checksum.as_ref());
+    let part = call.app.store.put_part(&call.bucket, &upload, number, staged, attributes).await?;
+    call.mention_encryption();
+    if let Some(checksum) = checksum {
+        checksum.mention(&mut call.reply);
+    }
+    Ok(UploadPartOutput { e_tag: wire::etag(part.etag), ..Default::default() })
+}
