@@ -51,6 +51,7 @@ impl Key {
 
 /// An HTTP client that trusts only the certificate `ca`, and uses no proxy.
 pub fn http_client(ca: Option<&str>) -> reqwest::ClientBuilder {
+    #[expect(deprecated, reason = "the other provider is a long C build")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let trusted = ca.map(|pem| reqwest::Certificate::from_pem(pem.as_bytes()).unwrap());
     reqwest::Client::builder().no_proxy().tls_certs_only(trusted)

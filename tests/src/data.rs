@@ -25,3 +25,14 @@ pub fn files(folder: impl AsRef<Path>) -> Vec<PathBuf> {
 pub fn size_of_folder(folder: impl AsRef<Path>) -> u64 {
     files(folder).iter().filter_map(|file| file.metadata().ok()).map(|metadata| metadata.len()).sum()
 }
+
+/// Flips a bit in every kilobyte of each file under `folder`. Doing it again undoes it.
+pub fn corrupt(folder: impl AsRef<Path>) {
+    let files = files(folder);
+    assert!(!files.is_empty(), "there is nothing to corrupt");
+    for file in files {
+        let mut bytes = std::fs::read(&file).unwrap();
+        (100..bytes.len()).step_by(1000).for_each(|at| bytes[at] ^= 1);
+        std::fs::write(file, bytes).unwrap();
+    }
+}

@@ -118,6 +118,15 @@ impl Process {
         assert!(sent.success(), "SIG{name} was not delivered");
     }
 
+    /// Waits until it accepts connections.
+    pub async fn listening(&mut self, port: u16) {
+        eventually("the server listens", async || {
+            assert_eq!(self.exited(), None, "the server did not start");
+            tokio::net::TcpStream::connect(("127.0.0.1", port)).await.is_ok()
+        })
+        .await;
+    }
+
     pub fn exited(&mut self) -> Option<ExitStatus> {
         self.child.try_wait().unwrap()
     }

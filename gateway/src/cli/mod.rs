@@ -81,7 +81,7 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    install_cryptography();
     let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
         let outcome = runtime.block_on(cli.run());
         // A thread that hangs on a dead mount must not keep the process.
@@ -96,6 +96,12 @@ pub fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+/// Chooses what every TLS client and server in the process uses.
+pub fn install_cryptography() {
+    #[expect(deprecated, reason = "it lacks post-quantum key exchange, but the other provider is a long C build")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
 }
 
 impl Cli {

@@ -149,6 +149,7 @@ fn files_saved_on_windows_load() {
 
 #[test]
 fn the_example_and_the_starter_load() {
+    crate::cli::install_cryptography();
     let example = include_str!("../../../config.example.toml");
     let names = example.split("{ env = \"").skip(1).filter_map(|rest| rest.split('"').next());
     let variables: Vec<_> = names.map(|name| (name, "c2VjcmV0")).collect();

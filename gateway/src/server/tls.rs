@@ -6,6 +6,7 @@ use anyhow::{Context, Result, anyhow};
 use arc_swap::ArcSwap;
 use rustls::{
     ServerConfig,
+    crypto::CryptoProvider,
     pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
 };
 use tokio_rustls::TlsAcceptor;
@@ -29,7 +30,9 @@ impl Certificate {
         let chain = chain.with_context(|| format!("tls.cert: {cert} holds no PEM certificate"))?;
         let private = PrivateKeyDer::from_pem_slice(read_text(&files.key)?.as_bytes())
             .map_err(|_| anyhow!("tls.key: {key} holds no PEM private key, or one with a passphrase"))?;
-        let config = ServerConfig::builder().with_no_client_auth().with_single_cert(chain.clone(), private);
+        let provider = CryptoProvider::get_default().context("TLS is not set up")?;
+        let config = ServerConfig::builder_with_provider(Arc::clone(provider)).with_safe_default_protocol_versions()?;
+        let config = config.with_no_client_auth().with_single_cert(chain.clone(), private);
         let mut config = config.with_context(|| format!("tls: {cert} and {key} do not go together"))?;
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
         Ok(Self(ArcSwap::from_pointee(Loaded { files: files.clone(), chain, config: Arc::new(config) })))

@@ -1,1 +1,11 @@
 //! The built binary, seen from outside. One test binary with a module for each topic, because linking is slow.
+
+mod backends;
+mod data_path;
+mod gateways;
+mod measurements;
+mod recovery;
+mod server;
+mod start;
+mod suite;
+mod upkeep;
