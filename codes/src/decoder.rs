@@ -74,21 +74,3 @@ impl Cache {
         decoders.entry(key).or_insert(decoder).clone()
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::Family;
-
-    #[test]
-    fn the_cache_reuses_decoders_and_stays_bounded() {
-        let code = Code::new(Family::Ppc, 2, 3, None).unwrap();
-        let program = Program::new(&strew_schedules::Schedule::plain(code.generator().unwrap().matrix()), 1);
-        let cache = Cache::default();
-        for (a, b) in (0..40).flat_map(|b| (0..b).map(move |a| (a, b))) {
-            let built = cache.get_or_build(&[a, b], || Decoder::xor(&code, program.clone()));
-            assert!(Arc::ptr_eq(&built, &cache.get_or_build(&[a, b], || unreachable!())));
-        }
-        assert_eq!(cache.0.read().unwrap().len(), Cache::CAPACITY);
-    }
-}

@@ -1,3 +1,5 @@
+use std::sync::{Arc, Weak};
+
 use fastrand::Rng;
 use strew_codes::bench::{Workload, measure};
 use strew_codes::{Code, Error, Family, catalogue};
@@ -129,6 +131,17 @@ fn reed_solomon_survives_every_loss_at_8_of_12_and_random_ones_elsewhere() {
             assert!(decode(&code, &encode(&code, &stripe), &have) == stripe, "{k}-of-{n} from {have:?}");
         }
     }
+}
+
+#[test]
+fn decoders_are_reused_and_only_so_many_are_kept() {
+    let code = Code::new(Family::Ppc, 4, 12, None).unwrap();
+    let first = code.decoder(&[0, 1, 2, 3]).unwrap();
+    assert!(Arc::ptr_eq(&first, &code.decoder(&[0, 1, 2, 3]).unwrap()));
+    drop(first);
+    let all: Vec<_> =
+        code.generator().unwrap().share_sets().map(|set| Arc::downgrade(&code.decoder(&set).unwrap())).collect();
+    assert_eq!((all.len(), all.iter().filter_map(Weak::upgrade).count()), (495, 256));
 }
 
 #[test]

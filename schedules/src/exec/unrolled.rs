@@ -7,8 +7,8 @@ use super::LINE;
 use super::blocks::{Blocks, Shape};
 use super::isa::{Isa, Level};
 #[cfg(target_arch = "x86_64")]
-use super::vector::{Avx2, Avx512};
-use super::vector::{Pair, Portable, Vector};
+use super::vector::{Avx2, Avx512, Pair};
+use super::vector::{Portable, Vector};
 
 /// A schedule written out as code, which needs no `unsafe`. Build scripts generate these.
 pub trait Unrolled {
