@@ -1,6 +1,7 @@
 //! The command line.
 
 mod backends;
+mod codes;
 mod init;
 mod output;
 mod serve;
@@ -70,6 +71,9 @@ enum Command {
     /// Look at the backends themselves
     #[command(subcommand)]
     Backends(backends::Command),
+    /// Show, search for and time erasure codes
+    #[command(subcommand)]
+    Codes(codes::Command),
     /// Print a shell's completions
     #[command(hide = true)]
     Completions { shell: clap_complete::Shell },
@@ -123,6 +127,7 @@ impl Cli {
             Command::Rebalance => return upkeep::run(&config()?, Job::Rebalance, json).await,
             Command::Recover { accept_gap } => return upkeep::recover(&config()?, accept_gap, json).await,
             Command::Backends(command) => return command.run(&config()?, json).await,
+            Command::Codes(command) => command.run(json)?,
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Self::command(), "strew", &mut script);

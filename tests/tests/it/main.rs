@@ -1,6 +1,7 @@
 //! The built binary, seen from outside. One test binary with a module for each topic, because linking is slow.
 
 mod backends;
+mod codes;
 mod data_path;
 mod gateways;
 mod measurements;
