@@ -6,7 +6,10 @@ use std::{
 };
 
 use async_trait::async_trait;
-use http::{HeaderMap, StatusCode, header::DATE};
+use http::{
+    HeaderMap, StatusCode,
+    header::{CONTENT_RANGE, DATE},
+};
 use http_body_util::BodyExt;
 use object_store::{
     ClientOptions,
@@ -48,6 +51,10 @@ impl HttpService for Wire {
         let response = tokio::time::timeout(deadline, self.0.execute(request)).await;
         let (mut head, body) = response.map_err(|late| HttpError::new(HttpErrorKind::Timeout, late))??.into_parts();
         let mut body = HttpResponseBody::new(Impatient::new(body, SILENCE).map_err(broken_off));
+        // `rclone serve s3` sends the range, with the status of a whole object.
+        if head.status == StatusCode::OK && head.headers.contains_key(CONTENT_RANGE) {
+            head.status = StatusCode::PARTIAL_CONTENT;
+        }
         if !head.status.is_success() {
             let refusal = summary(&head.headers, &beginning(body).await);
             head.status = match head.status {

@@ -119,9 +119,9 @@ fn fingerprints(strew: &Strew) -> Vec<Vec<u8>> {
     query.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
 }
 
-/// 2-of-3 on one WebDAV server, with a relay in between.
+/// 2-of-3 on one S3 server, with a relay in between.
 pub async fn behind_a_relay() -> (Strew, Relay, Provider) {
-    let provider = Provider::start(Kind::WebDav).await;
+    let provider = Provider::start(Kind::S3).await;
     let relay = Relay::to(provider.port).await;
     let backends = ["a", "b", "c"].map(|name| provider.backend_at(relay.port, name));
     (Strew::builder().set("backends", backends).start().await, relay, provider)
