@@ -5,13 +5,15 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use strew_store::Store;
 
-use crate::access::Keys;
+use crate::{access::Keys, rest::Throttle};
 
 /// A serving gateway. Cheap to clone.
 #[derive(Clone)]
 pub struct App {
     pub store: Store,
     pub settings: Arc<Settings>,
+    /// Counts failed logins, for every route that takes a secret.
+    pub logins: Arc<Throttle>,
     keys: Arc<ArcSwap<Keys>>,
 }
 
@@ -32,7 +34,12 @@ pub struct Settings {
 
 impl App {
     pub fn new(store: Store, settings: Settings, keys: Keys) -> Self {
-        Self { store, settings: Arc::new(settings), keys: Arc::new(ArcSwap::from_pointee(keys)) }
+        Self {
+            store,
+            settings: Arc::new(settings),
+            logins: Arc::default(),
+            keys: Arc::new(ArcSwap::from_pointee(keys)),
+        }
     }
 
     /// The access keys as of now. Ask again for each request: a reload may have withdrawn one.

@@ -26,7 +26,19 @@ pub struct Relay {
 struct State {
     delay_ms: AtomicU64,
     puts: AtomicU64,
+    asked_bytes: AtomicU64,
     answered_bytes: AtomicU64,
+    /// Bytes until the line breaks; 0 if it is not to.
+    fuse: AtomicU64,
+}
+
+impl State {
+    fn pass(&self, counter: &AtomicU64, bytes: &[u8]) -> io::Result<()> {
+        let length = bytes.len() as u64;
+        counter.fetch_add(length, Relaxed);
+        let fuse = self.fuse.update(Relaxed, Relaxed, |fuse| fuse.saturating_sub(length));
+        if (1..=length).contains(&fuse) { Err(io::ErrorKind::ConnectionAborted.into()) } else { Ok(()) }
+    }
 }
 
 impl Relay {
@@ -51,6 +63,16 @@ impl Relay {
         self.state.puts.swap(0, Relaxed)
     }
 
+    /// Closes the connection that carries the byte this far ahead, in either direction.
+    pub fn break_after(&self, bytes: u64) {
+        self.state.fuse.store(bytes, Relaxed);
+    }
+
+    /// Bytes to the provider, headers included, since the last call.
+    pub fn take_asked_bytes(&self) -> u64 {
+        self.state.asked_bytes.swap(0, Relaxed)
+    }
+
     /// Bytes from the provider, headers included, since the last call.
     pub fn take_answered_bytes(&self) -> u64 {
         self.state.answered_bytes.swap(0, Relaxed)
@@ -71,12 +93,13 @@ async fn forward(mut client: TcpStream, target: u16, state: Arc<State>) -> io::R
                     state.puts.fetch_add(bytes.starts_with(b"PUT ").into(), Relaxed);
                     tokio::time::sleep(Duration::from_millis(state.delay_ms.load(Relaxed))).await;
                 }
+                state.pass(&state.asked_bytes, bytes)?;
                 server.write_all(bytes).await?;
             }
             read = server.read(&mut down) => {
                 let bytes @ [_, ..] = &down[..read?] else { return Ok(()) };
                 answered = true;
-                state.answered_bytes.fetch_add(bytes.len() as u64, Relaxed);
+                state.pass(&state.answered_bytes, bytes)?;
                 client.write_all(bytes).await?;
             }
         }

@@ -3,7 +3,7 @@
 mod backends;
 mod codes;
 mod init;
-mod output;
+pub mod output;
 mod serve;
 mod status;
 mod upkeep;
@@ -18,7 +18,7 @@ use anyhow::{Result, ensure};
 use clap::{CommandFactory, Parser, Subcommand};
 use strew_store::Job;
 
-use crate::config::Config;
+use crate::{client, config::Config};
 use output::Verdict;
 
 const DEFAULT_CONFIG: &str = "strew.toml";
@@ -74,6 +74,12 @@ enum Command {
     /// Show, search for and time erasure codes
     #[command(subcommand)]
     Codes(codes::Command),
+    /// Copy files to, from or within a gateway, moving only the chunks that the other side lacks
+    Cp(client::Cp),
+    /// Copy what differs between a folder and a prefix
+    Sync(client::Sync),
+    /// List buckets or objects
+    Ls(client::Ls),
     /// Print a shell's completions
     #[command(hide = true)]
     Completions { shell: clap_complete::Shell },
@@ -128,6 +134,9 @@ impl Cli {
             Command::Recover { accept_gap } => return upkeep::recover(&config()?, accept_gap, json).await,
             Command::Backends(command) => return command.run(&config()?, json).await,
             Command::Codes(command) => command.run(json)?,
+            Command::Cp(command) => command.run(json).await?,
+            Command::Sync(command) => command.run(json).await?,
+            Command::Ls(command) => command.run(json).await?,
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Self::command(), "strew", &mut script);

@@ -16,7 +16,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 
 pub use listener::Listener;
 
-use crate::{app::App, config::Config, console, observe};
+use crate::{app::App, config::Config, console, observe, rest};
 
 /// SIGTERM and SIGINT. From its creation on, neither ends the process by itself.
 pub struct Stop([Signal; 2]);
@@ -55,5 +55,8 @@ pub async fn run(listener: Listener, store: Store, config: &Config, path: &Path,
 }
 
 fn routes(app: &App) -> Router {
-    observe::router(app.clone()).merge(console::router()).fallback_service(crate::s3::service(app.clone()))
+    observe::router(app.clone())
+        .merge(console::router())
+        .merge(rest::router(app.clone()))
+        .fallback_service(crate::s3::service(app.clone()))
 }

@@ -6,6 +6,7 @@ mod data_path;
 mod gateways;
 mod measurements;
 mod recovery;
+mod rest;
 mod server;
 mod start;
 mod suite;

@@ -1,0 +1,67 @@
+//! Transfers from and to what cannot seek: standard input and output, pipes and devices. They move every byte.
+
+use std::sync::{Arc, atomic::Ordering::Relaxed};
+
+use anyhow::{Result, ensure};
+use futures::TryStreamExt;
+use http::Method;
+use reqwest::Body;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio_util::io::ReaderStream;
+
+use super::{
+    gateway::header,
+    location::Address,
+    retry::Replaced,
+    transfer::{Meter, Session},
+};
+use crate::rest::model::{ObjectEntry, REVISION};
+
+/// There is one attempt, since the input cannot be read again.
+pub async fn upload(
+    session: Arc<Session>,
+    input: impl AsyncRead + Send + 'static,
+    to: &Address,
+    meter: Arc<Meter>,
+) -> Result<()> {
+    let (counted, mut done) = (session.clone(), 0);
+    let body = ReaderStream::with_capacity(input, 256 << 10).inspect_ok(move |bytes| {
+        done += bytes.len() as u64;
+        meter.reach(done);
+        counted.gateway.sent.fetch_add(bytes.len() as u64, Relaxed);
+    });
+    let gateway = &session.gateway;
+    gateway.send(gateway.request(Method::PUT, &to.route("objects")).body(Body::wrap_stream(body))).await?;
+    Ok(())
+}
+
+/// Goes on where a connection broke, as long as the object is the same.
+pub async fn download(
+    session: &Session,
+    from: &Address,
+    object: &ObjectEntry,
+    mut output: impl AsyncWrite + Unpin,
+    meter: &Meter,
+) -> Result<()> {
+    let (gateway, mut backoff, mut done) = (&session.gateway, session.gateway.backoff(), 0);
+    while done < object.size {
+        let attempt = async {
+            let request =
+                gateway.request(Method::GET, &from.route("objects")).header("range", format!("bytes={done}-"));
+            let mut response = gateway.send(request).await?;
+            ensure!(header(response.headers(), REVISION)? == object.revision, Replaced);
+            ensure!(response.content_length() == Some(object.size - done), "the reply is not the range asked for");
+            while done < object.size {
+                let bytes = gateway.more(&mut response).await?;
+                output.write_all(&bytes).await?;
+                done += bytes.len() as u64;
+                meter.reach(done);
+            }
+            Ok(())
+        };
+        if let Err(error) = attempt.await {
+            backoff.pause(error, done).await?;
+        }
+    }
+    Ok(output.flush().await?)
+}

@@ -1,0 +1,267 @@
+//! Sends a file as a delta: in one PUT if there is little to send, else as a resumable upload.
+
+use std::{
+    collections::HashMap,
+    fs::File,
+    ops::Range,
+    path::Path,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
+
+use anyhow::{Context, Result, ensure};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use bytes::Bytes;
+use futures::{StreamExt, stream};
+use http::{HeaderMap, Method};
+use parking_lot::Mutex;
+use reqwest::{Body, RequestBuilder};
+
+use super::{
+    blocking,
+    cache::Source,
+    folder::{MTIME, format_mtime},
+    gateway::header,
+    location::Address,
+    retry::{if_there, is_stale},
+    scan::{Digest, Piece},
+    transfer::{Meter, Session},
+};
+use crate::rest::{
+    delta::{self, Step},
+    model::{ChunkName, REVISION},
+};
+
+/// With more than this to send, being able to resume is worth the extra requests.
+const RESUMABLE_BYTES: usize = 4 << 20;
+/// Pieces in one request. Each takes at most three lines.
+const REQUEST_PIECES: usize = delta::LINES as usize / 4;
+/// Bytes and pieces that are read and encoded at a time.
+const FRAME: (usize, usize) = (1 << 20, 1024);
+
+/// For each piece, where the gateway has it.
+type Places = Vec<Option<(Arc<Address>, ChunkName)>>;
+
+struct Outgoing {
+    session: Arc<Session>,
+    meter: Arc<Meter>,
+    file: File,
+    pieces: Vec<Piece>,
+    to: Address,
+    mtime: String,
+}
+
+/// A resumable upload, as the gateway last reported it.
+#[derive(Default)]
+struct Standing {
+    route: Option<String>,
+    offset: u64,
+}
+
+pub async fn upload(session: Arc<Session>, path: &Path, to: Address, meter: Arc<Meter>) -> Result<()> {
+    let path = path.to_owned();
+    let outgoing = blocking(move || {
+        let file = File::open(path)?;
+        let before = file.metadata()?;
+        let keep = session.cache.takes(before.len());
+        let pieces = session.scanner.scan(&file, |seen| {
+            if keep {
+                session.cache.keep(seen)
+            }
+        })?;
+        ensure!(file.metadata()?.modified()? == before.modified()?, "the file changed while it was being read");
+        Ok(Arc::new(Outgoing { session, meter, file, pieces, to, mtime: format_mtime(before.modified()?) }))
+    });
+    let outgoing = outgoing.await?;
+    let (mut backoff, mut standing, mut stale) = (outgoing.session.gateway.backoff(), Standing::default(), 0);
+    let revision = loop {
+        // If named chunks are refused twice, something keeps changing their objects, and it is safer to send all.
+        let places = Arc::new(if stale < 2 { outgoing.places().await? } else { vec![None; outgoing.pieces.len()] });
+        match outgoing.attempt(&places, &mut standing).await {
+            Ok(revision) => break revision,
+            Err(error) if is_stale(&error) && places.iter().any(Option::is_some) => stale += 1,
+            Err(error) => backoff.pause(error, standing.offset).await?,
+        }
+    };
+    // The object is stored. Without its ids, the next upload only sends more.
+    let _ = outgoing.learn(revision).await;
+    Ok(())
+}
+
+impl Outgoing {
+    /// Finds the pieces in objects that are still as this machine saw them, or else in what is being replaced.
+    async fn places(self: &Arc<Self>) -> Result<Places> {
+        let (gateway, this) = (&self.session.gateway, self.clone());
+        let known =
+            blocking(move || Ok(this.session.cache.names(this.pieces.iter().map(|piece| piece.digest)))).await?;
+        let (mut places, mut unplaced) = (vec![None; known.len()], HashMap::<_, Vec<_>>::new());
+        let mut current = HashMap::new();
+        for (index, known) in known.into_iter().enumerate() {
+            let Some(known) = known else { continue };
+            if let Some(source) = &known.source {
+                if !current.contains_key(source) {
+                    let object = if_there(gateway.object(&source.address).await)?;
+                    let same = object.is_some_and(|object| object.revision == source.revision);
+                    current.insert(source.clone(), same.then(|| Arc::new(source.address.clone())));
+                }
+                places[index] = current[source].clone().map(|address| (address, known.name));
+            }
+            if places[index].is_none() {
+                unplaced.entry(known.name.id).or_default().push(index);
+            }
+        }
+        let (target, mut before) = (Arc::new(self.to.clone()), None);
+        while !unplaced.is_empty()
+            && let Some(page) = if_there(gateway.chunks(&target, before.as_ref()).await)?
+        {
+            for chunk in &page.chunks {
+                for index in unplaced.remove(&chunk.id).into_iter().flatten() {
+                    places[index] = Some((target.clone(), chunk.name()));
+                }
+            }
+            if before.insert(page).next.is_none() {
+                break;
+            }
+        }
+        Ok(places)
+    }
+
+    /// Returns the revision of the object.
+    async fn attempt(self: &Arc<Self>, places: &Arc<Places>, standing: &mut Standing) -> Result<String> {
+        let (gateway, count) = (&self.session.gateway, self.pieces.len());
+        let unsent: usize =
+            (0..count).filter(|&index| places[index].is_none()).map(|index| self.pieces[index].size).sum();
+        if standing.route.is_none() && unsent <= RESUMABLE_BYTES && count <= REQUEST_PIECES {
+            let put = gateway
+                .request(Method::PUT, &self.to.route("delta"))
+                .header(format!("x-amz-meta-{MTIME}"), &self.mtime);
+            return Ok(header(&self.send(put, places, 0).await?, REVISION)?.into());
+        }
+        let (route, mut reply) = self.resume(standing).await?;
+        loop {
+            standing.offset = header(&reply, "upload-offset")?.parse()?;
+            if let Ok(revision) = header(&reply, REVISION) {
+                self.remember(None).await?;
+                return Ok(revision.into());
+            }
+            let patch = self.tus(Method::PATCH, &route).header("upload-offset", standing.offset);
+            reply = self.send(patch.header("content-type", delta::MEDIA_TYPE), places, standing.offset).await?;
+            ensure!(header(&reply, "upload-offset")?.parse::<u64>()? > standing.offset, "the upload does not advance");
+        }
+    }
+
+    /// Finds the upload that this or an earlier run began for the same content, or begins one.
+    async fn resume(self: &Arc<Self>, standing: &mut Standing) -> Result<(String, HeaderMap)> {
+        let (gateway, this, mine) = (&self.session.gateway, self.clone(), standing.route.is_some());
+        let content = self.content();
+        if !mine && let Some((sent, route)) = blocking(move || Ok(this.session.cache.upload(&this.target()))).await? {
+            match sent == content {
+                true => standing.route = Some(route),
+                false => drop(gateway.send(self.tus(Method::DELETE, &route)).await),
+            }
+        }
+        if let Some(route) = standing.route.take() {
+            let reply = if_there(gateway.call(self.tus(Method::HEAD, &route)).await)?;
+            // What an earlier run finished may have been replaced since.
+            if let Some((reply, _)) = reply.filter(|(reply, _)| mine || !reply.contains_key(REVISION)) {
+                return Ok((standing.route.insert(route).clone(), reply));
+            }
+        }
+        let [bucket, key, mtime] =
+            [&self.to.bucket, &self.to.key, &self.mtime].map(|text| BASE64_STANDARD.encode(text));
+        let create =
+            self.tus(Method::POST, "/uploads").header("upload-length", self.pieces.last().map_or(0, Piece::end));
+        let create = create.header("upload-metadata", format!("bucket {bucket},key {key},x-amz-meta-{MTIME} {mtime}"));
+        let (reply, _) = gateway.call(create).await?;
+        let (_, id) = header(&reply, "location")?.rsplit_once('/').context("the upload has no id")?;
+        let route = format!("/uploads/{id}");
+        self.remember(Some((content, route.clone()))).await?;
+        Ok((standing.route.insert(route).clone(), reply))
+    }
+
+    fn tus(&self, method: Method, route: &str) -> RequestBuilder {
+        self.session.gateway.request(method, route).header("tus-resumable", "1.0.0")
+    }
+
+    fn target(&self) -> Digest {
+        self.session.scanner.digest(self.to.to_string().as_bytes())
+    }
+
+    /// An upload is resumed by what it holds, not by a file's name or time, so two contents can never be mixed.
+    fn content(&self) -> Digest {
+        let digests = self.pieces.iter().flat_map(|piece| piece.digest);
+        self.session.scanner.digest(&digests.chain(self.mtime.bytes()).collect::<Vec<_>>())
+    }
+
+    async fn remember(self: &Arc<Self>, upload: Option<(Digest, String)>) -> Result<()> {
+        let this = self.clone();
+        Ok(tokio::task::spawn_blocking(move || this.session.cache.set_upload(&this.target(), upload)).await?)
+    }
+
+    /// Sends the file from `offset` on, or as much as one request takes.
+    async fn send(self: &Arc<Self>, request: RequestBuilder, places: &Arc<Places>, offset: u64) -> Result<HeaderMap> {
+        let first = self.pieces.partition_point(|piece| piece.end() <= offset);
+        let (mut frames, mut start, mut bytes) = (Vec::new(), first, 0);
+        let end = self.pieces.len().min(first + REQUEST_PIECES);
+        for index in first..end {
+            bytes += if places[index].is_none() { self.pieces[index].size } else { 0 };
+            if bytes >= FRAME.0 || index + 1 - start == FRAME.1 || index + 1 == end {
+                frames.push(start..index + 1);
+                (start, bytes) = (index + 1, 0);
+            }
+        }
+        // A fault of the file's must not be taken for one of the network's, as which reqwest reports it.
+        let fault = Arc::new(Mutex::new(None));
+        let (this, places, noted) = (self.clone(), places.clone(), fault.clone());
+        let frames = stream::iter(frames).map(move |frame| {
+            let (this, places) = (this.clone(), places.clone());
+            blocking(move || this.encode(frame, &places, offset))
+        });
+        let body = stream::iter([Ok(Bytes::from(delta::HEADER))]).chain(frames.buffered(2)).map(move |frame| {
+            frame.map_err(|error| *noted.lock() = Some(error)).map_err(|()| std::io::Error::other("unreadable"))
+        });
+        let gateway = &self.session.gateway;
+        let outcome = gateway.send(request.body(Body::wrap_stream(body))).await;
+        let response = outcome.map_err(|error| fault.lock().take().unwrap_or(error))?;
+        let headers = response.headers().clone();
+        gateway.read(response).await?;
+        Ok(headers)
+    }
+
+    fn encode(&self, frame: Range<usize>, places: &Places, offset: u64) -> Result<Bytes> {
+        let (mut encoded, mut source) = (Vec::new(), None);
+        for (piece, place) in self.pieces[frame.clone()].iter().zip(&places[frame.clone()]) {
+            if let Some((address, name)) = place.as_ref().filter(|_| piece.offset >= offset) {
+                if source.replace(address) != Some(address) {
+                    let Address { bucket, key } = Address::clone(address);
+                    Step::From { bucket, key, version: None }.write(&mut encoded);
+                }
+                Step::Chunk(*name).write(&mut encoded);
+            } else {
+                let sent_before = offset.saturating_sub(piece.offset) as usize;
+                Step::Data(Bytes::from(piece.read(&self.file)?).slice(sent_before..)).write(&mut encoded);
+            }
+        }
+        self.meter.reach(self.pieces[frame.end - 1].end());
+        self.session.gateway.sent.fetch_add(encoded.len() as u64, Relaxed);
+        Ok(encoded.into())
+    }
+
+    /// Learns the ids of the pieces from the chunk list of what was just written.
+    async fn learn(self: &Arc<Self>, revision: String) -> Result<()> {
+        let mut before = None;
+        loop {
+            let page = self.session.gateway.chunks(&self.to, before.as_ref()).await?;
+            ensure!(page.object.revision == revision, "the object has been replaced already");
+            let pairs = page.chunks.iter().filter_map(|chunk| {
+                let piece = self.pieces[self.pieces.binary_search_by_key(&chunk.offset, |piece| piece.offset).ok()?];
+                (piece.size == chunk.size as usize).then_some((chunk.name(), piece.digest))
+            });
+            let (session, pairs) = (self.session.clone(), pairs.collect::<Vec<_>>());
+            let source = Source { address: self.to.clone(), revision: revision.clone() };
+            tokio::task::spawn_blocking(move || session.cache.learn(&source, &pairs)).await?;
+            if before.insert(page).next.is_none() {
+                return Ok(());
+            }
+        }
+    }
+}

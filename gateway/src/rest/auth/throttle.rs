@@ -1,0 +1,87 @@
+//! Limits failed logins for each pair of address and key, so that guessing from one place locks out no other.
+
+use std::{
+    collections::HashMap,
+    net::{IpAddr, Ipv6Addr},
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+
+/// Failures allowed at once.
+const BURST: u32 = 10;
+/// After this long, one is forgiven.
+const FORGIVEN: Duration = Duration::from_secs(6);
+/// Pairs remembered. Past that, the addresses not yet known count as one.
+const PAIRS: usize = 10_000;
+
+/// For each pair, when all its failures will have been forgiven.
+#[derive(Default)]
+pub struct Throttle(Mutex<HashMap<(Option<IpAddr>, String), Instant>>);
+
+impl Throttle {
+    /// Runs `check`, and counts `None` as a failure; or says how long to wait. Even the right secret must wait, or a
+    /// guesser would still learn which one it is.
+    pub fn attempt<T>(
+        &self,
+        address: Option<IpAddr>,
+        key_id: &str,
+        now: Instant,
+        check: impl FnOnce() -> Option<T>,
+    ) -> Result<Option<T>, Duration> {
+        let mut debts = self.0.lock();
+        let mut pair = (address.map(network), key_id.to_owned());
+        if debts.len() >= PAIRS && !debts.contains_key(&pair) {
+            debts.retain(|_, cleared| *cleared > now);
+            pair.0 = pair.0.filter(|_| debts.len() < PAIRS);
+        }
+        let debt = debts.get(&pair).map_or(Duration::ZERO, |cleared| cleared.saturating_duration_since(now));
+        let wait = debt.saturating_sub(FORGIVEN * (BURST - 1));
+        if !wait.is_zero() {
+            return Err(wait);
+        }
+        let outcome = check();
+        if outcome.is_none() {
+            debts.insert(pair, now + debt + FORGIVEN);
+        }
+        Ok(outcome)
+    }
+}
+
+/// One subscriber has a whole IPv6 /64.
+fn network(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+        address => address,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn failures_delay_only_their_own_network_and_key() {
+        let (throttle, start) = (Throttle::default(), Instant::now());
+        let attempt = |address: &str, key, after, right: bool| {
+            throttle.attempt(address.parse().ok(), key, start + after, || right.then_some(()))
+        };
+        for host in 0..BURST {
+            assert_eq!(attempt(&format!("2001:db8::{host}"), "a", Duration::ZERO, false), Ok(None));
+        }
+        assert_eq!(attempt("2001:db8::ff", "a", Duration::ZERO, true), Err(FORGIVEN));
+        assert_eq!(attempt("2001:db8::ff", "b", Duration::ZERO, true), Ok(Some(())));
+        assert_eq!(attempt("2001:db8:1::", "a", Duration::ZERO, true), Ok(Some(())));
+        assert_eq!(attempt("2001:db8::ff", "a", FORGIVEN, true), Ok(Some(())));
+        assert_eq!(attempt("2001:db8::ff", "a", FORGIVEN, false), Ok(None));
+        assert_eq!(attempt("2001:db8::ff", "a", FORGIVEN, false), Err(FORGIVEN));
+    }
+
+    #[test]
+    fn many_addresses_neither_grow_the_table_nor_escape_the_limit() {
+        let (throttle, now) = (Throttle::default(), Instant::now());
+        let guess = |host: u32| throttle.attempt(Some(host.to_be_bytes().into()), "a", now, || None::<()>);
+        let answered = (0..PAIRS as u32 + 50).filter(|&host| guess(host).is_ok()).count();
+        assert_eq!((answered, throttle.0.lock().len()), (PAIRS + BURST as usize, PAIRS + 1));
+    }
+}

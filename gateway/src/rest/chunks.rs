@@ -1,0 +1,129 @@
+//! An object's chunk list, and chunks by name.
+//!
+//! A chunk is only ever looked for in one object that the caller may read, never in the catalog at large. So knowing
+//! an id gives access to nothing, and guessing one tells nothing.
+
+use std::{ops::Range, sync::Arc};
+
+use axum::{
+    extract::State,
+    response::{IntoResponse, Response},
+};
+use http::{
+    StatusCode,
+    header::{CONTENT_LENGTH, CONTENT_TYPE},
+};
+use serde::Deserialize;
+use strew_store::{Object, Store};
+use utoipa::IntoParams;
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+use super::{
+    auth::Caller,
+    download,
+    extract::{Json, ObjectPath, Path, Query, VersionQuery, page_size},
+    model::{CHUNKS_PER_REQUEST, Chunk, ChunkId, ChunkName, ChunkPage, ChunkRequest, Chunking},
+    openapi::Binary,
+    problem::{Problem, Result},
+};
+use crate::app::App;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(list_chunks, fetch_chunks)).routes(routes!(get_chunking))
+}
+
+/// Finds named chunks in one object. Names tend to come in order, so it keeps a stretch of the chunk list.
+pub struct Finder {
+    pub object: Arc<Object>,
+    stretch: Vec<strew_store::Chunk>,
+}
+
+impl Finder {
+    pub fn new(object: Object) -> Self {
+        Self { object: Arc::new(object), stretch: Vec::new() }
+    }
+
+    pub async fn find(&mut self, store: &Store, name: ChunkName) -> Result<Range<u64>> {
+        if self.in_stretch(name).is_none() && name.offset < self.object.size {
+            // Reading further ahead pays only while the names follow each other.
+            let follows = self.stretch.last().is_some_and(|last| last.offset + u64::from(last.size) == name.offset);
+            let ahead = if follows { (4 * self.stretch.len()).min(1024) } else { 8 };
+            self.stretch = store.chunks(&self.object, name.offset, ahead).await?;
+        }
+        self.in_stretch(name).ok_or_else(|| {
+            let detail = format!("{:?} has no chunk {} at offset {}", self.object.key, name.id, name.offset);
+            Problem::new(StatusCode::CONFLICT, "no_such_chunk", detail)
+        })
+    }
+
+    fn in_stretch(&self, name: ChunkName) -> Option<Range<u64>> {
+        let chunk = &self.stretch[self.stretch.binary_search_by_key(&name.offset, |chunk| chunk.offset).ok()?];
+        (chunk.id == name.id.0).then(|| chunk.offset..chunk.offset + u64::from(chunk.size))
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct ListQuery {
+    /// A version other than the current one.
+    version: Option<String>,
+    /// The `next` of the page before.
+    offset: Option<u64>,
+    /// Chunks wanted. 4096 is the default, and the most that a page has.
+    #[param(minimum = 1)]
+    limit: Option<usize>,
+}
+
+/// List an object's chunks
+#[utoipa::path(get, path = "/buckets/{bucket}/chunks/{*key}", params(ObjectPath, ListQuery),
+    responses((status = OK, description = "One page", body = ChunkPage)))]
+async fn list_chunks(
+    State(app): State<App>,
+    caller: Caller,
+    Path(path): Path<ObjectPath>,
+    Query(query): Query<ListQuery>,
+) -> Result<Json<ChunkPage>> {
+    let object = caller.object(&app, &path.bucket, &path.key, query.version.as_deref()).await?;
+    let (offset, limit) = (query.offset.unwrap_or(0), page_size(query.limit, CHUNKS_PER_REQUEST)?);
+    let listed = if offset < object.size { app.store.chunks(&object, offset, limit).await? } else { Vec::new() };
+    let chunks: Vec<_> =
+        listed.iter().map(|it| Chunk { offset: it.offset, size: it.size, id: ChunkId(it.id) }).collect();
+    let next = chunks.last().map(|last| last.offset + u64::from(last.size)).filter(|&end| end < object.size);
+    Ok(Json(ChunkPage { object: object.info.into(), chunks, next }))
+}
+
+/// Download chunks of an object
+#[utoipa::path(post, path = "/buckets/{bucket}/chunks/{*key}", params(ObjectPath, VersionQuery),
+    request_body = ChunkRequest,
+    responses((status = OK, description = "The chunks back to back, in the order asked for",
+        content((Binary = "application/octet-stream")))))]
+async fn fetch_chunks(
+    State(app): State<App>,
+    caller: Caller,
+    Path(path): Path<ObjectPath>,
+    Query(query): Query<VersionQuery>,
+    Json(request): Json<ChunkRequest>,
+) -> Result<Response> {
+    if request.chunks.len() > CHUNKS_PER_REQUEST {
+        return Err(Problem::too_large(format_args!("a request names at most {CHUNKS_PER_REQUEST} chunks")));
+    }
+    let mut finder = Finder::new(caller.object(&app, &path.bucket, &path.key, query.version.as_deref()).await?);
+    let mut ranges: Vec<Range<u64>> = Vec::new();
+    for name in request.chunks {
+        let range = finder.find(&app.store, name).await?;
+        match ranges.last_mut() {
+            Some(last) if last.end == range.start => last.end = range.end,
+            _ => ranges.push(range),
+        }
+    }
+    let length: u64 = ranges.iter().map(|range| range.end - range.start).sum();
+    let body = download::body(app.store.read_ranges(&finder.object, ranges)?).await?;
+    Ok(([(CONTENT_TYPE, "application/octet-stream")], [(CONTENT_LENGTH, length)], body).into_response())
+}
+
+/// Learn how to cut a file as the gateway would
+#[utoipa::path(get, path = "/chunking", responses((status = OK, description = "The parameters", body = Chunking)))]
+async fn get_chunking(State(app): State<App>, caller: Caller) -> Json<Chunking> {
+    let (seed, average) = app.store.chunking(&caller.grant.user);
+    Json(Chunking { algorithm: Chunking::ALGORITHM.into(), seed: hex::encode(seed), average })
+}

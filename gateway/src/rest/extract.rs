@@ -1,0 +1,117 @@
+//! Reading requests. These do what axum's extractors do, but refuse with a [`Problem`].
+
+use axum::{
+    extract::{FromRequest, FromRequestParts, Request},
+    response::{IntoResponse, Response},
+};
+use http::{HeaderMap, header::CACHE_CONTROL, request::Parts};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use strew_store::VersionId;
+use utoipa::IntoParams;
+
+use super::problem::{Problem, Result};
+
+const JSON_BYTES: usize = 512 << 10;
+
+pub struct Path<T>(pub T);
+
+impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let path = axum::extract::Path::from_request_parts(parts, state).await;
+        Ok(Self(path.map_err(|rejection| Problem::invalid(rejection.body_text()))?.0))
+    }
+}
+
+pub struct Query<T>(pub T);
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Query<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let query = axum::extract::Query::try_from_uri(&parts.uri);
+        Ok(Self(query.map_err(|rejection| Problem::invalid(rejection.body_text()))?.0))
+    }
+}
+
+/// As a request, it is read whatever the `Content-Type`, and no body stands for `{}`.
+pub struct Json<T>(pub T);
+
+impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Json<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, _: &S) -> Result<Self> {
+        let body = match Limited::new(request.into_body(), JSON_BYTES).collect().await {
+            Ok(body) => body.to_bytes(),
+            Err(error) if error.is::<LengthLimitError>() => {
+                return Err(Problem::too_large(format_args!("a JSON body is at most {JSON_BYTES} bytes")));
+            }
+            Err(error) => return Err(Problem::broken_body(error)),
+        };
+        let json = axum::Json::from_bytes(if body.is_empty() { b"{}" } else { &body });
+        Ok(Self(json.map_err(|rejection| Problem::invalid(rejection.body_text()))?.0))
+    }
+}
+
+impl<T: Serialize> IntoResponse for Json<T> {
+    fn into_response(self) -> Response {
+        ([(CACHE_CONTROL, "no-store")], axum::Json(self.0)).into_response()
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct BucketPath {
+    /// The bucket's name.
+    pub bucket: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct ObjectPath {
+    /// The bucket's name.
+    pub bucket: String,
+    /// The object's key. Its slashes may be percent-encoded or not.
+    pub key: String,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub struct IdPath {
+    /// As given at creation.
+    pub id: String,
+}
+
+/// Refuses other parameters: a misspelt one would turn the deletion of an old version into that of the current.
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub struct VersionQuery {
+    /// A version other than the current one.
+    pub version: Option<String>,
+}
+
+pub fn version_id(text: Option<&str>) -> Result<Option<VersionId>> {
+    Ok(text.map(str::parse).transpose()?)
+}
+
+/// A header's value, which must be UTF-8 if it is there.
+pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a str>> {
+    let text = headers.get(name).map(|value| str::from_utf8(value.as_bytes())).transpose();
+    text.map_err(|_| Problem::invalid(format_args!("the header {name} is not UTF-8")))
+}
+
+/// Digits and nothing else, not even the `+` that `parse` takes.
+pub fn decimal(text: &str) -> Option<u64> {
+    text.parse().ok().filter(|_| !text.starts_with('+'))
+}
+
+/// The size of a page for which `limit` entries were asked.
+pub fn page_size(limit: Option<usize>, most: usize) -> Result<usize> {
+    match limit {
+        Some(0) => Err(Problem::invalid("limit is at least 1")),
+        limit => Ok(limit.unwrap_or(most).min(most)),
+    }
+}

@@ -1,0 +1,111 @@
+//! The body of an upload, plain or delta, as pieces of content.
+
+use std::{collections::VecDeque, ops::Range, sync::Arc};
+
+use axum::body::{Body, BodyDataStream};
+use bytes::Bytes;
+use futures::{
+    StreamExt, TryStreamExt,
+    stream::{self, BoxStream},
+};
+use http_body::Body as _;
+use strew_store::{Object, Upload};
+
+use super::{
+    auth::Caller,
+    chunks::Finder,
+    delta::{Parser, Step},
+    problem::{Problem, Result},
+};
+use crate::app::App;
+
+pub enum Piece {
+    Sent(Bytes),
+    Named(Arc<Object>, Range<u64>),
+}
+
+impl Piece {
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Sent(bytes) => bytes.len() as u64,
+            Self::Named(_, range) => range.end - range.start,
+        }
+    }
+
+    pub async fn add_to(self, upload: &mut Upload) -> strew_store::Result<()> {
+        match self {
+            Self::Sent(bytes) => upload.write(bytes).await,
+            Self::Named(object, range) => upload.append_from(&object, range).await,
+        }
+    }
+}
+
+pub struct Incoming {
+    /// The size of the content, if the request says it.
+    pub size: Option<u64>,
+    /// Ends with an error if the body is cut short.
+    pub pieces: BoxStream<'static, Result<Piece>>,
+}
+
+impl Incoming {
+    pub fn plain(body: Body) -> Self {
+        let size = body.size_hint().exact();
+        Self { size, pieces: body.into_data_stream().map_ok(Piece::Sent).map_err(Problem::broken_body).boxed() }
+    }
+
+    /// Chunks may be named in the objects that `caller` may read.
+    pub fn delta(app: App, caller: Caller, body: Body) -> Self {
+        let (body, parser) = (body.into_data_stream(), Parser::default());
+        let resolver = Resolver { app, caller, body, parser, source: None, ready: VecDeque::new() };
+        let pieces = stream::try_unfold(resolver, async |mut resolver| {
+            Ok(resolver.next().await?.map(|piece| (piece, resolver)))
+        });
+        Self { size: None, pieces: pieces.boxed() }
+    }
+}
+
+struct Resolver {
+    app: App,
+    caller: Caller,
+    body: BodyDataStream,
+    parser: Parser,
+    source: Option<Finder>,
+    ready: VecDeque<Piece>,
+}
+
+impl Resolver {
+    async fn next(&mut self) -> Result<Option<Piece>> {
+        while self.ready.is_empty() {
+            let Some(mut input) = self.body.try_next().await.map_err(Problem::broken_body)? else {
+                return self.parser.finish().map(|()| None).map_err(Problem::invalid);
+            };
+            while let Some(step) = self.parser.next(&mut input).map_err(Problem::invalid)? {
+                self.resolve(step).await?;
+            }
+        }
+        Ok(self.ready.pop_front())
+    }
+
+    async fn resolve(&mut self, step: Step) -> Result<()> {
+        match step {
+            Step::Data(bytes) => self.ready.push_back(Piece::Sent(bytes)),
+            Step::From { bucket, key, version } => {
+                self.source =
+                    Some(Finder::new(self.caller.object(&self.app, &bucket, &key, version.as_deref()).await?));
+            }
+            Step::Chunk(name) => {
+                let source = self.source.as_mut().ok_or_else(|| Problem::invalid("`from` must come before `chunk`"))?;
+                let range = source.find(&self.app.store, name).await?;
+                match self.ready.back_mut() {
+                    Some(Piece::Named(object, last))
+                        if Arc::ptr_eq(object, &source.object) && last.end == range.start =>
+                    {
+                        last.end = range.end;
+                    }
+                    _ => self.ready.push_back(Piece::Named(source.object.clone(), range)),
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,137 @@
+//! Share links: URLs that let anyone download one object for a time.
+
+use axum::{extract::State, response::Response};
+use http::{HeaderMap, Method, StatusCode, Uri};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+use super::{
+    BASE,
+    auth::{Caller, Claims, Pass, Refused, Scope, is_revoked, lifetime, revoke},
+    download::{self, Wanted, file_name},
+    extract::{BucketPath, IdPath, Json, Path, Query, header, version_id},
+    metadata::set,
+    model::{Timestamp, escape},
+    openapi::Binary,
+    problem::{Problem, Result},
+};
+use crate::app::App;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(create_link)).routes(routes!(revoke_link)).routes(routes!(follow_link))
+}
+
+#[derive(Serialize, Deserialize)]
+struct Shared {
+    bucket: String,
+    key: String,
+    version: Option<String>,
+    download: bool,
+    /// The narrowed token that made the link. Its holder must not be able to outlast it.
+    parent: Option<String>,
+}
+
+impl Claims for Shared {
+    const KIND: &str = "link";
+}
+
+/// What to share.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct LinkRequest {
+    key: String,
+    /// Without it, the link gives whatever the key holds when it is followed.
+    version: Option<String>,
+    /// Seconds until it expires; a day by default.
+    #[schema(minimum = 1, maximum = 7_776_000)]
+    expires_in: Option<u64>,
+    /// Tells a browser to save the object rather than show it.
+    #[serde(default)]
+    download: bool,
+}
+
+/// A share link.
+#[derive(Serialize, ToSchema)]
+struct Link {
+    /// On the host that this request was sent to.
+    url: String,
+    /// The same without scheme and host.
+    path: String,
+    /// Revokes the link, and grants nothing.
+    id: String,
+    expires: Timestamp,
+}
+
+/// The secret is in the query because paths get logged.
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct LinkQuery {
+    /// The link's secret.
+    link: String,
+}
+
+/// Make a share link
+///
+/// A link made with a narrowed token ends when that token does.
+#[utoipa::path(post, path = "/buckets/{bucket}/links", params(BucketPath), request_body = LinkRequest,
+    responses((status = CREATED, description = "The link", body = Link)))]
+async fn create_link(
+    State(app): State<App>,
+    caller: Caller,
+    Path(BucketPath { bucket }): Path<BucketPath>,
+    uri: Uri,
+    headers: HeaderMap,
+    Json(LinkRequest { key, version, expires_in, download }): Json<LinkRequest>,
+) -> Result<(StatusCode, Json<Link>)> {
+    let object = caller.object(&app, &bucket, &key, version.as_deref()).await?;
+    let parent = Some(&caller.token).filter(|token| token.claims != Scope::default());
+    let expires = lifetime(&app, expires_in.unwrap_or(86_400))?.min(parent.map_or(i64::MAX, |token| token.expires));
+    let shared = Shared { bucket, key, version, download, parent: parent.map(|token| token.id.clone()) };
+    let pass = Pass::new(&app, &caller.key, expires, shared);
+
+    let path = format!("{BASE}/shared/{}?link={}", escape(file_name(&object.key)), pass.sign(&app, &caller.key));
+    let secure = app.settings.tls || header(&headers, "x-forwarded-proto")? == Some("https");
+    let host = uri.authority().map(|host| host.as_str()).or(header(&headers, "host")?).unwrap_or("localhost");
+    let url = format!("{}://{host}{path}", if secure { "https" } else { "http" });
+    Ok((StatusCode::CREATED, Json(Link { url, path, id: pass.id, expires: Timestamp(expires) })))
+}
+
+/// Revoke a share link of the same access key
+#[utoipa::path(delete, path = "/links/{id}", params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
+async fn revoke_link(State(app): State<App>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
+    revoke::<Shared>(&app, &caller.key, &path.id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Download a shared object
+#[utoipa::path(method(get, head), path = "/shared/{name}", security(()),
+    params(("name" = String, Path, description = "A name to save the file under; it selects nothing"), LinkQuery, Wanted),
+    responses(
+        (status = OK, description = "The object", content((Binary = "*/*"))),
+        (status = PARTIAL_CONTENT, description = "The range", content((Binary = "*/*"))),
+        (status = NOT_MODIFIED, description = "The caller's copy is current")))]
+async fn follow_link(
+    State(app): State<App>,
+    Query(query): Query<LinkQuery>,
+    method: Method,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let refuse = |why: Refused| Problem::new(StatusCode::FORBIDDEN, "invalid_link", format_args!("the link {why}"));
+    let (Pass { claims: shared, .. }, key) = Pass::<Shared>::verify(&app, &query.link).await?.map_err(refuse)?;
+    if let Some(parent) = &shared.parent
+        && is_revoked(&app, parent).await?
+    {
+        return Err(refuse(Refused::Revoked));
+    }
+    let bucket = app.store.bucket(&shared.bucket).await?;
+    if !key.grant.may_read(&bucket, &shared.key) {
+        return Err(refuse(Refused::Invalid));
+    }
+    let object = app.store.object(&bucket, &shared.key, version_id(shared.version.as_deref())?).await?;
+    let mut response = download::serve(&app, &object, &method, &headers, shared.download).await?;
+    // Neither a shared cache nor a site that the object links to may keep the link working.
+    set(response.headers_mut(), "cache-control", "private, no-cache");
+    set(response.headers_mut(), "referrer-policy", "no-referrer");
+    Ok(response)
+}

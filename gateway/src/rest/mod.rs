@@ -1,0 +1,68 @@
+//! The REST API: JSON over HTTP with bearer tokens, on the same engine and access rules as S3.
+
+mod auth;
+mod buckets;
+mod chunks;
+pub mod delta;
+mod download;
+mod extract;
+mod incoming;
+mod links;
+mod listing;
+mod metadata;
+pub mod model;
+mod objects;
+mod openapi;
+mod problem;
+mod tokens;
+mod uploads;
+
+use std::time::Duration;
+
+pub use auth::{Login, Throttle};
+use axum::{Router, middleware};
+use http::{HeaderName, StatusCode};
+use problem::Problem;
+use tower_http::cors::{AllowHeaders, AllowMethods, Any, CorsLayer};
+use utoipa_axum::router::OpenApiRouter;
+
+use crate::app::App;
+
+/// Where the API is served.
+pub const BASE: &str = "/_strew/v1";
+
+/// All routes under [`BASE`].
+pub fn router(app: App) -> Router {
+    let (routes, document) = OpenApiRouter::new()
+        .merge(tokens::routes())
+        .merge(buckets::routes())
+        .merge(listing::routes())
+        .merge(objects::routes())
+        .merge(links::routes())
+        .merge(chunks::routes())
+        .merge(uploads::routes())
+        .split_for_parts();
+    let api = routes
+        .route("/openapi.json", openapi::route(document))
+        .fallback(async || Problem::new(StatusCode::NOT_FOUND, "no_such_route", "openapi.json lists the routes"))
+        .method_not_allowed_fallback(async || {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", "this route does not take that method")
+        })
+        .layer(cors())
+        .layer(middleware::from_fn(uploads::announce));
+    Router::new().nest(BASE, api).with_state(app)
+}
+
+/// Any origin may call: a page has no authority here but the token that it sends itself.
+fn cors() -> CorsLayer {
+    // `*` covers user metadata; the names are for browsers that do not know it.
+    let exposed = "* accept-ranges content-disposition content-range etag location retry-after strew-revision \
+        strew-version tus-extension tus-max-size tus-resumable tus-version upload-expires upload-length \
+        upload-metadata upload-offset";
+    CorsLayer::new()
+        .allow_origin(Any)
+        .allow_methods(AllowMethods::mirror_request())
+        .allow_headers(AllowHeaders::mirror_request())
+        .expose_headers(exposed.split(' ').map(HeaderName::from_static).collect::<Vec<_>>())
+        .max_age(Duration::from_hours(2))
+}

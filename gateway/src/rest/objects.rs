@@ -1,0 +1,179 @@
+//! Reading, writing, copying and deleting one object.
+
+use axum::{body::Body, extract::State, response::Response};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use futures::TryStreamExt;
+use http::{HeaderMap, Method, StatusCode};
+use http_body::Body as _;
+use serde::Deserialize;
+use strew_store::{Bucket, Conditions, Deletion, Error, Metadata, ObjectInfo};
+use utoipa::IntoParams;
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+use super::{
+    auth::Caller,
+    download::{self, Wanted},
+    extract::{Json, ObjectPath, Path, Query, VersionQuery, header, version_id},
+    incoming::Incoming,
+    metadata,
+    model::ObjectEntry,
+    openapi::Binary,
+    problem::{Problem, Result},
+};
+use crate::app::App;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(get_object, put_object, delete_object)).routes(routes!(put_delta))
+}
+
+type Written = (HeaderMap, Json<ObjectEntry>);
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct GetQuery {
+    /// A version other than the current one.
+    version: Option<String>,
+    /// Tells a browser to save the object rather than show it.
+    download: Option<bool>,
+}
+
+/// Refuses other parameters: after a misspelt one, a copy would store an empty object.
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+struct PutQuery {
+    /// `bucket/key`: copies that object and its metadata, in place of a body.
+    copy_from: Option<String>,
+    /// The version to copy.
+    copy_version: Option<String>,
+}
+
+/// What a write or a deletion requires of the current object.
+#[derive(IntoParams)]
+#[into_params(parameter_in = Header, rename_all = "kebab-case")]
+struct Required<'a> {
+    /// Its ETag, or `*` if there must be one.
+    if_match: Option<&'a str>,
+    /// `*` if there must be none, or an ETag that it must not have.
+    if_none_match: Option<&'a str>,
+}
+
+fn conditions(headers: &HeaderMap) -> Result<Conditions> {
+    let required =
+        Required { if_match: header(headers, "if-match")?, if_none_match: header(headers, "if-none-match")? };
+    let etag = |tag: Option<&str>| match tag {
+        Some(tag) if tag.contains([',', '/']) => Err(Problem::invalid("a write's condition is one strong ETag, or *")),
+        tag => Ok(tag.map(|tag| tag.trim_matches('"').to_owned())),
+    };
+    let (if_match, if_none_match) = (etag(required.if_match)?, etag(required.if_none_match)?);
+    Ok(Conditions { if_match, if_none_match, ..Conditions::default() })
+}
+
+/// Download an object
+#[utoipa::path(method(get, head), path = "/buckets/{bucket}/objects/{*key}", params(ObjectPath, GetQuery, Wanted),
+    responses(
+        (status = OK, description = "The object, with the headers it was stored with", content((Binary = "*/*"))),
+        (status = PARTIAL_CONTENT, description = "The range", content((Binary = "*/*"))),
+        (status = NOT_MODIFIED, description = "The caller's copy is current")))]
+async fn get_object(
+    State(app): State<App>,
+    caller: Caller,
+    Path(path): Path<ObjectPath>,
+    Query(query): Query<GetQuery>,
+    method: Method,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let object = caller.object(&app, &path.bucket, &path.key, query.version.as_deref()).await?;
+    download::serve(&app, &object, &method, &headers, query.download == Some(true)).await
+}
+
+/// Upload or copy an object
+///
+/// `Content-Type`, `Cache-Control`, `Content-Disposition`, `Content-Encoding`, `Content-Language`, `Expires` and
+/// `X-Amz-Meta-*` are stored with it. `Content-MD5` is verified.
+#[utoipa::path(put, path = "/buckets/{bucket}/objects/{*key}", params(ObjectPath, PutQuery, Required),
+    request_body(content = Option<Binary>, content_type = "application/octet-stream"),
+    responses((status = OK, description = "Stored", body = ObjectEntry)))]
+async fn put_object(
+    State(app): State<App>,
+    caller: Caller,
+    Path(ObjectPath { bucket, key }): Path<ObjectPath>,
+    Query(query): Query<PutQuery>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Written> {
+    let bucket = caller.writable(&app, &bucket, &key).await?;
+    if query.copy_from.is_none() && query.copy_version.is_none() {
+        return store(&app, &bucket, &key, &headers, Incoming::plain(body)).await;
+    }
+    let source = query.copy_from.as_deref().and_then(|source| source.split_once('/'));
+    let Some((from_bucket, from_key)) = source.filter(|_| body.is_end_stream()) else {
+        return Err(Problem::invalid("a copy has copy_from=bucket/key, and no body"));
+    };
+    let source = caller.object(&app, from_bucket, from_key, query.copy_version.as_deref()).await?;
+    // As in S3, a copy inherits neither an ACL nor a lock.
+    let Metadata { headers: stored, user, tags, .. } = source.metadata.clone();
+    let metadata = Metadata { headers: stored, user, tags, ..Metadata::default() };
+    written(app.store.copy_object(&source, &bucket, &key, metadata, conditions(&headers)?).await)
+}
+
+/// Upload an object as a delta
+///
+/// As a plain upload, but the body may name chunks in place of holding them. It is these lines: `strew-delta 1`; then
+/// any of `from <bucket> <percent-encoded key> [<version>]`, `chunk <offset> <id>` for a chunk of the object last
+/// named, and `data <n>` followed by n bytes. `Content-Type` is the object's.
+#[utoipa::path(put, path = "/buckets/{bucket}/delta/{*key}", params(ObjectPath, Required),
+    request_body(content = Binary, content_type = "application/octet-stream"),
+    responses((status = OK, description = "Stored", body = ObjectEntry)))]
+async fn put_delta(
+    State(app): State<App>,
+    caller: Caller,
+    Path(ObjectPath { bucket, key }): Path<ObjectPath>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Written> {
+    let bucket = caller.writable(&app, &bucket, &key).await?;
+    store(&app, &bucket, &key, &headers, Incoming::delta(app.clone(), caller, body)).await
+}
+
+async fn store(app: &App, bucket: &Bucket, key: &str, headers: &HeaderMap, mut incoming: Incoming) -> Result<Written> {
+    if key.len() > strew_store::limits::KEY_BYTES {
+        return Err(Error::KeyTooLong.into());
+    }
+    let (metadata, conditions) = (metadata::from_headers(key, headers)?, conditions(headers)?);
+    let md5 = header(headers, "content-md5")?.map(|md5| BASE64_STANDARD.decode(md5).unwrap_or_default());
+    let mut upload = app.store.upload(&bucket.owner, incoming.size).await?;
+    while let Some(piece) = incoming.pieces.try_next().await? {
+        piece.add_to(&mut upload).await?;
+    }
+    let staged = upload.finish().await?;
+    if md5.is_some_and(|md5| staged.md5().is_none_or(|actual| actual[..] != md5)) {
+        let detail = "Content-MD5 is not that of the content, or the upload names chunks and so has no MD5";
+        return Err(Problem::new(StatusCode::BAD_REQUEST, "bad_digest", detail));
+    }
+    written(app.store.put_object(bucket, key, staged, metadata, conditions).await)
+}
+
+fn written(outcome: Result<ObjectInfo, Error>) -> Result<Written> {
+    // The engine, like S3, says that of an `If-Match` that finds no object.
+    let info = outcome.map_err(|error| if error == Error::NoSuchKey { Error::PreconditionFailed } else { error })?;
+    Ok((metadata::identity(&info), Json(info.into())))
+}
+
+/// Delete an object or one version
+///
+/// Without `version`, a versioned bucket keeps the object behind a delete marker.
+#[utoipa::path(delete, path = "/buckets/{bucket}/objects/{*key}", params(ObjectPath, VersionQuery, Required),
+    responses((status = NO_CONTENT, description = "Deleted, or it was not there")))]
+async fn delete_object(
+    State(app): State<App>,
+    caller: Caller,
+    Path(ObjectPath { bucket, key }): Path<ObjectPath>,
+    Query(query): Query<VersionQuery>,
+    headers: HeaderMap,
+) -> Result<StatusCode> {
+    let bucket = caller.writable(&app, &bucket, &key).await?;
+    let (version, conditions) = (version_id(query.version.as_deref())?, conditions(&headers)?);
+    app.store.delete_object(&bucket, Deletion { key, version, conditions, bypass_governance: false }).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

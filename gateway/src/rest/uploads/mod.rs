@@ -1,0 +1,215 @@
+//! Resumable uploads by tus 1.0, with the extensions creation, termination and expiration.
+
+mod resumable;
+mod turns;
+
+use axum::{
+    Extension,
+    body::Body,
+    extract::{Request, State},
+    middleware::Next,
+    response::{IntoResponse, Response},
+    routing::post,
+};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use http::{HeaderMap, Method, StatusCode};
+use resumable::Resumable;
+use strew_store::limits::OBJECT_BYTES;
+use turns::Turns;
+use utoipa::IntoParams;
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+use super::{
+    BASE,
+    auth::Caller,
+    delta,
+    extract::{IdPath, Path, decimal, header},
+    incoming::Incoming,
+    metadata::{self, set},
+    openapi::Binary,
+    problem::{Problem, Result},
+};
+use crate::app::App;
+
+const VERSION: &str = "1.0.0";
+const MEDIA_TYPE: &str = "application/offset+octet-stream";
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(create_upload))
+        .routes(routes!(describe_upload, append_to_upload, terminate_upload))
+        .route("/uploads/{id}", post(overridden))
+        .layer(Extension(Turns::default()))
+}
+
+/// Says what the server supports in every answer about uploads, which makes CORS's answer to OPTIONS tus's too.
+pub async fn announce(request: Request, next: Next) -> Response {
+    let is_tus = request.uri().path().starts_with("/uploads");
+    let mut response = next.run(request).await;
+    if is_tus {
+        let headers = response.headers_mut();
+        set(headers, "tus-resumable", VERSION);
+        set(headers, "tus-version", VERSION);
+        set(headers, "tus-extension", "creation,termination,expiration");
+        set(headers, "tus-max-size", OBJECT_BYTES);
+        set(headers, "cache-control", "no-store");
+    }
+    response
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Header, rename_all = "kebab-case")]
+struct Protocol<'a> {
+    /// `1.0.0`.
+    #[param(pattern = "^1\\.0\\.0$")]
+    tus_resumable: &'a str,
+}
+
+fn check_protocol(headers: &HeaderMap) -> Result<()> {
+    let protocol = Protocol { tus_resumable: header(headers, "tus-resumable")?.unwrap_or_default() };
+    if protocol.tus_resumable != VERSION {
+        return Err(Problem::new(StatusCode::PRECONDITION_FAILED, "tus_version", "send `Tus-Resumable: 1.0.0`"));
+    }
+    Ok(())
+}
+
+fn number(headers: &HeaderMap, name: &str) -> Result<u64> {
+    header(headers, name)?.and_then(decimal).ok_or_else(|| Problem::invalid(format_args!("{name} must be a number")))
+}
+
+/// `name base64,name base64`, with the names that stock clients give the content type turned into that.
+fn parse_metadata(text: &str) -> Result<Vec<(String, Vec<u8>)>> {
+    let mut pairs: Vec<(String, Vec<u8>)> = Vec::new();
+    for pair in text.split(',').map(str::trim).filter(|pair| !pair.is_empty()) {
+        let (name, value) = pair.split_once(' ').unwrap_or((pair, ""));
+        let value = BASE64_STANDARD.decode(value.trim());
+        let value = value.map_err(|_| Problem::invalid(format_args!("Upload-Metadata: {name:?} is not base64")))?;
+        let name = match name.to_ascii_lowercase().as_str() {
+            "filetype" | "contenttype" | "content_type" => "content-type".into(),
+            name => name.to_owned(),
+        };
+        if pairs.iter().all(|(earlier, _)| *earlier != name) {
+            pairs.push((name, value));
+        }
+    }
+    Ok(pairs)
+}
+
+/// Begin a resumable upload
+#[utoipa::path(post, path = "/uploads",
+    params(Protocol,
+        ("upload-length" = u64, Header, description = "The size of the object"),
+        ("upload-metadata" = String, Header, example = "bucket cGhvdG9z,key Y2F0LmpwZw==",
+            description = "`bucket`, `key`, and optionally `filetype` and any header that a PUT stores")),
+    responses((status = CREATED, description = "Begun; if the length is 0, finished too",
+        headers(("location" = String), ("upload-expires" = String)))))]
+async fn create_upload(State(app): State<App>, caller: Caller, headers: HeaderMap) -> Result<Response> {
+    check_protocol(&headers)?;
+    let length = number(&headers, "upload-length")?;
+    if length > OBJECT_BYTES {
+        return Err(Problem::too_large(format_args!("an object is at most {OBJECT_BYTES} bytes")));
+    }
+    let given = header(&headers, "upload-metadata")?.unwrap_or_default();
+    if given.len() > 16 << 10 {
+        return Err(Problem::invalid("Upload-Metadata is at most 16 KiB"));
+    }
+    let pairs = parse_metadata(given)?;
+    let text = |wanted| pairs.iter().find(|(name, _)| name == wanted).and_then(|(_, value)| str::from_utf8(value).ok());
+    let Some((bucket, key)) = text("bucket").zip(text("key")) else {
+        return Err(Problem::invalid("Upload-Metadata must give `bucket` and `key`, in UTF-8"));
+    };
+    let bucket = caller.writable(&app, bucket, key).await?;
+    let metadata = metadata::from_pairs(key, pairs.iter().map(|(name, value)| (&name[..], &value[..])))?;
+    let upload = Resumable::create(app, bucket, key, metadata, length, given).await?;
+    let location = [("location", format!("{BASE}/uploads/{}", upload.id))];
+    Ok((StatusCode::CREATED, location, upload.headers()).into_response())
+}
+
+/// Ask where an upload stands
+///
+/// An earlier PATCH that is still open is ended first, so that the offset holds.
+#[utoipa::path(head, path = "/uploads/{id}", params(IdPath, Protocol),
+    responses((status = OK, description = "Finished if the offset is the length",
+        headers(("upload-offset" = u64), ("upload-length" = u64), ("upload-expires" = String)))))]
+async fn describe_upload(
+    State(app): State<App>,
+    Extension(turns): Extension<Turns>,
+    caller: Caller,
+    Path(path): Path<IdPath>,
+    headers: HeaderMap,
+) -> Result<Response> {
+    check_protocol(&headers)?;
+    let (mut upload, _turn) = Resumable::open(app, &caller, &turns, path.id).await?;
+    upload.finish_if_whole().await?;
+    Ok(upload.headers().into_response())
+}
+
+/// Append to an upload
+///
+/// What arrives is kept even if the connection breaks. The object appears with the last byte.
+#[utoipa::path(patch, path = "/uploads/{id}",
+    params(IdPath, Protocol, ("upload-offset" = u64, Header, description = "Where the upload stands")),
+    request_body(content((Binary = "application/offset+octet-stream"), (Binary = "application/vnd.strew.delta"))),
+    responses((status = NO_CONTENT, description = "Stored", headers(("upload-offset" = u64), ("upload-expires" = String)))))]
+async fn append_to_upload(
+    State(app): State<App>,
+    Extension(turns): Extension<Turns>,
+    caller: Caller,
+    Path(path): Path<IdPath>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Response> {
+    check_protocol(&headers)?;
+    let media_type = header(&headers, "content-type")?.and_then(|value| value.split(';').next()).map(str::trim);
+    if !matches!(media_type, Some(MEDIA_TYPE | delta::MEDIA_TYPE)) {
+        let detail = format!("Content-Type must be {MEDIA_TYPE} or {}", delta::MEDIA_TYPE);
+        return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_media_type", detail));
+    }
+    let offset = number(&headers, "upload-offset")?;
+    let (mut upload, turn) = Resumable::open(app.clone(), &caller, &turns, path.id).await?;
+    let incoming =
+        if media_type == Some(MEDIA_TYPE) { Incoming::plain(body) } else { Incoming::delta(app, caller, body) };
+    // A handler is dropped with its connection, which is just when what has arrived must be committed.
+    let task = tokio::spawn(async move { upload.append(offset, incoming, &turn).await.map(|()| upload.headers()) });
+    let headers = task.await.map_err(|_| strew_store::Error::Closed)??;
+    Ok((StatusCode::NO_CONTENT, headers).into_response())
+}
+
+/// Discard an upload
+///
+/// If it has finished, the object stays.
+#[utoipa::path(delete, path = "/uploads/{id}", params(IdPath, Protocol),
+    responses((status = NO_CONTENT, description = "Discarded")))]
+async fn terminate_upload(
+    State(app): State<App>,
+    Extension(turns): Extension<Turns>,
+    caller: Caller,
+    Path(path): Path<IdPath>,
+    headers: HeaderMap,
+) -> Result<Response> {
+    check_protocol(&headers)?;
+    let (upload, _turn) = Resumable::open(app, &caller, &turns, path.id).await?;
+    upload.terminate().await?;
+    Ok(StatusCode::NO_CONTENT.into_response())
+}
+
+/// For clients that cannot send PATCH, such as Java's and Android's.
+async fn overridden(
+    app: State<App>,
+    turns: Extension<Turns>,
+    caller: Caller,
+    path: Path<IdPath>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Response> {
+    match header(&headers, "x-http-method-override")?.and_then(|method| method.parse().ok()) {
+        Some(Method::HEAD) => describe_upload(app, turns, caller, path, headers).await,
+        Some(Method::PATCH) => append_to_upload(app, turns, caller, path, headers, body).await,
+        Some(Method::DELETE) => terminate_upload(app, turns, caller, path, headers).await,
+        _ => {
+            let detail = "a POST to an upload needs X-HTTP-Method-Override: HEAD, PATCH or DELETE";
+            let problem = Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail);
+            Err(problem.with(http::header::ALLOW, "HEAD,PATCH,DELETE"))
+        }
+    }
+}

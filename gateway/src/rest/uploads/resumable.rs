@@ -1,0 +1,204 @@
+//! A tus upload's state. All of it is in the catalog, so any gateway can go on with it, at any time.
+
+use std::{pin::pin, time::Duration};
+
+use futures::StreamExt;
+use http::{HeaderMap, StatusCode};
+use serde::{Deserialize, Serialize};
+use strew_store::{Attributes, Bucket, Conditions, Error, Metadata, Millis, Multipart};
+use tokio::time::sleep;
+
+use super::turns::{Turn, Turns};
+use crate::{
+    app::App,
+    rest::{
+        auth::{Caller, denied},
+        incoming::Incoming,
+        metadata::{http_date, set},
+        model::{REVISION, revision},
+        problem::{Problem, Result},
+    },
+};
+
+const LIFETIME: Millis = 7 * 86_400_000;
+/// A long PATCH commits this often, which bounds what a crash of the gateway costs.
+const CHECKPOINT: Duration = Duration::from_secs(10);
+/// The attribute of the engine's upload that holds the [`Terms`], as JSON.
+const TERMS: &str = "tus/1";
+
+/// What was fixed at creation.
+#[derive(Clone, Serialize, Deserialize)]
+struct Terms {
+    key: String,
+    length: u64,
+    expires: Millis,
+    /// `Upload-Metadata`, which tus wants back as it came.
+    metadata: String,
+}
+
+/// Kept in a note after the engine's upload has become an object, for a client that missed the last reply.
+#[derive(Clone, Serialize, Deserialize)]
+struct Receipt {
+    etag: String,
+    revision: String,
+}
+
+#[derive(Clone)]
+enum Stage {
+    Open(Box<Multipart>),
+    Finished(Receipt),
+}
+
+pub struct Resumable {
+    /// `<bucket>.<the engine's id>`.
+    pub id: String,
+    app: App,
+    bucket: Bucket,
+    terms: Terms,
+    stage: Stage,
+    offset: u64,
+}
+
+impl Resumable {
+    pub async fn create(
+        app: App,
+        bucket: Bucket,
+        key: &str,
+        metadata: Metadata,
+        length: u64,
+        given: &str,
+    ) -> Result<Self> {
+        let terms = Terms { key: key.into(), length, expires: app.store.now() + LIFETIME, metadata: given.into() };
+        let attributes = [(TERMS.into(), json(&terms))].into();
+        let upload = app.store.create_multipart(&bucket, key, metadata, attributes, Some(terms.expires)).await?;
+        let id = format!("{}.{}", bucket.name, upload.id);
+        let mut created = Self { id, app, bucket, terms, stage: Stage::Open(upload.into()), offset: 0 };
+        created.finish_if_whole().await?;
+        Ok(created)
+    }
+
+    /// Looks an upload up for a caller who may write its key, and takes the turn.
+    pub async fn open(app: App, caller: &Caller, turns: &Turns, id: String) -> Result<(Self, Turn)> {
+        let (bucket, _) = id.rsplit_once('.').ok_or(Error::NoSuchUpload)?;
+        let bucket = caller.bucket(&app, bucket, crate::access::Grant::may_see).await?;
+        // Only who may write the key may interrupt its writer, and that changes what a first look has found.
+        if !caller.grant.may_write(&bucket, &look_up(&app, &bucket, &id).await?.0.key) {
+            return Err(denied());
+        }
+        let turn = turns.take(&id).await;
+        let (terms, stage) = look_up(&app, &bucket, &id).await?;
+        let offset = match &stage {
+            Stage::Open(upload) => app.store.parts(upload, 0, 1).await?.first().map_or(0, |part| part.size),
+            Stage::Finished(_) => terms.length,
+        };
+        Ok((Self { id, app, bucket, terms, stage, offset }, turn))
+    }
+
+    pub fn headers(&self) -> HeaderMap {
+        let mut headers = HeaderMap::new();
+        set(&mut headers, "upload-offset", self.offset);
+        set(&mut headers, "upload-length", self.terms.length);
+        set(&mut headers, "upload-metadata", &self.terms.metadata);
+        set(&mut headers, "upload-expires", http_date(self.terms.expires));
+        if let Stage::Finished(receipt) = &self.stage {
+            set(&mut headers, "etag", format_args!("\"{}\"", receipt.etag));
+            set(&mut headers, REVISION, &receipt.revision);
+        }
+        headers
+    }
+
+    /// Stores what arrives, even if the body then fails.
+    pub async fn append(&mut self, offset: u64, mut incoming: Incoming, turn: &Turn) -> Result<()> {
+        let length = self.terms.length;
+        let too_long = || Problem::too_large(format_args!("the body goes past the upload's length of {length} bytes"));
+        if offset != self.offset {
+            return Err(Error::OffsetMismatch { offset: self.offset }.into());
+        }
+        if incoming.size.is_some_and(|size| size > length - offset) {
+            return Err(too_long());
+        }
+        let Stage::Open(upload) = self.stage.clone() else {
+            return if incoming.pieces.next().await.transpose()?.is_some() { Err(too_long()) } else { Ok(()) };
+        };
+        let (store, mut over) = (self.app.store.clone(), pin!(turn.over()));
+        let outcome = loop {
+            let expected = incoming.size.map(|size| offset + size - self.offset);
+            let mut content = store.resume(&self.bucket, &upload, expected).await?;
+            if content.size() != self.offset {
+                return Err(Error::OffsetMismatch { offset: content.size() }.into());
+            }
+            let mut checkpoint = pin!(sleep(CHECKPOINT));
+            let outcome = loop {
+                tokio::select! {
+                    piece = incoming.pieces.next() => match piece {
+                        Some(Ok(piece)) if piece.size() > length - content.size() => return Err(too_long()),
+                        Some(Ok(piece)) => piece.add_to(&mut content).await?,
+                        Some(Err(problem)) => break Some(Err(problem)),
+                        None => break Some(Ok(())),
+                    },
+                    () = &mut over => {
+                        let detail = "a later request has taken the upload over";
+                        break Some(Err(Problem::new(StatusCode::CONFLICT, "interrupted", detail)));
+                    }
+                    () = &mut checkpoint, if (self.offset + 1..length).contains(&content.size()) => break None,
+                }
+            };
+            if content.size() > self.offset {
+                self.offset = store.append(&self.bucket, &upload, content.finish().await?).await?;
+            }
+            if let Some(outcome) = outcome {
+                break outcome;
+            }
+        };
+        self.finish_if_whole().await?;
+        outcome
+    }
+
+    /// Any request may find an upload whole but open, after a crash. None may report it so, for clients would stop.
+    pub async fn finish_if_whole(&mut self) -> Result<()> {
+        let Self { app: App { store, .. }, bucket, terms, .. } = &*self;
+        if let Stage::Open(upload) = &self.stage
+            && self.offset == terms.length
+        {
+            let (parts, conditions) = (Vec::new(), Conditions::default());
+            let info =
+                store.complete_multipart(bucket, &terms.key, &upload.id, parts, Attributes::new(), conditions).await?;
+            let receipt = Receipt { revision: revision(&info), etag: info.etag };
+            // The object is stored whatever becomes of the note. Without it, a client that asks starts again.
+            let _ = store.set_note(&note(&self.id), json(&(terms, &receipt)).into(), Some(terms.expires)).await;
+            self.stage = Stage::Finished(receipt);
+        }
+        Ok(())
+    }
+
+    pub async fn terminate(self) -> strew_store::Result<()> {
+        match &self.stage {
+            Stage::Open(upload) => self.app.store.abort_multipart(&self.bucket, upload).await,
+            Stage::Finished(_) => self.app.store.set_note(&note(&self.id), Vec::new(), Some(0)).await,
+        }
+    }
+}
+
+async fn look_up(app: &App, bucket: &Bucket, id: &str) -> Result<(Terms, Stage)> {
+    let found = match app.store.multipart(bucket, &id[bucket.name.len() + 1..]).await {
+        Ok(upload) => {
+            let terms = upload.attributes.get(TERMS).and_then(|terms| serde_json::from_str(terms).ok());
+            terms.map(|terms| (terms, Stage::Open(upload.into())))
+        }
+        Err(Error::NoSuchUpload) => {
+            let noted = app.store.note(&note(id)).await?.and_then(|noted| serde_json::from_slice(&noted).ok());
+            noted.map(|(terms, receipt)| (terms, Stage::Finished(receipt)))
+        }
+        Err(error) => return Err(error.into()),
+    };
+    // It is gone from its expiry on, though gc may not have removed it yet.
+    Ok(found.filter(|(terms, _): &(Terms, _)| terms.expires > app.store.now()).ok_or(Error::NoSuchUpload)?)
+}
+
+fn note(id: &str) -> String {
+    format!("rest/finished/1/{id}")
+}
+
+fn json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("plain data")
+}

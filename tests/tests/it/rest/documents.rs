@@ -1,0 +1,49 @@
+//! The API does what its OpenAPI document and its manual say.
+
+use serde_json::json;
+use strew_tests::{ALICE, Strew, run};
+
+use super::{Api, Expect, client};
+
+#[tokio::test]
+async fn a_run_driven_by_the_schema_finds_no_fault() {
+    let strew = Strew::start().await;
+    let (bucket, api) = (strew.bucket("photos").await, Api::new(&strew).await);
+    bucket.put("cat.jpg", b"a cat").await;
+    let url = format!("{}/_strew/v1/openapi.json", strew.endpoint());
+    let document = strew.http().get(&url).value().await;
+    assert!(document["paths"]["/buckets/{bucket}/objects/{key}"]["put"].is_object());
+
+    let link = api.post("/buckets/photos/links", json!({ "key": "cat.jpg" })).gives(201).await.text().await.unwrap();
+    let examples = std::env::var("STREW_SCHEMA_EXAMPLES").unwrap_or("8".into());
+    let config = concat!(env!("CARGO_MANIFEST_DIR"), "/rest/schemathesis.toml");
+    let mut command = client("schemathesis", &strew, "", &["--config-file", config, "run", &url, "-n", &examples]);
+    command.env("TOKEN", &api.token).env("UPLOAD", api.begun_in_photos().await);
+    command.env("LINK", link.split("link=").nth(1).unwrap().split('"').next().unwrap());
+    command.env("KEY_ID", ALICE.id).env("SECRET", ALICE.secret);
+    println!("{}", run(command).await.ok());
+    assert!(!strew.log().contains("panicked"));
+    // Had the run lost its token, it would have seen nothing but refusals.
+    api.get("/buckets").gives(200).await;
+}
+
+impl Api {
+    async fn begun_in_photos(&self) -> String {
+        let create = self.request(reqwest::Method::POST, "/uploads").header("tus-resumable", "1.0.0");
+        let create = create.header("upload-length", 1 << 20).header("upload-metadata", "bucket cGhvdG9z,key dHVz");
+        super::header(&create.gives(201).await, "location").rsplit('/').next().unwrap().into()
+    }
+}
+
+#[tokio::test]
+async fn the_shell_examples_in_the_manual_run() {
+    let strew = Strew::start().await;
+    let pages = [include_str!("../../../../docs/rest.md"), include_str!("../../../../docs/sync.md")];
+    let blocks = pages.iter().flat_map(|page| page.split("```sh\n").skip(1));
+    let script: String = blocks.map(|block| block.split("```").next().unwrap()).collect();
+    let script = format!("strew() {{ \"$0\" \"$@\"; }}\n{script}");
+    let binary = strew_tests::binary().display().to_string();
+    let output =
+        run(client("bash", &strew, &strew.endpoint(), &["-euo", "pipefail", "-c", &script, &binary])).await.ok();
+    assert!(output.contains("Hello, world") && output.contains("cat is whole"), "{output}");
+}
