@@ -13,6 +13,5 @@ mod observe;
 mod rest;
 mod s3;
 mod server;
-mod stall;
 
 pub use cli::main;

@@ -98,7 +98,7 @@ pub(super) fn webdav(backend: &Backend, folder: &Path, server: &Url) -> Result<H
     )
 }
 
-/// [`Transport`] keeps the time, in place of the 30 seconds a request that would fail every share on a slow uplink.
+/// The engine's watchdog keeps the time. The default of 30 seconds a request would fail every share on a slow uplink.
 fn client(backend: &Backend) -> Result<ClientOptions> {
     let is_http = |text: &str| text.get(..7).is_some_and(|scheme| scheme.eq_ignore_ascii_case("http://"));
     let endpoints = backend.options.iter().filter(|(name, _)| name.contains("endpoint") || name.ends_with("base_url"));

@@ -1,9 +1,6 @@
-//! What lies between `object_store` and the wire: deadlines, and servers' habits that it does not know.
+//! What lies between `object_store` and the wire: servers' habits that it does not know, and refusals cut to size.
 
-use std::{
-    io,
-    time::{Duration, SystemTime},
-};
+use std::time::SystemTime;
 
 use async_trait::async_trait;
 use http::{
@@ -14,17 +11,11 @@ use http_body_util::BodyExt;
 use object_store::{
     ClientOptions,
     client::{
-        HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody, HttpService,
+        HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpResponseBody, HttpService,
         ReqwestConnector,
     },
 };
 
-use crate::stall::Impatient;
-
-/// How long a server may say nothing.
-const SILENCE: Duration = Duration::from_mins(1);
-/// Bytes a second of the slowest upload that is waited for: one of thirty that share 1 Mbit/s.
-const SLOWEST_UPLOAD: u64 = 4 << 10;
 /// How much of a refusal is read.
 const REFUSAL_BYTES: usize = 16 << 10;
 /// Sent with status 400 or 403, although they mean "try again".
@@ -47,10 +38,7 @@ struct Wire(HttpClient);
 impl HttpService for Wire {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
         let makes_folder = request.method() == "MKCOL";
-        let deadline = SILENCE + Duration::from_secs(request.body().content_length() as u64 / SLOWEST_UPLOAD);
-        let response = tokio::time::timeout(deadline, self.0.execute(request)).await;
-        let (mut head, body) = response.map_err(|late| HttpError::new(HttpErrorKind::Timeout, late))??.into_parts();
-        let mut body = HttpResponseBody::new(Impatient::new(body, SILENCE).map_err(broken_off));
+        let (mut head, mut body) = self.0.execute(request).await?.into_parts();
         // `rclone serve s3` sends the range, with the status of a whole object.
         if head.status == StatusCode::OK && head.headers.contains_key(CONTENT_RANGE) {
             head.status = StatusCode::PARTIAL_CONTENT;
@@ -70,10 +58,6 @@ impl HttpService for Wire {
         }
         Ok(HttpResponse::from_parts(head, body))
     }
-}
-
-fn broken_off(error: io::Error) -> HttpError {
-    error.downcast().unwrap_or_else(|stalled| HttpError::new(HttpErrorKind::Timeout, stalled))
 }
 
 async fn beginning(mut body: HttpResponseBody) -> String {

@@ -92,6 +92,9 @@ fn describe(error: &ConfigError, text: &str) -> anyhow::Error {
         };
         return anyhow!("line {line}, column {column}: {}{hint}", error.message());
     }
+    if let ConfigError::NotFound(key) = error {
+        return anyhow!("`{}` is missing", key.replace("].", "]").replace(']', "]."));
+    }
     let mut message = error.to_string();
     if let (Some(start), Some(end)) = (message.find("string \""), message.rfind("\", expected"))
         && start < end

@@ -120,7 +120,7 @@ fn a_mistake_is_named_and_no_secret_is() {
     }
     for (old, new, cause) in [
         ("secret =", "secert =", "`secert`"),
-        ("user = \"Zoë\"", "", "user"),
+        ("user = \"Zoë\"", "", "`access_keys[0].user` is missing"),
         ("id = \"ann\"", "id = \"a/n\"", "id must"),
         ("hunter2-hunter2", "...", "secret is empty"),
         ("hunter2-hunter2", "hunter2 ", "ends with a space"),

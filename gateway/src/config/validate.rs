@@ -47,7 +47,7 @@ fn general(config: &Config) -> Result<()> {
 
 fn access_key(key: &Key) -> Result<()> {
     // Authorization headers delimit the id with `/`, `:`, `,` and spaces.
-    ensure!(is_word(&key.id, "-_.@+"), "id must be 1 to 128 letters, digits and any of -_.@+");
+    ensure!(is_word(&key.id, "-_.@+"), "id must be 1 to 64 letters, digits and any of -_.@+");
     let secret = key.secret.expose();
     ensure!(!secret.trim_matches('.').is_empty(), "secret is empty; `openssl rand -hex 20` makes a good one");
     for (name, text) in [("secret", secret), ("user", &key.user)] {
@@ -70,7 +70,7 @@ fn backends(config: &Config) -> Result<()> {
     let mut earlier: Vec<(&str, Location)> = Vec::new();
     for (index, backend) in config.backends.iter().enumerate() {
         let name = backend.name.as_str();
-        ensure!(is_word(name, "-_."), "backends[{index}]: name must be 1 to 128 letters, digits and any of -_.");
+        ensure!(is_word(name, "-_."), "backends[{index}]: name must be 1 to 64 letters, digits and any of -_.");
         let price = backend.egress_price;
         ensure!(price.is_finite() && price >= 0.0, "backend {name}: egress_price must be a number from 0 up");
         ensure!(backend.quota.is_none_or(|quota| quota.0 > 0), "backend {name}: quota is 0; leave it out for none");
@@ -103,5 +103,5 @@ fn coding(config: &Config) -> Result<()> {
 }
 
 fn is_word(text: &str, punctuation: &str) -> bool {
-    (1..=128).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
+    (1..=64).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
 }

@@ -8,24 +8,29 @@ use std::{
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     task::{Context, Poll, ready},
+    time::Duration,
 };
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
+use tokio::time::{Instant, Sleep, sleep};
 
 use super::connection::{Activity, Turn};
-use crate::stall::Impatient;
 
-/// Notes when it has been read to its end.
+/// Notes when it has been read to its end, and fails once its reader has waited `limit` for one frame. That counts
+/// silence and not length, so a slow line is never cut off.
 pub(super) struct RequestBody {
-    body: Impatient<Incoming>,
+    body: Incoming,
     read: Arc<AtomicBool>,
+    limit: Duration,
+    timer: Option<Pin<Box<Sleep>>>,
+    waiting: bool,
 }
 
 impl RequestBody {
-    pub fn new(body: Impatient<Incoming>, read: Arc<AtomicBool>) -> Self {
-        Self { body, read }
+    pub fn new(body: Incoming, read: Arc<AtomicBool>, limit: Duration) -> Self {
+        Self { body, read, limit, timer: None, waiting: false }
     }
 }
 
@@ -33,12 +38,22 @@ impl Body for RequestBody {
     type Data = Bytes;
     type Error = io::Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));
-        if frame.is_none() || self.body.is_end_stream() {
-            self.read.store(true, Relaxed);
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        let this = self.get_mut();
+        if let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) {
+            this.waiting = false;
+            if frame.is_none() || this.body.is_end_stream() {
+                this.read.store(true, Relaxed);
+            }
+            return Poll::Ready(frame.map(|frame| frame.map_err(io::Error::other)));
         }
-        Poll::Ready(frame)
+        let timer = this.timer.get_or_insert_with(|| Box::pin(sleep(this.limit)));
+        if !std::mem::replace(&mut this.waiting, true) {
+            timer.as_mut().reset(Instant::now() + this.limit);
+        }
+        ready!(timer.as_mut().poll(cx));
+        let message = format!("the body stalled for {}", humantime::format_duration(this.limit));
+        Poll::Ready(Some(Err(io::Error::new(io::ErrorKind::TimedOut, message))))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -31,7 +31,7 @@ use super::{
     listener::Shared,
     socket::Socket,
 };
-use crate::{observe, stall::Impatient};
+use crate::observe;
 
 /// Requests at once on one HTTP/2 connection.
 const STREAMS: u32 = 128;
@@ -131,7 +131,7 @@ impl Connection {
         let (turn, limit) = (self.activity.take_turn(), self.shared.limits.stall_timeout.0);
         let is_http1 = request.version() < Version::HTTP_2;
         let read = Arc::new(AtomicBool::new(request.body().is_end_stream()));
-        let mut request = request.map(|body| RequestBody::new(Impatient::new(body, limit), Arc::clone(&read)));
+        let mut request = request.map(|body| RequestBody::new(body, Arc::clone(&read), limit));
         request.extensions_mut().insert(ConnectInfo(self.peer));
         let response = observe::layer().layer(self.routes.clone()).oneshot(request);
         async move {

@@ -9,8 +9,6 @@ use super::tls::Certificate;
 use crate::{app::App, config::Config};
 
 const CERTIFICATE_PERIOD: Duration = Duration::from_mins(1);
-/// The store goes on asking while this host's file lags behind a rebalance.
-const PAUSE: Duration = Duration::from_secs(2);
 
 /// Reloads on SIGHUP and when the store asks for it, and looks for a renewed certificate in between.
 pub(super) async fn follow(
@@ -21,15 +19,10 @@ pub(super) async fn follow(
     mut hangup: Signal,
 ) -> Infallible {
     let mut renewals = tokio::time::interval_at(Instant::now() + CERTIFICATE_PERIOD, CERTIFICATE_PERIOD);
-    let mut not_before = Instant::now();
     loop {
-        let wanted = async {
-            tokio::time::sleep_until(not_before).await;
-            app.store.reload_wanted().await;
-        };
         tokio::select! {
             _ = hangup.recv() => {}
-            () = wanted => not_before = Instant::now() + PAUSE,
+            () = app.store.reload_wanted() => {}
             _ = renewals.tick() => {
                 certificate.inspect(|certificate| certificate.refresh());
                 continue;
