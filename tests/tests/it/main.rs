@@ -7,6 +7,7 @@ mod gateways;
 mod measurements;
 mod recovery;
 mod rest;
+mod s3;
 mod server;
 mod start;
 mod suite;
