@@ -1,7 +1,7 @@
 //! Content-defined chunking: FastCDC's gear hash and normalised cuts, under a secret table.
 //!
 //! A chunk may end wherever the hash of its last 64 bytes is below a threshold. That hash depends on nothing else,
-//! so several stretches of the input are scanned at once, which hides the latency of each one's chain of additions.
+//! so two stretches of the input are scanned at once, which hides the latency of each one's chain of additions.
 
 use std::fmt;
 use std::ops::Range;
@@ -12,9 +12,13 @@ use crate::kernels::prefetch;
 
 /// The bytes that a hash depends on: each step shifts the older ones up by a bit.
 const WINDOW: usize = 64;
-const LANES: usize = 4;
+const LANES: usize = 2;
 /// What one lane scans in a round. Longer stretches spend less on filling the window, and more past the cut.
-const STRETCH: usize = 1024;
+const STRETCH: usize = 2048;
+/// The bytes that share one shift of the hash.
+const GROUP: usize = 4;
+
+type Gear = [u64; 256];
 
 /// The average chunk size was refused.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -24,7 +28,8 @@ pub struct Error(usize);
 /// Finds where chunks end. The same seed, average and content always give the same cuts.
 #[derive(Clone)]
 pub struct Chunker {
-    gear: Arc<[u64; 256]>,
+    /// The table, shifted left by each count below `GROUP`.
+    gears: Arc<[Gear; GROUP]>,
     average: usize,
 }
 
@@ -37,8 +42,8 @@ impl Chunker {
         // Entry i is the first 8 bytes, little-endian, of HMAC-SHA-1(seed, "gear" || i).
         let labels: [_; 256] = std::array::from_fn(|i| [b'g', b'e', b'a', b'r', i as u8]);
         let macs = Fingerprinter::new(seed).fingerprints(&labels.each_ref().map(|label| &label[..]));
-        let gear = std::array::from_fn(|i| u64::from_le_bytes(macs[i].as_chunks().0[0]));
-        Ok(Self { gear: Arc::new(gear), average })
+        let gear: Gear = std::array::from_fn(|i| u64::from_le_bytes(macs[i].as_chunks().0[0]));
+        Ok(Self { gears: Arc::new(std::array::from_fn(|shift| gear.map(|entry| entry << shift))), average })
     }
 
     /// The longest chunk. Given this much, [`Chunker::cut`] always decides.
@@ -73,23 +78,27 @@ impl Chunker {
     }
 
     /// The first of the `LANES * STRETCH` windows at the start of `data` whose hash is below `threshold`.
+    ///
+    /// A group's shifts are all done at its start, which leaves one addition a byte. Until the group ends, the sum
+    /// is the hash short of its top bits, so it can rule a cut out but not prove one.
     fn scan_lanes(&self, data: &[u8], threshold: u64) -> Option<usize> {
-        const UNROLL: usize = 16;
+        // More branches in the loop than this makes are slow on AMD's Zen.
+        const UNROLL: usize = 8;
         let data = &data[..LANES * STRETCH + WINDOW - 1];
-        let gear = &*self.gear;
-        let mut hashes = [0; LANES];
-        for at in 0..WINDOW - 1 {
-            for (lane, hash) in hashes.iter_mut().enumerate() {
-                *hash = roll(gear, *hash, data[lane * STRETCH + at]);
-            }
-        }
+        let gears = &*self.gears;
+        let limits: [_; GROUP] = std::array::from_fn(|shift| threshold << shift);
+        let mut sums: [_; LANES] = std::array::from_fn(|lane| self.hash(&data[lane * STRETCH..][..WINDOW - 1]));
         let stopped = (0..STRETCH / UNROLL).map(|step| step * UNROLL).find(|start| {
-            // A step scans as much as one cache line of the next round.
             prefetch(data.as_ptr().wrapping_add(LANES * (STRETCH + start)));
             (0..UNROLL).any(|at| {
-                hashes.iter_mut().enumerate().any(|(lane, hash)| {
-                    *hash = roll(gear, *hash, data[lane * STRETCH + WINDOW - 1 + start + at]);
-                    *hash < threshold
+                sums.iter_mut().enumerate().any(|(lane, sum)| {
+                    let (window, early) = (&data[lane * STRETCH + start + at..][..WINDOW], GROUP - 1 - at % GROUP);
+                    *sum <<= if at % GROUP == 0 { GROUP } else { 0 };
+                    *sum = sum.wrapping_add(gears[early][usize::from(window[WINDOW - 1])]);
+                    *sum < limits[early] && {
+                        std::hint::cold_path();
+                        self.hash(window) < threshold
+                    }
                 })
             })
         })?;
@@ -103,18 +112,28 @@ impl Chunker {
             return None;
         }
         let (window, rest) = data[lengths.start - WINDOW..lengths.end - 1].split_at(WINDOW - 1);
-        let mut hash = window.iter().fold(0, |hash, &byte| roll(&self.gear, hash, byte));
+        let mut hash = self.hash(window);
         let found = rest.iter().position(|&byte| {
-            hash = roll(&self.gear, hash, byte);
+            hash = self.roll(hash, byte);
             hash < threshold
         });
         found.map(|at| lengths.start + at)
     }
-}
 
-#[inline(always)]
-fn roll(gear: &[u64; 256], hash: u64, byte: u8) -> u64 {
-    (hash << 1).wrapping_add(gear[usize::from(byte)])
+    #[inline(never)]
+    fn hash(&self, bytes: &[u8]) -> u64 {
+        let (groups, rest) = bytes.as_chunks::<GROUP>();
+        let hash = groups.iter().fold(0, |hash: u64, group| {
+            let entries = group.iter().zip(self.gears.iter().rev()).map(|(&byte, gear)| gear[usize::from(byte)]);
+            entries.fold(hash << GROUP, u64::wrapping_add)
+        });
+        rest.iter().fold(hash, |hash, &byte| self.roll(hash, byte))
+    }
+
+    #[inline(always)]
+    fn roll(&self, hash: u64, byte: u8) -> u64 {
+        (hash << 1).wrapping_add(self.gears[0][usize::from(byte)])
+    }
 }
 
 /// Leaves the table out: it is a secret.

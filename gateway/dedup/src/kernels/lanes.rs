@@ -5,6 +5,7 @@
 
 use std::arch::asm;
 use std::arch::x86_64::*;
+use std::num::Wrapping;
 use std::ops::{Add, BitAnd, BitOr, BitXor};
 
 use super::{Job, prefetch};
@@ -15,10 +16,60 @@ const MAX_LANES: usize = 16;
 /// How many blocks ahead each stream is prefetched.
 const AHEAD: usize = 6;
 
-/// A value exists only on a CPU that has its instructions, which makes the methods on `self` safe.
-pub(super) trait Lanes:
+/// What the steps of a hash compute with: one word of each stream.
+pub(super) trait Words:
     Copy + Add<Output = Self> + BitAnd<Output = Self> + BitOr<Output = Self> + BitXor<Output = Self>
 {
+    /// `word` for every stream.
+    fn splat(self, word: u32) -> Self;
+
+    fn shift_left(self, bits: u32) -> Self;
+
+    fn shift_right(self, bits: u32) -> Self;
+
+    /// The same value, hidden from the compiler, which would else reorder a sum and lengthen the critical path.
+    fn pinned(self) -> Self;
+
+    #[inline(always)]
+    fn rotate_left(self, bits: u32) -> Self {
+        self.shift_left(bits) | self.shift_right(32 - bits)
+    }
+
+    /// The bits of `ones` where `self` has a one, else those of `zeros`.
+    #[inline(always)]
+    fn choose(self, ones: Self, zeros: Self) -> Self {
+        zeros ^ (self & (ones ^ zeros))
+    }
+}
+
+/// One stream, in a general register.
+impl Words for Wrapping<u32> {
+    #[inline(always)]
+    fn splat(self, word: u32) -> Self {
+        Self(word)
+    }
+
+    #[inline(always)]
+    fn shift_left(self, bits: u32) -> Self {
+        Self(self.0 << bits)
+    }
+
+    #[inline(always)]
+    fn shift_right(self, bits: u32) -> Self {
+        Self(self.0 >> bits)
+    }
+
+    #[inline(always)]
+    fn pinned(mut self) -> Self {
+        // Without `nomem`, so that message words are read anew and not copied to the stack.
+        // SAFETY: there is no instruction in it.
+        unsafe { asm!("/* {:e} */", inout(reg) self.0, options(nostack, preserves_flags)) };
+        self
+    }
+}
+
+/// A value exists only on a CPU that has its instructions, which makes the methods on `self` safe.
+pub(super) trait Lanes: Words {
     const COUNT: usize = size_of::<Self>() / 4;
 
     /// Joins the first `COUNT / 4` of these pieces.
@@ -27,24 +78,10 @@ pub(super) trait Lanes:
     /// The CPU has this type's instructions.
     unsafe fn join(pieces: [__m128i; 4]) -> Self;
 
-    /// `word` in every lane.
-    fn splat(self, word: u32) -> Self;
-
-    fn rotate_left(self, bits: u32) -> Self;
-
     fn swap_bytes(self) -> Self;
 
     /// Transposes the 4 x 4 words in each 16 bytes of four values.
     fn transpose(rows: [Self; 4]) -> [Self; 4];
-
-    /// The same value, hidden from the compiler, which would else reorder a sum and lengthen the critical path.
-    fn pinned(self) -> Self;
-
-    /// The bits of `ones` where `self` has a one, else those of `zeros`.
-    #[inline(always)]
-    fn choose(self, ones: Self, zeros: Self) -> Self {
-        zeros ^ (self & (ones ^ zeros))
-    }
 }
 
 /// A hash with a state of `N` words.
@@ -137,18 +174,6 @@ macro_rules! lanes {
             }
 
             #[inline(always)]
-            fn splat(self, word: u32) -> Self {
-                // SAFETY: `self` proves the instructions.
-                Self(unsafe { $splat(word as i32) })
-            }
-
-            #[inline(always)]
-            fn rotate_left(self, bits: u32) -> Self {
-                // SAFETY: `self` proves the instructions.
-                unsafe { Self($left(self.0, self.splat(bits).0)) | Self($right(self.0, self.splat(32 - bits).0)) }
-            }
-
-            #[inline(always)]
             fn swap_bytes(self) -> Self {
                 // SAFETY: `self` proves the instructions.
                 unsafe {
@@ -164,6 +189,26 @@ macro_rules! lanes {
                     let [e, f, g, h] = [$low32(a.0, b.0), $high32(a.0, b.0), $low32(c.0, d.0), $high32(c.0, d.0)];
                     [Self($low64(e, g)), Self($high64(e, g)), Self($low64(f, h)), Self($high64(f, h))]
                 }
+            }
+        }
+
+        impl Words for $name {
+            #[inline(always)]
+            fn splat(self, word: u32) -> Self {
+                // SAFETY: `self` proves the instructions.
+                Self(unsafe { $splat(word as i32) })
+            }
+
+            #[inline(always)]
+            fn shift_left(self, bits: u32) -> Self {
+                // SAFETY: `self` proves the instructions.
+                Self(unsafe { $left(self.0, self.splat(bits).0) })
+            }
+
+            #[inline(always)]
+            fn shift_right(self, bits: u32) -> Self {
+                // SAFETY: `self` proves the instructions.
+                Self(unsafe { $right(self.0, self.splat(bits).0) })
             }
 
             #[inline(always)]

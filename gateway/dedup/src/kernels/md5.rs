@@ -1,17 +1,21 @@
-//! MD5 (RFC 1321) in SIMD lanes.
+//! MD5 (RFC 1321) in SIMD lanes, and in general registers.
 //!
-//! Its speed is the latency of one step. AVX-512 brings that down to four instructions, fewer than scalar code needs,
-//! so on most CPUs that have it even a single stream is fastest here.
+//! Its speed is the latency of one step: four instructions with AVX-512, four or five in general registers, and five
+//! or six with AVX2, which has no rotation.
 
-use super::Kernel;
-use super::lanes::{Hash, Lanes, X4, X8, X16, kernel};
+use std::num::Wrapping;
+
+use super::lanes::{Hash, Lanes, Words, X4, X8, X16, kernel};
+use super::{Job, Kernel};
 
 pub(super) fn kernels() -> impl Iterator<Item = Kernel<4>> {
     let kernels = [
-        kernel!("AVX2, 8 lanes", Md5, 4, X8, "avx2"),
-        kernel!("AVX-512, 4 lanes", Md5, 4, X4, "avx512vl"),
-        kernel!("AVX-512, 8 lanes", Md5, 4, X8, "avx512vl"),
-        kernel!("AVX-512, 16 lanes", Md5, 4, X16, "avx512bw"),
+        Some(Kernel::timed("scalar", 1, scalar)),
+        kernel!("AVX2, 4 lanes", Md5<false>, 4, X4, "avx2"),
+        kernel!("AVX2, 8 lanes", Md5<false>, 4, X8, "avx2"),
+        kernel!("AVX-512, 4 lanes", Md5<true>, 4, X4, "avx512vl"),
+        kernel!("AVX-512, 8 lanes", Md5<true>, 4, X8, "avx512vl"),
+        kernel!("AVX-512, 16 lanes", Md5<true>, 4, X16, "avx512bw"),
     ];
     kernels.into_iter().flatten()
 }
@@ -31,29 +35,56 @@ const SINES: [u32; 64] = [
 
 const SHIFTS: [[u32; 4]; 4] = [[7, 12, 17, 22], [5, 9, 14, 20], [4, 11, 16, 23], [6, 10, 15, 21]];
 
-struct Md5;
+/// `ROTATES` says that a rotation is one instruction.
+struct Md5<const ROTATES: bool>;
 
-impl Hash<4> for Md5 {
+impl<const ROTATES: bool> Hash<4> for Md5<ROTATES> {
     #[inline(always)]
-    fn rounds<V: Lanes>(mut state: [V; 4], words: [V; 16]) -> [V; 4] {
+    fn rounds<V: Lanes>(state: [V; 4], words: [V; 16]) -> [V; 4] {
+        Self::steps(state, |index| words[index])
+    }
+}
+
+impl<const ROTATES: bool> Md5<ROTATES> {
+    #[inline(always)]
+    fn steps<V: Words>(mut state: [V; 4], word: impl Fn(usize) -> V) -> [V; 4] {
         unrolled!(round in [0 1 2 3] {
             unrolled!(index in [0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15] {
-                state = step(state, &words, round, index);
+                let word = word([index, 5 * index + 1, 3 * index + 5, 7 * index][round] % 16);
+                state = Self::step(state, word, round, index);
             });
         });
         state
     }
+
+    #[inline(always)]
+    fn step<V: Words>([a, b, c, d]: [V; 4], word: V, round: usize, index: usize) -> [V; 4] {
+        // Only `b` is fresh from the step before, so all that does without it is summed first.
+        let ready = ((a + word).pinned() + a.splat(SINES[16 * round + index])).pinned();
+        let not_d = d ^ d.splat(!0);
+        let sum = match round {
+            0 => ready + b.choose(c, d),
+            // The two halves of a choice share no bit, so they can be added one by one.
+            1 => (ready + (c & not_d)).pinned() + (b & d),
+            2 => ready + (b ^ (c ^ d).pinned()),
+            _ => ready + (c ^ (b | not_d)),
+        };
+        let bits = SHIFTS[round][index % 4];
+        // So can those of a rotation, which spares a cycle on a CPU that shifts one vector at a time.
+        let next = match ROTATES {
+            true => b + sum.rotate_left(bits),
+            false => (b + sum.shift_left(bits)).pinned() + sum.shift_right(32 - bits),
+        };
+        [d, next, b, c]
+    }
 }
 
-#[inline(always)]
-fn step<V: Lanes>([a, b, c, d]: [V; 4], words: &[V; 16], round: usize, index: usize) -> [V; 4] {
-    let (mixed, word) = match round {
-        0 => (b.choose(c, d), index),
-        1 => (d.choose(b, c), 5 * index + 1),
-        2 => (b ^ (c ^ d).pinned(), 3 * index + 5),
-        _ => (c ^ (b | (d ^ d.splat(!0))), 7 * index),
-    };
-    // Only `b` is fresh from the step before, so all that does without it is summed first.
-    let ready = (a + words[word % 16] + a.splat(SINES[16 * round + index])).pinned();
-    [d, b + (ready + mixed).rotate_left(SHIFTS[round][index % 4]), b, c]
+/// A shorter chain of steps than the library's. Two streams interleaved this way lose to four lanes half empty.
+fn scalar(jobs: &mut [Job<'_, 4>], count: usize) {
+    let mut state = jobs[0].state.map(Wrapping);
+    for block in &jobs[0].blocks[..count] {
+        let mixed = Md5::<true>::steps(state, |index| Wrapping(u32::from_le_bytes(block.as_chunks().0[index])));
+        state = std::array::from_fn(|i| state[i] + mixed[i]);
+    }
+    *jobs[0].state = state.map(|word| word.0);
 }

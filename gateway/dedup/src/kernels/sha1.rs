@@ -1,5 +1,6 @@
 //! SHA-1 (FIPS 180-4) in SIMD lanes, and two streams interleaved on the SHA instructions.
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::lanes::{Hash, Lanes, X8, X16, kernel};
@@ -84,6 +85,9 @@ fn interleaved(jobs: &mut [Job<'_, 5>], count: usize) {
                     2 => _mm_sha1rnds4_epu32::<2>(abcd[stream], input),
                     _ => _mm_sha1rnds4_epu32::<3>(abcd[stream], input),
                 };
+                // Keeps the steps in this order. The compiler would put most of one stream before the other.
+                // SAFETY: there is no instruction in it.
+                unsafe { asm!("/* {} */", inout(xmm_reg) abcd[stream], options(nostack, preserves_flags)) };
             });
         });
         for (stream, state) in states.iter_mut().enumerate() {
