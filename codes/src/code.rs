@@ -118,7 +118,8 @@ impl Code {
 
     /// Codes `stripe`, which is k blocks back to back, into n `shares` of one block's length each.
     ///
-    /// Runs on the calling thread; stripes are independent, so callers spread them. Buffers that start at a multiple of 64 are fastest.
+    /// Runs on the calling thread; stripes are independent, so callers spread them. Buffers that start at a
+    /// multiple of 64 are fastest, and those at a multiple of 16 nearly so.
     ///
     /// # Panics
     /// If the lengths do not fit each other or the granule.

@@ -44,6 +44,34 @@ pub fn beside_peers(peers: &Peers) {
     }
 }
 
+/// As in a pack: each block of a share is followed by a check value, so most start in the middle of a cache line.
+pub fn packs(_: &Peers) {
+    const BLOCK: usize = 16 << 10;
+    const CHECK: usize = 16;
+    const HEADER: usize = 39;
+    let code = Code::new(Family::Ppc, 2, 3, None).expect("it is in the catalogue");
+    let decoder = code.decoder(&[1, 2]).expect("they are two of three");
+    table(&["2-of-3, unaligned 16 KiB blocks", "Encode", "Decode"]);
+    for (stripes, label) in [(4, "128 KiB, in the cache"), (512, "A pack of 16 MiB")] {
+        let mut pack = Workload::new(1, 0, CHECK + stripes * 2 * BLOCK).stripe;
+        let mut shares = Workload::new(0, 3, HEADER + stripes * (BLOCK + CHECK)).shares;
+        let pack = &mut pack[CHECK..];
+        let block = |stripe: usize| HEADER + stripe * (BLOCK + CHECK)..HEADER + stripe * (BLOCK + CHECK) + BLOCK;
+        let encode = || {
+            for (index, stripe) in pack.chunks(2 * BLOCK).enumerate() {
+                code.encode(stripe, &mut Vec::from_iter(shares.iter_mut().map(|share| &mut share[block(index)])));
+            }
+        };
+        let encode = rate(stripes * 2 * BLOCK, [encode]);
+        let decode = || {
+            for (index, stripe) in pack.chunks_mut(2 * BLOCK).enumerate() {
+                decoder.decode(&[&shares[1][block(index)], &shares[2][block(index)]], stripe);
+            }
+        };
+        row(label, &[encode, rate(stripes * 2 * BLOCK, [decode])]);
+    }
+}
+
 pub fn threads(_: &Peers) {
     table(&["Code, 16 KiB shares", "Encode", "On two threads", "Ratio", "Decode", "On two threads", "Ratio"]);
     let ppc = [(2, 3), (4, 6), (6, 7), (6, 9), (8, 12)].map(|shape| (Family::Ppc, "PPC", shape));

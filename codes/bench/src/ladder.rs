@@ -98,14 +98,20 @@ impl Unrolled for Paper {
 
     #[inline(always)]
     fn step(at: &impl Cursor) {
-        let [a, b, c] = [at.load(0, 0), at.load(1, 0), at.load(2, 0)];
-        let [d, e, f] = [at.load(3, 0), at.load(4, 0), at.load(5, 0)];
+        let (b, e) = (at.load(1, 0), at.load(4, 0));
         let be = b ^ e;
-        let (bde, bef) = (be ^ d, be ^ f);
-        let de = bde ^ b;
+        let bde = be ^ at.load(3, 0);
+        at.store(4, 0, bde);
+        let (de, f) = (bde ^ b, at.load(5, 0));
         let def = de ^ f;
-        for (share, value) in [def, c ^ de, bef, be ^ def, bde, a ^ b ^ bef, a ^ c ^ be].into_iter().enumerate() {
-            at.store(share, 0, value);
-        }
+        at.store(0, 0, def);
+        at.store(3, 0, be ^ def);
+        let bef = be ^ f;
+        at.store(2, 0, bef);
+        let a = at.load(0, 0);
+        at.store(5, 0, a ^ b ^ bef);
+        let c = at.load(2, 0);
+        at.store(1, 0, c ^ de);
+        at.store(6, 0, a ^ c ^ be);
     }
 }

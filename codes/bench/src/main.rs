@@ -13,9 +13,10 @@ use peers::Peers;
 
 type Section = (&'static str, fn(&Peers));
 
-const SECTIONS: [Section; 5] = [
+const SECTIONS: [Section; 6] = [
     ("ladder", ladder::run),
     ("peers", coding::beside_peers),
+    ("packs", coding::packs),
     ("threads", coding::threads),
     ("sha1", hashing::sha1),
     ("md5", hashing::md5),

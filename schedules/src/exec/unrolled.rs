@@ -46,8 +46,8 @@ pub struct Kernel {
     avx512: Entry,
 }
 
-/// The inputs, outputs, length and bypass of [`Blocks`]. As separate arguments, the compiler knows that no store changes the
-/// tables of pointers, and keeps those in registers too.
+/// The inputs, outputs, length and bypass of [`Blocks`]. As separate arguments, the compiler knows that no store
+/// changes the tables of pointers, and keeps those in registers too.
 type Entry = unsafe fn(&[*const u8], &[*mut u8], usize, bool);
 
 impl Kernel {
@@ -85,14 +85,16 @@ unsafe fn portable<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: 
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2")]
 unsafe fn avx2<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
-    // Blocks often lie a power of two apart and so in one cache set, where a line may be evicted between its halves.
-    // Whole lines avoid that, as long as the values fit the 16 registers in pairs.
+    // Whole lines at a time take two of the 16 registers for each value. Past four inputs some are spilled, which
+    // only pays when it lets the stores go around the cache.
     // SAFETY: the contract of `sweep` is passed on.
     unsafe {
-        if const { U::INPUTS <= 8 } {
+        if const { U::INPUTS <= 4 } {
             sweep::<U, Pair<Avx2>>(inputs, outputs, len, bypass)
+        } else if const { U::INPUTS <= 8 } && bypass {
+            sweep::<U, Pair<Avx2>>(inputs, outputs, len, true)
         } else {
-            sweep::<U, Avx2>(inputs, outputs, len, bypass)
+            sweep::<U, Avx2>(inputs, outputs, len, false)
         }
     }
 }
