@@ -73,7 +73,7 @@ fn every_compiled_kernel_on_every_instruction_set_length_and_alignment() {
 
 #[test]
 fn compiled_kernels_bypass_the_cache_for_large_shares() {
-    for (k, n) in [(2, 3), (4, 6)] {
+    for (k, n) in [(2, 3), (4, 6), (6, 7)] {
         let code = Code::new(Family::Ppc, k, n, None).unwrap();
         let len = ((16 << 20) / n + 1).next_multiple_of(code.granule());
         let stripe = Workload::new(k, 0, len).stripe;
@@ -130,6 +130,21 @@ fn reed_solomon_survives_every_loss_at_8_of_12_and_random_ones_elsewhere() {
             let have = if round == 0 { (n - k..n).collect() } else { any_k(&code, &mut rng) };
             assert!(decode(&code, &encode(&code, &stripe), &have) == stripe, "{k}-of-{n} from {have:?}");
         }
+    }
+}
+
+/// What the second lock rests on: whatever the k-th share holds, some stripe agrees with it and with the other k-1.
+#[test]
+fn fewer_than_k_shares_leave_a_whole_block_undetermined() {
+    let mut rng = Rng::with_seed(5);
+    let ppc = [(2, 3), (6, 9), (5, 7), (20, 21)].map(|shape| (Family::Ppc, shape));
+    for (family, (k, n)) in ppc.into_iter().chain([(8, 12), (52, 60)].map(|shape| (Family::ReedSolomon, shape))) {
+        let code = Code::new(family, k, n, None).unwrap();
+        let (have, len) = (any_k(&code, &mut rng), code.granule());
+        let mut shares = encode(&code, &random(k * len, &mut rng));
+        rng.fill(&mut shares[have[0] * len..][..len]);
+        let other = encode(&code, &decode(&code, &shares, &have));
+        assert!(have.iter().all(|share| other[share * len..][..len] == shares[share * len..][..len]), "{k}-of-{n}");
     }
 }
 

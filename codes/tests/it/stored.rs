@@ -75,11 +75,37 @@ fn a_damaged_descriptor_is_refused_or_is_a_working_code() {
                 bytes[rng.usize(..sound.len())] ^= if rng.bool() { 1 << rng.u8(..8) } else { rng.u8(..) };
             }
             bytes.extend((rng.u8(..20) == 0).then(|| rng.u8(..)));
-            if let Ok(code) = Code::from_bytes(&bytes) {
-                assert_eq!(code.to_bytes(), bytes);
-                let stripe: Vec<_> = (0..code.k() * code.granule()).map(|_| rng.u8(..)).collect();
-                assert!(decode(&code, &encode(&code, &stripe), &Vec::from_iter(1..=code.k())) == stripe);
-            }
+            accepted_and_works(&bytes, &mut rng);
         }
     }
+}
+
+/// The length fits the header, so that odd shapes get past the first check.
+#[test]
+fn a_made_up_descriptor_is_refused_or_is_a_working_code() {
+    let mut rng = Rng::with_seed(2);
+    let mut accepted = [0; 2];
+    for _ in 0..20_000 {
+        let most = rng.choice([4, 4, 13, 66, 255]).unwrap();
+        let (family, k, width) = (usize::from(rng.u8(..20) == 0), rng.usize(..=most), rng.usize(..=most.min(17)));
+        let n = (k + rng.usize(..4)).min(255);
+        let mut bytes = [1, family, k, n].map(|field| field as u8).to_vec();
+        if family == 0 {
+            bytes.push(width as u8);
+            for _ in 0..(n * width).min(130) {
+                let bits = (0..k * width).step_by(8).map(|done| (k * width - done).min(8));
+                bytes.extend(bits.map(|bits| rng.u8(..) >> (8 - bits)));
+            }
+        }
+        accepted[family] += usize::from(accepted_and_works(&bytes, &mut rng));
+    }
+    assert!(accepted.iter().all(|&count| count > 20), "{accepted:?}");
+}
+
+fn accepted_and_works(descriptor: &[u8], rng: &mut Rng) -> bool {
+    let Ok(code) = Code::from_bytes(descriptor) else { return false };
+    assert_eq!(code.to_bytes(), descriptor);
+    let stripe: Vec<_> = (0..code.k() * code.granule()).map(|_| rng.u8(..)).collect();
+    assert!(decode(&code, &encode(&code, &stripe), &Vec::from_iter(1..=code.k())) == stripe);
+    true
 }
