@@ -140,7 +140,7 @@ macro_rules! kernel {
         }
         ($(is_x86_feature_detected!($feature))&&+).then(|| {
             // SAFETY: the features were just detected.
-            super::Kernel::timed($name, <$lanes>::COUNT, |jobs, count| unsafe { compress(jobs, count) })
+            super::Kernel::new($name, <$lanes>::COUNT, |jobs, count| unsafe { compress(jobs, count) })
         })
     }};
 }

@@ -10,7 +10,7 @@ use super::{Job, Kernel};
 
 pub(super) fn kernels() -> impl Iterator<Item = Kernel<4>> {
     let kernels = [
-        Some(Kernel::timed("scalar", 1, scalar)),
+        Some(Kernel::new("scalar", 1, scalar)),
         kernel!("AVX2, 4 lanes", Md5<false>, 4, X4, "avx2"),
         kernel!("AVX2, 8 lanes", Md5<false>, 4, X8, "avx2"),
         kernel!("AVX-512, 4 lanes", Md5<true>, 4, X4, "avx512vl"),

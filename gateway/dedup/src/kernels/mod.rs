@@ -35,21 +35,21 @@ use crate::padding::Block;
 
 /// The MD5 kernels that this CPU has.
 pub(crate) static MD5: LazyLock<Vec<Kernel<4>>> = LazyLock::new(|| {
-    let library = Kernel::timed("one stream", 1, |jobs, count| md5_one(jobs[0].state, &jobs[0].blocks[..count]));
+    let library = Kernel::new("one stream", 1, |jobs, count| md5_one(jobs[0].state, &jobs[0].blocks[..count]));
     let kernels = std::iter::once(library);
     #[cfg(target_arch = "x86_64")]
     let kernels = kernels.chain(md5::kernels());
-    kernels.collect()
+    timed(kernels.collect())
 });
 
 /// The SHA-1 kernels that this CPU has. The library's uses the SHA instructions of x86 and ARM where they exist.
 pub(crate) static SHA1: LazyLock<Vec<Kernel<5>>> = LazyLock::new(|| {
     use ::sha1::block_api::compress;
-    let library = Kernel::timed("one stream", 1, |jobs, count| compress(jobs[0].state, &jobs[0].blocks[..count]));
+    let library = Kernel::new("one stream", 1, |jobs, count| compress(jobs[0].state, &jobs[0].blocks[..count]));
     let kernels = std::iter::once(library);
     #[cfg(target_arch = "x86_64")]
     let kernels = kernels.chain(sha1::kernels());
-    kernels.collect()
+    timed(kernels.collect())
 });
 
 /// The blocks after which a stream makes way for one that waits. Long enough to hide the cost of the change.
@@ -84,25 +84,41 @@ pub(crate) struct Kernel<const N: usize> {
 }
 
 impl<const N: usize> Kernel<N> {
-    /// The best of several tries, which rides out interrupts and the wake-up of wide registers.
-    fn timed(name: &'static str, lanes: usize, compress: Compress<N>) -> Self {
-        let (blocks, mut states) = ([[0; 64]; 32], vec![[0; N]; lanes]);
-        let mut jobs: Vec<_> = states.iter_mut().map(|state| Job { state, blocks: &blocks }).collect();
-        let tries = (0..16).map(|_| {
-            let start = Instant::now();
-            std::hint::black_box(compress)(&mut jobs, blocks.len());
-            start.elapsed()
-        });
-        Self { name, lanes, compress, cost: tries.min().unwrap_or_default() }
+    fn new(name: &'static str, lanes: usize, compress: Compress<N>) -> Self {
+        Self { name, lanes, compress, cost: Duration::ZERO }
     }
+
+    fn time(&self) -> Duration {
+        let (blocks, mut states) = ([[0; 64]; 32], vec![[0; N]; self.lanes]);
+        let mut jobs: Vec<_> = states.iter_mut().map(|state| Job { state, blocks: &blocks }).collect();
+        let start = Instant::now();
+        std::hint::black_box(self.compress)(&mut jobs, blocks.len());
+        start.elapsed()
+    }
+}
+
+/// Gives each kernel the median of several tries. They take turns, so that all meet the same load on a shared core.
+fn timed<const N: usize>(mut kernels: Vec<Kernel<N>>) -> Vec<Kernel<N>> {
+    const TRIES: usize = 15;
+    let rounds: [Vec<_>; TRIES] = std::array::from_fn(|_| kernels.iter().map(Kernel::time).collect());
+    for (index, kernel) in kernels.iter_mut().enumerate() {
+        kernel.cost = *rounds.each_ref().map(|round| round[index]).select_nth_unstable(TRIES / 2).1;
+    }
+    kernels
+}
+
+/// The kernel that does the most for so many jobs, at least one.
+fn best<const N: usize>(kernels: &[Kernel<N>], jobs: usize) -> &Kernel<N> {
+    let cost_per_job = |kernel: &&Kernel<N>| kernel.cost / kernel.lanes.min(jobs) as u32;
+    kernels.iter().min_by_key(cost_per_job).expect("the library's kernel runs everywhere")
 }
 
 /// Finishes all jobs, at each moment with the kernel that does the most for as many as are left.
 ///
 /// The longest jobs go first and take turns, so that all end at about the same time and few lanes run empty.
 pub(crate) fn run<const N: usize>(kernels: &[Kernel<N>], mut jobs: Vec<Job<'_, N>>) {
-    // Only the last few are ever looked at, which keeps a large batch from being sorted over and over.
-    let window = 4 * kernels.iter().map(|kernel| kernel.lanes).max().unwrap_or(1);
+    // Only a few take turns, which keeps a large batch from being sorted over and over and the prefetcher on track.
+    let window = 3 * best(kernels, jobs.len().max(1)).lanes;
     let mut active = Vec::with_capacity(window);
     jobs.retain(|job| !job.blocks.is_empty());
     jobs.sort_by_key(|job| job.blocks.len());
@@ -113,8 +129,7 @@ pub(crate) fn run<const N: usize>(kernels: &[Kernel<N>], mut jobs: Vec<Job<'_, N
         if left == 0 {
             return;
         }
-        let cost_per_job = |kernel: &&Kernel<N>| kernel.cost / kernel.lanes.min(left) as u32;
-        let kernel = kernels.iter().min_by_key(cost_per_job).expect("the library's kernel runs everywhere");
+        let kernel = best(kernels, left);
         let (busy, waiting) = active.split_at_mut(kernel.lanes.min(left));
         let shortest = busy[busy.len() - 1].blocks.len();
         let count = if waiting.is_empty() { shortest } else { shortest.min(TURN) };

@@ -4,13 +4,13 @@ use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::lanes::{Hash, Lanes, X8, X16, kernel};
-use super::{Job, Kernel};
+use super::{Job, Kernel, prefetch};
 
 pub(super) fn kernels() -> impl Iterator<Item = Kernel<5>> {
     let sha_ni = is_x86_feature_detected!("sha") && is_x86_feature_detected!("sse4.1");
     let kernels = [
         // SAFETY: the features were just detected.
-        sha_ni.then(|| Kernel::timed("SHA-NI, 2 interleaved", 2, |jobs, count| unsafe { interleaved(jobs, count) })),
+        sha_ni.then(|| Kernel::new("SHA-NI, 2 interleaved", 2, |jobs, count| unsafe { interleaved(jobs, count) })),
         kernel!("AVX2, 8 lanes", Sha1, 5, X8, "avx2"),
         kernel!("AVX-512, 8 lanes", Sha1, 5, X8, "avx512vl" "avx512bw"),
         kernel!("AVX-512, 16 lanes", Sha1, 5, X16, "avx512bw"),
@@ -60,6 +60,7 @@ fn interleaved(jobs: &mut [Job<'_, 5>], count: usize) {
     });
     let reversed = _mm_set_epi64x(0x0001_0203_0405_0607, 0x0809_0a0b_0c0d_0e0f);
     for blocks in streams[0].iter().zip(streams[1]).map(<[_; 2]>::from) {
+        blocks.iter().for_each(|block| prefetch(block.as_ptr().wrapping_add(512)));
         let mut words = [[reversed; 4]; 2];
         let mut abcd = [states[0].0, states[1].0];
         // What `abcd` was four steps ago, from which the next `e` follows.
