@@ -1,0 +1,75 @@
+//! One request to many backends: waits for every healthy one, and for a straggler only briefly.
+
+use std::{future::Future, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use futures::{StreamExt, stream::FuturesUnordered};
+use object_store::path::Path;
+use tokio::time::{Instant, timeout_at};
+
+use super::{
+    Backend, Fault, Pool,
+    pool::{require, shortage},
+};
+use crate::Result;
+
+/// What a straggler gets on top of twice the quorum's time, or of three times its own usual time.
+const PATIENCE: Duration = Duration::from_millis(1500);
+
+/// Makes `request`, which sends about `bytes` bytes, of each backend. Returns the answers by index, at least `needed`.
+pub(crate) async fn ask<T, F>(
+    backends: &[Arc<Backend>],
+    needed: usize,
+    purpose: &str,
+    bytes: usize,
+    request: impl Fn(usize, Arc<Backend>) -> F,
+) -> Result<Vec<(usize, T)>>
+where
+    F: Future<Output = Result<T, Fault>>,
+{
+    require(backends, needed, purpose).await?;
+    let start = Instant::now();
+    let launch = |index: usize| {
+        let answer = request(index, backends[index].clone());
+        async move { (index, answer.await) }
+    };
+    let up = (0..backends.len()).filter(|&index| backends[index].is_up());
+    let (mut reserve, mut awaited): (Vec<_>, Vec<_>) = up.partition(|&index| backends[index].is_shunned());
+    let mut running: FuturesUnordered<_> = awaited.iter().copied().map(launch).collect();
+    let (mut answers, mut faults, mut deadline) = (Vec::new(), Vec::new(), None);
+    loop {
+        if answers.len() + running.len() < needed {
+            awaited.extend(&reserve);
+            running.extend(reserve.drain(..).map(launch));
+        }
+        if answers.len() >= needed && deadline.is_none() {
+            let usual = awaited.iter().map(|&index| backends[index].write_time(bytes)).max().unwrap_or_default();
+            deadline = Some(start + (2 * start.elapsed()).max(3 * usual) + PATIENCE);
+        }
+        let next = match deadline {
+            Some(deadline) => timeout_at(deadline, running.next()).await.ok().flatten(),
+            None => running.next().await,
+        };
+        let Some((index, answer)) = next else { break };
+        awaited.retain(|&other| other != index);
+        match answer {
+            Ok(answer) => answers.push((index, answer)),
+            Err(fault) => faults.push((index, fault.to_string())),
+        }
+    }
+    awaited.into_iter().for_each(|index| backends[index].straggled());
+    if answers.len() >= needed { Ok(answers) } else { Err(shortage(backends, needed, purpose, &faults)) }
+}
+
+impl Pool {
+    /// Stores one share at each active backend, and returns a bit for each that did not arrive.
+    /// What a failed attempt leaves behind is for gc to sweep.
+    pub(crate) async fn scatter(&self, path: &Path, shares: Vec<Bytes>, quorum: usize) -> Result<u64> {
+        let put = |index: usize, backend: Arc<Backend>| {
+            let share = shares[index].clone();
+            async move { backend.put_share(path, share).await }
+        };
+        let stored = ask(&self.active, quorum, "a write", shares[0].len(), put).await?;
+        Ok(stored.iter().fold(u64::MAX >> (64 - shares.len()), |missing, (index, ())| missing & !(1 << index)))
+    }
+}

@@ -1,0 +1,81 @@
+//! Every way in which the catalog changes. The journal and its snapshots are lists of these.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Body, Content, Piece};
+use crate::{
+    Bucket, Millis, Multipart, ObjectInfo, Part,
+    backend::StoreId,
+    pack::{Fingerprint, Layout, Pack, Slot},
+};
+
+/// Stored by position: a variant is never changed or removed, and a new one goes last.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Change {
+    Init {
+        store: StoreId,
+        chunk_size: u32,
+        created: Millis,
+    },
+    /// Changes nothing but the number of the newest entry.
+    Mark,
+    PutBucket(Bucket),
+    DeleteBucket {
+        bucket: i64,
+    },
+    PutVersion {
+        bucket: i64,
+        key: String,
+        rank: i64,
+        info: ObjectInfo,
+        body: Body,
+    },
+    SetInfo {
+        bucket: i64,
+        key: String,
+        rank: i64,
+        info: ObjectInfo,
+    },
+    DeleteVersion {
+        bucket: i64,
+        key: String,
+        rank: i64,
+    },
+    PutUpload {
+        bucket: i64,
+        upload: Multipart,
+    },
+    DeleteUpload {
+        id: String,
+    },
+    PutPart {
+        upload: String,
+        part: Part,
+        content: Content,
+    },
+    PutNote {
+        name: String,
+        value: Vec<u8>,
+        expires: Millis,
+    },
+    DeleteNote {
+        name: String,
+    },
+    PutRun(Vec<Piece>),
+    DeleteRun([u8; 20]),
+    /// From here on these chunks are read from this pack, wherever they were before.
+    PutPack {
+        pack: Pack,
+        slots: Vec<Slot>,
+    },
+    MovePack {
+        pack: i64,
+        layout: Arc<Layout>,
+    },
+    DeletePack {
+        pack: i64,
+    },
+    DeleteChunks(Vec<Fingerprint>),
+}

@@ -1,0 +1,101 @@
+//! The table of chunks.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::{Db, Row, Tx, args, packs};
+use crate::{
+    Result,
+    pack::{Fingerprint, Pack, Slot},
+};
+
+pub(crate) struct Record {
+    pub(crate) slot: Slot,
+    pub(crate) pack: i64,
+    pub(crate) refs: i64,
+    pub(crate) stamp: i64,
+}
+
+/// Where a chunk can be read.
+#[derive(Clone)]
+pub(crate) struct Location {
+    pub(crate) pack: Arc<Pack>,
+    pub(crate) slot: Slot,
+    /// The horizon from which gc may take it; `i64::MAX` while something refers to it.
+    pub(crate) kept_until: i64,
+}
+
+/// From the columns `fingerprint, at, len, size`.
+fn slot(row: &Row) -> Result<Slot> {
+    Ok(Slot { fingerprint: row.array(0)?, at: row.int(1)? as u32, len: row.int(2)? as u32, size: row.int(3)? as u32 })
+}
+
+pub(crate) fn find<'a>(db: &mut Db, wanted: impl IntoIterator<Item = &'a Fingerprint>) -> Result<Vec<Option<Record>>> {
+    let sql = "SELECT fingerprint, at, len, size, pack, refs, stamp FROM chunks WHERE fingerprint = $1";
+    let record = |row: Row| Ok(Record { slot: slot(&row)?, pack: row.int(4)?, refs: row.int(5)?, stamp: row.int(6)? });
+    let rows = db.each(sql, wanted.into_iter().map(|fingerprint| [fingerprint.into()]))?;
+    rows.into_iter().map(|row| row.map(record).transpose()).collect()
+}
+
+pub(crate) fn locate(db: &mut Db, wanted: &[Fingerprint]) -> Result<Vec<Option<Location>>> {
+    let mut locations = Vec::new();
+    // Compaction can move a chunk and remove its pack between the two queries.
+    for _ in 0..2 {
+        let records = find(db, wanted)?;
+        let mut numbers: Vec<_> = records.iter().flatten().map(|record| record.pack).collect();
+        numbers.sort_unstable();
+        numbers.dedup();
+        let packs: Vec<_> = packs::find(db, &numbers)?.into_iter().map(|row| Some(Arc::new(row?.pack))).collect();
+        let locate = |record: Option<Record>| {
+            let Record { slot, pack, refs, stamp } = record?;
+            let pack = packs[numbers.binary_search(&pack).ok()?].clone()?;
+            Some(Location { pack, slot, kept_until: if refs > 0 { i64::MAX } else { stamp } })
+        };
+        locations = records.into_iter().map(locate).collect();
+        if packs.iter().all(Option::is_some) {
+            break;
+        }
+    }
+    Ok(locations)
+}
+
+/// The chunks that are read from a pack, in its order.
+pub(crate) fn in_pack(db: &mut Db, pack: i64) -> Result<Vec<Slot>> {
+    let rows = db.rows("SELECT fingerprint, at, len, size FROM chunks WHERE pack = $1", args![pack])?;
+    let mut slots = rows.iter().map(slot).collect::<Result<Vec<_>>>()?;
+    slots.sort_by_key(|slot| slot.at);
+    Ok(slots)
+}
+
+pub(super) fn put(tx: &mut Tx, pack: i64, slots: &[Slot]) -> Result<()> {
+    let old = find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?;
+    uncount(tx, old.iter().flatten())?;
+    let stamp = tx.stamp();
+    // A chunk that only moves keeps its stamp: those who may count on it took their holds before that.
+    let sql = "INSERT INTO chunks VALUES ($1, $2, $3, $4, $5, 0, $6)
+               ON CONFLICT (fingerprint) DO UPDATE SET pack = $2, at = $3, len = $4, size = $5";
+    for slot in slots {
+        tx.db.run(sql, args![&slot.fingerprint, pack, slot.at, slot.len, slot.size, stamp])?;
+        tx.state.chunk_bytes += i64::from(slot.size);
+        tx.state.packed_bytes += i64::from(slot.len);
+    }
+    Ok(())
+}
+
+pub(super) fn delete(tx: &mut Tx, fingerprints: &[Fingerprint]) -> Result<()> {
+    let unused: Vec<_> = find(tx.db, fingerprints)?.into_iter().flatten().filter(|record| record.refs == 0).collect();
+    uncount(tx, &unused)?;
+    let sql = "DELETE FROM chunks WHERE fingerprint = $1";
+    unused.iter().try_for_each(|record| tx.db.run(sql, args![&record.slot.fingerprint]))
+}
+
+/// Takes chunks out of their packs' live bytes and out of the totals.
+fn uncount<'a>(tx: &mut Tx, records: impl IntoIterator<Item = &'a Record>) -> Result<()> {
+    let mut by_pack = BTreeMap::<i64, i64>::new();
+    for Record { slot, pack, .. } in records {
+        *by_pack.entry(*pack).or_default() += i64::from(slot.len);
+        tx.state.chunk_bytes -= i64::from(slot.size);
+        tx.state.packed_bytes -= i64::from(slot.len);
+    }
+    let sql = "UPDATE packs SET live = live - $2 WHERE id = $1";
+    by_pack.into_iter().try_for_each(|(pack, bytes)| tx.db.run(sql, args![pack, bytes]))
+}

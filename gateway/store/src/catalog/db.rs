@@ -1,0 +1,165 @@
+//! What the engine asks of a database: statements on integers and bytes.
+//!
+//! Parameters are `$1`, `$2` and so on. Text in `/*! */` is for SQLite alone, and text in `/*? */` for PostgreSQL.
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{Error, Result};
+
+/// The parameters of a statement.
+macro_rules! args {
+    ($($value:expr),* $(,)?) => { &[$($value.into()),*] };
+}
+pub(crate) use args;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Value<'a> {
+    Int(i64),
+    Bytes(&'a [u8]),
+}
+
+macro_rules! values {
+    ($variant:ident, $value:ident => $convert:expr, $($type:ty),*) => {$(
+        impl<'a> From<$type> for Value<'a> {
+            fn from($value: $type) -> Self {
+                Self::$variant($convert)
+            }
+        }
+    )*};
+}
+values!(Int, value => value, i64);
+values!(Int, value => value.into(), i32, u32, bool);
+values!(Int, value => value as i64, u64, usize);
+values!(Bytes, value => value, &'a [u8], &'a [u8; 20], &'a Vec<u8>);
+values!(Bytes, value => value.as_bytes(), &'a str, &'a String);
+
+pub(super) enum Cell {
+    Null,
+    Int(i64),
+    Bytes(Vec<u8>),
+}
+
+pub(crate) struct Row(pub(super) Vec<Cell>);
+
+impl Row {
+    pub(crate) fn int(&self, column: usize) -> Result<i64> {
+        if let Some(Cell::Int(value)) = self.0.get(column) { Ok(*value) } else { Err(malformed()) }
+    }
+
+    pub(crate) fn bytes(&self, column: usize) -> Result<&[u8]> {
+        if let Some(Cell::Bytes(value)) = self.0.get(column) { Ok(value) } else { Err(malformed()) }
+    }
+
+    pub(crate) fn array<const N: usize>(&self, column: usize) -> Result<[u8; N]> {
+        self.bytes(column)?.try_into().map_err(|_| malformed())
+    }
+
+    pub(crate) fn text(&self, column: usize) -> Result<String> {
+        Ok(str::from_utf8(self.bytes(column)?).map_err(|_| malformed())?.to_owned())
+    }
+
+    pub(crate) fn decode<T: DeserializeOwned>(&self, column: usize) -> Result<T> {
+        decode(self.bytes(column)?)
+    }
+}
+
+pub(crate) fn encode(value: &(impl Serialize + ?Sized)) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("stored types hold nothing that postcard refuses")
+}
+
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    postcard::from_bytes(bytes).map_err(|_| malformed())
+}
+
+fn malformed() -> Error {
+    Error::Catalog("a row is malformed; `strew recover` rebuilds the catalog".into())
+}
+
+/// Uncomments what starts with `marker`.
+pub(super) fn dialect(sql: &str, marker: &str) -> String {
+    let mut pieces = sql.split(marker);
+    let first = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(first, |sql, piece| sql + &piece.replacen("*/", "", 1))
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Mode {
+    Write { durable: bool },
+    Rebuild,
+    Snapshot,
+}
+
+pub(super) trait Driver: Send {
+    /// Runs a query once for each set of parameters.
+    fn query(&mut self, sql: &'static str, sets: &[&[Value]]) -> Result<Vec<Vec<Row>>>;
+    /// Runs a statement within a transaction. An error may be put off until the next query or the commit.
+    fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()>;
+    fn script(&mut self, sql: &str) -> Result<()>;
+    fn begin(&mut self, mode: Mode) -> Result<()>;
+    fn end(&mut self, commit: bool) -> Result<()>;
+    /// Whether the connection is sound and in no transaction.
+    fn is_reusable(&self) -> bool;
+}
+
+/// A connection. Its calls block.
+pub(crate) struct Db(pub(super) Box<dyn Driver>);
+
+impl Db {
+    pub(crate) fn rows(&mut self, sql: &'static str, args: &[Value]) -> Result<Vec<Row>> {
+        Ok(self.0.query(sql, &[args])?.pop().unwrap_or_default())
+    }
+
+    pub(crate) fn row(&mut self, sql: &'static str, args: &[Value]) -> Result<Option<Row>> {
+        Ok(self.rows(sql, args)?.into_iter().next())
+    }
+
+    /// The first row for each set of parameters, in one round trip.
+    pub(crate) fn each<'a, const N: usize>(
+        &mut self,
+        sql: &'static str,
+        sets: impl IntoIterator<Item = [Value<'a>; N]>,
+    ) -> Result<Vec<Option<Row>>> {
+        let sets: Vec<_> = sets.into_iter().collect();
+        let sets: Vec<_> = sets.iter().map(|set| &set[..]).collect();
+        Ok(self.0.query(sql, &sets)?.into_iter().map(|rows| rows.into_iter().next()).collect())
+    }
+
+    pub(crate) fn number(&mut self, sql: &'static str, args: &[Value]) -> Result<i64> {
+        self.row(sql, args)?.ok_or_else(malformed)?.int(0)
+    }
+
+    /// The first column of the first row, decoded.
+    pub(crate) fn body<T: DeserializeOwned>(&mut self, sql: &'static str, args: &[Value]) -> Result<Option<T>> {
+        self.row(sql, args)?.map(|row| row.decode(0)).transpose()
+    }
+
+    pub(crate) fn bodies<T: DeserializeOwned>(&mut self, sql: &'static str, args: &[Value]) -> Result<Vec<T>> {
+        self.rows(sql, args)?.iter().map(|row| row.decode(0)).collect()
+    }
+
+    pub(crate) fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()> {
+        self.0.run(sql, args)
+    }
+
+    pub(crate) fn script(&mut self, sql: &str) -> Result<()> {
+        self.0.script(sql)
+    }
+
+    pub(super) fn begin(&mut self, mode: Mode) -> Result<()> {
+        self.0.begin(mode)
+    }
+
+    pub(super) fn end(&mut self, commit: bool) -> Result<()> {
+        self.0.end(commit)
+    }
+
+    pub(super) fn is_reusable(&self) -> bool {
+        self.0.is_reusable()
+    }
+
+    pub(super) fn has_schema(&mut self) -> Result<bool> {
+        let sql = "SELECT 1 /*! FROM sqlite_master WHERE name = 'outbox' */
+                   /*? WHERE to_regclass('outbox') IS NOT NULL */";
+        Ok(self.row(sql, &[])?.is_some())
+    }
+}

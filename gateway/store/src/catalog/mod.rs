@@ -1,0 +1,224 @@
+//! The catalog: what is stored and where, in SQLite or PostgreSQL, through one set of queries.
+
+mod apply;
+mod change;
+pub(crate) mod chunks;
+mod content;
+mod db;
+pub(crate) mod packs;
+mod postgres;
+mod sqlite;
+mod state;
+mod tls;
+mod tx;
+
+use std::{
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering::SeqCst},
+    },
+};
+
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+pub(crate) use change::Change;
+pub(crate) use content::{Body, Content, Piece, RUN_PIECES, Run};
+pub(crate) use db::{Db, Row, args, encode};
+pub(crate) use state::{State, Usage};
+pub(crate) use tx::Tx;
+
+use crate::{Environment, Error, Options, Result};
+
+const READERS: usize = 8;
+
+pub(crate) struct Catalog {
+    env: Environment,
+    source: Arc<Source>,
+    readers: Arc<Connections>,
+    writer: Arc<Connections>,
+    /// The [`State::incarnation`] that this process works with; 0 until it is known.
+    incarnation: AtomicI64,
+}
+
+enum Source {
+    Sqlite { path: PathBuf, simulated: bool },
+    Postgres(Box<postgres::Server>),
+}
+
+struct Connections {
+    turns: Arc<Semaphore>,
+    idle: Mutex<Vec<Db>>,
+}
+
+/// A connection that is held across awaits. Dropping it rolls back whatever it has not committed.
+pub(crate) struct Session {
+    env: Environment,
+    db: Option<Db>,
+    home: Arc<Connections>,
+    _turn: OwnedSemaphorePermit,
+}
+
+impl Catalog {
+    /// Connects when first used.
+    pub(crate) fn new(options: &Options, env: &Environment) -> Result<Self> {
+        let source = match &options.catalog_url {
+            Some(url) => Source::Postgres(Box::new(postgres::Server::new(url)?)),
+            None => Source::Sqlite { path: options.data_dir.join("catalog.db"), simulated: env.is_simulated() },
+        };
+        let [readers, writer] = [READERS, 1]
+            .map(|count| Arc::new(Connections { turns: Arc::new(Semaphore::new(count)), idle: Mutex::default() }));
+        Ok(Self { env: env.clone(), source: Arc::new(source), readers, writer, incarnation: AtomicI64::new(0) })
+    }
+
+    /// The state, or `None` where there is no catalog. Creates nothing.
+    pub(crate) async fn find(&self) -> Result<Option<State>> {
+        if matches!(&*self.source, Source::Sqlite { path, .. } if !path.exists()) {
+            return Ok(None);
+        }
+        self.read(|db| db.has_schema()?.then(|| State::load(db, false)).transpose()).await
+    }
+
+    /// Makes sure that a catalog can be written here. A SQLite file that is damaged is kept under another name.
+    pub(crate) async fn prepare(&self) -> Result<()> {
+        let source = self.source.clone();
+        let prepare = move || match &*source {
+            Source::Sqlite { path, .. } => sqlite::prepare(path),
+            Source::Postgres(_) => Ok(()),
+        };
+        self.env.blocking(prepare).await??;
+        self.writing().await.map(drop)
+    }
+
+    /// From here on, a catalog that was rebuilt under this process is refused.
+    pub(crate) fn adopt(&self, state: &State) {
+        self.incarnation.store(state.incarnation, SeqCst);
+    }
+
+    pub(crate) async fn state(&self) -> Result<State> {
+        let incarnation = self.incarnation.load(SeqCst);
+        self.peek(move |db| State::load(db, false)?.of(incarnation)).await
+    }
+
+    pub(crate) async fn read<T, F>(&self, query: F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Db) -> Result<T> + Send + 'static,
+    {
+        self.reading().await?.with(query).await
+    }
+
+    /// Like [`Catalog::read`], for a few index lookups. SQLite answers those faster than a thread wakes up.
+    pub(crate) async fn peek<T, F>(&self, query: F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Db) -> Result<T> + Send + 'static,
+    {
+        let mut session = self.reading().await?;
+        match (&*self.source, &mut session.db) {
+            (Source::Sqlite { .. }, Some(db)) => query(db),
+            _ => session.with(query).await,
+        }
+    }
+
+    /// Runs one transaction. Only a `durable` one waits for the disk.
+    pub(crate) async fn write<T, F>(&self, durable: bool, work: F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Tx) -> Result<T> + Send + 'static,
+    {
+        let (env, incarnation) = (self.env.clone(), self.incarnation.load(SeqCst));
+        let transaction = move |db: &mut Db| {
+            db.begin(db::Mode::Write { durable })?;
+            let result = Tx::run(db, &env, incarnation, work);
+            let ended = db.end(result.is_ok());
+            result.and_then(|value| ended.map(|()| value))
+        };
+        self.writing().await?.with(transaction).await
+    }
+
+    /// Changes something in the state that the journal does not record.
+    pub(crate) async fn set(&self, change: impl FnOnce(&mut State) + Send + 'static) -> Result<()> {
+        self.write(false, |tx| {
+            change(&mut tx.state);
+            Ok(())
+        })
+        .await
+    }
+
+    /// A session in one long transaction that sees the catalog as it is now.
+    pub(crate) async fn snapshot(&self) -> Result<Session> {
+        let mut session = self.reading().await?;
+        session.with(|db| db.begin(db::Mode::Snapshot)).await?;
+        Ok(session)
+    }
+
+    /// A session in one long transaction that keeps other writers out.
+    pub(crate) async fn rebuild(&self) -> Result<Session> {
+        let mut session = self.writing().await?;
+        session.with(|db| db.begin(db::Mode::Rebuild)).await?;
+        Ok(session)
+    }
+
+    /// Closes idle connections. The last one to close folds SQLite's log into the main file.
+    pub(crate) async fn disconnect(&self) {
+        let idle = [&self.readers, &self.writer].map(|connections| std::mem::take(&mut *connections.idle.lock()));
+        let _ = self.env.blocking(move || drop(idle)).await;
+    }
+
+    async fn reading(&self) -> Result<Session> {
+        self.session(&self.readers, false).await
+    }
+
+    async fn writing(&self) -> Result<Session> {
+        self.session(&self.writer, true).await
+    }
+
+    async fn session(&self, home: &Arc<Connections>, writes: bool) -> Result<Session> {
+        let _turn = home.turns.clone().acquire_owned().await.map_err(|_| Error::Closed)?;
+        let idle = std::iter::from_fn(|| home.idle.lock().pop()).find(Db::is_reusable);
+        let db = match (idle, &*self.source) {
+            (Some(db), _) => db,
+            (None, Source::Postgres(server)) => server.connect().await?,
+            (None, Source::Sqlite { path, simulated }) => {
+                let (path, simulated) = (path.clone(), *simulated);
+                self.env.blocking(move || sqlite::connect(&path, writes, simulated)).await??
+            }
+        };
+        Ok(Session { env: self.env.clone(), db: Some(db), home: home.clone(), _turn })
+    }
+}
+
+impl Session {
+    pub(crate) async fn with<T, F>(&mut self, work: F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Db) -> Result<T> + Send + 'static,
+    {
+        let mut db = self.db.take().ok_or(Error::Closed)?;
+        let (result, db) = self.env.blocking(move || (work(&mut db), db)).await?;
+        self.db = Some(db);
+        result
+    }
+
+    /// One step of the session's transaction.
+    pub(crate) async fn step<T, F>(&mut self, work: F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Tx) -> Result<T> + Send + 'static,
+    {
+        let env = self.env.clone();
+        self.with(move |db| Tx::run(db, &env, 0, work)).await
+    }
+
+    pub(crate) async fn commit(mut self) -> Result<()> {
+        self.with(|db| db.end(true)).await
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.home.idle.lock().extend(self.db.take().filter(Db::is_reusable));
+    }
+}

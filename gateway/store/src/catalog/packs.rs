@@ -1,0 +1,150 @@
+//! The tables of packs and of their layouts.
+
+use std::sync::Arc;
+
+use super::{Db, Row, args, encode};
+use crate::{
+    Result,
+    pack::{Layout, Pack},
+};
+
+/// A query whose rows [`Record::from_row`] reads.
+macro_rules! select {
+    ($rest:literal) => {
+        concat!(
+            "SELECT body, (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, live, dead FROM packs ",
+            $rest
+        )
+    };
+}
+
+const PAGE: usize = 256;
+
+#[derive(Clone)]
+pub(crate) struct Record {
+    pub(crate) pack: Pack,
+    pub(crate) live: i64,
+    pub(crate) dead: bool,
+}
+
+/// A layout in use.
+pub(crate) struct Total {
+    pub(crate) layout: Arc<Layout>,
+    /// Packs that are not dead.
+    pub(crate) packs: i64,
+    /// At each of its backends.
+    pub(crate) bytes: i64,
+}
+
+/// Packs that lack the same shares of the same layout.
+pub(crate) struct Incomplete {
+    pub(crate) layout: Arc<Layout>,
+    pub(crate) missing: u64,
+    pub(crate) packs: u64,
+}
+
+impl Incomplete {
+    /// Whether fewer than k good shares are left.
+    pub(crate) fn is_lost(&self) -> Result<bool> {
+        Ok(self.layout.places.len() < self.layout.code()?.k() + self.missing.count_ones() as usize)
+    }
+}
+
+impl Record {
+    fn from_row(row: &Row) -> Result<Self> {
+        let pack = Pack { facts: row.decode(0)?, layout: row.decode(1)?, missing: row.int(2)? as u64 };
+        Ok(Self { pack, live: row.int(3)?, dead: row.int(4)? != 0 })
+    }
+
+    fn all(rows: &[Row]) -> Result<Vec<Self>> {
+        rows.iter().map(Self::from_row).collect()
+    }
+}
+
+pub(crate) fn find(db: &mut Db, numbers: &[i64]) -> Result<Vec<Option<Record>>> {
+    let rows = db.each(select!("WHERE id = $1"), numbers.iter().map(|&number| [number.into()]))?;
+    rows.iter().map(|row| row.as_ref().map(Record::from_row).transpose()).collect()
+}
+
+pub(crate) fn one(db: &mut Db, number: i64) -> Result<Option<Record>> {
+    Ok(find(db, &[number])?.pop().flatten())
+}
+
+/// The next packs that are not dead, by number.
+pub(crate) fn page(db: &mut Db, after: i64) -> Result<Vec<Record>> {
+    Record::all(&db.rows(select!("WHERE id > $1 AND dead = 0 ORDER BY id LIMIT $2"), args![after, PAGE])?)
+}
+
+pub(crate) fn dead_page(db: &mut Db, after: i64) -> Result<Vec<Record>> {
+    Record::all(&db.rows(select!("WHERE id > $1 AND dead = 1 ORDER BY id LIMIT $2"), args![after, PAGE])?)
+}
+
+pub(crate) fn incomplete_page(db: &mut Db, group: &Incomplete, after: i64) -> Result<Vec<Record>> {
+    let sql =
+        select!("WHERE missing <> 0 AND layout = $1 AND missing = $2 AND id > $3 AND live > 0 ORDER BY id LIMIT $4");
+    Record::all(&db.rows(sql, args![group.layout.id(), group.missing, after, PAGE])?)
+}
+
+/// Leaves out packs that hold nothing of use.
+pub(crate) fn incomplete(db: &mut Db) -> Result<Vec<Incomplete>> {
+    let sql = "SELECT (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, COUNT(*) FROM packs
+               WHERE missing <> 0 AND live > 0 GROUP BY layout, missing ORDER BY layout, missing";
+    let group =
+        |row: &Row| Ok(Incomplete { layout: row.decode(0)?, missing: row.int(1)? as u64, packs: row.int(2)? as u64 });
+    db.rows(sql, &[])?.iter().map(group).collect()
+}
+
+pub(crate) fn totals(db: &mut Db) -> Result<Vec<Total>> {
+    let total = |row: &Row| Ok(Total { layout: row.decode(0)?, packs: row.int(1)?, bytes: row.int(2)? });
+    db.rows("SELECT body, packs, bytes FROM layouts ORDER BY id", &[])?.iter().map(total).collect()
+}
+
+pub(crate) fn insert(db: &mut Db, pack: &Pack, live: i64) -> Result<()> {
+    let layout = count(db, &pack.layout, 1, pack.facts.share_len.into())?;
+    let sql = "INSERT INTO packs VALUES ($1, $2, $3, $4, 0, $5)";
+    db.run(sql, args![pack.number(), layout, pack.missing, live, &encode(&pack.facts)])
+}
+
+/// Notes shares as `bad` or `good`, unless the pack has moved or died since it was looked at; then returns false.
+pub(crate) fn mark(db: &mut Db, seen: &Pack, bad: u64, good: u64) -> Result<bool> {
+    let Some(now) = one(db, seen.number())?.filter(|now| !now.dead && now.pack.layout == seen.layout) else {
+        return Ok(false);
+    };
+    db.run("UPDATE packs SET missing = $2 WHERE id = $1", args![seen.number(), now.pack.missing & !good | bad])?;
+    Ok(true)
+}
+
+/// The shares whose place changes have just been written there.
+pub(super) fn set_layout(db: &mut Db, number: i64, new: &Layout) -> Result<()> {
+    let Some(Record { pack, dead: false, .. }) = one(db, number)? else { return Ok(()) };
+    let places = pack.layout.places.iter().zip(&new.places).enumerate();
+    let missing = places.fold(pack.missing, |missing, (index, (old, new))| missing & !(u64::from(old != new) << index));
+    count(db, &pack.layout, -1, -i64::from(pack.facts.share_len))?;
+    let layout = count(db, new, 1, pack.facts.share_len.into())?;
+    db.run("UPDATE packs SET layout = $2, missing = $3 WHERE id = $1", args![number, layout, missing])
+}
+
+/// Declares a pack dead. Its shares still count until it is forgotten.
+pub(crate) fn bury(db: &mut Db, number: i64) -> Result<()> {
+    let Some(Record { pack, dead: false, .. }) = one(db, number)? else { return Ok(()) };
+    count(db, &pack.layout, -1, 0)?;
+    db.run("UPDATE packs SET dead = 1, missing = 0 WHERE id = $1", args![number])
+}
+
+/// Removes a dead pack's row.
+pub(crate) fn forget(db: &mut Db, number: i64) -> Result<()> {
+    let Some(Record { pack, dead: true, .. }) = one(db, number)? else { return Ok(()) };
+    db.run("DELETE FROM packs WHERE id = $1", args![number])?;
+    count(db, &pack.layout, 0, -i64::from(pack.facts.share_len)).map(drop)
+}
+
+fn count(db: &mut Db, layout: &Layout, packs: i64, bytes: i64) -> Result<i64> {
+    let id = layout.id();
+    let sql = "INSERT INTO layouts VALUES ($1, $2, $3, $4)
+               ON CONFLICT (id) DO UPDATE SET packs = layouts.packs + $2, bytes = layouts.bytes + $3";
+    db.run(sql, args![id, packs, bytes, &encode(layout)])?;
+    if bytes < 0 {
+        db.run("DELETE FROM layouts WHERE id = $1 AND bytes = 0", args![id])?;
+    }
+    Ok(id)
+}

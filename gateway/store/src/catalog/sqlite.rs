@@ -1,0 +1,154 @@
+//! The catalog in a file.
+
+use std::{
+    collections::HashMap,
+    fs,
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    path::Path,
+    time::Duration,
+};
+
+use rusqlite::{CachedStatement, Connection, ErrorCode, OpenFlags, types::ValueRef};
+
+use super::db::{Cell, Db, Driver, Mode, Row, Value, dialect};
+use crate::{Error, Result};
+
+struct Sqlite {
+    connection: Connection,
+    /// Statements in SQLite's dialect, by the address of their source.
+    translated: HashMap<(usize, usize), String>,
+    durable: bool,
+    simulated: bool,
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
+                Self::Catalog(format!("{error}; `strew recover` rebuilds it"))
+            }
+            _ => Self::Catalog(error.to_string()),
+        }
+    }
+}
+
+/// Creates the file, for its owner's eyes only, after moving a damaged one out of the way.
+pub(super) fn prepare(path: &Path) -> Result<()> {
+    let failed = |error| Error::Setup(format!("{} cannot be created: {error}", path.display()));
+    let check = || Connection::open(path)?.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0));
+    let damaged = path.exists()
+        && check().map_or_else(
+            |error| matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)),
+            |verdict| verdict != "ok",
+        );
+    if damaged {
+        fs::rename(path, path.with_extension("damaged")).map_err(failed)?;
+    }
+    if !path.exists() {
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(path.parent().unwrap_or(path)).map_err(failed)?;
+        for leftover in ["db-wal", "db-shm"] {
+            let _ = fs::remove_file(path.with_extension(leftover));
+        }
+        fs::File::options().write(true).create_new(true).mode(0o600).open(path).map_err(failed)?;
+    }
+    Ok(())
+}
+
+pub(super) fn connect(path: &Path, writes: bool, simulated: bool) -> Result<Db> {
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let connection = Connection::open_with_flags(path, flags)?;
+    // SQLite's own waiting backs off to 100 ms, and a command beside a busy gateway would seldom find a gap.
+    // In a simulation all processes share a thread, so that waiting is in vain.
+    let wait = |tries| {
+        std::thread::sleep(Duration::from_micros(500));
+        tries < 60_000
+    };
+    connection.busy_handler((!simulated).then_some(wait))?;
+    connection.set_prepared_statement_cache_capacity(128);
+    connection.execute_batch(match writes {
+        true => {
+            "PRAGMA journal_mode = WAL; PRAGMA cache_size = -16384; PRAGMA wal_autocheckpoint = 4096;
+             PRAGMA journal_size_limit = 33554432; PRAGMA temp_store = MEMORY;"
+        }
+        false => "PRAGMA cache_size = -2048; PRAGMA query_only = ON;",
+    })?;
+    connection.execute_batch(if simulated { "PRAGMA synchronous = OFF" } else { "PRAGMA synchronous = FULL" })?;
+    Ok(Db(Box::new(Sqlite { connection, translated: HashMap::new(), durable: true, simulated })))
+}
+
+impl Sqlite {
+    fn statement(&mut self, sql: &'static str) -> Result<CachedStatement<'_>> {
+        let translated = self.translated.entry((sql.as_ptr() as usize, sql.len()));
+        Ok(self.connection.prepare_cached(translated.or_insert_with(|| dialect(sql, "/*!").replace('$', "?")))?)
+    }
+
+    fn query_each(&mut self, sql: &'static str, sets: &[&[Value]]) -> Result<Vec<Vec<Row>>> {
+        let mut statement = self.statement(sql)?;
+        let columns = statement.column_count();
+        let cell = |value: ValueRef| match value {
+            ValueRef::Integer(value) => Cell::Int(value),
+            ValueRef::Blob(value) => Cell::Bytes(value.to_vec()),
+            _ => Cell::Null,
+        };
+        let query = |args: &&[Value]| {
+            bind(&mut statement, args)?;
+            let mut rows = statement.raw_query();
+            let mut found = Vec::new();
+            while let Some(row) = rows.next()? {
+                found.push(Row((0..columns).map(|column| row.get_ref(column).map_or(Cell::Null, cell)).collect()));
+            }
+            Ok(found)
+        };
+        sets.iter().map(query).collect()
+    }
+}
+
+fn bind(statement: &mut CachedStatement, args: &[Value]) -> rusqlite::Result<()> {
+    args.iter().enumerate().try_for_each(|(index, value)| match value {
+        Value::Int(value) => statement.raw_bind_parameter(index + 1, value),
+        Value::Bytes(value) => statement.raw_bind_parameter(index + 1, value),
+    })
+}
+
+impl Driver for Sqlite {
+    fn query(&mut self, sql: &'static str, sets: &[&[Value]]) -> Result<Vec<Vec<Row>>> {
+        if sets.len() < 3 || !self.connection.is_autocommit() {
+            return self.query_each(sql, sets);
+        }
+        // Locks the file once for all of them.
+        self.run("BEGIN", &[])?;
+        let rows = self.query_each(sql, sets);
+        self.end(true).and(rows)
+    }
+
+    fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()> {
+        let mut statement = self.statement(sql)?;
+        bind(&mut statement, args)?;
+        Ok(statement.raw_execute().map(drop)?)
+    }
+
+    fn script(&mut self, sql: &str) -> Result<()> {
+        Ok(self.connection.execute_batch(&dialect(sql, "/*!"))?)
+    }
+
+    fn begin(&mut self, mode: Mode) -> Result<()> {
+        let durable = match mode {
+            Mode::Snapshot => return self.run("BEGIN", &[]),
+            Mode::Rebuild => true,
+            Mode::Write { durable } => durable,
+        };
+        if durable != self.durable && !self.simulated {
+            self.script(if durable { "PRAGMA synchronous = FULL" } else { "PRAGMA synchronous = NORMAL" })?;
+            self.durable = durable;
+        }
+        self.run("BEGIN IMMEDIATE", &[])
+    }
+
+    fn end(&mut self, commit: bool) -> Result<()> {
+        self.run(if commit { "COMMIT" } else { "ROLLBACK" }, &[])
+    }
+
+    fn is_reusable(&self) -> bool {
+        self.connection.is_autocommit()
+    }
+}

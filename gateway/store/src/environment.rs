@@ -1,0 +1,159 @@
+//! Time, randomness and threads, passed in so that a simulation can replay a failure from its seed.
+
+use std::{
+    future::Future,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, LazyLock},
+    time::{Duration, SystemTime, UNIX_EPOCH},
+};
+
+use parking_lot::Mutex;
+use rand::{RngCore, SeedableRng, rngs::StdRng};
+use tokio::{sync::oneshot, time::Instant};
+use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
+
+use crate::{Error, Result};
+
+/// Milliseconds since the Unix epoch.
+pub type Millis = i64;
+
+/// Work on fewer bytes than this takes less time than handing it to another thread.
+pub(crate) const INLINE_BYTES: usize = 32 << 10;
+
+/// The one pool for work on bytes, a thread a core. Callers hold memory permits, which bounds its queue.
+static CPU: LazyLock<rayon::ThreadPool> = LazyLock::new(|| {
+    let pool = rayon::ThreadPoolBuilder::new().thread_name(|i| format!("strew-cpu-{i}"));
+    pool.build().expect("the operating system refused a thread")
+});
+
+/// Where a store gets its clock, randomness and threads.
+#[derive(Clone)]
+pub struct Environment {
+    simulation: Option<Arc<Simulation>>,
+    /// Ends every task of the store, wherever it stands.
+    halt: CancellationToken,
+}
+
+struct Simulation {
+    rng: Mutex<StdRng>,
+    start: Instant,
+}
+
+impl Environment {
+    /// The real ones.
+    pub fn system() -> Self {
+        Self { simulation: None, halt: CancellationToken::new() }
+    }
+
+    /// For tests only, as every key becomes predictable: seeded randomness, tokio's (pausable) clock and no threads.
+    pub fn simulated(seed: u64) -> Self {
+        let simulation = Simulation { rng: Mutex::new(StdRng::seed_from_u64(seed)), start: Instant::now() };
+        Self { simulation: Some(Arc::new(simulation)), halt: CancellationToken::new() }
+    }
+
+    /// The time of day.
+    pub fn now(&self) -> Millis {
+        match &self.simulation {
+            Some(simulation) => 1_800_000_000_000 + millis(simulation.start.elapsed()),
+            None => SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, millis),
+        }
+    }
+
+    /// The same clock and randomness, for a store whose tasks end on their own.
+    pub(crate) fn fork(&self) -> Self {
+        Self { simulation: self.simulation.clone(), halt: CancellationToken::new() }
+    }
+
+    pub(crate) fn is_simulated(&self) -> bool {
+        self.simulation.is_some()
+    }
+
+    pub(crate) fn fill(&self, bytes: &mut [u8]) {
+        match &self.simulation {
+            Some(simulation) => simulation.rng.lock().fill_bytes(bytes),
+            None => rand::rng().fill_bytes(bytes),
+        }
+    }
+
+    pub(crate) fn random<const N: usize>(&self) -> [u8; N] {
+        let mut bytes = [0; N];
+        self.fill(&mut bytes);
+        bytes
+    }
+
+    /// A positive number to name a row by.
+    pub(crate) fn random_id(&self) -> i64 {
+        (i64::from_le_bytes(self.random()) & i64::MAX).max(1)
+    }
+
+    /// Never in earnest, and now and then in a simulation: whether to act as if other processes had stalled for so
+    /// long that they count as dead. No backend can bring that about, and it is what the commit's checks are for.
+    pub(crate) fn others_stalled(&self) -> bool {
+        self.is_simulated() && self.random::<1>()[0] < 64
+    }
+
+    pub(crate) fn halt(&self) {
+        self.halt.cancel();
+    }
+
+    /// Awaits something that only the store's own tasks bring about.
+    pub(crate) fn unless_halted<T, F>(&self, wait: F) -> impl Future<Output = Result<T>> + use<T, F>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        let wait = self.halt.clone().run_until_cancelled_owned(wait);
+        async move { wait.await.unwrap_or(Err(Error::Closed)) }
+    }
+
+    /// Runs `task` until it ends or the store halts.
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        tokio::spawn(self.halt.clone().run_until_cancelled_owned(task));
+    }
+
+    /// Starts `task` now; dropping the result ends it.
+    pub(crate) fn start<T, F>(&self, task: F) -> Task<T>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T>> + Send + 'static,
+    {
+        Task(AbortOnDropHandle::new(tokio::spawn(self.halt.clone().run_until_cancelled_owned(task))))
+    }
+
+    /// Runs `work`, which touches about `bytes` bytes, away from the I/O threads.
+    pub(crate) async fn cpu<T: Send + 'static>(&self, bytes: usize, work: impl FnOnce() -> T + Send + 'static) -> T {
+        if bytes < INLINE_BYTES || self.is_simulated() {
+            return work();
+        }
+        let (done, result) = oneshot::channel();
+        CPU.spawn_fifo(move || drop(done.send(catch_unwind(AssertUnwindSafe(work)))));
+        match result.await.expect("the pool runs every job") {
+            Ok(value) => value,
+            Err(panic) => std::panic::resume_unwind(panic),
+        }
+    }
+
+    /// Runs `work`, which waits for a disk or a database, away from the I/O threads.
+    pub(crate) async fn blocking<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        if self.is_simulated() {
+            return Ok(work());
+        }
+        tokio::task::spawn_blocking(work).await.map_err(|_| Error::Closed)
+    }
+}
+
+/// A running task; see [`Environment::start`].
+pub(crate) struct Task<T>(AbortOnDropHandle<Option<Result<T>>>);
+
+impl<T> Task<T> {
+    pub(crate) fn is_finished(&self) -> bool {
+        self.0.is_finished()
+    }
+
+    pub(crate) async fn join(self) -> Result<T> {
+        self.0.await.ok().flatten().unwrap_or(Err(Error::Closed))
+    }
+}
+
+pub(crate) fn millis(duration: Duration) -> Millis {
+    duration.as_millis().try_into().unwrap_or(Millis::MAX)
+}

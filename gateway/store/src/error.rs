@@ -1,0 +1,75 @@
+//! What can go wrong, in the engine's words. Each front door translates these once.
+
+/// The result of an engine call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an engine call failed. No message holds a secret.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message is the variant's documentation")]
+pub enum Error {
+    #[error("the bucket does not exist")]
+    NoSuchBucket,
+    #[error("a bucket of that name exists already")]
+    BucketExists { yours: bool },
+    #[error("the bucket is not empty")]
+    BucketNotEmpty,
+    #[error("a user may own at most {} buckets", crate::limits::BUCKETS)]
+    TooManyBuckets,
+    #[error("a bucket name is 3 to 63 lower-case letters, digits, dots and hyphens, and is no IP address")]
+    InvalidBucketName,
+    #[error("{0}")]
+    InvalidBucketState(&'static str),
+    #[error("the key does not exist")]
+    NoSuchKey,
+    #[error("the version does not exist")]
+    NoSuchVersion,
+    #[error("the version is a delete marker")]
+    DeleteMarker,
+    #[error("a key is at most {} bytes long", crate::limits::KEY_BYTES)]
+    KeyTooLong,
+    #[error("the upload does not exist; it may have been completed or aborted")]
+    NoSuchUpload,
+    #[error("part {0} was not uploaded, or has another ETag")]
+    InvalidPart(u32),
+    #[error("parts must be listed in ascending order")]
+    InvalidPartOrder,
+    #[error("part {0} is under 5 MiB, which only the last part may be")]
+    PartTooSmall(u32),
+    #[error("the upload stands at offset {offset}")]
+    OffsetMismatch { offset: u64 },
+    #[error("the range lies outside the object")]
+    InvalidRange,
+    #[error("a precondition does not hold")]
+    PreconditionFailed,
+    #[error("the version is protected by Object Lock")]
+    Locked,
+    #[error("the bucket does not have Object Lock enabled")]
+    LockNotEnabled,
+    /// An argument makes no sense.
+    #[error("{0}")]
+    Invalid(String),
+    /// Something is past its [limit](crate::limits).
+    #[error("{0}")]
+    TooLarge(String),
+    #[error("too few backends are available: {0}")]
+    Unavailable(String),
+    #[error("not enough space: {0}")]
+    Full(String),
+    /// Nothing is wrong that trying again would not cure.
+    #[error("{0}; try again")]
+    Busy(String),
+    /// Stored data fails its checks or is gone.
+    #[error("{0}")]
+    Damaged(String),
+    #[error("the catalog failed: {0}")]
+    Catalog(String),
+    /// The options, key, catalog and backends do not belong together.
+    #[error("{0}")]
+    Setup(String),
+    /// Another catalog has taken the backends over; this store accepts no more writes.
+    #[error("{0}")]
+    Superseded(String),
+    #[error("the store is closed")]
+    Closed,
+}

@@ -1,0 +1,55 @@
+//! Sends committed entries to the backends, one after another.
+//!
+//! Were two in flight at once, a crash could leave a gap that no one could tell from a loss.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use crate::{
+    Result,
+    catalog::{args, packs},
+    engine::Engine,
+    pack::{Kind, PackId, document},
+};
+
+/// How long another process gets to send its own entry. Sending one twice does no harm.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// Ends when entry `target` is at the backends.
+pub(crate) async fn flush(engine: &Engine, target: i64) -> Result<()> {
+    let mut waiting = (0, Instant::now());
+    loop {
+        let sql = "SELECT seq, generation, body, process,
+                          (SELECT COUNT(*) FROM processes WHERE id = outbox.process AND expires > $2)
+                   FROM outbox WHERE seq <= $1 ORDER BY seq LIMIT 1";
+        let now = engine.env.now();
+        let Some(row) = engine.catalog.peek(move |db| db.row(sql, args![target, now])).await? else {
+            // Fails if the outbox is empty because the catalog was rebuilt.
+            return engine.catalog.state().await.map(drop);
+        };
+        let seq = row.int(0)?;
+        if waiting.0 != seq {
+            waiting = (seq, Instant::now());
+        }
+        if row.int(3)? != engine.process && row.int(4)? > 0 && waiting.1.elapsed() < PATIENCE {
+            sleep(Duration::from_millis(1) + waiting.1.elapsed() / 8).await;
+            continue;
+        }
+        let id = PackId::new(Kind::Journal, seq, row.int(1)? as u32, engine.env.random_id());
+        let pack = document::write(engine, id, row.bytes(2)?.to_vec().into(), false).await?;
+        let sent = engine.catalog.write(false, move |tx| {
+            if tx.state.flushed < seq {
+                tx.state.flushed = seq;
+                tx.state.journal_bytes += u64::from(pack.facts.share_len);
+                tx.db.run("DELETE FROM outbox WHERE seq = $1", args![seq])?;
+                packs::insert(tx.db, &pack, 1)?;
+            }
+            Ok(())
+        });
+        sent.await?;
+        if seq == target {
+            return Ok(());
+        }
+    }
+}

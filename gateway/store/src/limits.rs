@@ -1,0 +1,22 @@
+//! The sizes past which the engine refuses. Where S3 has a limit, it is S3's.
+
+/// Bytes in an object key.
+pub const KEY_BYTES: usize = 1024;
+/// Bytes in an object.
+pub const OBJECT_BYTES: u64 = 5 << 40;
+/// Parts in a multipart upload.
+pub const PARTS: u32 = 10_000;
+/// The least size of any part but the last.
+pub const MIN_PART_BYTES: u64 = 5 << 20;
+/// Buckets that one user owns.
+pub const BUCKETS: usize = 10_000;
+/// Entries in one page of a listing.
+pub const PAGE: usize = 1000;
+/// Stored bytes of an object's or part's metadata, or of a note.
+pub const METADATA_BYTES: usize = 64 << 10;
+/// Stored bytes of a bucket's configuration.
+pub const BUCKET_CONFIG_BYTES: usize = 1 << 20;
+/// Backends in a store.
+pub const BACKENDS: usize = 64;
+/// The least [`Options::memory`](crate::Options::memory).
+pub const MIN_MEMORY: u64 = 32 << 20;

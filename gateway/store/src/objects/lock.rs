@@ -1,0 +1,37 @@
+//! Object Lock: what retention and legal hold allow.
+
+use super::{BucketConfig, DAY, Metadata, Retention, RetentionMode, check_size};
+use crate::{Error, Millis, Result, limits};
+
+/// Whether a bucket can hold a version with this metadata.
+pub(super) fn check_metadata(config: &BucketConfig, metadata: &Metadata) -> Result<()> {
+    if !config.object_lock && (metadata.retention.is_some() || metadata.legal_hold.is_some()) {
+        return Err(Error::LockNotEnabled);
+    }
+    check_size("an object's metadata", metadata, limits::METADATA_BYTES)
+}
+
+pub(super) fn default_retention(config: &BucketConfig, now: Millis) -> Option<Retention> {
+    let default = config.default_retention?;
+    let days = Millis::from(default.days) + (Millis::from(default.years) * 1461 + 3) / 4;
+    Some(Retention { mode: default.mode, until: now.saturating_add(days.saturating_mul(DAY)) })
+}
+
+pub(super) fn check_removal(metadata: &Metadata, bypass: bool, now: Millis) -> Result<()> {
+    if metadata.legal_hold == Some(true) {
+        return Err(Error::Locked);
+    }
+    check_retention_change(metadata.retention, None, bypass, now)
+}
+
+/// A retention in force can always be extended, but shortened or given another mode only by a bypass of governance.
+pub(super) fn check_retention_change(
+    old: Option<Retention>,
+    new: Option<Retention>,
+    bypass: bool,
+    now: Millis,
+) -> Result<()> {
+    let Some(old) = old.filter(|old| old.until > now) else { return Ok(()) };
+    let extended = new.is_some_and(|new| new.mode == old.mode && new.until >= old.until);
+    if extended || (bypass && old.mode == RetentionMode::Governance) { Ok(()) } else { Err(Error::Locked) }
+}

@@ -1,0 +1,211 @@
+//! The ways to a store: create it, open it, look at it, or rebuild its catalog.
+
+use std::sync::Arc;
+
+use futures::future::join_all;
+use strew_dedup::Chunker;
+
+use crate::{
+    Error, Options, Recovery, Result, Store,
+    backend::{Backend, Marker, Pool, StoreId},
+    cache::Cache,
+    catalog::{Catalog, Change, State},
+    engine::Engine,
+    journal::{self, History},
+    keys::Keys,
+    presence,
+};
+
+impl Store {
+    /// Creates a store and opens it. Every backend must answer and be no store's yet, and there must be no catalog.
+    pub async fn init(options: Options) -> Result<Self> {
+        Chunker::new(&[0; 32], options.chunk_size).map_err(|error| Error::Setup(error.to_string()))?;
+        let store = Self::assemble(&options, options.environment.random(), None)?;
+        let (engine, pool) = (&store.engine, store.engine.pool());
+        if engine.catalog.find().await?.is_some() {
+            return Err(Error::Setup("there is a store here already: its catalog exists".into()));
+        }
+        join_all(pool.backends.iter().map(|backend| check_unused(backend)))
+            .await
+            .into_iter()
+            .collect::<Result<()>>()?;
+        if let Err(error) = create(engine, &pool).await {
+            join_all(pool.backends.iter().map(|backend| backend.remove_marker())).await;
+            return Err(error);
+        }
+        store.start(true).await?;
+        store.engine.barrier().await?;
+        Ok(store)
+    }
+
+    /// Opens a store, first catching up with the journal if the catalog is older. That takes a second, in which a
+    /// gateway with another catalog notices and stops. With backends down it opens, and serves once enough are back.
+    pub async fn open(options: Options) -> Result<Self> {
+        let store = Self::existing(options).await?;
+        store.start(false).await?;
+        Ok(store)
+    }
+
+    /// Opens a store for [`Store::probe`] and [`Store::status`] alone. It writes nothing and stops no other gateway.
+    pub async fn inspect(options: Options) -> Result<Self> {
+        Self::existing(Options { cache_size: None, ..options }).await
+    }
+
+    /// Replaces the catalog, if any, with one rebuilt from any k backends. A gateway that serves them stops.
+    /// A gap in the journal is an error unless it is accepted. `progress` is told steps done and steps in all.
+    pub async fn recover(options: Options, accept_gap: bool, progress: impl Fn(u64, u64) + Sync) -> Result<Recovery> {
+        let store = Self::assemble(&options, find_store(&options).await?, None)?;
+        let recovery = recover(&store.engine, accept_gap, &progress).await;
+        store.close().await;
+        recovery
+    }
+
+    fn assemble(options: &Options, id: StoreId, cache: Option<Cache>) -> Result<Self> {
+        if options.memory < crate::limits::MIN_MEMORY {
+            return Err(Error::Setup(format!("the memory budget is at least {} MiB", crate::limits::MIN_MEMORY >> 20)));
+        }
+        let env = options.environment.fork();
+        let pool = Pool::new(&options.pool, &env, &Keys::new(&options.master_key), id)?;
+        let catalog = Catalog::new(options, &env)?;
+        Ok(Self::new(Engine::new(options, env, catalog, pool, cache)))
+    }
+
+    async fn existing(mut options: Options) -> Result<Self> {
+        let absent =
+            "there is no catalog: `strew init` creates a new store, and `strew recover` brings back an old one";
+        let state = Catalog::new(&options, &options.environment)?.find().await?.ok_or(Error::Setup(absent.into()))?;
+        if state.key_check != key_check(&Keys::new(&options.master_key)) {
+            return Err(Error::Setup("this is not the master key of the store that the catalog describes".into()));
+        }
+        options.chunk_size = state.chunk_size as usize;
+        let store = Self::assemble(&options, state.store, open_cache(&options).await?)?;
+        store.engine.catalog.adopt(&state);
+        Ok(store)
+    }
+
+    async fn start(&self, alone: bool) -> Result<()> {
+        let engine = &self.engine;
+        engine.holds.advance(engine.catalog.state().await?.head);
+        engine.pool().probe().await;
+        engine.pool().keep_probing();
+        match journal::establish(engine, alone).await {
+            Err(error @ (Error::Unavailable(_) | Error::Busy(_))) => {
+                tracing::warn!(%error, "the store cannot serve yet")
+            }
+            established => established?,
+        }
+        presence::announce(engine, 0).await?;
+        engine.env.spawn(journal::write_commits(engine.clone()));
+        engine.env.spawn(journal::keep_watch(engine.clone()));
+        engine.env.spawn(presence::keep_present(engine.clone()));
+        Ok(())
+    }
+}
+
+fn key_check(keys: &Keys) -> [u8; 32] {
+    keys.derive("key check", &[])
+}
+
+fn blank(engine: &Engine) -> State {
+    let (store, incarnation) = (engine.pool().store, engine.env.random_id());
+    State { store, key_check: key_check(&engine.keys), incarnation, ..State::default() }
+}
+
+/// A store serves without its cache, so trouble with that is only logged.
+async fn open_cache(options: &Options) -> Result<Option<Cache>> {
+    let (Some(size), dir) = (options.cache_size, options.data_dir.join("cache")) else { return Ok(None) };
+    let cache = options.environment.blocking(move || Cache::open(&dir, size)).await?;
+    Ok(cache.inspect_err(|error| tracing::warn!(%error, "the cache cannot be opened, and stays off")).unwrap_or(None))
+}
+
+async fn check_unused(backend: &Backend) -> Result<()> {
+    let failed = |fault| Error::Setup(format!("backend `{}`: {fault}", backend.name()));
+    if backend.read_marker().await.map_err(failed)? == Marker::Absent
+        && backend.holds_ours().await.map_err(failed)?.is_none()
+    {
+        return Ok(());
+    }
+    Err(Error::Setup(format!(
+        "backend `{}` is in use by a store already: `strew recover`, with that store's master key, brings it back",
+        backend.name()
+    )))
+}
+
+async fn create(engine: &Engine, pool: &Pool) -> Result<()> {
+    let failed = |backend: &Backend, cause| Error::Setup(format!("backend `{}`: {cause}", backend.name()));
+    for backend in &pool.backends {
+        backend.write_marker().await.map_err(|fault| failed(backend, fault.to_string()))?;
+    }
+    // Of two backends at one place, the first has lost its marker by now.
+    for backend in &pool.backends {
+        backend.probe().await;
+        backend.problem().map_or(Ok(()), |cause| Err(failed(backend, cause)))?;
+    }
+    engine.catalog.prepare().await?;
+    let (state, process, chunk_size) = (blank(engine), engine.process, engine.chunk_size as u32);
+    engine.catalog.adopt(&state);
+    let mut session = engine.catalog.rebuild().await?;
+    session.with(move |db| state.install(db)).await?;
+    let begin = session.step(move |tx| {
+        tx.record(Change::Init { store: tx.state.store, chunk_size, created: tx.now })?;
+        journal::append(tx, process)
+    });
+    begin.await?;
+    session.commit().await
+}
+
+/// The store that most markers name.
+async fn find_store(options: &Options) -> Result<StoreId> {
+    let pool = Pool::new(&options.pool, &options.environment, &Keys::new(&options.master_key), StoreId::default())?;
+    let read = async |backend: &Arc<Backend>| {
+        let marker = tokio::time::timeout(std::time::Duration::from_secs(10), backend.read_marker()).await;
+        marker.map_or(Err("it does not answer".into()), |marker| marker.map_err(|fault| fault.to_string()))
+    };
+    let (mut stores, mut causes) = (Vec::new(), Vec::new());
+    for (backend, marker) in pool.backends.iter().zip(join_all(pool.backends.iter().map(read)).await) {
+        let cause = match marker {
+            Ok(Marker::Of { store, .. }) => {
+                stores.push(store);
+                continue;
+            }
+            Ok(Marker::Absent) => "it has no marker".into(),
+            Ok(Marker::Unreadable) => "its marker was written under another master key, or is damaged".into(),
+            Err(cause) => cause,
+        };
+        causes.push(format!("`{}`: {cause}", backend.name()));
+    }
+    let most = stores.iter().max_by_key(|store| stores.iter().filter(|other| other == store).count());
+    most.copied().ok_or_else(|| Error::Setup(format!("no store was found; {}", causes.join("; "))))
+}
+
+async fn recover(engine: &Arc<Engine>, accept_gap: bool, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Recovery> {
+    engine.catalog.prepare().await?;
+    match engine.catalog.find().await {
+        Ok(Some(state)) if state.store != engine.pool().store => {
+            return Err(Error::Setup(
+                "the catalog here is another store's; move it away, or name another place".into(),
+            ));
+        }
+        Err(error @ Error::Setup(_)) => return Err(error),
+        _ => {}
+    }
+    engine.pool().probe().await;
+    let claim = journal::take_over(engine).await?;
+    let history = History::list(engine).await?;
+    if history.is_empty() && !accept_gap {
+        return Err(Error::Damaged(
+            "the backends hold no journal; `strew recover --accept-gap` makes the store empty".into(),
+        ));
+    }
+    let warnings = journal::rebuild(engine, &history, State { claim, ..blank(engine) }, accept_gap, progress).await?;
+    let state = engine.catalog.state().await?;
+    // Whoever opens the store sends it otherwise.
+    let _ = journal::flush(engine, state.head).await;
+    Ok(Recovery {
+        buckets: engine.catalog.read(|db| db.number("SELECT COUNT(*) FROM buckets", &[])).await? as u64,
+        objects: state.objects as u64,
+        logical_bytes: state.logical_bytes as u64,
+        journal_entry: state.head as u64 - 1,
+        warnings,
+    })
+}

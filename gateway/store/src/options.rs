@@ -1,0 +1,142 @@
+//! What a store is opened with.
+
+use std::{path::PathBuf, sync::Arc, time::Duration};
+
+use object_store::ObjectStore;
+use strew_codes::Family;
+
+use crate::{Environment, MasterKey};
+
+/// Everything [`Store::open`](crate::Store::open) needs. Start from [`Options::new`].
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Options {
+    /// The key that everything else is derived from.
+    pub master_key: MasterKey,
+    /// Holds the SQLite catalog and the cache.
+    pub data_dir: PathBuf,
+    /// A PostgreSQL URL, to keep the catalog there instead. `sslmode` and `sslrootcert` work as in libpq.
+    pub catalog_url: Option<String>,
+    /// Where shares go, and how they are coded.
+    pub pool: PoolOptions,
+    /// The average chunk size: a power of two from 4 KiB to 1 MiB. Only `init` reads it.
+    pub chunk_size: usize,
+    /// The process's memory budget. Data in flight takes at most 70% of it.
+    pub memory: u64,
+    /// Room for the chunk cache; with 0, nothing is cached and an existing cache is emptied.
+    /// `None` leaves the cache alone, for a process that serves no reads.
+    pub cache_size: Option<u64>,
+    /// When upkeep runs and how hard.
+    pub upkeep: UpkeepOptions,
+    /// Clock, randomness and threads.
+    pub environment: Environment,
+}
+
+impl Options {
+    /// Defaults: SQLite, 64 KiB chunks, 512 MiB of memory, no cache.
+    pub fn new(master_key: MasterKey, data_dir: impl Into<PathBuf>, pool: PoolOptions) -> Self {
+        Self {
+            master_key,
+            data_dir: data_dir.into(),
+            catalog_url: None,
+            pool,
+            chunk_size: 64 << 10,
+            memory: 512 << 20,
+            cache_size: None,
+            upkeep: UpkeepOptions::default(),
+            environment: Environment::system(),
+        }
+    }
+}
+
+/// The backends and the code spread over them. [`Store::reload`](crate::Store::reload) can replace it.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct PoolOptions {
+    /// Every backend; n counts those that are not retired.
+    pub backends: Vec<BackendOptions>,
+    /// k: how many shares bring the data back.
+    pub needed: usize,
+    /// The family of the code.
+    pub family: Family,
+    /// The least privacy degree, if more than the default code's is wanted.
+    pub privacy: Option<usize>,
+    /// Shares that a write must store to succeed, from k to n. The default is min(k+1, n-1).
+    pub write_quorum: Option<usize>,
+}
+
+impl PoolOptions {
+    /// The default privacy-protecting code for `needed` out of these backends.
+    pub fn new(needed: usize, backends: Vec<BackendOptions>) -> Self {
+        Self { backends, needed, family: Family::default(), privacy: None, write_quorum: None }
+    }
+}
+
+/// One account or folder.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct BackendOptions {
+    /// The backend's identity: packs and its marker record it.
+    pub name: String,
+    /// Rooted at the backend's prefix. Building it must not require the backend to be there.
+    pub store: Arc<dyn ObjectStore>,
+    /// The root, for a local folder: gives free space, notices unmounting and lets gc sweep half-written files.
+    pub folder: Option<PathBuf>,
+    /// List one folder at a time: many WebDAV servers refuse a deep listing.
+    pub shallow_listing: bool,
+    /// Bytes that may lie under the backend's prefix.
+    pub quota: Option<u64>,
+    /// Packs younger than this are not compacted.
+    pub min_age: Duration,
+    /// The price of reading, in any unit shared by all backends. Cheaper ones are read first.
+    pub egress_price: f64,
+    /// Still read, but given no new shares; `rebalance` empties it.
+    pub retired: bool,
+}
+
+impl BackendOptions {
+    /// A backend with no quota and no price.
+    pub fn new(name: impl Into<String>, store: Arc<dyn ObjectStore>) -> Self {
+        Self {
+            name: name.into(),
+            store,
+            folder: None,
+            shallow_listing: false,
+            quota: None,
+            min_age: Duration::ZERO,
+            egress_price: 0.0,
+            retired: false,
+        }
+    }
+}
+
+/// Periods of the background jobs. A period of zero turns its job off.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct UpkeepOptions {
+    /// How long deleted content stays at the backends.
+    pub grace: Duration,
+    /// Between garbage collections, which also apply lifecycle rules. Default: an hour.
+    pub gc_period: Duration,
+    /// Between checks of every share's presence and size. Default: a day.
+    pub quick_scrub_period: Duration,
+    /// Between checks of every share's bytes, which downloads them all. Default: 30 days.
+    pub scrub_period: Duration,
+    /// Between measurements of what else lies on backends that have a quota. Default: 10 minutes.
+    pub usage_period: Duration,
+    /// Bytes a second that a background job may move; 0 for no limit. Default: 32 MiB.
+    pub rate: u64,
+}
+
+impl Default for UpkeepOptions {
+    fn default() -> Self {
+        Self {
+            grace: Duration::from_hours(1),
+            gc_period: Duration::from_hours(1),
+            quick_scrub_period: Duration::from_hours(24),
+            scrub_period: Duration::from_hours(30 * 24),
+            usage_period: Duration::from_mins(10),
+            rate: 32 << 20,
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! Gets stripes from the best k backends, and goes to the others when one is slow, absent or wrong.
+
+use std::{ops::Range, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use futures::{StreamExt, stream::FuturesUnordered};
+
+use super::{Coder, OVERHEAD, Pack, Payload, Slot, open, pack_cipher, share::Decoded};
+use crate::{
+    Error, Result,
+    backend::{Backend, Fault},
+    engine::Engine,
+};
+
+/// The least wait before a further share is asked for in place of a slow one.
+const HEDGE: Duration = Duration::from_millis(250);
+
+/// A read of neighbouring stripes of one pack.
+pub(crate) struct Fetch<'a> {
+    engine: &'a Engine,
+    pack: &'a Pack,
+    pub(crate) coder: Arc<Coder>,
+    stripes: Range<usize>,
+    /// Shares not yet asked for, the best last.
+    untried: Vec<(usize, Arc<Backend>)>,
+    parts: Vec<(usize, Bytes)>,
+    /// A bit for each share that did not come, or came damaged.
+    pub(crate) suspect: u64,
+    /// A bit for each share that its backend does not have.
+    pub(crate) absent: u64,
+    /// Backends that gave no answer, so that more may be had later.
+    silent: Vec<String>,
+}
+
+impl<'a> Fetch<'a> {
+    /// Prepares to read the stripes that cover `bytes` of the pack, or all stripes with the secret.
+    pub(crate) fn new(engine: &'a Engine, pack: &'a Pack, bytes: Option<Range<usize>>) -> Result<Self> {
+        let coder = Arc::new(Coder::new(&engine.keys, pack.facts.id, &pack.layout.code, pack.facts.len)?);
+        let stripes = bytes.map_or(coder.geometry.stripes(), |bytes| coder.geometry.covering(bytes));
+        let pool = engine.pool();
+        let (mut untried, mut silent) = (Vec::new(), Vec::new());
+        for (index, place) in pack.layout.places.iter().enumerate() {
+            match pool.backend(&place.backend) {
+                Some(backend) => untried.push((index, backend.clone())),
+                None => silent.push(format!("`{}` is not configured", place.backend)),
+            }
+        }
+        let len = coder.geometry.decoded_len(stripes.clone()) / coder.code.k();
+        untried.sort_by_cached_key(|(index, backend)| backend.read_rank(pack.missing >> index & 1 == 1, len));
+        untried.reverse();
+        Ok(Self { engine, pack, coder, stripes, untried, parts: Vec::new(), suspect: 0, absent: 0, silent })
+    }
+
+    /// Fetches until `wanted` shares are at hand or none is left to ask for.
+    async fn gather(&mut self, wanted: usize) {
+        let range =
+            self.coder.geometry.share_offset(self.stripes.start)..self.coder.geometry.share_offset(self.stripes.end);
+        let (mut running, mut asked) = (FuturesUnordered::new(), Vec::new());
+        let (pool, mut hedges) = (self.engine.pool(), 0);
+        while self.parts.len() < wanted {
+            while self.parts.len() + running.len() < wanted + hedges
+                && let Some((index, backend)) = self.untried.pop()
+            {
+                asked.push((index, backend.clone(), hedges));
+                let (path, range) = (self.pack.share_id(index).path(&self.engine.keys), range.clone());
+                running.push(async move { (index, backend.get(&path, range).await) });
+            }
+            let expected = asked.iter().map(|(_, backend, _)| backend.read_time(range.len())).max().unwrap_or_default();
+            let may_hedge = self.untried.last().is_some_and(|(_, backend)| backend.is_up());
+            let (index, result) = tokio::select! {
+                biased;
+                answer = running.next() => match answer {
+                    Some(answer) => answer,
+                    None => break,
+                },
+                () = tokio::time::sleep(HEDGE + 3 * expected), if may_hedge => {
+                    hedges += 1;
+                    continue;
+                }
+            };
+            let name = &self.pack.layout.places[index].backend;
+            asked.retain(|(other, ..)| *other != index);
+            match result {
+                Ok(part) => self.parts.push((index, part)),
+                Err(Fault::Absent) if pool.is_up(name) => {
+                    self.suspect |= 1 << index;
+                    self.absent |= 1 << index;
+                }
+                Err(fault) => {
+                    self.suspect |= 1 << index;
+                    self.silent.push(format!("`{name}`: {fault}"));
+                }
+            }
+        }
+        for (index, backend, round) in asked {
+            if round < hedges {
+                backend.was_overtaken();
+            }
+            self.untried.push((index, backend));
+        }
+        self.parts.sort_by_key(|(index, _)| *index);
+    }
+
+    /// Decodes from k shares and trusts them.
+    async fn unchecked<T: Send + 'static>(&mut self, then: impl FnOnce(Decoded) -> T + Send + 'static) -> T {
+        self.gather(self.coder.code.k()).await;
+        self.decode(false, then).await
+    }
+
+    /// Decodes from blocks that pass their checks, fetching shares until every stripe has k or there are no more.
+    pub(crate) async fn checked(&mut self) -> Decoded {
+        self.gather(self.coder.code.k()).await;
+        loop {
+            let decoded = self.decode(true, |decoded| decoded).await;
+            self.suspect |= decoded.damaged;
+            if decoded.whole || self.untried.is_empty() {
+                return decoded;
+            }
+            drop(decoded);
+            self.gather(self.parts.len() + 1).await;
+        }
+    }
+
+    async fn decode<T: Send + 'static>(&self, check: bool, then: impl FnOnce(Decoded) -> T + Send + 'static) -> T {
+        let (coder, stripes, parts) = (self.coder.clone(), self.stripes.clone(), self.parts.clone());
+        let bytes = coder.geometry.decoded_len(stripes.clone());
+        self.engine.env.cpu(bytes, move || then(coder.decode(stripes, &parts, check))).await
+    }
+
+    /// Why something could not be decoded.
+    pub(crate) fn error(&self) -> Error {
+        let k = self.coder.code.k();
+        if !self.silent.is_empty() {
+            return Error::Unavailable(format!("a read needs {k} good shares; {}", self.silent.join("; ")));
+        }
+        let places = self.pack.layout.places.iter().enumerate();
+        let names: Vec<_> = places.filter(|(i, _)| self.suspect >> i & 1 == 1).map(|(_, at)| &*at.backend).collect();
+        Error::Damaged(format!(
+            "data is damaged beyond repair: a read needs {k} good shares, and those at `{}` are missing or wrong",
+            names.join("`, `")
+        ))
+    }
+}
+
+/// The chunks that [`read_slots`] was asked for.
+pub(crate) struct Opened {
+    /// In the order asked for; `None` for one that cannot be read.
+    pub(crate) payloads: Vec<Option<Payload>>,
+    pub(crate) suspect: u64,
+    /// Why any is `None`.
+    pub(crate) error: Option<Error>,
+}
+
+/// Reads chunks that lie close together, given in ascending order, with one request to each of k backends.
+/// `peek` sees them before they are decrypted or known to be right, with their offset in the pack.
+pub(crate) async fn read_slots<F>(engine: &Engine, pack: &Pack, slots: &[Slot], peek: F) -> Result<Opened>
+where
+    F: Fn(&[Slot], &[u8], usize) + Clone + Send + 'static,
+{
+    let end = slots.last().map_or(0, |slot| slot.at as usize + slot.len as usize);
+    if end > pack.facts.len as usize {
+        return Err(Error::Catalog("a chunk lies outside its pack; run `strew recover`".into()));
+    }
+    let mut fetch = Fetch::new(engine, pack, Some(slots.first().map_or(0, |slot| slot.at as usize)..end))?;
+    let offset = fetch.coder.geometry.decoded_len(1..fetch.stripes.start);
+    let (cipher, slots) = (pack_cipher(&engine.keys, pack.facts.id, &pack.facts.key), slots.to_vec());
+    let open_all = move |Decoded { mut bytes, .. }| {
+        peek(&slots, &bytes, offset);
+        let place = |slot: &Slot| slot.at as usize - offset..slot.at as usize - offset + slot.len as usize;
+        let opened: Vec<_> =
+            slots.iter().map(|slot| open(&cipher, &slot.fingerprint, slot.at, bytes.get_mut(place(slot))?)).collect();
+        let bytes = Bytes::from(bytes);
+        let payload = |(slot, compressed): (&Slot, Option<bool>)| {
+            let place = place(slot);
+            compressed.map(|compressed| Payload { bytes: bytes.slice(place.start..place.end - OVERHEAD), compressed })
+        };
+        slots.iter().zip(opened).map(payload).collect::<Vec<_>>()
+    };
+    // A chunk's own tag proves it right. The shares' check values are needed only to find who spoiled one.
+    let mut payloads = fetch.unchecked(open_all.clone()).await;
+    if payloads.iter().any(Option::is_none) {
+        drop(payloads);
+        let decoded = fetch.checked().await;
+        payloads = engine.env.cpu(decoded.bytes.len(), move || open_all(decoded)).await;
+    }
+    let error = payloads.iter().any(Option::is_none).then(|| fetch.error());
+    Ok(Opened { payloads, suspect: fetch.suspect, error })
+}

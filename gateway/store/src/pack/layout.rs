@@ -1,0 +1,58 @@
+//! Which code a pack uses and where its shares lie.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, LazyLock},
+};
+
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use strew_codes::Code;
+
+use crate::{
+    Error, Result,
+    catalog::encode,
+    keys::{prefix, sha256},
+};
+
+/// Codes by their descriptors. Only authenticated descriptors get here, so it stays small.
+static CODES: LazyLock<Mutex<HashMap<Vec<u8>, Arc<Code>>>> = LazyLock::new(Mutex::default);
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Layout {
+    /// The code's descriptor, matrix included.
+    pub(crate) code: Vec<u8>,
+    /// One for each share.
+    pub(crate) places: Vec<Place>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Place {
+    pub(crate) backend: String,
+    /// If the share was moved here: the journal entry at which that began, which stands in its name for the pack's
+    /// `seq`. So no name is ever used twice, and a late deletion cannot hit a share that has moved in since.
+    pub(crate) moved: Option<i64>,
+}
+
+impl Layout {
+    /// Its key in the catalog.
+    pub(crate) fn id(&self) -> i64 {
+        i64::from_be_bytes(prefix(&sha256(&encode(self))))
+    }
+
+    pub(crate) fn code(&self) -> Result<Arc<Code>> {
+        code(&self.code)
+    }
+
+    pub(crate) fn index_of(&self, backend: &str) -> Option<usize> {
+        self.places.iter().position(|place| place.backend == backend)
+    }
+}
+
+pub(super) fn code(descriptor: &[u8]) -> Result<Arc<Code>> {
+    if let Some(code) = CODES.lock().get(descriptor) {
+        return Ok(code.clone());
+    }
+    let code = Code::from_bytes(descriptor).map_err(|error| Error::Setup(format!("a pack's code: {error}")))?;
+    Ok(CODES.lock().entry(descriptor.to_vec()).or_insert(Arc::new(code)).clone())
+}

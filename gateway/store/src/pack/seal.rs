@@ -1,0 +1,101 @@
+//! Encrypts chunks into a pack and codes it, in one pass that stays in the CPU's cache.
+
+use bytes::Bytes;
+use strew_codes::Code;
+
+use super::{Coder, Facts, Fingerprint, Kind, Layout, PackId, Payload, Slot};
+use crate::{
+    Environment, Error, Result,
+    keys::{Cipher, Keys, TAG},
+};
+
+/// What sealing adds to a payload: a byte that names the compression, and the tag.
+pub(crate) const OVERHEAD: usize = 1 + TAG;
+
+/// A chunk on its way into a pack.
+pub(crate) struct Item {
+    pub(crate) fingerprint: Fingerprint,
+    pub(crate) payload: Payload,
+    /// Bytes of content.
+    pub(crate) size: u32,
+}
+
+impl Item {
+    /// Bytes that it takes in the pack.
+    pub(crate) fn len(&self) -> usize {
+        self.payload.bytes.len() + OVERHEAD
+    }
+}
+
+/// Rounds up as Padmé does (Nikitin et al., 2019), so that a length gives away only its leading bits. That costs at
+/// most 7% at these sizes, and 3% above 64 KiB.
+pub(super) fn padded_len(kind: Kind, code: &Code, used: usize) -> usize {
+    let len = used.max(if kind == Kind::Data { 4096 } else { 1024 });
+    let step = 1 << (len.ilog2() - len.ilog2().ilog2() - 1);
+    len.next_multiple_of(step).next_multiple_of(code.k() * code.granule())
+}
+
+/// The key that needs both the master key and k shares.
+pub(super) fn pack_key(keys: &Keys, secret: &[u8]) -> [u8; 32] {
+    keys.derive("pack", secret)
+}
+
+/// Wraps and unwraps. A wrong result shows when a chunk is opened with it.
+fn wrap(keys: &Keys, id: PackId, key: &[u8; 32]) -> [u8; 32] {
+    let pad = keys.derive("wrap", &id.to_bytes());
+    std::array::from_fn(|i| key[i] ^ pad[i])
+}
+
+pub(crate) fn pack_cipher(keys: &Keys, id: PackId, wrapped: &[u8; 32]) -> Cipher {
+    Cipher::new(&wrap(keys, id, wrapped))
+}
+
+pub(crate) fn seal(
+    keys: &Keys,
+    env: &Environment,
+    layout: &Layout,
+    id: PackId,
+    items: Vec<Item>,
+) -> Result<(Facts, Vec<Slot>, Vec<Bytes>)> {
+    let used = items.iter().map(Item::len).sum();
+    // A document pads itself, inside its encryption, so that it can be opened without knowing where it ends.
+    let len = if id.kind == Kind::Data { padded_len(id.kind, &*layout.code()?, used) } else { used };
+    let len = u32::try_from(len).map_err(|_| Error::TooLarge("a pack is under 4 GiB".into()))?;
+    let coder = Coder::new(keys, id, &layout.code, len)?;
+    let mut encoder = coder.encoder();
+
+    let mut waiting = vec![0; coder.geometry.secret_len()];
+    env.fill(&mut waiting);
+    let key = pack_key(keys, &waiting);
+    let cipher = Cipher::new(&key);
+    let (mut slots, mut at) = (Vec::with_capacity(items.len()), 0);
+    for item in items {
+        let slot = Slot { fingerprint: item.fingerprint, at, len: item.len() as u32, size: item.size };
+        let start = waiting.len();
+        waiting.extend_from_slice(&item.payload.bytes);
+        waiting.push(item.payload.compressed.into());
+        let tag = cipher.seal(at.into(), &item.fingerprint, &mut waiting[start..]);
+        waiting.extend_from_slice(&tag);
+        waiting.drain(..encoder.push(&waiting));
+        at += slot.len;
+        slots.push(slot);
+    }
+    let mut padding = vec![0; len as usize - used];
+    env.fill(&mut padding);
+    waiting.append(&mut padding);
+    encoder.push(&waiting);
+
+    let share_len = coder.geometry.share_len() as u32;
+    let facts = Facts { id, len, used: at, share_len, created: env.now(), key: wrap(keys, id, &key) };
+    Ok((facts, slots, encoder.finish()))
+}
+
+/// Decrypts a chunk in place. If it is genuine, all but its last [`OVERHEAD`] bytes are then its payload, and the
+/// result says whether that is compressed.
+pub(crate) fn open(cipher: &Cipher, fingerprint: &Fingerprint, at: u32, sealed: &mut [u8]) -> Option<bool> {
+    match cipher.open(at.into(), fingerprint, sealed)?.last()? {
+        0 => Some(false),
+        1 => Some(true),
+        _ => None,
+    }
+}

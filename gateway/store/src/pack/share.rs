@@ -1,0 +1,245 @@
+//! Stripes in, shares out, and back.
+//!
+//! A share is a header and then its block of each stripe, every block followed by a check value. Stripe 0 is the
+//! pack's secret; the others are the pack's bytes.
+
+use std::{ops::Range, sync::Arc};
+
+use bytes::Bytes;
+use strew_codes::Code;
+
+use super::{PackId, layout};
+use crate::{
+    Error, Result,
+    keys::{Cipher, Keys, TAG},
+};
+
+const MAGIC: &[u8; 4] = b"STRW";
+const VERSION: u8 = 1;
+/// Magic, version, index and the length of the rest.
+const PLAIN_HEADER: usize = 8;
+
+/// Where each stripe lies, in the pack and in a share.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Geometry {
+    k: usize,
+    header: usize,
+    secret_block: usize,
+    block: usize,
+    /// The pack's length divided by k.
+    blocks: usize,
+}
+
+impl Geometry {
+    fn new(code: &Code, descriptor: usize, len: usize) -> Self {
+        let (k, granule) = (code.k(), code.granule());
+        Self {
+            k,
+            header: PLAIN_HEADER + 4 + descriptor + TAG,
+            secret_block: 32usize.next_multiple_of(granule),
+            block: ((32 << 10) / k).max(4 << 10).next_multiple_of(granule),
+            blocks: len / k,
+        }
+    }
+
+    pub(crate) fn stripes(&self) -> Range<usize> {
+        0..1 + self.blocks.div_ceil(self.block)
+    }
+
+    /// Bytes in a full stripe.
+    pub(crate) fn stripe_len(&self) -> usize {
+        self.k * self.block
+    }
+
+    pub(crate) fn secret_len(&self) -> usize {
+        self.k * self.secret_block
+    }
+
+    pub(crate) fn share_len(&self) -> usize {
+        self.share_offset(self.stripes().end)
+    }
+
+    /// The stripes that hold these bytes of the pack.
+    pub(crate) fn covering(&self, bytes: Range<usize>) -> Range<usize> {
+        1 + bytes.start / self.stripe_len()..(1 + bytes.end.div_ceil(self.stripe_len())).min(self.stripes().end)
+    }
+
+    pub(crate) fn share_offset(&self, stripe: usize) -> usize {
+        self.header + self.blocks_before(stripe) + stripe * TAG
+    }
+
+    /// Bytes of these stripes, decoded.
+    pub(crate) fn decoded_len(&self, stripes: Range<usize>) -> usize {
+        self.k * (self.blocks_before(stripes.end) - self.blocks_before(stripes.start))
+    }
+
+    fn block_len(&self, stripe: usize) -> usize {
+        self.blocks_before(stripe + 1) - self.blocks_before(stripe)
+    }
+
+    fn blocks_before(&self, stripe: usize) -> usize {
+        stripe.checked_sub(1).map_or(0, |data| self.secret_block + (data * self.block).min(self.blocks))
+    }
+}
+
+/// Codes and checks the shares of one pack.
+pub(crate) struct Coder {
+    pub(crate) code: Arc<Code>,
+    pub(crate) geometry: Geometry,
+    descriptor: Vec<u8>,
+    len: u32,
+    checks: Cipher,
+}
+
+/// What [`Coder::decode`] made of the shares that it was given.
+pub(crate) struct Decoded {
+    /// The stripes back to back. One that could not be decoded is zeros.
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) whole: bool,
+    /// A bit for each share that failed a check.
+    pub(crate) damaged: u64,
+}
+
+impl Coder {
+    pub(crate) fn new(keys: &Keys, id: PackId, descriptor: &[u8], len: u32) -> Result<Self> {
+        let code = layout::code(descriptor)?;
+        if !(len as usize).is_multiple_of(code.k() * code.granule()) {
+            return Err(Error::Damaged("a pack's length does not fit its code".into()));
+        }
+        let geometry = Geometry::new(&code, descriptor.len(), len as usize);
+        Ok(Self { code, geometry, descriptor: descriptor.to_vec(), len, checks: checks(keys, id) })
+    }
+
+    /// For a pack that no catalog describes: its coder and this share's index, unless the header is damaged.
+    pub(crate) fn from_header(keys: &Keys, id: PackId, share: &[u8]) -> Result<Option<(Self, usize)>> {
+        let Some((plain @ &[.., index, high, low], rest)) = share.split_first_chunk::<PLAIN_HEADER>() else {
+            return Ok(None);
+        };
+        let mut sealed = rest.get(..u16::from_be_bytes([high, low]).into()).unwrap_or_default().to_vec();
+        let opened = checks(keys, id).open(nonce(index.into(), None), plain, &mut sealed);
+        let Some((len, descriptor)) = opened.and_then(|opened| opened.split_first_chunk()) else { return Ok(None) };
+        if plain[4] != VERSION {
+            return Err(Error::Setup(format!("a share has format {}, which needs a newer Strew", plain[4])));
+        }
+        let coder = Self::new(keys, id, descriptor, u32::from_be_bytes(*len))?;
+        Ok((usize::from(index) < coder.code.n()).then_some((coder, index.into())))
+    }
+
+    fn header(&self, index: usize) -> Vec<u8> {
+        let rest = (self.geometry.header - PLAIN_HEADER) as u16;
+        let mut header =
+            [&MAGIC[..], &[VERSION, index as u8], &rest.to_be_bytes(), &self.len.to_be_bytes(), &self.descriptor]
+                .concat();
+        let (plain, secret) = header.split_at_mut(PLAIN_HEADER);
+        let tag = self.checks.seal(nonce(index, None), plain, secret);
+        header.extend(tag);
+        header
+    }
+
+    /// The tag that encrypting `block` would give. GCM's own way to only authenticate is several times slower in ring.
+    fn check_value(&self, index: usize, stripe: usize, block: &[u8], scratch: &mut Vec<u8>) -> [u8; TAG] {
+        scratch.clear();
+        scratch.extend_from_slice(block);
+        self.checks.seal(nonce(index, Some(stripe)), &[], scratch)
+    }
+
+    /// A stripe's block, from the part of a share that starts at stripe `first`; `None` if that part ends too soon.
+    fn block<'a>(&self, part: &'a [u8], first: usize, stripe: usize) -> Option<(&'a [u8], &'a [u8; TAG])> {
+        let start = self.geometry.share_offset(stripe) - self.geometry.share_offset(first);
+        part.get(start..start + self.geometry.block_len(stripe) + TAG)?.split_last_chunk()
+    }
+
+    fn passes(&self, index: usize, stripe: usize, (block, tag): (&[u8], &[u8; TAG]), scratch: &mut Vec<u8>) -> bool {
+        // As one number, so that the time taken does not tell a backend how much of its guess was right.
+        u128::from_ne_bytes(self.check_value(index, stripe, block, scratch)) == u128::from_ne_bytes(*tag)
+    }
+
+    /// Whether every byte of a whole share is as it was written.
+    pub(crate) fn is_intact(&self, index: usize, share: &[u8]) -> bool {
+        let Some(part) = share.strip_prefix(&self.header(index)[..]) else { return false };
+        let scratch = &mut Vec::new();
+        let passes = |stripe| self.block(part, 0, stripe).is_some_and(|it| self.passes(index, stripe, it, scratch));
+        share.len() == self.geometry.share_len() && self.geometry.stripes().all(passes)
+    }
+
+    /// Decodes each of `stripes` from any k of `parts`: shares by ascending index, each from the first stripe on.
+    /// Without `check`, a damaged block gives wrong bytes, which the caller has its own means to notice.
+    pub(crate) fn decode(&self, stripes: Range<usize>, parts: &[(usize, Bytes)], check: bool) -> Decoded {
+        let bytes = vec![0; self.geometry.decoded_len(stripes.clone())];
+        let mut decoded = Decoded { bytes, whole: true, damaged: 0 };
+        let (mut have, mut blocks, mut scratch) = (Vec::new(), Vec::new(), Vec::new());
+        for stripe in stripes.clone() {
+            have.clear();
+            blocks.clear();
+            for (index, part) in parts {
+                let block = self.block(part, stripes.start, stripe);
+                match block.filter(|&block| !check || self.passes(*index, stripe, block, &mut scratch)) {
+                    Some((block, _)) if have.len() < self.code.k() => {
+                        have.push(*index);
+                        blocks.push(block);
+                    }
+                    Some(_) => {}
+                    None => decoded.damaged |= 1 << index,
+                }
+            }
+            let [start, end] = [stripe, stripe + 1].map(|end| self.geometry.decoded_len(stripes.start..end));
+            match self.code.decoder(&have) {
+                Ok(decoder) => decoder.decode(&blocks, &mut decoded.bytes[start..end]),
+                Err(_) => decoded.whole = false,
+            }
+        }
+        decoded
+    }
+
+    pub(crate) fn encoder(&self) -> Encoder<'_> {
+        let share = |index| {
+            let mut share = vec![0; self.geometry.share_len()];
+            share[..self.geometry.header].copy_from_slice(&self.header(index));
+            share
+        };
+        Encoder { coder: self, shares: (0..self.code.n()).map(share).collect(), stripe: 0, scratch: Vec::new() }
+    }
+}
+
+/// Builds all shares of a pack, stripe by stripe.
+pub(crate) struct Encoder<'a> {
+    coder: &'a Coder,
+    shares: Vec<Vec<u8>>,
+    stripe: usize,
+    scratch: Vec<u8>,
+}
+
+impl Encoder<'_> {
+    /// Codes the whole stripes at the start of `bytes`, and returns how many bytes that was.
+    pub(crate) fn push(&mut self, bytes: &[u8]) -> usize {
+        let geometry = &self.coder.geometry;
+        let mut used = 0;
+        while geometry.stripes().contains(&self.stripe) {
+            let (start, len) = (geometry.share_offset(self.stripe), geometry.block_len(self.stripe));
+            let Some(stripe) = bytes.get(used..used + geometry.k * len) else { break };
+            let mut blocks: Vec<_> = self.shares.iter_mut().map(|share| &mut share[start..start + len]).collect();
+            self.coder.code.encode(stripe, &mut blocks);
+            for (index, share) in self.shares.iter_mut().enumerate() {
+                let (block, tag) = share[start..start + len + TAG].split_at_mut(len);
+                tag.copy_from_slice(&self.coder.check_value(index, self.stripe, block, &mut self.scratch));
+            }
+            used += stripe.len();
+            self.stripe += 1;
+        }
+        used
+    }
+
+    pub(crate) fn finish(self) -> Vec<Bytes> {
+        assert_eq!(self.stripe, self.coder.geometry.stripes().end, "a pack must be coded to its end");
+        self.shares.into_iter().map(Bytes::from).collect()
+    }
+}
+
+fn checks(keys: &Keys, id: PackId) -> Cipher {
+    Cipher::new(&keys.derive("share", &id.to_bytes()))
+}
+
+/// Binds a check value to its share and stripe, or to the share's header.
+fn nonce(index: usize, stripe: Option<usize>) -> u64 {
+    (index as u64) << 32 | stripe.map_or(u32::MAX.into(), |stripe| stripe as u64)
+}

@@ -1,0 +1,64 @@
+//! Finds the pieces at an offset of some content, loading one run at a time.
+
+use std::ops::Range;
+
+use crate::{
+    Result,
+    catalog::{Content, Piece, Run},
+    engine::Engine,
+};
+
+pub(crate) struct Cursor {
+    /// Each with the offset at which it ends.
+    runs: Vec<(u64, Run)>,
+    /// Of one run, each with the offset at which it starts.
+    pieces: Vec<(u64, Piece)>,
+}
+
+fn end((start, piece): &(u64, Piece)) -> u64 {
+    start + u64::from(piece.len)
+}
+
+impl Cursor {
+    pub(crate) fn new(content: &Content) -> Self {
+        let place = |end: &mut u64, run: &Run| {
+            *end += run.size;
+            Some((*end, *run))
+        };
+        Self { runs: content.runs.iter().scan(0, place).collect(), pieces: Vec::new() }
+    }
+
+    /// The piece that holds byte `offset`, and the rest of its run.
+    pub(crate) async fn from(&mut self, engine: &Engine, offset: u64) -> Result<&[(u64, Piece)]> {
+        if !self
+            .pieces
+            .first()
+            .zip(self.pieces.last())
+            .is_some_and(|(first, last)| (first.0..end(last)).contains(&offset))
+        {
+            let (run_end, run) =
+                *self.runs.get(self.runs.partition_point(|(end, _)| *end <= offset)).ok_or_else(super::lost)?;
+            let place =
+                |start: &mut u64, piece: Piece| Some((std::mem::replace(start, *start + u64::from(piece.len)), piece));
+            let pieces = engine.peek(move |db| Run::load(db, &run.id)).await?;
+            self.pieces = pieces.into_iter().scan(run_end - run.size, place).collect();
+            if self.pieces.last().map(end) != Some(run_end) {
+                return Err(super::lost());
+            }
+        }
+        Ok(&self.pieces[self.pieces.partition_point(|piece| end(piece) <= offset)..])
+    }
+
+    /// Takes pieces off the start of `range`, trimmed to it, until they make `enough` bytes or their run ends.
+    pub(crate) async fn take(&mut self, engine: &Engine, range: &mut Range<u64>, enough: u64) -> Result<Vec<Piece>> {
+        let (stop, mut taken) = (range.end.min(range.start.saturating_add(enough)), Vec::new());
+        for placed @ (start, piece) in
+            self.from(engine, range.start).await?.iter().take_while(|(start, _)| *start < stop)
+        {
+            let (skip, len) = (range.start - start, end(placed).min(range.end) - range.start);
+            taken.push(Piece { skip: piece.skip + skip as u32, len: len as u32, ..*piece });
+            range.start += len;
+        }
+        Ok(taken)
+    }
+}

@@ -1,0 +1,98 @@
+//! Reads chunks from their packs, neighbours in one request.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::{Found, cached};
+use crate::{
+    Error, Result,
+    catalog::chunks::{self, Location},
+    engine::Engine,
+    pack::{Fingerprint, Opened, Pack, Payload, Slot, read_slots},
+    upkeep,
+};
+
+/// Fetching this many bytes in vain is cheaper than another request.
+const GAP: u32 = 64 << 10;
+/// Extents of one segment that are fetched at once.
+const PARALLEL: usize = 8;
+
+/// Chunks that lie close together in one pack.
+struct Extent {
+    pack: Arc<Pack>,
+    slots: Vec<Slot>,
+}
+
+/// An extent, some of whose chunks could not be read.
+struct Failure {
+    pack: Arc<Pack>,
+    suspect: u64,
+    error: Error,
+}
+
+pub(super) async fn read(engine: &Arc<Engine>, mut wanted: Vec<Fingerprint>, admit: bool) -> Result<Found> {
+    let (mut found, mut failures) = (Found::with_capacity(wanted.len()), Vec::<Failure>::new());
+    while !wanted.is_empty() {
+        let names = wanted.clone();
+        let locations = engine.peek(move |db| chunks::locate(db, &names)).await?;
+        let extents = extents(locations.into_iter().collect::<Option<_>>().ok_or_else(super::lost)?);
+        // Compaction or a rebalance may have taken the shares away meanwhile. If not, trying again is in vain.
+        let tried = |failure: &&Failure| extents.iter().any(|extent| is_same_place(&extent.pack, &failure.pack));
+        if let Some(failure) = failures.iter().find(tried) {
+            // So that an upload of the same content, right after this error, heals it.
+            if matches!(failure.error, Error::Damaged(_)) {
+                let _ = upkeep::verify(engine, &failure.pack, failure.suspect).await;
+            }
+            return Err(failure.error.clone());
+        }
+        let mut reads =
+            stream::iter(extents).map(|extent| extent.read(engine, admit)).buffer_unordered(PARALLEL).boxed();
+        while let Some((chunks, failure)) = reads.try_next().await? {
+            found.extend(chunks);
+            failures.extend(failure);
+        }
+        wanted.retain(|fingerprint| !found.contains_key(fingerprint));
+    }
+    Ok(found)
+}
+
+fn is_same_place(a: &Pack, b: &Pack) -> bool {
+    a.number() == b.number() && a.layout == b.layout
+}
+
+fn extents(mut locations: Vec<Location>) -> Vec<Extent> {
+    locations.sort_by_key(|location| (location.pack.number(), location.slot.at));
+    let is_near = |a: &Location, b: &Location| {
+        a.pack.number() == b.pack.number()
+            && b.slot.at.saturating_sub(a.slot.at + a.slot.len) <= GAP.min(4 * b.slot.len)
+    };
+    let extent =
+        |near: &[Location]| Extent { pack: near[0].pack.clone(), slots: near.iter().map(|at| at.slot).collect() };
+    locations.chunk_by(is_near).map(extent).collect()
+}
+
+impl Extent {
+    async fn read(self, engine: &Arc<Engine>, admit: bool) -> Result<(Vec<(Fingerprint, Bytes)>, Option<Failure>)> {
+        let Self { pack, slots } = self;
+        let (keeper, facts) = (admit.then(|| engine.clone()), pack.facts);
+        let peek = move |slots: &[Slot], bytes: &[u8], offset| {
+            keeper.iter().for_each(|engine| cached::keep(engine, &facts, slots, bytes, offset));
+        };
+        let Opened { payloads, suspect, mut error } = read_slots(engine, &pack, &slots, peek).await?;
+        if error.is_none() {
+            engine.suspects.look_into(engine, &pack, suspect);
+        }
+
+        let opened: Vec<_> = slots.iter().zip(payloads).filter_map(|(slot, payload)| Some((*slot, payload?))).collect();
+        let compressed =
+            opened.iter().filter(|(_, payload)| payload.compressed).map(|(slot, _)| slot.size as usize).sum();
+        let content = |(slot, payload): (Slot, Payload)| Some((slot.fingerprint, payload.content(slot.size)?));
+        let chunks: Vec<_> = engine.env.cpu(compressed, move || opened.into_iter().filter_map(content).collect()).await;
+        if chunks.len() < slots.len() {
+            error.get_or_insert(Error::Catalog("a chunk has another size than it says; run `strew recover`".into()));
+        }
+        Ok((chunks, error.map(|error| Failure { pack, suspect, error })))
+    }
+}

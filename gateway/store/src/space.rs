@@ -1,0 +1,199 @@
+//! Admits a write only if every backend has room for its share.
+//!
+//! The catalog counts each share that Strew writes. Listings, made off the write path, add what others have put
+//! there. A process draws an allowance from what is left and spends it without asking anyone, so that several
+//! gateways together stay within a quota.
+
+use std::{
+    os::unix::fs::MetadataExt,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicI64, Ordering::SeqCst},
+    },
+};
+
+use crate::{
+    Error, Millis, Result,
+    backend::{Backend, Pool},
+    catalog::{Db, State, Tx, args, packs},
+    engine::Engine,
+};
+
+/// The most that is drawn beyond what is needed.
+const SLAB: i64 = 256 << 20;
+/// The most that is kept back on a backend, so that deleting and compacting work when writes no longer do.
+const RESERVE: u64 = 256 << 20;
+
+#[derive(Default)]
+pub(crate) struct Space {
+    /// Allowance that no write has taken, in bytes at each backend.
+    spare: Arc<AtomicI64>,
+    drawing: tokio::sync::Mutex<()>,
+    /// A write was refused, which gc may be able to help.
+    pub(crate) refused: AtomicBool,
+}
+
+/// Bytes at each backend that one write may use. What it does not use goes back.
+pub(crate) struct Room {
+    spare: Arc<AtomicI64>,
+    bytes: i64,
+}
+
+impl Space {
+    pub(crate) fn no_room(&self) -> Room {
+        Room { spare: self.spare.clone(), bytes: 0 }
+    }
+
+    pub(crate) fn take_spare(&self) -> i64 {
+        self.spare.swap(0, SeqCst)
+    }
+
+    fn try_take(&self, bytes: i64) -> Option<Room> {
+        self.spare.fetch_update(SeqCst, SeqCst, |spare| (spare >= bytes).then_some(spare - bytes)).ok()?;
+        Some(Room { spare: self.spare.clone(), bytes })
+    }
+}
+
+impl Room {
+    /// Whether it is enough for this many bytes of content.
+    pub(crate) fn covers(&self, pool: &Pool, content: u64) -> bool {
+        self.bytes >= cost(pool, content)
+    }
+
+    /// Hands over what `content` bytes need, or all that there is.
+    pub(crate) fn give(&mut self, other: &mut Self, pool: &Pool, content: u64) {
+        let bytes = cost(pool, content).min(self.bytes);
+        self.bytes -= bytes;
+        other.bytes += bytes;
+    }
+
+    pub(crate) fn absorb(&mut self, mut other: Self) {
+        self.bytes += std::mem::take(&mut other.bytes);
+    }
+
+    /// Turns allowance into a share that the catalog counts, in the transaction that enters it.
+    pub(crate) fn spend(&mut self, tx: &mut Tx, process: i64, bytes: u32) -> Result<()> {
+        self.bytes -= i64::from(bytes);
+        tx.db.run("UPDATE processes SET allowance = allowance - $2 WHERE id = $1", args![process, bytes])
+    }
+}
+
+impl Drop for Room {
+    fn drop(&mut self) {
+        self.spare.fetch_add(self.bytes, SeqCst);
+    }
+}
+
+/// A share of `content`, with its tags and padding.
+fn cost(pool: &Pool, content: u64) -> i64 {
+    ((content + content / 25) / pool.code.k() as u64) as i64
+}
+
+pub(crate) fn reserve(backend: &Backend) -> u64 {
+    backend.options.quota.map_or(RESERVE / 4, |quota| (quota / 16).min(RESERVE))
+}
+
+/// One backend's bytes.
+pub(crate) struct Account {
+    pub(crate) used: u64,
+    /// What its quota or its disk has left, if it has either.
+    pub(crate) free: Option<i64>,
+    margin: u64,
+}
+
+pub(crate) fn accounts(db: &mut Db, state: &State, backends: &[Arc<Backend>]) -> Result<Vec<Account>> {
+    let totals = packs::totals(db)?;
+    // A folder that hangs is down or about to be, and is not asked.
+    let disk = |backend: &Arc<Backend>| {
+        let folder = backend.options.folder.as_ref().filter(|_| backend.is_up())?;
+        let space = rustix::fs::statvfs(folder).ok().filter(|space| space.f_blocks > 0)?;
+        Some((folder.metadata().ok()?.dev(), space.f_bavail.saturating_mul(space.f_frsize)))
+    };
+    let disks: Vec<_> = backends.iter().map(disk).collect();
+    let account = |(backend, disk): (&Arc<Backend>, &Option<(u64, u64)>)| {
+        let usage = state.usage.get(backend.name()).copied().unwrap_or_default();
+        let own = totals.iter().filter(|total| total.layout.index_of(backend.name()).is_some());
+        let used = own.map(|total| total.bytes as u64).sum::<u64>() + usage.foreign + usage.leftover;
+        let signed = |bytes: u64| bytes.min(1 << 62) as i64;
+        let by_quota = backend.options.quota.map(|quota| signed(quota) - signed(used));
+        let sharing = |device| disks.iter().flatten().filter(|(other, _)| *other == device).count() as u64;
+        let by_disk = disk.map(|(device, free)| signed(free / sharing(device)));
+        Account { used, free: by_quota.into_iter().chain(by_disk).min(), margin: usage.margin }
+    };
+    Ok(backends.iter().zip(&disks).map(account).collect())
+}
+
+/// The backend with the least room and that room, if any has a limit; `None` for `now` ignores allowances.
+pub(crate) fn tightest(
+    db: &mut Db,
+    state: &State,
+    backends: &[Arc<Backend>],
+    keep_reserve: bool,
+    now: Option<Millis>,
+) -> Result<Option<(i64, String)>> {
+    let sql = "SELECT CAST(COALESCE(SUM(allowance), 0) AS BIGINT) FROM processes WHERE expires > $1 AND allowance > 0";
+    let allowed = db.number(sql, args![now.unwrap_or(Millis::MAX)])?;
+    let room = |(account, backend): (Account, &Arc<Backend>)| {
+        let kept = if keep_reserve { reserve(backend) + account.margin } else { 0 };
+        Some((account.free? - allowed - kept as i64, backend.name().to_owned()))
+    };
+    Ok(accounts(db, state, backends)?.into_iter().zip(backends).filter_map(room).min())
+}
+
+impl Engine {
+    /// Room for this many bytes of content, and for the journal entry that goes with them.
+    pub(crate) async fn admit(self: &Arc<Self>, content: u64) -> Result<Room> {
+        let bytes = cost(&self.pool(), content) + 4096;
+        if let Some(room) = self.space.try_take(bytes) {
+            return Ok(room);
+        }
+        // On its own task, so that a client who hangs up cannot lose what was drawn.
+        let (engine, (reply, room)) = (self.clone(), tokio::sync::oneshot::channel());
+        self.env.spawn(async move { drop(reply.send(engine.draw(bytes).await)) });
+        room.await.unwrap_or(Err(Error::Closed))
+    }
+
+    async fn draw(&self, bytes: i64) -> Result<Room> {
+        let _one_at_a_time = self.space.drawing.lock().await;
+        if let Some(room) = self.space.try_take(bytes) {
+            return Ok(room);
+        }
+        let mut room = Room { bytes: self.space.take_spare(), spare: self.space.spare.clone() };
+        let (pool, process, lacking) = (self.pool(), self.process, bytes - room.bytes);
+        let drawn = self.catalog.write(false, move |tx| {
+            let drawn = match tightest(tx.db, &tx.state, &pool.active, true, Some(tx.now))? {
+                Some((free, name)) if free < lacking => return Err(full(&name, bytes, free + bytes - lacking)),
+                Some((free, _)) => lacking + ((free - lacking) / 8).min(SLAB),
+                None => lacking + SLAB,
+            };
+            tx.db.run("UPDATE processes SET allowance = allowance + $2 WHERE id = $1", args![process, drawn])?;
+            Ok(drawn)
+        });
+        room.bytes += drawn.await.inspect_err(|error| {
+            self.space.refused.fetch_or(matches!(error, Error::Full(_)), SeqCst);
+        })?;
+        self.space.spare.fetch_add(std::mem::replace(&mut room.bytes, bytes) - bytes, SeqCst);
+        Ok(room)
+    }
+
+    /// For upkeep, which may use the reserve: fails unless each of `backends` can take this many more bytes.
+    pub(crate) async fn check_reserve(&self, backends: &[Arc<Backend>], bytes: u64) -> Result<()> {
+        let (backends, now) = (backends.to_vec(), self.env.now());
+        let check = self.catalog.read(move |db| {
+            let state = State::load(db, false)?;
+            match tightest(db, &state, &backends, false, Some(now))? {
+                Some((free, name)) if free < bytes as i64 => Err(full(&name, bytes as i64, free)),
+                _ => Ok(()),
+            }
+        });
+        check.await
+    }
+}
+
+fn full(backend: &str, needed: i64, free: i64) -> Error {
+    Error::Full(format!(
+        "this needs {needed} bytes at backend `{backend}`, which has {} to give. Delete objects and run `strew gc`, or \
+         raise its quota",
+        free.max(0)
+    ))
+}

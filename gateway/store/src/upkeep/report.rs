@@ -1,0 +1,226 @@
+//! What upkeep and status tell their callers. All of it serialises to the JSON that the commands print.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Millis;
+
+/// A kind of upkeep. One process at a time runs each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Job {
+    /// Checks every byte of every share.
+    Scrub,
+    /// Checks that every share is there and has its size.
+    QuickScrub,
+    /// Rebuilds missing and damaged shares, least redundancy first.
+    Repair,
+    /// Applies lifecycle rules, deletes dead packs, compacts sparse ones, trims the journal and sweeps leftovers.
+    Gc,
+    /// Adopts new or emptied backends, and brings every pack to the configured backends and code.
+    Rebalance,
+}
+
+/// What a job found and did.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Packs looked at.
+    pub packs_checked: u64,
+    /// Packs whose shares were rebuilt, moved, re-coded or compacted.
+    pub packs_rewritten: u64,
+    /// Packs, journal entries and leftovers deleted.
+    pub packs_deleted: u64,
+    /// Bytes deleted at the backends, all together.
+    pub bytes_deleted: u64,
+    /// Versions and uploads that lifecycle rules or their expiry removed.
+    pub expired: u64,
+    /// Missing or damaged shares, by the backend at fault.
+    pub bad_shares: BTreeMap<String, u64>,
+    /// Objects with data beyond repair, up to 10,000. Uploading the same content again heals them.
+    pub lost: Vec<LostObject>,
+    /// What is wrong or could not be done, and what to do about it.
+    pub problems: Vec<String>,
+}
+
+impl Report {
+    /// Whether the job finished and found nothing that needs attention.
+    pub fn is_clean(&self) -> bool {
+        self.bad_shares.is_empty() && self.lost.is_empty() && self.problems.is_empty()
+    }
+}
+
+/// A version that cannot be read whole.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LostObject {
+    /// Its bucket.
+    pub bucket: String,
+    /// Its key.
+    pub key: String,
+    /// Its version id.
+    pub version: String,
+}
+
+/// What [`Store::recover`](crate::Store::recover) rebuilt.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Recovery {
+    /// Buckets in the new catalog.
+    pub buckets: u64,
+    /// Versions in it, delete markers aside.
+    pub objects: u64,
+    /// Their bytes.
+    pub logical_bytes: u64,
+    /// The last journal entry applied.
+    pub journal_entry: u64,
+    /// What the operator should know: backends that were down, an unreadable last entry, a gap that was accepted.
+    pub warnings: Vec<String>,
+}
+
+/// The state of the whole store.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// k.
+    pub needed: usize,
+    /// n.
+    pub shares: usize,
+    /// Shares that a write must store.
+    pub write_quorum: usize,
+    /// Every configured backend.
+    pub backends: Vec<BackendStatus>,
+    /// How many more backends can be lost with all data readable; negative if some cannot be read now.
+    pub survivable_losses: i64,
+    /// Packs, the journal's too, that lack a share.
+    pub packs_needing_repair: u64,
+    /// Packs with fewer than k good shares left.
+    pub packs_lost: u64,
+    /// Packs that lie on other backends, or use another code, than configured.
+    pub packs_needing_rebalance: u64,
+    /// All packs.
+    pub packs: u64,
+    /// Versions, delete markers aside.
+    pub objects: u64,
+    /// Their bytes.
+    pub logical_bytes: u64,
+    /// Bytes of distinct chunks, those that await gc included.
+    pub deduplicated_bytes: u64,
+    /// The same, compressed and encrypted.
+    pub compressed_bytes: u64,
+    /// Bytes of all shares at all backends.
+    pub stored_bytes: u64,
+    /// Bytes that can still be written: k times the room on the fullest backend, if any has a limit.
+    pub free_bytes: Option<u64>,
+    /// Bytes in this process's chunk cache.
+    pub cache_bytes: u64,
+    /// The jobs that run or have run, in any process.
+    pub jobs: Vec<JobStatus>,
+}
+
+/// One backend, as this process sees it.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BackendStatus {
+    /// Its name.
+    pub name: String,
+    /// Whether it answers, with the right marker.
+    pub up: bool,
+    /// Why it is down, or why writes to it fail.
+    pub problem: Option<String>,
+    /// Whether it is only read.
+    pub retired: bool,
+    /// Bytes under its prefix.
+    pub used_bytes: u64,
+    /// Its quota.
+    pub quota_bytes: Option<u64>,
+    /// What the quota, or a folder's disk, has left.
+    pub free_bytes: Option<u64>,
+    /// Shares that it should have and has not.
+    pub missing_shares: u64,
+    /// The recent time of a small read.
+    pub latency_ms: f64,
+    /// The recent speed of large reads, if there were any.
+    pub read_bytes_per_s: Option<f64>,
+    /// What this process has asked of it.
+    pub traffic: BackendTraffic,
+}
+
+/// Counts since this process opened the store.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the names say it all")]
+pub struct BackendTraffic {
+    pub reads: u64,
+    pub writes: u64,
+    pub bytes_read: u64,
+    pub bytes_written: u64,
+    pub errors: u64,
+    pub bad_shares: u64,
+}
+
+/// Counts since this process opened the store.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// Bytes that uploads brought.
+    pub bytes_in: u64,
+    /// Those among them that were stored already.
+    pub bytes_deduplicated: u64,
+    /// Bytes that reads delivered.
+    pub bytes_out: u64,
+    /// Chunks that the cache had.
+    pub cache_hits: u64,
+    /// Chunks that it had not.
+    pub cache_misses: u64,
+}
+
+/// A job's progress, or how it last ended.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct JobStatus {
+    /// Which job.
+    pub job: Job,
+    /// Whether a live process holds its lease.
+    pub running: bool,
+    /// Steps done.
+    pub done: u64,
+    /// Steps in all, as far as known.
+    pub total: u64,
+    /// When it last ended.
+    pub finished: Option<Millis>,
+    /// Whether it then found nothing that needs attention.
+    pub clean: bool,
+    /// The first thing that did.
+    pub problem: Option<String>,
+}
+
+/// Where an object's shares lie.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Placement {
+    /// Chunks in the object.
+    pub chunks: u64,
+    /// Packs that hold them.
+    pub packs: u64,
+    /// How many more backends it can lose; negative if it cannot be read now.
+    pub survivable_losses: i64,
+    /// Each backend that has, or should have, a share of those packs.
+    pub backends: Vec<BackendPlacement>,
+}
+
+/// One backend's part of an object.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct BackendPlacement {
+    /// Its name.
+    pub name: String,
+    /// Whether it is up.
+    pub up: bool,
+    /// Shares that it has.
+    pub shares: u64,
+    /// Shares that it lacks.
+    pub missing: u64,
+}

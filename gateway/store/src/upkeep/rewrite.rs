@@ -1,0 +1,104 @@
+//! Moves the live chunks of packs into a new one: to compact them, to re-code them, or to save what can be saved.
+
+use std::{collections::HashMap, sync::Arc};
+
+use bytes::Bytes;
+
+use super::{Lease, gc};
+use crate::{
+    Error, Result,
+    catalog::{Change, chunks, packs},
+    engine::Engine,
+    pack::{Item, Kind, Pack, PackId, Payload, read_slots},
+    write::pack_bytes,
+};
+
+pub(super) struct Rewritten {
+    /// Packs that are dead now.
+    pub(super) emptied: u64,
+    /// Why a chunk stayed behind.
+    error: Option<Error>,
+}
+
+/// Gathers packs until their live chunks fill a new one.
+#[derive(Default)]
+pub(super) struct Rewriter {
+    sources: Vec<Pack>,
+    bytes: usize,
+}
+
+impl Rewriter {
+    pub(super) async fn add(
+        &mut self,
+        engine: &Arc<Engine>,
+        lease: &mut Lease<'_>,
+        record: packs::Record,
+    ) -> Result<()> {
+        let full = pack_bytes(engine, &engine.pool());
+        if self.bytes + record.live as usize > full || self.sources.len() >= 1000 {
+            self.flush(engine, lease).await?;
+        }
+        self.bytes += record.live as usize;
+        self.sources.push(record.pack);
+        Ok(())
+    }
+
+    /// The new pack gets all n shares, so that nothing ends up less safe than it was.
+    pub(super) async fn flush(&mut self, engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {
+        let Self { sources, bytes } = std::mem::take(self);
+        let mut groups = vec![sources];
+        while let Some(mut group) = groups.pop().filter(|group| !group.is_empty()) {
+            match rewrite(engine, group.clone(), engine.pool().code.n()).await {
+                // Each that is done makes room for the next.
+                Err(Error::Full(_)) if group.len() > 1 => groups.extend([group.split_off(group.len() / 2), group]),
+                result => {
+                    let Some(Rewritten { emptied, error }) = lease.report.tolerate(result)? else { continue };
+                    lease.report.packs_rewritten += emptied;
+                    lease.report.tolerate(error.map_or(Ok(()), Err))?;
+                    gc::purge(engine, lease).await?;
+                }
+            }
+        }
+        lease.step(2 * bytes as u64).await
+    }
+}
+
+pub(super) async fn rewrite(engine: &Engine, sources: Vec<Pack>, quorum: usize) -> Result<Rewritten> {
+    let (pool, numbers) = (engine.pool(), sources.iter().map(Pack::number).collect::<Vec<_>>());
+    let wanted = numbers.clone();
+    let slots: Vec<_> = engine.read(move |db| wanted.iter().map(|pack| chunks::in_pack(db, *pack)).collect()).await?;
+    let bytes: usize = slots.iter().flatten().map(|slot| slot.len as usize).sum();
+    engine.check_reserve(&pool.active, ((bytes + bytes / 16) / pool.code.k()) as u64).await?;
+    let largest = sources.iter().map(|pack| pack.facts.len as usize).max().unwrap_or(0);
+    let _memory = engine.memory.upkeep.take(bytes + (2 * largest).max(bytes * pool.code.n() / pool.code.k())).await?;
+
+    let (mut items, mut origins, mut error) = (Vec::new(), HashMap::new(), None);
+    for (pack, slots) in sources.iter().zip(slots).filter(|(_, slots)| !slots.is_empty()) {
+        let opened = read_slots(engine, pack, &slots, |_, _, _| {}).await?;
+        error = error.or(opened.error);
+        for (slot, payload) in slots.iter().zip(opened.payloads) {
+            // A chunk that another run moved between two of the queries is in two lists.
+            if let Some(Payload { bytes, compressed }) = payload
+                && origins.insert(slot.fingerprint, pack.number()).is_none()
+            {
+                let payload = Payload { bytes: Bytes::copy_from_slice(&bytes), compressed };
+                items.push(Item { fingerprint: slot.fingerprint, payload, size: slot.size });
+            }
+        }
+    }
+    if items.is_empty() {
+        return Ok(Rewritten { emptied: 0, error });
+    }
+
+    let hold = engine.holds.take();
+    let id = PackId::new(Kind::Data, hold.since, 0, engine.env.random_id());
+    let (pack, mut slots) = Pack::write(engine, &pool, id, items, quorum).await?;
+    let enter = engine.commit(move |tx| {
+        tx.check_floor(id.seq)?;
+        let mut now = chunks::find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?.into_iter();
+        slots.retain(|slot| now.next().flatten().map(|record| record.pack) == origins.get(&slot.fingerprint).copied());
+        tx.record(Change::PutPack { pack, slots })?;
+        gc::bury_empty(tx, &numbers)
+    });
+    Ok(Rewritten { emptied: enter.await?, error })
+}

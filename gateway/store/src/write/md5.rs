@@ -1,0 +1,68 @@
+//! The ETag's MD5 is the slowest step of an upload and cannot be split. So it runs beside the other steps, and the
+//! uploads that run together are hashed together, in SIMD lanes.
+
+use std::{collections::HashSet, sync::Arc};
+
+use bytes::Bytes;
+use futures::future::join_all;
+use parking_lot::Mutex;
+use strew_dedup::Md5;
+use tokio::sync::oneshot;
+
+use crate::engine::Engine;
+
+/// Streams that one thread takes on: as many as the widest kernel has lanes.
+const LANES: usize = 16;
+
+pub(super) type Stream = Arc<Mutex<Md5>>;
+
+#[derive(Default)]
+pub(crate) struct Md5Lanes(Mutex<Waiting>);
+
+#[derive(Default)]
+struct Waiting {
+    slices: Vec<Slice>,
+    running: bool,
+}
+
+struct Slice {
+    stream: Stream,
+    data: Bytes,
+    done: oneshot::Sender<()>,
+}
+
+/// Adds `data` to the stream, after all that was queued for it before. The receiver hears when that is done.
+pub(super) fn update(engine: &Arc<Engine>, stream: &Stream, data: Bytes) -> oneshot::Receiver<()> {
+    let (done, hashed) = oneshot::channel();
+    let mut waiting = engine.md5.0.lock();
+    waiting.slices.push(Slice { stream: stream.clone(), data, done });
+    if !std::mem::replace(&mut waiting.running, true) {
+        engine.env.spawn(run(engine.clone()));
+    }
+    hashed
+}
+
+async fn run(engine: Arc<Engine>) {
+    loop {
+        let mut round = {
+            let (mut waiting, mut streams) = (engine.md5.0.lock(), HashSet::new());
+            waiting.running = !waiting.slices.is_empty();
+            waiting.slices.extract_if(.., |slice| streams.insert(Arc::as_ptr(&slice.stream))).collect::<Vec<_>>()
+        };
+        if round.is_empty() {
+            return;
+        }
+        let groups =
+            std::iter::from_fn(|| (!round.is_empty()).then(|| round.split_off(round.len().saturating_sub(LANES))));
+        let hash = |group: Vec<Slice>| engine.env.cpu(group.iter().map(|slice| slice.data.len()).sum(), || hash(group));
+        join_all(groups.map(hash).collect::<Vec<_>>()).await;
+    }
+}
+
+fn hash(slices: Vec<Slice>) {
+    let mut states: Vec<_> = slices.iter().map(|slice| slice.stream.lock()).collect();
+    let jobs = states.iter_mut().zip(&slices).map(|(state, slice)| (&mut **state, &slice.data[..]));
+    Md5::update_many(&mut jobs.collect::<Vec<_>>());
+    drop(states);
+    slices.into_iter().for_each(|slice| slice.done.send(()).unwrap_or_default());
+}
