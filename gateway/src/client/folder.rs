@@ -138,6 +138,18 @@ impl Partial {
     }
 }
 
+impl Drop for Partial {
+    /// An empty one is of no use to the next download.
+    fn drop(&mut self) {
+        if let (Ok(opened), Ok(named)) = (self.file.metadata(), self.path.symlink_metadata())
+            && opened.len() == 0
+            && opened.ino() == named.ino()
+        {
+            let _ = fs::remove_file(&self.path);
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -16,7 +16,7 @@ mod scan;
 mod transfer;
 mod upload;
 
-use std::path::PathBuf;
+use std::{io::Write, path::PathBuf};
 
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
@@ -134,4 +134,8 @@ async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + '
 /// Keys, file names and a server's messages are others' text, and must not steer the terminal.
 fn printable(text: &str) -> String {
     text.replace(char::is_control, "\u{fffd}")
+}
+
+fn complain(message: &str) {
+    let _ = writeln!(std::io::stderr(), "strew: {}", printable(message));
 }

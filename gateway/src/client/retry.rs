@@ -73,6 +73,10 @@ impl Backoff {
         if self.failures >= self.retries {
             return Err(GaveUp(format!("{error:#}")).into());
         }
+        // Brief hitches are not worth a word, but a long silence would look like a hang.
+        if self.failures == 4 {
+            super::complain(&format!("{error:#}; still trying"));
+        }
         let pause = Duration::from_millis(250 << self.failures.min(7)).min(Duration::from_secs(30));
         self.failures += 1;
         tokio::time::sleep(pause.mul_f64(rand::random_range(0.75..1.0))).await;

@@ -2,7 +2,6 @@
 
 use std::{
     env,
-    io::Write,
     path::PathBuf,
     sync::{
         Arc,
@@ -21,6 +20,7 @@ use tokio::{fs::File, io};
 use super::{
     Options, blocking,
     cache::Cache,
+    complain,
     download::download,
     gateway::Gateway,
     location::Address,
@@ -199,8 +199,4 @@ fn progress(bytes: u64) -> ProgressBar {
     let bar = ProgressBar::new(bytes).with_style(style.expect("the template is valid"));
     bar.enable_steady_tick(Duration::from_millis(120));
     bar
-}
-
-fn complain(message: &str) {
-    let _ = writeln!(std::io::stderr(), "strew: {}", printable(message));
 }

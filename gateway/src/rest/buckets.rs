@@ -43,21 +43,24 @@ struct BucketChange {
 }
 
 /// List buckets
-#[utoipa::path(get, path = "/buckets", responses((status = OK, description = "The buckets", body = BucketList)))]
+#[utoipa::path(get, path = "/buckets", tag = "buckets",
+    responses((status = OK, description = "The buckets", body = BucketList)))]
 async fn list_buckets(State(app): State<App>, Caller { grant, .. }: Caller) -> Result<Json<BucketList>> {
     let owned = app.store.buckets(&grant.user).await?;
     Ok(Json(BucketList { buckets: owned.into_iter().filter(|bucket| grant.may_see(bucket)).map(Into::into).collect() }))
 }
 
 /// Describe a bucket
-#[utoipa::path(get, path = "/buckets/{bucket}", params(BucketPath),
+#[utoipa::path(get, path = "/buckets/{bucket}", tag = "buckets",
+    params(BucketPath),
     responses((status = OK, description = "The bucket", body = BucketEntry)))]
 async fn get_bucket(State(app): State<App>, caller: Caller, Path(path): Path<BucketPath>) -> Result<Json<BucketEntry>> {
     Ok(Json(caller.bucket(&app, &path.bucket, Grant::may_see).await?.into()))
 }
 
 /// Create a bucket
-#[utoipa::path(put, path = "/buckets/{bucket}", params(BucketPath),
+#[utoipa::path(put, path = "/buckets/{bucket}", tag = "buckets",
+    params(BucketPath),
     responses((status = CREATED, description = "The new bucket", body = BucketEntry)))]
 async fn create_bucket(
     State(app): State<App>,
@@ -72,7 +75,8 @@ async fn create_bucket(
 }
 
 /// Enable or suspend versioning
-#[utoipa::path(patch, path = "/buckets/{bucket}", params(BucketPath), request_body = BucketChange,
+#[utoipa::path(patch, path = "/buckets/{bucket}", tag = "buckets",
+    params(BucketPath), request_body = BucketChange,
     responses((status = OK, description = "The bucket as changed", body = BucketEntry)))]
 async fn update_bucket(
     State(app): State<App>,
@@ -93,7 +97,8 @@ async fn update_bucket(
 }
 
 /// Delete an empty bucket
-#[utoipa::path(delete, path = "/buckets/{bucket}", params(BucketPath),
+#[utoipa::path(delete, path = "/buckets/{bucket}", tag = "buckets",
+    params(BucketPath),
     responses((status = NO_CONTENT, description = "Deleted")))]
 async fn delete_bucket(State(app): State<App>, caller: Caller, Path(path): Path<BucketPath>) -> Result<StatusCode> {
     app.store.delete_bucket(&caller.bucket(&app, &path.bucket, Grant::may_configure).await?).await?;

@@ -21,7 +21,7 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 use super::{
     auth::Caller,
     download,
-    extract::{Json, ObjectPath, Path, Query, VersionQuery, page_size},
+    extract::{Json, ObjectPath, OnKey, Query, VersionQuery, page_size},
     model::{CHUNKS_PER_REQUEST, Chunk, ChunkId, ChunkName, ChunkPage, ChunkRequest, Chunking},
     openapi::Binary,
     problem::{Problem, Result},
@@ -75,17 +75,13 @@ struct ListQuery {
 }
 
 /// List an object's chunks
-#[utoipa::path(get, path = "/buckets/{bucket}/chunks/{*key}", params(ObjectPath, ListQuery),
+#[utoipa::path(get, path = "/buckets/{bucket}/chunks/{*key}", tag = "delta",
+    params(ObjectPath, ListQuery),
     responses((status = OK, description = "One page", body = ChunkPage)))]
-async fn list_chunks(
-    State(app): State<App>,
-    caller: Caller,
-    Path(path): Path<ObjectPath>,
-    Query(query): Query<ListQuery>,
-) -> Result<Json<ChunkPage>> {
-    let object = caller.object(&app, &path.bucket, &path.key, query.version.as_deref()).await?;
+async fn list_chunks(on: OnKey, Query(query): Query<ListQuery>) -> Result<Json<ChunkPage>> {
+    let object = on.object(query.version).await?;
     let (offset, limit) = (query.offset.unwrap_or(0), page_size(query.limit, CHUNKS_PER_REQUEST)?);
-    let listed = if offset < object.size { app.store.chunks(&object, offset, limit).await? } else { Vec::new() };
+    let listed = if offset < object.size { on.app.store.chunks(&object, offset, limit).await? } else { Vec::new() };
     let chunks: Vec<_> =
         listed.iter().map(|it| Chunk { offset: it.offset, size: it.size, id: ChunkId(it.id) }).collect();
     let next = chunks.last().map(|last| last.offset + u64::from(last.size)).filter(|&end| end < object.size);
@@ -93,36 +89,36 @@ async fn list_chunks(
 }
 
 /// Download chunks of an object
-#[utoipa::path(post, path = "/buckets/{bucket}/chunks/{*key}", params(ObjectPath, VersionQuery),
+#[utoipa::path(post, path = "/buckets/{bucket}/chunks/{*key}", tag = "delta",
+    params(ObjectPath, VersionQuery),
     request_body = ChunkRequest,
     responses((status = OK, description = "The chunks back to back, in the order asked for",
         content((Binary = "application/octet-stream")))))]
 async fn fetch_chunks(
-    State(app): State<App>,
-    caller: Caller,
-    Path(path): Path<ObjectPath>,
+    on: OnKey,
     Query(query): Query<VersionQuery>,
     Json(request): Json<ChunkRequest>,
 ) -> Result<Response> {
     if request.chunks.len() > CHUNKS_PER_REQUEST {
         return Err(Problem::too_large(format_args!("a request names at most {CHUNKS_PER_REQUEST} chunks")));
     }
-    let mut finder = Finder::new(caller.object(&app, &path.bucket, &path.key, query.version.as_deref()).await?);
+    let mut finder = Finder::new(on.object(query.version).await?);
     let mut ranges: Vec<Range<u64>> = Vec::new();
     for name in request.chunks {
-        let range = finder.find(&app.store, name).await?;
+        let range = finder.find(&on.app.store, name).await?;
         match ranges.last_mut() {
             Some(last) if last.end == range.start => last.end = range.end,
             _ => ranges.push(range),
         }
     }
     let length: u64 = ranges.iter().map(|range| range.end - range.start).sum();
-    let body = download::body(app.store.read_ranges(&finder.object, ranges)?).await?;
+    let body = download::body(on.app.store.read_ranges(&finder.object, ranges)?).await?;
     Ok(([(CONTENT_TYPE, "application/octet-stream")], [(CONTENT_LENGTH, length)], body).into_response())
 }
 
 /// Learn how to cut a file as the gateway would
-#[utoipa::path(get, path = "/chunking", responses((status = OK, description = "The parameters", body = Chunking)))]
+#[utoipa::path(get, path = "/chunking", tag = "delta",
+    responses((status = OK, description = "The parameters", body = Chunking)))]
 async fn get_chunking(State(app): State<App>, caller: Caller) -> Json<Chunking> {
     let (seed, average) = app.store.chunking(&caller.grant.user);
     Json(Chunking { algorithm: Chunking::ALGORITHM.into(), seed: hex::encode(seed), average })

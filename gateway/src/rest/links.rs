@@ -74,7 +74,8 @@ struct LinkQuery {
 /// Make a share link
 ///
 /// A link made with a narrowed token ends when that token does.
-#[utoipa::path(post, path = "/buckets/{bucket}/links", params(BucketPath), request_body = LinkRequest,
+#[utoipa::path(post, path = "/buckets/{bucket}/links", tag = "links",
+    params(BucketPath), request_body = LinkRequest,
     responses((status = CREATED, description = "The link", body = Link)))]
 async fn create_link(
     State(app): State<App>,
@@ -98,14 +99,16 @@ async fn create_link(
 }
 
 /// Revoke a share link of the same access key
-#[utoipa::path(delete, path = "/links/{id}", params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
+#[utoipa::path(delete, path = "/links/{id}", tag = "links",
+    params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
 async fn revoke_link(State(app): State<App>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
     revoke::<Shared>(&app, &caller.key, &path.id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 /// Download a shared object
-#[utoipa::path(method(get, head), path = "/shared/{name}", security(()),
+#[utoipa::path(method(get, head), path = "/shared/{name}", tag = "links",
+    security(()),
     params(("name" = String, Path, description = "A name to save the file under; it selects nothing"), LinkQuery, Wanted),
     responses(
         (status = OK, description = "The object", content((Binary = "*/*"))),

@@ -8,7 +8,7 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     auth::Caller,
-    extract::{BucketPath, Json, ObjectPath, Path, Query, page_size, version_id},
+    extract::{BucketPath, Json, ObjectPath, OnKey, Path, Query, page_size, version_id},
     model::{ObjectEntry, ObjectPage},
     problem::Result,
 };
@@ -46,7 +46,8 @@ struct VersionPage {
 }
 
 /// List objects
-#[utoipa::path(get, path = "/buckets/{bucket}/objects", params(BucketPath, Filter, Paging),
+#[utoipa::path(get, path = "/buckets/{bucket}/objects", tag = "objects",
+    params(BucketPath, Filter, Paging),
     responses((status = OK, description = "One page", body = ObjectPage)))]
 async fn list_objects(
     State(app): State<App>,
@@ -68,12 +69,11 @@ async fn list_objects(
 }
 
 /// List the versions of a key
-#[utoipa::path(get, path = "/buckets/{bucket}/versions/{*key}", params(ObjectPath, Paging),
+#[utoipa::path(get, path = "/buckets/{bucket}/versions/{*key}", tag = "objects",
+    params(ObjectPath, Paging),
     responses((status = OK, description = "One page; empty if the key has no version", body = VersionPage)))]
 async fn list_versions(
-    State(app): State<App>,
-    caller: Caller,
-    Path(ObjectPath { bucket, key }): Path<ObjectPath>,
+    OnKey { app, caller, bucket, key }: OnKey,
     Query(paging): Query<Paging>,
 ) -> Result<Json<VersionPage>> {
     let bucket = caller.readable(&app, &bucket, &key).await?;

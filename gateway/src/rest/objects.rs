@@ -1,6 +1,6 @@
 //! Reading, writing, copying and deleting one object.
 
-use axum::{body::Body, extract::State, response::Response};
+use axum::{body::Body, response::Response};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use futures::TryStreamExt;
 use http::{HeaderMap, Method, StatusCode};
@@ -11,9 +11,8 @@ use utoipa::IntoParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
-    auth::Caller,
     download::{self, Wanted},
-    extract::{Json, ObjectPath, Path, Query, VersionQuery, header, version_id},
+    extract::{Json, ObjectPath, OnKey, Query, VersionQuery, header, version_id},
     incoming::Incoming,
     metadata,
     model::ObjectEntry,
@@ -70,51 +69,39 @@ fn conditions(headers: &HeaderMap) -> Result<Conditions> {
 }
 
 /// Download an object
-#[utoipa::path(method(get, head), path = "/buckets/{bucket}/objects/{*key}", params(ObjectPath, GetQuery, Wanted),
+#[utoipa::path(method(get, head), path = "/buckets/{bucket}/objects/{*key}", tag = "objects",
+    params(ObjectPath, GetQuery, Wanted),
     responses(
         (status = OK, description = "The object, with the headers it was stored with", content((Binary = "*/*"))),
         (status = PARTIAL_CONTENT, description = "The range", content((Binary = "*/*"))),
         (status = NOT_MODIFIED, description = "The caller's copy is current")))]
-async fn get_object(
-    State(app): State<App>,
-    caller: Caller,
-    Path(path): Path<ObjectPath>,
-    Query(query): Query<GetQuery>,
-    method: Method,
-    headers: HeaderMap,
-) -> Result<Response> {
-    let object = caller.object(&app, &path.bucket, &path.key, query.version.as_deref()).await?;
-    download::serve(&app, &object, &method, &headers, query.download == Some(true)).await
+async fn get_object(on: OnKey, Query(query): Query<GetQuery>, method: Method, headers: HeaderMap) -> Result<Response> {
+    let object = on.object(query.version).await?;
+    download::serve(&on.app, &object, &method, &headers, query.download == Some(true)).await
 }
 
 /// Upload or copy an object
 ///
 /// `Content-Type`, `Cache-Control`, `Content-Disposition`, `Content-Encoding`, `Content-Language`, `Expires` and
 /// `X-Amz-Meta-*` are stored with it. `Content-MD5` is verified.
-#[utoipa::path(put, path = "/buckets/{bucket}/objects/{*key}", params(ObjectPath, PutQuery, Required),
+#[utoipa::path(put, path = "/buckets/{bucket}/objects/{*key}", tag = "objects",
+    params(ObjectPath, PutQuery, Required),
     request_body(content = Option<Binary>, content_type = "application/octet-stream"),
     responses((status = OK, description = "Stored", body = ObjectEntry)))]
-async fn put_object(
-    State(app): State<App>,
-    caller: Caller,
-    Path(ObjectPath { bucket, key }): Path<ObjectPath>,
-    Query(query): Query<PutQuery>,
-    headers: HeaderMap,
-    body: Body,
-) -> Result<Written> {
-    let bucket = caller.writable(&app, &bucket, &key).await?;
+async fn put_object(on: OnKey, Query(query): Query<PutQuery>, headers: HeaderMap, body: Body) -> Result<Written> {
+    let bucket = on.writable().await?;
     if query.copy_from.is_none() && query.copy_version.is_none() {
-        return store(&app, &bucket, &key, &headers, Incoming::plain(body)).await;
+        return store(&on.app, &bucket, &on.key, &headers, Incoming::plain(body)).await;
     }
     let source = query.copy_from.as_deref().and_then(|source| source.split_once('/'));
     let Some((from_bucket, from_key)) = source.filter(|_| body.is_end_stream()) else {
         return Err(Problem::invalid("a copy has copy_from=bucket/key, and no body"));
     };
-    let source = caller.object(&app, from_bucket, from_key, query.copy_version.as_deref()).await?;
+    let source = on.caller.object(&on.app, from_bucket, from_key, query.copy_version.as_deref()).await?;
     // As in S3, a copy inherits neither an ACL nor a lock.
     let Metadata { headers: stored, user, tags, .. } = source.metadata.clone();
     let metadata = Metadata { headers: stored, user, tags, ..Metadata::default() };
-    written(app.store.copy_object(&source, &bucket, &key, metadata, conditions(&headers)?).await)
+    written(on.app.store.copy_object(&source, &bucket, &on.key, metadata, conditions(&headers)?).await)
 }
 
 /// Upload an object as a delta
@@ -122,18 +109,13 @@ async fn put_object(
 /// As a plain upload, but the body may name chunks in place of holding them. It is these lines: `strew-delta 1`; then
 /// any of `from <bucket> <percent-encoded key> [<version>]`, `chunk <offset> <id>` for a chunk of the object last
 /// named, and `data <n>` followed by n bytes. `Content-Type` is the object's.
-#[utoipa::path(put, path = "/buckets/{bucket}/delta/{*key}", params(ObjectPath, Required),
+#[utoipa::path(put, path = "/buckets/{bucket}/delta/{*key}", tag = "objects",
+    params(ObjectPath, Required),
     request_body(content = Binary, content_type = "application/octet-stream"),
     responses((status = OK, description = "Stored", body = ObjectEntry)))]
-async fn put_delta(
-    State(app): State<App>,
-    caller: Caller,
-    Path(ObjectPath { bucket, key }): Path<ObjectPath>,
-    headers: HeaderMap,
-    body: Body,
-) -> Result<Written> {
-    let bucket = caller.writable(&app, &bucket, &key).await?;
-    store(&app, &bucket, &key, &headers, Incoming::delta(app.clone(), caller, body)).await
+async fn put_delta(on: OnKey, headers: HeaderMap, body: Body) -> Result<Written> {
+    let bucket = on.writable().await?;
+    store(&on.app, &bucket, &on.key, &headers, Incoming::delta(on.app.clone(), on.caller, body)).await
 }
 
 async fn store(app: &App, bucket: &Bucket, key: &str, headers: &HeaderMap, mut incoming: Incoming) -> Result<Written> {
@@ -163,17 +145,15 @@ fn written(outcome: Result<ObjectInfo, Error>) -> Result<Written> {
 /// Delete an object or one version
 ///
 /// Without `version`, a versioned bucket keeps the object behind a delete marker.
-#[utoipa::path(delete, path = "/buckets/{bucket}/objects/{*key}", params(ObjectPath, VersionQuery, Required),
+#[utoipa::path(delete, path = "/buckets/{bucket}/objects/{*key}", tag = "objects",
+    params(ObjectPath, VersionQuery, Required),
     responses((status = NO_CONTENT, description = "Deleted, or it was not there")))]
-async fn delete_object(
-    State(app): State<App>,
-    caller: Caller,
-    Path(ObjectPath { bucket, key }): Path<ObjectPath>,
-    Query(query): Query<VersionQuery>,
-    headers: HeaderMap,
-) -> Result<StatusCode> {
-    let bucket = caller.writable(&app, &bucket, &key).await?;
+async fn delete_object(on: OnKey, Query(query): Query<VersionQuery>, headers: HeaderMap) -> Result<StatusCode> {
+    let bucket = on.writable().await?;
     let (version, conditions) = (version_id(query.version.as_deref())?, conditions(&headers)?);
-    app.store.delete_object(&bucket, Deletion { key, version, conditions, bypass_governance: false }).await?;
+    on.app
+        .store
+        .delete_object(&bucket, Deletion { key: on.key, version, conditions, bypass_governance: false })
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }

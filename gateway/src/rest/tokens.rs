@@ -55,7 +55,8 @@ struct Identity {
 }
 
 /// Trade an access key for a token
-#[utoipa::path(post, path = "/tokens", security(("access_key" = [])), request_body = Option<TokenRequest>,
+#[utoipa::path(post, path = "/tokens", tag = "tokens",
+    security(("access_key" = [])), request_body = Option<TokenRequest>,
     responses((status = OK, description = "The token", body = Token)))]
 async fn create_token(
     State(app): State<App>,
@@ -78,21 +79,24 @@ async fn create_token(
 }
 
 /// Describe the token that makes this request
-#[utoipa::path(get, path = "/tokens/current", responses((status = OK, description = "What it allows", body = Identity)))]
+#[utoipa::path(get, path = "/tokens/current", tag = "tokens",
+    responses((status = OK, description = "What it allows", body = Identity)))]
 async fn describe_token(Caller { grant, token, .. }: Caller) -> Json<Identity> {
     let Grant { key_id, user, admin, read_only, buckets, prefix } = grant;
     Json(Identity { id: token.id, expires: Timestamp(token.expires), key_id, user, admin, read_only, buckets, prefix })
 }
 
 /// Revoke the token that makes this request
-#[utoipa::path(delete, path = "/tokens/current", responses((status = NO_CONTENT, description = "Revoked")))]
+#[utoipa::path(delete, path = "/tokens/current", tag = "tokens",
+    responses((status = NO_CONTENT, description = "Revoked")))]
 async fn revoke_own_token(State(app): State<App>, caller: Caller) -> Result<StatusCode> {
     revoke::<Scope>(&app, &caller.key, &caller.token.id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 /// Revoke a token of the same access key
-#[utoipa::path(delete, path = "/tokens/{id}", params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
+#[utoipa::path(delete, path = "/tokens/{id}", tag = "tokens",
+    params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
 async fn revoke_token(State(app): State<App>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
     revoke::<Scope>(&app, &caller.key, &path.id).await?;
     Ok(StatusCode::NO_CONTENT)

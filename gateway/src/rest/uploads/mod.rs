@@ -6,16 +6,16 @@ mod turns;
 use axum::{
     Extension,
     body::Body,
-    extract::{Request, State},
+    extract::{FromRequestParts, Request, State},
     middleware::Next,
     response::{IntoResponse, Response},
     routing::post,
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
-use http::{HeaderMap, Method, StatusCode};
+use http::{HeaderMap, Method, StatusCode, request::Parts};
 use resumable::Resumable;
 use strew_store::limits::OBJECT_BYTES;
-use turns::Turns;
+use turns::{Turn, Turns};
 use utoipa::IntoParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
@@ -73,6 +73,31 @@ fn check_protocol(headers: &HeaderMap) -> Result<()> {
     Ok(())
 }
 
+/// A request about one upload.
+struct OnUpload {
+    app: App,
+    caller: Caller,
+    turns: Turns,
+    id: String,
+}
+
+impl FromRequestParts<App> for OnUpload {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
+        let caller = Caller::from_request_parts(parts, app).await?;
+        check_protocol(&parts.headers)?;
+        let Path(IdPath { id }) = Path::from_request_parts(parts, app).await?;
+        Ok(Self { app: app.clone(), caller, turns: parts.extensions.get().cloned().unwrap_or_default(), id })
+    }
+}
+
+impl OnUpload {
+    async fn open(&self) -> Result<(Resumable, Turn)> {
+        Resumable::open(self.app.clone(), &self.caller, &self.turns, self.id.clone()).await
+    }
+}
+
 fn number(headers: &HeaderMap, name: &str) -> Result<u64> {
     header(headers, name)?.and_then(decimal).ok_or_else(|| Problem::invalid(format_args!("{name} must be a number")))
 }
@@ -96,7 +121,7 @@ fn parse_metadata(text: &str) -> Result<Vec<(String, Vec<u8>)>> {
 }
 
 /// Begin a resumable upload
-#[utoipa::path(post, path = "/uploads",
+#[utoipa::path(post, path = "/uploads", tag = "uploads",
     params(Protocol,
         ("upload-length" = u64, Header, description = "The size of the object"),
         ("upload-metadata" = String, Header, example = "bucket cGhvdG9z,key Y2F0LmpwZw==",
@@ -128,18 +153,12 @@ async fn create_upload(State(app): State<App>, caller: Caller, headers: HeaderMa
 /// Ask where an upload stands
 ///
 /// An earlier PATCH that is still open is ended first, so that the offset holds.
-#[utoipa::path(head, path = "/uploads/{id}", params(IdPath, Protocol),
+#[utoipa::path(head, path = "/uploads/{id}", tag = "uploads",
+    params(IdPath, Protocol),
     responses((status = OK, description = "Finished if the offset is the length",
         headers(("upload-offset" = u64), ("upload-length" = u64), ("upload-expires" = String)))))]
-async fn describe_upload(
-    State(app): State<App>,
-    Extension(turns): Extension<Turns>,
-    caller: Caller,
-    Path(path): Path<IdPath>,
-    headers: HeaderMap,
-) -> Result<Response> {
-    check_protocol(&headers)?;
-    let (mut upload, _turn) = Resumable::open(app, &caller, &turns, path.id).await?;
+async fn describe_upload(on: OnUpload) -> Result<Response> {
+    let (mut upload, _turn) = on.open().await?;
     upload.finish_if_whole().await?;
     Ok(upload.headers().into_response())
 }
@@ -147,28 +166,20 @@ async fn describe_upload(
 /// Append to an upload
 ///
 /// What arrives is kept even if the connection breaks. The object appears with the last byte.
-#[utoipa::path(patch, path = "/uploads/{id}",
+#[utoipa::path(patch, path = "/uploads/{id}", tag = "uploads",
     params(IdPath, Protocol, ("upload-offset" = u64, Header, description = "Where the upload stands")),
     request_body(content((Binary = "application/offset+octet-stream"), (Binary = "application/vnd.strew.delta"))),
     responses((status = NO_CONTENT, description = "Stored", headers(("upload-offset" = u64), ("upload-expires" = String)))))]
-async fn append_to_upload(
-    State(app): State<App>,
-    Extension(turns): Extension<Turns>,
-    caller: Caller,
-    Path(path): Path<IdPath>,
-    headers: HeaderMap,
-    body: Body,
-) -> Result<Response> {
-    check_protocol(&headers)?;
+async fn append_to_upload(on: OnUpload, headers: HeaderMap, body: Body) -> Result<Response> {
     let media_type = header(&headers, "content-type")?.and_then(|value| value.split(';').next()).map(str::trim);
     if !matches!(media_type, Some(MEDIA_TYPE | delta::MEDIA_TYPE)) {
         let detail = format!("Content-Type must be {MEDIA_TYPE} or {}", delta::MEDIA_TYPE);
         return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_media_type", detail));
     }
     let offset = number(&headers, "upload-offset")?;
-    let (mut upload, turn) = Resumable::open(app.clone(), &caller, &turns, path.id).await?;
+    let (mut upload, turn) = on.open().await?;
     let incoming =
-        if media_type == Some(MEDIA_TYPE) { Incoming::plain(body) } else { Incoming::delta(app, caller, body) };
+        if media_type == Some(MEDIA_TYPE) { Incoming::plain(body) } else { Incoming::delta(on.app, on.caller, body) };
     // A handler is dropped with its connection, which is just when what has arrived must be committed.
     let task = tokio::spawn(async move { upload.append(offset, incoming, &turn).await.map(|()| upload.headers()) });
     let headers = task.await.map_err(|_| strew_store::Error::Closed)??;
@@ -178,34 +189,21 @@ async fn append_to_upload(
 /// Discard an upload
 ///
 /// If it has finished, the object stays.
-#[utoipa::path(delete, path = "/uploads/{id}", params(IdPath, Protocol),
+#[utoipa::path(delete, path = "/uploads/{id}", tag = "uploads",
+    params(IdPath, Protocol),
     responses((status = NO_CONTENT, description = "Discarded")))]
-async fn terminate_upload(
-    State(app): State<App>,
-    Extension(turns): Extension<Turns>,
-    caller: Caller,
-    Path(path): Path<IdPath>,
-    headers: HeaderMap,
-) -> Result<Response> {
-    check_protocol(&headers)?;
-    let (upload, _turn) = Resumable::open(app, &caller, &turns, path.id).await?;
+async fn terminate_upload(on: OnUpload) -> Result<Response> {
+    let (upload, _turn) = on.open().await?;
     upload.terminate().await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
 /// For clients that cannot send PATCH, such as Java's and Android's.
-async fn overridden(
-    app: State<App>,
-    turns: Extension<Turns>,
-    caller: Caller,
-    path: Path<IdPath>,
-    headers: HeaderMap,
-    body: Body,
-) -> Result<Response> {
+async fn overridden(on: OnUpload, headers: HeaderMap, body: Body) -> Result<Response> {
     match header(&headers, "x-http-method-override")?.and_then(|method| method.parse().ok()) {
-        Some(Method::HEAD) => describe_upload(app, turns, caller, path, headers).await,
-        Some(Method::PATCH) => append_to_upload(app, turns, caller, path, headers, body).await,
-        Some(Method::DELETE) => terminate_upload(app, turns, caller, path, headers).await,
+        Some(Method::HEAD) => describe_upload(on).await,
+        Some(Method::PATCH) => append_to_upload(on, headers, body).await,
+        Some(Method::DELETE) => terminate_upload(on).await,
         _ => {
             let detail = "a POST to an upload needs X-HTTP-Method-Override: HEAD, PATCH or DELETE";
             let problem = Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail);
