@@ -136,6 +136,10 @@ test("older versions can be downloaded and restored", () =>
     await answer(page, "Delete");
     await answer(page, "Delete");
     await page.getByText("This file is deleted").waitFor();
+    await button(page.getByRole("dialog"), "Close").click();
+    await page.getByText("This folder is empty").waitFor();
+    await page.getByLabel("Show deleted files").check();
+    await button(page, IMAGE).click();
     await button(versions.nth(2), "Restore").click();
     assert.equal(String(await download(page, button(page, "Download"))), "one");
   }));

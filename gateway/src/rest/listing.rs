@@ -25,6 +25,8 @@ struct Filter {
     prefix: Option<String>,
     /// Rolls keys that hold this after the prefix up into `prefixes`; usually `/`.
     delimiter: Option<String>,
+    /// Also lists keys whose newest version is a delete marker. A page may then be short, or empty, and have a `next`.
+    deleted: Option<bool>,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -63,8 +65,11 @@ async fn list_objects(
         limit: page_size(paging.limit, PAGE)?,
     };
     let bucket = caller.bucket(&app, &path.bucket, |grant, bucket| grant.may_list(bucket, &listing.prefix)).await?;
-    let page = app.store.list_objects(&bucket, listing).await?;
-    let objects = page.items.into_iter().map(Into::into).collect();
+    let page = match filter.deleted {
+        Some(true) => app.store.list_versions(&bucket, listing, None).await?,
+        _ => app.store.list_objects(&bucket, listing).await?,
+    };
+    let objects = page.items.into_iter().map(ObjectEntry::from).filter(|entry| entry.latest).collect();
     Ok(Json(ObjectPage { objects, prefixes: page.prefixes, next: page.next }))
 }
 

@@ -1,5 +1,6 @@
 //! The REST API: JSON over HTTP with bearer tokens, on the same engine and access rules as S3.
 
+mod admin;
 mod auth;
 mod buckets;
 mod chunks;
@@ -41,6 +42,7 @@ pub fn router(app: App) -> Router {
         .merge(links::routes())
         .merge(chunks::routes())
         .merge(uploads::routes())
+        .merge(admin::routes(&app))
         .split_for_parts();
     let api = routes
         .route("/openapi.json", openapi::route(document))

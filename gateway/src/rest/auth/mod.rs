@@ -31,22 +31,28 @@ use crate::{
 /// An access key whose id and secret came by Basic auth.
 pub struct Login(pub AccessKey);
 
+impl Login {
+    /// Asks for another key.
+    pub fn refusal(detail: &str) -> Problem {
+        unauthorized(r#"Basic realm="strew", charset="UTF-8""#, "invalid_login", detail)
+    }
+}
+
 impl FromRequestParts<App> for Login {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let refuse = |detail| unauthorized(r#"Basic realm="strew", charset="UTF-8""#, "invalid_login", detail);
         let pair =
             credentials(parts, "basic").and_then(|text| String::from_utf8(BASE64_STANDARD.decode(text).ok()?).ok());
         let Some((id, secret)) = pair.as_deref().and_then(|pair| pair.split_once(':')) else {
-            return Err(refuse("send an access key's id and secret by Basic auth"));
+            return Err(Self::refusal("send an access key's id and secret by Basic auth"));
         };
         let keys = app.keys();
         let address = parts.extensions.get::<ConnectInfo<SocketAddr>>().map(|peer| peer.ip());
         // Unknown ids count as one, or making them up would fill the throttle's table.
         let counted = if keys.get(id).is_some() { id } else { "" };
         match app.logins.attempt(address, counted, std::time::Instant::now(), || keys.verify(id, secret)) {
-            Ok(key) => Ok(Self(key.ok_or_else(|| refuse("the key id or the secret is wrong"))?.clone())),
+            Ok(key) => Ok(Self(key.ok_or_else(|| Self::refusal("the key id or the secret is wrong"))?.clone())),
             Err(wait) => {
                 let seconds = wait.as_secs() + 1;
                 let detail = format!("too many failed logins; try again in {seconds} s");

@@ -2,7 +2,7 @@
 
 import * as api from "../api.js";
 import { ask, reporting } from "../dialogs.js";
-import { field, h, messageOf, name, toolButton } from "../dom.js";
+import { check, field, h, messageOf, name, toolButton } from "../dom.js";
 import { bytes, date } from "../format.js";
 import { icon } from "../icons.js";
 import { FILES, folderAddress, folderOf } from "../routes.js";
@@ -32,6 +32,8 @@ export function folderView(session, bucketName, wanted, uploads, signal) {
   const table = new Table(["Name", "Size", "Modified"]);
   const search = h("input", { type: "search", placeholder: "Name starts with…", ariaLabel: "Name starts with" });
   const versioning = h("button", { hidden: true });
+  const deleted = h("input", { type: "checkbox", onchange: load });
+  const showDeleted = Object.assign(check("Show deleted files", deleted), { hidden: true });
   let [pages, latest] = [1, 0];
 
   async function load() {
@@ -57,10 +59,11 @@ export function folderView(session, bucketName, wanted, uploads, signal) {
 
   /** @param {string} prefix */
   async function list(prefix) {
-    const found = [await api.list(bucketName, { prefix, delimiter: "/", limit: String(PAGE) })];
+    const query = { prefix, delimiter: "/", limit: String(PAGE), deleted: String(deleted.checked) };
+    const found = [await api.list(bucketName, query)];
     let after = found[0].next;
     for (; after !== null && found.length < pages; after = found[found.length - 1].next) {
-      found.push(await api.list(bucketName, { prefix, delimiter: "/", limit: String(PAGE), after }));
+      found.push(await api.list(bucketName, { ...query, after }));
     }
     return { objects: found.flatMap((at) => at.objects), prefixes: found.flatMap((at) => at.prefixes), more: !!after };
   }
@@ -77,9 +80,12 @@ export function folderView(session, bucketName, wanted, uploads, signal) {
   };
 
   /** @type {(bucket: Bucket, file: Version) => HTMLElement} */
-  const fileRow = (bucket, { key, size, modified }) => {
+  const fileRow = (bucket, { key, size, modified, delete_marker }) => {
     const label = key.slice(folder.length);
     const open = () => showDetails(session, bucket, key).then(load);
+    if (delete_marker) {
+      return Table.row(h("button", { onclick: open }, icon("deleted"), name(label)), ["Deleted", date(modified)], []);
+    }
     return Table.row(
       h("button", { onclick: open }, icon("file"), name(label)),
       [bytes(size), date(modified)],
@@ -104,6 +110,7 @@ export function folderView(session, bucketName, wanted, uploads, signal) {
     const action = () => api.keepVersions(bucketName, !kept).then(load);
     versioning.replaceChildren(icon("history"), h("span", `Versions ${kept ? "on" : "off"}`));
     versioning.onclick = () => ask({ title, body: [h("p", effect)], verb, action });
+    showDeleted.hidden = bucket.versioning === "off";
     versioning.hidden = session.prefix !== "";
   }
 
@@ -137,7 +144,7 @@ export function folderView(session, bucketName, wanted, uploads, signal) {
     picker,
   ];
   const actions = h("div.actions", search, ...(session.read_only ? [] : writing));
-  return h("div.stack", h("header.bar", breadcrumbs(bucketName, folder), actions), table.element);
+  return h("div.stack", h("header.bar", breadcrumbs(bucketName, folder), actions), table.element, showDeleted);
 }
 
 /**

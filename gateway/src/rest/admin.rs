@@ -1,0 +1,194 @@
+//! What the console shows and starts: the store's status, upkeep, traffic, and where an object's shares lie.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use axum::{Extension, extract::State};
+use http::StatusCode;
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use strew_store::{Job, Millis, Store};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::{router::OpenApiRouter, routes};
+
+use super::{
+    auth::Caller,
+    extract::{Json, ObjectPath, OnKey, Path, Query},
+    problem::{Problem, Result},
+};
+use crate::{
+    app::App,
+    observe::{History, Interval, Period},
+};
+
+/// The note that ends the reminder. It is in the journal, so every gateway and every recovered catalog has it.
+const KEY_COPY_NOTE: &str = "key-copy-confirmed";
+
+pub(super) fn routes(app: &App) -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(status))
+        .routes(routes!(start_job))
+        .routes(routes!(traffic))
+        .routes(routes!(confirm_key_copy))
+        .routes(routes!(placement))
+        .layer(Extension(History::start(app.store.clone())))
+        .layer(Extension(Requests::default()))
+}
+
+fn require_admin(caller: &Caller) -> Result<()> {
+    caller.grant.admin.then_some(()).ok_or_else(|| Problem::forbidden("this needs an admin key"))
+}
+
+fn require_upkeep(caller: &Caller) -> Result<()> {
+    caller.grant.may_run_upkeep().then_some(()).ok_or_else(|| Problem::forbidden("this needs an admin key that may write"))
+}
+
+/// The jobs that were asked of this gateway, until they have run. The catalog knows only of those that got their turn.
+#[derive(Clone, Default)]
+struct Requests(Arc<Mutex<BTreeMap<Job, Request>>>);
+
+#[derive(PartialEq)]
+enum Request {
+    Open,
+    Failed { at: Millis, cause: String },
+}
+
+impl Requests {
+    /// Does nothing if the job is asked for already, so that there is at most one task for each.
+    fn start(self, store: Store, job: Job) {
+        if self.0.lock().insert(job, Request::Open) == Some(Request::Open) {
+            return;
+        }
+        tokio::spawn(async move {
+            match store.run(job, |_, _| ()).await {
+                Ok(_) => self.0.lock().remove(&job),
+                Err(error) => {
+                    tracing::warn!(?job, %error, "upkeep failed");
+                    self.0.lock().insert(job, Request::Failed { at: store.now(), cause: error.to_string() })
+                }
+            };
+        });
+    }
+}
+
+/// The fields that `strew status --json` prints, and these.
+#[derive(Serialize, ToSchema)]
+struct Status {
+    #[serde(flatten)]
+    #[schema(value_type = Object)]
+    store: strew_store::Status,
+    /// The gateway's clock, in milliseconds since 1970.
+    now_ms: i64,
+    /// What `/_strew/health` says.
+    healthy: bool,
+    /// Whether an admin has confirmed a copy of the master key.
+    key_copy_confirmed: bool,
+    /// Jobs that were started through this gateway and have not ended.
+    #[schema(value_type = Vec<String>)]
+    requested_jobs: Vec<Job>,
+    /// Why such a job failed, until it has run again.
+    #[schema(value_type = BTreeMap<String, String>)]
+    failed_jobs: BTreeMap<Job, String>,
+}
+
+/// The state of the store, its backends and its upkeep
+#[utoipa::path(get, path = "/admin/status", tag = "admin", responses((status = 200, body = Status, description = "The status")))]
+async fn status(State(app): State<App>, Extension(requests): Extension<Requests>, caller: Caller) -> Result<Json<Status>> {
+    require_admin(&caller)?;
+    // Read first: a job that ends meanwhile then still counts as open, and never shows its previous outcome.
+    let (mut requested_jobs, mut failures) = (Vec::new(), Vec::new());
+    for (&job, request) in requests.0.lock().iter() {
+        match request {
+            Request::Open => requested_jobs.push(job),
+            Request::Failed { at, cause } => failures.push((job, *at, cause.clone())),
+        }
+    }
+    let store = app.store.status().await?;
+    failures.retain(|&(job, at, _)| !store.jobs.iter().any(|run| run.job == job && run.finished > Some(at)));
+    Ok(Json(Status {
+        store,
+        now_ms: app.store.now(),
+        healthy: app.store.is_healthy().await,
+        key_copy_confirmed: app.store.note(KEY_COPY_NOTE).await?.is_some(),
+        requested_jobs,
+        failed_jobs: failures.into_iter().map(|(job, _, cause)| (job, cause)).collect(),
+    }))
+}
+
+/// Start upkeep
+///
+/// The job runs on whether or not the client stays. The status tells of its progress.
+#[utoipa::path(
+    post,
+    path = "/admin/jobs/{job}",
+    tag = "admin",
+    params(("job" = String, Path, description = "`quick_scrub`, `scrub`, `repair`, `gc` or `rebalance`")),
+    responses((status = 202, description = "The job runs, or waits for its turn")),
+)]
+async fn start_job(
+    State(app): State<App>,
+    Extension(requests): Extension<Requests>,
+    caller: Caller,
+    Path(job): Path<Job>,
+) -> Result<StatusCode> {
+    require_upkeep(&caller)?;
+    tracing::info!(?job, key_id = caller.grant.key_id, "upkeep requested");
+    requests.start(app.store, job);
+    Ok(StatusCode::ACCEPTED)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct TrafficQuery {
+    /// An hour if absent.
+    #[param(inline)]
+    period: Option<Period>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Traffic {
+    interval_ms: i64,
+    /// Oldest first; the last one is still running.
+    intervals: Vec<Interval>,
+}
+
+/// What clients have moved through this gateway since it started
+#[utoipa::path(
+    get,
+    path = "/admin/traffic",
+    tag = "admin",
+    params(TrafficQuery),
+    responses((status = 200, body = Traffic, description = "Bytes by interval")),
+)]
+async fn traffic(
+    Extension(history): Extension<History>,
+    caller: Caller,
+    Query(query): Query<TrafficQuery>,
+) -> Result<Json<Traffic>> {
+    require_admin(&caller)?;
+    let period = query.period.unwrap_or_default();
+    Ok(Json(Traffic { interval_ms: period.intervals().0, intervals: history.intervals(period) }))
+}
+
+/// Confirm that the master key has been copied
+#[utoipa::path(put, path = "/admin/key-copy", tag = "admin", responses((status = 204, description = "The reminder ends")))]
+async fn confirm_key_copy(State(app): State<App>, caller: Caller) -> Result<StatusCode> {
+    require_upkeep(&caller)?;
+    app.store.set_note(KEY_COPY_NOTE, Vec::new(), None).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Where an object's shares lie
+///
+/// For anyone who may read the object: `chunks`, `packs`, `survivable_losses` and `backends`, each with `name`, `up`,
+/// `shares` and `missing`.
+#[utoipa::path(
+    get,
+    path = "/buckets/{bucket}/placement/{*key}",
+    tag = "objects",
+    params(ObjectPath),
+    responses((status = 200, body = Object, description = "The placement")),
+)]
+async fn placement(OnKey { app, caller, bucket, key }: OnKey) -> Result<Json<strew_store::Placement>> {
+    let object = caller.object(&app, &bucket, &key, None).await?;
+    Ok(Json(app.store.placement(&object).await?))
+}
