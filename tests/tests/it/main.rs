@@ -2,9 +2,11 @@
 
 mod backends;
 mod codes;
+mod console;
 mod data_path;
 mod gateways;
 mod measurements;
+mod monitoring;
 mod recovery;
 mod rest;
 mod s3;
