@@ -36,7 +36,10 @@ pub fn run(_: &Peers) {
             rung(&format!("{way}, {isa}"), &mut |work| run_program(&program, work));
         }
     }
+}
 
+/// A count, the same on every machine.
+pub fn saved(_: &Peers) {
     let codes = paper_codes(6).expect("they can be listed");
     let saved = codes.iter().map(|code| {
         let schedule = Schedule::search(code.matrix());

@@ -13,13 +13,14 @@ use peers::Peers;
 
 type Section = (&'static str, fn(&Peers));
 
-const SECTIONS: [Section; 6] = [
+const SECTIONS: [Section; 7] = [
     ("ladder", ladder::run),
     ("peers", coding::beside_peers),
     ("packs", coding::packs),
     ("threads", coding::threads),
     ("sha1", hashing::sha1),
     ("md5", hashing::md5),
+    ("saved", ladder::saved),
 ];
 
 fn main() -> ExitCode {
