@@ -1,0 +1,6 @@
+//! The engine through its public interface, on backends in memory and a clock that skips ahead.
+
+mod faulty;
+mod rig;
+mod scenarios;
+mod simulation;

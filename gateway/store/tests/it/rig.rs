@@ -1,0 +1,100 @@
+//! A host and its backends.
+
+use std::{sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use futures::TryStreamExt;
+use strew_store::*;
+use tempfile::TempDir;
+
+use crate::faulty::Faulty;
+
+pub const OWNER: &str = "ann";
+
+pub struct Rig {
+    pub options: Options,
+    /// As in `options`.
+    pub backends: Vec<Faulty>,
+    seed: u64,
+    made: u64,
+    _host: TempDir,
+}
+
+impl Rig {
+    /// Chunks are 4 KiB, there is no grace, and no job runs on its own.
+    pub fn new(seed: u64, k: usize, n: usize) -> Self {
+        let host = TempDir::new().unwrap();
+        let mut options = Options::new([7; 32].into(), host.path(), PoolOptions::new(k, Vec::new()));
+        (options.chunk_size, options.environment) = (4096, Environment::simulated(seed));
+        options.upkeep.grace = Duration::ZERO;
+        let mut rig = Self { options, backends: Vec::new(), seed, made: 0, _host: host };
+        (0..n).for_each(|_| rig.add_backend());
+        rig
+    }
+
+    pub fn add_backend(&mut self) {
+        let backend = Faulty::new(self.seed << 8 | self.made);
+        self.options.pool.backends.push(BackendOptions::new(format!("b{:02}", self.made), Arc::new(backend.clone())));
+        self.backends.push(backend);
+        self.made += 1;
+    }
+
+    pub fn remove_backend(&mut self, index: usize) {
+        self.options.pool.backends.remove(index);
+        self.backends.remove(index);
+    }
+
+    pub async fn init(&self) -> (Store, Bucket) {
+        let store = Store::init(self.options.clone()).await.unwrap();
+        let bucket = store.create_bucket(OWNER, "bucket", BucketConfig::default()).await.unwrap();
+        (store, bucket)
+    }
+
+    pub async fn open(&self) -> Store {
+        Store::open(self.options.clone()).await.unwrap()
+    }
+
+    pub fn lose_host(&mut self) {
+        self._host = TempDir::new().unwrap();
+        self.options.data_dir = self._host.path().into();
+    }
+
+    pub async fn recover(&self, accept_gap: bool) -> Result<Recovery> {
+        Store::recover(self.options.clone(), accept_gap, |_, _| {}).await
+    }
+}
+
+pub fn random(seed: u64, len: usize) -> Bytes {
+    let mut bytes = vec![0; len];
+    fastrand::Rng::with_seed(seed).fill(&mut bytes);
+    bytes.into()
+}
+
+pub async fn put(store: &Store, bucket: &Bucket, key: &str, data: &Bytes) -> Result<ObjectInfo> {
+    let mut upload = store.upload(&bucket.owner, Some(data.len() as u64)).await?;
+    upload.write(data.clone()).await?;
+    commit(store, bucket, key, upload).await
+}
+
+pub async fn commit(store: &Store, bucket: &Bucket, key: &str, upload: Upload) -> Result<ObjectInfo> {
+    store.put_object(bucket, key, upload.finish().await?, Metadata::default(), Conditions::default()).await
+}
+
+pub async fn read(store: &Store, object: &Object) -> Result<Bytes> {
+    Ok(store.read(object, 0..object.size)?.try_collect::<Vec<_>>().await?.concat().into())
+}
+
+pub async fn get(store: &Store, bucket: &Bucket, key: &str) -> Result<Option<Bytes>> {
+    match store.object(bucket, key, None).await {
+        Err(Error::NoSuchKey) => Ok(None),
+        object => read(store, &object?).await.map(Some),
+    }
+}
+
+pub async fn delete(store: &Store, bucket: &Bucket, key: &str) -> Result<Deleted> {
+    store.delete_object(bucket, Deletion { key: key.into(), ..Deletion::default() }).await
+}
+
+pub async fn run(store: &Store, job: Job) -> Result<Report> {
+    store.run(job, |_, _| {}).await
+}
