@@ -1,7 +1,7 @@
-//! `strew codes`, in a folder with no configuration.
+//! `strew codes`, in a folder with no configuration, and pools with other codes than the default.
 
 use serde_json::{Value, json};
-use strew_tests::{Output, binary, command, run};
+use strew_tests::{MIB, Output, Strew, binary, command, files, random, run};
 
 const PAPER: &str = "000111\n001110\n010011\n010101\n010110\n100011\n111010\n";
 
@@ -74,4 +74,24 @@ async fn refusals_name_the_cause() {
     ] {
         codes(arguments, "110\n011\n1x1\n").await.fails(cause);
     }
+}
+
+#[tokio::test]
+async fn wide_and_private_pools_survive_all_the_losses_they_should() {
+    let pools = [("reed-solomon", 8, 12, 0), ("reed-solomon", 52, 60, 0), ("ppc", 6, 9, 2), ("ppc", 5, 7, 4)];
+    let survives = async |(family, k, n, privacy): (&str, usize, usize, usize)| {
+        let setup = Strew::builder().folders(k, n).set("coding.family", family).set("coding.privacy", privacy);
+        let mut strew = setup.set("cache.size", "0").start().await;
+        let (bucket, data) = (strew.bucket("wide").await, random(n as u64, MIB + 1));
+        bucket.put("object", &data).await;
+        strew.stop().await;
+        // The first shares of Reed-Solomon are the blocks themselves, and must be ciphertext all the same.
+        for share in (0..n).flat_map(|index| files(strew.backend(index).join("packs"))) {
+            assert!(!std::fs::read(share).unwrap().windows(16).any(|window| window == &data[..16]));
+        }
+        (0..n - k).for_each(|index| strew.unplug(index));
+        strew.serve().await;
+        bucket.expect("object", &data).await;
+    };
+    futures::future::join_all(pools.map(&survives)).await;
 }

@@ -114,7 +114,7 @@ async fn backends_see_no_content_name_or_fingerprint() {
 
 /// Every chunk's fingerprint, from the catalog.
 fn fingerprints(strew: &Strew) -> Vec<Vec<u8>> {
-    let catalog = rusqlite::Connection::open(strew.data_dir().join("catalog.sqlite")).unwrap();
+    let catalog = rusqlite::Connection::open(strew.data_dir().join("catalog.db")).unwrap();
     let mut query = catalog.prepare("SELECT fingerprint FROM chunks").unwrap();
     query.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
 }

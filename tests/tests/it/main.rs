@@ -1,9 +1,11 @@
 //! The built binary, seen from outside. One test binary with a module for each topic, because linking is slow.
 
 mod backends;
+mod cache;
 mod codes;
 mod console;
 mod data_path;
+mod format;
 mod gateways;
 mod measurements;
 mod monitoring;

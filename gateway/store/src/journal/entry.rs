@@ -58,3 +58,39 @@ pub(crate) fn append(tx: &mut Tx, process: i64) -> Result<()> {
     (tx.state.head, tx.state.author, tx.state.link) = (seq, generation, sha256(&entry));
     tx.db.run("INSERT INTO outbox VALUES ($1, $2, $3, $4)", args![seq, process, generation, &entry])
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::catalog::Piece;
+
+    #[test]
+    fn any_bytes_are_an_entry_or_an_error() {
+        let header = Header { seq: 300, generation: 2, time: 1 << 40, link: [9; 32], more: false };
+        let changes = vec![
+            Change::PutRun(vec![Piece { fingerprint: [1; 20], skip: 5, len: 70_000 }; 3]),
+            Change::DeleteVersion { bucket: 1 << 60, key: "ключ".into(), rank: -1 },
+            Change::PutNote { name: "note".into(), value: vec![0; 200], expires: 7 },
+        ];
+        let entry = header.with(&changes.iter().flat_map(encode).collect::<Vec<_>>());
+        assert_eq!(parse(&entry), Ok((header, changes)));
+        assert_eq!(parse(&[&[2], &entry[1..]].concat()), Err(newer()));
+
+        // Small bytes name a variant, and a row of 0xff is a length that nothing can have.
+        let rng = &mut fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let mut bytes = entry[..rng.usize(1..=entry.len())].to_vec();
+            for _ in 0..rng.usize(1..6) {
+                let (at, byte) = (rng.usize(..bytes.len()), [rng.u8(..), rng.u8(..20), 0xff][rng.usize(..3)]);
+                bytes.splice(at..=at, vec![byte; rng.usize(1..10)]);
+            }
+            match parse(&bytes) {
+                Ok((header, changes)) => {
+                    let again = header.with(&changes.iter().flat_map(encode).collect::<Vec<_>>());
+                    assert_eq!(parse(&again), Ok((header, changes)));
+                }
+                Err(error) => assert_eq!(error, newer()),
+            }
+        }
+    }
+}

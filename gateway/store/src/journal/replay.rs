@@ -142,6 +142,7 @@ impl<'a> Replay<'a> {
         let mut ids: Vec<_> = history.ahead_of(&self.state, Kind::Journal).map(|(id, _)| *id).collect();
         ids.sort_by_key(|id| (id.seq, Reverse(id.generation)));
         let mut entries = pin!(stream::iter(ids.clone()).zip(self.fetch(ids, PREFETCH)));
+        let mut last = None;
         while let Some((id, entry)) = entries.next().await {
             self.tick();
             if id.seq <= self.state.head || id.generation < self.state.author {
@@ -153,6 +154,7 @@ impl<'a> Replay<'a> {
             } else if entry::parse_header(&entry)?.0.link != self.state.link && !self.accept_gap {
                 return Err(if self.done == 1 { diverged() } else { gap_error(id.seq - 1, id.seq - 1) });
             }
+            last = Some((id, entry.clone()));
             let step = self.session.step(move |tx| {
                 tx.state.head = id.seq - 1;
                 apply(tx, &entry)?;
@@ -160,6 +162,12 @@ impl<'a> Replay<'a> {
                 Ok(tx.state.clone())
             });
             self.state = step.await?;
+        }
+        // A crash may have cut the last one off at k shares. All that is acknowledged from now on rests on it.
+        if let Some((id, entry)) = last
+            && history.packs[&id].len() < self.engine.pool().active.iter().filter(|it| it.is_up()).count()
+        {
+            let _ = document::write(self.engine, PackId { number: self.engine.env.random_id(), ..id }, entry, false).await;
         }
         self.tail().await
     }

@@ -17,7 +17,7 @@ pub struct Rig {
     pub backends: Vec<Faulty>,
     seed: u64,
     made: u64,
-    _host: TempDir,
+    host: TempDir,
 }
 
 impl Rig {
@@ -27,7 +27,7 @@ impl Rig {
         let mut options = Options::new([7; 32].into(), host.path(), PoolOptions::new(k, Vec::new()));
         (options.chunk_size, options.environment) = (4096, Environment::simulated(seed));
         options.upkeep.grace = Duration::ZERO;
-        let mut rig = Self { options, backends: Vec::new(), seed, made: 0, _host: host };
+        let mut rig = Self { options, backends: Vec::new(), seed, made: 0, host };
         (0..n).for_each(|_| rig.add_backend());
         rig
     }
@@ -54,9 +54,11 @@ impl Rig {
         Store::open(self.options.clone()).await.unwrap()
     }
 
-    pub fn lose_host(&mut self) {
-        self._host = TempDir::new().unwrap();
-        self.options.data_dir = self._host.path().into();
+    /// Moves to an empty host. The old one is gone when the result is dropped.
+    pub fn lose_host(&mut self) -> TempDir {
+        let host = TempDir::new().unwrap();
+        self.options.data_dir = host.path().into();
+        std::mem::replace(&mut self.host, host)
     }
 
     pub async fn recover(&self, accept_gap: bool) -> Result<Recovery> {
