@@ -28,8 +28,6 @@ pub struct Settings {
     pub signature_v2: bool,
     /// Whether the listener speaks TLS.
     pub tls: bool,
-    /// The process's memory budget in bytes, of which the engine takes 70%.
-    pub memory: u64,
 }
 
 impl App {

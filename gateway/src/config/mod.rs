@@ -107,7 +107,6 @@ impl Config {
             public_access: self.public_access,
             signature_v2: self.signature_v2,
             tls: self.tls.is_some(),
-            memory: self.memory.0,
         }
     }
 

@@ -39,7 +39,11 @@ fn require_admin(caller: &Caller) -> Result<()> {
 }
 
 fn require_upkeep(caller: &Caller) -> Result<()> {
-    caller.grant.may_run_upkeep().then_some(()).ok_or_else(|| Problem::forbidden("this needs an admin key that may write"))
+    caller
+        .grant
+        .may_run_upkeep()
+        .then_some(())
+        .ok_or_else(|| Problem::forbidden("this needs an admin key that may write"))
 }
 
 /// The jobs that were asked of this gateway, until they have run. The catalog knows only of those that got their turn.
@@ -92,7 +96,11 @@ struct Status {
 
 /// The state of the store, its backends and its upkeep
 #[utoipa::path(get, path = "/admin/status", tag = "admin", responses((status = 200, body = Status, description = "The status")))]
-async fn status(State(app): State<App>, Extension(requests): Extension<Requests>, caller: Caller) -> Result<Json<Status>> {
+async fn status(
+    State(app): State<App>,
+    Extension(requests): Extension<Requests>,
+    caller: Caller,
+) -> Result<Json<Status>> {
     require_admin(&caller)?;
     // Read first: a job that ends meanwhile then still counts as open, and never shows its previous outcome.
     let (mut requested_jobs, mut failures) = (Vec::new(), Vec::new());

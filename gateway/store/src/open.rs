@@ -55,7 +55,7 @@ impl Store {
     /// A gap in the journal is an error unless it is accepted. `progress` is told steps done and steps in all.
     pub async fn recover(options: Options, accept_gap: bool, progress: impl Fn(u64, u64) + Sync) -> Result<Recovery> {
         let store = Self::assemble(&options, find_store(&options).await?, None)?;
-        let recovery = recover(&store.engine, accept_gap, &progress).await;
+        let recovery = Box::pin(recover(&store.engine, accept_gap, &progress)).await;
         store.close().await;
         recovery
     }

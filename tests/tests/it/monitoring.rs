@@ -12,7 +12,10 @@ async fn scrape(strew: &Strew) -> BTreeMap<String, f64> {
     let response = request.basic_auth(ADMIN.id, Some(ADMIN.secret)).send().await.unwrap().error_for_status().unwrap();
     let text = response.text().await.unwrap();
     let samples = text.lines().filter(|line| !line.is_empty() && !line.starts_with('#'));
-    samples.map(|line| line.rsplit_once(' ').unwrap()).map(|(name, value)| (name.into(), value.parse().unwrap())).collect()
+    samples
+        .map(|line| line.rsplit_once(' ').unwrap())
+        .map(|(name, value)| (name.into(), value.parse().unwrap()))
+        .collect()
 }
 
 /// The names of metrics that a text mentions.
@@ -67,7 +70,8 @@ async fn metrics_and_health_follow_the_store() {
         assert!(metrics.keys().any(|series| series.starts_with(name)), "{name} does not exist");
     }
 
-    let health = async || strew.http().get(format!("{}/_strew/health", strew.endpoint())).send().await.unwrap().status();
+    let health =
+        async || strew.http().get(format!("{}/_strew/health", strew.endpoint())).send().await.unwrap().status();
     strew.unplug(0);
     eventually("it is down", async || scrape(&strew).await[r#"strew_backend_up{backend="b0"}"#] == 0.).await;
     assert_eq!(scrape(&strew).await["strew_survivable_losses"], 0.);

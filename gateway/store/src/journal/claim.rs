@@ -146,7 +146,7 @@ pub(crate) async fn establish(engine: &Engine, alone: bool) -> Result<()> {
     if engine.fence.may_write().is_ok() && engine.catalog.state().await?.unsettled == 0 {
         return Ok(());
     }
-    engine.fence.set(match claim_and_catch_up(engine, alone).await {
+    engine.fence.set(match Box::pin(claim_and_catch_up(engine, alone)).await {
         Ok(standing) => standing,
         Err(error @ (Error::Superseded(_) | Error::Setup(_) | Error::Damaged(_))) => Standing::Ended(error),
         Err(error) => Standing::Waiting(error),

@@ -167,7 +167,8 @@ impl<'a> Replay<'a> {
         if let Some((id, entry)) = last
             && history.packs[&id].len() < self.engine.pool().active.iter().filter(|it| it.is_up()).count()
         {
-            let _ = document::write(self.engine, PackId { number: self.engine.env.random_id(), ..id }, entry, false).await;
+            let _ =
+                document::write(self.engine, PackId { number: self.engine.env.random_id(), ..id }, entry, false).await;
         }
         self.tail().await
     }

@@ -29,8 +29,10 @@ struct Sealed {
 
 fn sealed(rng: &mut Rng, shape: (Family, usize, usize), kind: Kind, content: &Bytes) -> Sealed {
     let (code, id) = (Code::new(shape.0, shape.1, shape.2, None).unwrap(), PackId::new(kind, 5, 1, rng.i64(1..)));
-    let item = |piece: &[u8]| {
-        Item { fingerprint: [piece[0]; 20], payload: Payload::of(content.slice_ref(piece)), size: piece.len() as u32 }
+    let item = |piece: &[u8]| Item {
+        fingerprint: [piece[0]; 20],
+        payload: Payload::of(content.slice_ref(piece)),
+        size: piece.len() as u32,
     };
     let items = match kind {
         Kind::Data => content.chunks(20_000).map(item).collect(),
@@ -117,7 +119,8 @@ fn spoilt_shares_are_named_and_never_decoded_from() {
                 let must_open = check && spoilt.count_ones() as usize <= n - k;
                 assert!(decoded.damaged & !spoilt == 0 && (decoded.whole || !must_open));
                 for (slot, expected) in slots.iter().zip(content.chunks(20_000)) {
-                    let chunk = &mut decoded.bytes[coder.geometry.secret_len() + slot.at as usize..][..slot.len as usize];
+                    let chunk =
+                        &mut decoded.bytes[coder.geometry.secret_len() + slot.at as usize..][..slot.len as usize];
                     match open(&cipher, &slot.fingerprint, slot.at, chunk) {
                         Some(_) => assert_eq!(&chunk[..expected.len()], expected),
                         None => assert!(!must_open),

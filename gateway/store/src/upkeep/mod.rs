@@ -42,7 +42,7 @@ impl Store {
         let run = async {
             loop {
                 match Lease::take(&self.engine, job, false, &progress).await? {
-                    Some(lease) => return run(&self.engine, lease).await,
+                    Some(lease) => return Box::pin(run(&self.engine, lease)).await,
                     None => tokio::time::sleep(lease::POLL).await,
                 }
             }

@@ -137,7 +137,9 @@ impl ObjectStore for Faulty {
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
         let (this, prefix) = (self.clone(), prefix.cloned());
-        stream::once(async move { this.serve(async { Ok(this.objects.list(prefix.as_ref())) }).await }).try_flatten().boxed()
+        stream::once(async move { this.serve(async { Ok(this.objects.list(prefix.as_ref())) }).await })
+            .try_flatten()
+            .boxed()
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {

@@ -126,7 +126,8 @@ async fn gc_waits_for_the_grace_period_and_compaction_for_min_age() {
 async fn users_share_nothing() {
     let rig = Rig::new(6, 2, 3);
     let (store, bucket) = rig.init().await;
-    let (other, data) = (store.create_bucket("bob", "other", BucketConfig::default()).await.unwrap(), random(1, 90_000));
+    let (other, data) =
+        (store.create_bucket("bob", "other", BucketConfig::default()).await.unwrap(), random(1, 90_000));
     for (bucket, stored) in [(&bucket, 90_000), (&bucket, 90_000), (&other, 180_000)] {
         put(&store, bucket, "same", &data).await.unwrap();
         assert_eq!(store.status().await.unwrap().deduplicated_bytes, stored);

@@ -30,7 +30,12 @@ impl Model {
         let model = self.0.lock();
         let allowed = model.get(key).map_or(&[None][..], |values| values);
         let size = |value: &Option<Bytes>| value.as_ref().map(Bytes::len);
-        assert!(allowed.contains(found), "{key} has {:?} bytes, not {:?}", size(found), allowed.iter().map(size).collect::<Vec<_>>());
+        assert!(
+            allowed.contains(found),
+            "{key} has {:?} bytes, not {:?}",
+            size(found),
+            allowed.iter().map(size).collect::<Vec<_>>()
+        );
     }
 
     /// Every key must be readable, and as the model has it.
@@ -66,7 +71,9 @@ pub async fn client(number: usize, mut rng: Rng, store: &Store, bucket: &Bucket,
         match act(&mut rng, store, bucket, model, &key, &other).await {
             Ok(()) | Err(Error::NoSuchKey) => {}
             // A read fails visibly if gc took a stalled reader for dead. Nothing may stay unreadable, though.
-            Err(Error::Unavailable(_) | Error::Busy(_) | Error::Catalog(_) | Error::Damaged(_) | Error::Superseded(_)) => {}
+            Err(
+                Error::Unavailable(_) | Error::Busy(_) | Error::Catalog(_) | Error::Damaged(_) | Error::Superseded(_),
+            ) => {}
             Err(error) => panic!("{key}: {error}"),
         }
         sleep(Duration::from_millis(rng.u64(..600))).await;
@@ -104,7 +111,9 @@ async fn act(rng: &mut Rng, store: &Store, bucket: &Bucket, model: &Model, key: 
             model.write(other, None, rig::delete(store, bucket, other)).await?;
             stall(rng).await;
             if way == 8 {
-                return model.write(key, Some(data), store.copy_object(&source, bucket, key, metadata, conditions)).await;
+                return model
+                    .write(key, Some(data), store.copy_object(&source, bucket, key, metadata, conditions))
+                    .await;
             }
             let (start, mut upload) = (rng.usize(..=data.len()), store.upload(OWNER, None).await?);
             upload.append_from(&source, start as u64..source.size).await?;

@@ -33,7 +33,7 @@ fn a_seed_replays_exactly() {
 /// Returns the names that are left at a backend, which depend on every random number drawn.
 fn simulate(seed: u64) -> Vec<object_store::path::Path> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
-    let life = async { timeout(Duration::from_hours(2), World::live(seed)).await };
+    let life = async { timeout(Duration::from_hours(2), Box::pin(World::live(seed))).await };
     runtime.block_on(life).expect("something waits forever")
 }
 
@@ -73,13 +73,15 @@ impl World {
 
     /// Runs a gateway with clients, and `jobs` in it or in a second process, until it crashes.
     async fn work(&mut self, jobs: &[Job]) {
-        let (mut rng, options, life) = (self.rng.fork(), &self.rig.options, Duration::from_millis(self.rng.u64(500..9000)));
+        let (mut rng, options, life) =
+            (self.rng.fork(), &self.rig.options, Duration::from_millis(self.rng.u64(500..9000)));
         let serve = async {
             let store = Store::open(options.clone()).await?;
             if rng.bool() {
                 store.start_upkeep();
             }
-            let clients: Vec<_> = (0..CLIENTS).map(|it| client(it, rng.fork(), &store, &self.bucket, &self.model)).collect();
+            let clients: Vec<_> =
+                (0..CLIENTS).map(|it| client(it, rng.fork(), &store, &self.bucket, &self.model)).collect();
             let upkeep = async {
                 let other = if rng.bool() { Store::open(options.clone()).await.ok() } else { None };
                 loop {
@@ -90,7 +92,7 @@ impl World {
             futures::join!(join_all(clients), upkeep);
             Result::<()>::Ok(())
         };
-        let _ = timeout(life, serve).await;
+        let _ = timeout(life, Box::pin(serve)).await;
         // Mostly long enough for the dead processes' leases and holds to lapse.
         sleep(Duration::from_secs(if self.rng.u8(..4) == 0 { 1 } else { 11 })).await;
     }
@@ -100,7 +102,8 @@ impl World {
         let backup = self.rng.bool().then(|| std::fs::read(self.rig.options.data_dir.join("catalog.db")).unwrap());
         for _ in 0..3 {
             for backend in &self.rig.backends {
-                backend.set(self.rng.choice([Mood::Sound, Mood::Sound, Mood::Sound, Mood::Flaky, Mood::Flaky]).unwrap());
+                backend
+                    .set(self.rng.choice([Mood::Sound, Mood::Sound, Mood::Sound, Mood::Flaky, Mood::Flaky]).unwrap());
             }
             let outage = self.rng.choice([Mood::Down, Mood::Hung, Mood::Flaky]).unwrap();
             self.rng.choice(&self.rig.backends).unwrap().set(outage);
@@ -189,7 +192,10 @@ impl World {
         store.delete_bucket(&self.bucket).await.unwrap();
         assert!(run(&store, Job::Gc).await.unwrap().is_clean());
         let status = store.status().await.unwrap();
-        assert_eq!((status.objects, status.logical_bytes, status.deduplicated_bytes, status.compressed_bytes), (0, 0, 0, 0));
+        assert_eq!(
+            (status.objects, status.logical_bytes, status.deduplicated_bytes, status.compressed_bytes),
+            (0, 0, 0, 0)
+        );
         for backend in &self.rig.backends {
             assert_eq!(backend.paths("packs").await, []);
         }
