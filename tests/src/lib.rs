@@ -13,7 +13,7 @@
 //! # }
 //! ```
 //!
-//! `cargo test --workspace` builds the binary first. `STREW_TEST_BINARY` names another one.
+//! `scripts/test` builds the binary first. `STREW_TEST_BINARY` names another one.
 
 mod certificate;
 mod client;

@@ -21,7 +21,7 @@ const PATIENCE: Duration = Duration::from_secs(120);
 pub fn binary() -> PathBuf {
     let beside_tests = || env::current_exe().unwrap().ancestors().nth(2).unwrap().join("strew");
     let path = env::var_os("STREW_TEST_BINARY").map_or_else(beside_tests, PathBuf::from);
-    path.canonicalize().unwrap_or_else(|_| panic!("{} is missing: run `cargo test --workspace`", path.display()))
+    path.canonicalize().unwrap_or_else(|_| panic!("{} is missing: run `scripts/test`", path.display()))
 }
 
 /// A command that runs in `folder` and inherits no credentials, proxies or overrides.

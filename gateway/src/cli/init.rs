@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use serde::Serialize;
-use strew_store::{MasterKey, Store};
+use strew_store::{Error, MasterKey, Store};
 
 use super::output::{Verdict, report, spinner};
 use crate::config::{Config, create_private};
@@ -40,6 +40,11 @@ pub async fn create(config: &Config) -> Result<()> {
     if is_new {
         create_private(&config.key_file, &text)?;
     }
-    Store::init(options).await?.close().await;
+    let store = Store::init(options).await;
+    // A refusal has sealed nothing, and the operator's own copy may belong at this path.
+    if is_new && matches!(store, Err(Error::Setup(_))) {
+        std::fs::remove_file(&config.key_file)?;
+    }
+    store?.close().await;
     Ok(())
 }

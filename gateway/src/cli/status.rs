@@ -1,21 +1,19 @@
 //! `strew status`.
 
 use anyhow::Result;
-use strew_store::{BackendStatus, JobStatus, Status};
+use strew_store::{BackendStatus, JobStatus, Status, Store};
 
 use super::{
     output::{Verdict, count, report, size, spinner, table},
-    upkeep::{name, with_store},
+    upkeep::name,
 };
 use crate::config::Config;
 
 pub async fn run(config: &Config, json: bool) -> Result<Verdict> {
     let spinner = spinner("asking the backends");
-    let status = with_store(config, async |store| {
-        store.probe().await;
-        store.status().await
-    });
-    let status = status.await?;
+    let store = Store::inspect(config.store_options(config.master_key()?)?).await?;
+    store.probe().await;
+    let status = store.status().await?;
     drop(spinner);
     let all_up = status.backends.iter().all(|backend| backend.up || backend.retired);
     report(&status, json, all_up && status.packs_needing_repair + status.packs_lost == 0, describe)

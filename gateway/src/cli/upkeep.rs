@@ -26,7 +26,7 @@ pub async fn recover(config: &Config, accept_gap: bool, json: bool) -> Result<Ve
 }
 
 /// Closes the store however `work` ends, Ctrl-C included, so that no lease is left to run out.
-pub async fn with_store<T>(config: &Config, work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>) -> Result<T> {
+async fn with_store<T>(config: &Config, work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>) -> Result<T> {
     let store = Store::open(config.store_options(config.master_key()?)?).await?;
     let mut stop = Stop::listen()?;
     let outcome = tokio::select! {

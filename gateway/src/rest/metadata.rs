@@ -76,7 +76,7 @@ pub fn describe(headers: &mut HeaderMap, metadata: &Metadata) {
 
 /// Leaves out what no header can hold. An S3 form upload can store that, and listings still show it.
 pub fn set(headers: &mut HeaderMap, name: &str, value: impl ToString) {
-    if let (Ok(name), Ok(value)) = (HeaderName::try_from(name), HeaderValue::try_from(value.to_string())) {
+    if let (Ok(name), Ok(value)) = (HeaderName::try_from(name), HeaderValue::from_bytes(value.to_string().as_bytes())) {
         let _ = headers.try_insert(name, value);
     }
 }

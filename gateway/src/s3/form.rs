@@ -186,7 +186,8 @@ impl Fields {
                 || name.starts_with("content-")
                 || matches!(name, "cache-control" | "expires");
             if is_header && !FRAMING.contains(&name) {
-                let (Ok(name), Ok(value)) = (HeaderName::try_from(name), HeaderValue::try_from(value)) else {
+                let (Ok(name), Ok(value)) = (HeaderName::try_from(name), HeaderValue::from_bytes(value.as_bytes()))
+                else {
                     return Err(refusal!(InvalidArgument, "the field {name:?} cannot be a header"));
                 };
                 guards::check_header(name.as_str(), &value)?;

@@ -87,7 +87,7 @@ pub fn describe(metadata: &Metadata, reply: &mut HeaderMap) {
     reply.insert(CONTENT_TYPE, const { HeaderValue::from_static("application/octet-stream") });
     for (name, value) in &metadata.headers {
         if let Some(name) = STORED.into_iter().find(|stored| stored == name) {
-            wire::set(reply, name, value);
+            wire::set(reply, name, value.as_bytes());
         }
     }
     // The REST interface can store names that no header can have.

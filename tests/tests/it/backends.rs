@@ -14,9 +14,11 @@ pub async fn mixed_pool() -> (Strew, [Provider; 3]) {
 
 /// Waits until the gateway itself has seen every backend back and has made up for what they missed.
 pub async fn healed(strew: &Strew) {
-    let (http, url) = (strew.http(), format!("{}/_strew/v1/admin/status", strew.endpoint()));
+    let (http, api) = (strew.http(), format!("{}/_strew/v1", strew.endpoint()));
+    let login = http.post(format!("{api}/tokens")).basic_auth(ADMIN.id, Some(ADMIN.secret)).send().await.unwrap();
+    let token = login.json::<Value>().await.unwrap()["token"].as_str().unwrap().to_owned();
     eventually("the pool has healed", async || {
-        let answer = http.get(&url).basic_auth(ADMIN.id, Some(ADMIN.secret)).send().await.unwrap();
+        let answer = http.get(format!("{api}/admin/status")).bearer_auth(&token).send().await.unwrap();
         let status: Value = answer.error_for_status().unwrap().json().await.unwrap();
         let backends = status["backends"].as_array().unwrap();
         backends.iter().all(|backend| backend["up"] == true) && status["packs_needing_repair"] == 0

@@ -51,10 +51,8 @@ async fn a_warm_get_makes_no_backend_request_even_after_a_restart() {
     assert!(bucket.get_range("a", MIB..MIB + 100).await == body[MIB..MIB + 100]);
     assert_eq!(total(&strew, "strew_backend_reads_total").await, reads);
 
-    strew.stop().await;
-    (0..3).for_each(|index| strew.unplug(index));
-    strew.serve().await;
-    bucket.via(strew.s3()).expect("a", &body).await;
+    strew.restart().await;
+    assert_eq!(fetched(&strew, bucket.via(strew.s3()).expect("a", &body)).await, 0);
 }
 
 #[tokio::test]

@@ -64,7 +64,8 @@ pub fn screen(app: &App, head: &mut Parts, body: Inbound) -> Result<Screened> {
     let mut aside = HeaderMap::new();
     if matches!(&signature, Signature::V4(v4) if v4.lifetime.is_some()) {
         for (name, value) in query.iter().filter(|(name, _)| stands_for_header(name)) {
-            let (Ok(name), Ok(value)) = (HeaderName::try_from(&**name), HeaderValue::try_from(&**value)) else {
+            let (Ok(name), Ok(value)) = (HeaderName::try_from(&**name), HeaderValue::from_bytes(value.as_bytes()))
+            else {
                 return Err(refusal!(InvalidArgument, "the parameter {name:?} cannot be a header"));
             };
             aside.insert(name, value);

@@ -108,12 +108,20 @@ impl Backend {
 
     async fn get_unwatched(&self, path: &Path, range: Range<usize>) -> Result<Bytes, Fault> {
         let (limit, range) = (range.len(), range.start as u64..range.end as u64);
-        if self.options.folder.is_some() {
-            // One trip to a blocking thread, where `get_opts` makes two.
-            return Ok(self.options.store.get_ranges(path, &[range]).await?.pop().unwrap_or_default());
+        let (store, is_folder) = (&self.options.store, self.options.folder.is_some());
+        // One trip to a blocking thread, where `get_opts` makes two. It refuses a range that passes the file's end,
+        // as those of whole shares do.
+        if is_folder
+            && range.start > 0
+            && let Ok(mut parts) = store.get_ranges(path, std::slice::from_ref(&range)).await
+        {
+            return Ok(parts.pop().unwrap_or_default());
         }
-        let mut body =
-            self.options.store.get_opts(path, GetOptions::new().with_range(Some(range))).await?.into_stream();
+        let object = store.get_opts(path, GetOptions::new().with_range(Some(range))).await?;
+        if is_folder {
+            return Ok(object.bytes().await?);
+        }
+        let mut body = object.into_stream();
         let mut bytes = Vec::with_capacity(limit);
         while let Some(piece) = body.try_next().await? {
             if bytes.len() + piece.len() > limit {

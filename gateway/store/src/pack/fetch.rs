@@ -113,11 +113,30 @@ impl<'a> Fetch<'a> {
         loop {
             let decoded = self.decode(true, |decoded| decoded).await;
             self.suspect |= decoded.damaged;
-            if decoded.whole || self.untried.is_empty() {
+            if decoded.whole {
+                return decoded;
+            }
+            if self.untried.is_empty() {
+                self.excuse_the_vanished().await;
                 return decoded;
             }
             drop(decoded);
             self.gather(self.parts.len() + 1).await;
+        }
+    }
+
+    /// A disk that was unmounted a moment ago says "not found" too. That is an outage, and no loss.
+    async fn excuse_the_vanished(&mut self) {
+        let pool = self.engine.pool();
+        for (index, place) in self.pack.layout.places.iter().enumerate() {
+            let Some(backend) = pool.backend(&place.backend).filter(|_| self.absent >> index & 1 == 1) else {
+                continue;
+            };
+            backend.probe().await;
+            if let Some(cause) = backend.health().problem() {
+                self.absent &= !(1 << index);
+                self.silent.push(format!("`{}`: {cause}", place.backend));
+            }
         }
     }
 

@@ -20,6 +20,7 @@ async fn a_run_driven_by_the_schema_finds_no_fault() {
     let mut command = client("schemathesis", &strew, "", &["--config-file", config, "run", &url, "-n", &examples]);
     command.env("TOKEN", &api.token).env("UPLOAD", api.begun_in_photos().await);
     command.env("LINK", link.split("link=").nth(1).unwrap().split('"').next().unwrap());
+    command.env("SCHEMATHESIS_HOOKS", config.replace(".toml", "_hooks.py")).env("PYTHONDONTWRITEBYTECODE", "1");
     command.env("KEY_ID", ALICE.id).env("SECRET", ALICE.secret);
     println!("{}", run(command).await.ok());
     assert!(!strew.log().contains("panicked"));
