@@ -19,6 +19,8 @@ pub type Millis = i64;
 
 /// Work on fewer bytes than this takes less time than handing it to another thread.
 pub(crate) const INLINE_BYTES: usize = 32 << 10;
+/// Encrypting and coding are this many times faster than the hashing and compressing which that figure is for.
+pub(crate) const CODING_SPEEDUP: usize = 4;
 
 /// The one pool for work on bytes, a thread a core. Callers hold memory permits, which bounds its queue.
 static CPU: LazyLock<rayon::ThreadPool> = LazyLock::new(|| {

@@ -80,7 +80,8 @@ pub struct BackendOptions {
     pub name: String,
     /// Rooted at the backend's prefix. Building it must not require the backend to be there.
     pub store: Arc<dyn ObjectStore>,
-    /// The root, for a local folder: gives free space, notices unmounting and lets gc sweep half-written files.
+    /// The root, for a local folder. Shares are read from it directly; it also gives free space, shows unmounting, and
+    /// lets gc sweep half-written files.
     pub folder: Option<PathBuf>,
     /// List one folder at a time: many WebDAV servers refuse a deep listing.
     pub shallow_listing: bool,

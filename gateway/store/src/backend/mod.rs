@@ -1,5 +1,6 @@
 //! One backend: the four requests that Strew makes of it, each under a watchdog and counted.
 
+mod folder;
 mod health;
 mod marker;
 mod pool;
@@ -35,6 +36,7 @@ pub(crate) struct Backend {
     keys: Keys,
     store: StoreId,
     monitor: health::Monitor,
+    files: folder::Reader,
     pub(crate) traffic: Mutex<BackendTraffic>,
 }
 
@@ -83,8 +85,8 @@ fn redact(error: &impl fmt::Display) -> String {
 
 impl Backend {
     fn new(options: BackendOptions, env: &Environment, keys: &Keys, store: StoreId) -> Arc<Self> {
-        let (monitor, traffic) = Default::default();
-        Arc::new(Self { options, env: env.clone(), keys: keys.clone(), store, monitor, traffic })
+        let (monitor, files, traffic) = Default::default();
+        Arc::new(Self { options, env: env.clone(), keys: keys.clone(), store, monitor, files, traffic })
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -107,21 +109,12 @@ impl Backend {
     }
 
     async fn get_unwatched(&self, path: &Path, range: Range<usize>) -> Result<Bytes, Fault> {
+        if let Some(root) = &self.options.folder {
+            return self.files.read(&self.env, root.join(path.as_ref()), range).await;
+        }
         let (limit, range) = (range.len(), range.start as u64..range.end as u64);
-        let (store, is_folder) = (&self.options.store, self.options.folder.is_some());
-        // One trip to a blocking thread, where `get_opts` makes two. It refuses a range that passes the file's end,
-        // as those of whole shares do.
-        if is_folder
-            && range.start > 0
-            && let Ok(mut parts) = store.get_ranges(path, std::slice::from_ref(&range)).await
-        {
-            return Ok(parts.pop().unwrap_or_default());
-        }
-        let object = store.get_opts(path, GetOptions::new().with_range(Some(range))).await?;
-        if is_folder {
-            return Ok(object.bytes().await?);
-        }
-        let mut body = object.into_stream();
+        let mut body =
+            self.options.store.get_opts(path, GetOptions::new().with_range(Some(range))).await?.into_stream();
         let mut bytes = Vec::with_capacity(limit);
         while let Some(piece) = body.try_next().await? {
             if bytes.len() + piece.len() > limit {

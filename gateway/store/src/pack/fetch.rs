@@ -10,6 +10,7 @@ use crate::{
     Error, Result,
     backend::{Backend, Fault},
     engine::Engine,
+    environment::CODING_SPEEDUP,
 };
 
 /// The least wait before a further share is asked for in place of a slow one.
@@ -143,7 +144,7 @@ impl<'a> Fetch<'a> {
     async fn decode<T: Send + 'static>(&self, check: bool, then: impl FnOnce(Decoded) -> T + Send + 'static) -> T {
         let (coder, stripes, parts) = (self.coder.clone(), self.stripes.clone(), self.parts.clone());
         let bytes = coder.geometry.decoded_len(stripes.clone());
-        self.engine.env.cpu(bytes, move || then(coder.decode(stripes, &parts, check))).await
+        self.engine.env.cpu(bytes / CODING_SPEEDUP, move || then(coder.decode(stripes, &parts, check))).await
     }
 
     /// Why something could not be decoded.

@@ -21,7 +21,7 @@ pub(crate) use layout::{Layout, Place};
 pub(crate) use seal::{Item, OVERHEAD, open, pack_cipher, seal};
 pub(crate) use share::Coder;
 
-use crate::{Millis, Result, backend::Pool, engine::Engine};
+use crate::{Millis, Result, backend::Pool, engine::Engine, environment::CODING_SPEEDUP};
 
 /// The most that a data pack holds. A pack of one chunk is not held to it.
 pub(crate) const MAX_BYTES: usize = 16 << 20;
@@ -83,7 +83,7 @@ impl Pack {
         quorum: usize,
     ) -> Result<(Self, Vec<Slot>)> {
         let (keys, env, layout) = (engine.keys.clone(), engine.env.clone(), pool.layout.clone());
-        let bytes = items.iter().map(Item::len).sum();
+        let bytes = items.iter().map(Item::len).sum::<usize>() / CODING_SPEEDUP;
         let (facts, slots, shares) = engine.env.cpu(bytes, move || seal(&keys, &env, &layout, id, items)).await?;
         let missing = pool.scatter(&id.path(&engine.keys), shares, quorum).await?;
         Ok((Self { facts, layout: pool.layout.clone(), missing }, slots))

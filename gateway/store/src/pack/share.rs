@@ -137,10 +137,9 @@ impl Coder {
     }
 
     /// The tag that encrypting `block` would give. GCM's own way to only authenticate is several times slower in ring.
-    fn check_value(&self, index: usize, stripe: usize, block: &[u8], scratch: &mut Vec<u8>) -> [u8; TAG] {
-        scratch.clear();
-        scratch.extend_from_slice(block);
-        self.checks.seal(nonce(index, Some(stripe)), &[], scratch)
+    /// The block is spoilt by it.
+    fn check_value(&self, index: usize, stripe: usize, block: &mut [u8]) -> [u8; TAG] {
+        self.checks.seal(nonce(index, Some(stripe)), &[], block)
     }
 
     /// A stripe's block, from the part of a share that starts at stripe `first`; `None` if that part ends too soon.
@@ -150,8 +149,9 @@ impl Coder {
     }
 
     fn passes(&self, index: usize, stripe: usize, (block, tag): (&[u8], &[u8; TAG]), scratch: &mut Vec<u8>) -> bool {
+        block.clone_into(scratch);
         // As one number, so that the time taken does not tell a backend how much of its guess was right.
-        u128::from_ne_bytes(self.check_value(index, stripe, block, scratch)) == u128::from_ne_bytes(*tag)
+        u128::from_ne_bytes(self.check_value(index, stripe, scratch)) == u128::from_ne_bytes(*tag)
     }
 
     /// Whether every byte of a whole share is as it was written.
@@ -165,7 +165,7 @@ impl Coder {
     /// Decodes each of `stripes` from any k of `parts`: shares by ascending index, each from the first stripe on.
     /// Without `check`, a damaged block gives wrong bytes, which the caller has its own means to notice.
     pub(crate) fn decode(&self, stripes: Range<usize>, parts: &[(usize, Bytes)], check: bool) -> Decoded {
-        let bytes = vec![0; self.geometry.decoded_len(stripes.clone())];
+        let bytes = Vec::with_capacity(self.geometry.decoded_len(stripes.clone()));
         let mut decoded = Decoded { bytes, whole: true, damaged: 0 };
         let (mut have, mut blocks, mut scratch) = (Vec::new(), Vec::new(), Vec::new());
         for stripe in stripes.clone() {
@@ -182,9 +182,11 @@ impl Coder {
                     None => decoded.damaged |= 1 << index,
                 }
             }
-            let [start, end] = [stripe, stripe + 1].map(|end| self.geometry.decoded_len(stripes.start..end));
+            // Zeroed a stripe at a time, it is still in the CPU's cache when it is written.
+            let start = decoded.bytes.len();
+            decoded.bytes.resize(self.geometry.decoded_len(stripes.start..stripe + 1), 0);
             match self.code.decoder(&have) {
-                Ok(decoder) => decoder.decode(&blocks, &mut decoded.bytes[start..end]),
+                Ok(decoder) => decoder.decode(&blocks, &mut decoded.bytes[start..]),
                 Err(_) => decoded.whole = false,
             }
         }
@@ -193,11 +195,12 @@ impl Coder {
 
     pub(crate) fn encoder(&self) -> Encoder<'_> {
         let share = |index| {
-            let mut share = vec![0; self.geometry.share_len()];
-            share[..self.geometry.header].copy_from_slice(&self.header(index));
+            let mut share = Vec::with_capacity(self.geometry.share_len());
+            share.extend(self.header(index));
             share
         };
-        Encoder { coder: self, shares: (0..self.code.n()).map(share).collect(), stripe: 0, scratch: Vec::new() }
+        let scratch = vec![0; self.code.n() * self.geometry.block];
+        Encoder { coder: self, shares: (0..self.code.n()).map(share).collect(), stripe: 0, scratch }
     }
 }
 
@@ -206,6 +209,7 @@ pub(crate) struct Encoder<'a> {
     coder: &'a Coder,
     shares: Vec<Vec<u8>>,
     stripe: usize,
+    /// The n blocks of one stripe.
     scratch: Vec<u8>,
 }
 
@@ -215,13 +219,13 @@ impl Encoder<'_> {
         let geometry = &self.coder.geometry;
         let mut used = 0;
         while geometry.stripes().contains(&self.stripe) {
-            let (start, len) = (geometry.share_offset(self.stripe), geometry.block_len(self.stripe));
+            let len = geometry.block_len(self.stripe);
             let Some(stripe) = bytes.get(used..used + geometry.k * len) else { break };
-            let mut blocks: Vec<_> = self.shares.iter_mut().map(|share| &mut share[start..start + len]).collect();
+            let mut blocks: Vec<_> = self.scratch.chunks_mut(len).take(self.shares.len()).collect();
             self.coder.code.encode(stripe, &mut blocks);
-            for (index, share) in self.shares.iter_mut().enumerate() {
-                let (block, tag) = share[start..start + len + TAG].split_at_mut(len);
-                tag.copy_from_slice(&self.coder.check_value(index, self.stripe, block, &mut self.scratch));
+            for (index, (share, block)) in self.shares.iter_mut().zip(blocks).enumerate() {
+                share.extend_from_slice(block);
+                share.extend(self.coder.check_value(index, self.stripe, block));
             }
             used += stripe.len();
             self.stripe += 1;

@@ -1,7 +1,10 @@
 //! The ETag's MD5 is the slowest step of an upload and cannot be split. So it runs beside the other steps, and the
 //! uploads that run together are hashed together, in SIMD lanes.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
 use bytes::Bytes;
 use futures::future::join_all;
@@ -13,6 +16,8 @@ use crate::engine::Engine;
 
 /// Streams that one thread takes on: as many as the widest kernel has lanes.
 const LANES: usize = 16;
+/// Slices of one stream that may be queued before it goes without company. An upload stalls at one more.
+const BACKLOG: usize = super::upload::AHEAD - 1;
 
 pub(super) type Stream = Arc<Mutex<Md5>>;
 
@@ -29,29 +34,54 @@ struct Slice {
     stream: Stream,
     data: Bytes,
     done: oneshot::Sender<()>,
+    urgent: bool,
 }
 
-/// Adds `data` to the stream, after all that was queued for it before. The receiver hears when that is done.
+/// Adds `data` to the stream, after all that was queued for it before. The receiver hears when that is done, which may
+/// take until more is queued or someone calls [`hurry`].
 pub(super) fn update(engine: &Arc<Engine>, stream: &Stream, data: Bytes) -> oneshot::Receiver<()> {
     let (done, hashed) = oneshot::channel();
     let mut waiting = engine.md5.0.lock();
-    waiting.slices.push(Slice { stream: stream.clone(), data, done });
-    if !std::mem::replace(&mut waiting.running, true) {
-        engine.env.spawn(run(engine.clone()));
-    }
+    waiting.slices.push(Slice { stream: stream.clone(), data, done, urgent: false });
+    waiting.start_if_due(engine);
     hashed
+}
+
+/// Stops a stream from waiting for others.
+pub(super) fn hurry(engine: &Arc<Engine>, stream: &Stream) {
+    let mut waiting = engine.md5.0.lock();
+    waiting.slices.iter_mut().for_each(|slice| slice.urgent |= Arc::ptr_eq(&slice.stream, stream));
+    waiting.start_if_due(engine);
+}
+
+impl Waiting {
+    /// A round costs the same however many lanes are busy, so it waits for them as long as that stalls no upload.
+    fn is_due(&self, engine: &Engine) -> bool {
+        let mut queued = HashMap::<_, usize>::new();
+        self.slices.iter().for_each(|slice| *queued.entry(Arc::as_ptr(&slice.stream)).or_default() += 1);
+        queued.len() >= engine.packer.upload_count().clamp(1, LANES)
+            || queued.values().any(|count| *count >= BACKLOG)
+            || self.slices.iter().any(|slice| slice.urgent)
+    }
+
+    fn start_if_due(&mut self, engine: &Arc<Engine>) {
+        if !self.running && self.is_due(engine) {
+            self.running = true;
+            engine.env.spawn(run(engine.clone()));
+        }
+    }
 }
 
 async fn run(engine: Arc<Engine>) {
     loop {
         let mut round = {
             let (mut waiting, mut streams) = (engine.md5.0.lock(), HashSet::new());
-            waiting.running = !waiting.slices.is_empty();
+            waiting.running = waiting.is_due(&engine);
+            if !waiting.running {
+                return;
+            }
             waiting.slices.extract_if(.., |slice| streams.insert(Arc::as_ptr(&slice.stream))).collect::<Vec<_>>()
         };
-        if round.is_empty() {
-            return;
-        }
         let groups =
             std::iter::from_fn(|| (!round.is_empty()).then(|| round.split_off(round.len().saturating_sub(LANES))));
         let hash = |group: Vec<Slice>| engine.env.cpu(group.iter().map(|slice| slice.data.len()).sum(), || hash(group));

@@ -78,6 +78,10 @@ pub(crate) fn pack_bytes(engine: &Engine, pool: &Pool) -> usize {
 }
 
 impl Packer {
+    pub(super) fn upload_count(&self) -> usize {
+        Arc::strong_count(&self.uploads) - 1
+    }
+
     /// Takes the chunks that are under way already out of `chunks`, and returns their tickets.
     pub(super) fn claim(&self, chunks: &mut Vec<(Fingerprint, Bytes)>) -> Vec<Arc<Ticket>> {
         let (state, mut tickets) = (self.state.lock(), Vec::new());
@@ -97,7 +101,7 @@ impl Packer {
     /// Deals with a pack that no one will come to wait for.
     pub(crate) fn tidy(&self, engine: &Arc<Engine>) {
         let mut state = self.state.lock();
-        if Arc::strong_count(&self.uploads) == 1 {
+        if self.upload_count() == 0 {
             for (_, item) in state.open.take_if(|open| !open.wanted).iter().flat_map(|open| &open.items) {
                 state.under_way.remove(&item.fingerprint);
             }

@@ -29,7 +29,7 @@ const BATCH: usize = 1 << 20;
 /// The same, when memory is short.
 const SMALL_BATCH: usize = 64 << 10;
 /// Batches of one upload that are worked on at once.
-const AHEAD: usize = 4;
+pub(super) const AHEAD: usize = 4;
 
 /// Takes content in. Nothing shows until what [`Upload::finish`] returns is committed; dropping it abandons it.
 pub struct Upload {
@@ -132,6 +132,7 @@ impl Upload {
                 self.write(data).await?;
             }
         } else if !range.is_empty() {
+            self.hurry_md5();
             self.md5 = None;
             self.dispatch(true).await?;
             self.settle(0).await?;
@@ -234,8 +235,15 @@ impl Upload {
         Ok(())
     }
 
+    fn hurry_md5(&self) {
+        self.md5.iter().for_each(|stream| md5::hurry(&self.engine, stream));
+    }
+
     /// Takes in the batches that are done, and waits until at most `left` are not.
     async fn settle(&mut self, left: usize) -> Result<()> {
+        if left < AHEAD - 1 {
+            self.hurry_md5();
+        }
         while self.batches.len() > left || self.batches.front().is_some_and(Task::is_finished) {
             let Some(batch) = self.batches.pop_front() else { break };
             self.runs.add(&self.engine, batch.join().await?)?;

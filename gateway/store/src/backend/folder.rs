@@ -1,0 +1,139 @@
+//! Reads from a backend that is a folder.
+//!
+//! A trip to a blocking thread costs several times what a small read from the page cache does. So such a read is first
+//! tried on the spot, in a way that cannot wait for a disk or a server.
+
+use std::{
+    fs::File,
+    io,
+    ops::Range,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use rustix::{buffer::spare_capacity, io::retry_on_intr};
+
+use super::Fault;
+use crate::Environment;
+
+/// The longest read that is tried on the spot.
+const SMALL: usize = 128 << 10;
+
+#[derive(Default)]
+pub(super) struct Reader {
+    /// As the last small read on a blocking thread found it.
+    medium: Arc<Mutex<Medium>>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Medium {
+    /// Perhaps a network's file system, where even opening a file can hang.
+    #[default]
+    Unknown,
+    Disk,
+    Memory,
+}
+
+impl Reader {
+    /// Reads `range`, or as much of it as the file has.
+    pub(super) async fn read(&self, env: &Environment, path: PathBuf, range: Range<usize>) -> Result<Bytes, Fault> {
+        let is_small = range.len() <= SMALL;
+        if is_small && let Some(bytes) = read_at_once(*self.medium.lock(), &path, range.clone()) {
+            return Ok(bytes.into());
+        }
+        // Allocated here: what a blocking thread allocates is not reused until that very thread runs again.
+        let (mut bytes, medium) = (Vec::with_capacity(range.len()), self.medium.clone());
+        let read = move || {
+            let file = File::open(path)?;
+            if is_small {
+                let found = medium_of(&file);
+                *medium.lock() = found;
+            }
+            fill(&file, &mut bytes, range).map(|()| bytes.into())
+        };
+        env.blocking(read).await.map_err(|error| Fault::Failed(error.to_string()))?.map_err(|error| {
+            match error.kind() {
+                io::ErrorKind::NotFound => Fault::Absent,
+                _ => Fault::Failed(format!("a file cannot be read: {error}")),
+            }
+        })
+    }
+}
+
+/// Reads into the spare capacity of `bytes`, which is not zeroed first.
+fn fill(file: &File, bytes: &mut Vec<u8>, range: Range<usize>) -> io::Result<()> {
+    while bytes.len() < range.len() {
+        let at = (range.start + bytes.len()) as u64;
+        if retry_on_intr(|| rustix::io::pread(file, spare_capacity(bytes), at))? == 0 {
+            break;
+        }
+    }
+    bytes.truncate(range.len());
+    Ok(())
+}
+
+#[cfg(target_os = "linux")]
+fn medium_of(file: &File) -> Medium {
+    const EXT4: u32 = 0xef53;
+    const XFS: u32 = 0x5846_5342;
+    const BTRFS: u32 = 0x9123_683e;
+    const TMPFS: u32 = 0x0102_1994;
+    match rustix::fs::fstatfs(file).map(|about| about.f_type as u32) {
+        Ok(EXT4 | XFS | BTRFS) => Medium::Disk,
+        Ok(TMPFS) => Medium::Memory,
+        _ => Medium::Unknown,
+    }
+}
+
+/// `None` unless the whole range, and the way to its file, are in memory.
+#[cfg(target_os = "linux")]
+fn read_at_once(medium: Medium, path: &Path, range: Range<usize>) -> Option<Vec<u8>> {
+    use rustix::{
+        fs::{CWD, Mode, OFlags, ResolveFlags, openat2},
+        io::{ReadWriteFlags, preadv2},
+    };
+    let read_flags = match medium {
+        Medium::Unknown => return None,
+        Medium::Disk => ReadWriteFlags::NOWAIT,
+        // tmpfs has nothing to wait for, and refuses the flag.
+        Medium::Memory => ReadWriteFlags::empty(),
+    };
+    let open_flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK;
+    let file = openat2(CWD, path, open_flags, Mode::empty(), ResolveFlags::CACHED).ok()?;
+    let mut bytes = vec![0; range.len()];
+    let len = preadv2(file, &mut [io::IoSliceMut::new(&mut bytes)], range.start as u64, read_flags).ok()?;
+    (len == range.len()).then_some(bytes)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn medium_of(_: &File) -> Medium {
+    Medium::Unknown
+}
+
+#[cfg(not(target_os = "linux"))]
+fn read_at_once(_: Medium, _: &Path, _: Range<usize>) -> Option<Vec<u8>> {
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_range_is_cut_at_the_end_of_the_file_on_either_way() {
+        let (folder, env, reader) = (tempfile::tempdir().unwrap(), Environment::system(), Reader::default());
+        let (path, content) =
+            (folder.path().join("file"), (0..3 * SMALL).map(|at| (at % 251) as u8).collect::<Vec<_>>());
+        std::fs::write(&path, &content).unwrap();
+        let end = content.len();
+        // The first read finds the medium, so that the later small ones are tried on the spot.
+        for range in [5..100, 5..100, 7..7 + SMALL, 0..end + 1, end - 9..end + 9, end..end + 9] {
+            let expected = &content[range.start..range.end.min(end)];
+            assert!(reader.read(&env, path.clone(), range.clone()).await.unwrap() == expected, "{range:?}");
+        }
+        std::fs::remove_file(&path).unwrap();
+        assert_eq!(reader.read(&env, path, 5..100).await, Err(Fault::Absent));
+    }
+}
