@@ -3,6 +3,7 @@
 //! The product's interface is the binary's. This library exports only its entry point.
 
 mod access;
+mod allocator;
 mod app;
 mod backends;
 mod cli;

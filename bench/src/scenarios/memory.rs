@@ -46,7 +46,7 @@ pub fn run(bench: &Bench) -> Result<()> {
     let size = thousands(bench.arguments.stream);
     case(&format!("One PUT of {size} MiB"), 512, &|server| Ok((stream.put_all(server, 1, 0..1)?.rate(), 0)))?;
     case(&format!("One GET of {size} MiB"), 512, &|server| Ok((stream.get_all(server, 1, 0..1)?.rate(), 0)))?;
-    for budget in [512, 128] {
+    for budget in [512, 256] {
         case("256 clients, 64 of them slow", budget, &|server| crowd(server, budget, 5 * bench.arguments.time))?;
     }
     table("Peak memory", &["", "Budget, MiB", "Peak, MiB", "MB/s", "Failed requests"], rows);

@@ -8,6 +8,8 @@ use crate::{Error, Result};
 
 /// How long a request waits for memory before it is turned away.
 const PATIENCE: Duration = Duration::from_secs(60);
+/// What a process takes with nothing in flight: its code, its threads and SQLite's caches.
+const FIXED: u64 = 64 << 20;
 
 pub(crate) struct Memory {
     /// The little that each upload and read needs to move at all.
@@ -21,6 +23,7 @@ pub(crate) struct Memory {
 
 impl Memory {
     pub(crate) fn new(total: u64) -> Self {
+        let total = total.saturating_sub(FIXED).max(total / 3);
         let percent = |share: u64| {
             let kib = u32::try_from(total / 1024 * share / 100).unwrap_or(u32::MAX);
             Budget { free: Arc::new(Semaphore::new(kib as usize)), kib }

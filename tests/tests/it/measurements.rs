@@ -60,6 +60,26 @@ async fn speed_with_50_ms_added_to_every_backend_request() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "a measurement"]
+async fn cold_reads_with_the_cache_off_and_on() {
+    let (mut strew, relay, _provider) = behind_a_relay().await;
+    let (bucket, data) = (strew.bucket("far").await, random(0, 256 * MIB));
+    put(&strew.http(), &bucket, "cold", data.clone()).await;
+    for delay in [0, 50] {
+        relay.set_delay_ms(delay);
+        let mut speeds: [Vec<f64>; 2] = Default::default();
+        // Starting without a cache also empties it.
+        for round in 0..10 {
+            strew.configure(|setup| setup.set("cache.size", ["0", "1GiB"][round % 2]));
+            strew.restart().await;
+            speeds[round % 2].push(256.0 / get(&strew.http(), &bucket, "cold", &data).await);
+        }
+        let [off, on] = speeds.map(median);
+        println!("{delay} ms added: {off:.0} MiB/s with the cache off, {on:.0} MiB/s with it on");
+    }
+}
+
 #[tokio::test]
 #[ignore = "a measurement"]
 async fn first_requests_after_a_backend_hangs() {

@@ -31,6 +31,8 @@ pub(crate) struct Fetch<'a> {
     pub(crate) absent: u64,
     /// Backends that gave no answer, so that more may be had later.
     silent: Vec<String>,
+    /// What is done with the stripes may wait for a disk, so it never runs on an I/O thread.
+    may_block: bool,
 }
 
 impl<'a> Fetch<'a> {
@@ -49,7 +51,18 @@ impl<'a> Fetch<'a> {
         let len = coder.geometry.decoded_len(stripes.clone()) / coder.code.k();
         untried.sort_by_cached_key(|(index, backend)| backend.read_rank(pack.missing >> index & 1 == 1, len));
         untried.reverse();
-        Ok(Self { engine, pack, coder, stripes, untried, parts: Vec::new(), suspect: 0, absent: 0, silent })
+        Ok(Self {
+            engine,
+            pack,
+            coder,
+            stripes,
+            untried,
+            parts: Vec::new(),
+            suspect: 0,
+            absent: 0,
+            silent,
+            may_block: false,
+        })
     }
 
     /// Fetches until `wanted` shares are at hand or none is left to ask for.
@@ -144,7 +157,8 @@ impl<'a> Fetch<'a> {
     async fn decode<T: Send + 'static>(&self, check: bool, then: impl FnOnce(Decoded) -> T + Send + 'static) -> T {
         let (coder, stripes, parts) = (self.coder.clone(), self.stripes.clone(), self.parts.clone());
         let bytes = coder.geometry.decoded_len(stripes.clone());
-        self.engine.env.cpu(bytes / CODING_SPEEDUP, move || then(coder.decode(stripes, &parts, check))).await
+        let weight = if self.may_block { usize::MAX } else { bytes / CODING_SPEEDUP };
+        self.engine.env.cpu(weight, move || then(coder.decode(stripes, &parts, check))).await
     }
 
     /// Why something could not be decoded.
@@ -171,21 +185,21 @@ pub(crate) struct Opened {
     pub(crate) error: Option<Error>,
 }
 
+/// Sees chunks before they are decrypted or known to be right, in their pack's bytes from an offset on.
+pub(crate) type Peek = Arc<dyn Fn(&[Slot], &[u8], usize) + Send + Sync>;
+
 /// Reads chunks that lie close together, given in ascending order, with one request to each of k backends.
-/// `peek` sees them before they are decrypted or known to be right, with their offset in the pack.
-pub(crate) async fn read_slots<F>(engine: &Engine, pack: &Pack, slots: &[Slot], peek: F) -> Result<Opened>
-where
-    F: Fn(&[Slot], &[u8], usize) + Clone + Send + 'static,
-{
+pub(crate) async fn read_slots(engine: &Engine, pack: &Pack, slots: &[Slot], peek: Option<Peek>) -> Result<Opened> {
     let end = slots.last().map_or(0, |slot| slot.at as usize + slot.len as usize);
     if end > pack.facts.len as usize {
         return Err(Error::Catalog("a chunk lies outside its pack; run `strew recover`".into()));
     }
     let mut fetch = Fetch::new(engine, pack, Some(slots.first().map_or(0, |slot| slot.at as usize)..end))?;
+    fetch.may_block = peek.is_some();
     let offset = fetch.coder.geometry.decoded_len(1..fetch.stripes.start);
     let (cipher, slots) = (pack_cipher(&engine.keys, pack.facts.id, &pack.facts.key), slots.to_vec());
     let open_all = move |Decoded { mut bytes, .. }| {
-        peek(&slots, &bytes, offset);
+        peek.iter().for_each(|peek| peek(&slots, &bytes, offset));
         let place = |slot: &Slot| slot.at as usize - offset..slot.at as usize - offset + slot.len as usize;
         let opened: Vec<_> =
             slots.iter().map(|slot| open(&cipher, &slot.fingerprint, slot.at, bytes.get_mut(place(slot))?)).collect();

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use compress::Payload;
-pub(crate) use fetch::{Fetch, Opened, read_slots};
+pub(crate) use fetch::{Fetch, Opened, Peek, read_slots};
 pub(crate) use id::{Kind, PackId};
 pub(crate) use layout::{Layout, Place};
 pub(crate) use seal::{Item, OVERHEAD, open, pack_cipher, seal};

@@ -10,7 +10,7 @@ use crate::{
     Error, Result,
     catalog::chunks::{self, Location},
     engine::Engine,
-    pack::{Fingerprint, Opened, Pack, Payload, Slot, read_slots},
+    pack::{Fingerprint, Opened, Pack, Payload, Peek, Slot, read_slots},
     upkeep,
 };
 
@@ -76,10 +76,10 @@ fn extents(mut locations: Vec<Location>) -> Vec<Extent> {
 impl Extent {
     async fn read(self, engine: &Arc<Engine>, admit: bool) -> Result<(Vec<(Fingerprint, Bytes)>, Option<Failure>)> {
         let Self { pack, slots } = self;
-        let (keeper, facts) = (admit.then(|| engine.clone()), pack.facts);
-        let peek = move |slots: &[Slot], bytes: &[u8], offset| {
-            keeper.iter().for_each(|engine| cached::keep(engine, &facts, slots, bytes, offset));
-        };
+        let peek = admit.then(|| -> Peek {
+            let (engine, facts) = (engine.clone(), pack.facts);
+            Arc::new(move |slots, bytes, offset| cached::keep(&engine, &facts, slots, bytes, offset))
+        });
         let Opened { payloads, suspect, mut error } = read_slots(engine, &pack, &slots, peek).await?;
         if error.is_none() {
             engine.suspects.look_into(engine, &pack, suspect);

@@ -66,7 +66,7 @@ impl Losses {
         let number = pack.number();
         let slots = engine.read(move |db| chunks::in_pack(db, number)).await?;
         let _memory = engine.memory.upkeep.take(3 * pack.facts.len as usize).await?;
-        let opened = read_slots(engine, pack, &slots, |_, _, _| {}).await?;
+        let opened = read_slots(engine, pack, &slots, None).await?;
         let unread = slots.iter().zip(&opened.payloads).filter(|(_, payload)| payload.is_none());
         match opened.error {
             Some(Error::Damaged(_)) if unread.clone().count() == slots.len() => drop(self.packs.insert(number)),

@@ -74,7 +74,7 @@ pub(super) async fn rewrite(engine: &Engine, sources: Vec<Pack>, quorum: usize) 
 
     let (mut items, mut origins, mut error) = (Vec::new(), HashMap::new(), None);
     for (pack, slots) in sources.iter().zip(slots).filter(|(_, slots)| !slots.is_empty()) {
-        let opened = read_slots(engine, pack, &slots, |_, _, _| {}).await?;
+        let opened = read_slots(engine, pack, &slots, None).await?;
         error = error.or(opened.error);
         for (slot, payload) in slots.iter().zip(opened.payloads) {
             // A chunk that another run moved between two of the queries is in two lists.
