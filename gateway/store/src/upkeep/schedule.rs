@@ -90,6 +90,10 @@ impl Repairs {
         }
         if std::mem::replace(&mut self.left, mendable) != mendable {
             (self.retry, self.pause) = (Instant::now(), TICK);
+            // The trouble went away by other means. One more run takes back the complaint of the last.
+            if mendable == 0 {
+                return Ok(engine.peek(|db| Record::load(db, Job::Repair)).await?.problem.is_some());
+            }
         }
         let due = mendable > 0 && Instant::now() >= self.retry;
         if due {

@@ -32,6 +32,23 @@ async fn a_hung_backend_costs_seconds_once_and_is_repaired_when_it_returns() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn no_complaint_outlives_the_refilling_of_an_emptied_backend() {
+    let rig = Rig::new(7, 2, 3);
+    let (store, bucket) = rig.init().await;
+    store.start_upkeep();
+    put(&store, &bucket, "key", &random(1, 50_000)).await.unwrap();
+    for path in rig.backends[0].paths("").await {
+        rig.backends[0].objects.delete(&path).await.unwrap();
+    }
+    let complains = async || store.status().await.unwrap().jobs.iter().any(|job| !job.clean);
+    sleep(Duration::from_secs(60)).await;
+    assert!(complains().await);
+    assert!(run(&store, Job::Rebalance).await.unwrap().is_clean());
+    sleep(Duration::from_secs(5)).await;
+    assert!(!complains().await);
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_entry_cut_off_at_k_shares_is_made_whole_before_anything_rests_on_it() {
     let mut rig = Rig::new(2, 2, 3);
     let (store, bucket) = rig.init().await;

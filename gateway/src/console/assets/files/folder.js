@@ -30,7 +30,7 @@ export function folderView(session, bucketName, wanted, uploads, signal) {
   const scope = wanted.startsWith(session.prefix) ? wanted : session.prefix;
   const folder = folderOf(scope);
   const table = new Table(["Name", "Size", "Modified"]);
-  const search = h("input", { type: "search", placeholder: "Name starts with…", ariaLabel: "Name starts with" });
+  const search = h("input", { type: "search", placeholder: "Starts with…", ariaLabel: "Name starts with" });
   const versioning = h("button", { hidden: true });
   const deleted = h("input", { type: "checkbox", onchange: load });
   const showDeleted = Object.assign(check("Show deleted files", deleted), { hidden: true });
