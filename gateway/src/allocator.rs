@@ -13,7 +13,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// `mi_option_purge_delay`, which the bindings leave out: the milliseconds for which freed memory is kept.
 const PURGE_DELAY: mi_option_t = 15;
-const KEEP_MS: c_long = 200;
+const KEEP_MS: c_long = 100;
 const TICK: Duration = Duration::from_millis(50);
 
 /// From now on, freed memory goes back to the system at once whenever the process has more than half its `budget`.

@@ -8,8 +8,8 @@ use crate::{Error, Result};
 
 /// How long a request waits for memory before it is turned away.
 const PATIENCE: Duration = Duration::from_secs(60);
-/// What a process takes with nothing in flight: its code, its threads and SQLite's caches.
-const FIXED: u64 = 64 << 20;
+/// What a busy process takes beside data: its code, its threads, SQLite's caches and the allocator's part-used pages.
+const FIXED: u64 = 128 << 20;
 
 pub(crate) struct Memory {
     /// The little that each upload and read needs to move at all.
@@ -28,7 +28,7 @@ impl Memory {
             let kib = u32::try_from(total / 1024 * share / 100).unwrap_or(u32::MAX);
             Budget { free: Arc::new(Semaphore::new(kib as usize)), kib }
         };
-        Self { streams: percent(23), ahead: percent(15), packs: percent(24), upkeep: percent(8) }
+        Self { streams: percent(30), ahead: percent(15), packs: percent(24), upkeep: percent(8) }
     }
 }
 

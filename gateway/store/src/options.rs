@@ -21,7 +21,7 @@ pub struct Options {
     pub pool: PoolOptions,
     /// The average chunk size: a power of two from 4 KiB to 1 MiB. Only `init` reads it.
     pub chunk_size: usize,
-    /// The process's memory budget. Data in flight takes at most 70% of it.
+    /// The process's memory budget. Data in flight gets what the process does not need otherwise.
     pub memory: u64,
     /// Room for the chunk cache; with 0, nothing is cached and an existing cache is emptied.
     /// `None` leaves the cache alone, for a process that serves no reads.
