@@ -7,20 +7,22 @@
 use std::{ffi::c_long, fs, thread, time::Duration};
 
 use libmimalloc_sys::{mi_collect, mi_option_set, mi_option_t};
+use tokio_util::task::TaskTracker;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// `mi_option_purge_delay`, which the bindings leave out: the milliseconds for which freed memory is kept.
 const PURGE_DELAY: mi_option_t = 15;
-const KEEP_MS: c_long = 100;
-const TICK: Duration = Duration::from_millis(50);
+const KEEP_MS: c_long = 2000;
+const TICK: Duration = Duration::from_millis(25);
 
-/// From now on, freed memory goes back to the system at once whenever the process has more than half its `budget`.
-pub fn keep_within(budget: u64) {
+/// From now on, freed memory goes back to the system at once whenever the process has more than a part of its `budget`:
+/// from three eighths to five, since more `connections` have more buffers to reuse.
+pub fn keep_within(budget: u64, connections: TaskTracker) {
     thread::spawn(move || {
         while let Some(resident) = resident_bytes() {
-            let is_tight = resident > budget / 2;
+            let is_tight = resident > budget / 32 * (12 + 2 * connections.len().saturating_sub(1).min(4) as u64);
             // SAFETY: neither call takes a pointer, and an option is one word that other threads only read.
             unsafe {
                 // With a delay of 0, what was put off before would never be purged.
