@@ -1,9 +1,4 @@
-//! The figures in docs/. These print what they measure and judge no time. Run one at a time, on an idle machine:
-//!
-//! ```sh
-//! cargo build --release
-//! STREW_TEST_BINARY=$PWD/target/release/strew scripts/test --test it measurements -- --ignored --nocapture --test-threads 1
-//! ```
+//! The figures in docs/. These print what they measure and judge no time. docs/benchmarks.md has the command.
 
 use std::time::Instant;
 
