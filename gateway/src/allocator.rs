@@ -1,7 +1,7 @@
 //! The allocator, and the watch that keeps what it hoards within the memory budget.
 //!
-//! Transfers allocate and free large buffers on different threads. The system's allocator answers that with page
-//! faults, which halve the speed of a GET. mimalloc keeps freed memory for reuse, but knows of no budget.
+//! Transfers allocate and free large buffers on different threads. Giving those back at once costs page faults,
+//! which nearly halve the speed of a GET. mimalloc keeps freed memory for reuse, but knows of no budget.
 #![allow(unsafe_code)]
 
 use std::{ffi::c_long, fs, thread, time::Duration};

@@ -8,7 +8,7 @@ use crate::{config::Config, server::Stop};
 
 pub async fn run(config: &Config, job: Job, json: bool) -> Result<Verdict> {
     let bar = spinner(name(job));
-    let found = with_store(config, async |store| store.run(job, progress(&bar)).await).await;
+    let found = run_job(config, job, progress(&bar)).await;
     bar.finish_and_clear();
     let found = found?;
     report(&found, json, found.is_clean(), describe)
@@ -25,12 +25,12 @@ pub async fn recover(config: &Config, accept_gap: bool, json: bool) -> Result<Ve
     })
 }
 
-/// Closes the store however `work` ends, Ctrl-C included, so that no lease is left to run out.
-async fn with_store<T>(config: &Config, work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>) -> Result<T> {
+/// Closes the store however the job ends, Ctrl-C included, so that no lease is left to run out.
+async fn run_job(config: &Config, job: Job, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Report> {
     let store = Store::open(config.store_options(config.master_key()?)?).await?;
     let mut stop = Stop::listen()?;
     let outcome = tokio::select! {
-        outcome = work(&store) => outcome.map_err(Into::into),
+        outcome = store.run(job, progress) => outcome.map_err(Into::into),
         () = stop.asked() => Err(anyhow!("interrupted; what was done is kept, and running it again does the rest")),
     };
     tokio::select! {

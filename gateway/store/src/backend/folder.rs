@@ -39,8 +39,8 @@ enum Medium {
 impl Reader {
     /// Reads `range`, or as much of it as the file has.
     pub(super) async fn read(&self, env: &Environment, path: PathBuf, range: Range<usize>) -> Result<Bytes, Fault> {
-        let is_small = range.len() <= SMALL;
-        if is_small && let Some(bytes) = read_at_once(*self.medium.lock(), &path, range.clone()) {
+        let (is_small, known) = (range.len() <= SMALL, *self.medium.lock());
+        if is_small && let Some(bytes) = read_at_once(known, &path, range.clone()) {
             return Ok(bytes.into());
         }
         // Allocated here: what a blocking thread allocates is not reused until that very thread runs again.
