@@ -33,6 +33,7 @@ export function verdict(status) {
 
   if (status.packs_lost > 0) return say("bad", "Damaged: some data cannot be rebuilt");
   if (spare < 0) return say("bad", "Unavailable: some data cannot be read now");
+  if (shares === needed) return say("warn", "No redundancy: every backend is needed");
   if (spare === 0) return say("bad", "At risk: cannot survive the loss of another backend");
   if (spare < shares - needed) return say("warn", `Degraded: survives the loss of ${count(spare, "more backend")}`);
   return say("good", `Safe: survives the loss of any ${spare} of ${shares} backends`);
