@@ -105,3 +105,14 @@ async fn completions_and_manual_pages_cover_the_commands() {
     strew.run(&["man", "pages"]).await.ok();
     assert!(fs::read_to_string(strew.path("pages/strew-backends-check.1")).unwrap().contains("create"));
 }
+
+/// Earlier versions can corrupt a WAL database that several processes write to, as a gateway and its commands do.
+#[tokio::test]
+async fn the_catalog_is_written_by_a_sqlite_without_the_wal_reset_bug() {
+    let mut strew = Strew::start().await;
+    strew.stop().await;
+    // The file's header names the version of the library that last wrote it.
+    let catalog = fs::read(strew.data_dir().join("catalog.db")).unwrap();
+    let version = u32::from_be_bytes(catalog[96..100].try_into().unwrap());
+    assert!(version >= 3_051_003, "{version}");
+}
