@@ -6,12 +6,13 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use http::{HeaderMap, HeaderValue, header::AUTHORIZATION};
 use object_store::{
-    BackoffConfig, Certificate, ClientConfigKey, ClientOptions, RetryConfig,
+    BackoffConfig, ClientConfigKey, ClientOptions, RetryConfig,
     aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as S3},
     azure::{AzureConfigKey as Azure, MicrosoftAzure, MicrosoftAzureBuilder},
     gcp::{GoogleCloudStorage, GoogleCloudStorageBuilder, GoogleConfigKey as Google},
     http::{HttpBuilder, HttpStore},
 };
+use reqwest::Certificate;
 use url::Url;
 
 use super::transport::Transport;
@@ -27,8 +28,8 @@ const RETRY: RetryConfig = RetryConfig {
 
 /// The builders share their methods' names, but no trait.
 macro_rules! build {
-    ($builder:expr, $client:expr, $options:expr, $backend:expr) => {{
-        let builder = $builder.with_client_options($client).with_retry(RETRY).with_http_connector(Transport);
+    ($builder:expr, $client:expr, $transport:expr, $options:expr, $backend:expr) => {{
+        let builder = $builder.with_client_options($client).with_retry(RETRY).with_http_connector($transport);
         let builder = $options.into_iter().fold(builder, |builder, (key, value)| builder.with_config(key, value));
         builder.build().map_err(|error| without_secrets(&error, $backend))
     }};
@@ -39,7 +40,7 @@ pub(super) fn s3(backend: &Backend, folder: &Path, bucket: &str) -> Result<Amazo
     let sets: [&[_]; 2] = [&[S3::AccessKeyId, S3::SecretAccessKey], &[S3::WebIdentityTokenFile, S3::RoleArn]];
     require(backend, &options, &sets, "access_key_id and secret_access_key")?;
     let builder = if backend.instance_role { AmazonS3Builder::from_env() } else { AmazonS3Builder::new() };
-    build!(builder.with_bucket_name(bucket), client(backend)?, options, backend)
+    build!(builder.with_bucket_name(bucket), client(backend), transport(backend)?, options, backend)
 }
 
 pub(super) fn google(backend: &Backend, folder: &Path, bucket: &str) -> Result<GoogleCloudStorage> {
@@ -53,7 +54,7 @@ pub(super) fn google(backend: &Backend, folder: &Path, bucket: &str) -> Result<G
     require(backend, &options, &sets, "service_account, the path of a JSON key")?;
     let builder =
         if backend.instance_role { GoogleCloudStorageBuilder::from_env() } else { GoogleCloudStorageBuilder::new() };
-    build!(builder.with_bucket_name(bucket), client(backend)?, options, backend)
+    build!(builder.with_bucket_name(bucket), client(backend), transport(backend)?, options, backend)
 }
 
 pub(super) fn azure(backend: &Backend, folder: &Path, container: &str) -> Result<MicrosoftAzure> {
@@ -69,7 +70,7 @@ pub(super) fn azure(backend: &Backend, folder: &Path, container: &str) -> Result
     ];
     require(backend, &options, &sets, "account_name, and account_key or sas_token")?;
     let builder = if backend.instance_role { MicrosoftAzureBuilder::from_env() } else { MicrosoftAzureBuilder::new() };
-    build!(builder.with_container_name(container), client(backend)?, options, backend)
+    build!(builder.with_container_name(container), client(backend), transport(backend)?, options, backend)
 }
 
 /// The store is rooted at the server, because listings give whole paths whatever the root.
@@ -92,27 +93,31 @@ pub(super) fn webdav(backend: &Backend, folder: &Path, server: &Url) -> Result<H
     }
     build!(
         HttpBuilder::new().with_url(server.as_str()),
-        client(backend)?.with_default_headers(headers),
+        client(backend).with_default_headers(headers),
+        Transport { is_webdav: true, ..transport(backend)? },
         options,
         backend
     )
 }
 
 /// The engine's watchdog keeps the time. The default of 30 seconds a request would fail every share on a slow uplink.
-fn client(backend: &Backend) -> Result<ClientOptions> {
+fn client(backend: &Backend) -> ClientOptions {
     let is_http = |text: &str| text.get(..7).is_some_and(|scheme| scheme.eq_ignore_ascii_case("http://"));
     let endpoints = backend.options.iter().filter(|(name, _)| name.contains("endpoint") || name.ends_with("base_url"));
-    let client = ClientOptions::new()
+    ClientOptions::new()
         .with_user_agent(HeaderValue::from_static(concat!("strew/", env!("CARGO_PKG_VERSION"))))
         .with_allow_http(endpoints.map(|(_, url)| url).chain([&backend.url]).any(|url| is_http(url.expose())))
         .with_timeout_disabled()
         .with_connect_timeout(Duration::from_secs(10))
         // Below the 20 seconds after which S3 closes an idle connection.
-        .with_pool_idle_timeout(Duration::from_secs(15));
-    let Some(path) = &backend.ca_file else { return Ok(client) };
+        .with_pool_idle_timeout(Duration::from_secs(15))
+}
+
+fn transport(backend: &Backend) -> Result<Transport> {
+    let Some(path) = &backend.ca_file else { return Ok(Transport::default()) };
     let authorities = Certificate::from_pem_bundle(read_text(path)?.as_bytes()).context("ca_file")?;
     ensure!(!authorities.is_empty(), "ca_file {} holds no certificate", path.display());
-    Ok(authorities.into_iter().fold(client, ClientOptions::with_root_certificate))
+    Ok(Transport { authorities, ..Transport::default() })
 }
 
 /// The options but those named in `own`, as `object_store`'s keys. The values of `paths` become absolute.

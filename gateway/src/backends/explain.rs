@@ -1,7 +1,7 @@
 //! A backend's failure, in words that say what to do.
 
 /// Signs in an error's text, and what they mean. The first that fits is taken, so the particular come first.
-const CAUSES: [(&[&str], &str); 14] = [
+const CAUSES: [(&[&str], &str); 16] = [
     (
         &["RequestTimeTooSkewed", "the clocks differ"],
         "this host's clock is wrong, so its signatures are refused; set it, and turn on NTP",
@@ -24,6 +24,11 @@ const CAUSES: [(&[&str], &str); 14] = [
     ),
     (&["507 Insufficient", "No space left", "quota exceeded"], "it is full; make room, and set its quota"),
     (&["429 Too Many", "SlowDown", "ServerBusy"], "the provider is throttling this account; try again later"),
+    (
+        &["a redirect", "a web page"],
+        "something else answers in its place, such as a login page; check its address, credentials and any proxy",
+    ),
+    (&["listing is incomplete"], "it cannot list all that it holds; see the server's own log, and try again"),
     (&["certificate"], "its TLS certificate is not trusted; name a private authority with ca_file"),
     (&["dns error", "failed to lookup"], "its host name is unknown; check the address, and this host's DNS"),
     (

@@ -1,5 +1,6 @@
 //! The built binary, seen from outside. One test binary with a module for each topic, because linking is slow.
 
+mod answers;
 mod backends;
 mod cache;
 mod codes;

@@ -1,0 +1,146 @@
+//! What lies between `object_store` and the wire.
+//!
+//! `object_store` takes any 2xx for "done", any 404 for "absent", and whatever parses for a whole listing. The engine
+//! acknowledges and deletes on those answers, so an answer gets through only if it is the server's own, to this request.
+
+mod client;
+mod listing;
+mod redirect;
+mod refusal;
+mod success;
+mod xml;
+
+use async_trait::async_trait;
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use object_store::{
+    ClientOptions,
+    client::{HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService},
+};
+use reqwest::Certificate;
+
+use redirect::Route;
+
+#[derive(Debug, Default)]
+pub(super) struct Transport {
+    /// Trusted beside the system's.
+    pub(super) authorities: Vec<Certificate>,
+    pub(super) is_webdav: bool,
+}
+
+impl HttpConnector for Transport {
+    fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
+        let client = client::build(options, &self.authorities)
+            .map_err(|error| object_store::Error::Generic { store: "HTTP client", source: error.into() })?;
+        Ok(HttpClient::new(Wire {
+            client: HttpClient::new(client),
+            default_headers: options.get_default_headers().cloned().unwrap_or_default(),
+            is_webdav: self.is_webdav,
+        }))
+    }
+}
+
+/// What a request is for, which decides what its answer must look like.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Purpose {
+    Read,
+    List(listing::Format),
+    /// A PUT, a DELETE or a MKCOL.
+    Change,
+    /// The POST with which S3 and Azure delete. `object_store` checks the answer's body.
+    BulkDelete,
+    /// A request for credentials, whose answer is a token.
+    Token,
+}
+
+impl Purpose {
+    fn of(request: &HttpRequest) -> Self {
+        let query = request.uri().query().unwrap_or_default();
+        let has = |pair: &str| query.split('&').any(|given| given.trim_end_matches('=') == pair);
+        match request.method().as_str() {
+            "PROPFIND" => Self::List(listing::Format::WebDav),
+            "GET" if has("list-type=2") => Self::List(listing::Format::S3),
+            "GET" if has("comp=list") => Self::List(listing::Format::Azure),
+            "GET" | "HEAD" => Self::Read,
+            "POST" if has("delete") || has("comp=batch") => Self::BulkDelete,
+            "POST" => Self::Token,
+            "PUT" if request.headers().contains_key("x-aws-ec2-metadata-token-ttl-seconds") => Self::Token,
+            _ => Self::Change,
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Wire {
+    client: HttpClient,
+    /// Added here and not by the client, which would also send them to wherever a redirect points.
+    default_headers: HeaderMap,
+    is_webdav: bool,
+}
+
+#[async_trait]
+impl HttpService for Wire {
+    async fn call(&self, mut request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        for (name, value) in &self.default_headers {
+            request.headers_mut().entry(name).or_insert_with(|| value.clone());
+        }
+        let purpose = Purpose::of(&request);
+        let (response, route) = redirect::follow(&self.client, request.clone(), purpose).await?;
+        if !response.status().is_success() {
+            let response = refusal::translate(request.method(), response).await;
+            self.check_absence(&request, purpose, response.status(), route).await?;
+            return Ok(response);
+        }
+        match purpose {
+            Purpose::Read => success::check_read(response, route).await,
+            Purpose::List(format) => listing::check(format, request.uri(), response).await,
+            Purpose::Change => success::check_change(response).await,
+            Purpose::BulkDelete | Purpose::Token => Ok(response),
+        }
+    }
+}
+
+impl Wire {
+    /// Fails if `object_store` would take this refusal for "it is not there", and the refusal does not prove that.
+    async fn check_absence(
+        &self,
+        request: &HttpRequest,
+        purpose: Purpose,
+        status: StatusCode,
+        route: Route,
+    ) -> Result<(), HttpError> {
+        if purpose == Purpose::Read && status == StatusCode::METHOD_NOT_ALLOWED {
+            return Err(failure(format!("a read was answered with {status}")));
+        }
+        // To a PUT or a MKCOL, a 404 only says that a folder above is missing.
+        if status != StatusCode::NOT_FOUND || matches!(request.method().as_str(), "PUT" | "MKCOL") {
+            return Ok(());
+        }
+        match (purpose, route) {
+            (Purpose::BulkDelete, _) => {
+                Err(failure(format!("a bulk delete was answered with {status}; try options.disable_bulk_delete")))
+            }
+            (Purpose::Read, Route::Direct) if self.is_webdav => self.check_lookup(request).await,
+            (_, Route::Direct) | (Purpose::Read, Route::SamePathElsewhere) => Ok(()),
+            _ => Err(failure(format!("a redirect led to another page, which answered with {status}"))),
+        }
+    }
+
+    /// `rclone serve webdav` answers a GET with 404 when it cannot reach its provider. Only its PROPFIND tells that
+    /// failure from a missing file.
+    async fn check_lookup(&self, read: &HttpRequest) -> Result<(), HttpError> {
+        let mut lookup = read.clone();
+        *lookup.method_mut() = Method::from_bytes(b"PROPFIND").expect("a valid method");
+        *lookup.headers_mut() = self.default_headers.clone();
+        lookup.headers_mut().insert("depth", HeaderValue::from_static("0"));
+        let (response, _) = redirect::follow(&self.client, lookup, Purpose::List(listing::Format::WebDav)).await?;
+        match response.status() {
+            StatusCode::NOT_FOUND | StatusCode::MULTI_STATUS => Ok(()),
+            status => Err(failure(format!("the server cannot tell whether the file is there: it answers {status}"))),
+        }
+    }
+}
+
+/// An error on which `object_store` does not try again.
+fn failure(message: impl Into<String>) -> HttpError {
+    HttpError::new_boxed(HttpErrorKind::Unknown, message.into().into())
+}
