@@ -1,6 +1,10 @@
 //! Data to store, and a look at what was stored.
 
-use std::path::{Path, PathBuf};
+use std::{
+    collections::BTreeMap,
+    fs,
+    path::{Path, PathBuf},
+};
 
 use bytes::Bytes;
 use rand::{RngCore, SeedableRng, rngs::StdRng};
@@ -21,6 +25,20 @@ pub fn files(folder: impl AsRef<Path>) -> Vec<PathBuf> {
     entries.filter(|entry| entry.file_type().is_file()).map(walkdir::DirEntry::into_path).collect()
 }
 
+/// Every file under `folder`, with what it holds.
+pub fn contents(folder: impl AsRef<Path>) -> BTreeMap<PathBuf, Vec<u8>> {
+    files(folder).into_iter().filter_map(|file| Some((file.clone(), fs::read(file).ok()?))).collect()
+}
+
+/// Copies every file under `from` to its place under `to`.
+pub fn copy_folder(from: impl AsRef<Path>, to: impl AsRef<Path>) {
+    for (file, bytes) in contents(&from) {
+        let copy = to.as_ref().join(file.strip_prefix(&from).unwrap());
+        fs::create_dir_all(copy.parent().unwrap()).unwrap();
+        fs::write(copy, bytes).unwrap();
+    }
+}
+
 /// The bytes of all files under `folder`.
 pub fn size_of_folder(folder: impl AsRef<Path>) -> u64 {
     files(folder).iter().filter_map(|file| file.metadata().ok()).map(|metadata| metadata.len()).sum()
@@ -31,8 +49,8 @@ pub fn corrupt(folder: impl AsRef<Path>) {
     let files = files(folder);
     assert!(!files.is_empty(), "there is nothing to corrupt");
     for file in files {
-        let mut bytes = std::fs::read(&file).unwrap();
+        let mut bytes = fs::read(&file).unwrap();
         (100..bytes.len()).step_by(1000).for_each(|at| bytes[at] ^= 1);
-        std::fs::write(file, bytes).unwrap();
+        fs::write(file, bytes).unwrap();
     }
 }

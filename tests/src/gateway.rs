@@ -133,6 +133,11 @@ impl Strew {
         self.run(&["status", "--json"]).await.json()
     }
 
+    /// What `/_strew/health` answers.
+    pub async fn health(&self) -> u16 {
+        self.http().get(format!("{}/_strew/health", self.endpoint())).send().await.unwrap().status().as_u16()
+    }
+
     /// Starts `strew serve`, and waits until it does.
     pub async fn serve(&mut self) {
         assert!(self.process.is_none(), "the gateway is running already");

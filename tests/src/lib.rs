@@ -18,6 +18,7 @@
 mod certificate;
 mod client;
 mod data;
+mod disk;
 mod gateway;
 mod load;
 mod mock;
@@ -29,7 +30,8 @@ mod setup;
 
 pub use certificate::Authority;
 pub use client::{ADMIN, ALICE, BOB, Bucket, Key, Refusal, http_client};
-pub use data::{KIB, MIB, corrupt, files, random, size_of_folder};
+pub use data::{KIB, MIB, contents, copy_folder, corrupt, files, random, size_of_folder};
+pub use disk::Disk;
 pub use gateway::Strew;
 pub use load::{Ledger, Load};
 pub use mock::{Call, Mock, redirect, reply, web_page};

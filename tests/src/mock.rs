@@ -19,7 +19,7 @@ use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::size_of_folder;
+use crate::{Setup, Strew, size_of_folder};
 
 /// A server on loopback that keeps its files in a temporary folder. It serves while the test awaits something.
 pub struct Mock {
@@ -67,6 +67,13 @@ impl Mock {
         let router = Router::new().fallback(answer).with_state(account.clone());
         let serving = tokio::spawn(async move { axum::serve(listener, router).await.unwrap() });
         Self { _serving: AbortOnDropHandle::new(serving), account, port }
+    }
+
+    /// Three accounts, and a setup whose backends `b0`, `b1` and `b2` are in them.
+    pub async fn pool() -> (Setup, [Self; 3]) {
+        let mocks = [Self::start().await, Self::start().await, Self::start().await];
+        let backends: Vec<_> = mocks.iter().zip(["b0", "b1", "b2"]).map(|(mock, name)| mock.backend(name)).collect();
+        (Strew::builder().set("backends", backends), mocks)
     }
 
     /// `http://127.0.0.1:port`.
@@ -159,7 +166,7 @@ impl Call {
             "PUT" => self.write(&path),
             "DELETE" => fs::remove_file(path).map(|()| reply(204, "")),
             "MKCOL" => fs::create_dir(path).map(|()| reply(201, "")),
-            "PROPFIND" => self.list(root).map(|listing| reply(207, listing)),
+            "PROPFIND" => self.list(root, |_| true).map(|listing| reply(207, listing)),
             _ => Ok(reply(405, "")),
         };
         outcome.unwrap_or_else(|error| match error.kind() {
@@ -170,9 +177,9 @@ impl Call {
         })
     }
 
-    /// The body of the answer to a PROPFIND, as if the folder held nothing.
-    pub fn empty_listing(&self) -> String {
-        multistatus(&entry(self.account.folder.path(), self.uri.path().trim_matches('/')).unwrap())
+    /// The body of the answer to a PROPFIND, with only those of the folder's files that `keep` accepts.
+    pub fn listing(&self, keep: impl Fn(&Path) -> bool) -> String {
+        self.list(self.account.folder.path(), keep).unwrap()
     }
 
     fn read(&self, path: &Path) -> io::Result<Response> {
@@ -197,20 +204,16 @@ impl Call {
         fs::write(path, &self.body).map(|()| reply(201, ""))
     }
 
-    fn list(&self, root: &Path) -> io::Result<String> {
+    fn list(&self, root: &Path, keep: impl Fn(&Path) -> bool) -> io::Result<String> {
         let name = self.uri.path().trim_matches('/');
         let mut entries = entry(root, name)?;
         if root.join(name).is_dir() && self.headers.get("depth").is_some_and(|depth| depth != "0") {
-            for child in fs::read_dir(root.join(name))? {
-                entries += &entry(root, &format!("{name}/{}", child?.file_name().display()))?;
+            for child in fs::read_dir(root.join(name))?.flatten().filter(|child| keep(&child.path())) {
+                entries += &entry(root, &format!("{name}/{}", child.file_name().display()))?;
             }
         }
-        Ok(multistatus(&entries))
+        Ok(format!(r#"<?xml version="1.0" encoding="UTF-8"?><D:multistatus xmlns:D="DAV:">{entries}</D:multistatus>"#))
     }
-}
-
-fn multistatus(entries: &str) -> String {
-    format!(r#"<?xml version="1.0" encoding="UTF-8"?><D:multistatus xmlns:D="DAV:">{entries}</D:multistatus>"#)
 }
 
 fn entry(root: &Path, name: &str) -> io::Result<String> {

@@ -77,6 +77,13 @@ impl Output {
         self.stdout.clone()
     }
 
+    /// Asserts the exit status, and gives the standard output as JSON.
+    #[track_caller]
+    pub fn json_with_status(&self, code: i32) -> serde_json::Value {
+        assert_eq!(self.code, Some(code), "{}:\n{}{}", self.line, self.stdout, self.stderr);
+        self.json()
+    }
+
     /// Asserts an orderly failure whose output holds `cause`.
     #[track_caller]
     pub fn fails(&self, cause: &str) {

@@ -5,7 +5,7 @@ use std::{fs, io};
 use axum::{body::Body, response::Response};
 use futures::stream;
 use serde_json::{Value, json};
-use strew_tests::{ACCOUNT, ADMIN, Call, KIB, Mock, Strew, files, random, redirect, reply, web_page};
+use strew_tests::{ACCOUNT, ADMIN, Bucket, Call, KIB, Mock, Strew, files, random, redirect, reply, web_page};
 
 /// What `strew backends check` says of each of these backends: the step that failed and why, or nothing.
 async fn check(backends: Vec<Value>) -> Vec<Option<String>> {
@@ -85,19 +85,19 @@ async fn a_write_is_not_acknowledged_on_a_redirect_to_a_page() {
 #[tokio::test]
 async fn a_webdav_listing_that_is_not_whole_is_an_error() {
     fn with(call: &Call, old: &str, new: &str) -> Response {
-        reply(207, call.empty_listing().replace(old, new))
+        reply(207, call.listing(|_| false).replace(old, new))
     }
     const END: &str = "</D:multistatus>";
     let answers: [(&str, Answer); 10] = [
         // As `rclone serve webdav` sends it when its provider fails.
-        ("error text after it", |call| reply(207, call.empty_listing() + "Internal Server Error")),
-        ("an error document after it", |call| reply(207, call.empty_listing() + "<D:error/>")),
+        ("error text after it", |call| reply(207, call.listing(|_| false) + "Internal Server Error")),
+        ("an error document after it", |call| reply(207, call.listing(|_| false) + "<D:error/>")),
         ("no closing tag", |call| with(call, END, "")),
         ("an error in it", |call| with(call, END, "<D:error/></D:multistatus>")),
         ("an entry that failed", |call| with(call, "200 OK", "500 Internal Server Error")),
         ("too many entries", |call| with(call, "</D:response>", "<D:status>HTTP/1.1 507 Cut</D:status></D:response>")),
         ("a broken connection", |call| {
-            let pieces = [Ok(call.empty_listing()), Err(io::Error::other("broken"))];
+            let pieces = [Ok(call.listing(|_| false)), Err(io::Error::other("broken"))];
             reply(207, Body::from_stream(stream::iter(pieces)))
         }),
         ("a redirect to a login page", |_| redirect(302, "/login")),
@@ -237,7 +237,7 @@ async fn client_options_take_effect() {
 
     // Another gateway stands in for a provider with a private certificate.
     let provider = Strew::builder().tls().start().await;
-    strew_tests::Bucket::create(provider.s3_as(ADMIN), "shares").await;
+    Bucket::create(provider.s3_as(ADMIN), "shares").await;
     let backend = |name: &str| {
         let options =
             json!({ "endpoint": provider.endpoint(), "access_key_id": ADMIN.id, "secret_access_key": ADMIN.secret });
