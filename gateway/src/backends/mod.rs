@@ -4,15 +4,14 @@ mod bucket;
 pub mod check;
 mod clouds;
 mod explain;
+mod folder;
 mod location;
 mod transport;
 
 use std::{path::Path, sync::Arc};
 
 use anyhow::{Context, Result, ensure};
-use object_store::{
-    ObjectStore, aws::AwsCredentialProvider, local::LocalFileSystem, path::Path as Prefix, prefix::PrefixStore,
-};
+use object_store::{ObjectStore, aws::AwsCredentialProvider, path::Path as Prefix, prefix::PrefixStore};
 use strew_store::BackendOptions;
 
 pub use location::Location;
@@ -42,8 +41,8 @@ fn build(backend: &Backend, folder: &Path) -> Result<Client> {
     let store = match &location {
         Location::Folder(path) => {
             ensure!(backend.options.is_empty(), "a folder takes no options");
-            // `new_with_prefix` would need the folder to be there.
-            under(&Prefix::from_absolute_path(path)?, LocalFileSystem::new().with_fsync(true))
+            // `LocalFileSystem::new_with_prefix` would need the folder to be there.
+            under(&Prefix::from_absolute_path(path)?, folder::Folders::new())
         }
         Location::Remote { service, bucket, prefix, endpoint } => match service {
             Service::S3 => {
