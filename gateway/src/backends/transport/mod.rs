@@ -91,7 +91,7 @@ impl HttpService for Wire {
             return Ok(response);
         }
         match purpose {
-            Purpose::Read => success::check_read(response, route).await,
+            Purpose::Read => success::check_read(request.method(), response, route).await,
             Purpose::List(format) => listing::check(format, request.uri(), response).await,
             Purpose::Change => success::check_change(response).await,
             Purpose::BulkDelete | Purpose::Token => Ok(response),

@@ -2,7 +2,7 @@
 
 use futures::{StreamExt, stream};
 use http::{
-    HeaderMap, StatusCode,
+    HeaderMap, Method, StatusCode,
     header::{CONTENT_RANGE, CONTENT_TYPE, ETAG},
 };
 use http_body::Frame;
@@ -41,7 +41,11 @@ pub(super) async fn check_change(response: HttpResponse) -> Result<HttpResponse,
 }
 
 /// Passes the answer to a GET or HEAD unless it is a web page, which would count as a damaged share or marker.
-pub(super) async fn check_read(response: HttpResponse, route: Route) -> Result<HttpResponse, HttpError> {
+pub(super) async fn check_read(
+    method: &Method,
+    response: HttpResponse,
+    route: Route,
+) -> Result<HttpResponse, HttpError> {
     let (mut head, body) = response.into_parts();
     if !matches!(head.status, StatusCode::OK | StatusCode::PARTIAL_CONTENT) {
         return Err(failure(format!("a read was answered with {}", head.status)));
@@ -51,7 +55,9 @@ pub(super) async fn check_read(response: HttpResponse, route: Route) -> Result<H
         head.status = StatusCode::PARTIAL_CONTENT;
     }
     let (start, body) = peek(body).await?;
-    if is_web_page(&head.headers, &start) || (route != Route::Direct && is_labelled_html(&head.headers)) {
+    // The answer to a HEAD has only its label to go by, and the page's length would count as the share's.
+    let label_decides = method == Method::HEAD || route != Route::Direct;
+    if is_web_page(&head.headers, &start) || (label_decides && is_labelled_html(&head.headers)) {
         return Err(failure("a read was answered with a web page"));
     }
     // Any range of a page may be asked for, so its beginning need not show what it is. No share is text, though.
