@@ -4,6 +4,7 @@ mod backends;
 mod codes;
 mod init;
 pub mod output;
+mod recover;
 mod serve;
 mod status;
 mod upkeep;
@@ -59,14 +60,27 @@ enum Command {
     /// Rebuild missing and damaged shares, least redundancy first
     Repair,
     /// Free the space of deleted data
-    Gc,
+    Gc {
+        /// Also delete all that is in quarantine or set aside, for good. Run `strew salvage` first
+        #[arg(long)]
+        release_quarantine: bool,
+    },
     /// Move or re-code the data after a change of backends or coding
     Rebalance,
     /// Rebuild the catalog from the master key and the backends
     Recover {
-        /// Go on although part of the journal is lost, and give up the changes that it held
+        /// Go on although part of the journal is missing, and set aside what cannot be read
         #[arg(long)]
         accept_gap: bool,
+        /// Rehearse: report what would come back, and write nothing. Read-only credentials suffice
+        #[arg(long)]
+        dry_run: bool,
+    },
+    /// List the objects of a history that was set aside
+    Salvage {
+        /// Bring them back: at their own key if nothing was written there since, else beside it
+        #[arg(long)]
+        apply: bool,
     },
     /// Look at the backends themselves
     #[command(subcommand)]
@@ -129,9 +143,13 @@ impl Cli {
             Command::Scrub { quick: true } => return upkeep::run(&config()?, Job::QuickScrub, json).await,
             Command::Scrub { quick: false } => return upkeep::run(&config()?, Job::Scrub, json).await,
             Command::Repair => return upkeep::run(&config()?, Job::Repair, json).await,
-            Command::Gc => return upkeep::run(&config()?, Job::Gc, json).await,
+            Command::Gc { release_quarantine: false } => return upkeep::run(&config()?, Job::Gc, json).await,
+            Command::Gc { release_quarantine: true } => return upkeep::release_quarantine(&config()?, json).await,
             Command::Rebalance => return upkeep::run(&config()?, Job::Rebalance, json).await,
-            Command::Recover { accept_gap } => return upkeep::recover(&config()?, accept_gap, json).await,
+            Command::Recover { accept_gap, dry_run } => {
+                return recover::run(&config()?, accept_gap, dry_run, json).await;
+            }
+            Command::Salvage { apply } => return recover::salvage(&config()?, apply, json).await,
             Command::Backends(command) => return command.run(&config()?, json).await,
             Command::Codes(command) => command.run(json)?,
             Command::Cp(command) => command.run(json).await?,

@@ -15,8 +15,7 @@ pub async fn run(config: &Config, json: bool) -> Result<Verdict> {
     store.probe().await;
     let status = store.status().await?;
     drop(spinner);
-    let all_up = status.backends.iter().all(|backend| backend.up || backend.retired);
-    report(&status, json, all_up && status.packs_needing_repair + status.packs_lost == 0, describe)
+    report(&status, json, status.is_clean(), describe)
 }
 
 fn describe(status: &Status) -> Vec<String> {
@@ -38,9 +37,13 @@ fn describe(status: &Status) -> Vec<String> {
         format!("Stored    {} in {}", size(status.stored_bytes), count(status.packs, "pack")),
     ]);
     lines.extend(status.free_bytes.map(|free| format!("Free      {}", size(free))));
+    if status.quarantined_bytes > 0 {
+        lines.push(format!("Kept      {} in quarantine", size(status.quarantined_bytes)));
+    }
 
     let problem = |backend: &BackendStatus| Some(format!("{}: {}", backend.name, backend.problem.as_ref()?));
     let mut notes: Vec<_> = status.backends.iter().filter_map(problem).collect();
+    notes.extend(doubts(status));
     for (packs, note) in [
         (status.packs_lost, "beyond repair: `strew scrub` lists the objects"),
         (status.packs_needing_repair, "to repair: a serving gateway does that, or `strew repair`"),
@@ -51,6 +54,39 @@ fn describe(status: &Status) -> Vec<String> {
     notes.extend(status.jobs.iter().filter_map(job_note));
     lines.extend((!notes.is_empty()).then(String::new).into_iter().chain(notes));
     lines
+}
+
+/// What keeps Strew from vouching for the store, or from deleting.
+fn doubts(status: &Status) -> Vec<String> {
+    let mut notes: Vec<_> = status.catalog_damage.iter().cloned().collect();
+    for backend in status.backends.iter().filter(|backend| backend.up && !backend.verified) {
+        notes.push(format!(
+            "{}: it may have gone back in time, so its shares do not count until they are checked: a serving gateway \
+             does that, or `strew repair`",
+            backend.name
+        ));
+    }
+    for name in &status.unconfigured_backends {
+        notes
+            .push(format!("{name}: it holds shares, and the configuration lacks it: add it, or run `strew rebalance`"));
+    }
+    if let Some(set_aside) = &status.set_aside {
+        if set_aside.found {
+            notes.push("A history is set aside, and nothing that it may need is deleted: run `strew salvage`".into());
+        }
+        if !set_aside.missing_backends.is_empty() {
+            let names = set_aside.missing_backends.join(", ");
+            notes.push(format!(
+                "Changes from before the last recovery may lie at {names}: nothing older is deleted until that answers"
+            ));
+        }
+    } else if status.quarantined_bytes > 0 {
+        notes.push(
+            "No object that the catalog knows needs what is in quarantine: `strew gc --release-quarantine` deletes it"
+                .into(),
+        );
+    }
+    notes
 }
 
 fn row(backend: &BackendStatus) -> [String; 6] {

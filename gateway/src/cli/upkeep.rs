@@ -1,36 +1,46 @@
-//! `strew scrub`, `repair`, `gc`, `rebalance` and `recover`. The first four open the store beside any gateway.
+//! `strew scrub`, `repair`, `gc` and `rebalance`, which open the store beside any gateway.
 
-use anyhow::{Result, anyhow};
-use strew_store::{Job, Recovery, Report, Store};
+use std::io::{IsTerminal, stderr, stdin};
+
+use anyhow::{Result, anyhow, ensure};
+use strew_store::{Job, LostObject, Report, Store};
 
 use super::output::{Verdict, count, progress, report, size, spinner};
 use crate::{config::Config, server::Stop};
 
 pub async fn run(config: &Config, job: Job, json: bool) -> Result<Verdict> {
     let bar = spinner(name(job));
-    let found = run_job(config, job, progress(&bar)).await;
+    let found = with_store(config, async |store| store.run(job, progress(&bar)).await).await;
     bar.finish_and_clear();
     let found = found?;
     report(&found, json, found.is_clean(), describe)
 }
 
-pub async fn recover(config: &Config, accept_gap: bool, json: bool) -> Result<Verdict> {
-    let bar = spinner("recover");
-    let recovery = Store::recover(config.store_options(config.master_key()?)?, accept_gap, progress(&bar)).await;
+pub async fn release_quarantine(config: &Config, json: bool) -> Result<Verdict> {
+    if stdin().is_terminal() && stderr().is_terminal() {
+        let status = Store::inspect(config.store_options(config.master_key()?)?).await?.status().await?;
+        if status.set_aside.is_some() {
+            eprint!(
+                "A history is set aside, and `strew salvage` may bring objects of it back. Delete it for good? [y/N] "
+            );
+            let mut answer = String::new();
+            stdin().read_line(&mut answer)?;
+            ensure!(["y", "yes"].contains(&&*answer.trim().to_lowercase()), "nothing was released");
+        }
+    }
+    let bar = spinner(name(Job::Gc));
+    let found = with_store(config, async |store| store.release_quarantine(progress(&bar)).await).await;
     bar.finish_and_clear();
-    report(&recovery?, json, true, |recovery: &Recovery| {
-        let (objects, buckets) = (count(recovery.objects, "object"), count(recovery.buckets, "bucket"));
-        let summary = format!("Recovered {objects} ({}) in {buckets}.", size(recovery.logical_bytes));
-        [summary].into_iter().chain(recovery.warnings.iter().map(|warning| format!("Warning: {warning}"))).collect()
-    })
+    let found = found?;
+    report(&found, json, found.is_clean(), describe)
 }
 
-/// Closes the store however the job ends, Ctrl-C included, so that no lease is left to run out.
-async fn run_job(config: &Config, job: Job, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Report> {
-    let store = Store::open(config.store_options(config.master_key()?)?).await?;
+/// Closes the store however `work` ends, Ctrl-C included, so that no lease is left to run out.
+pub async fn with_store<T>(config: &Config, work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>) -> Result<T> {
+    let store = Store::join(config.store_options(config.master_key()?)?).await?;
     let mut stop = Stop::listen()?;
     let outcome = tokio::select! {
-        outcome = store.run(job, progress) => outcome.map_err(Into::into),
+        outcome = work(&store) => outcome.map_err(Into::into),
         () = stop.asked() => Err(anyhow!("interrupted; what was done is kept, and running it again does the rest")),
     };
     tokio::select! {
@@ -62,11 +72,13 @@ fn describe(report: &Report) -> Vec<String> {
     let bad = |(backend, shares): (&String, &u64)| format!("{backend}: {}", count(*shares, "missing or damaged share"));
     lines.extend(report.bad_shares.iter().map(bad));
     lines.extend(report.problems.iter().cloned());
-    if !report.lost.is_empty() {
-        lines.push("Beyond repair; uploading the same content again heals each:".into());
-        lines.extend(
-            report.lost.iter().map(|lost| format!("  {}/{} (version {})", lost.bucket, lost.key, lost.version)),
-        );
-    }
+    lines.extend(report.notes.iter().map(|note| format!("Note: {note}")));
+    lines.extend(list_lost("Beyond repair; uploading the same content again heals each:", &report.lost));
     lines
+}
+
+/// Nothing if there are none.
+pub fn list_lost(heading: &str, lost: &[LostObject]) -> Vec<String> {
+    let lines = lost.iter().map(|lost| format!("  {}/{} (version {})", lost.bucket, lost.key, lost.version));
+    (!lost.is_empty()).then(|| heading.to_owned()).into_iter().chain(lines).collect()
 }

@@ -54,6 +54,13 @@ fn record_store(status: &Status) {
         ("strew_packs_needing_repair", "Packs that lack a share.", Some(status.packs_needing_repair)),
         ("strew_packs_needing_rebalance", "Packs not laid out as configured.", Some(status.packs_needing_rebalance)),
         ("strew_packs_lost", "Packs with too few good shares to be read.", Some(status.packs_lost)),
+        ("strew_quarantined_bytes", "Bytes that nothing proves to be garbage.", Some(status.quarantined_bytes)),
+        ("strew_set_aside", "Whether a history is set aside.", Some(status.set_aside.is_some().into())),
+        (
+            "strew_catalog_damaged",
+            "Whether a check found the catalog damaged.",
+            Some(status.catalog_damage.is_some().into()),
+        ),
     ]);
 }
 

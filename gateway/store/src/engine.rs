@@ -12,7 +12,7 @@ use crate::{
     cache::Cache,
     catalog::{Catalog, Db},
     holds::Holds,
-    journal::{Fence, Queue},
+    journal::{Fence, Queue, Role},
     keys::Keys,
     memory::Memory,
     read::Flights,
@@ -26,6 +26,7 @@ pub(crate) struct Engine {
     pub(crate) keys: Keys,
     /// Names this process among those that share the catalog.
     pub(crate) process: i64,
+    pub(crate) role: Role,
     pub(crate) chunk_size: usize,
     pub(crate) upkeep: UpkeepOptions,
     pub(crate) catalog: Catalog,
@@ -53,10 +54,18 @@ pub(crate) struct Domain {
 }
 
 impl Engine {
-    pub(crate) fn new(options: &Options, env: Environment, catalog: Catalog, pool: Pool, cache: Option<Cache>) -> Self {
+    pub(crate) fn new(
+        options: &Options,
+        env: Environment,
+        catalog: Catalog,
+        pool: Pool,
+        cache: Option<Cache>,
+        role: Role,
+    ) -> Self {
         Self {
             keys: Keys::new(&options.master_key),
             process: env.random_id(),
+            role,
             chunk_size: options.chunk_size,
             upkeep: options.upkeep.clone(),
             env,

@@ -3,6 +3,7 @@
 use std::{
     future::Future,
     panic::{AssertUnwindSafe, catch_unwind},
+    path::{Path, PathBuf},
     sync::{Arc, LazyLock},
     time::{Duration, SystemTime, UNIX_EPOCH},
 };
@@ -12,7 +13,10 @@ use rand::{RngCore, SeedableRng, rngs::StdRng};
 use tokio::{sync::oneshot, time::Instant};
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
-use crate::{Error, Result};
+use crate::{
+    Error, Result,
+    host::{self, Uptime},
+};
 
 /// Milliseconds since the Unix epoch.
 pub type Millis = i64;
@@ -39,6 +43,10 @@ pub struct Environment {
 struct Simulation {
     rng: Mutex<StdRng>,
     start: Instant,
+    /// How far the time of day is off.
+    clock_error: Mutex<Millis>,
+    /// The folders that have been named. Their paths differ from run to run, and their order does not.
+    places: Mutex<Vec<PathBuf>>,
 }
 
 impl Environment {
@@ -49,16 +57,44 @@ impl Environment {
 
     /// For tests only, as every key becomes predictable: seeded randomness, tokio's (pausable) clock and no threads.
     pub fn simulated(seed: u64) -> Self {
-        let simulation = Simulation { rng: Mutex::new(StdRng::seed_from_u64(seed)), start: Instant::now() };
+        let simulation = Simulation {
+            rng: Mutex::new(StdRng::seed_from_u64(seed)),
+            start: Instant::now(),
+            clock_error: Mutex::default(),
+            places: Mutex::default(),
+        };
         Self { simulation: Some(Arc::new(simulation)), halt: CancellationToken::new() }
     }
 
     /// The time of day.
     pub fn now(&self) -> Millis {
         match &self.simulation {
-            Some(simulation) => 1_800_000_000_000 + millis(simulation.start.elapsed()),
+            Some(simulation) => 1_800_000_000_000 + millis(simulation.start.elapsed()) + *simulation.clock_error.lock(),
             None => SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, millis),
         }
+    }
+
+    /// For tests: from now on a simulation's time of day is this far ahead. The real clock is left alone.
+    pub fn set_clock_error(&self, error: Millis) {
+        self.simulation.iter().for_each(|simulation| *simulation.clock_error.lock() = error);
+    }
+
+    pub(crate) fn uptime(&self) -> Uptime {
+        match &self.simulation {
+            Some(simulation) => Uptime { boot: 1, elapsed: millis(simulation.start.elapsed()) },
+            None => host::uptime(),
+        }
+    }
+
+    /// Names a folder of this host, and no copy of it.
+    pub(crate) fn place(&self, folder: &Path) -> Vec<u8> {
+        let Some(simulation) = &self.simulation else { return host::place(folder) };
+        let mut places = simulation.places.lock();
+        let index = places.iter().position(|place| place == folder).unwrap_or_else(|| {
+            places.push(folder.to_owned());
+            places.len() - 1
+        });
+        index.to_be_bytes().into()
     }
 
     /// The same clock and randomness, for a store whose tasks end on their own.
@@ -139,8 +175,13 @@ impl Environment {
         if self.is_simulated() {
             return Ok(work());
         }
-        tokio::task::spawn_blocking(work).await.map_err(|_| Error::Closed)
+        on_thread(work).await
     }
+}
+
+/// Runs `work` on a blocking thread, even in a simulation, whose clock stands still meanwhile.
+pub(crate) async fn on_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    tokio::task::spawn_blocking(work).await.map_err(|_| Error::Closed)
 }
 
 /// A running task; see [`Environment::start`].

@@ -2,7 +2,8 @@
 //!
 //! The modules follow the data. `write` cuts uploads into chunks and gathers the new ones in a `pack`, whose shares
 //! go to each `backend`. The `catalog` commits what changed, the `journal` copies that to the backends, and only then
-//! does a call return. `read` goes the other way, and `upkeep` keeps it all whole.
+//! does a call return. `read` goes the other way, and `upkeep` keeps it all whole. Only `disposal` deletes or
+//! overwrites a share. `recover` rebuilds a catalog from the journal.
 //!
 //! ```
 //! # #[tokio::main] async fn main() -> strew_store::Result<()> {
@@ -30,10 +31,12 @@
 mod backend;
 mod cache;
 mod catalog;
+mod disposal;
 mod engine;
 mod environment;
 mod error;
 mod holds;
+mod host;
 mod journal;
 mod keys;
 pub mod limits;
@@ -44,8 +47,10 @@ mod options;
 mod pack;
 mod presence;
 mod read;
+mod recover;
 mod space;
 mod store;
+mod survey;
 mod upkeep;
 mod write;
 
@@ -55,6 +60,10 @@ pub use keys::MasterKey;
 pub use objects::*;
 pub use options::{BackendOptions, Options, PoolOptions, UpkeepOptions};
 pub use read::{Chunk, Reader};
+pub use recover::Recovery;
 pub use store::Store;
-pub use upkeep::report::*;
+pub use upkeep::{
+    report::*,
+    salvage::{Salvage, SalvagedObject},
+};
 pub use write::{Staged, Upload};

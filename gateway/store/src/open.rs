@@ -1,26 +1,30 @@
-//! The ways to a store: create it, open it, look at it, or rebuild its catalog.
+//! The ways to a store that has a catalog: create it, open it, join it, or look at it.
 
-use std::sync::Arc;
+use std::time::Duration;
 
 use futures::future::join_all;
 use strew_dedup::Chunker;
 
 use crate::{
-    Error, Options, Recovery, Result, Store,
+    Error, Options, Result, Store,
     backend::{Backend, Marker, Pool, StoreId},
     cache::Cache,
     catalog::{Catalog, Change, State},
     engine::Engine,
-    journal::{self, History},
+    journal::{self, Role},
     keys::Keys,
     presence,
+    upkeep::compare,
 };
+
+/// How long opening waits for the backends to be compared with the catalog. That goes on in the background.
+const COMPARISON: Duration = Duration::from_secs(2);
 
 impl Store {
     /// Creates a store and opens it. Every backend must answer and be no store's yet, and there must be no catalog.
     pub async fn init(options: Options) -> Result<Self> {
         Chunker::new(&[0; 32], options.chunk_size).map_err(|error| Error::Setup(error.to_string()))?;
-        let store = Self::assemble(&options, options.environment.random(), None)?;
+        let store = Self::assemble(&options, options.environment.random(), None, Role::Gateway)?;
         let (engine, pool) = (&store.engine, store.engine.pool());
         if engine.catalog.find().await?.is_some() {
             return Err(Error::Setup("there is a store here already: its catalog exists".into()));
@@ -35,42 +39,45 @@ impl Store {
         }
         store.start(true).await?;
         store.engine.barrier().await?;
+        store.engine.restore_ballast(true).await?;
         Ok(store)
     }
 
     /// Opens a store, first catching up with the journal if the catalog is older. That takes a second, in which a
     /// gateway with another catalog notices and stops. With backends down it opens, and serves once enough are back.
     pub async fn open(options: Options) -> Result<Self> {
-        let store = Self::existing(options).await?;
-        store.start(false).await?;
-        Ok(store)
+        Self::open_as(options, Role::Gateway).await
+    }
+
+    /// Like [`Store::open`], for a command beside the gateway. Where that would stop a gateway, as in a copy of its
+    /// folder, this fails instead.
+    pub async fn join(options: Options) -> Result<Self> {
+        Self::open_as(options, Role::Command).await
     }
 
     /// Opens a store for [`Store::probe`] and [`Store::status`] alone. It writes nothing and stops no other gateway.
     pub async fn inspect(options: Options) -> Result<Self> {
-        Self::existing(Options { cache_size: None, ..options }).await
+        Self::existing(Options { cache_size: None, ..options }, Role::Command).await
     }
 
-    /// Replaces the catalog, if any, with one rebuilt from any k backends. A gateway that serves them stops.
-    /// A gap in the journal is an error unless it is accepted. `progress` is told steps done and steps in all.
-    pub async fn recover(options: Options, accept_gap: bool, progress: impl Fn(u64, u64) + Sync) -> Result<Recovery> {
-        let store = Self::assemble(&options, find_store(&options).await?, None)?;
-        let recovery = Box::pin(recover(&store.engine, accept_gap, &progress)).await;
-        store.close().await;
-        recovery
+    async fn open_as(options: Options, role: Role) -> Result<Self> {
+        let store = Self::existing(options, role).await?;
+        store.engine.catalog.migrate().await?;
+        store.start(false).await?;
+        Ok(store)
     }
 
-    fn assemble(options: &Options, id: StoreId, cache: Option<Cache>) -> Result<Self> {
+    pub(crate) fn assemble(options: &Options, id: StoreId, cache: Option<Cache>, role: Role) -> Result<Self> {
         if options.memory < crate::limits::MIN_MEMORY {
             return Err(Error::Setup(format!("the memory budget is at least {} MiB", crate::limits::MIN_MEMORY >> 20)));
         }
         let env = options.environment.fork();
         let pool = Pool::new(&options.pool, &env, &Keys::new(&options.master_key), id)?;
         let catalog = Catalog::new(options, &env)?;
-        Ok(Self::new(Engine::new(options, env, catalog, pool, cache)))
+        Ok(Self::new(Engine::new(options, env, catalog, pool, cache, role)))
     }
 
-    async fn existing(mut options: Options) -> Result<Self> {
+    async fn existing(mut options: Options, role: Role) -> Result<Self> {
         let absent =
             "there is no catalog: `strew init` creates a new store, and `strew recover` brings back an old one";
         let state = Catalog::new(&options, &options.environment)?.find().await?.ok_or(Error::Setup(absent.into()))?;
@@ -78,7 +85,7 @@ impl Store {
             return Err(Error::Setup("this is not the master key of the store that the catalog describes".into()));
         }
         options.chunk_size = state.chunk_size as usize;
-        let store = Self::assemble(&options, state.store, open_cache(&options).await?)?;
+        let store = Self::assemble(&options, state.store, open_cache(&options).await?, role)?;
         store.engine.catalog.adopt(&state);
         Ok(store)
     }
@@ -98,6 +105,8 @@ impl Store {
         engine.env.spawn(journal::write_commits(engine.clone()));
         engine.env.spawn(journal::keep_watch(engine.clone()));
         engine.env.spawn(presence::keep_present(engine.clone()));
+        engine.env.spawn(compare::keep_comparing(engine.clone()));
+        let _ = tokio::time::timeout(COMPARISON, compare::record_all(engine)).await;
         Ok(())
     }
 }
@@ -106,7 +115,8 @@ fn key_check(keys: &Keys) -> [u8; 32] {
     keys.derive("key check", &[])
 }
 
-fn blank(engine: &Engine) -> State {
+/// The state of a catalog that holds nothing.
+pub(crate) fn blank(engine: &Engine) -> State {
     let (store, incarnation) = (engine.pool().store, engine.env.random_id());
     State { store, key_check: key_check(&engine.keys), incarnation, ..State::default() }
 }
@@ -134,7 +144,7 @@ async fn check_unused(backend: &Backend) -> Result<()> {
 async fn create(engine: &Engine, pool: &Pool) -> Result<()> {
     let failed = |backend: &Backend, cause| Error::Setup(format!("backend `{}`: {cause}", backend.name()));
     for backend in &pool.backends {
-        backend.write_marker().await.map_err(|fault| failed(backend, fault.to_string()))?;
+        backend.write_marker(engine.env.random()).await.map_err(|fault| failed(backend, fault.to_string()))?;
     }
     // Of two backends at one place, the first has lost its marker by now.
     for backend in &pool.backends {
@@ -152,60 +162,4 @@ async fn create(engine: &Engine, pool: &Pool) -> Result<()> {
     });
     begin.await?;
     session.commit().await
-}
-
-/// The store that most markers name.
-async fn find_store(options: &Options) -> Result<StoreId> {
-    let pool = Pool::new(&options.pool, &options.environment, &Keys::new(&options.master_key), StoreId::default())?;
-    let read = async |backend: &Arc<Backend>| {
-        let marker = tokio::time::timeout(std::time::Duration::from_secs(10), backend.read_marker()).await;
-        marker.map_or(Err("it does not answer".into()), |marker| marker.map_err(|fault| fault.to_string()))
-    };
-    let (mut stores, mut causes) = (Vec::new(), Vec::new());
-    for (backend, marker) in pool.backends.iter().zip(join_all(pool.backends.iter().map(read)).await) {
-        let cause = match marker {
-            Ok(Marker::Of { store, .. }) => {
-                stores.push(store);
-                continue;
-            }
-            Ok(Marker::Absent) => "it has no marker".into(),
-            Ok(Marker::Unreadable) => "its marker was written under another master key, or is damaged".into(),
-            Err(cause) => cause,
-        };
-        causes.push(format!("`{}`: {cause}", backend.name()));
-    }
-    let most = stores.iter().max_by_key(|store| stores.iter().filter(|other| other == store).count());
-    most.copied().ok_or_else(|| Error::Setup(format!("no store was found; {}", causes.join("; "))))
-}
-
-async fn recover(engine: &Arc<Engine>, accept_gap: bool, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Recovery> {
-    engine.catalog.prepare().await?;
-    match engine.catalog.find().await {
-        Ok(Some(state)) if state.store != engine.pool().store => {
-            return Err(Error::Setup(
-                "the catalog here is another store's; move it away, or name another place".into(),
-            ));
-        }
-        Err(error @ Error::Setup(_)) => return Err(error),
-        _ => {}
-    }
-    engine.pool().probe().await;
-    let claim = journal::take_over(engine).await?;
-    let history = History::list(engine).await?;
-    if history.is_empty() && !accept_gap {
-        return Err(Error::Damaged(
-            "the backends hold no journal; `strew recover --accept-gap` makes the store empty".into(),
-        ));
-    }
-    let warnings = journal::rebuild(engine, &history, State { claim, ..blank(engine) }, accept_gap, progress).await?;
-    let state = engine.catalog.state().await?;
-    // Whoever opens the store sends it otherwise.
-    let _ = journal::flush(engine, state.head).await;
-    Ok(Recovery {
-        buckets: engine.catalog.read(|db| db.number("SELECT COUNT(*) FROM buckets", &[])).await? as u64,
-        objects: state.objects as u64,
-        logical_bytes: state.logical_bytes as u64,
-        journal_entry: state.head as u64 - 1,
-        warnings,
-    })
 }

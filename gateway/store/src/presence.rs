@@ -17,12 +17,15 @@ const EXPIRY: Millis = 10_000;
 
 /// Publishes how far this process has seen the journal and what it still holds, and hands back unused allowance.
 pub(crate) async fn announce(engine: &Engine, returned: i64) -> Result<()> {
-    let (id, seen, horizon, pool) = (engine.process, engine.holds.seen(), engine.holds.horizon(), engine.pool().id());
+    let (id, seen, horizon, pool) = (engine.process, engine.holds.seen(), engine.holds.horizon(), engine.pool().id);
     let announce = engine.catalog.write(false, move |tx| {
         let sql = "INSERT INTO processes VALUES ($1, $2, $3, $4, 0, $6) ON CONFLICT (id)
                    DO UPDATE SET expires = $2, seen = $3, horizon = $4, allowance = processes.allowance - $5, pool = $6";
-        tx.db.run(sql, args![id, tx.now + EXPIRY, seen, horizon, returned, pool])?;
-        tx.db.run("DELETE FROM processes WHERE expires < $1", args![tx.now - 86_400_000])
+        let now = tx.env.now();
+        tx.db.run(sql, args![id, now + EXPIRY, seen, horizon, returned, pool])?;
+        tx.state.clock.tick(tx.env);
+        // Rows of processes that died long ago, or while the clock was far ahead.
+        tx.db.run("DELETE FROM processes WHERE expires < $1 OR expires > $2", args![now - 86_400_000, now + 3_600_000])
     });
     announce.await
 }
@@ -34,6 +37,28 @@ pub(crate) async fn leave(engine: &Engine) -> Result<()> {
 
 pub(crate) fn is_alive(db: &mut Db, process: i64, now: Millis) -> Result<bool> {
     Ok(db.row("SELECT 1 FROM processes WHERE id = $1 AND expires > $2", args![process, now])?.is_some())
+}
+
+/// Whether a catalog that is a file names processes of which none renews its row, as a copy of a live catalog does.
+pub(crate) async fn has_stranded_processes(engine: &Engine) -> Result<bool> {
+    let id = engine.process;
+    let latest = || {
+        engine
+            .catalog
+            .read(move |db| db.number("SELECT COALESCE(MAX(expires), 0) FROM processes WHERE id <> $1", args![id]))
+    };
+    let before = latest().await?;
+    if before == 0 || engine.catalog.folder().is_none() {
+        return Ok(false);
+    }
+    let start = Instant::now();
+    while start.elapsed() < 2 * RENEWAL {
+        sleep(POLL).await;
+        if latest().await? != before {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 pub(crate) async fn keep_present(engine: Arc<Engine>) {
@@ -49,11 +74,11 @@ pub(crate) async fn keep_present(engine: Arc<Engine>) {
             }
         };
         engine.holds.advance(state.head);
-        if aim.replace(state.pool) != Some(state.pool) && state.pool != 0 && state.pool != engine.pool().id() {
+        if aim.replace(state.pool) != Some(state.pool) && state.pool != 0 && state.pool != engine.pool().id {
             engine.reload_wanted.notify_one();
         }
         let (due, news) =
-            (renewed.elapsed() >= RENEWAL, (engine.holds.seen(), engine.holds.horizon(), engine.pool().id()));
+            (renewed.elapsed() >= RENEWAL, (engine.holds.seen(), engine.holds.horizon(), engine.pool().id));
         if (due || news != announced)
             && announce(&engine, if due { engine.space.take_spare() } else { 0 }).await.is_ok()
         {

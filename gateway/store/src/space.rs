@@ -8,15 +8,18 @@ use std::{
     os::unix::fs::MetadataExt,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicI64, Ordering::SeqCst},
+        atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering::SeqCst},
     },
 };
 
+use futures::future::join_all;
+
 use crate::{
     Error, Millis, Result,
-    backend::{Backend, Pool},
+    backend::{Backend, Need, Pool},
     catalog::{Db, State, Tx, args, packs},
     engine::Engine,
+    journal::snapshot,
 };
 
 /// The most that is drawn beyond what is needed.
@@ -31,6 +34,17 @@ pub(crate) struct Space {
     drawing: tokio::sync::Mutex<()>,
     /// A write was refused, which gc may be able to help.
     pub(crate) refused: AtomicBool,
+    /// How many runs of gc this process has under way.
+    collecting: AtomicUsize,
+}
+
+/// While it lives, commits may use the ballast that is kept for gc.
+pub(crate) struct Collecting<'a>(&'a Space);
+
+impl Drop for Collecting<'_> {
+    fn drop(&mut self) {
+        self.0.collecting.fetch_sub(1, SeqCst);
+    }
 }
 
 /// Bytes at each backend that one write may use. What it does not use goes back.
@@ -42,6 +56,16 @@ pub(crate) struct Room {
 impl Space {
     pub(crate) fn no_room(&self) -> Room {
         Room { spare: self.spare.clone(), bytes: 0 }
+    }
+
+    pub(crate) fn collecting(&self) -> Collecting<'_> {
+        self.collecting.fetch_add(1, SeqCst);
+        Collecting(self)
+    }
+
+    /// Whose ballast a journal entry may use now.
+    pub(crate) fn need(&self) -> Need {
+        if self.collecting.load(SeqCst) > 0 { Need::Upkeep } else { Need::Client }
     }
 
     pub(crate) fn take_spare(&self) -> i64 {
@@ -113,7 +137,13 @@ pub(crate) fn accounts(db: &mut Db, state: &State, backends: &[Arc<Backend>]) ->
     let account = |(backend, disk): (&Arc<Backend>, &Option<(u64, u64)>)| {
         let usage = state.usage.get(backend.name()).copied().unwrap_or_default();
         let own = totals.iter().filter(|total| total.layout.index_of(backend.name()).is_some());
-        let used = own.map(|total| total.bytes as u64).sum::<u64>() + usage.foreign + usage.leftover;
+        // Dead shares at a backend that is down go when it returns. Until then they must not keep writes from the others.
+        let own = own.filter(|total| total.packs > 0 || backend.is_up());
+        let ballast = state.backends.get(backend.name()).map_or(0, |record| record.ballast);
+        let used = own
+            .map(|total| total.bytes as u64)
+            .chain([usage.foreign, usage.leftover, ballast])
+            .fold(0, u64::saturating_add);
         let signed = |bytes: u64| bytes.min(1 << 62) as i64;
         let by_quota = backend.options.quota.map(|quota| signed(quota) - signed(used));
         let sharing = |device| disks.iter().flatten().filter(|(other, _)| *other == device).count() as u64;
@@ -134,7 +164,8 @@ pub(crate) fn tightest(
     let sql = "SELECT CAST(COALESCE(SUM(allowance), 0) AS BIGINT) FROM processes WHERE expires > $1 AND allowance > 0";
     let allowed = db.number(sql, args![now.unwrap_or(Millis::MAX)])?;
     let room = |(account, backend): (Account, &Arc<Backend>)| {
-        let kept = if keep_reserve { reserve(backend) + account.margin } else { 0 };
+        // The journal can be trimmed only while there is room for one more snapshot.
+        let kept = if keep_reserve { reserve(backend) + snapshot::most_bytes(state) + account.margin } else { 0 };
         Some((account.free? - allowed - kept as i64, backend.name().to_owned()))
     };
     Ok(accounts(db, state, backends)?.into_iter().zip(backends).filter_map(room).min())
@@ -143,7 +174,22 @@ pub(crate) fn tightest(
 impl Engine {
     /// Room for this many bytes of content, and for the journal entry that goes with them.
     pub(crate) async fn admit(self: &Arc<Self>, content: u64) -> Result<Room> {
-        let bytes = cost(&self.pool(), content) + 4096;
+        let pool = self.pool();
+        let is_starving = || pool.active.iter().filter(|backend| !backend.is_starved()).count() < pool.quorum;
+        if is_starving() {
+            self.restore_ballast(false).await?;
+        }
+        if is_starving() {
+            self.space.refused.store(true, SeqCst);
+            let starved = pool.active.iter().filter(|backend| backend.is_starved());
+            let causes: Vec<_> =
+                starved.map(|it| format!("`{}`: {}", it.name(), it.problem().unwrap_or("it is full".into()))).collect();
+            return Err(Error::Full(format!(
+                "{}. Delete objects and run `strew gc`, or make room at the provider",
+                causes.join("; ")
+            )));
+        }
+        let bytes = cost(&pool, content) + 4096;
         if let Some(room) = self.space.try_take(bytes) {
             return Ok(room);
         }
@@ -161,7 +207,7 @@ impl Engine {
         let mut room = Room { bytes: self.space.take_spare(), spare: self.space.spare.clone() };
         let (pool, process, lacking) = (self.pool(), self.process, bytes - room.bytes);
         let drawn = self.catalog.write(false, move |tx| {
-            let drawn = match tightest(tx.db, &tx.state, &pool.active, true, Some(tx.now))? {
+            let drawn = match tightest(tx.db, &tx.state, &pool.active, true, Some(tx.env.now()))? {
                 Some((free, name)) if free < lacking => return Err(full(&name, bytes, free + bytes - lacking)),
                 Some((free, _)) => lacking + ((free - lacking) / 8).min(SLAB),
                 None => lacking + SLAB,
@@ -174,6 +220,21 @@ impl Engine {
         })?;
         self.space.spare.fetch_add(std::mem::replace(&mut room.bytes, bytes) - bytes, SeqCst);
         Ok(room)
+    }
+
+    /// Puts back the ballast that backends lack. Without `look`, it asks only those that are known to lack some.
+    pub(crate) async fn restore_ballast(&self, look: bool) -> Result<()> {
+        let pool = self.pool();
+        let totals = self.catalog.read(packs::totals).await?;
+        let stored = |backend: &Backend| {
+            let own = totals.iter().filter(|total| total.layout.index_of(backend.name()).is_some());
+            own.map(|total| total.bytes as u64).fold(0, u64::saturating_add)
+        };
+        let up: Vec<_> = pool.active.iter().filter(|backend| backend.is_up()).cloned().collect();
+        join_all(up.iter().map(|backend| backend.restore_ballast(stored(backend), look))).await;
+        self.catalog
+            .set(move |state| up.iter().for_each(|it| state.backend(it.name()).ballast = it.ballast_bytes()))
+            .await
     }
 
     /// For upkeep, which may use the reserve: fails unless each of `backends` can take this many more bytes.

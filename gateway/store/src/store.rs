@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::time::timeout;
 
-use crate::{Error, Millis, PoolOptions, Result, Traffic, backend::Pool, engine::Engine, presence};
+use crate::{Error, Millis, PoolOptions, Result, Traffic, backend::Pool, engine::Engine, presence, upkeep};
 
 /// An open store. Clones share it; dropping the last one stops it as a crash would, which loses nothing.
 #[derive(Clone)]
@@ -67,13 +67,15 @@ impl Store {
     /// Whether reads and writes can be served now.
     pub async fn is_healthy(&self) -> bool {
         let pool = self.engine.pool();
-        let writable = pool.active.iter().filter(|backend| backend.is_up()).count() >= pool.quorum;
-        writable && self.engine.fence.may_write().is_ok() && self.engine.catalog.state().await.is_ok()
+        pool.count_writable() >= pool.quorum
+            && self.engine.fence.may_write().is_ok()
+            && self.engine.catalog.is_writable().await
     }
 
-    /// Looks at every backend now, rather than at the next regular probe.
+    /// Looks at every backend now, rather than at the next regular probe, and sees whether one went back in time.
     pub async fn probe(&self) {
         self.engine.pool().probe().await;
+        upkeep::compare::look(&self.engine).await;
     }
 
     /// What this process has moved.

@@ -60,6 +60,10 @@ pub(super) struct Monitor {
     probing: tokio::sync::Mutex<u64>,
     probes: AtomicU64,
     probe_due: AtomicBool,
+    /// It has come up, or has another marker, since it was last compared with the catalog.
+    has_returned: AtomicBool,
+    /// The last such comparison found that it has gone back in time.
+    is_behind: AtomicBool,
 }
 
 #[derive(Default)]
@@ -74,6 +78,8 @@ struct Record {
     shunned: Option<Instant>,
     strikes: u32,
     write_problem: Option<String>,
+    /// The salt of the marker that it had when it was last up.
+    marker: Option<[u8; 16]>,
 }
 
 /// Moving averages, in seconds.
@@ -149,8 +155,35 @@ impl Backend {
         self.monitor.health.borrow().is_up()
     }
 
+    /// Whether it can be read, with or without its marker.
+    pub(crate) fn answers(&self) -> bool {
+        self.monitor.health.borrow().answers()
+    }
+
     pub(crate) fn problem(&self) -> Option<String> {
         self.health().problem().or_else(|| self.monitor.record.lock().write_problem.clone())
+    }
+
+    /// Whether it is up, and yet its last write failed.
+    pub(crate) fn refuses_writes(&self) -> bool {
+        self.is_up() && self.monitor.record.lock().write_problem.is_some()
+    }
+
+    pub(crate) fn marker_salt(&self) -> Option<[u8; 16]> {
+        self.monitor.record.lock().marker
+    }
+
+    /// Sets whether it is yet to be compared with the catalog, and returns whether it was.
+    pub(crate) fn set_returned(&self, returned: bool) -> bool {
+        self.monitor.has_returned.swap(returned, SeqCst)
+    }
+
+    pub(crate) fn is_behind(&self) -> bool {
+        self.monitor.is_behind.load(SeqCst)
+    }
+
+    pub(crate) fn set_behind(&self, behind: bool) {
+        self.monitor.is_behind.store(behind, SeqCst);
     }
 
     pub(super) fn is_shunned(&self) -> bool {
@@ -266,6 +299,7 @@ impl Backend {
                     if *old != Health::Unknown {
                         tracing::info!(backend = self.name(), "the backend is up again");
                     }
+                    self.set_returned(true);
                     let record = &mut *self.monitor.record.lock();
                     (record.overtaken, record.shunned, record.write_problem) = (None, None, None);
                 }
@@ -280,8 +314,13 @@ impl Backend {
 
     fn judge(&self, marker: &Marker) -> Health {
         Health::Unmarked(match marker {
-            Marker::Of { store, name } if *store == self.store && name == self.name() => return Health::Up,
-            Marker::Of { store, name } if *store == self.store => {
+            Marker::Of { store, name, salt } if *store == self.store && name == self.name() => {
+                if self.monitor.record.lock().marker.replace(*salt) != Some(*salt) {
+                    self.set_returned(true);
+                }
+                return Health::Up;
+            }
+            Marker::Of { store, name, .. } if *store == self.store => {
                 format!("it holds the marker of backend `{name}`: names or locations were mixed up")
             }
             Marker::Of { .. } => "it belongs to another store".into(),

@@ -21,7 +21,7 @@ pub(crate) type StoreId = [u8; 16];
 pub(crate) enum Marker {
     Absent,
     Unreadable,
-    Of { store: StoreId, name: String },
+    Of { store: StoreId, name: String, salt: [u8; 16] },
 }
 
 impl Backend {
@@ -44,7 +44,8 @@ impl Backend {
         let (salt, sealed) = bytes.strip_prefix(MAGIC)?.split_first_chunk::<16>()?;
         let mut sealed = sealed.to_vec();
         let (store, name) = self.marker_cipher(salt).open(0, MAGIC, &mut sealed)?.split_first_chunk()?;
-        Some(Marker::Of { store: *store, name: str::from_utf8(name).ok()?.trim_end_matches('\0').to_owned() })
+        let name = str::from_utf8(name).ok()?.trim_end_matches('\0').to_owned();
+        Some(Marker::Of { store: *store, name, salt: *salt })
     }
 
     fn marker_cipher(&self, salt: &[u8; 16]) -> Cipher {
@@ -52,19 +53,24 @@ impl Backend {
     }
 
     /// Makes the backend this store's. The caller has made sure that it is no one else's.
-    pub(crate) async fn write_marker(&self) -> Result<(), Fault> {
+    pub(crate) async fn write_marker(&self, salt: [u8; 16]) -> Result<(), Fault> {
         if let Some(folder) = &self.options.folder {
             let made = tokio::fs::create_dir_all(folder).await;
             made.map_err(|error| Fault::Failed(format!("{} cannot be created: {error}", folder.display())))?;
         }
-        let salt = self.env.random();
         let mut body = [&self.store[..], self.name().as_bytes()].concat();
         body.resize(self.store.len() + NAME_BYTES, 0);
         let tag = self.marker_cipher(&salt).seal(0, MAGIC, &mut body);
-        self.remove_marker().await;
+        let marker = bytes::Bytes::from([MAGIC, &salt, &body, &tag].concat());
         let path = Path::from(NAME);
-        let put = self.options.store.put(&path, [MAGIC, &salt, &body, &tag].concat().into());
-        timeout(DEADLINE, put).await.map_err(|_| Fault::Failed("it does not answer".into()))??;
+        match self.put_unwatched(&path, marker.clone()).await {
+            // It will not overwrite. Were it refusing all writes, deleting first would leave it with no marker at all.
+            Err(Fault::Refused(_)) if self.takes_writes().await => {
+                self.remove_marker().await;
+                self.put_unwatched(&path, marker).await?;
+            }
+            result => result?,
+        }
         self.probe().await;
         self.health().problem().map_or(Ok(()), |cause| Err(Fault::Failed(cause)))
     }
@@ -76,7 +82,7 @@ impl Backend {
     /// Whether Strew's folders hold anything and, if so, whether it was written under this master key.
     pub(crate) async fn holds_ours(&self) -> Result<Option<bool>, Fault> {
         let mut ours = None;
-        for kind in Kind::ALL {
+        for kind in [Kind::Claim].into_iter().chain(Kind::SHARED) {
             let sample = timeout(DEADLINE, self.list_unwatched(kind.folder()).take(8).boxed().try_collect::<Vec<_>>());
             for object in sample.await.map_err(|_| Fault::Failed("it does not answer".into()))?? {
                 if object.location.filename().is_some_and(|name| name.len() == 64) {

@@ -1,5 +1,6 @@
-//! One backend: the four requests that Strew makes of it, each under a watchdog and counted.
+//! One backend: the few requests that Strew makes of it, each under a watchdog and counted.
 
+mod ballast;
 mod folder;
 mod health;
 mod marker;
@@ -17,12 +18,18 @@ use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, path::Pa
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
+pub(crate) use ballast::Need;
 pub(crate) use health::Health;
 pub(crate) use marker::{Marker, StoreId};
 pub(crate) use pool::Pool;
 pub(crate) use scatter::ask;
 
-use crate::{BackendOptions, BackendTraffic, Environment, keys::Keys};
+use crate::{
+    BackendOptions, BackendTraffic, Environment,
+    disposal::Proof,
+    keys::Keys,
+    pack::{Kind, PackId},
+};
 
 /// A request that takes longer than this makes the backend prove that it is alive.
 const SUSPICION: Duration = Duration::from_secs(2);
@@ -37,6 +44,7 @@ pub(crate) struct Backend {
     store: StoreId,
     monitor: health::Monitor,
     files: folder::Reader,
+    ballast: ballast::Ballast,
     pub(crate) traffic: Mutex<BackendTraffic>,
 }
 
@@ -46,6 +54,8 @@ pub(crate) enum Fault {
     Absent,
     /// The backend will not overwrite.
     Refused(String),
+    /// The backend says that it has no room.
+    Full(String),
     Failed(String),
 }
 
@@ -53,7 +63,7 @@ impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Absent => f.write_str("not found"),
-            Self::Refused(cause) | Self::Failed(cause) => f.write_str(cause),
+            Self::Refused(cause) | Self::Full(cause) | Self::Failed(cause) => f.write_str(cause),
         }
     }
 }
@@ -61,8 +71,20 @@ impl fmt::Display for Fault {
 impl From<object_store::Error> for Fault {
     fn from(error: object_store::Error) -> Self {
         use object_store::Error::{AlreadyExists, NotFound, PermissionDenied, Precondition};
+        /// How providers and file systems say it, in lower case and without spaces and underscores.
+        const FULL: [&str; 7] = [
+            "insufficientstorage",
+            "quotaexceeded",
+            "exceededquota",
+            "capexceeded",
+            "storagefull",
+            "nospaceleft",
+            "accountfull",
+        ];
+        let words = error.to_string().to_ascii_lowercase().replace([' ', '_'], "");
         match error {
             NotFound { .. } => Self::Absent,
+            _ if FULL.iter().any(|phrase| words.contains(phrase)) => Self::Full(redact(&error)),
             AlreadyExists { .. } | Precondition { .. } | PermissionDenied { .. } => Self::Refused(redact(&error)),
             _ => Self::Failed(redact(&error)),
         }
@@ -85,8 +107,8 @@ fn redact(error: &impl fmt::Display) -> String {
 
 impl Backend {
     fn new(options: BackendOptions, env: &Environment, keys: &Keys, store: StoreId) -> Arc<Self> {
-        let (monitor, files, traffic) = Default::default();
-        Arc::new(Self { options, env: env.clone(), keys: keys.clone(), store, monitor, files, traffic })
+        let (monitor, files, ballast, traffic) = Default::default();
+        Arc::new(Self { options, env: env.clone(), keys: keys.clone(), store, monitor, files, ballast, traffic })
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -125,7 +147,13 @@ impl Backend {
         Ok(bytes.into())
     }
 
-    pub(crate) async fn put(self: &Arc<Self>, path: &Path, bytes: Bytes) -> Result<(), Fault> {
+    /// The size of an object.
+    pub(crate) async fn size(self: &Arc<Self>, path: &Path) -> Result<u64, Fault> {
+        self.traffic.lock().reads += 1;
+        self.watched(0, Health::is_up, async { Ok(self.options.store.head(path).await?.size) }).await
+    }
+
+    async fn put(self: &Arc<Self>, path: &Path, bytes: Bytes) -> Result<(), Fault> {
         let (len, start) = (bytes.len(), Instant::now());
         let put = async {
             self.check_mounted().await?;
@@ -136,23 +164,43 @@ impl Backend {
         result
     }
 
-    /// A put of a share, which counts as traffic.
-    pub(crate) async fn put_share(self: &Arc<Self>, path: &Path, share: Bytes) -> Result<(), Fault> {
-        let len = share.len() as u64;
-        self.traffic.lock().writes += 1;
-        self.put(path, share).await.inspect(|()| self.traffic.lock().bytes_written += len)
+    /// For a backend that need not have its marker.
+    async fn put_unwatched(&self, path: &Path, bytes: Bytes) -> Result<(), Fault> {
+        let put = tokio::time::timeout(DEADLINE, self.options.store.put(path, bytes.into()));
+        Ok(put.await.map_err(|_| Fault::Failed("it does not answer".into()))?.map(drop)?)
     }
 
-    /// Writes a share that may be there already, damaged. What is left of it is deleted first only if it must be.
-    pub(crate) async fn replace_share(self: &Arc<Self>, path: &Path, share: Bytes) -> Result<(), Fault> {
-        match self.put_share(path, share.clone()).await {
-            Err(Fault::Refused(_)) if self.delete(path).await.is_ok() => self.put_share(path, share).await,
-            result => result,
-        }
+    /// Stores a claim or a roster.
+    pub(crate) async fn put_note(self: &Arc<Self>, id: PackId, bytes: Bytes) -> Result<(), Fault> {
+        assert!(!Kind::SHARED.contains(&id.kind), "a share is written with `put_share`");
+        self.put(&id.path(&self.keys), bytes).await
+    }
+
+    /// Stores a share under a name that holds nothing.
+    pub(crate) async fn put_share(self: &Arc<Self>, id: PackId, share: Bytes) -> Result<(), Fault> {
+        let len = share.len() as u64;
+        self.traffic.lock().writes += 1;
+        self.put(&id.path(&self.keys), share).await.inspect(|()| self.traffic.lock().bytes_written += len)
+    }
+
+    /// Stores a share in place of the one that `proof` is about.
+    pub(crate) async fn overwrite_share(self: &Arc<Self>, proof: Proof, share: Bytes) -> Result<(), Fault> {
+        self.put_share(proof.share_at(self.name()), share).await
+    }
+
+    /// Deletes the share that `proof` is about.
+    pub(crate) async fn delete_share(self: &Arc<Self>, proof: Proof) -> Result<(), Fault> {
+        self.delete(&proof.share_at(self.name()).path(&self.keys)).await
+    }
+
+    /// Deletes a claim, a roster or a piece of ballast.
+    pub(crate) async fn remove(self: &Arc<Self>, id: PackId) -> Result<(), Fault> {
+        assert!(!Kind::SHARED.contains(&id.kind), "deleting a share takes a proof");
+        self.delete(&id.path(&self.keys)).await
     }
 
     /// Deleting what is not there succeeds.
-    pub(crate) async fn delete(self: &Arc<Self>, path: &Path) -> Result<(), Fault> {
+    async fn delete(self: &Arc<Self>, path: &Path) -> Result<(), Fault> {
         let delete = async {
             self.check_mounted().await?;
             match self.options.store.delete(path).await.map_err(Fault::from) {

@@ -6,10 +6,10 @@ use futures::{StreamExt, future::join_all, stream::FuturesUnordered};
 use strew_codes::Code;
 use tokio::time::{Instant, timeout_at};
 
-use super::{Backend, StoreId, marker::NAME_BYTES};
+use super::{Backend, Fault, StoreId, marker::NAME_BYTES};
 use crate::{
     Environment, Error, PoolOptions, Result,
-    catalog::encode,
+    catalog::{State, encode},
     keys::{Keys, prefix, sha256},
     limits,
     pack::{Layout, Place},
@@ -25,6 +25,8 @@ pub(crate) struct Pool {
     pub(crate) layout: Arc<Layout>,
     pub(crate) quorum: usize,
     pub(crate) store: StoreId,
+    /// The same in every process that has the same backends and shape of code.
+    pub(crate) id: i64,
 }
 
 impl Pool {
@@ -53,13 +55,9 @@ impl Pool {
         }
         let places = active.iter().map(|backend| Place { backend: backend.name().into(), moved: None }).collect();
         let layout = Arc::new(Layout { code: code.to_bytes(), places });
-        Ok(Self { backends, active, code: layout.code()?, layout, quorum, store })
-    }
-
-    /// The same in every process that has the same backends and shape of code.
-    pub(crate) fn id(&self) -> i64 {
-        let shape = (&self.layout.places, self.code.family() as u8, self.code.k(), self.code.privacy());
-        i64::from_be_bytes(prefix(&sha256(&encode(&shape))))
+        let shape = (&layout.places, code.family() as u8, code.k(), code.privacy());
+        let id = i64::from_be_bytes(prefix(&sha256(&encode(&shape))));
+        Ok(Self { backends, active, code: layout.code()?, layout, quorum, store, id })
     }
 
     pub(crate) fn backend(&self, name: &str) -> Option<&Arc<Backend>> {
@@ -68,6 +66,11 @@ impl Pool {
 
     pub(crate) fn is_up(&self, name: &str) -> bool {
         self.backend(name).is_some_and(|backend| backend.is_up())
+    }
+
+    /// How many of the active backends are up.
+    pub(crate) fn count_writable(&self) -> usize {
+        self.active.iter().filter(|backend| backend.is_up()).count()
     }
 
     pub(crate) fn up(&self) -> Vec<Arc<Backend>> {
@@ -80,8 +83,16 @@ impl Pool {
 
     /// How many shares of a pack can be had beyond the k that it needs.
     pub(crate) fn spare_shares(&self, layout: &Layout, missing: u64) -> Result<i64> {
-        let good = layout.places.iter().enumerate().filter(|(i, at)| missing >> i & 1 == 0 && self.is_up(&at.backend));
-        Ok(good.count() as i64 - layout.code()?.k() as i64)
+        layout.spare_shares(missing, |name| self.is_up(name))
+    }
+
+    /// Whether a backend is configured, and nothing suggests that it lacks shares which the catalog counts on.
+    pub(crate) fn is_verified(&self, state: &State, name: &str) -> bool {
+        self.backend(name).is_some_and(|backend| !backend.is_behind()) && !state.is_unverified(name)
+    }
+
+    pub(crate) fn is_whole(&self) -> bool {
+        self.count_writable() == self.active.len()
     }
 
     /// Whether a code is as good as the configured one. A release that knows a cheaper matrix moves no data.
@@ -131,11 +142,16 @@ pub(super) async fn require(backends: &[Arc<Backend>], needed: usize, purpose: &
 }
 
 /// Names each backend that is down, or that failed as `faults` tells by index.
-pub(super) fn shortage(backends: &[Arc<Backend>], needed: usize, purpose: &str, faults: &[(usize, String)]) -> Error {
+pub(super) fn shortage(backends: &[Arc<Backend>], needed: usize, purpose: &str, faults: &[(usize, Fault)]) -> Error {
     let cause = |(index, backend): (usize, &Arc<Backend>)| {
-        let fault = faults.iter().find(|(other, _)| *other == index).map(|(_, fault)| fault.clone());
+        let fault = faults.iter().find(|(other, _)| *other == index).map(|(_, fault)| fault.to_string());
         backend.health().problem().or(fault).map(|cause| format!("`{}`: {cause}", backend.name()))
     };
     let causes: Vec<_> = backends.iter().enumerate().filter_map(cause).collect();
-    Error::Unavailable(format!("{purpose} needs {needed} of {}; {}", backends.len(), causes.join("; ")))
+    let message = format!("{purpose} needs {needed} of {}; {}", backends.len(), causes.join("; "));
+    let full = faults.iter().filter(|(index, fault)| matches!(fault, Fault::Full(_)) || backends[*index].is_starved());
+    if backends.len() - full.count() < needed {
+        return Error::Full(format!("{message}. Delete objects and run `strew gc`, or make room at the provider"));
+    }
+    Error::Unavailable(message)
 }

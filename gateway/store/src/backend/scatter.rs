@@ -4,14 +4,16 @@ use std::{future::Future, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures::{StreamExt, stream::FuturesUnordered};
-use object_store::path::Path;
 use tokio::time::{Instant, timeout_at};
 
 use super::{
     Backend, Fault, Pool,
     pool::{require, shortage},
 };
-use crate::Result;
+use crate::{
+    Result,
+    pack::{Kind, PackId},
+};
 
 /// What a straggler gets on top of twice the quorum's time, or of three times its own usual time.
 const PATIENCE: Duration = Duration::from_millis(1500);
@@ -54,7 +56,7 @@ where
         awaited.retain(|&other| other != index);
         match answer {
             Ok(answer) => answers.push((index, answer)),
-            Err(fault) => faults.push((index, fault.to_string())),
+            Err(fault) => faults.push((index, fault)),
         }
     }
     awaited.into_iter().for_each(|index| backends[index].straggled());
@@ -64,10 +66,15 @@ where
 impl Pool {
     /// Stores one share at each active backend, and returns a bit for each that did not arrive.
     /// What a failed attempt leaves behind is for gc to sweep.
-    pub(crate) async fn scatter(&self, path: &Path, shares: Vec<Bytes>, quorum: usize) -> Result<u64> {
+    pub(crate) async fn scatter(&self, id: PackId, shares: Vec<Bytes>, quorum: usize) -> Result<u64> {
         let put = |index: usize, backend: Arc<Backend>| {
             let share = shares[index].clone();
-            async move { backend.put_share(path, share).await }
+            async move {
+                if id.kind == Kind::Data && backend.is_starved() {
+                    return Err(Fault::Full("it is full, or refuses writes".into()));
+                }
+                backend.put_share(id, share).await
+            }
         };
         let stored = ask(&self.active, quorum, "a write", shares[0].len(), put).await?;
         Ok(stored.iter().fold(u64::MAX >> (64 - shares.len()), |missing, (index, ())| missing & !(1 << index)))

@@ -3,8 +3,18 @@
 //! Nothing here refuses. After a gap in the journal a change may name what never arrived: a run or chunk then gets an
 //! empty row that keeps its count, and fills when the content is uploaded again.
 
-use super::{Body, Change, Content, Piece, Run, Tx, args, chunks, encode, packs};
-use crate::{Multipart, ObjectInfo, Result, VersionId};
+use super::{
+    Body, Change, Content, Lineage, Piece, Run, Tx, args, chunks,
+    db::Value,
+    digest::Table,
+    encode,
+    evidence::{self, OwnName},
+    packs,
+};
+use crate::{
+    Multipart, ObjectInfo, Result, VersionId,
+    pack::{Layout, Pack, Slot},
+};
 
 pub(super) fn apply(tx: &mut Tx, change: Change) -> Result<()> {
     match change {
@@ -14,80 +24,135 @@ pub(super) fn apply(tx: &mut Tx, change: Change) -> Result<()> {
         }
         Change::Mark => Ok(()),
         Change::PutBucket(bucket) => {
-            tx.db.run("DELETE FROM buckets WHERE name = $1", args![&bucket.name])?;
+            let sql = "DELETE FROM buckets WHERE name = $1 RETURNING id, name, owner, body";
+            delete(tx, Table::Buckets, sql, args![&bucket.name])?;
+            delete_bucket(tx, bucket.id)?;
             let sql = "INSERT INTO buckets VALUES ($1, $2, $3, $4)";
-            tx.db.run(sql, args![bucket.id, &bucket.name, &bucket.owner, &encode(&bucket)])
+            insert(tx, Table::Buckets, sql, args![bucket.id, &bucket.name, &bucket.owner, &encode(&bucket)])
         }
-        Change::DeleteBucket { bucket } => tx.db.run("DELETE FROM buckets WHERE id = $1", args![bucket]),
+        Change::DeleteBucket { bucket } => delete_bucket(tx, bucket),
         Change::PutVersion { bucket, key, rank, info, body } => put_version(tx, bucket, &key, rank, &info, &body),
-        Change::SetInfo { bucket, key, rank, info } => {
-            let sql = "UPDATE versions SET info = $4 WHERE bucket = $1 AND key = $2 AND rank = $3";
-            tx.db.run(sql, args![bucket, &key, rank, &encode(&info)])
-        }
+        Change::SetInfo { bucket, key, rank, info } => set_info(tx, bucket, &key, rank, &info),
         Change::DeleteVersion { bucket, key, rank } => delete_version(tx, bucket, &key, rank),
         Change::PutUpload { bucket, upload } => {
             let (rank, expires) = (Multipart::rank_of(&upload.id), upload.resumable_until.unwrap_or(0));
             let sql = "INSERT INTO uploads VALUES ($1, $2, $3, $4, $5, $6)";
-            tx.db.run(sql, args![&upload.id, bucket, &upload.key, rank, expires, &encode(&upload)])
+            insert(tx, Table::Uploads, sql, args![&upload.id, bucket, &upload.key, rank, expires, &encode(&upload)])
         }
         Change::DeleteUpload { id } => {
             delete_parts(tx, &id, 0, u32::MAX)?;
-            tx.db.run("DELETE FROM uploads WHERE id = $1", args![&id])
+            let sql = "DELETE FROM uploads WHERE id = $1 RETURNING id, bucket, key, rank, expires, body";
+            delete(tx, Table::Uploads, sql, args![&id])
         }
         Change::PutPart { upload, part, content } => {
             refer(tx, &content)?;
             delete_parts(tx, &upload, part.number, part.number)?;
             let sql = "INSERT INTO parts VALUES ($1, $2, $3, $4)";
-            tx.db.run(sql, args![&upload, part.number, &encode(&part), &encode(&content)])
+            insert(tx, Table::Parts, sql, args![&upload, part.number, &encode(&part), &encode(&content)])
         }
         Change::PutNote { name, value, expires } => {
-            let sql = "INSERT INTO notes VALUES ($1, $2, $3) ON CONFLICT (name) DO UPDATE SET value = $2, expires = $3";
-            tx.db.run(sql, args![&name, &value, expires])
+            delete_note(tx, &name)?;
+            insert(tx, Table::Notes, "INSERT INTO notes VALUES ($1, $2, $3)", args![&name, &value, expires])
         }
-        Change::DeleteNote { name } => tx.db.run("DELETE FROM notes WHERE name = $1", args![&name]),
+        Change::DeleteNote { name } => delete_note(tx, &name),
         Change::PutRun(pieces) => put_run(tx, &pieces),
         Change::DeleteRun(id) => delete_run(tx, &id),
-        Change::PutPack { pack, slots } => {
-            packs::insert(tx.db, &pack, slots.iter().map(|slot| i64::from(slot.len)).sum())?;
-            chunks::put(tx, pack.number(), &slots)
-        }
-        Change::MovePack { pack, layout } => packs::set_layout(tx.db, pack, &layout),
-        Change::DeletePack { pack } => packs::bury(tx.db, pack),
+        Change::PutPack { pack, slots } => put_pack(tx, &pack, &slots),
+        Change::MovePack { pack, layout } => move_pack(tx, pack, &layout),
+        Change::DeletePack { pack } => delete_pack(tx, pack),
         Change::DeleteChunks(fingerprints) => chunks::delete(tx, &fingerprints),
+        Change::PutLineage(lineage) => lineage.save(tx.db),
+        Change::PutSetAside(set_aside) => {
+            tx.state.set_aside = set_aside;
+            Ok(())
+        }
+        Change::Settle(spans) => Lineage::update(tx.db, |lineage| lineage.settle(&spans)),
     }
 }
 
+/// For a table of which every column counts in the digest.
+fn insert(tx: &mut Tx, table: Table, sql: &'static str, columns: &[Value]) -> Result<()> {
+    tx.state.add_row(table, columns);
+    tx.db.run(sql, columns)
+}
+
+/// `sql` returns the columns that count in the digest.
+fn delete(tx: &mut Tx, table: Table, sql: &'static str, args: &[Value]) -> Result<()> {
+    let rows = tx.db.rows(sql, args)?;
+    tx.state.remove_rows(table, &rows);
+    Ok(())
+}
+
+fn delete_bucket(tx: &mut Tx, id: i64) -> Result<()> {
+    delete(tx, Table::Buckets, "DELETE FROM buckets WHERE id = $1 RETURNING id, name, owner, body", args![id])
+}
+
+fn delete_note(tx: &mut Tx, name: &str) -> Result<()> {
+    delete(tx, Table::Notes, "DELETE FROM notes WHERE name = $1 RETURNING name, value, expires", args![name])
+}
+
+const VERSION: &str = "SELECT bucket, key, rank, unnumbered, info, body, state FROM versions
+                       WHERE bucket = $1 AND key = $2 AND rank = $3";
 const NEWEST: &str = "SELECT rank, info FROM versions WHERE bucket = $1 AND key = $2 ORDER BY rank LIMIT 1";
 const SET_STATE: &str = "UPDATE versions SET state = $4 WHERE bucket = $1 AND key = $2 AND rank = $3";
 
-fn state_as_newest(info: &ObjectInfo) -> i64 {
+pub(super) fn state_as_newest(info: &ObjectInfo) -> i64 {
     1 + i64::from(info.delete_marker)
 }
 
 fn put_version(tx: &mut Tx, bucket: i64, key: &str, rank: i64, info: &ObjectInfo, body: &Body) -> Result<()> {
-    let newest = tx.db.row(NEWEST, args![bucket, key])?.map(|row| row.int(0)).transpose()?;
+    let mut newest = tx.db.row(NEWEST, args![bucket, key])?.map(|row| row.int(0)).transpose()?;
+    // A key has one null version. An older one is left only if the entry that deleted it lies in a gap.
+    let sql = "SELECT rank FROM versions WHERE bucket = $1 AND key = $2 AND rank > $3 AND unnumbered = 1 LIMIT 1";
+    if newest.is_some()
+        && info.version == VersionId::Null
+        && let Some(row) = tx.db.row(sql, args![bucket, key, rank])?
+    {
+        delete_version(tx, bucket, key, row.int(0)?)?;
+        newest = tx.db.row(NEWEST, args![bucket, key])?.map(|row| row.int(0)).transpose()?;
+    }
+    // A version that was salvaged is there already if the gap that held it has been filled since.
+    if newest.is_some_and(|newest| newest <= rank) && tx.db.row(VERSION, args![bucket, key, rank])?.is_some() {
+        return Ok(());
+    }
     if let Some(older) = newest.filter(|newest| rank < *newest) {
         tx.db.run(SET_STATE, args![bucket, key, older, 0])?;
     }
     let state = if newest.is_none_or(|newest| rank < newest) { state_as_newest(info) } else { 0 };
-    let (sql, unnumbered) =
-        ("INSERT INTO versions VALUES ($1, $2, $3, $4, $5, $6, $7)", info.version == VersionId::Null);
-    tx.db.run(sql, args![bucket, key, rank, state, unnumbered, &encode(info), &encode(body)])?;
+    let unnumbered = info.version == VersionId::Null;
+    let stored_info = encode(info);
+    let stored_body = encode(body);
+    tx.state.add_row(Table::Versions, args![bucket, key, rank, unnumbered, &stored_info, &stored_body]);
+    let sql = "INSERT INTO versions VALUES ($1, $2, $3, $4, $5, $6, $7)";
+    tx.db.run(sql, args![bucket, key, rank, state, unnumbered, &stored_info, &stored_body])?;
     count(tx, info, 1);
     refer(tx, &body.content)
 }
 
+fn set_info(tx: &mut Tx, bucket: i64, key: &str, rank: i64, info: &ObjectInfo) -> Result<()> {
+    let Some(row) = tx.db.row(VERSION, args![bucket, key, rank])? else { return Ok(()) };
+    let info = encode(info);
+    let mut columns: Vec<_> = row.values().take(6).collect();
+    tx.state.remove_row(Table::Versions, &columns);
+    columns[4] = Value::Bytes(&info);
+    tx.state.add_row(Table::Versions, &columns);
+    tx.db.run(
+        "UPDATE versions SET info = $4 WHERE bucket = $1 AND key = $2 AND rank = $3",
+        args![bucket, key, rank, &info],
+    )
+}
+
 fn delete_version(tx: &mut Tx, bucket: i64, key: &str, rank: i64) -> Result<()> {
-    let sql = "SELECT state, info, body FROM versions WHERE bucket = $1 AND key = $2 AND rank = $3";
-    let Some(row) = tx.db.row(sql, args![bucket, key, rank])? else { return Ok(()) };
+    let Some(row) = tx.db.row(VERSION, args![bucket, key, rank])? else { return Ok(()) };
+    tx.state.remove_row(Table::Versions, &row.values().take(6).collect::<Vec<_>>());
     tx.db.run("DELETE FROM versions WHERE bucket = $1 AND key = $2 AND rank = $3", args![bucket, key, rank])?;
-    if row.int(0)? != 0
+    if row.int(6)? != 0
         && let Some(next) = tx.db.row(NEWEST, args![bucket, key])?
     {
         tx.db.run(SET_STATE, args![bucket, key, next.int(0)?, state_as_newest(&next.decode(1)?)])?;
     }
-    count(tx, &row.decode(1)?, -1);
-    release(tx, &row.decode::<Body>(2)?.content)
+    count(tx, &row.decode(4)?, -1);
+    release(tx, &row.decode::<Body>(5)?.content)
 }
 
 fn count(tx: &mut Tx, info: &ObjectInfo, sign: i64) {
@@ -97,9 +162,11 @@ fn count(tx: &mut Tx, info: &ObjectInfo, sign: i64) {
 }
 
 fn delete_parts(tx: &mut Tx, upload: &str, first: u32, last: u32) -> Result<()> {
-    let sql = "SELECT content FROM parts WHERE upload = $1 AND number BETWEEN $2 AND $3";
-    tx.db.bodies(sql, args![upload, first, last])?.iter().try_for_each(|content| release(tx, content))?;
-    tx.db.run("DELETE FROM parts WHERE upload = $1 AND number BETWEEN $2 AND $3", args![upload, first, last])
+    let sql =
+        "DELETE FROM parts WHERE upload = $1 AND number BETWEEN $2 AND $3 RETURNING upload, number, info, content";
+    let rows = tx.db.rows(sql, args![upload, first, last])?;
+    tx.state.remove_rows(Table::Parts, &rows);
+    rows.iter().try_for_each(|row| release(tx, &row.decode(3)?))
 }
 
 fn refer(tx: &mut Tx, content: &Content) -> Result<()> {
@@ -115,11 +182,13 @@ fn release(tx: &mut Tx, content: &Content) -> Result<()> {
 
 fn put_run(tx: &mut Tx, pieces: &[Piece]) -> Result<()> {
     let (id, stamp) = (Run::of(pieces).id, tx.stamp());
-    if !Run::load(tx.db, &id)?.is_empty() {
+    if pieces.is_empty() || !Run::load(tx.db, &id)?.is_empty() {
         return Ok(());
     }
+    let stored = encode(pieces);
+    tx.state.add_row(Table::Runs, args![&id, &stored]);
     let sql = "INSERT INTO runs VALUES ($1, 0, $2, $3, $4) ON CONFLICT (id) DO UPDATE SET pieces = $4";
-    tx.db.run(sql, args![&id, stamp, tx.now, &encode(pieces)])?;
+    tx.db.run(sql, args![&id, stamp, tx.now, &stored])?;
     let sql = "INSERT INTO chunks VALUES ($1, 0, 0, 0, 0, 1, 0)
                ON CONFLICT (fingerprint) DO UPDATE SET refs = chunks.refs + 1";
     pieces.iter().try_for_each(|piece| tx.db.run(sql, args![&piece.fingerprint]))
@@ -128,7 +197,57 @@ fn put_run(tx: &mut Tx, pieces: &[Piece]) -> Result<()> {
 fn delete_run(tx: &mut Tx, id: &[u8; 20]) -> Result<()> {
     let pieces = tx.db.body::<Vec<Piece>>("SELECT pieces FROM runs WHERE id = $1 AND refs = 0", args![id])?;
     let Some(pieces) = pieces else { return Ok(()) };
+    if !pieces.is_empty() {
+        tx.state.remove_row(Table::Runs, args![id, &encode(&pieces)]);
+    }
     let (sql, stamp) = ("UPDATE chunks SET refs = refs - 1, stamp = $2 WHERE fingerprint = $1", tx.stamp());
     pieces.iter().try_for_each(|piece| tx.db.run(sql, args![&piece.fingerprint, stamp]))?;
     tx.db.run("DELETE FROM runs WHERE id = $1", args![id])
+}
+
+fn add_pack_row(tx: &mut Tx, pack: &Pack, layout: &Layout) {
+    tx.state.add_row(Table::Packs, args![pack.number(), layout.id(), &encode(&pack.facts)]);
+}
+
+fn remove_pack_row(tx: &mut Tx, pack: &Pack) {
+    tx.state.remove_row(Table::Packs, args![pack.number(), pack.layout.id(), &encode(&pack.facts)]);
+}
+
+fn put_pack(tx: &mut Tx, pack: &Pack, slots: &[Slot]) -> Result<()> {
+    let mut live = slots.iter().map(|slot| i64::from(slot.len)).sum();
+    // Salvage takes more chunks from a pack that is known already, or is dead.
+    if let Some(known) = packs::one(tx.db, pack.number())? {
+        live += known.live;
+        if !known.dead {
+            remove_pack_row(tx, &known.pack);
+        }
+        packs::remove(tx.db, &known)?;
+    }
+    add_pack_row(tx, pack, &pack.layout);
+    packs::insert(tx.db, pack, live)?;
+    chunks::put(tx, pack.number(), slots)
+}
+
+fn move_pack(tx: &mut Tx, number: i64, layout: &Layout) -> Result<()> {
+    let Some(packs::Record { pack, dead: false, .. }) = packs::one(tx.db, number)? else { return Ok(()) };
+    let moved = Pack { layout: layout.clone().into(), ..pack.clone() };
+    for index in (0..layout.places.len()).filter(|&index| pack.layout.places[index] != layout.places[index]) {
+        evidence::note_name(tx.db, pack.share_id(index), OwnName::Vacated, tx.now)?;
+        evidence::forget_name(tx.db, moved.share_id(index))?;
+    }
+    remove_pack_row(tx, &pack);
+    add_pack_row(tx, &pack, layout);
+    packs::set_layout(tx.db, &pack, layout)
+}
+
+fn delete_pack(tx: &mut Tx, number: i64) -> Result<()> {
+    let Some(packs::Record { pack, dead: false, .. }) = packs::one(tx.db, number)? else { return Ok(()) };
+    // The entry that took its chunks away may lie in a gap.
+    if chunks::any_in_pack(tx.db, number)? {
+        return Ok(());
+    }
+    remove_pack_row(tx, &pack);
+    let entry = tx.stamp();
+    evidence::note_death(tx.db, number, entry, pack.missing)?;
+    packs::bury(tx.db, number)
 }

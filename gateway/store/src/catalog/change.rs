@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Body, Content, Piece};
+use super::{Body, Content, Lineage, Piece, SetAside, Span};
 use crate::{
     Bucket, Millis, Multipart, ObjectInfo, Part,
     backend::StoreId,
@@ -78,4 +78,10 @@ pub(crate) enum Change {
         pack: i64,
     },
     DeleteChunks(Vec<Fingerprint>),
+    // Format 1 ends here.
+    /// Only in a snapshot.
+    PutLineage(Lineage),
+    PutSetAside(SetAside),
+    /// These foreign documents were salvaged or released.
+    Settle(Vec<Span>),
 }

@@ -1,8 +1,11 @@
 //! The table of chunks.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
-use super::{Db, Row, Tx, args, packs};
+use super::{Db, Row, Tx, args, digest::Table, evidence, packs};
 use crate::{
     Result,
     pack::{Fingerprint, Pack, Slot},
@@ -66,15 +69,30 @@ pub(crate) fn in_pack(db: &mut Db, pack: i64) -> Result<Vec<Slot>> {
     Ok(slots)
 }
 
+/// The next chunks that are in use and that the catalog places in this pack; 0 stands for a gap in the journal.
+pub(crate) fn used_in_pack(db: &mut Db, pack: i64, after: &[u8]) -> Result<Vec<Fingerprint>> {
+    let sql = "SELECT fingerprint FROM chunks WHERE pack = $1 AND fingerprint > $2 AND refs > 0 ORDER BY fingerprint LIMIT 500";
+    db.rows(sql, args![pack, after])?.iter().map(|row| row.array(0)).collect()
+}
+
+pub(crate) fn any_in_pack(db: &mut Db, pack: i64) -> Result<bool> {
+    Ok(db.row("SELECT 1 FROM chunks WHERE pack = $1 LIMIT 1", args![pack])?.is_some())
+}
+
 pub(super) fn put(tx: &mut Tx, pack: i64, slots: &[Slot]) -> Result<()> {
     let old = find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?;
     uncount(tx, old.iter().flatten())?;
     let stamp = tx.stamp();
+    let in_use = old.iter().flatten().filter(|record| record.refs > 0 && ![0, pack].contains(&record.pack));
+    for left in in_use.map(|record| record.pack).collect::<BTreeSet<_>>() {
+        evidence::note_successor(tx.db, left, pack, stamp)?;
+    }
     // A chunk that only moves keeps its stamp: those who may count on it took their holds before that.
     let sql = "INSERT INTO chunks VALUES ($1, $2, $3, $4, $5, 0, $6)
                ON CONFLICT (fingerprint) DO UPDATE SET pack = $2, at = $3, len = $4, size = $5";
     for slot in slots {
         tx.db.run(sql, args![&slot.fingerprint, pack, slot.at, slot.len, slot.size, stamp])?;
+        tx.state.add_row(Table::Chunks, args![&slot.fingerprint, pack, slot.at, slot.len, slot.size]);
         tx.state.chunk_bytes += i64::from(slot.size);
         tx.state.packed_bytes += i64::from(slot.len);
     }
@@ -93,6 +111,9 @@ fn uncount<'a>(tx: &mut Tx, records: impl IntoIterator<Item = &'a Record>) -> Re
     let mut by_pack = BTreeMap::<i64, i64>::new();
     for Record { slot, pack, .. } in records {
         *by_pack.entry(*pack).or_default() += i64::from(slot.len);
+        if *pack != 0 {
+            tx.state.remove_row(Table::Chunks, args![&slot.fingerprint, *pack, slot.at, slot.len, slot.size]);
+        }
         tx.state.chunk_bytes -= i64::from(slot.size);
         tx.state.packed_bytes -= i64::from(slot.len);
     }

@@ -42,6 +42,14 @@ pub(super) enum Cell {
 pub(crate) struct Row(pub(super) Vec<Cell>);
 
 impl Row {
+    pub(super) fn values(&self) -> impl Iterator<Item = Value<'_>> {
+        self.0.iter().map(|cell| match cell {
+            Cell::Null => Value::Bytes(b"null"),
+            Cell::Int(value) => Value::Int(*value),
+            Cell::Bytes(value) => Value::Bytes(value),
+        })
+    }
+
     pub(crate) fn int(&self, column: usize) -> Result<i64> {
         if let Some(Cell::Int(value)) = self.0.get(column) { Ok(*value) } else { Err(malformed()) }
     }
@@ -71,7 +79,7 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     postcard::from_bytes(bytes).map_err(|_| malformed())
 }
 
-fn malformed() -> Error {
+pub(super) fn malformed() -> Error {
     Error::Catalog("a row is malformed; `strew recover` rebuilds the catalog".into())
 }
 
@@ -92,6 +100,8 @@ pub(super) enum Mode {
 pub(super) trait Driver: Send {
     /// Runs a query once for each set of parameters.
     fn query(&mut self, sql: &'static str, sets: &[&[Value]]) -> Result<Vec<Vec<Row>>>;
+    /// Hands each row of a query to `each`, without holding them all.
+    fn scan(&mut self, sql: &'static str, each: &mut dyn FnMut(&Row) -> Result<()>) -> Result<()>;
     /// Runs a statement within a transaction. An error may be put off until the next query or the commit.
     fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()>;
     fn script(&mut self, sql: &str) -> Result<()>;
@@ -122,6 +132,11 @@ impl Db {
         let sets: Vec<_> = sets.into_iter().collect();
         let sets: Vec<_> = sets.iter().map(|set| &set[..]).collect();
         Ok(self.0.query(sql, &sets)?.into_iter().map(|rows| rows.into_iter().next()).collect())
+    }
+
+    /// Hands each row to `each`, without holding them all.
+    pub(crate) fn scan(&mut self, sql: &'static str, mut each: impl FnMut(&Row) -> Result<()>) -> Result<()> {
+        self.0.scan(sql, &mut each)
     }
 
     pub(crate) fn number(&mut self, sql: &'static str, args: &[Value]) -> Result<i64> {

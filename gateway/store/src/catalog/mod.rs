@@ -1,37 +1,57 @@
 //! The catalog: what is stored and where, in SQLite or PostgreSQL, through one set of queries.
 
 mod apply;
+pub(crate) mod audit;
 mod change;
 pub(crate) mod chunks;
+mod clock;
 mod content;
 mod db;
+mod digest;
+pub(crate) mod evidence;
+pub(crate) mod found;
+mod lineage;
+mod migrate;
 pub(crate) mod packs;
 mod postgres;
+mod replace;
+mod scratch;
 mod sqlite;
 mod state;
 mod tls;
 mod tx;
 
 use std::{
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::{
         Arc,
         atomic::{AtomicI64, Ordering::SeqCst},
     },
+    time::Duration,
 };
 
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore},
+    time::Instant,
+};
 
 pub(crate) use change::Change;
+pub(crate) use clock::Clock;
 pub(crate) use content::{Body, Content, Piece, RUN_PIECES, Run};
 pub(crate) use db::{Db, Row, args, encode};
+pub(crate) use lineage::{Lineage, SetAside, Span};
+pub(crate) use scratch::Scratch;
 pub(crate) use state::{State, Usage};
 pub(crate) use tx::Tx;
 
-use crate::{Environment, Error, Options, Result};
+use crate::{Environment, Error, Options, Result, environment::on_thread, host, pack::PackId};
 
 const READERS: usize = 8;
+/// With less room than this on its disk, the catalog is about to refuse commits.
+const LEAST_ROOM: u64 = 1 << 20;
+/// How long a failed write counts against the catalog's health, unless a commit succeeds sooner.
+const FAILURE_MEMORY: Duration = Duration::from_secs(10);
 
 pub(crate) struct Catalog {
     env: Environment,
@@ -40,11 +60,12 @@ pub(crate) struct Catalog {
     writer: Arc<Connections>,
     /// The [`State::incarnation`] that this process works with; 0 until it is known.
     incarnation: AtomicI64,
+    write_failed: Mutex<Option<Instant>>,
 }
 
 enum Source {
     Sqlite { path: PathBuf, simulated: bool },
-    Postgres(Box<postgres::Server>),
+    Postgres(Arc<postgres::Server>),
 }
 
 struct Connections {
@@ -56,6 +77,8 @@ struct Connections {
 pub(crate) struct Session {
     env: Environment,
     db: Option<Db>,
+    /// A server's connection needs the runtime to go on while a query waits.
+    is_remote: bool,
     home: Arc<Connections>,
     _turn: OwnedSemaphorePermit,
 }
@@ -63,13 +86,52 @@ pub(crate) struct Session {
 impl Catalog {
     /// Connects when first used.
     pub(crate) fn new(options: &Options, env: &Environment) -> Result<Self> {
-        let source = match &options.catalog_url {
-            Some(url) => Source::Postgres(Box::new(postgres::Server::new(url)?)),
-            None => Source::Sqlite { path: options.data_dir.join("catalog.db"), simulated: env.is_simulated() },
-        };
-        let [readers, writer] = [READERS, 1]
-            .map(|count| Arc::new(Connections { turns: Arc::new(Semaphore::new(count)), idle: Mutex::default() }));
-        Ok(Self { env: env.clone(), source: Arc::new(source), readers, writer, incarnation: AtomicI64::new(0) })
+        Ok(match &options.catalog_url {
+            Some(url) => Self::from_source(Source::Postgres(Arc::new(postgres::Server::new(url)?)), env),
+            None => Self::in_folder(&options.data_dir, env),
+        })
+    }
+
+    pub(crate) fn in_folder(folder: &Path, env: &Environment) -> Self {
+        Self::from_source(Source::Sqlite { path: folder.join("catalog.db"), simulated: env.is_simulated() }, env)
+    }
+
+    fn from_source(source: Source, env: &Environment) -> Self {
+        let connections =
+            |count| Arc::new(Connections { turns: Arc::new(Semaphore::new(count)), idle: Mutex::default() });
+        Self {
+            env: env.clone(),
+            source: Arc::new(source),
+            readers: connections(READERS),
+            writer: connections(1),
+            incarnation: AtomicI64::new(0),
+            write_failed: Mutex::default(),
+        }
+    }
+
+    /// The folder of a catalog that is a file.
+    pub(crate) fn folder(&self) -> Option<&Path> {
+        match &*self.source {
+            Source::Sqlite { path, .. } => path.parent(),
+            Source::Postgres(_) => None,
+        }
+    }
+
+    /// Whether a commit can be expected to work.
+    pub(crate) async fn is_writable(&self) -> bool {
+        let has_failed = self.write_failed.lock().is_some_and(|time| time.elapsed() < FAILURE_MEMORY);
+        let is_full = self.folder().and_then(host::free_bytes).is_some_and(|free| free < LEAST_ROOM);
+        !has_failed && !is_full && self.state().await.is_ok()
+    }
+
+    /// Brings the catalog to the current format.
+    pub(crate) async fn migrate(&self) -> Result<()> {
+        self.writing().await?.with(migrate::migrate).await
+    }
+
+    /// Notes that shares are about to be written under this name, so that what a failure leaves is known as ours.
+    pub(crate) async fn begin_writing(&self, id: PackId) -> Result<()> {
+        self.write(false, move |tx| evidence::note_name(tx.db, id, evidence::OwnName::Begun, tx.now)).await
     }
 
     /// The state, or `None` where there is no catalog. Creates nothing.
@@ -78,17 +140,6 @@ impl Catalog {
             return Ok(None);
         }
         self.read(|db| db.has_schema()?.then(|| State::load(db, false)).transpose()).await
-    }
-
-    /// Makes sure that a catalog can be written here. A SQLite file that is damaged is kept under another name.
-    pub(crate) async fn prepare(&self) -> Result<()> {
-        let source = self.source.clone();
-        let prepare = move || match &*source {
-            Source::Sqlite { path, .. } => sqlite::prepare(path),
-            Source::Postgres(_) => Ok(()),
-        };
-        self.env.blocking(prepare).await??;
-        self.writing().await.map(drop)
     }
 
     /// From here on, a catalog that was rebuilt under this process is refused.
@@ -135,7 +186,13 @@ impl Catalog {
             let ended = db.end(result.is_ok());
             result.and_then(|value| ended.map(|()| value))
         };
-        self.writing().await?.with(transaction).await
+        let result = self.writing().await?.with(transaction).await;
+        match &result {
+            Err(Error::Catalog(_)) => *self.write_failed.lock() = Some(Instant::now()),
+            Ok(_) if durable => *self.write_failed.lock() = None,
+            _ => {}
+        }
+        result
     }
 
     /// Changes something in the state that the journal does not record.
@@ -180,13 +237,22 @@ impl Catalog {
         let idle = std::iter::from_fn(|| home.idle.lock().pop()).find(Db::is_reusable);
         let db = match (idle, &*self.source) {
             (Some(db), _) => db,
-            (None, Source::Postgres(server)) => server.connect().await?,
+            (None, Source::Postgres(server)) => {
+                let server = server.clone();
+                on_thread(move || tokio::runtime::Handle::current().block_on(server.connect())).await??
+            }
             (None, Source::Sqlite { path, simulated }) => {
                 let (path, simulated) = (path.clone(), *simulated);
                 self.env.blocking(move || sqlite::connect(&path, writes, simulated)).await??
             }
         };
-        Ok(Session { env: self.env.clone(), db: Some(db), home: home.clone(), _turn })
+        Ok(Session {
+            env: self.env.clone(),
+            db: Some(db),
+            is_remote: self.folder().is_none(),
+            home: home.clone(),
+            _turn,
+        })
     }
 }
 
@@ -197,7 +263,8 @@ impl Session {
         F: FnOnce(&mut Db) -> Result<T> + Send + 'static,
     {
         let mut db = self.db.take().ok_or(Error::Closed)?;
-        let (result, db) = self.env.blocking(move || (work(&mut db), db)).await?;
+        let work = move || (work(&mut db), db);
+        let (result, db) = if self.is_remote { on_thread(work).await? } else { self.env.blocking(work).await? };
         self.db = Some(db);
         result
     }
@@ -210,6 +277,11 @@ impl Session {
     {
         let env = self.env.clone();
         self.with(move |db| Tx::run(db, &env, 0, work)).await
+    }
+
+    /// Undoes all that a session from [`Catalog::rebuild`] has done, and begins again.
+    pub(crate) async fn restart(&mut self) -> Result<()> {
+        self.with(|db| db.end(false).and_then(|()| db.begin(db::Mode::Rebuild))).await
     }
 
     pub(crate) async fn commit(mut self) -> Result<()> {

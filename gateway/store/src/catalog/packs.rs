@@ -2,10 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{Db, Row, args, encode};
+use futures::{
+    StreamExt, TryStreamExt,
+    stream::{self, BoxStream},
+};
+
+use super::{Catalog, Db, Row, args, encode, evidence};
 use crate::{
-    Result,
-    pack::{Layout, Pack},
+    Error, Result,
+    pack::{Kind, Layout, Pack, Place},
 };
 
 /// A query whose rows [`Record::from_row`] reads.
@@ -52,13 +57,20 @@ impl Incomplete {
 
 impl Record {
     fn from_row(row: &Row) -> Result<Self> {
-        let pack = Pack { facts: row.decode(0)?, layout: row.decode(1)?, missing: row.int(2)? as u64 };
+        let layout = row.decode::<Arc<Layout>>(1)?;
+        let pack = Pack { facts: row.decode(0)?, missing: missing(row.int(2)?, &layout)?, layout };
         Ok(Self { pack, live: row.int(3)?, dead: row.int(4)? != 0 })
     }
 
     fn all(rows: &[Row]) -> Result<Vec<Self>> {
         rows.iter().map(Self::from_row).collect()
     }
+}
+
+/// The column `missing`, unless it names a share that the layout does not have.
+fn missing(column: i64, layout: &Layout) -> Result<u64> {
+    let shares = u64::BITS - (column as u64).leading_zeros();
+    if shares as usize <= layout.places.len() { Ok(column as u64) } else { Err(super::db::malformed()) }
 }
 
 pub(crate) fn find(db: &mut Db, numbers: &[i64]) -> Result<Vec<Option<Record>>> {
@@ -75,6 +87,16 @@ pub(crate) fn page(db: &mut Db, after: i64) -> Result<Vec<Record>> {
     Record::all(&db.rows(select!("WHERE id > $1 AND dead = 0 ORDER BY id LIMIT $2"), args![after, PAGE])?)
 }
 
+/// Every pack that is not dead and has a number above `after`, in order.
+pub(crate) fn stream(catalog: &Catalog, after: i64) -> BoxStream<'_, Result<Record>> {
+    let next = move |after| async move {
+        let page = catalog.read(move |db| page(db, after)).await?;
+        let last = page.last().map(|record| record.pack.number());
+        Ok::<_, Error>(last.map(|last| (stream::iter(page).map(Ok), last)))
+    };
+    stream::try_unfold(after, next).try_flatten().boxed()
+}
+
 pub(crate) fn dead_page(db: &mut Db, after: i64) -> Result<Vec<Record>> {
     Record::all(&db.rows(select!("WHERE id > $1 AND dead = 1 ORDER BY id LIMIT $2"), args![after, PAGE])?)
 }
@@ -89,8 +111,10 @@ pub(crate) fn incomplete_page(db: &mut Db, group: &Incomplete, after: i64) -> Re
 pub(crate) fn incomplete(db: &mut Db) -> Result<Vec<Incomplete>> {
     let sql = "SELECT (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, COUNT(*) FROM packs
                WHERE missing <> 0 AND live > 0 GROUP BY layout, missing ORDER BY layout, missing";
-    let group =
-        |row: &Row| Ok(Incomplete { layout: row.decode(0)?, missing: row.int(1)? as u64, packs: row.int(2)? as u64 });
+    let group = |row: &Row| {
+        let layout = row.decode::<Arc<Layout>>(0)?;
+        Ok(Incomplete { missing: missing(row.int(1)?, &layout)?, layout, packs: row.int(2)? as u64 })
+    };
     db.rows(sql, &[])?.iter().map(group).collect()
 }
 
@@ -100,6 +124,9 @@ pub(crate) fn totals(db: &mut Db) -> Result<Vec<Total>> {
 }
 
 pub(crate) fn insert(db: &mut Db, pack: &Pack, live: i64) -> Result<()> {
+    if pack.facts.id.kind != Kind::Journal {
+        evidence::forget_name(db, pack.facts.id)?;
+    }
     let layout = count(db, &pack.layout, 1, pack.facts.share_len.into())?;
     let sql = "INSERT INTO packs VALUES ($1, $2, $3, $4, 0, $5)";
     db.run(sql, args![pack.number(), layout, pack.missing, live, &encode(&pack.facts)])
@@ -115,27 +142,45 @@ pub(crate) fn mark(db: &mut Db, seen: &Pack, bad: u64, good: u64) -> Result<bool
 }
 
 /// The shares whose place changes have just been written there.
-pub(super) fn set_layout(db: &mut Db, number: i64, new: &Layout) -> Result<()> {
-    let Some(Record { pack, dead: false, .. }) = one(db, number)? else { return Ok(()) };
+pub(super) fn set_layout(db: &mut Db, pack: &Pack, new: &Layout) -> Result<()> {
     let places = pack.layout.places.iter().zip(&new.places).enumerate();
     let missing = places.fold(pack.missing, |missing, (index, (old, new))| missing & !(u64::from(old != new) << index));
     count(db, &pack.layout, -1, -i64::from(pack.facts.share_len))?;
     let layout = count(db, new, 1, pack.facts.share_len.into())?;
-    db.run("UPDATE packs SET layout = $2, missing = $3 WHERE id = $1", args![number, layout, missing])
+    db.run("UPDATE packs SET layout = $2, missing = $3 WHERE id = $1", args![pack.number(), layout, missing])
 }
 
-/// Declares a pack dead. Its shares still count until it is forgotten.
+/// Declares a pack dead. Its shares still count until they are deleted.
 pub(crate) fn bury(db: &mut Db, number: i64) -> Result<()> {
     let Some(Record { pack, dead: false, .. }) = one(db, number)? else { return Ok(()) };
     count(db, &pack.layout, -1, 0)?;
     db.run("UPDATE packs SET dead = 1, missing = 0 WHERE id = $1", args![number])
 }
 
-/// Removes a dead pack's row.
-pub(crate) fn forget(db: &mut Db, number: i64) -> Result<()> {
-    let Some(Record { pack, dead: true, .. }) = one(db, number)? else { return Ok(()) };
-    db.run("DELETE FROM packs WHERE id = $1", args![number])?;
-    count(db, &pack.layout, 0, -i64::from(pack.facts.share_len)).map(drop)
+/// Notes that these shares of a dead pack are deleted, so that they count no more. With the last, its row goes.
+pub(crate) fn note_deleted(db: &mut Db, seen: &Pack, shares: u64) -> Result<()> {
+    let Some(record) = one(db, seen.number())?.filter(|now| now.dead && now.pack.layout == seen.layout) else {
+        return Ok(());
+    };
+    let place = |(index, place): (usize, &Place)| if shares >> index & 1 == 1 { Place::NOWHERE } else { place.clone() };
+    let left =
+        Layout { code: seen.layout.code.clone(), places: seen.layout.places.iter().enumerate().map(place).collect() };
+    if left.places.iter().all(|place| *place == Place::NOWHERE) {
+        return remove(db, &record);
+    }
+    let bytes = i64::from(seen.facts.share_len);
+    let layout = count(db, &left, 0, bytes)?;
+    count(db, &seen.layout, 0, -bytes)?;
+    db.run("UPDATE packs SET layout = $2 WHERE id = $1", args![seen.number(), layout])
+}
+
+pub(super) fn remove(db: &mut Db, record: &Record) -> Result<()> {
+    let Record { pack, dead, .. } = record;
+    db.run("DELETE FROM packs WHERE id = $1", args![pack.number()])?;
+    if *dead && pack.facts.id.kind == Kind::Data {
+        evidence::forget_death(db, pack.number())?;
+    }
+    count(db, &pack.layout, -i64::from(!dead), -i64::from(pack.facts.share_len)).map(drop)
 }
 
 fn count(db: &mut Db, layout: &Layout, packs: i64, bytes: i64) -> Result<i64> {

@@ -137,6 +137,17 @@ impl Driver for Postgres {
         Ok(self.send()?.split_off(earlier))
     }
 
+    fn scan(&mut self, sql: &'static str, each: &mut dyn FnMut(&Row) -> Result<()>) -> Result<()> {
+        self.send()?;
+        let statement = self.statement(sql, &[])?;
+        let rows = self.wait(async |client| client.query_raw(&statement, [0i64; 0]).await)?;
+        let mut pages = std::pin::pin!(rows.map_ok(row).try_ready_chunks(256).map_err(|error| error.1));
+        while let Some(page) = self.wait(async |_| pages.try_next().await)? {
+            page.iter().try_for_each(&mut *each)?;
+        }
+        Ok(())
+    }
+
     fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()> {
         let statement = self.statement(sql, args)?;
         self.deferred.push((statement, owned(args)));

@@ -4,14 +4,14 @@ use std::{
     collections::HashMap,
     fs,
     os::unix::fs::{DirBuilderExt, OpenOptionsExt},
-    path::Path,
+    path::{Path, PathBuf},
     time::Duration,
 };
 
 use rusqlite::{CachedStatement, Connection, ErrorCode, OpenFlags, types::ValueRef};
 
 use super::db::{Cell, Db, Driver, Mode, Row, Value, dialect};
-use crate::{Error, Result};
+use crate::{Error, Millis, Result};
 
 struct Sqlite {
     connection: Connection,
@@ -32,8 +32,8 @@ impl From<rusqlite::Error> for Error {
     }
 }
 
-/// Creates the file, for its owner's eyes only, after moving a damaged one out of the way.
-pub(super) fn prepare(path: &Path) -> Result<()> {
+/// Creates the file, for its owner's eyes only, after moving a damaged one out of the way. Returns where that went.
+pub(super) fn prepare(path: &Path, now: Millis) -> Result<Option<PathBuf>> {
     let failed = |error| Error::Setup(format!("{} cannot be created: {error}", path.display()));
     let check = || Connection::open(path)?.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0));
     let damaged = path.exists()
@@ -41,17 +41,55 @@ pub(super) fn prepare(path: &Path) -> Result<()> {
             |error| matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)),
             |verdict| verdict != "ok",
         );
-    if damaged {
-        fs::rename(path, path.with_extension("damaged")).map_err(failed)?;
+    if path.exists() && !damaged {
+        return Ok(None);
     }
-    if !path.exists() {
-        fs::DirBuilder::new().recursive(true).mode(0o700).create(path.parent().unwrap_or(path)).map_err(failed)?;
-        for leftover in ["db-wal", "db-shm"] {
-            let _ = fs::remove_file(path.with_extension(leftover));
+    fs::DirBuilder::new().recursive(true).mode(0o700).create(path.parent().unwrap_or(path)).map_err(failed)?;
+    let kept = beside(path, "damaged", now);
+    // The log holds the newest commits, and would be misread as the new file's.
+    for suffix in ["-wal", "-shm", ""] {
+        let from = with_suffix(path, suffix);
+        if from.exists() {
+            fs::rename(from, with_suffix(&kept, suffix)).map_err(failed)?;
         }
-        fs::File::options().write(true).create_new(true).mode(0o600).open(path).map_err(failed)?;
     }
-    Ok(())
+    create_private(path).map_err(failed)?;
+    Ok(damaged.then_some(kept))
+}
+
+/// Copies the catalog to a new file beside it, and returns that.
+pub(super) fn keep_copy(path: &Path, now: Millis) -> Result<PathBuf> {
+    let copy = beside(path, "replaced", now);
+    let failed = |error: String| Error::Setup(format!("the catalog cannot be copied to {}: {error}", copy.display()));
+    create_private(&copy).map_err(|error| failed(error.to_string()))?;
+    let copied = Connection::open(path).and_then(|from| from.backup(rusqlite::MAIN_DB, &copy, None));
+    if let Err(error) = copied {
+        let _ = fs::remove_file(&copy);
+        return Err(failed(error.to_string()));
+    }
+    Ok(copy)
+}
+
+fn create_private(path: &Path) -> std::io::Result<()> {
+    fs::File::options().write(true).create_new(true).mode(0o600).open(path).map(drop)
+}
+
+/// A name that no file has yet, such as `catalog.db.replaced-1800000000`.
+fn beside(path: &Path, why: &str, now: Millis) -> PathBuf {
+    let mut second = now / 1000;
+    loop {
+        let name = with_suffix(path, &format!(".{why}-{second}"));
+        if !name.exists() {
+            return name;
+        }
+        second += 1;
+    }
+}
+
+fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
 }
 
 pub(super) fn connect(path: &Path, writes: bool, simulated: bool) -> Result<Db> {
@@ -84,23 +122,26 @@ impl Sqlite {
 
     fn query_each(&mut self, sql: &'static str, sets: &[&[Value]]) -> Result<Vec<Vec<Row>>> {
         let mut statement = self.statement(sql)?;
-        let columns = statement.column_count();
-        let cell = |value: ValueRef| match value {
-            ValueRef::Integer(value) => Cell::Int(value),
-            ValueRef::Blob(value) => Cell::Bytes(value.to_vec()),
-            _ => Cell::Null,
-        };
         let query = |args: &&[Value]| {
             bind(&mut statement, args)?;
             let mut rows = statement.raw_query();
             let mut found = Vec::new();
             while let Some(row) = rows.next()? {
-                found.push(Row((0..columns).map(|column| row.get_ref(column).map_or(Cell::Null, cell)).collect()));
+                found.push(owned(row));
             }
             Ok(found)
         };
         sets.iter().map(query).collect()
     }
+}
+
+fn owned(row: &rusqlite::Row) -> Row {
+    let cell = |column: usize| match row.get_ref(column) {
+        Ok(ValueRef::Integer(value)) => Cell::Int(value),
+        Ok(ValueRef::Blob(value)) => Cell::Bytes(value.to_vec()),
+        _ => Cell::Null,
+    };
+    Row((0..row.as_ref().column_count()).map(cell).collect())
 }
 
 fn bind(statement: &mut CachedStatement, args: &[Value]) -> rusqlite::Result<()> {
@@ -119,6 +160,15 @@ impl Driver for Sqlite {
         self.run("BEGIN", &[])?;
         let rows = self.query_each(sql, sets);
         self.end(true).and(rows)
+    }
+
+    fn scan(&mut self, sql: &'static str, each: &mut dyn FnMut(&Row) -> Result<()>) -> Result<()> {
+        let mut statement = self.statement(sql)?;
+        let mut rows = statement.raw_query();
+        while let Some(row) = rows.next()? {
+            each(&owned(row))?;
+        }
+        Ok(())
     }
 
     fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()> {

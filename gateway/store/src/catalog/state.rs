@@ -1,16 +1,26 @@
 //! The catalog's one row about itself.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Db, args, encode};
-use crate::{Error, Millis, Result, backend::StoreId, pack::PackId};
+use super::{
+    Clock, Db, SetAside, args,
+    db::{decode, malformed},
+    encode,
+};
+use crate::{
+    Error, Millis, Result,
+    backend::StoreId,
+    keys::{prefix, sha256},
+    pack::{Author, PackId},
+};
 
 /// Of the schema and of every value in it.
-const FORMAT: i64 = 1;
+pub(super) const FORMAT: i64 = 2;
 
-const TABLES: &str = "state buckets versions uploads parts notes runs chunks packs layouts outbox processes jobs";
+const TABLES_1: &str = "state buckets versions uploads parts notes runs chunks packs layouts outbox processes jobs";
+const TABLES_2: &str = "lineage own_names deaths successors";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct State {
@@ -50,6 +60,39 @@ pub(crate) struct State {
     pub(crate) logical_bytes: i64,
     pub(crate) chunk_bytes: i64,
     pub(crate) packed_bytes: i64,
+
+    // Format 1 ends here. Each field below is stored as zeros when it has its default value.
+    /// With `author`, the author of the newest entry.
+    pub(crate) author_tag: u16,
+    /// What the rows should add up to.
+    pub(crate) digest: u64,
+    /// What the last check of the catalog found wrong.
+    pub(crate) damage: Option<String>,
+    pub(crate) clock: Clock,
+    pub(crate) set_aside: SetAside,
+    /// The journal does not have `set_aside` yet, so the next entry carries it.
+    pub(crate) unrecorded: bool,
+    /// The newest author and entry that the recovery which built this catalog saw and went on without.
+    pub(crate) passed_over: (Author, i64),
+    /// For the documents that this catalog rests on and did not write: each k, and set of backends, that occurs.
+    pub(crate) inherited: BTreeSet<(usize, Vec<String>)>,
+    pub(crate) backends: BTreeMap<String, BackendRecord>,
+}
+
+/// What the catalog remembers of a backend.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct BackendRecord {
+    /// The salt of its marker, which is new whenever a marker is written.
+    pub(crate) marker: Option<[u8; 16]>,
+    /// The newest document that was stored there.
+    pub(crate) newest: Option<PackId>,
+    /// For a folder: its path, and the mount point that it lay under.
+    pub(crate) mount: Option<(String, String)>,
+    /// Set, to a new number each time, when the backend may lack shares that the catalog counts on.
+    pub(crate) unverified: Option<i64>,
+    /// Bytes under Strew's names that nothing proves to be garbage.
+    pub(crate) quarantined: u64,
+    pub(crate) ballast: u64,
 }
 
 /// What a listing found at a backend beside the catalog's packs.
@@ -66,27 +109,84 @@ pub(crate) struct Usage {
 
 impl State {
     pub(crate) fn load(db: &mut Db, lock: bool) -> Result<Self> {
-        let sql =
-            if lock { "SELECT format, body FROM state /*? FOR UPDATE */" } else { "SELECT format, body FROM state" };
-        let row = db.row(sql, &[])?.ok_or(Error::Catalog("it is empty; `strew recover` rebuilds it".into()))?;
+        let row = Self::row(db, lock)?;
+        let body = row.bytes(1)?;
         match row.int(0)? {
-            FORMAT => row.decode(1),
+            1 => decode(&[body, &encode(&Self::default())].concat()),
+            FORMAT => match body.split_last_chunk::<8>() {
+                Some((fields, checksum)) if *checksum == prefix(&sha256(fields)) => decode(fields),
+                _ => Err(malformed()),
+            },
             format => Err(Error::Setup(format!("the catalog has format {format}, which needs a newer Strew"))),
         }
     }
 
+    pub(super) fn format(db: &mut Db, lock: bool) -> Result<i64> {
+        Self::row(db, lock)?.int(0)
+    }
+
+    fn row(db: &mut Db, lock: bool) -> Result<super::Row> {
+        let sql =
+            if lock { "SELECT format, body FROM state /*? FOR UPDATE */" } else { "SELECT format, body FROM state" };
+        db.row(sql, &[])?.ok_or(Error::Catalog("it is empty; `strew recover` rebuilds it".into()))
+    }
+
+    fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = encode(self);
+        bytes.extend(prefix::<8>(&sha256(&bytes)));
+        bytes
+    }
+
     pub(super) fn save(&self, db: &mut Db) -> Result<()> {
-        db.run("UPDATE state SET body = $1", args![&encode(self)])
+        db.run("UPDATE state SET format = $1, body = $2", args![FORMAT, &self.to_bytes()])
     }
 
     /// Replaces all that the catalog holds with empty tables and this state.
     pub(crate) fn install(&self, db: &mut Db) -> Result<()> {
-        // Tables of the same names in a database that is no catalog are not Strew's to drop.
-        if db.has_schema()? && db.row("SELECT format FROM state", &[])?.is_none_or(|row| row.int(0) == Ok(FORMAT)) {
-            TABLES.split(' ').try_for_each(|table| db.script(&format!("DROP TABLE IF EXISTS {table}")))?;
+        for table in Self::tables(db)? {
+            db.script(&format!("DROP TABLE IF EXISTS {table}"))?;
         }
         db.script(include_str!("schema.sql"))?;
-        db.run("INSERT INTO state VALUES ($1, $2)", args![FORMAT, &encode(self)])
+        db.script(include_str!("schema-2.sql"))?;
+        db.run("INSERT INTO state VALUES ($1, $2)", args![FORMAT, &self.to_bytes()])
+    }
+
+    /// The catalog's tables. Tables of the same names in a database that is no catalog are not Strew's.
+    pub(super) fn tables(db: &mut Db) -> Result<Vec<&'static str>> {
+        if !db.has_schema()? {
+            return Ok(Vec::new());
+        }
+        let lists: &[_] = match db.row("SELECT format FROM state", &[])?.map_or(Ok(FORMAT), |row| row.int(0)) {
+            Ok(1) => &[TABLES_1],
+            Ok(FORMAT) => &[TABLES_1, TABLES_2],
+            _ => &[],
+        };
+        Ok(lists.iter().flat_map(|list| list.split(' ')).collect())
+    }
+
+    /// The author of the newest entry.
+    pub(crate) fn newest_author(&self) -> Author {
+        Author { generation: self.author, tag: self.author_tag }
+    }
+
+    pub(crate) fn backend(&mut self, name: &str) -> &mut BackendRecord {
+        self.backends.entry(name.to_owned()).or_default()
+    }
+
+    pub(crate) fn is_unverified(&self, name: &str) -> bool {
+        self.backends.get(name).is_some_and(|record| record.unverified.is_some())
+    }
+
+    pub(crate) fn quarantined_bytes(&self) -> u64 {
+        self.backends.values().map(|record| record.quarantined).fold(0, u64::saturating_add)
+    }
+
+    /// The fewest spare shares that an inherited document has at backends that `count`, if there is one.
+    pub(crate) fn inherited_spare(&self, counts: impl Fn(&str) -> bool) -> Option<i64> {
+        let spare = |(needed, holders): &(usize, Vec<String>)| {
+            holders.iter().filter(|name| counts(name)).count() as i64 - *needed as i64
+        };
+        self.inherited.iter().map(spare).min()
     }
 
     pub(super) fn of(self, incarnation: i64) -> Result<Self> {

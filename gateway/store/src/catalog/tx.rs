@@ -1,12 +1,15 @@
 //! A write transaction, and the checks that keep it from referring to what gc has taken.
 
-use super::{Change, Content, Db, Piece, Run, State, apply::apply, args};
-use crate::{Environment, Error, Millis, Result};
+use super::{Change, Content, Db, Lineage, Piece, Run, State, apply::apply, args};
+use crate::{Environment, Error, Millis, Result, pack::Author};
 
 pub(crate) struct Tx<'a> {
     pub(crate) db: &'a mut Db,
     pub(crate) env: &'a Environment,
+    /// The time to date things with. It differs from the host's clock only while that is not trusted.
     pub(crate) now: Millis,
+    /// The time to expire things by.
+    pub(crate) expiry: Millis,
     pub(crate) state: State,
     /// What has been recorded, encoded for the journal.
     pub(crate) changes: Vec<u8>,
@@ -20,7 +23,9 @@ impl<'a> Tx<'a> {
         work: impl FnOnce(&mut Tx) -> Result<T>,
     ) -> Result<T> {
         let before = State::load(db, true)?.of(incarnation)?;
-        let mut tx = Self { db, env, now: env.now(), state: before.clone(), changes: Vec::new() };
+        let time = before.clock.read(env);
+        let mut tx =
+            Self { db, env, now: time.latest(), expiry: time.earliest(), state: before.clone(), changes: Vec::new() };
         let value = work(&mut tx)?;
         assert!(tx.changes.is_empty(), "what is recorded must go to the journal");
         if tx.state != before {
@@ -38,6 +43,24 @@ impl<'a> Tx<'a> {
     /// Makes a change that the journal has already.
     pub(crate) fn replay(&mut self, change: Change) -> Result<()> {
         apply(self, change)
+    }
+
+    /// Makes this entry the newest. Any entries between it and the one that was are a gap.
+    pub(crate) fn advance(&mut self, seq: i64, author: Author, hash: [u8; 32]) -> Result<()> {
+        let next = self.stamp();
+        if seq > next || author != self.state.newest_author() {
+            Lineage::update(self.db, |lineage| {
+                if seq > next {
+                    lineage.skip_from(next);
+                }
+                lineage.continue_with(seq, author);
+            })?;
+        }
+        self.state.head = seq;
+        self.state.author = author.generation;
+        self.state.author_tag = author.tag;
+        self.state.link = hash;
+        Ok(())
     }
 
     /// The number that this transaction's entry will have.

@@ -6,38 +6,47 @@
 
 use std::{sync::Arc, time::Duration};
 
+use bytes::Bytes;
 use futures::TryStreamExt;
 use tokio::{
     sync::{Mutex, watch},
-    time::{Instant, sleep},
+    time::Instant,
 };
 
-use super::{History, replay};
+use super::roster;
 use crate::{
     Error, Millis, Result,
-    backend::{Backend, ask},
+    backend::{Backend, Fault, Need, ask},
     engine::Engine,
     environment::millis,
     pack::{Kind, PackId},
 };
 
-const TERM: Duration = Duration::from_secs(1);
+pub(super) const TERM: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(crate) struct Fence {
     standing: watch::Sender<Standing>,
-    /// When the last listing began, by both clocks: one can be set back, and the other stops while the host sleeps.
-    checked: Mutex<Option<(Instant, Millis)>>,
-    establishing: Mutex<()>,
+    checked: Mutex<Option<Checked>>,
+    pub(super) establishing: Mutex<()>,
+}
+
+/// The last listing that showed no higher claim.
+#[derive(Clone, Copy)]
+struct Checked {
+    /// When it began, by both clocks: one can be set back, and the other stops while the host sleeps.
+    began: (Instant, Millis),
+    /// The id and quorum of the pool whose roster was then in force, if it was this process's.
+    announced: Option<(i64, usize)>,
 }
 
 #[derive(Clone, Default, PartialEq)]
-enum Standing {
+pub(super) enum Standing {
     #[default]
     Opening,
     /// The catalog could not be compared with the journal yet.
     Waiting(Error),
-    /// It is current, but the backends did not take its claim.
+    /// It is as current as the backends that answer can make it, but it has no claim that it could write under.
     Readable(Error),
     Serving,
     Ended(Error),
@@ -57,7 +66,16 @@ impl Fence {
         if let Standing::Readable(error) = &*self.standing.borrow() { Err(error.clone()) } else { Ok(()) }
     }
 
-    fn set(&self, new: Standing) {
+    pub(super) fn standing(&self) -> Standing {
+        self.standing.borrow().clone()
+    }
+
+    /// Lets a catalog that was just built be read, and never be written.
+    pub(crate) fn open_for_reading(&self) {
+        self.set(Standing::Readable(Error::Busy("the store is being recovered".into())));
+    }
+
+    pub(super) fn set(&self, new: Standing) {
         self.standing.send_if_modified(|old| !matches!(old, Standing::Ended(_)) && std::mem::replace(old, new) != *old);
     }
 
@@ -81,123 +99,116 @@ impl Fence {
     }
 }
 
-type Listing = Vec<(Arc<Backend>, Vec<PackId>)>;
-
-async fn list(engine: &Engine) -> Result<Listing> {
-    let pool = engine.pool();
-    let list = |_, backend: Arc<Backend>| async move {
-        let objects = backend.list(Kind::Claim.folder()).try_concat().await?;
-        let claims = objects.iter().filter_map(|object| PackId::from_path(&engine.keys, &object.location));
-        Ok((backend, claims.collect()))
-    };
-    let answers = ask(&pool.backends, pool.code.k(), "the store", 0, list).await?;
-    Ok(answers.into_iter().map(|(_, answer)| answer).collect())
+/// The claims and rosters at the backends that answer.
+pub(super) struct Listing {
+    pub(super) answers: Vec<Answer>,
 }
 
-fn highest(listing: &Listing) -> PackId {
-    listing.iter().flat_map(|(_, claims)| claims).copied().max().unwrap_or_default()
+pub(super) struct Answer {
+    backend: Arc<Backend>,
+    ids: Vec<PackId>,
+    /// When the newest of them arrived, by the backend's clock.
+    time: Millis,
 }
 
-fn above(engine: &Engine, claim: PackId) -> PackId {
-    PackId::new(Kind::Claim, 0, claim.generation.saturating_add(1), engine.env.random_id())
-}
-
-fn check_rank(listing: &Listing, own: PackId) -> Result<()> {
-    if highest(listing) > own {
-        let message = "another gateway, with a catalog of its own, has taken over these backends. \
-                       Run one gateway only, or let them share a PostgreSQL catalog";
-        return Err(Error::Superseded(message.into()));
+impl Listing {
+    /// Fails unless `needed` backends answer.
+    pub(super) async fn of(engine: &Engine, needed: usize) -> Result<Self> {
+        let list = |_, backend: Arc<Backend>| async move {
+            let mut answer = Answer { backend, ids: Vec::new(), time: 0 };
+            for object in answer.backend.list(Kind::Claim.folder()).try_concat().await? {
+                if let Some(id) = PackId::from_path(&engine.keys, &object.location) {
+                    answer.ids.push(id);
+                    answer.time = answer.time.max(object.last_modified.timestamp_millis());
+                }
+            }
+            Ok(answer)
+        };
+        let answers = ask(&engine.pool().backends, needed, "the store", 0, list).await?;
+        Ok(Self { answers: answers.into_iter().map(|(_, answer)| answer).collect() })
     }
-    Ok(())
-}
 
-/// Puts `claim` where it is not, and removes lower ones.
-async fn spread(engine: &Engine, claim: PackId, listing: &Listing) -> Result<()> {
-    let backends: Vec<_> = listing.iter().map(|(backend, _)| backend.clone()).collect();
-    let put = |index: usize, backend: Arc<Backend>| async move {
-        let there = &listing[index].1;
-        if !there.contains(&claim) {
-            backend.put(&claim.path(&engine.keys), b"STRC\x01"[..].into()).await?;
-        }
-        for lower in there.iter().filter(|other| **other < claim) {
-            let _ = backend.delete(&lower.path(&engine.keys)).await;
+    pub(super) fn backends(&self) -> Vec<Arc<Backend>> {
+        self.answers.iter().map(|answer| answer.backend.clone()).collect()
+    }
+
+    /// The default id if there is none.
+    pub(super) fn newest(&self, kind: Kind) -> PackId {
+        self.answers
+            .iter()
+            .flat_map(|answer| &answer.ids)
+            .filter(|id| id.kind == kind)
+            .copied()
+            .max()
+            .unwrap_or_default()
+    }
+
+    pub(super) fn holders(&self, id: PackId) -> impl Iterator<Item = &Arc<Backend>> {
+        self.answers.iter().filter(move |answer| answer.ids.contains(&id)).map(|answer| &answer.backend)
+    }
+
+    /// A time that has passed by the clocks of most providers. A folder has no clock but the host's.
+    pub(super) fn providers_time(&self) -> Option<Millis> {
+        let remote = self.answers.iter().filter(|answer| answer.backend.options.folder.is_none());
+        let mut times: Vec<_> = remote.map(|answer| answer.time).collect();
+        times.sort_unstable();
+        times.get(times.len().saturating_sub(1) / 2).copied()
+    }
+
+    pub(super) fn check_rank(&self, own: PackId) -> Result<()> {
+        if self.newest(Kind::Claim) > own {
+            let message = "another gateway, with a catalog of its own, has taken over these backends. \
+                           Run one gateway only, or let them share a PostgreSQL catalog";
+            return Err(Error::Superseded(message.into()));
         }
         Ok(())
-    };
-    ask(&backends, engine.pool().code.k(), "claiming the backends", 0, put).await.map(drop)
-}
-
-/// Claims the backends for a catalog that is yet to be built.
-pub(crate) async fn take_over(engine: &Engine) -> Result<PackId> {
-    let listing = list(engine).await?;
-    let claim = above(engine, highest(&listing));
-    // Backends that can only be read still give their data back. Nothing is written to them without a claim.
-    if spread(engine, claim, &listing).await.is_ok() {
-        sleep(TERM).await;
     }
-    check_rank(&list(engine).await?, claim)?;
-    Ok(claim)
-}
 
-/// Claims the backends and catches up with the journal, unless that is done. `alone` skips the wait for another
-/// catalog to notice, where there can be none.
-pub(crate) async fn establish(engine: &Engine, alone: bool) -> Result<()> {
-    let _one_at_a_time = engine.fence.establishing.lock().await;
-    if engine.fence.may_write().is_ok() && engine.catalog.state().await?.unsettled == 0 {
-        return Ok(());
-    }
-    engine.fence.set(match Box::pin(claim_and_catch_up(engine, alone)).await {
-        Ok(standing) => standing,
-        Err(error @ (Error::Superseded(_) | Error::Setup(_) | Error::Damaged(_))) => Standing::Ended(error),
-        Err(error) => Standing::Waiting(error),
-    });
-    engine.fence.may_write()
-}
-
-async fn claim_and_catch_up(engine: &Engine, alone: bool) -> Result<Standing> {
-    // A catalog that cannot be used must not stop the gateway that can.
-    History::list(engine).await?.check_lineage(&engine.catalog.state().await?)?;
-    let listing = list(engine).await?;
-    let (found, number) = (highest(&listing), engine.env.random_id());
-    let claim = engine.catalog.write(true, move |tx| {
-        let generation = found.generation.max(tx.state.claim.generation).saturating_add(1);
-        if found > tx.state.claim {
-            tx.state.unsettled = generation;
+    /// Puts a claim or roster at the backend of one answer unless it is there, and removes older ones.
+    pub(super) async fn replace(&self, index: usize, id: PackId, body: Bytes) -> Result<(), Fault> {
+        let Answer { backend, ids, .. } = &self.answers[index];
+        if !ids.contains(&id) {
+            backend.put_note(id, body).await?;
         }
-        tx.state.claim = PackId::new(Kind::Claim, 0, generation, number);
-        Ok(tx.state.claim)
-    });
-    let claim = claim.await?;
-    let placed = spread(engine, claim, &listing).await;
-    if !alone {
-        sleep(TERM).await;
-    }
-    engine.check_claims(Duration::ZERO).await?;
-    replay::catch_up(engine).await?;
-    if let Err(error) = placed {
-        return Ok(Standing::Readable(error));
-    }
-    let settle = engine.catalog.write(false, move |tx| {
-        if tx.state.unsettled <= claim.generation {
-            tx.state.unsettled = 0;
+        for older in ids.iter().filter(|other| other.kind == id.kind && **other < id) {
+            let _ = backend.remove(*older).await;
         }
-        Ok(tx.state.head)
-    });
-    engine.holds.advance(settle.await?);
-    Ok(Standing::Serving)
+        Ok(())
+    }
+
+    /// Puts `claim` where it is not, and removes lower ones.
+    pub(super) async fn spread(&self, engine: &Engine, claim: PackId) -> Result<()> {
+        let pool = engine.pool();
+        let backends = self.backends();
+        let put = |index: usize, _| self.replace(index, claim, b"STRC\x01"[..].into());
+        let spread = || ask(&backends, pool.code.k(), "claiming the backends", 0, put);
+        pool.with_ballast(0, Need::Upkeep, spread).await.map(drop)
+    }
 }
 
 impl Engine {
-    /// Fails if a listing at most `age` old shows another catalog's claim above this one's.
-    async fn check_claims(&self, age: Duration) -> Result<()> {
+    /// Fails if a listing at most `age` old shows another catalog's claim above this one's. With `announce`, it also
+    /// sees to it that the roster in force is this process's.
+    async fn check_claims(&self, age: Duration, announce: bool) -> Result<()> {
         let mut checked = self.fence.checked.lock().await;
-        let now = (Instant::now(), self.env.now());
-        if checked.is_some_and(|then| now.0 - then.0 < age && (now.1 - then.1).abs() < millis(age)) {
+        let pool = self.pool();
+        let own = Some((pool.id, pool.quorum));
+        let began = (Instant::now(), self.env.now());
+        let is_fresh = |then: (Instant, Millis)| began.0 - then.0 < age && (began.1 - then.1).abs() < millis(age);
+        if checked.is_some_and(|last| is_fresh(last.began) && (!announce || last.announced == own)) {
             return Ok(());
         }
         // The listing comes first: a process that shares this catalog enters its claim there before it puts it.
-        check_rank(&list(self).await?, self.catalog.state().await?.claim)?;
-        *checked = Some(now);
+        let listing = Listing::of(self, pool.code.k()).await?;
+        let claim = self.catalog.state().await?.claim;
+        listing.check_rank(claim)?;
+        let is_announced = roster::is_announced(&pool, &listing);
+        if announce && !is_announced {
+            // Were too few backends up, the roster would be of a pool that no entry is written to.
+            pool.check_writable().await?;
+            roster::announce(self, &pool, &listing, claim.generation).await?;
+        }
+        *checked = Some(Checked { began, announced: own.filter(|_| announce || is_announced) });
         Ok(())
     }
 
@@ -205,42 +216,11 @@ impl Engine {
         self.fence.may_write()?;
         let pool = self.pool();
         // Listing a folder costs nothing, and shows whether it is still mounted.
-        self.check_claims(if pool.is_local() && !just_wrote { Duration::ZERO } else { TERM / 2 }).await?;
+        self.check_claims(if pool.is_local() && !just_wrote { Duration::ZERO } else { TERM / 2 }, true).await?;
         pool.check_writable().await
     }
 
     pub(super) async fn before_reply(&self) -> Result<()> {
-        self.check_claims(TERM).await
+        self.check_claims(TERM, false).await
     }
-}
-
-/// Finishes opening a store that started with backends down, and notices a takeover while no one writes.
-pub(crate) async fn keep_watch(engine: Arc<Engine>) {
-    let mut listed = Instant::now();
-    loop {
-        sleep(Duration::from_millis(500)).await;
-        let pool = engine.pool();
-        let due = listed.elapsed() >= Duration::from_secs(if pool.is_local() { 1 } else { 20 });
-        let standing = engine.fence.standing.borrow().clone();
-        let result = match standing {
-            Standing::Ended(_) => return,
-            _ if pool.up().len() < pool.code.k() => continue,
-            Standing::Serving | Standing::Readable(_) if !due => continue,
-            Standing::Serving => renew(&engine).await,
-            _ => establish(&engine, false).await,
-        };
-        listed = Instant::now();
-        if let Err(error) = result {
-            engine.fence.notice(&error);
-            tracing::debug!(%error, "the claim on the backends could not be checked");
-            sleep(Duration::from_secs(2)).await;
-        }
-    }
-}
-
-async fn renew(engine: &Engine) -> Result<()> {
-    let listing = list(engine).await?;
-    let state = engine.catalog.state().await?;
-    check_rank(&listing, state.claim)?;
-    if state.unsettled != 0 { establish(engine, false).await } else { spread(engine, state.claim, &listing).await }
 }

@@ -6,19 +6,21 @@ use crate::{
     Error, Millis, Result,
     catalog::{Change, Tx, args, encode},
     keys::sha256,
+    pack::Author,
 };
 
-const VERSION: u8 = 1;
+/// Version 1 differs only in having fewer kinds of change.
+const VERSION: u8 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Header {
+pub(crate) struct Header {
     pub(super) seq: i64,
     pub(super) generation: u32,
     pub(super) time: Millis,
     /// In an entry, the hash of the entry before it. In a snapshot, the hash of entry `seq`.
     pub(super) link: [u8; 32],
     /// Whether another part of the snapshot follows.
-    pub(super) more: bool,
+    pub(crate) more: bool,
 }
 
 impl Header {
@@ -32,19 +34,19 @@ fn newer() -> Error {
     Error::Setup("the journal was written by a newer Strew".into())
 }
 
-pub(super) fn parse_header(bytes: &[u8]) -> Result<(Header, &[u8])> {
-    postcard::take_from_bytes(bytes.strip_prefix(&[VERSION]).ok_or_else(newer)?).map_err(|_| newer())
-}
-
-pub(super) fn parse(bytes: &[u8]) -> Result<(Header, Vec<Change>)> {
-    let (header, mut rest) = parse_header(bytes)?;
-    let mut changes = Vec::new();
-    while !rest.is_empty() {
-        let change;
-        (change, rest) = postcard::take_from_bytes(rest).map_err(|_| newer())?;
-        changes.push(change);
-    }
-    Ok((header, changes))
+/// The header, and the changes one by one.
+pub(crate) fn parse(bytes: &[u8]) -> Result<(Header, impl Iterator<Item = Result<Change>>)> {
+    let [1..=VERSION, rest @ ..] = bytes else { return Err(newer()) };
+    let (header, mut rest) = postcard::take_from_bytes(rest).map_err(|_| newer())?;
+    let next = move || {
+        let unread = Some(std::mem::take(&mut rest)).filter(|unread| !unread.is_empty())?;
+        let taken = postcard::take_from_bytes(unread).map_err(|_| newer());
+        Some(taken.map(|(change, after)| {
+            rest = after;
+            change
+        }))
+    };
+    Ok((header, std::iter::from_fn(next)))
 }
 
 /// Makes the next entry of what `tx` has recorded, if anything, and puts it in the outbox for `process` to send.
@@ -52,17 +54,28 @@ pub(crate) fn append(tx: &mut Tx, process: i64) -> Result<()> {
     if tx.changes.is_empty() {
         return Ok(());
     }
-    let (seq, generation) = (tx.stamp(), tx.state.claim.generation);
-    let entry = Header { seq, generation, time: tx.now, link: tx.state.link, more: false }.with(&tx.changes);
-    tx.changes.clear();
-    (tx.state.head, tx.state.author, tx.state.link) = (seq, generation, sha256(&entry));
-    tx.db.run("INSERT INTO outbox VALUES ($1, $2, $3, $4)", args![seq, process, generation, &entry])
+    if std::mem::take(&mut tx.state.unrecorded) {
+        // A recovery that could read nothing has no first entry to rest on.
+        tx.record(Change::Init { store: tx.state.store, chunk_size: tx.state.chunk_size, created: tx.state.created })?;
+        tx.record(Change::PutSetAside(tx.state.set_aside.clone()))?;
+    }
+    let seq = tx.stamp();
+    let author = Author::of_claim(tx.state.claim);
+    let header = Header { seq, generation: author.generation, time: tx.now, link: tx.state.link, more: false };
+    let entry = header.with(&std::mem::take(&mut tx.changes));
+    tx.advance(seq, author, sha256(&entry))?;
+    tx.db.run("INSERT INTO outbox VALUES ($1, $2, $3, $4)", args![seq, process, author.to_int(), &entry])
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::catalog::Piece;
+
+    fn parse(bytes: &[u8]) -> Result<(Header, Vec<Change>)> {
+        let (header, changes) = super::parse(bytes)?;
+        Ok((header, changes.collect::<Result<_>>()?))
+    }
 
     #[test]
     fn any_bytes_are_an_entry_or_an_error() {
@@ -74,7 +87,7 @@ mod tests {
         ];
         let entry = header.with(&changes.iter().flat_map(encode).collect::<Vec<_>>());
         assert_eq!(parse(&entry), Ok((header, changes)));
-        assert_eq!(parse(&[&[2], &entry[1..]].concat()), Err(newer()));
+        assert_eq!(parse(&[&[3], &entry[1..]].concat()), Err(newer()));
 
         // Small bytes name a variant, and a row of 0xff is a length that nothing can have.
         let rng = &mut fastrand::Rng::with_seed(1);

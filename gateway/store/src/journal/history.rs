@@ -1,29 +1,53 @@
-//! What the backends hold of the journal, by its names alone.
+//! What the backends hold of the journal: its names, from listings, and its documents.
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use futures::{TryStreamExt, future::join_all};
+use futures::{
+    StreamExt, TryStreamExt,
+    future::join_all,
+    stream::{self, BoxStream},
+};
 
 use crate::{
     Error, Result,
-    backend::{Backend, Fault},
-    catalog::State,
+    backend::{Backend, Fault, Pool},
     engine::Engine,
-    pack::{Kind, PackId},
+    pack::{
+        Kind, PackId,
+        document::{Document, Shares},
+    },
 };
 
-/// The backends that list a pack, each with the size that it gives.
-pub(super) type Holders = Vec<(Arc<Backend>, u64)>;
+/// The most documents that are asked for at once.
+const WINDOW: usize = 16;
 
 pub(crate) struct History {
-    pub(super) packs: BTreeMap<PackId, Holders>,
-    /// Backends that did not say what they hold.
-    pub(super) unheard: Vec<String>,
+    pool: Arc<Pool>,
+    documents: BTreeMap<PackId, Listed>,
+    /// By index in the pool, why a backend has not said what it holds.
+    unheard: Vec<Option<String>>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Listed {
+    /// A bit for each backend that lists the document, by index in the pool.
+    backends: u64,
+    /// The largest size that one of them gives.
+    size: u64,
 }
 
 impl History {
-    pub(crate) async fn list(engine: &Engine) -> Result<Self> {
+    /// Asks every backend. Those that do not answer are [`History::unheard`].
+    pub(crate) async fn list(engine: &Engine) -> Self {
         let pool = engine.pool();
+        let unheard = vec![Some(String::new()); pool.backends.len()];
+        let mut history = Self { pool, documents: BTreeMap::new(), unheard };
+        history.list_again(engine).await;
+        history
+    }
+
+    /// Adds what the backends list now. A listing can lag or be cut short, and a gateway may be writing.
+    pub(crate) async fn list_again(&mut self, engine: &Engine) {
         let list = async |backend: &Arc<Backend>| {
             let mut found = Vec::new();
             // Entries first: if a trim runs meanwhile, the snapshot that replaces them is there already.
@@ -36,54 +60,118 @@ impl History {
             }
             Ok::<_, Fault>(found)
         };
-        let mut history = Self { packs: BTreeMap::new(), unheard: Vec::new() };
-        for (backend, found) in pool.backends.iter().zip(join_all(pool.backends.iter().map(list)).await) {
-            match found {
-                Ok(found) => {
-                    for (id, size) in found {
-                        history.packs.entry(id).or_default().push((backend.clone(), size));
-                    }
-                }
-                Err(fault) => history.unheard.push(format!("`{}`: {fault}", backend.name())),
+        for (index, found) in join_all(self.pool.backends.iter().map(list)).await.into_iter().enumerate() {
+            let unheard = &mut self.unheard[index];
+            *unheard = unheard.take().and(found.as_ref().err().map(Fault::to_string));
+            for (id, size) in found.unwrap_or_default() {
+                let listed = self.documents.entry(id).or_default();
+                listed.backends |= 1 << index;
+                listed.size = listed.size.max(size);
             }
         }
-        let k = pool.code.k();
-        if pool.backends.len() - history.unheard.len() < k {
-            let causes = history.unheard.join("; ");
-            return Err(Error::Unavailable(format!(
-                "reading the journal needs {k} of {}; {causes}",
-                pool.backends.len()
-            )));
-        }
-        Ok(history)
     }
 
-    /// Fails if another catalog wrote entries in place of ones that this catalog has. `state` is read after the listing.
-    pub(super) fn check_lineage(&self, state: &State) -> Result<()> {
-        if self.packs.keys().any(|id| id.seq <= state.head && id.generation > state.author) {
-            return Err(diverged());
+    /// The backends that gave no whole listing, each with the cause.
+    pub(crate) fn unheard(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.pool
+            .backends
+            .iter()
+            .zip(&self.unheard)
+            .filter_map(|(backend, cause)| Some((backend.name(), cause.as_deref()?)))
+    }
+
+    pub(crate) fn has_heard(&self, name: &str) -> bool {
+        self.pool.backend(name).is_some() && self.unheard().all(|(unheard, _)| unheard != name)
+    }
+
+    /// Fails unless k backends were heard.
+    pub(crate) fn check_heard(&self, needed: usize) -> Result<()> {
+        let all = self.pool.backends.len();
+        let causes: Vec<_> = self.unheard().map(|(name, cause)| format!("`{name}`: {cause}")).collect();
+        if all - causes.len() < needed {
+            return Err(Error::Unavailable(format!(
+                "reading the journal needs {needed} of {all}; {}",
+                causes.join("; ")
+            )));
         }
         Ok(())
     }
 
-    /// Entries and snapshots that a catalog in this state has yet to see. What an older claim wrote past the point
-    /// where it was superseded was never acknowledged.
-    pub(super) fn ahead_of(&self, state: &State, kind: Kind) -> impl Iterator<Item = (&PackId, &Holders)> + use<'_> {
-        let author = state.author;
-        let from = PackId { kind, seq: state.head + 1, ..PackId::default() };
-        self.packs
-            .range(from..)
-            .take_while(move |(id, _)| id.kind == kind)
-            .filter(move |(id, _)| id.generation >= author)
+    /// Every entry, and then every part of a snapshot, by number.
+    pub(crate) fn ids(&self) -> impl Iterator<Item = PackId> {
+        self.documents.keys().copied()
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
-        self.packs.is_empty()
+    pub(crate) fn len(&self) -> usize {
+        self.documents.len()
     }
-}
 
-pub(super) fn diverged() -> Error {
-    let message = "this catalog has parted from the journal at the backends, which another gateway has continued. \
-                   Make sure that one is stopped, and run `strew recover`";
-    Error::Setup(message.into())
+    /// How many backends list a document.
+    pub(crate) fn holders(&self, id: PackId) -> usize {
+        self.listed(id).backends.count_ones() as usize
+    }
+
+    /// The size of a document's shares.
+    pub(crate) fn size(&self, id: PackId) -> u64 {
+        self.listed(id).size
+    }
+
+    fn listed(&self, id: PackId) -> Listed {
+        self.documents.get(&id).copied().unwrap_or_default()
+    }
+
+    /// The listed parts of the snapshot that starts with `first`.
+    pub(crate) fn parts(&self, first: PackId) -> Vec<PackId> {
+        std::iter::successors(Some(first), |id| id.next_part())
+            .take_while(|id| self.documents.contains_key(id))
+            .collect()
+    }
+
+    fn backends(&self, wanted: impl Fn(usize) -> bool) -> Vec<Arc<Backend>> {
+        (0..self.unheard.len()).filter(|&index| wanted(index)).map(|index| self.pool.backends[index].clone()).collect()
+    }
+
+    /// The shares of these documents, in this order. Shares are fetched ahead as far as upkeep's memory allows; they
+    /// are opened one at a time, since what compresses well is far larger then.
+    pub(crate) fn fetch<'a>(&'a self, engine: &'a Engine, ids: Vec<PackId>) -> BoxStream<'a, (PackId, Shares)> {
+        let budget = engine.memory.upkeep.total() as u64 / 2;
+        let mut windows: Vec<Vec<PackId>> = Vec::new();
+        let mut bytes = 0u64;
+        for id in ids {
+            let size = self.size(id).saturating_mul(self.holders(id) as u64);
+            bytes = bytes.saturating_add(size);
+            match windows.last_mut().filter(|window| window.len() < WINDOW && bytes <= budget) {
+                Some(window) => window.push(id),
+                None => {
+                    windows.push(vec![id]);
+                    bytes = size;
+                }
+            }
+        }
+        let fetch = move |id| async move {
+            let Listed { backends, size } = self.listed(id);
+            let mut shares = Shares::default();
+            shares.fetch(engine, id, &self.backends(|index| backends >> index & 1 == 1), size).await;
+            (id, shares)
+        };
+        let windows = stream::iter(windows).map(move |window| join_all(window.into_iter().map(fetch)));
+        windows.buffered(2).flat_map(stream::iter).boxed()
+    }
+
+    /// Opens a document, if need be with shares from backends that did not list it.
+    pub(crate) async fn open(&self, engine: &Engine, id: PackId, shares: &mut Shares) -> Result<Option<Document>> {
+        if let Some(document) = shares.open(engine, id).await? {
+            return Ok(Some(document));
+        }
+        let Listed { backends, size } = self.listed(id);
+        // A second try, for those that failed, too.
+        shares.silence = None;
+        let others = self.backends(|index| {
+            let backend = &self.pool.backends[index];
+            let may_hold = backends >> index & 1 == 1 || backend.answers();
+            may_hold && !shares.holders.iter().any(|holder| holder == backend.name())
+        });
+        shares.fetch(engine, id, &others, size).await;
+        shares.open(engine, id).await
+    }
 }

@@ -4,13 +4,14 @@
 
 use std::time::Duration;
 
+use bytes::Bytes;
 use tokio::time::{Instant, sleep};
 
 use crate::{
     Result,
     catalog::{args, packs},
     engine::Engine,
-    pack::{Kind, PackId, document},
+    pack::{Author, Kind, PackId, document},
 };
 
 /// How long another process gets to send its own entry. Sending one twice does no harm.
@@ -36,14 +37,21 @@ pub(crate) async fn flush(engine: &Engine, target: i64) -> Result<()> {
             sleep(Duration::from_millis(1) + waiting.1.elapsed() / 8).await;
             continue;
         }
-        let id = PackId::new(Kind::Journal, seq, row.int(1)? as u32, engine.env.random_id());
-        let pack = document::write(engine, id, row.bytes(2)?.to_vec().into(), false).await?;
+        let author = Author::from_int(row.int(1)?);
+        let entry = Bytes::copy_from_slice(row.bytes(2)?);
+        // Each try has a name of its own, as shares of two tries do not fit together.
+        let id = || PackId::document(Kind::Journal, seq, author, engine.env.random_id());
+        let write = || document::write(engine, id(), entry.clone(), false);
+        let pack = engine.pool().with_ballast(entry.len(), engine.space.need(), write).await?;
         let sent = engine.catalog.write(false, move |tx| {
             if tx.state.flushed < seq {
                 tx.state.flushed = seq;
                 tx.state.journal_bytes += u64::from(pack.facts.share_len);
                 tx.db.run("DELETE FROM outbox WHERE seq = $1", args![seq])?;
                 packs::insert(tx.db, &pack, 1)?;
+                for backend in pack.holders() {
+                    tx.state.backend(backend).newest = Some(pack.facts.id);
+                }
             }
             Ok(())
         });

@@ -1,257 +1,326 @@
 //! Brings a catalog up to the end of the journal, in one transaction: a failure leaves it as it was.
+//!
+//! A replay writes nothing at the backends and adds no entry. So a catalog that was built from too little can still
+//! follow the rest when that turns up, for as long as nobody has written to it.
 
-use std::{cmp::Reverse, pin::pin};
+use std::{cmp::Reverse, collections::BTreeSet};
 
 use bytes::Bytes;
-use futures::{StreamExt, stream};
+use futures::StreamExt;
 
 use super::{
     History,
+    aside::{Foreign, Position},
     entry::{self, Header},
-    history::diverged,
 };
 use crate::{
-    Error, Job, Result,
-    catalog::{Change, Session, State, Tx, packs},
+    Error, Millis, Result,
+    catalog::{Catalog, Clock, Lineage, Session, State, Tx, args},
     engine::Engine,
     keys::sha256,
-    pack::{Kind, PackId, document},
-    upkeep,
+    pack::{
+        Kind, PackId,
+        document::{Document, Shares},
+    },
 };
 
-/// Entries fetched ahead.
-const PREFETCH: usize = 32;
+/// What a replay starts from.
+pub(crate) enum Start {
+    /// The catalog as it is.
+    Catalog,
+    /// Empty tables and this state.
+    Blank(Box<State>),
+}
 
-struct Replay<'a> {
+pub(crate) struct Replay<'a> {
     engine: &'a Engine,
-    history: &'a History,
     session: Session,
-    state: State,
-    accept_gap: bool,
+    start: Start,
+    pub(crate) position: Position,
+    /// No entry after this one is applied.
+    pub(crate) until: i64,
+    /// Why a backend did not give a share of a document that could then not be read.
+    pub(crate) silence: Option<String>,
+    /// The last entry that was applied, and the number of backends that had it.
+    last: Option<(PackId, Bytes, usize)>,
+    /// For the documents before that: each k, and set of backends, that occurs.
+    inherited: BTreeSet<(usize, Vec<String>)>,
+    last_holding: Option<(usize, Vec<String>)>,
+    /// At each backend, of all documents that were applied.
+    bytes: u64,
+    /// When the last of them was written.
+    time: Millis,
     progress: &'a (dyn Fn(u64, u64) + Sync),
     done: u64,
-    warnings: Vec<String>,
-}
-
-/// Applies whatever the journal has beyond this catalog.
-pub(super) async fn catch_up(engine: &Engine) -> Result<()> {
-    let history = History::list(engine).await?;
-    let state = engine.catalog.state().await?;
-    history.check_lineage(&state)?;
-    if [Kind::Journal, Kind::Snapshot].iter().all(|&kind| history.ahead_of(&state, kind).next().is_none()) {
-        return Ok(());
-    }
-    tracing::warn!(entry = state.head, "the catalog is older than the journal, and is catching up");
-    let mut replay = Replay::new(engine, &history, engine.catalog.rebuild().await?, false, &|_, _| {}).await?;
-    // Unlike a recovery, this can wait: the backends that are down may hold the rest of an acknowledged entry.
-    if !replay.run().await? && !history.unheard.is_empty() {
-        return Err(Error::Unavailable(format!(
-            "the catalog is older than the journal, whose last entry cannot be read without {}. \
-             `strew recover` goes on without it",
-            history.unheard.join("; ")
-        )));
-    }
-    replay.finish().await?.iter().for_each(|warning| tracing::warn!(warning));
-    Ok(())
-}
-
-/// Replaces the catalog with one that starts as `blank` and has all of `history`. Returns warnings.
-pub(crate) async fn rebuild(
-    engine: &Engine,
-    history: &History,
-    blank: State,
-    accept_gap: bool,
-    progress: &(dyn Fn(u64, u64) + Sync),
-) -> Result<Vec<String>> {
-    let mut session = engine.catalog.rebuild().await?;
-    session.with(move |db| blank.install(db)).await?;
-    let mut replay = Replay::new(engine, history, session, accept_gap, progress).await?;
-    replay.warnings.extend(history.unheard.iter().map(|cause| format!("not read: {cause}")));
-    replay.run().await?;
-    replay.finish().await
 }
 
 impl<'a> Replay<'a> {
-    async fn new(
+    pub(crate) async fn begin(
         engine: &'a Engine,
-        history: &'a History,
-        mut session: Session,
-        accept_gap: bool,
+        catalog: &Catalog,
+        start: Start,
         progress: &'a (dyn Fn(u64, u64) + Sync),
     ) -> Result<Self> {
-        let state = session.with(|db| State::load(db, true)).await?;
-        Ok(Self { engine, history, session, state, accept_gap, progress, done: 0, warnings: Vec::new() })
+        let mut session = catalog.rebuild().await?;
+        let position = start.enter(&mut session).await?;
+        Ok(Self {
+            engine,
+            session,
+            start,
+            position,
+            until: i64::MAX,
+            silence: None,
+            last: None,
+            inherited: BTreeSet::new(),
+            last_holding: None,
+            bytes: 0,
+            time: 0,
+            progress,
+            done: 0,
+        })
     }
 
-    /// Returns whether the last entry could be read too.
-    async fn run(&mut self) -> Result<bool> {
-        let mut snapshots: Vec<_> = self.history.ahead_of(&self.state, Kind::Snapshot).map(|(id, _)| *id).collect();
-        snapshots.sort_by_key(|id| Reverse((id.generation, id.seq)));
-        for first in snapshots.into_iter().filter(|id| id.part == 0) {
-            self.session.with(|db| db.script("SAVEPOINT snapshot")).await?;
-            if self.restore(first).await? {
+    /// Follows the journal as far as it can be read without a gap. If something newer is listed beyond that, it lists
+    /// and tries once more. Returns what it has not followed.
+    pub(crate) async fn follow(&mut self, history: &mut History, needed: usize) -> Result<Foreign> {
+        self.advance(history, false).await?;
+        let foreign = Foreign::find(history, &self.position, needed);
+        if foreign.newer(&self.position).is_none() && foreign.last_stubs(&self.position).next().is_none() {
+            return Ok(foreign);
+        }
+        history.list_again(self.engine).await;
+        self.advance(history, false).await?;
+        Ok(Foreign::find(history, &self.position, needed))
+    }
+
+    /// Restores the newest snapshot that is ahead and whole, and applies the entries after it.
+    pub(crate) async fn advance(&mut self, history: &History, over_gaps: bool) -> Result<()> {
+        self.silence = None;
+        let mut snapshots = self.ahead(history, Kind::Snapshot);
+        snapshots.retain(|id| id.is_first_part());
+        snapshots.sort_by_key(|id| Reverse((id.author(), id.seq)));
+        // Where a later claim has written in place of a snapshot's entries, the later claim's history comes first.
+        let is_overruled =
+            |snapshot: &PackId| history.ids().any(|id| id.author() > snapshot.author() && id.seq <= snapshot.seq);
+        let (overruled, standing): (Vec<_>, Vec<_>) = snapshots.into_iter().partition(is_overruled);
+        self.restore_one_of(history, standing).await?;
+        self.apply_entries(history, false).await?;
+        if self.position.state.head == 0 {
+            self.restore_one_of(history, overruled).await?;
+            self.apply_entries(history, false).await?;
+        }
+        if over_gaps { self.apply_entries(history, true).await } else { Ok(()) }
+    }
+
+    /// The documents that could continue the catalog. What an older claim wrote past the point where a later one took
+    /// over cannot.
+    fn ahead(&self, history: &History, kind: Kind) -> Vec<PackId> {
+        history.ids().filter(|id| id.kind == kind && self.is_ahead(*id)).collect()
+    }
+
+    fn is_ahead(&self, id: PackId) -> bool {
+        let state = &self.position.state;
+        id.seq > state.head && id.seq <= self.until && id.author() >= state.newest_author()
+    }
+
+    async fn open(&mut self, history: &History, id: PackId, shares: &mut Shares) -> Result<Option<Document>> {
+        self.done += 1;
+        (self.progress)(self.done, self.done.max(history.len() as u64));
+        let document = history.open(self.engine, id, shares).await?;
+        if document.is_none() {
+            self.silence = self.silence.take().or(shares.silence.take());
+        }
+        Ok(document)
+    }
+
+    async fn restore_one_of(&mut self, history: &History, snapshots: Vec<PackId>) -> Result<()> {
+        for first in snapshots {
+            let mut is_begun = false;
+            if self.restore(history, first, &mut is_begun).await? {
                 break;
             }
-            // One that was cut off by a crash; the entries that it would have replaced are still there.
-            self.session.with(|db| db.script("ROLLBACK TO snapshot")).await?;
-        }
-        self.state = self.session.with(|db| State::load(db, false)).await?;
-        self.entries().await
-    }
-
-    /// Documents in the order given, each `None` if it cannot be read.
-    fn fetch(&self, ids: Vec<PackId>, ahead: usize) -> stream::BoxStream<'a, Result<Option<Bytes>>> {
-        let (engine, history) = (self.engine, self.history);
-        let read = move |id| async move {
-            document::read(engine, id, history.packs.get(&id).map_or(&[], |holders| holders)).await
-        };
-        stream::iter(ids).map(read).buffered(ahead).boxed()
-    }
-
-    fn tick(&mut self) {
-        self.done += 1;
-        (self.progress)(self.done, self.history.packs.len() as u64);
-    }
-
-    async fn restore(&mut self, first: PackId) -> Result<bool> {
-        let State { store, key_check, claim, unsettled, .. } = self.state;
-        let incarnation = self.engine.env.random_id();
-        let blank = State { store, key_check, claim, unsettled, incarnation, ..State::default() };
-        self.session.with(move |db| blank.install(db)).await?;
-        let ids = (0..).map(|part| PackId { part, number: first.number + i64::from(part), ..first });
-        let mut parts = pin!(self.fetch(ids.take_while(|id| self.history.packs.contains_key(id)).collect(), 2));
-        while let Some(Some(part)) = parts.next().await.transpose()? {
-            let step = self.session.step(move |tx| {
-                let header = apply(tx, &part)?;
-                if !header.more {
-                    (tx.state.head, tx.state.author, tx.state.link) = (header.seq, header.generation, header.link);
-                }
-                Ok(header.more)
-            });
-            if !step.await? {
-                return Ok(true);
+            // One that a crash cut off; the entries that it would have replaced are still there.
+            if is_begun {
+                self.session.restart().await?;
+                self.position = self.start.enter(&mut self.session).await?;
+                self.forget_documents();
             }
-            self.tick();
         }
-        Ok(false)
-    }
-
-    async fn entries(&mut self) -> Result<bool> {
-        let history = self.history;
-        // Where two catalogs wrote the same number, the later claim's entry counts.
-        let mut ids: Vec<_> = history.ahead_of(&self.state, Kind::Journal).map(|(id, _)| *id).collect();
-        ids.sort_by_key(|id| (id.seq, Reverse(id.generation)));
-        let mut entries = pin!(stream::iter(ids.clone()).zip(self.fetch(ids, PREFETCH)));
-        let mut last = None;
-        while let Some((id, entry)) = entries.next().await {
-            self.tick();
-            if id.seq <= self.state.head || id.generation < self.state.author {
-                continue;
-            }
-            let Some(entry) = entry? else { continue };
-            if id.seq > self.state.head + 1 {
-                self.gap(id.seq - 1)?;
-            } else if entry::parse_header(&entry)?.0.link != self.state.link && !self.accept_gap {
-                return Err(if self.done == 1 { diverged() } else { gap_error(id.seq - 1, id.seq - 1) });
-            }
-            last = Some((id, entry.clone()));
-            let step = self.session.step(move |tx| {
-                tx.state.head = id.seq - 1;
-                apply(tx, &entry)?;
-                (tx.state.head, tx.state.author, tx.state.link) = (id.seq, id.generation, sha256(&entry));
-                Ok(tx.state.clone())
-            });
-            self.state = step.await?;
-        }
-        // A crash may have cut the last one off at k shares. All that is acknowledged from now on rests on it.
-        if let Some((id, entry)) = last
-            && history.packs[&id].len() < self.engine.pool().active.iter().filter(|it| it.is_up()).count()
-        {
-            let _ =
-                document::write(self.engine, PackId { number: self.engine.env.random_id(), ..id }, entry, false).await;
-        }
-        self.tail().await
-    }
-
-    /// Judges what is listed beyond the last entry that could be read.
-    async fn tail(&mut self) -> Result<bool> {
-        let ahead = |kind| self.history.ahead_of(&self.state, kind);
-        let unread: Vec<_> = ahead(Kind::Journal).chain(ahead(Kind::Snapshot)).collect();
-        let Some(last) = unread.iter().map(|(id, _)| id.seq).max() else { return Ok(true) };
-        let k = self.engine.pool().code.k();
-        if last > self.state.head + 1
-            || unread.iter().any(|(id, holders)| id.kind == Kind::Snapshot || holders.len() >= k)
-        {
-            self.gap(last)?;
-            self.session
-                .step(move |tx| {
-                    tx.state.head = last;
-                    Ok(())
-                })
-                .await?;
-            return Ok(true);
-        }
-        self.warnings.push(match self.history.unheard.is_empty() {
-            true => format!("journal entry {last} was cut off before it was acknowledged, and is left out"),
-            false => format!(
-                "journal entry {last} has too few shares here and is left out: either a crash cut it off before it \
-                 was acknowledged, or the backends that were not read hold the rest of it"
-            ),
-        });
-        Ok(false)
-    }
-
-    fn gap(&mut self, last: i64) -> Result<()> {
-        let first = self.state.head + 1;
-        if !self.accept_gap {
-            return Err(gap_error(first, last));
-        }
-        self.warnings.push(format!("journal entries {first} to {last} are lost, and with them what they changed"));
         Ok(())
     }
 
-    async fn finish(mut self) -> Result<Vec<String>> {
-        let (process, chunk_size) = (self.engine.process, self.engine.chunk_size as u32);
-        let finish = self.session.step(move |tx| {
-            // The catalog that declared these dead has deleted their shares; if not, they are swept as leftovers.
-            while let dead = packs::dead_page(tx.db, 0)?
-                && !dead.is_empty()
-            {
-                dead.iter().try_for_each(|record| packs::forget(tx.db, record.pack.number()))?;
+    fn forget_documents(&mut self) {
+        self.last = None;
+        self.last_holding = None;
+        self.inherited.clear();
+        self.bytes = 0;
+    }
+
+    /// Returns whether the snapshot is whole and continues the catalog.
+    async fn restore(&mut self, history: &History, first: PackId, is_begun: &mut bool) -> Result<bool> {
+        let old = self.position.state.clone();
+        let mut parts = history.fetch(self.engine, history.parts(first));
+        while let Some((id, mut shares)) = parts.next().await {
+            let Some(Document { content, needed }) = self.open(history, id, &mut shares).await? else { break };
+            if !std::mem::replace(is_begun, true) {
+                let blank = old.without_content(self.engine.env.random_id());
+                self.session.with(move |db| blank.install(db)).await?;
+                self.forget_documents();
             }
-            // An entry of this catalog's own can be unsent only if nothing followed it.
-            if tx.db.number("SELECT COALESCE(MAX(seq), 0) FROM outbox", &[])? < tx.state.head {
+            self.inherited.insert(holding(needed, shares));
+            self.bytes += history.size(id);
+            let header = self.session.step(move |tx| apply_part(tx, id, &content)).await?;
+            self.time = header.time;
+            if !header.more {
+                self.position = self.session.with(Position::load).await?;
+                let continues =
+                    old.head == 0 || self.position.lineage.follows(header.seq, old.newest_author(), old.head);
+                return Ok(continues || matches!(self.start, Start::Blank(_)));
+            }
+        }
+        Ok(false)
+    }
+
+    async fn apply_entries(&mut self, history: &History, over_gaps: bool) -> Result<()> {
+        let mut ids = self.ahead(history, Kind::Journal);
+        // Where two catalogs wrote the same number, the later claim's entry counts.
+        ids.sort_by_key(|id| (id.seq, Reverse(id.author())));
+        // Authors of other lines of history. Beyond a gap, nothing else would tell their entries from this line's.
+        let parted = history.ids().filter(|id| id.seq <= self.position.state.head && !self.position.follows(*id));
+        let mut strangers: BTreeSet<_> = parted.map(PackId::author).collect();
+        strangers.remove(&self.position.state.newest_author());
+        let mut entries = history.fetch(self.engine, ids);
+        while let Some((id, mut shares)) = entries.next().await {
+            let state = &self.position.state;
+            let (is_next, link) = (id.seq == state.head + 1, state.link);
+            if !self.is_ahead(id) || (!is_next && strangers.contains(&id.author())) {
+                continue;
+            } else if !is_next && !over_gaps {
+                break;
+            }
+            let Some(Document { content, needed }) = self.open(history, id, &mut shares).await? else { continue };
+            let header = entry::parse(&content)?.0;
+            if is_next && header.link != link {
+                strangers.insert(id.author());
+                continue;
+            }
+            self.last = Some((id, content.clone(), shares.holders.len()));
+            self.inherited.extend(self.last_holding.replace(holding(needed, shares)));
+            self.bytes += history.size(id);
+            self.time = header.time;
+            self.position.state = self.session.step(move |tx| apply_entry(tx, id, &content)).await?;
+        }
+        self.position = self.session.with(Position::load).await?;
+        Ok(())
+    }
+
+    /// Runs `work` last in the transaction, and commits.
+    pub(crate) async fn finish(mut self, work: impl FnOnce(&mut Tx) -> Result<()> + Send + 'static) -> Result<State> {
+        let Self { engine, mut inherited, bytes, time, .. } = self;
+        // A crash may have cut the last entry off at k shares. All that is acknowledged from now on rests on it.
+        let resend = self.last.filter(|(_, _, holders)| *holders < engine.pool().count_writable());
+        inherited.extend(self.last_holding.filter(|_| resend.is_none()));
+        let is_blank = matches!(self.start, Start::Blank(_));
+        let finish = self.session.step(move |tx| {
+            if bytes > 0 || is_blank {
+                // An entry of this catalog's own can be unsent only if nothing followed it.
                 tx.db.run("DELETE FROM outbox", &[])?;
                 tx.state.flushed = tx.state.head;
+                tx.state.snapshot_due = true;
+                tx.state.journal_bytes += bytes;
+                tx.state.inherited.extend(inherited);
             }
-            tx.state.snapshot_due = true;
-            // The journal does not say which shares were found missing or were rebuilt.
-            upkeep::request(tx.db, Job::QuickScrub)?;
-            // An entry under the new claim shuts out whatever older ones left beyond this point.
-            tx.record(match tx.state.chunk_size {
-                0 => Change::Init { store: tx.state.store, chunk_size, created: tx.now },
-                _ => Change::Mark,
-            })?;
-            entry::append(tx, process)?;
+            if let Some((id, entry, _)) = resend {
+                tx.state.flushed -= 1;
+                tx.db.run(
+                    "INSERT INTO outbox VALUES ($1, 0, $2, $3)",
+                    args![id.seq, id.author().to_int(), &entry[..]],
+                )?;
+            }
+            if is_blank {
+                tx.state.clock = Clock::after(time);
+            }
+            work(tx)?;
             Ok(tx.state.clone())
         });
         let state = finish.await?;
         self.session.commit().await?;
-        self.engine.catalog.adopt(&state);
-        Ok(self.warnings)
+        Ok(state)
+    }
+
+    /// The error for a history that goes on to entry `last`, beyond what could be followed.
+    pub(crate) fn gap(&self, last: i64, absent: &[String]) -> Error {
+        if let Some(cause) = &self.silence {
+            return Error::Unavailable(format!("the journal cannot be read: {cause}"));
+        }
+        let first = (self.position.state.head + 1).min(last);
+        let advice = match absent {
+            [] => "Check that the configuration has every backend of the store".into(),
+            _ => format!("Bring back {}", super::roster::quoted(absent)),
+        };
+        Error::Damaged(format!(
+            "the journal has a gap: it goes on to entry {last}, and entry {first} cannot be read. {advice}, and try \
+             again. Failing that, `strew recover --accept-gap` goes on with what can be read, and sets the rest aside"
+        ))
     }
 }
 
+impl Start {
+    async fn enter(&self, session: &mut Session) -> Result<Position> {
+        let blank = match self {
+            Self::Catalog => None,
+            Self::Blank(state) => Some(state.clone()),
+        };
+        let enter = session.with(move |db| {
+            blank.map_or(Ok(()), |blank| blank.install(db))?;
+            State::load(db, true)?;
+            Position::load(db)
+        });
+        enter.await
+    }
+}
+
+impl State {
+    /// What stays of a catalog when a snapshot replaces its content.
+    fn without_content(&self, incarnation: i64) -> Self {
+        let Self { store, key_check, claim, unsettled, clock, passed_over, .. } = *self;
+        let backends = self.backends.clone();
+        Self { store, key_check, claim, unsettled, incarnation, clock, passed_over, backends, ..Self::default() }
+    }
+}
+
+fn holding(needed: usize, mut shares: Shares) -> (usize, Vec<String>) {
+    shares.holders.sort_unstable();
+    (needed, shares.holders)
+}
+
 fn apply(tx: &mut Tx, document: &[u8]) -> Result<Header> {
-    let (header, changes) = entry::parse(document)?;
+    let (header, mut changes) = entry::parse(document)?;
     tx.now = header.time;
-    changes.into_iter().try_for_each(|change| tx.replay(change))?;
+    changes.try_for_each(|change| tx.replay(change?))?;
     Ok(header)
 }
 
-fn gap_error(first: i64, last: i64) -> Error {
-    Error::Damaged(format!(
-        "the journal has a gap: entries {first} to {last} cannot be read. Bring back every backend that you can and \
-         try again; `strew recover --accept-gap` gives up what they changed and keeps the rest"
-    ))
+fn apply_entry(tx: &mut Tx, id: PackId, entry: &[u8]) -> Result<State> {
+    // The changes are stamped with their own entry's number, beyond a gap too.
+    let head = std::mem::replace(&mut tx.state.head, id.seq - 1);
+    apply(tx, entry)?;
+    tx.state.head = head;
+    tx.advance(id.seq, id.author(), sha256(entry))?;
+    Ok(tx.state.clone())
+}
+
+fn apply_part(tx: &mut Tx, id: PackId, part: &[u8]) -> Result<Header> {
+    if id.is_first_part() {
+        // A snapshot of format 2 brings its own.
+        Lineage::of_format_1(id.generation).save(tx.db)?;
+    }
+    let header = apply(tx, part)?;
+    if !header.more {
+        tx.state.head = header.seq;
+        tx.state.author = id.author().generation;
+        tx.state.author_tag = id.author().tag;
+        tx.state.link = header.link;
+    }
+    Ok(header)
 }

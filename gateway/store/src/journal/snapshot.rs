@@ -2,9 +2,10 @@
 
 use super::entry::Header;
 use crate::{
-    Result,
-    catalog::{Change, Db, Row, Session, State, args, chunks, encode, packs},
+    Error, Result,
+    catalog::{Change, Db, Lineage, Row, Session, State, args, audit, chunks, encode, packs},
     engine::Engine,
+    holds::Hold,
     pack::{Kind, Pack, PackId, document},
 };
 
@@ -21,48 +22,76 @@ pub(crate) fn is_worthwhile(state: &State) -> bool {
     state.snapshot_due || (entries > 0 && state.journal_bytes + entries * ENTRY_WEIGHT >= state.snapshot_bytes / 2)
 }
 
+/// The most that the next snapshot takes at each backend: it says no more than the last one and the entries since.
+pub(crate) fn most_bytes(state: &State) -> u64 {
+    state.snapshot_bytes.saturating_add(state.journal_bytes)
+}
+
 /// Writes a snapshot to all n backends, after which gc may delete what it [`replaces`].
 pub(crate) struct Writer<'a> {
     engine: &'a Engine,
     /// Sees the catalog as it was at the start. `None` once the snapshot is done or has failed.
     session: Option<Session>,
+    /// Keeps the sweep from the parts before they are entered.
+    _hold: Hold,
     header: Header,
-    first: PackId,
+    next: Option<PackId>,
     dump: Dump,
     changes: Vec<u8>,
     parts: Vec<Pack>,
+    /// The names of the parts that were begun, and that nothing will enter unless this writer does.
+    unentered: Vec<PackId>,
 }
 
 impl<'a> Writer<'a> {
+    /// Fails if the catalog is damaged: its snapshot would replace the journal, which is not.
     pub(crate) async fn begin(engine: &'a Engine) -> Result<Self> {
         let state = engine.catalog.state().await?;
-        if state.head == state.trimmed {
+        if state.head == state.trimmed || state.unrecorded || state.snapshot_due {
             engine.mark().await?;
         }
+        let hold = engine.holds.take();
         let mut session = engine.catalog.snapshot().await?;
-        let State { head, author, link, store, chunk_size, created, .. } =
-            session.with(|db| State::load(db, false)).await?;
+        let (sound, lineage) = session.with(|db| Ok((audit::audit(db)?, Lineage::load(db)?))).await?;
+        let state = sound.state();
+        let State { head, author, link, store, chunk_size, created, .. } = *state;
+        let first = [
+            Change::Init { store, chunk_size, created },
+            Change::PutLineage(lineage),
+            Change::PutSetAside(state.set_aside.clone()),
+        ];
         engine.barrier().await?;
         Ok(Self {
             engine,
             session: Some(session),
-            header: Header { seq: head, generation: author, time: engine.env.now(), link, more: true },
-            first: PackId::new(Kind::Snapshot, head, author, engine.env.random_id() / 2 + 1),
+            _hold: hold,
+            header: Header {
+                seq: head,
+                generation: author,
+                time: state.clock.read(&engine.env).latest(),
+                link,
+                more: true,
+            },
+            next: Some(PackId::document(Kind::Snapshot, head, state.newest_author(), engine.env.random_id() / 2 + 1)),
             dump: Dump::default(),
-            changes: encode(&Change::Init { store, chunk_size, created }),
+            changes: first.iter().flat_map(encode).collect(),
             parts: Vec::new(),
+            unentered: Vec::new(),
         })
     }
 
     /// Returns the bytes of the part, or `None` if there was none left.
     pub(crate) async fn write_part(&mut self) -> Result<Option<u64>> {
         let Some(mut session) = self.session.take() else { return Ok(None) };
+        let id = self.next.ok_or(Error::TooLarge("a snapshot has at most 65,536 parts".into()))?;
+        self.next = id.next_part();
         let (mut dump, mut changes) = (std::mem::take(&mut self.dump), std::mem::take(&mut self.changes));
         (self.dump, changes) = session.with(move |db| dump.fill(db, &mut changes).map(|()| (dump, changes))).await?;
         let part = Header { more: !self.dump.is_done(), ..self.header }.with(&changes);
-        let (pool, count, bytes) = (self.engine.pool(), self.parts.len(), part.len() as u64);
-        let id = PackId { part: count as u32, number: self.first.number + count as i64, ..self.first };
+        let pool = self.engine.pool();
+        let bytes = part.len() as u64;
         self.engine.check_reserve(&pool.active, self.share_bytes() + bytes / pool.code.k() as u64).await?;
+        self.unentered.push(id);
         self.parts.push(document::write(self.engine, id, part.into(), true).await?);
         if self.dump.is_done() {
             session.commit().await?;
@@ -73,19 +102,39 @@ impl<'a> Writer<'a> {
         Ok(Some(bytes))
     }
 
+    /// Ends the snapshot, and returns the names of the parts that it leaves behind if it failed.
+    pub(crate) fn abandon(self) -> Vec<PackId> {
+        self.unentered
+    }
+
     fn share_bytes(&self) -> u64 {
         self.parts.iter().map(|part| u64::from(part.facts.share_len)).sum()
     }
 
     async fn enter(&mut self) -> Result<()> {
-        let (seq, bytes, parts) = (self.header.seq, self.share_bytes(), std::mem::take(&mut self.parts));
+        let seq = self.header.seq;
+        let bytes = self.share_bytes();
+        let parts = std::mem::take(&mut self.parts);
+        // A transaction that fails may still have committed, so from here on only the sweep may judge the parts.
+        self.unentered.clear();
         let enter = self.engine.catalog.write(true, move |tx| {
-            // Otherwise another process has written one meanwhile, and this one is left for the sweep.
-            if seq > tx.state.trimmed {
-                parts.iter().try_for_each(|part| packs::insert(tx.db, part, 1))?;
-                (tx.state.trimmed, tx.state.snapshot_bytes) = (seq, bytes);
-                (tx.state.journal_bytes, tx.state.snapshot_due) = (0, false);
+            tx.check_floor(seq)?;
+            // Another process has written one meanwhile.
+            if seq <= tx.state.trimmed {
+                return Ok(());
             }
+            for part in &parts {
+                packs::insert(tx.db, part, 1)?;
+                for backend in part.holders() {
+                    let newest = &mut tx.state.backend(backend).newest;
+                    *newest = newest.filter(|id| !replaces(seq, *id)).or(Some(part.facts.id));
+                }
+            }
+            tx.state.trimmed = seq;
+            tx.state.snapshot_bytes = bytes;
+            tx.state.journal_bytes = 0;
+            tx.state.snapshot_due = false;
+            tx.state.inherited.clear();
             Ok(())
         });
         enter.await
@@ -151,10 +200,15 @@ impl Dump {
     fn packs(&mut self, db: &mut Db, out: &mut Vec<u8>) -> Result<bool> {
         let page = packs::page(db, self.after.0)?;
         let more = !page.is_empty();
-        for packs::Record { pack, .. } in page {
+        for packs::Record { pack, live, .. } in page {
             self.after.0 = pack.number();
             if pack.facts.id.kind == Kind::Data {
-                out.extend(encode(&Change::PutPack { slots: chunks::in_pack(db, pack.number())?, pack }));
+                let slots = chunks::in_pack(db, pack.number())?;
+                // They come through an index, which the audit does not read.
+                if slots.iter().map(|slot| i64::from(slot.len)).sum::<i64>() != live {
+                    return Err(audit::damaged("an index lacks a chunk"));
+                }
+                out.extend(encode(&Change::PutPack { pack, slots }));
             }
             if out.len() >= PART_BYTES {
                 break;

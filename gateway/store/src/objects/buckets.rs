@@ -79,7 +79,7 @@ impl Store {
     }
 }
 
-fn find(db: &mut Db, name: &str) -> Result<Option<Bucket>> {
+pub(super) fn find(db: &mut Db, name: &str) -> Result<Option<Bucket>> {
     db.body("SELECT body FROM buckets WHERE name = $1", args![name])
 }
 

@@ -58,14 +58,15 @@ struct Newer {
 
 /// Deletes all that is due, and returns how many things that was.
 pub(crate) async fn run(engine: &Engine) -> Result<u64> {
+    let now = engine.catalog.state().await?.clock.read(&engine.env).earliest();
     let mut deleted = 0;
     let mut after = 0;
     let sql = "SELECT body FROM buckets WHERE id > $1 ORDER BY id LIMIT 1";
     while let Some(bucket) = engine.read(move |db| db.body::<Bucket>(sql, args![after])).await? {
         after = bucket.id;
-        deleted += expire_uploads(engine, &bucket).await?;
+        deleted += expire_uploads(engine, &bucket, now).await?;
         if bucket.config.lifecycle.iter().any(|rule| rule.enabled) {
-            deleted += expire_versions(engine, &bucket).await?;
+            deleted += expire_versions(engine, &bucket, now).await?;
         }
     }
     while engine.commit(expire_notes).await? == PAGE {}
@@ -73,7 +74,7 @@ pub(crate) async fn run(engine: &Engine) -> Result<u64> {
 }
 
 fn expire_notes(tx: &mut Tx) -> Result<usize> {
-    let rows = tx.db.rows("SELECT name FROM notes WHERE expires <= $1 LIMIT $2", args![tx.now, PAGE])?;
+    let rows = tx.db.rows("SELECT name FROM notes WHERE expires <= $1 LIMIT $2", args![tx.expiry, PAGE])?;
     rows.iter().try_for_each(|row| tx.record(Change::DeleteNote { name: row.text(0)? }))?;
     Ok(rows.len())
 }
@@ -91,9 +92,9 @@ async fn count(deletions: Vec<impl Future<Output = Result<bool>>>) -> Result<u64
     Ok(count)
 }
 
-async fn expire_uploads(engine: &Engine, bucket: &Bucket) -> Result<u64> {
+async fn expire_uploads(engine: &Engine, bucket: &Bucket, now: Millis) -> Result<u64> {
     let sql = "SELECT body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3) ORDER BY key, rank LIMIT $4";
-    let (id, now) = (bucket.id, engine.env.now());
+    let id = bucket.id;
     let (mut deleted, mut after) = (0, (String::new(), 0));
     loop {
         let page: Vec<Multipart> = engine.read(move |db| db.bodies(sql, args![id, &after.0, after.1, PAGE])).await?;
@@ -108,8 +109,8 @@ async fn expire_uploads(engine: &Engine, bucket: &Bucket) -> Result<u64> {
     }
 }
 
-async fn expire_versions(engine: &Engine, bucket: &Bucket) -> Result<u64> {
-    let (id, now) = (bucket.id, engine.env.now());
+async fn expire_versions(engine: &Engine, bucket: &Bucket, now: Millis) -> Result<u64> {
+    let id = bucket.id;
     let (mut deleted, mut from, mut newer) = (0, Position::default(), Newer::default());
     loop {
         let start = from.clone();
@@ -139,7 +140,7 @@ async fn expire_versions(engine: &Engine, bucket: &Bucket) -> Result<u64> {
 fn expire(tx: &mut Tx, bucket: i64, seen: &ObjectInfo, newer: Newer) -> Result<bool> {
     let rules = buckets::by_id(tx.db, bucket)?.config.lifecycle;
     let unchanged = versions::info(tx.db, bucket, &seen.key, Some(seen.version))?.as_ref() == Some(seen);
-    if !unchanged || !rules.iter().any(|rule| rule.deletes(seen, newer, tx.now)) {
+    if !unchanged || !rules.iter().any(|rule| rule.deletes(seen, newer, tx.expiry)) {
         return Ok(false);
     }
     if seen.latest && seen.delete_marker {

@@ -7,6 +7,7 @@ mod lock;
 mod model;
 mod multipart;
 mod notes;
+pub(crate) mod restore;
 mod versions;
 
 pub use list::{Listing, Page};

@@ -109,7 +109,7 @@ impl Store {
             let retention = info.metadata.retention;
             change(&mut info.metadata);
             check_metadata(&config, &info.metadata)?;
-            check_retention_change(retention, info.metadata.retention, bypass_governance, tx.now)?;
+            check_retention_change(retention, info.metadata.retention, bypass_governance, tx.expiry)?;
             tx.record(Change::SetInfo { bucket, key, rank: info.rank, info: info.clone() })?;
             Ok(info)
         });
@@ -231,7 +231,7 @@ pub(super) fn delete(tx: &mut Tx, bucket: i64, deletion: &Deletion) -> Result<De
         return Ok(Deleted { version: Some(marker.version), delete_marker: true });
     }
     let Some(target) = target else { return Ok(Deleted { version: *version, delete_marker: false }) };
-    check_removal(&target.metadata, *bypass_governance, tx.now)?;
+    check_removal(&target.metadata, *bypass_governance, tx.expiry)?;
     tx.record(Change::DeleteVersion { bucket, key: target.key, rank: target.rank })?;
     Ok(Deleted { version: *version, delete_marker: target.delete_marker })
 }

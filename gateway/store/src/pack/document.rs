@@ -10,7 +10,7 @@ use super::{
     seal::{pack_key, padded_len},
 };
 use crate::{
-    Error, Result,
+    Result,
     backend::{Backend, Fault},
     engine::Engine,
     keys::{Cipher, Keys},
@@ -36,24 +36,51 @@ pub(crate) async fn write(engine: &Engine, id: PackId, content: Bytes, all_share
     Ok(Pack::write(engine, &pool, id, vec![item], quorum).await?.0)
 }
 
-/// Reads a document from the backends that list it, with the sizes that they give. `None` if they answer and have too
-/// little of it.
-pub(crate) async fn read(engine: &Engine, id: PackId, holders: &[(Arc<Backend>, u64)]) -> Result<Option<Bytes>> {
-    let path = id.path(&engine.keys);
-    let holders: Vec<_> = holders.iter().filter(|(_, size)| *size > 0).collect();
-    let gets = holders.iter().map(|(backend, size)| backend.get(&path, 0..*size.min(&MAX_SHARE) as usize));
-    let (mut shares, mut silent) = (Vec::new(), None);
-    for (result, (backend, _)) in join_all(gets).await.into_iter().zip(&holders) {
-        match result {
-            Ok(share) => shares.push(share),
-            Err(Fault::Absent) => {}
-            Err(fault) => silent = Some(format!("the journal cannot be read: `{}`: {fault}", backend.name())),
+/// What some backends gave of a document.
+#[derive(Default)]
+pub(crate) struct Shares {
+    shares: Vec<Bytes>,
+    /// The names of those that gave a share.
+    pub(crate) holders: Vec<String>,
+    /// Why one gave no answer.
+    pub(crate) silence: Option<String>,
+}
+
+/// A document's content, and the k of its code.
+pub(crate) struct Document {
+    pub(crate) content: Bytes,
+    pub(crate) needed: usize,
+}
+
+impl Shares {
+    /// Asks `backends` for their shares, which are said to have `size` bytes.
+    pub(crate) async fn fetch(&mut self, engine: &Engine, id: PackId, backends: &[Arc<Backend>], size: u64) {
+        let path = id.path(&engine.keys);
+        let gets = backends.iter().map(|backend| backend.get(&path, 0..size.clamp(1, MAX_SHARE) as usize));
+        for (result, backend) in join_all(gets).await.into_iter().zip(backends) {
+            match result {
+                Ok(share) => {
+                    self.shares.push(share);
+                    self.holders.push(backend.name().to_owned());
+                }
+                Err(Fault::Absent) => {}
+                // A range of an empty object is an error to most providers.
+                Err(_) if backend.size(&path).await == Ok(0) => {}
+                Err(fault) => self.silence = Some(format!("`{}`: {fault}", backend.name())),
+            }
         }
     }
-    let (keys, bytes) = (engine.keys.clone(), shares.iter().map(Bytes::len).sum());
-    match (engine.env.cpu(bytes, move || assemble(&keys, id, &shares)).await?, silent) {
-        (None, Some(cause)) if holders.len() > 1 => Err(Error::Unavailable(cause)),
-        (document, _) => Ok(document),
+
+    /// `None` if the shares are too few or too damaged.
+    pub(crate) async fn open(&self, engine: &Engine, id: PackId) -> Result<Option<Document>> {
+        let keys = engine.keys.clone();
+        let shares = self.shares.clone();
+        let open = move || {
+            let Some(content) = assemble(&keys, id, &shares)? else { return Ok(None) };
+            let header = shares.iter().find_map(|share| Coder::from_header(&keys, id, share).ok()?);
+            Ok(header.map(|(coder, _)| Document { content, needed: coder.code.k() }))
+        };
+        engine.env.cpu(self.shares.iter().map(Bytes::len).sum(), open).await
     }
 }
 

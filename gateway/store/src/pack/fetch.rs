@@ -161,6 +161,11 @@ impl<'a> Fetch<'a> {
         self.engine.env.cpu(weight, move || then(coder.decode(stripes, &parts, check))).await
     }
 
+    /// A bit for each share that has been fetched.
+    pub(crate) fn fetched(&self) -> u64 {
+        self.parts.iter().fold(0, |shares, (index, _)| shares | 1 << index)
+    }
+
     /// Why something could not be decoded.
     pub(crate) fn error(&self) -> Error {
         let k = self.coder.code.k();

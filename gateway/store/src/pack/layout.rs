@@ -34,6 +34,11 @@ pub(crate) struct Place {
     pub(crate) moved: Option<i64>,
 }
 
+impl Place {
+    /// Stands in a dead pack's layout for a share that has been deleted. No backend has its name.
+    pub(crate) const NOWHERE: Self = Self { backend: String::new(), moved: None };
+}
+
 impl Layout {
     /// Its key in the catalog.
     pub(crate) fn id(&self) -> i64 {
@@ -42,6 +47,13 @@ impl Layout {
 
     pub(crate) fn code(&self) -> Result<Arc<Code>> {
         code(&self.code)
+    }
+
+    /// How many shares there are beyond the k that reading needs, without the `missing` and at backends that `count`.
+    pub(crate) fn spare_shares(&self, missing: u64, counts: impl Fn(&str) -> bool) -> Result<i64> {
+        let good =
+            self.places.iter().enumerate().filter(|(index, place)| missing >> index & 1 == 0 && counts(&place.backend));
+        Ok(good.count() as i64 - self.code()?.k() as i64)
     }
 
     pub(crate) fn index_of(&self, backend: &str) -> Option<usize> {

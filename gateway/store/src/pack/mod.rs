@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use compress::Payload;
 pub(crate) use fetch::{Fetch, Opened, Peek, read_slots};
-pub(crate) use id::{Kind, PackId};
+pub(crate) use id::{Author, Kind, PackId};
 pub(crate) use layout::{Layout, Place};
 pub(crate) use seal::{Item, OVERHEAD, open, pack_cipher, seal};
 pub(crate) use share::Coder;
@@ -74,6 +74,12 @@ impl Pack {
         PackId { seq: self.layout.places[index].moved.unwrap_or(self.facts.id.seq), ..self.facts.id }
     }
 
+    /// The backends whose shares are not known to be absent or damaged.
+    pub(crate) fn holders(&self) -> impl Iterator<Item = &str> {
+        let places = self.layout.places.iter().enumerate();
+        places.filter(|(index, _)| self.missing >> index & 1 == 0).map(|(_, place)| place.backend.as_str())
+    }
+
     /// Seals `items` and scatters the shares, of which `quorum` must arrive.
     pub(crate) async fn write(
         engine: &Engine,
@@ -84,8 +90,11 @@ impl Pack {
     ) -> Result<(Self, Vec<Slot>)> {
         let (keys, env, layout) = (engine.keys.clone(), engine.env.clone(), pool.layout.clone());
         let bytes = items.iter().map(Item::len).sum::<usize>() / CODING_SPEEDUP;
-        let (facts, slots, shares) = engine.env.cpu(bytes, move || seal(&keys, &env, &layout, id, items)).await?;
-        let missing = pool.scatter(&id.path(&engine.keys), shares, quorum).await?;
+        let sealing = engine.env.cpu(bytes, move || seal(&keys, &env, &layout, id, items));
+        // The lineage shows whose a journal entry is.
+        let noting = async { if id.kind == Kind::Journal { Ok(()) } else { engine.catalog.begin_writing(id).await } };
+        let ((facts, slots, shares), ()) = futures::try_join!(sealing, noting)?;
+        let missing = pool.scatter(id, shares, quorum).await?;
         Ok((Self { facts, layout: pool.layout.clone(), missing }, slots))
     }
 }

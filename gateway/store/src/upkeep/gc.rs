@@ -1,36 +1,50 @@
 //! Frees what nothing refers to: runs, then their chunks, then the packs that those leave empty or sparse.
 //!
-//! Each step is a commit that tests the references itself. A share is deleted only after the journal says that its
-//! pack is dead.
+//! Each step is a commit that tests the references itself. All that only declares packs dead; `disposal` deletes them.
 
 use std::sync::Arc;
 
-use futures::{StreamExt, TryStreamExt, future::join_all, stream};
+use futures::TryStreamExt;
 
-use super::{Lease, PARALLEL, all_packs, count_packs, rewrite::Rewriter, sweep};
+use super::{Lease, count_packs, repair, rewrite::Rewriter, scrub, sweep, trim};
 use crate::{
     Millis, Result,
-    backend::Pool,
     catalog::{
         Change, Tx, args,
         packs::{self, Record},
     },
+    disposal::{Disposal, Quarantine},
     engine::Engine,
     environment::millis,
-    journal::snapshot,
+    journal::{
+        aside::{self, Position},
+        snapshot,
+    },
     objects::lifecycle,
-    pack::{Kind, Pack},
+    pack::Kind,
     presence,
 };
 
 /// Rows in one commit, which writes wait behind.
 const ROWS: usize = 2000;
 
-pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {
+/// A clock that is off by less than this delays expiry too little to mention.
+const NOTABLE_LEAD: Millis = 86_400_000;
+
+pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>, quarantine: Quarantine) -> Result<()> {
+    let _collecting = engine.space.collecting();
+    let (disposal, history) = Disposal::begin(engine).await?;
+    lease.disposal = disposal;
+    if quarantine == Quarantine::Release {
+        aside::settle(engine, &history, &engine.read(Position::load).await?).await?;
+    }
+    drop(history);
+    scrub::check_unverified(engine, lease).await?;
+
     lease.report.expired = lifecycle::run(engine).await?;
-    let before = engine.env.now().saturating_sub(millis(engine.upkeep.grace));
+    let grace = millis(engine.upkeep.grace);
     let horizon = horizon(engine).await?;
-    while engine.commit(move |tx| delete_runs(tx, horizon, before)).await? {
+    while engine.commit(move |tx| delete_runs(tx, horizon, grace)).await? {
         lease.step(0).await?;
     }
     let horizon = self::horizon(engine).await?;
@@ -38,14 +52,58 @@ pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<(
         lease.step(0).await?;
     }
     delete_empty_packs(engine, lease).await?;
-    purge(engine, lease).await?;
-    if engine.pool().active.iter().all(|backend| backend.is_up()) {
+    let mut waiting = purge(engine, lease).await?;
+    if engine.pool().is_whole() {
         compact(engine, lease).await?;
-        let worthwhile = snapshot::is_worthwhile(&engine.catalog.state().await?);
-        trim_journal(engine, lease, worthwhile).await?;
+        if snapshot::is_worthwhile(&engine.catalog.state().await?) {
+            trim::write_snapshot(engine, lease).await?;
+        }
+        trim::bury_replaced(engine).await?;
+        waiting = purge(engine, lease).await?;
     }
     lease.report.note_down(engine, "its garbage stays and nothing was compacted");
-    sweep::run(engine, lease).await
+    sweep::run(engine, lease, quarantine).await?;
+    engine.restore_ballast(true).await?;
+    explain_what_stays(engine, lease, waiting).await
+}
+
+/// Deletes dead packs, and returns how many have to wait.
+pub(super) async fn purge(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<u64> {
+    let mut outcome = lease.disposal.purge(engine).await?;
+    lease.report.count(&outcome);
+    // A backend that is full takes no entry until something is deleted there, and nothing is until it has the entry.
+    let mut has_mended = false;
+    for number in std::mem::take(&mut outcome.weak_entries) {
+        has_mended |= lease.report.tolerate(repair::mend_with_ballast(engine, number).await)? == Some(true);
+    }
+    if has_mended {
+        outcome = lease.disposal.purge(engine).await?;
+        lease.report.count(&outcome);
+    }
+    lease.step(0).await.map(|()| outcome.waiting)
+}
+
+async fn explain_what_stays(engine: &Engine, lease: &mut Lease<'_>, waiting: u64) -> Result<()> {
+    let state = engine.catalog.state().await?;
+    let notes = &mut lease.report.notes;
+    if waiting > 0 {
+        notes.push(format!(
+            "packs that stay until what replaces them has all its shares: {waiting}; `strew repair` sees to that"
+        ));
+    }
+    if !state.set_aside.is_empty() {
+        notes.push("a history is set aside, and nothing that it may need is deleted: see `strew salvage`".into());
+    }
+    if let bytes @ 1.. = state.quarantined_bytes() {
+        notes.push(format!("bytes in quarantine: {bytes}; `strew gc --release-quarantine` deletes them"));
+    }
+    if let lead @ NOTABLE_LEAD.. = state.clock.read(&engine.env).lead() {
+        notes.push(format!(
+            "the clock has jumped ahead by {} hours. Nothing expires because of that until it has lasted for a day",
+            lead / 3_600_000
+        ));
+    }
+    Ok(())
 }
 
 async fn horizon(engine: &Engine) -> Result<i64> {
@@ -53,7 +111,10 @@ async fn horizon(engine: &Engine) -> Result<i64> {
 }
 
 /// Returns whether there were any.
-fn delete_runs(tx: &mut Tx, horizon: i64, before: Millis) -> Result<bool> {
+fn delete_runs(tx: &mut Tx, horizon: i64, grace: Millis) -> Result<bool> {
+    // What died while the clock was ahead would otherwise stay until that time comes.
+    tx.db.run("UPDATE runs SET died = $1 WHERE refs = 0 AND died > $1", args![tx.now])?;
+    let before = if grace == 0 { Millis::MAX } else { tx.expiry.saturating_sub(grace) };
     let sql =
         "SELECT id, LENGTH(pieces) FROM runs WHERE refs = 0 AND stamp <= $1 AND died <= $2 ORDER BY stamp LIMIT $3";
     let mut rows = 0;
@@ -84,7 +145,7 @@ pub(super) fn bury_empty(tx: &mut Tx, numbers: &[i64]) -> Result<u64> {
 
 async fn delete_empty_packs(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
     lease.expect(count_packs(engine).await?);
-    let (mut packs, mut empty) = (all_packs(engine, 0), Vec::new());
+    let (mut packs, mut empty) = (packs::stream(&engine.catalog, 0), Vec::new());
     while let Some(record) = packs.try_next().await? {
         empty.extend((record.live == 0).then(|| record.pack.number()));
         lease.report.packs_checked += 1;
@@ -98,75 +159,22 @@ async fn delete_empty_packs(engine: &Engine, lease: &mut Lease<'_>) -> Result<()
 
 /// Rewrites packs that are a quarter garbage. So a byte freed costs at most three written.
 async fn compact(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {
-    let (pool, now) = (engine.pool(), engine.env.now());
-    let (mut packs, mut rewriter) = (all_packs(engine, 0), Rewriter::default());
+    let pool = engine.pool();
+    let state = engine.catalog.state().await?;
+    let now = state.clock.read(&engine.env).earliest();
+    let (mut packs, mut rewriter) = (packs::stream(&engine.catalog, 0), Rewriter::default());
     while let Some(record) = packs.try_next().await? {
         let Record { pack, live, .. } = &record;
         let min_age = pack.layout.places.iter().filter_map(|at| Some(pool.backend(&at.backend)?.options.min_age)).max();
         let is_old = now.saturating_sub(pack.facts.created).max(0) >= millis(min_age.unwrap_or_default());
         let is_sparse = pack.facts.id.kind == Kind::Data && (1..=i64::from(pack.facts.used) * 3 / 4).contains(live);
-        if is_sparse && is_old && pool.spare_shares(&pack.layout, pack.missing)? >= 0 {
+        if is_sparse
+            && is_old
+            && !state.set_aside.keeps(pack.facts.id)
+            && pool.spare_shares(&pack.layout, pack.missing)? >= 0
+        {
             rewriter.add(engine, lease, record).await?;
         }
     }
     rewriter.flush(engine, lease).await
-}
-
-/// Writes a snapshot if one is `wanted`, and deletes what the newest snapshot has replaced.
-pub(super) async fn trim_journal(engine: &Engine, lease: &mut Lease<'_>, wanted: bool) -> Result<()> {
-    if wanted {
-        let mut writer = snapshot::Writer::begin(engine).await?;
-        while let Some(bytes) = lease.report.tolerate(writer.write_part().await)?.flatten() {
-            lease.step(bytes).await?;
-        }
-    }
-    let trimmed = engine.catalog.state().await?.trimmed;
-    let is_replaced = move |it: Record| {
-        std::future::ready(Ok(snapshot::replaces(trimmed, it.pack.facts.id).then(|| it.pack.number())))
-    };
-    let replaced: Vec<_> = all_packs(engine, 0).try_filter_map(is_replaced).try_collect().await?;
-    for numbers in replaced.chunks(ROWS / 4).map(<[_]>::to_vec) {
-        engine
-            .catalog
-            .write(false, move |tx| numbers.iter().try_for_each(|number| packs::bury(tx.db, *number)))
-            .await?;
-    }
-    purge(engine, lease).await
-}
-
-/// Deletes the shares of dead packs. A pack keeps its row until all of them are gone.
-pub(super) async fn purge(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
-    let (pool, mut after) = (&engine.pool(), 0);
-    while let page = engine.read(move |db| packs::dead_page(db, after)).await?
-        && let Some(last) = page.last()
-    {
-        after = last.pack.number();
-        engine.barrier().await?;
-        let delete = |Record { pack, .. }| async move { (delete_shares(engine, pool, &pack).await, pack) };
-        let (mut deletions, mut gone) = (stream::iter(page).map(delete).buffer_unordered(PARALLEL).boxed(), Vec::new());
-        while let Some((deleted, pack)) = deletions.next().await {
-            if lease.report.tolerate(deleted)? == Some(true) {
-                lease.report.packs_deleted += 1;
-                lease.report.bytes_deleted += u64::from(pack.facts.share_len) * pack.layout.places.len() as u64;
-                gone.push(pack.number());
-            }
-        }
-        engine.catalog.write(false, move |tx| gone.iter().try_for_each(|number| packs::forget(tx.db, *number))).await?;
-        lease.step(0).await?;
-    }
-    Ok(())
-}
-
-/// Returns whether no share is left at a backend that is in use.
-async fn delete_shares(engine: &Engine, pool: &Pool, pack: &Pack) -> Result<bool> {
-    let delete = |index: usize| async move {
-        match pool.backend(&pack.layout.places[index].backend) {
-            Some(backend) if backend.is_up() => {
-                sweep::delete(engine, backend, pack.share_id(index)).await.map(|()| true)
-            }
-            backend => Ok(backend.is_none_or(|backend| backend.options.retired)),
-        }
-    };
-    let deleted = join_all((0..pack.layout.places.len()).map(delete)).await;
-    deleted.into_iter().try_fold(true, |all, deleted| Ok(deleted? && all))
 }

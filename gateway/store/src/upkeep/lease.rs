@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep_until};
 use crate::{
     Error, Job, Millis, Report, Result,
     catalog::{Db, args, encode},
+    disposal::Disposal,
     engine::Engine,
     presence,
 };
@@ -23,7 +24,7 @@ pub(super) struct Record {
     pub(super) total: u64,
     /// The last pack that an unfinished run was done with.
     pub(super) cursor: i64,
-    /// Whether it is to run before its period is over.
+    /// Whether it is to run before its period is over. Only a recovery in format 1 asks for that.
     pub(super) requested: bool,
     pub(super) finished: Option<Millis>,
     /// The first thing that then needed attention.
@@ -54,16 +55,12 @@ impl Record {
     }
 }
 
-/// Has a gateway run `job` soon.
-pub(crate) fn request(db: &mut Db, job: Job) -> Result<()> {
-    Record { requested: true, ..Record::load(db, job)? }.save(db, job)
-}
-
 pub(super) struct Lease<'a> {
     engine: Arc<Engine>,
     pub(super) job: Job,
     holder: Holder,
     pub(super) report: Report,
+    pub(super) disposal: Disposal,
     done: u64,
     total: u64,
     pub(super) cursor: i64,
@@ -89,6 +86,7 @@ impl<'a> Lease<'a> {
             job,
             holder,
             report,
+            disposal: Disposal::default(),
             done: 0,
             total: 0,
             cursor: 0,
@@ -98,7 +96,8 @@ impl<'a> Lease<'a> {
         };
         let take = engine.catalog.write(false, move |tx| {
             let record = Record::load(tx.db, job)?;
-            if record.is_running(tx.db, tx.now)? && (background || record.holder.is_some_and(|it| !it.background)) {
+            if record.is_running(tx.db, tx.env.now())? && (background || record.holder.is_some_and(|it| !it.background))
+            {
                 return Ok(None);
             }
             let cursor = record.cursor;
@@ -108,6 +107,20 @@ impl<'a> Lease<'a> {
         let Some(cursor) = take.await? else { return Ok(None) };
         lease.cursor = cursor;
         Ok(Some(lease))
+    }
+
+    /// Takes the lease from a background run, and waits for any other.
+    pub(super) async fn wait_for(
+        engine: &Arc<Engine>,
+        job: Job,
+        progress: &'a (dyn Fn(u64, u64) + Sync),
+    ) -> Result<Self> {
+        loop {
+            match Self::take(engine, job, false, progress).await? {
+                Some(lease) => return Ok(lease),
+                None => tokio::time::sleep(POLL).await,
+            }
+        }
     }
 
     pub(super) fn is_background(&self) -> bool {

@@ -1,33 +1,38 @@
 //! The jobs that keep a store whole. Each runs beside writes, and may be cut off or run twice at any point: leases
 //! only save work, and what a job changes is checked in the transaction that changes it.
 
+pub(crate) mod compare;
 mod gc;
 mod lease;
 mod lost;
 mod rebalance;
+mod relocate;
 mod repair;
 pub(crate) mod report;
 mod rewrite;
+pub(crate) mod salvage;
 mod schedule;
 mod scrub;
 mod status;
-mod survey;
 mod sweep;
+mod trim;
 mod verify;
 
 use std::sync::Arc;
 
-use futures::{Stream, StreamExt, TryStreamExt, stream};
+use futures::future::join_all;
 
-pub(crate) use lease::request;
 pub(crate) use verify::{Suspects, verify};
 
 use self::lease::Lease;
 use crate::{
     Error, Job, Report, Result, Store,
-    catalog::packs::{self, Record},
+    backend::Backend,
+    catalog::packs,
+    disposal::{Outcome, Quarantine},
     engine::Engine,
     journal,
+    survey::Survey,
 };
 
 /// Packs that a job works on at once, as far as memory allows. All are awaited before the job does anything else: one
@@ -39,50 +44,66 @@ impl Store {
     /// Runs a job to its end, at full speed. It takes over from a background run, and waits for any other.
     /// `progress` is told steps done and steps in all.
     pub async fn run(&self, job: Job, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Report> {
-        let run = async {
-            loop {
-                match Lease::take(&self.engine, job, false, &progress).await? {
-                    Some(lease) => return Box::pin(run(&self.engine, lease)).await,
-                    None => tokio::time::sleep(lease::POLL).await,
-                }
-            }
-        };
-        self.engine.env.unless_halted(run).await
+        self.run_now(job, Quarantine::Keep, &progress).await
+    }
+
+    /// Runs gc, and lets it delete all that is in quarantine or set aside. [`Store::salvage`] finds nothing afterwards.
+    pub async fn release_quarantine(&self, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Report> {
+        self.run_now(Job::Gc, Quarantine::Release, &progress).await
+    }
+
+    async fn run_now(&self, job: Job, quarantine: Quarantine, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report> {
+        let engine = &self.engine;
+        let run = async { Box::pin(run(engine, Lease::wait_for(engine, job, progress).await?, quarantine)).await };
+        engine.env.unless_halted(run).await
     }
 
     /// From now on, runs each job but rebalance in the background when it is due.
     pub fn start_upkeep(&self) {
         self.engine.env.spawn(schedule::keep_up(self.engine.clone()));
         self.engine.env.spawn(schedule::keep_measuring(self.engine.clone()));
+        self.engine.env.spawn(schedule::keep_ballast(self.engine.clone()));
     }
 }
 
-async fn run(engine: &Arc<Engine>, mut lease: Lease<'_>) -> Result<Report> {
+async fn run(engine: &Arc<Engine>, mut lease: Lease<'_>, quarantine: Quarantine) -> Result<Report> {
     let work = async {
         if lease.job == Job::Rebalance {
             rebalance::adopt(engine, &mut lease).await?;
         }
         journal::establish(engine, false).await?;
-        match lease.job {
+        compare::record_all(engine).await;
+        let outcome = match lease.job {
             Job::Scrub => scrub::full(engine, &mut lease).await,
             Job::QuickScrub => scrub::quick(engine, &mut lease).await,
             Job::Repair => repair::run(engine, &mut lease).await,
-            Job::Gc => gc::run(engine, &mut lease).await,
+            Job::Gc => gc::run(engine, &mut lease, quarantine).await,
             Job::Rebalance => rebalance::run(engine, &mut lease).await,
+        };
+        match outcome {
+            // A job that stops at a damaged catalog has run, and found trouble.
+            Err(error @ Error::Damaged(_)) => lease.report.problems.insert(0, error.to_string()),
+            outcome => outcome?,
         }
+        Ok(())
     };
     let outcome = work.await;
     lease.finish(outcome).await
 }
 
-/// Every pack that is not dead and has a number above `after`, in order.
-fn all_packs(engine: &Engine, after: i64) -> impl Stream<Item = Result<Record>> + Send + Unpin + use<'_> {
-    let page = move |after| async move {
-        let page = engine.read(move |db| packs::page(db, after)).await?;
-        let last = page.last().map(|record| record.pack.number());
-        Ok::<_, Error>(last.map(|last| (stream::iter(page).map(Ok), last)))
-    };
-    stream::try_unfold(after, page).try_flatten().boxed()
+/// Finds out which shares a catalog that was just rebuilt can count on. It writes nothing at the backends.
+pub(crate) async fn check_recovered(engine: &Arc<Engine>, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report> {
+    let mut lease = Lease::wait_for(engine, Job::QuickScrub, progress).await?;
+    compare::record_all(engine).await;
+    scrub::check_listings(engine, &mut lease, &engine.pool().up()).await?;
+    lost::report(engine, &mut lease).await?;
+    Ok(std::mem::take(&mut lease.report))
+}
+
+/// Lists these backends. One that fails is left out, and reported.
+async fn survey(engine: &Engine, report: &mut Report, backends: &[Arc<Backend>]) -> Result<Vec<Survey>> {
+    let surveys = join_all(backends.iter().map(|backend| Survey::of(engine, backend))).await;
+    surveys.into_iter().filter_map(|survey| report.tolerate(survey).transpose()).collect()
 }
 
 async fn count_packs(engine: &Engine) -> Result<u64> {
@@ -100,6 +121,12 @@ impl Report {
         if self.problems.len() < PROBLEMS && !self.problems.contains(&problem) {
             self.problems.push(problem);
         }
+    }
+
+    fn count(&mut self, outcome: &Outcome) {
+        self.packs_deleted += outcome.deleted;
+        self.bytes_deleted = self.bytes_deleted.saturating_add(outcome.bytes);
+        outcome.error.iter().for_each(|error| self.problem(error));
     }
 
     /// Notes an error that concerns one pack or backend, and passes on any that ends the job.

@@ -7,19 +7,15 @@ use futures::{TryStreamExt, future::join_all};
 use tokio::time::{Instant, sleep};
 
 use super::{
-    Lease, PARALLEL, all_packs, gc,
-    lease::POLL,
-    repair,
-    rewrite::Rewriter,
-    scrub, sweep,
-    verify::{Verdict, fetch_share},
+    Lease, PARALLEL, compare, gc, lease::POLL, relocate::Relocation, repair, rewrite::Rewriter, scrub, sweep, trim,
 };
 use crate::{
     Error, Result,
-    backend::{Marker, Pool},
-    catalog::{Change, args, packs},
+    backend::{Backend, Marker, Pool},
+    catalog::{args, packs},
+    disposal::{Disposal, Quarantine, Verdict, fetch_share},
     engine::Engine,
-    pack::{Kind, Layout, Pack, PackId, Place},
+    pack::{Kind, Pack},
 };
 
 /// How long other gateways get to take up the new configuration.
@@ -37,28 +33,48 @@ pub(super) async fn adopt(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> 
         return Err(Error::Unavailable(lease.report.problems.join("; ")));
     }
     for backend in pool.active.iter().filter(|backend| !backend.is_up()) {
-        if backend.read_marker().await == Ok(Marker::Absent) {
-            match backend.holds_ours().await {
-                Ok(None | Some(true)) => {
-                    drop(backend.write_marker().await.inspect_err(|fault| lease.report.problem(fault)))
-                }
-                Ok(Some(false)) => lease.report.problem(format!("`{}` holds shares of another store", backend.name())),
-                Err(fault) => lease.report.problem(format!("`{}`: {fault}", backend.name())),
+        if backend.read_marker().await != Ok(Marker::Absent) {
+            continue;
+        }
+        let name = backend.name();
+        if let Some(mount) = unmounted_disk(engine, backend).await? {
+            lease.report.problem(format!(
+                "`{name}` lay on a disk at {mount}, where none is mounted now. Mount it or its successor there, or \
+                 give the backend another `url`"
+            ));
+            continue;
+        }
+        match backend.holds_ours().await {
+            Ok(None | Some(true)) => {
+                drop(backend.write_marker(engine.env.random()).await.inspect_err(|fault| lease.report.problem(fault)))
             }
+            Ok(Some(false)) => lease.report.problem(format!("`{name}` holds shares of another store")),
+            Err(fault) => lease.report.problem(format!("`{name}`: {fault}")),
         }
     }
     Ok(())
 }
 
+/// The mount point that a folder used to lie under, if nothing is mounted there now.
+async fn unmounted_disk(engine: &Engine, backend: &Backend) -> Result<Option<String>> {
+    let then = engine.catalog.state().await?.backend(backend.name()).mount.take();
+    let Some(((old_path, old_mount), (path, mount))) = then.zip(compare::mount_of(engine, backend).await?) else {
+        return Ok(None);
+    };
+    Ok((old_path == path && mount.len() < old_mount.len()).then_some(old_mount))
+}
+
 pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {
     let pool = engine.pool();
-    if !pool.active.iter().all(|backend| backend.is_up()) {
+    if !pool.is_whole() {
         lease.report.note_down(engine, "nothing was moved");
         return Ok(());
     }
     agree(engine, &pool).await?;
+    lease.disposal = Disposal::begin(engine).await?.0;
+    scrub::check_unverified(engine, lease).await?;
     // The journal goes first: it is what a recovery with the new configuration needs before all else.
-    gc::trim_journal(engine, lease, true).await?;
+    trim_journal(engine, lease).await?;
     // Packs that were on their way meanwhile are left for a further pass.
     for _ in 0..3 {
         let (before, left) = (lease.report.problems.len(), astray(engine, &pool).await?);
@@ -67,22 +83,33 @@ pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<(
         }
         lease.expect(left);
         pass(engine, &pool, lease).await?;
-        gc::trim_journal(engine, lease, astray(engine, &pool).await? > 0).await?;
+        if astray(engine, &pool).await? > 0 {
+            trim_journal(engine, lease).await?;
+        }
         if lease.report.problems.len() > before {
             break;
         }
     }
-    scrub::check_listings(engine, lease).await?;
+    scrub::check_listings(engine, lease, &pool.up()).await?;
     repair::run(engine, lease).await?;
+    gc::purge(engine, lease).await?;
+    sweep::run(engine, lease, Quarantine::Keep).await?;
+    engine.restore_ballast(true).await?;
     if let left @ 1.. = astray(engine, &pool).await? {
         lease.report.problem(format!("packs that are not where they should be yet: {left}; run this again"));
     }
     Ok(())
 }
 
+async fn trim_journal(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {
+    trim::write_snapshot(engine, lease).await?;
+    trim::bury_replaced(engine).await?;
+    gc::purge(engine, lease).await.map(drop)
+}
+
 /// Waits until every process has the same pool. One that had not would not find the shares that move.
 async fn agree(engine: &Engine, pool: &Pool) -> Result<()> {
-    let (id, process, start) = (pool.id(), engine.process, Instant::now());
+    let (id, process, start) = (pool.id, engine.process, Instant::now());
     engine.catalog.set(move |state| state.pool = id).await?;
     while start.elapsed() < PATIENCE {
         let (sql, now) = ("SELECT id FROM processes WHERE pool <> $1 AND id <> $2 AND expires > $3", engine.env.now());
@@ -103,7 +130,7 @@ pub(super) async fn astray(engine: &Engine, pool: &Pool) -> Result<u64> {
 
 async fn pass(engine: &Arc<Engine>, pool: &Pool, lease: &mut Lease<'_>) -> Result<()> {
     let began = engine.mark().await?;
-    let (mut pages, mut rewriter) = (all_packs(engine, 0).try_chunks(PARALLEL), Rewriter::default());
+    let (mut pages, mut rewriter) = (packs::stream(&engine.catalog, 0).try_chunks(PARALLEL), Rewriter::default());
     while let Some(page) = pages.try_next().await.map_err(|error| error.1)? {
         let mut moves = Vec::new();
         for record in page {
@@ -134,32 +161,14 @@ async fn move_shares(engine: &Engine, pool: &Pool, pack: &Pack, began: i64) -> R
         .filter(|&index| pool.layout.index_of(&pack.layout.places[index].backend).is_none());
     let free = pool.active.iter().filter(|backend| pack.layout.index_of(backend.name()).is_none());
     let moves: Vec<_> = leaving.zip(free.cloned()).collect();
-    let mut layout = Layout::clone(&pack.layout);
-    for (index, backend) in &moves {
-        engine.check_reserve(std::slice::from_ref(backend), pack.facts.share_len.into()).await?;
+    let mut relocation = Relocation::new(pack, began);
+    for (index, backend) in moves {
         let _memory = engine.memory.upkeep.take(repair::weight(pack)).await?;
-        let share = match fetch_share(engine, pack, *index).await? {
+        let share = match fetch_share(engine, pack, index).await? {
             Verdict::Intact(share) => share,
-            _ => repair::rebuild(engine, pack).await?.swap_remove(*index),
+            _ => repair::rebuild(engine, pack).await?.shares?.swap_remove(index),
         };
-        let failed = |fault| Error::Unavailable(format!("a share cannot be written to `{}`: {fault}", backend.name()));
-        backend.put_share(&PackId { seq: began, ..pack.facts.id }.path(&engine.keys), share).await.map_err(failed)?;
-        layout.places[*index] = Place { backend: backend.name().into(), moved: Some(began) };
+        relocation.put(engine, index, &backend, share).await?;
     }
-    let (number, seen) = (pack.number(), pack.layout.clone());
-    let enter = engine.commit(move |tx| {
-        tx.check_floor(began)?;
-        if packs::one(tx.db, number)?.is_none_or(|now| now.dead || now.pack.layout != seen) {
-            return Ok(false);
-        }
-        tx.record(Change::MovePack { pack: number, layout: layout.into() }).map(|()| true)
-    });
-    let moved = enter.await?;
-    for (index, _) in moves.iter().filter(|_| moved) {
-        if let Some(old) = pool.backend(&pack.layout.places[*index].backend).filter(|old| old.is_up()) {
-            // What stays is swept.
-            let _ = sweep::delete(engine, old, pack.share_id(*index)).await;
-        }
-    }
-    Ok(moved)
+    relocation.commit(engine).await
 }

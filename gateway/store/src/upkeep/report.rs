@@ -43,6 +43,9 @@ pub struct Report {
     pub lost: Vec<LostObject>,
     /// What is wrong or could not be done, and what to do about it.
     pub problems: Vec<String>,
+    /// What is worth knowing and needs nothing done now, such as what was kept, and why.
+    #[serde(default)]
+    pub notes: Vec<String>,
 }
 
 impl Report {
@@ -64,22 +67,6 @@ pub struct LostObject {
     pub version: String,
 }
 
-/// What [`Store::recover`](crate::Store::recover) rebuilt.
-#[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Recovery {
-    /// Buckets in the new catalog.
-    pub buckets: u64,
-    /// Versions in it, delete markers aside.
-    pub objects: u64,
-    /// Their bytes.
-    pub logical_bytes: u64,
-    /// The last journal entry applied.
-    pub journal_entry: u64,
-    /// What the operator should know: backends that were down, an unreadable last entry, a gap that was accepted.
-    pub warnings: Vec<String>,
-}
-
 /// The state of the whole store.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -93,6 +80,7 @@ pub struct Status {
     /// Every configured backend.
     pub backends: Vec<BackendStatus>,
     /// How many more backends can be lost with all data readable; negative if some cannot be read now.
+    /// Shares at a backend that is not [verified](BackendStatus::verified) do not add to it.
     pub survivable_losses: i64,
     /// Packs, the journal's too, that lack a share.
     pub packs_needing_repair: u64,
@@ -118,6 +106,35 @@ pub struct Status {
     pub cache_bytes: u64,
     /// The jobs that run or have run, in any process.
     pub jobs: Vec<JobStatus>,
+    /// Bytes under Strew's names that nothing proves to be garbage, as gc last found them.
+    pub quarantined_bytes: u64,
+    /// Set while the backends hold, or may hold, a history that the catalog has not followed.
+    pub set_aside: Option<SetAsideStatus>,
+    /// What is wrong with the catalog, if a check has found something. Nothing is deleted meanwhile.
+    pub catalog_damage: Option<String>,
+    /// Backends that hold shares, and that the configuration lacks.
+    pub unconfigured_backends: Vec<String>,
+}
+
+impl Status {
+    /// Whether nothing needs attention.
+    pub fn is_clean(&self) -> bool {
+        self.backends.iter().all(|backend| (backend.up && backend.verified) || backend.retired)
+            && self.packs_needing_repair + self.packs_lost == 0
+            && self.set_aside.is_none()
+            && self.catalog_damage.is_none()
+            && self.unconfigured_backends.is_empty()
+    }
+}
+
+/// What is set aside. [`Store::salvage`](crate::Store::salvage) brings its objects back.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SetAsideStatus {
+    /// Whether such a history, or a gap, has been seen. Otherwise it is only not ruled out.
+    pub found: bool,
+    /// Backends that have to answer before it is known whether there is more.
+    pub missing_backends: Vec<String>,
 }
 
 /// One backend, as this process sees it.
@@ -128,12 +145,16 @@ pub struct BackendStatus {
     pub name: String,
     /// Whether it answers, with the right marker.
     pub up: bool,
+    /// False from when it may have lost shares, as by going back in time, until a listing has shown which it has.
+    pub verified: bool,
     /// Why it is down, or why writes to it fail.
     pub problem: Option<String>,
     /// Whether it is only read.
     pub retired: bool,
     /// Bytes under its prefix.
     pub used_bytes: u64,
+    /// Those among them that are in quarantine.
+    pub quarantined_bytes: u64,
     /// Its quota.
     pub quota_bytes: Option<u64>,
     /// What the quota, or a folder's disk, has left.

@@ -3,6 +3,7 @@
 use std::{collections::HashMap, sync::Arc};
 
 use bytes::Bytes;
+use tokio::time::Instant;
 
 use super::{Lease, gc};
 use crate::{
@@ -25,6 +26,8 @@ pub(super) struct Rewritten {
 pub(super) struct Rewriter {
     sources: Vec<Pack>,
     bytes: usize,
+    /// Deleting the old packs takes an audit of the catalog, so it gets a tenth of the time at most.
+    next_purge: Option<Instant>,
 }
 
 impl Rewriter {
@@ -45,17 +48,25 @@ impl Rewriter {
 
     /// The new pack gets all n shares, so that nothing ends up less safe than it was.
     pub(super) async fn flush(&mut self, engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {
-        let Self { sources, bytes } = std::mem::take(self);
-        let mut groups = vec![sources];
+        let bytes = std::mem::take(&mut self.bytes);
+        let mut groups = vec![std::mem::take(&mut self.sources)];
         while let Some(mut group) = groups.pop().filter(|group| !group.is_empty()) {
             match rewrite(engine, group.clone(), engine.pool().code.n()).await {
                 // Each that is done makes room for the next.
+                Err(Error::Full(_)) if self.next_purge.take().is_some() => {
+                    gc::purge(engine, lease).await?;
+                    groups.push(group);
+                }
                 Err(Error::Full(_)) if group.len() > 1 => groups.extend([group.split_off(group.len() / 2), group]),
                 result => {
                     let Some(Rewritten { emptied, error }) = lease.report.tolerate(result)? else { continue };
                     lease.report.packs_rewritten += emptied;
                     lease.report.tolerate(error.map_or(Ok(()), Err))?;
-                    gc::purge(engine, lease).await?;
+                    let start = Instant::now();
+                    if self.next_purge.is_none_or(|time| time <= start) {
+                        gc::purge(engine, lease).await?;
+                        self.next_purge = Some(start + 10 * start.elapsed());
+                    }
                 }
             }
         }

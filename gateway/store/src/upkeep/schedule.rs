@@ -13,6 +13,7 @@ use crate::{
     Job, Millis, Result,
     backend::Health,
     catalog::{State, packs},
+    disposal::Quarantine,
     engine::Engine,
     environment::{Task, millis},
 };
@@ -50,7 +51,7 @@ pub(super) async fn keep_up(engine: Arc<Engine>) {
 
 async fn run(engine: Arc<Engine>, job: Job) -> Result<()> {
     let Some(lease) = Lease::take(&engine, job, true, &|_, _| {}).await? else { return Ok(()) };
-    match super::run(&engine, lease).await {
+    match super::run(&engine, lease, Quarantine::Keep).await {
         Ok(report) if report.is_clean() => {
             tracing::info!(?job, report.packs_rewritten, report.packs_deleted, "upkeep is done")
         }
@@ -84,6 +85,8 @@ impl Repairs {
     async fn are_due(&mut self, engine: &Engine) -> Result<bool> {
         let pool = engine.pool();
         let mut mendable = pool.backends.iter().filter(|it| matches!(it.health(), Health::Unmarked(_))).count() as u64;
+        let state = engine.catalog.state().await?;
+        mendable += pool.up().iter().filter(|backend| state.is_unverified(backend.name())).count() as u64;
         for group in engine.read(packs::incomplete).await? {
             let shares = super::bits(group.missing).filter(|&index| pool.is_up(&group.layout.places[index].backend));
             mendable += group.packs * shares.count() as u64;
@@ -118,5 +121,16 @@ pub(super) async fn keep_measuring(engine: Arc<Engine>) {
             }
         }
         sleep(TICK).await;
+    }
+}
+
+/// Gives ballast to backends that never had any, and puts back what was given up once there is room.
+pub(super) async fn keep_ballast(engine: Arc<Engine>) {
+    loop {
+        let is_serving = engine.fence.may_write().is_ok();
+        if is_serving && let Err(error) = engine.restore_ballast(false).await {
+            tracing::debug!(%error, "the ballast could not be checked");
+        }
+        sleep(if is_serving { 60 * TICK } else { TICK }).await;
     }
 }

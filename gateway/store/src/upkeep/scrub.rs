@@ -1,29 +1,37 @@
-//! Finds shares that are missing or damaged.
+//! Finds shares that are missing or damaged, and damage in the catalog.
 
 use std::{future::ready, sync::Arc};
 
-use futures::{
-    StreamExt, TryStreamExt,
-    future::{join_all, try_join_all},
-};
+use futures::{StreamExt, TryStreamExt, future::try_join_all};
 
 use super::{
-    Lease, PARALLEL, all_packs, count_packs, lost,
-    survey::Survey,
-    verify::{Verdict, fetch_share, note, verify},
+    Lease, PARALLEL, count_packs, lost, survey,
+    verify::{note, verify},
 };
-use crate::{Result, catalog::packs::Record, engine::Engine, pack::Pack};
+use crate::{
+    Error, Result,
+    backend::Backend,
+    catalog::{
+        Scratch, State, audit,
+        packs::{self, Record},
+    },
+    engine::Engine,
+    journal::{History, Replay, Start},
+};
 
 /// Downloads every share. It goes on where the last run stopped; one that was asked for then does the rest too.
 pub(super) async fn full(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {
+    check_catalog(engine, lease).await?;
+    check_unverified(engine, lease).await?;
     lease.expect(count_packs(engine).await?);
     let start = lease.cursor;
     for (after, last) in [(start, i64::MAX), (0, if lease.is_background() { 0 } else { start })] {
-        let packs = all_packs(engine, after).try_take_while(move |record| ready(Ok(record.pack.number() <= last)));
+        let packs =
+            packs::stream(&engine.catalog, after).try_take_while(move |record| ready(Ok(record.pack.number() <= last)));
         let mut groups = packs.try_chunks(PARALLEL).map_err(|error| error.1).boxed();
         while let Some(group) = groups.try_next().await? {
-            try_join_all(group.iter().filter(|record| record.live > 0).map(|it| verify(engine, &it.pack, u64::MAX)))
-                .await?;
+            let checks = group.iter().filter(|record| record.live > 0).map(|it| verify(engine, &it.pack, u64::MAX));
+            try_join_all(checks).await?.iter().for_each(|findings| lease.report.note_unread(findings));
             for Record { pack, .. } in group {
                 lease.report.packs_checked += 1;
                 lease.cursor = pack.number();
@@ -37,40 +45,91 @@ pub(super) async fn full(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<
 
 /// Compares listings with the catalog.
 pub(super) async fn quick(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {
-    check_listings(engine, lease).await?;
+    lease.report.tolerate(engine.catalog.audit().await)?;
+    check_listings(engine, lease, &engine.pool().up()).await?;
     conclude(engine, lease).await
 }
 
-pub(super) async fn check_listings(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
-    lease.expect(count_packs(engine).await?);
-    let (backends, mut surveys) = (engine.pool().up(), Vec::new());
-    for (backend, survey) in backends.iter().zip(join_all(backends.iter().map(|it| Survey::of(engine, it))).await) {
-        surveys.extend(lease.report.tolerate(survey)?.map(|survey| (backend.name().to_owned(), survey)));
+/// Checks the catalog against itself and against the journal. A catalog that passes both is trusted again.
+async fn check_catalog(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
+    let check = async { compare_with_journal(engine, engine.catalog.audit_afresh().await?).await };
+    match check.await {
+        Ok(true) => engine.catalog.set_damage(None).await?,
+        Ok(false) => lease
+            .report
+            .notes
+            .push("the catalog was not compared with the journal, which could not be replayed to its end".into()),
+        Err(Error::Damaged(damage)) => engine.catalog.set_damage(Some(damage)).await?,
+        Err(error) => drop(lease.report.tolerate::<()>(Err(error))?),
     }
-    let mut packs = all_packs(engine, 0);
-    while let Some(record) = packs.try_next().await? {
-        check_listed(engine, &record.pack, &surveys).await?;
-        lease.report.packs_checked += 1;
-        lease.step(0).await?;
-    }
+    engine.catalog.state().await?.damage.inspect(|damage| lease.report.problem(damage));
     Ok(())
 }
 
-async fn check_listed(engine: &Engine, pack: &Pack, surveys: &[(String, Survey)]) -> Result<()> {
-    let mut bad = 0;
-    for (name, survey) in surveys {
-        let Some(index) = pack.layout.index_of(name).filter(|index| pack.missing >> index & 1 == 0) else { continue };
-        let is_bad = match survey.find(pack.number()) {
-            Some(right_size) => !right_size,
-            // It may have arrived since the listing.
-            None => {
-                let _memory = engine.memory.upkeep.take(pack.facts.share_len as usize).await?;
-                matches!(fetch_share(engine, pack, index).await?, Verdict::Bad)
-            }
+/// Replays the journal up to the catalog's `state`, and fails if the two differ. Returns whether it got that far.
+async fn compare_with_journal(engine: &Engine, state: State) -> Result<bool> {
+    // A backend that takes no writes still gives its journal.
+    let _ = engine.barrier().await;
+    let history = History::list(engine).await;
+    let scratch = Scratch::new(&engine.env, engine.catalog.folder()).await?;
+    let mut replay = Replay::begin(engine, &scratch.catalog, Start::Blank(Box::default()), &|_, _| {}).await?;
+    replay.until = state.head;
+    replay.advance(&history, false).await?;
+    let replayed = &replay.position.state;
+    if replayed.link != state.link {
+        // Unless a trim got in between, or a backend was away, a recovery would not get there either.
+        let is_broken = history.unheard().next().is_none() && replay.silence.is_none();
+        let note = move |now: &mut State| {
+            now.snapshot_due |= is_broken && now.trimmed == state.trimmed && state.flushed == state.head
         };
-        bad |= u64::from(is_bad) << index;
+        return engine.catalog.set(note).await.map(|()| false);
     }
-    note(engine, pack, bad, 0).await
+    // Over a gap that has been filled since, a replay rightly finds more than the catalog has.
+    if replayed.digest != state.digest && !state.snapshot_due {
+        return Err(audit::damaged("it differs from the journal"));
+    }
+    Ok(replayed.digest == state.digest)
+}
+
+/// Checks the backends that may lack shares which the catalog counts on.
+pub(super) async fn check_unverified(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
+    let state = engine.catalog.state().await?;
+    let mut backends = engine.pool().up();
+    backends.retain(|backend| state.is_unverified(backend.name()));
+    if backends.is_empty() { Ok(()) } else { check_listings(engine, lease, &backends).await }
+}
+
+/// Notes the shares that these backends lack, and takes those that gave a full account as verified.
+pub(super) async fn check_listings(engine: &Engine, lease: &mut Lease<'_>, backends: &[Arc<Backend>]) -> Result<()> {
+    lease.expect(count_packs(engine).await?);
+    let mut before = engine.catalog.state().await?;
+    let surveys = survey(engine, &mut lease.report, backends).await?;
+    let mut verified: Vec<_> = surveys.iter().map(|survey| survey.backend.name().to_owned()).collect();
+    let mut records = packs::stream(&engine.catalog, 0);
+    while let Some(Record { pack, .. }) = records.try_next().await? {
+        let mut wrong_size = 0;
+        let mut unlisted = 0u64;
+        for survey in &surveys {
+            let Some(index) = pack.layout.index_of(survey.backend.name()) else { continue };
+            wrong_size |= u64::from(survey.find(pack.number()) == Some(false)) << index;
+            unlisted |= u64::from(survey.find(pack.number()).is_none()) << index;
+        }
+        note(engine, &pack, wrong_size, 0).await?;
+        // It may have arrived since the listing.
+        let findings = verify(engine, &pack, unlisted & !pack.missing).await?;
+        lease.report.note_unread(&findings);
+        let unknown = unlisted & !(pack.missing | findings.bad | findings.good);
+        verified.retain(|name| pack.layout.index_of(name).is_none_or(|index| unknown >> index & 1 == 0));
+        lease.report.packs_checked += 1;
+        lease.step(0).await?;
+    }
+    let clear = engine.catalog.set(move |state| {
+        for name in verified {
+            // It may have been doubted anew meanwhile.
+            state.backend(&name).unverified.take_if(|doubt| Some(*doubt) == before.backend(&name).unverified);
+        }
+    });
+    clear.await
 }
 
 async fn conclude(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {

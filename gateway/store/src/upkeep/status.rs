@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{bits, lease::Record, rebalance};
+use super::{lease::Record, rebalance};
 use crate::{
-    BackendPlacement, BackendStatus, Job, JobStatus, Millis, Object, Placement, Result, Status, Store,
+    BackendPlacement, BackendStatus, Job, JobStatus, Millis, Object, Placement, Result, SetAsideStatus, Status, Store,
     backend::Pool,
     catalog::{Db, Run, State, chunks, packs},
+    pack::{Layout, Place},
     space,
 };
 
@@ -23,6 +24,7 @@ impl Store {
     /// Where an object's shares lie.
     pub async fn placement(&self, object: &Object) -> Result<Placement> {
         let (pool, mut seen, mut backends) = (self.engine.pool(), BTreeSet::new(), BTreeMap::new());
+        let state = self.engine.catalog.state().await?;
         let mut placement =
             Placement { survivable_losses: pool.spare_shares(&pool.layout, 0)?, ..Placement::default() };
         for run in object.content.runs.iter().map(|run| run.id) {
@@ -37,7 +39,7 @@ impl Store {
             }
             for pack in locations.into_iter().flatten().map(|at| at.pack).filter(|pack| seen.insert(pack.number())) {
                 placement.survivable_losses =
-                    placement.survivable_losses.min(pool.spare_shares(&pack.layout, pack.missing)?);
+                    placement.survivable_losses.min(survivable(&pool, &state, &pack.layout, pack.missing)?);
                 for (index, name) in pack.layout.places.iter().map(|place| &place.backend).enumerate() {
                     let new = || BackendPlacement { name: name.clone(), up: pool.is_up(name), shares: 0, missing: 0 };
                     let backend = backends.entry(name.clone()).or_insert_with(new);
@@ -53,15 +55,24 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
     let (state, totals, incomplete) = (State::load(db, false)?, packs::totals(db)?, packs::incomplete(db)?);
     let whole = totals.iter().filter(|total| total.packs > 0).map(|total| (&total.layout, 0));
     let all = whole.chain(incomplete.iter().map(|group| (&group.layout, group.missing)));
-    let spares = all.map(|(layout, missing)| pool.spare_shares(layout, missing)).collect::<Result<Vec<_>>>()?;
+    let spares = all.map(|(layout, missing)| survivable(pool, &state, layout, missing)).collect::<Result<Vec<_>>>()?;
+    let inherited = state.inherited_spare(|name| pool.is_up(name));
+    let whole = pool.spare_shares(&pool.layout, 0)?;
+    let holders = totals.iter().filter(|total| total.packs > 0).flat_map(|total| &total.layout.places);
+    let unconfigured: BTreeSet<_> =
+        holders.map(|place| place.backend.clone()).filter(|name| pool.backend(name).is_none()).collect();
+    let places =
+        |total: &packs::Total| total.layout.places.iter().filter(|place| **place != Place::NOWHERE).count() as u64;
+    let set_aside = &state.set_aside;
     let free = space::tightest(db, &state, &pool.active, true, None)?;
     Ok(Status {
         needed: pool.code.k(),
         shares: pool.code.n(),
         write_quorum: pool.quorum,
         backends: backends(db, &state, pool, &incomplete)?,
-        survivable_losses: spares.into_iter().min().map_or_else(|| pool.spare_shares(&pool.layout, 0), Ok)?,
-        packs_needing_repair: incomplete.iter().map(|group| group.packs).sum(),
+        survivable_losses: spares.into_iter().chain(inherited).min().unwrap_or(whole),
+        packs_needing_repair: incomplete.iter().map(|group| group.packs).sum::<u64>()
+            + u64::from(inherited.is_some_and(|spare| spare < whole)),
         packs_lost: incomplete
             .iter()
             .map(|group| Ok(if group.is_lost()? { group.packs } else { 0 }))
@@ -72,25 +83,43 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
         logical_bytes: state.logical_bytes as u64,
         deduplicated_bytes: state.chunk_bytes as u64,
         compressed_bytes: state.packed_bytes as u64,
-        stored_bytes: totals.iter().map(|total| total.bytes as u64 * total.layout.places.len() as u64).sum(),
+        stored_bytes: totals
+            .iter()
+            .map(|total| (total.bytes as u64).saturating_mul(places(total)))
+            .fold(0, u64::saturating_add),
         free_bytes: free.map(|(bytes, _)| (bytes.max(0) as u64).saturating_mul(pool.code.k() as u64)),
         cache_bytes: 0,
         jobs: jobs(db, now)?,
+        quarantined_bytes: state.quarantined_bytes(),
+        set_aside: (!set_aside.is_empty()).then(|| SetAsideStatus {
+            found: !set_aside.seen.is_empty(),
+            missing_backends: set_aside.unheard.iter().cloned().collect(),
+        }),
+        catalog_damage: state.damage.clone(),
+        unconfigured_backends: unconfigured.into_iter().collect(),
     })
+}
+
+/// The losses that a pack is known to survive. A share that is not verified promises nothing, but is no loss either.
+fn survivable(pool: &Pool, state: &State, layout: &Layout, missing: u64) -> Result<i64> {
+    let verified = layout.spare_shares(missing, |name| pool.is_up(name) && pool.is_verified(state, name))?;
+    Ok(verified.max(pool.spare_shares(layout, missing)?.min(0)))
 }
 
 fn backends(db: &mut Db, state: &State, pool: &Pool, incomplete: &[packs::Incomplete]) -> Result<Vec<BackendStatus>> {
     let mut backends = Vec::new();
     for (backend, account) in pool.backends.iter().zip(space::accounts(db, state, &pool.backends)?) {
         let lacks = |group: &&packs::Incomplete| {
-            bits(group.missing).any(|at| group.layout.places[at].backend == backend.name())
+            group.layout.index_of(backend.name()).is_some_and(|index| group.missing >> index & 1 == 1)
         };
         backends.push(BackendStatus {
             name: backend.name().into(),
             up: backend.is_up(),
+            verified: pool.is_verified(state, backend.name()),
             problem: backend.problem(),
             retired: backend.options.retired,
             used_bytes: account.used,
+            quarantined_bytes: state.backends.get(backend.name()).map_or(0, |record| record.quarantined),
             quota_bytes: backend.options.quota,
             free_bytes: account.free.map(|free| free.max(0) as u64),
             missing_shares: incomplete.iter().filter(lacks).map(|group| group.packs).sum(),

@@ -5,17 +5,16 @@
 
 use std::{collections::HashSet, sync::Arc};
 
-use bytes::Bytes;
 use futures::future::try_join_all;
 use parking_lot::Mutex;
 
 use super::bits;
 use crate::{
-    Result,
-    backend::Fault,
+    Report, Result,
     catalog::packs,
+    disposal::{Verdict, fetch_share},
     engine::Engine,
-    pack::{Coder, Pack},
+    pack::Pack,
 };
 
 /// Packs that reads are having checked at once. Damage beyond that is found by a later read or by scrub.
@@ -42,46 +41,53 @@ impl Suspects {
     }
 }
 
-pub(super) enum Verdict {
-    Intact(Bytes),
-    Bad,
-    /// Its backend is down.
-    Unknown,
+/// What checking some shares of a pack has shown.
+#[derive(Default)]
+pub(crate) struct Findings {
+    pub(super) bad: u64,
+    pub(super) good: u64,
+    /// The backends that are up and did not give their share, each with the cause.
+    pub(super) unread: Vec<(String, String)>,
 }
 
-pub(super) async fn fetch_share(engine: &Engine, pack: &Pack, index: usize) -> Result<Verdict> {
-    let pool = engine.pool();
-    let Some(backend) = pool.backend(&pack.layout.places[index].backend).filter(|backend| backend.is_up()) else {
-        return Ok(Verdict::Unknown);
-    };
-    // A byte more, to see one that has grown.
-    let (path, range) = (pack.share_id(index).path(&engine.keys), 0..pack.facts.share_len as usize + 1);
-    let mut share = backend.get(&path, range.clone()).await;
-    if share.as_ref().is_err_and(|fault| *fault != Fault::Absent) {
-        share = backend.get(&path, range).await;
+impl Findings {
+    pub(super) fn add(&mut self, engine: &Engine, pack: &Pack, index: usize, verdict: &Verdict) {
+        let backend = &pack.layout.places[index].backend;
+        match verdict {
+            Verdict::Intact(_) => self.good |= 1 << index,
+            Verdict::Absent | Verdict::Damaged(_) => self.bad |= 1 << index,
+            Verdict::Unknown(cause) if engine.pool().is_up(backend) => {
+                self.unread.push((backend.clone(), cause.clone()))
+            }
+            Verdict::Unknown(_) => {}
+        }
     }
-    let Ok(share) = share else {
-        backend.probe().await;
-        return Ok(if backend.is_up() { Verdict::Bad } else { Verdict::Unknown });
-    };
-    let coder = Coder::new(&engine.keys, pack.facts.id, &pack.layout.code, pack.facts.len)?;
-    let judge = move |share: Bytes| if coder.is_intact(index, &share) { Verdict::Intact(share) } else { Verdict::Bad };
-    Ok(engine.env.cpu(share.len(), move || judge(share)).await)
+}
+
+impl Report {
+    /// Names each backend once, since every cause has another share's name in it.
+    pub(super) fn note_unread(&mut self, findings: &Findings) {
+        for (backend, cause) in &findings.unread {
+            let start = format!("shares at `{backend}` could not be read, so it is not known whether they are good");
+            if !self.problems.iter().any(|problem| problem.starts_with(&start)) {
+                self.problem(format!("{start}: {cause}"));
+            }
+        }
+    }
 }
 
 /// Checks these shares of a pack.
-pub(crate) async fn verify(engine: &Engine, pack: &Pack, shares: u64) -> Result<()> {
-    let check = |index: usize| async move {
+pub(crate) async fn verify(engine: &Engine, pack: &Pack, shares: u64) -> Result<Findings> {
+    let findings = Mutex::new(Findings::default());
+    let check = async |index: usize| {
         let _memory = engine.memory.upkeep.take(pack.facts.share_len as usize).await?;
-        Ok::<_, crate::Error>(match fetch_share(engine, pack, index).await? {
-            Verdict::Intact(_) => (0, 1 << index),
-            Verdict::Bad => (1 << index, 0),
-            Verdict::Unknown => (0, 0),
-        })
+        fetch_share(engine, pack, index).await.map(|verdict| findings.lock().add(engine, pack, index, &verdict))
     };
-    let checks: Vec<_> = bits(shares).take_while(|index| *index < pack.layout.places.len()).map(check).collect();
-    let (bad, good) = try_join_all(checks).await?.iter().fold((0, 0), |all, one| (all.0 | one.0, all.1 | one.1));
-    note(engine, pack, bad, good).await
+    let checks: Vec<_> =
+        bits(shares).take_while(|index| *index < pack.layout.places.len()).map(|index| check(index)).collect();
+    try_join_all(checks).await?;
+    let findings = findings.into_inner();
+    note(engine, pack, findings.bad, findings.good).await.map(|()| findings)
 }
 
 /// Notes shares as bad or good, unless the pack has moved or died since it was looked up.

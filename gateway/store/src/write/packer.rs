@@ -5,7 +5,7 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::SeqCst},
     time::Duration,
 };
 
@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::{
-    Result,
+    Error, Result,
     backend::Pool,
     catalog::{Change, Tx, args, chunks},
     engine::Engine,
@@ -196,7 +196,10 @@ impl Open {
                 // If this fails, so do the commits that count on its chunks.
                 let _ = enter.await;
             }
-            Err(error) => engine.queue.fail(&ticket, error),
+            Err(error) => {
+                engine.space.refused.fetch_or(matches!(error, Error::Full(_)), SeqCst);
+                engine.queue.fail(&ticket, error);
+            }
         }
         let mut state = engine.packer.state.lock();
         fingerprints.iter().for_each(|fingerprint| drop(state.under_way.remove(fingerprint)));

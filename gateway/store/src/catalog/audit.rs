@@ -1,0 +1,212 @@
+//! Checks the catalog against itself: every row against the digest, and every count against the references.
+//!
+//! It takes one pass over the tables and no memory to speak of. For each kind of count, it adds up a weight for every
+//! reference, and the same weight times the count for every row that is referred to. The two sums must be equal.
+
+use std::collections::BTreeMap;
+
+use super::{Body, Catalog, Content, Db, Piece, State, digest::Table};
+use crate::{
+    Error, ObjectInfo, Result,
+    pack::{Facts, Kind, Layout},
+};
+
+/// Shows that the catalog was found sound. Only [`audit`] makes one.
+pub(crate) struct Sound {
+    state: State,
+}
+
+impl Sound {
+    /// The state that the catalog had then.
+    pub(crate) fn state(&self) -> &State {
+        &self.state
+    }
+}
+
+impl Catalog {
+    /// Checks the catalog as it is now, and remembers any damage.
+    pub(crate) async fn audit(&self) -> Result<Sound> {
+        let sound = self.examine(audit).await;
+        if let Err(Error::Damaged(damage)) = &sound {
+            self.set_damage(Some(damage.clone())).await?;
+        }
+        sound
+    }
+
+    /// Checks the catalog whatever was found before, SQLite's indexes included, and returns the state that it had.
+    pub(crate) async fn audit_afresh(&self) -> Result<State> {
+        let is_file = self.folder().is_some();
+        let examine = self.examine(move |db| {
+            if is_file
+                && db.number("SELECT COUNT(*) FROM pragma_integrity_check WHERE integrity_check <> 'ok'", &[])? > 0
+            {
+                return Err(damaged("its file fails SQLite's own check"));
+            }
+            check_rows(db)
+        });
+        examine.await
+    }
+
+    pub(crate) async fn set_damage(&self, damage: Option<String>) -> Result<()> {
+        self.set(|state| state.damage = damage).await
+    }
+
+    async fn examine<T: Send + 'static>(&self, check: impl FnOnce(&mut Db) -> Result<T> + Send + 'static) -> Result<T> {
+        let mut session = self.snapshot().await?;
+        let found = session.with(check).await?;
+        session.commit().await.map(|()| found)
+    }
+}
+
+/// Checks the catalog, which must not change meanwhile. Damage, found now or earlier, is [`Error::Damaged`].
+pub(crate) fn audit(db: &mut Db) -> Result<Sound> {
+    let state = check_rows(db)?;
+    match &state.damage {
+        Some(damage) => Err(Error::Damaged(damage.clone())),
+        None => Ok(Sound { state }),
+    }
+}
+
+fn check_rows(db: &mut Db) -> Result<State> {
+    let checked = State::load(db, false).and_then(|state| Ok((Sums::of(db)?, state)));
+    let (sums, state) =
+        checked.map_err(|error| if error == super::db::malformed() { damaged("a row is malformed") } else { error })?;
+    let checks = [
+        (sums.run_balance == 0, "a run's count differs from the objects that refer to it"),
+        (sums.chunk_balance == 0, "a chunk's count differs from the runs that refer to it"),
+        (sums.pack_balance == 0, "a pack's live bytes differ from its chunks"),
+        (!sums.has_wrong_state, "a version is wrongly marked as current or replaced"),
+        (!sums.has_wrong_layout, "a layout differs from its packs"),
+        (sums.digest == state.digest, "a row is not as it was written"),
+    ];
+    match checks.into_iter().find(|(holds, _)| !holds) {
+        Some((_, what)) => Err(damaged(what)),
+        None => Ok(state),
+    }
+}
+
+/// The digest of the rows as they are.
+pub(super) fn digest(db: &mut Db) -> Result<u64> {
+    Ok(Sums::of(db)?.digest)
+}
+
+pub(crate) fn damaged(what: &str) -> Error {
+    Error::Damaged(format!(
+        "the catalog is damaged: {what}. Nothing is deleted until `strew recover` has rebuilt it from the journal"
+    ))
+}
+
+#[derive(Default)]
+struct Sums {
+    digest: u64,
+    run_balance: u64,
+    chunk_balance: u64,
+    pack_balance: u64,
+    has_wrong_state: bool,
+    has_wrong_layout: bool,
+}
+
+/// Adds `count` times the weight of `name`, which starts with random bytes. Being odd, no weight hides a wrong count.
+fn weigh(balance: &mut u64, name: &[u8], count: i64) {
+    let weight = name.first_chunk().map_or(1, |bytes| u64::from_be_bytes(*bytes) | 1);
+    *balance = balance.wrapping_add(weight.wrapping_mul(count as u64));
+}
+
+impl Sums {
+    fn of(db: &mut Db) -> Result<Self> {
+        let mut sums = Self::default();
+        for (table, sql) in [
+            (Table::Buckets, "SELECT id, name, owner, body FROM buckets"),
+            (Table::Uploads, "SELECT id, bucket, key, rank, expires, body FROM uploads"),
+            (Table::Notes, "SELECT name, value, expires FROM notes"),
+        ] {
+            db.scan(sql, |row| {
+                sums.add(table.hash(row.values()));
+                Ok(())
+            })?;
+        }
+        sums.versions(db)?;
+        db.scan("SELECT upload, number, info, content FROM parts", |row| {
+            sums.add(Table::Parts.hash(row.values()));
+            sums.refer(&row.decode(3)?);
+            Ok(())
+        })?;
+        sums.runs(db)?;
+        sums.chunks(db)?;
+        sums.packs(db)?;
+        Ok(sums)
+    }
+
+    fn add(&mut self, hash: u64) {
+        self.digest = self.digest.wrapping_add(hash);
+    }
+
+    fn refer(&mut self, content: &Content) {
+        content.runs.iter().for_each(|run| weigh(&mut self.run_balance, &run.id, 1));
+    }
+
+    fn versions(&mut self, db: &mut Db) -> Result<()> {
+        let sql = "SELECT bucket, key, rank, unnumbered, info, body, state FROM versions ORDER BY bucket, key, rank";
+        let mut previous = None;
+        db.scan(sql, |row| {
+            self.add(Table::Versions.hash(row.values().take(6)));
+            self.refer(&row.decode::<Body>(5)?.content);
+            let key = Some((row.int(0)?, row.text(1)?));
+            let state = if key == previous { 0 } else { super::apply::state_as_newest(&row.decode::<ObjectInfo>(4)?) };
+            self.has_wrong_state |= row.int(6)? != state;
+            previous = key;
+            Ok(())
+        })
+    }
+
+    fn runs(&mut self, db: &mut Db) -> Result<()> {
+        db.scan("SELECT id, pieces, refs FROM runs", |row| {
+            let pieces: Vec<Piece> = row.decode(1)?;
+            if !pieces.is_empty() {
+                self.add(Table::Runs.hash(row.values().take(2)));
+            }
+            weigh(&mut self.run_balance, row.bytes(0)?, row.int(2)?.wrapping_neg());
+            pieces.iter().for_each(|piece| weigh(&mut self.chunk_balance, &piece.fingerprint, 1));
+            Ok(())
+        })
+    }
+
+    fn chunks(&mut self, db: &mut Db) -> Result<()> {
+        db.scan("SELECT fingerprint, pack, at, len, size, refs FROM chunks", |row| {
+            let pack = row.int(1)?;
+            if pack != 0 {
+                self.add(Table::Chunks.hash(row.values().take(5)));
+            }
+            weigh(&mut self.chunk_balance, row.bytes(0)?, row.int(5)?.wrapping_neg());
+            weigh(&mut self.pack_balance, &pack.to_le_bytes(), row.int(3)?);
+            Ok(())
+        })
+    }
+
+    fn packs(&mut self, db: &mut Db) -> Result<()> {
+        // By layout: packs that are not dead, and the bytes of all.
+        let mut totals = BTreeMap::<i64, (i64, i64)>::new();
+        db.scan("SELECT id, layout, body, live, dead FROM packs", |row| {
+            let facts: Facts = row.decode(2)?;
+            let is_dead = row.int(4)? != 0;
+            if facts.id.kind == Kind::Data {
+                if !is_dead {
+                    self.add(Table::Packs.hash(row.values().take(3)));
+                }
+                weigh(&mut self.pack_balance, &row.int(0)?.to_le_bytes(), row.int(3)?.wrapping_neg());
+            }
+            let (packs, bytes) = totals.entry(row.int(1)?).or_default();
+            *packs += i64::from(!is_dead);
+            *bytes += i64::from(facts.share_len);
+            Ok(())
+        })?;
+        db.scan("SELECT id, packs, bytes, body FROM layouts", |row| {
+            let id = row.int(0)?;
+            let total = totals.remove(&id).unwrap_or_default();
+            self.has_wrong_layout |= row.decode::<Layout>(3)?.id() != id || total != (row.int(1)?, row.int(2)?);
+            Ok(())
+        })?;
+        self.has_wrong_layout |= !totals.is_empty();
+        Ok(())
+    }
+}

@@ -1,0 +1,122 @@
+//! What salvage has found in the journal's documents, kept in a scratch catalog.
+//!
+//! Unlike a replay, this forgets nothing: it keeps every place that a chunk ever had, since any may be the last one.
+
+use std::sync::Arc;
+
+use super::{Body, Change, Db, Piece, Run, args, encode};
+use crate::{
+    Bucket, ObjectInfo, Result,
+    pack::{Facts, Fingerprint, Layout, Slot},
+};
+
+const SCHEMA: &str = "
+    CREATE TABLE found_packs (id BIGINT PRIMARY KEY, body BYTEA NOT NULL);
+    CREATE TABLE found_layouts (pack BIGINT NOT NULL, body BYTEA NOT NULL, PRIMARY KEY (pack, body));
+    CREATE TABLE found_slots (fingerprint BYTEA NOT NULL, pack BIGINT NOT NULL, body BYTEA NOT NULL, PRIMARY KEY (fingerprint, pack));
+    CREATE TABLE found_runs (id BYTEA PRIMARY KEY, pieces BYTEA NOT NULL);
+    CREATE TABLE found_buckets (id BIGINT PRIMARY KEY, wanted BIGINT NOT NULL, body BYTEA NOT NULL);
+    CREATE TABLE found_versions (
+        bucket BIGINT NOT NULL, key BYTEA NOT NULL, age BIGINT NOT NULL, info BYTEA NOT NULL, body BYTEA NOT NULL,
+        PRIMARY KEY (bucket, key, age)
+    );
+    CREATE TABLE deleted_buckets (id BIGINT PRIMARY KEY);
+    CREATE TABLE deleted_versions (bucket BIGINT NOT NULL, key BYTEA NOT NULL, rank BIGINT NOT NULL, PRIMARY KEY (bucket, key, rank));";
+
+const PAGE: usize = 100;
+
+/// A version that a set-aside history wrote, and that no history has deleted.
+#[derive(Clone)]
+pub(crate) struct Version {
+    pub(crate) bucket: i64,
+    pub(crate) info: ObjectInfo,
+    pub(crate) body: Body,
+    /// The ranks of the versions of its key that were deleted or overwritten.
+    pub(crate) deleted: Vec<i64>,
+}
+
+pub(crate) fn create(db: &mut Db) -> Result<()> {
+    db.script(SCHEMA)
+}
+
+/// Any document can supply content. Only one that `is_set_aside` has objects to bring back.
+pub(crate) fn add(db: &mut Db, change: Change, is_set_aside: bool) -> Result<()> {
+    match change {
+        Change::PutPack { pack, slots } => {
+            db.run("INSERT OR IGNORE INTO found_packs VALUES ($1, $2)", args![pack.number(), &encode(&pack.facts)])?;
+            add_layout(db, pack.number(), &pack.layout)?;
+            let sql = "INSERT OR IGNORE INTO found_slots VALUES ($1, $2, $3)";
+            slots.iter().try_for_each(|slot| db.run(sql, args![&slot.fingerprint, pack.number(), &encode(slot)]))
+        }
+        Change::MovePack { pack, layout } => add_layout(db, pack, &layout),
+        Change::PutRun(pieces) => {
+            db.run("INSERT OR IGNORE INTO found_runs VALUES ($1, $2)", args![&Run::of(&pieces).id, &encode(&pieces)])
+        }
+        Change::PutBucket(bucket) => {
+            let sql = "INSERT INTO found_buckets VALUES ($1, $2, $3) ON CONFLICT (id) DO UPDATE SET wanted = $2, body = $3 WHERE wanted <= $2";
+            db.run(sql, args![bucket.id, is_set_aside, &encode(&bucket)])
+        }
+        Change::DeleteBucket { bucket } => db.run("INSERT OR IGNORE INTO deleted_buckets VALUES ($1)", args![bucket]),
+        Change::PutVersion { bucket, key, rank, info, body } if is_set_aside && !info.delete_marker => {
+            let sql = "INSERT OR IGNORE INTO found_versions VALUES ($1, $2, $3, $4, $5)";
+            db.run(sql, args![bucket, &key, -rank, &encode(&info), &encode(&body)])
+        }
+        Change::SetInfo { bucket, key, rank, info } if is_set_aside => {
+            let sql = "UPDATE found_versions SET info = $4 WHERE bucket = $1 AND key = $2 AND age = $3";
+            db.run(sql, args![bucket, &key, -rank, &encode(&info)])
+        }
+        Change::DeleteVersion { bucket, key, rank } => {
+            db.run("INSERT OR IGNORE INTO deleted_versions VALUES ($1, $2, $3)", args![bucket, &key, rank])
+        }
+        _ => Ok(()),
+    }
+}
+
+fn add_layout(db: &mut Db, pack: i64, layout: &Layout) -> Result<()> {
+    db.run("INSERT OR IGNORE INTO found_layouts VALUES ($1, $2)", args![pack, &encode(layout)])
+}
+
+/// The buckets that a set-aside history has, or has objects in.
+pub(crate) fn buckets(db: &mut Db) -> Result<Vec<Bucket>> {
+    let sql =
+        "SELECT body FROM found_buckets WHERE (wanted = 1 AND id NOT IN (SELECT id FROM deleted_buckets)) OR EXISTS (
+                   SELECT 1 FROM found_versions AS v WHERE bucket = id AND NOT EXISTS (
+                       SELECT 1 FROM deleted_versions AS d WHERE (d.bucket, d.key, d.rank) = (v.bucket, v.key, -v.age)))
+               ORDER BY id";
+    db.bodies(sql, &[])
+}
+
+/// The versions after this one: by bucket and key, and oldest first.
+pub(crate) fn versions(db: &mut Db, after: Option<&Version>) -> Result<Vec<Version>> {
+    let sql = "SELECT key, -age, 0, info, body, bucket FROM found_versions AS v WHERE (bucket, key, age) > ($1, $2, $3)
+               AND NOT EXISTS (SELECT 1 FROM deleted_versions AS d WHERE (d.bucket, d.key, d.rank) = (v.bucket, v.key, -v.age))
+               ORDER BY bucket, key, age LIMIT $4";
+    let (bucket, key, age) = after.map_or((0, "", 0), |last| (last.bucket, &last.info.key, -last.info.rank));
+    let mut versions = Vec::new();
+    for row in db.rows(sql, args![bucket, key, age, PAGE])? {
+        let bucket = row.int(5)?;
+        let info = ObjectInfo::from_row(&row)?;
+        let deleted =
+            db.rows("SELECT rank FROM deleted_versions WHERE bucket = $1 AND key = $2", args![bucket, &info.key])?;
+        let deleted = deleted.iter().map(|row| row.int(0)).collect::<Result<_>>()?;
+        versions.push(Version { bucket, info, body: row.decode(4)?, deleted });
+    }
+    Ok(versions)
+}
+
+/// A run's pieces; none if no document has them.
+pub(crate) fn pieces(db: &mut Db, run: &[u8; 20]) -> Result<Vec<Piece>> {
+    Ok(db.body("SELECT pieces FROM found_runs WHERE id = $1", args![run])?.unwrap_or_default())
+}
+
+/// Every pack that a chunk has lain in, and where in it.
+pub(crate) fn slots(db: &mut Db, chunk: &Fingerprint) -> Result<Vec<(i64, Slot)>> {
+    let rows = db.rows("SELECT pack, body FROM found_slots WHERE fingerprint = $1 ORDER BY pack", args![chunk])?;
+    rows.iter().map(|row| Ok((row.int(0)?, row.decode(1)?))).collect()
+}
+
+/// A pack, and every layout that it has had.
+pub(crate) fn pack(db: &mut Db, number: i64) -> Result<(Option<Facts>, Vec<Arc<Layout>>)> {
+    let facts = db.body("SELECT body FROM found_packs WHERE id = $1", args![number])?;
+    Ok((facts, db.bodies("SELECT body FROM found_layouts WHERE pack = $1 ORDER BY body", args![number])?))
+}

@@ -1,0 +1,175 @@
+//! Which of the journal's documents are this catalog's own history, and what is set aside because of the others.
+//!
+//! Two catalogs can each write an entry of the same number. An entry's author tells them apart, and the lineage says
+//! who wrote each entry that this catalog has followed.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Db, args, encode};
+use crate::{
+    Result,
+    pack::{Author, Kind, PackId},
+};
+
+/// The most rows of each list. What drops out is foreign again, which errs on the side of keeping it.
+const MOST: usize = 4096;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Lineage {
+    /// In order. Each reaches to the next, and the last to the catalog's newest entry.
+    followed: Vec<Stretch>,
+    /// Foreign documents that need no more attention: they were salvaged or released.
+    settled: Vec<Span>,
+    /// Foreign entries that had fewer than k shares when every backend was asked.
+    cut_off: Vec<(Author, i64)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Stretch {
+    first: i64,
+    writer: Writer,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum Writer {
+    One(Author),
+    /// Format 1 kept no lineage: any of its authors up to this generation.
+    Format1(u32),
+    /// A gap that was accepted.
+    Nobody,
+}
+
+/// The documents of one kind and author, from one number to another.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Span {
+    pub(crate) kind: Kind,
+    pub(crate) author: Author,
+    pub(crate) first: i64,
+    pub(crate) last: i64,
+}
+
+impl Lineage {
+    pub(crate) fn load(db: &mut Db) -> Result<Self> {
+        Ok(db.body("SELECT body FROM lineage", &[])?.unwrap_or_default())
+    }
+
+    pub(crate) fn save(&self, db: &mut Db) -> Result<()> {
+        db.run("DELETE FROM lineage", &[])?;
+        db.run("INSERT INTO lineage VALUES ($1)", args![&encode(self)])
+    }
+
+    pub(crate) fn update(db: &mut Db, change: impl FnOnce(&mut Self)) -> Result<()> {
+        let mut lineage = Self::load(db)?;
+        change(&mut lineage);
+        lineage.save(db)
+    }
+
+    /// Of a history in format 1 whose newest entry has this generation.
+    pub(crate) fn of_format_1(generation: u32) -> Self {
+        Self { followed: vec![Stretch { first: 0, writer: Writer::Format1(generation) }], ..Self::default() }
+    }
+
+    /// From entry `first` on, the history is this author's.
+    pub(crate) fn continue_with(&mut self, first: i64, author: Author) {
+        if self.followed.last().is_none_or(|last| last.writer != Writer::One(author)) {
+            push(&mut self.followed, Stretch { first, writer: Writer::One(author) });
+        }
+    }
+
+    /// From entry `first` on, the history has a gap.
+    pub(crate) fn skip_from(&mut self, first: i64) {
+        push(&mut self.followed, Stretch { first, writer: Writer::Nobody });
+    }
+
+    /// Whether a history that ends at entry `head` has this author's entry `seq`.
+    pub(crate) fn follows(&self, head: i64, author: Author, seq: i64) -> bool {
+        let stretches = &self.followed[..self.followed.partition_point(|stretch| stretch.first <= seq)];
+        seq <= head
+            && stretches.last().is_some_and(|stretch| match stretch.writer {
+                Writer::One(one) => one == author,
+                Writer::Format1(newest) => author.tag == 0 && author.generation <= newest,
+                Writer::Nobody => false,
+            })
+    }
+
+    fn stretches(&self, head: i64) -> impl Iterator<Item = (Writer, i64, i64)> {
+        let ends = self.followed.iter().skip(1).map(|next| next.first - 1).chain([head]);
+        self.followed.iter().zip(ends).map(|(stretch, last)| (stretch.writer, stretch.first, last))
+    }
+
+    /// The accepted gaps of which some entry has been neither salvaged nor released.
+    pub(crate) fn open_gaps(&self, head: i64) -> Vec<Span> {
+        let is_settled = |first: i64, last: i64| {
+            let mut next = first;
+            let covers = |span: &Span, seq| span.author == Author::default() && (span.first..=span.last).contains(&seq);
+            while let Some(span) = self.settled.iter().find(|span| covers(span, next)) {
+                next = span.last + 1;
+            }
+            next > last
+        };
+        let gaps =
+            self.stretches(head).filter(|&(writer, first, last)| writer == Writer::Nobody && !is_settled(first, last));
+        gaps.map(|(_, first, last)| Span { kind: Kind::Journal, author: Author::default(), first, last }).collect()
+    }
+
+    pub(crate) fn is_settled(&self, kind: Kind, author: Author, seq: i64) -> bool {
+        let covers =
+            |span: &Span| (span.kind, span.author) == (kind, author) && (span.first..=span.last).contains(&seq);
+        self.settled.iter().any(covers)
+    }
+
+    pub(crate) fn settle(&mut self, spans: &[Span]) {
+        for span in spans {
+            let touches = |old: &&mut Span| {
+                (old.kind, old.author) == (span.kind, span.author) && (old.first..=old.last + 1).contains(&span.first)
+            };
+            match self.settled.iter_mut().rev().find(touches) {
+                Some(old) => old.last = old.last.max(span.last),
+                None => push(&mut self.settled, *span),
+            }
+        }
+    }
+
+    pub(crate) fn is_cut_off(&self, id: PackId) -> bool {
+        self.cut_off.contains(&(id.author(), id.seq))
+    }
+
+    pub(crate) fn note_cut_off(&mut self, id: PackId) {
+        if !self.is_cut_off(id) {
+            push(&mut self.cut_off, (id.author(), id.seq));
+        }
+    }
+}
+
+fn push<T>(list: &mut Vec<T>, item: T) {
+    list.push(item);
+    if list.len() > MOST {
+        list.remove(0);
+    }
+}
+
+/// Says that the backends hold, or may hold, a history that this catalog has not followed. Its objects can rest on
+/// anything that was stored before the two parted, so none of that is deleted.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SetAside {
+    /// What was begun up to this entry is kept.
+    pub(crate) through: i64,
+    /// The newest foreign document that was seen of each author and kind. The default author stands for a gap.
+    pub(crate) seen: BTreeMap<(Author, Kind), i64>,
+    /// Backends that have to answer before it is known that there is no more.
+    pub(crate) unheard: BTreeSet<String>,
+}
+
+impl SetAside {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.seen.is_empty() && self.unheard.is_empty()
+    }
+
+    /// Whether a pack that this catalog has no more use for must be kept.
+    pub(crate) fn keeps(&self, id: PackId) -> bool {
+        // A data pack is named for the entry before the earliest that can refer to it.
+        !self.is_empty() && id.seq + i64::from(id.kind == Kind::Data) <= self.through
+    }
+}

@@ -1,0 +1,19 @@
+-- The tables that format 2 adds: what it takes to prove that a share may be deleted.
+
+-- One row: who wrote which stretch of this catalog's journal.
+CREATE TABLE lineage (body BYTEA NOT NULL);
+
+-- Names that this catalog has written shares under and has no use for: it has not entered them yet, or, if `vacated`
+-- is 1, it has moved the share elsewhere.
+CREATE TABLE own_names (
+    pack BIGINT NOT NULL, seq BIGINT NOT NULL, vacated BIGINT NOT NULL, since BIGINT NOT NULL, PRIMARY KEY (pack, seq)
+);
+
+-- For each dead data pack: the entry that says so, and the shares that it lacked then.
+CREATE TABLE deaths (pack BIGINT PRIMARY KEY, entry BIGINT NOT NULL, missing BIGINT NOT NULL);
+
+-- Packs that chunks in use have moved to, and the entry that says so.
+CREATE TABLE successors (
+    pack BIGINT NOT NULL, successor BIGINT NOT NULL, entry BIGINT NOT NULL, PRIMARY KEY (pack, successor)
+);
+CREATE INDEX successors_by_successor ON successors (successor);

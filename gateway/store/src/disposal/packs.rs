@@ -1,0 +1,132 @@
+//! Deletes the shares of packs that the catalog has declared dead, as far as that can be proved.
+
+use futures::{StreamExt, stream};
+
+use super::{Disposal, Outcome, PARALLEL, Proof, safety::Safety};
+use crate::{
+    Result,
+    catalog::{
+        chunks,
+        evidence::{self, Death},
+        packs,
+    },
+    engine::Engine,
+    journal::snapshot,
+    pack::{Kind, Pack, Place},
+};
+
+impl Disposal {
+    /// A pack keeps its row for as long as it has a share at a backend that is down.
+    pub(crate) async fn purge(&self, engine: &Engine) -> Result<Outcome> {
+        let mut outcome = Outcome::default();
+        if engine.read(|db| packs::dead_page(db, 0)).await?.is_empty() {
+            return Ok(outcome);
+        }
+        let mut safety = Safety::load(engine).await?;
+        let mut after = 0;
+        while let page = engine.read(move |db| packs::dead_page(db, after)).await?
+            && let Some(last) = page.last()
+        {
+            after = last.pack.number();
+            // A long purge must notice a takeover, and a history that has been set aside since it began.
+            engine.barrier().await?;
+            let set_aside = engine.catalog.state().await?.set_aside;
+            let mut proved = Vec::new();
+            for packs::Record { pack, .. } in page {
+                let is_kept = safety.state.set_aside.keeps(pack.facts.id) || set_aside.keeps(pack.facts.id);
+                if is_kept || !pack.layout.places.iter().any(|place| self.can_clear(&safety, place)) {
+                    continue;
+                }
+                match may_go(engine, &mut safety, &pack, &mut outcome).await? {
+                    true => proved.push(pack),
+                    false => outcome.waiting += 1,
+                }
+            }
+            self.delete(engine, &safety, proved, &mut outcome).await?;
+        }
+        Ok(outcome)
+    }
+
+    /// Whether a share can be deleted now, or be forgotten since its backend is no longer configured.
+    fn can_clear(&self, safety: &Safety, place: &Place) -> bool {
+        *place != Place::NOWHERE
+            && safety.pool.backend(&place.backend).is_none_or(|backend| self.may_delete_at(backend))
+    }
+
+    async fn delete(
+        &self,
+        engine: &Engine,
+        safety: &Safety<'_>,
+        proved: Vec<Pack>,
+        outcome: &mut Outcome,
+    ) -> Result<()> {
+        let mut cleared = vec![0u64; proved.len()];
+        let mut proofs = Vec::new();
+        for (which, pack) in proved.iter().enumerate() {
+            for (index, place) in
+                pack.layout.places.iter().enumerate().filter(|(_, place)| self.can_clear(safety, place))
+            {
+                match safety.pool.backend(&place.backend) {
+                    Some(backend) => {
+                        proofs.push((which, index, Proof { backend: backend.clone(), share: pack.share_id(index) }))
+                    }
+                    None => cleared[which] |= 1 << index,
+                }
+            }
+        }
+        let delete = |(which, index, proof): (usize, usize, Proof)| async move { (which, index, proof.delete().await) };
+        let mut deletions = stream::iter(proofs).map(delete).buffer_unordered(PARALLEL * safety.pool.code.n()).boxed();
+        while let Some((which, index, deletion)) = deletions.next().await {
+            cleared[which] |= u64::from(outcome.count(deletion, proved[which].facts.share_len.into())) << index;
+        }
+        let done: Vec<_> = proved.into_iter().zip(cleared).filter(|(_, shares)| *shares != 0).collect();
+        outcome.deleted += done.len() as u64;
+        engine
+            .catalog
+            .write(false, move |tx| {
+                done.iter().try_for_each(|(pack, shares)| packs::note_deleted(tx.db, pack, *shares))
+            })
+            .await
+    }
+}
+
+async fn may_go(engine: &Engine, safety: &mut Safety<'_>, pack: &Pack, outcome: &mut Outcome) -> Result<bool> {
+    if pack.facts.id.kind != Kind::Data {
+        return Ok(snapshot::replaces(safety.state.trimmed, pack.facts.id) && safety.confirms_snapshot().await?);
+    }
+    safety.audit().await?;
+    let number = pack.number();
+    let death =
+        engine.read(move |db| if chunks::any_in_pack(db, number)? { Ok(None) } else { evidence::death(db, number) });
+    match death.await?.filter(|death| death.entry <= safety.state.flushed) {
+        None => Ok(false),
+        Some(death) if death.successors.is_empty() => is_dead(safety, pack, &death, outcome),
+        Some(death) => is_replaced(safety, pack, &death).await,
+    }
+}
+
+/// Backends that are down count for neither the pack nor its entry, so that deleting frees room during an outage.
+fn is_dead(safety: &Safety, pack: &Pack, death: &Death, outcome: &mut Outcome) -> Result<bool> {
+    let pool = &safety.pool;
+    let spare = pool.spare_shares(&pack.layout, death.missing)?.min(pool.spare_shares(&pool.layout, 0)?);
+    let weak = safety.documents_of(death.entry).into_iter().filter(|document| document.reachable < spare);
+    outcome.weak_entries.extend(weak.map(|document| document.id.number));
+    Ok(safety.reachable(death.entry) >= spare)
+}
+
+/// Objects still need the pack's chunks, so the way to their new place must be as safe as the old place was.
+async fn is_replaced(safety: &mut Safety<'_>, pack: &Pack, death: &Death) -> Result<bool> {
+    let spare = safety.to_replace(&pack.layout, death.missing)?;
+    if !safety.journal_survives(death.entry, spare) {
+        return Ok(false);
+    }
+    for &(successor, entry) in &death.successors {
+        // A successor that is dead itself has passed on what is in use, and those packs are in the list too.
+        if safety.confirmed(successor).await?.is_some_and(|has| has < spare)
+            || !safety.confirms_entry(entry, spare).await?
+        {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}

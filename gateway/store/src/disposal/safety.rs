@@ -1,0 +1,148 @@
+//! How safely the journal and other packs are stored, in spare shares: those beyond the k that reading needs.
+
+use std::{collections::HashMap, sync::Arc};
+
+use futures::{TryStreamExt, future::join_all};
+
+use crate::{
+    Result,
+    backend::{Fault, Pool},
+    catalog::{State, audit::Sound, packs},
+    engine::Engine,
+    pack::{Kind, Layout, Pack, PackId},
+};
+
+/// The spare shares of something that is not there.
+const ABSENT: i64 = i64::MIN;
+
+pub(super) struct Safety<'a> {
+    engine: &'a Engine,
+    pub(super) pool: Arc<Pool>,
+    /// As it was after all that had been committed had reached the backends.
+    pub(super) state: State,
+    /// The newest snapshot and the entries since, as far as this catalog wrote them. In order.
+    pub(super) documents: Vec<Document>,
+    /// By pack, the spare shares that the backends have confirmed.
+    confirmed: HashMap<i64, i64>,
+    sound: Option<Sound>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Document {
+    pub(super) id: PackId,
+    /// Its spare shares by the catalog's account.
+    stored: i64,
+    /// The same, at backends that are up.
+    pub(super) reachable: i64,
+}
+
+impl<'a> Safety<'a> {
+    /// Fails if another catalog has taken over.
+    pub(super) async fn load(engine: &'a Engine) -> Result<Self> {
+        engine.barrier().await?;
+        let pool = engine.pool();
+        let state = engine.catalog.state().await?;
+        let mut documents = Vec::new();
+        let mut records = packs::stream(&engine.catalog, 0);
+        while let Some(packs::Record { pack, .. }) = records.try_next().await? {
+            let id = pack.facts.id;
+            if id.kind != Kind::Data && !crate::journal::snapshot::replaces(state.trimmed, id) {
+                let stored = pack.layout.spare_shares(pack.missing, |name| pool.is_verified(&state, name))?;
+                let reachable = pack
+                    .layout
+                    .spare_shares(pack.missing, |name| pool.is_verified(&state, name) && pool.is_up(name))?;
+                documents.push(Document { id, stored, reachable });
+            }
+        }
+        documents.sort_by_key(|document| document.id.seq);
+        Ok(Self { engine, pool, state, documents, confirmed: HashMap::new(), sound: None })
+    }
+
+    /// Fails unless the catalog's counts agree with its references, and its rows with what was written.
+    pub(super) async fn audit(&mut self) -> Result<()> {
+        if self.sound.is_none() {
+            self.sound = Some(self.engine.catalog.audit().await?);
+        }
+        Ok(())
+    }
+
+    /// The spare shares of a pack that is written now and lacks none.
+    pub(super) fn most(&self) -> i64 {
+        (self.pool.code.n() - self.pool.code.k()) as i64
+    }
+
+    /// The spare shares that the successor of a pack needs.
+    pub(super) fn to_replace(&self, layout: &Layout, missing: u64) -> Result<i64> {
+        Ok(layout.spare_shares(missing, |name| self.pool.backend(name).is_some())?.clamp(0, self.most()))
+    }
+
+    /// The documents that say what entry `seq` said: itself, or the snapshot that has replaced it.
+    pub(super) fn documents_of(&self, seq: i64) -> Vec<Document> {
+        let seq = seq.max(self.state.trimmed);
+        let start = self.documents.partition_point(|document| document.id.seq < seq);
+        self.documents[start..].iter().copied().take_while(|document| document.id.seq == seq).collect()
+    }
+
+    /// The spare shares of entry `seq` at backends that are up.
+    pub(super) fn reachable(&self, seq: i64) -> i64 {
+        let inherited = || self.state.inherited_spare(|name| self.pool.is_up(name));
+        self.documents_of(seq).iter().map(|document| document.reachable).min().or_else(inherited).unwrap_or(ABSENT)
+    }
+
+    /// Whether a recovery could reach entry `seq` after losing `spare` backends.
+    pub(super) fn journal_survives(&self, seq: i64, spare: i64) -> bool {
+        let mut needed = self.documents.iter().take_while(|document| document.id.seq <= seq.max(self.state.trimmed));
+        !self.state.snapshot_due && seq <= self.state.flushed && needed.all(|document| document.stored >= spare)
+    }
+
+    /// Whether the backends confirm `spare` spare shares of entry `seq`, or of the snapshot that has replaced it.
+    pub(super) async fn confirms_entry(&mut self, seq: i64, spare: i64) -> Result<bool> {
+        let documents = self.documents_of(seq);
+        for document in &documents {
+            if self.confirmed(document.id.number).await?.unwrap_or(ABSENT) < spare {
+                return Ok(false);
+            }
+        }
+        Ok(!documents.is_empty())
+    }
+
+    /// Whether the backends confirm every share of the newest snapshot.
+    pub(super) async fn confirms_snapshot(&mut self) -> Result<bool> {
+        self.confirms_entry(self.state.trimmed, self.most()).await
+    }
+
+    /// The spare shares of a pack that its backends have now, unless it is dead or gone.
+    pub(super) async fn confirmed(&mut self, number: i64) -> Result<Option<i64>> {
+        if let Some(spare) = self.confirmed.get(&number) {
+            return Ok(Some(*spare));
+        }
+        let record = self.engine.read(move |db| packs::one(db, number)).await?;
+        let Some(packs::Record { pack, dead: false, .. }) = record else { return Ok(None) };
+        let mut lacking = pack.missing;
+        let mut bad = 0;
+        for (index, is_there) in join_all((0..pack.layout.places.len()).map(|index| self.is_there(&pack, index)))
+            .await
+            .into_iter()
+            .enumerate()
+        {
+            lacking |= u64::from(is_there != Some(true)) << index;
+            bad |= u64::from(is_there == Some(false)) << index;
+        }
+        let spare = pack.layout.spare_shares(lacking, |_| true)?;
+        if bad & !pack.missing != 0 {
+            self.engine.catalog.write(false, move |tx| packs::mark(tx.db, &pack, bad, 0)).await?;
+        }
+        self.confirmed.insert(number, spare);
+        Ok(Some(spare))
+    }
+
+    /// Whether a share is there and has its size; `None` if its backend does not say.
+    async fn is_there(&self, pack: &Pack, index: usize) -> Option<bool> {
+        let backend = self.pool.backend(&pack.layout.places[index].backend)?;
+        match backend.size(&pack.share_id(index).path(&self.engine.keys)).await {
+            Ok(size) => Some(size == u64::from(pack.facts.share_len)),
+            Err(Fault::Absent) => Some(false),
+            Err(_) => None,
+        }
+    }
+}

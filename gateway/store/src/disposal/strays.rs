@@ -1,0 +1,145 @@
+//! Deletes shares that the catalog has no pack for, as far as it can prove them to be garbage. The rest stay.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use futures::{StreamExt, future::join_all, stream};
+
+use super::{Disposal, Outcome, PARALLEL, Proof, safety::Safety};
+use crate::{
+    Result,
+    catalog::packs,
+    engine::Engine,
+    journal::snapshot,
+    keys::Keys,
+    pack::{Kind, PackId},
+    survey::{Origin, Stray, Survey},
+};
+
+/// A half-written file that was touched this lately is still being written.
+const HALF_WRITTEN_AGE: Duration = Duration::from_secs(60);
+
+/// What becomes of shares that the catalog knows nothing of.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Quarantine {
+    Keep,
+    /// The operator has asked for them to be deleted.
+    Release,
+}
+
+impl Disposal {
+    /// Returns the strays that are left at each backend.
+    pub(crate) async fn sweep(
+        &self,
+        engine: &Engine,
+        surveys: &[Survey],
+        mut quarantine: Quarantine,
+    ) -> Result<(Outcome, Vec<Vec<Stray>>)> {
+        // The floor is read before the strays are: one that lies below it, and is still not entered, never will be.
+        let mut safety = Safety::load(engine).await?;
+        let mut strays = Vec::new();
+        for survey in surveys {
+            strays.push(survey.strays(engine).await?);
+        }
+        // The operator has not released a history that has only just turned up, and any pack may belong to it.
+        if strays.iter().flatten().any(|stray| stray.origin == Origin::Unknown && stray.id.kind != Kind::Data) {
+            quarantine = Quarantine::Keep;
+        }
+        let mut outcome = Outcome::default();
+        for (survey, strays) in
+            surveys.iter().zip(&mut strays).filter(|(survey, _)| self.may_delete_at(&survey.backend))
+        {
+            let mut garbage = Vec::new();
+            for stray in std::mem::take(strays) {
+                match is_garbage(engine, &mut safety, survey, stray, quarantine).await? {
+                    true => garbage.push(stray),
+                    false => strays.push(stray),
+                }
+            }
+            if !garbage.is_empty() {
+                safety.audit().await?;
+                engine.barrier().await?;
+            }
+            let delete = |stray: Stray| async move {
+                (stray, Proof { backend: survey.backend.clone(), share: stray.id }.delete().await)
+            };
+            let mut deletions = stream::iter(garbage).map(delete).buffer_unordered(PARALLEL).boxed();
+            while let Some((stray, deletion)) = deletions.next().await {
+                match outcome.count(deletion, stray.size) {
+                    true => outcome.deleted += 1,
+                    false => strays.push(stray),
+                }
+            }
+            if let Some(root) = survey.backend.options.folder.clone() {
+                let keys = engine.keys.clone();
+                for size in engine.env.blocking(move || delete_half_written(&keys, &root)).await? {
+                    outcome.deleted += u64::from(outcome.count(Ok(()), size));
+                }
+            }
+        }
+        Ok((outcome, strays))
+    }
+}
+
+async fn is_garbage(
+    engine: &Engine,
+    safety: &mut Safety<'_>,
+    survey: &Survey,
+    stray: Stray,
+    quarantine: Quarantine,
+) -> Result<bool> {
+    let Stray { id, origin, .. } = stray;
+    let state = &safety.state;
+    let is_set_aside = !state.set_aside.is_empty();
+    // A copy of this catalog may have entered what this one only began.
+    if is_set_aside && id.seq <= state.set_aside.through {
+        return Ok(false);
+    }
+    let is_released = quarantine == Quarantine::Release && !is_set_aside;
+    let is_trimmed = snapshot::replaces(state.trimmed, id);
+    let journal_is_whole = || safety.journal_survives(state.flushed, safety.most());
+    Ok(match origin {
+        Origin::Begun if id.kind == Kind::Data => id.seq < state.floor,
+        Origin::Begun | Origin::Followed if is_trimmed => safety.confirms_snapshot().await?,
+        // Had a later state of this catalog entered the snapshot, it would have trimmed the journal before it.
+        Origin::Begun => id.seq < state.floor && safety.documents.iter().all(|it| survey.find(it.id.number).is_some()),
+        Origin::Followed => false,
+        Origin::Vacated => journal_is_whole() && has_moved_safely(engine, safety, id.number).await?,
+        Origin::Settled => is_released || (!is_set_aside && journal_is_whole()),
+        Origin::Unknown => is_released,
+    })
+}
+
+/// Whether a pack has all its shares at its new places, or has been deleted since.
+async fn has_moved_safely(engine: &Engine, safety: &mut Safety<'_>, number: i64) -> Result<bool> {
+    let Some(packs::Record { pack, .. }) = engine.read(move |db| packs::one(db, number)).await? else {
+        return Ok(true);
+    };
+    let whole = pack.layout.spare_shares(0, |_| true)?;
+    Ok(safety.confirmed(number).await? == Some(whole))
+}
+
+/// Deletes the parts of a snapshot that has failed. What cannot be deleted now is left to the sweep.
+pub(crate) async fn discard(engine: &Engine, writer: snapshot::Writer<'_>) {
+    let pool = engine.pool();
+    for share in writer.abandon() {
+        join_all(pool.active.iter().map(|backend| Proof { backend: backend.clone(), share }.delete())).await;
+    }
+}
+
+/// A folder is written through files named `NAME#NUMBER`, which no reader ever opens. Returns the sizes of those deleted.
+fn delete_half_written(keys: &Keys, root: &Path) -> Vec<u64> {
+    let entries = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    let folders = entries(root.join(Kind::Data.folder())).chain(Kind::ALL.map(|kind| root.join(kind.folder())));
+    let delete = |file: PathBuf| {
+        let (name, number) = file.strip_prefix(root).ok()?.to_str()?.rsplit_once('#')?;
+        PackId::from_path(keys, &name.into()).filter(|_| number.parse::<u64>().is_ok())?;
+        let about = file.symlink_metadata().ok()?;
+        (about.modified().ok()?.elapsed().ok()? > HALF_WRITTEN_AGE)
+            .then(|| fs::remove_file(&file).ok().map(|()| about.len()))?
+    };
+    folders.flat_map(entries).filter_map(delete).collect()
+}

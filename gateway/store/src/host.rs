@@ -1,0 +1,67 @@
+//! What the operating system says about this host: its boot, its name and its disks.
+
+use std::{
+    fs,
+    os::unix::{ffi::OsStrExt, fs::MetadataExt},
+    path::{Path, PathBuf},
+    sync::LazyLock,
+};
+
+use crate::{
+    Millis,
+    keys::{prefix, sha256},
+};
+
+/// A reading of a clock that nobody can set. Two readings can be compared if they are of the same boot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Uptime {
+    pub(crate) boot: u64,
+    pub(crate) elapsed: Millis,
+}
+
+pub(crate) fn uptime() -> Uptime {
+    // Where boots have no id, each process counts as a boot of its own.
+    static BOOT: LazyLock<u64> = LazyLock::new(|| match fs::read("/proc/sys/kernel/random/boot_id") {
+        Ok(id) => u64::from_be_bytes(prefix(&sha256(&id))),
+        Err(_) => rand::random(),
+    });
+    // This one goes on while the host sleeps.
+    #[cfg(target_os = "linux")]
+    let clock = rustix::time::ClockId::Boottime;
+    #[cfg(not(target_os = "linux"))]
+    let clock = rustix::time::ClockId::Monotonic;
+    let time = rustix::time::clock_gettime(clock);
+    Uptime { boot: *BOOT, elapsed: time.tv_sec * 1000 + time.tv_nsec / 1_000_000 }
+}
+
+/// Names a folder of this host. A copy of the folder, here or on another host, has another name.
+pub(crate) fn place(folder: &Path) -> Vec<u8> {
+    let machine = fs::read("/etc/machine-id").unwrap_or_default();
+    let folder = folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
+    [&machine, rustix::system::uname().nodename().to_bytes(), folder.as_os_str().as_bytes()].join(&0)
+}
+
+/// The mount point of the file system on which `path` lies, or would lie if it were created.
+pub(crate) fn mount_point(path: &Path) -> Option<PathBuf> {
+    let path = path.ancestors().find_map(|ancestor| ancestor.canonicalize().ok())?;
+    let mount = mount_of(&path)?;
+    path.ancestors().take_while(|ancestor| mount_of(ancestor) == Some(mount)).last().map(Path::to_owned)
+}
+
+/// The device and, where the kernel tells it, the mount's id, which also shows a bind mount.
+fn mount_of(path: &Path) -> Option<(u64, u64)> {
+    #[cfg(target_os = "linux")]
+    let id = {
+        use rustix::fs::{AtFlags, CWD, StatxFlags, statx};
+        statx(CWD, path, AtFlags::empty(), StatxFlags::MNT_ID).map_or(0, |about| about.stx_mnt_id)
+    };
+    #[cfg(not(target_os = "linux"))]
+    let id = 0;
+    Some((path.metadata().ok()?.dev(), id))
+}
+
+/// The bytes that can still be written to the disk of `path`, if its file system says.
+pub(crate) fn free_bytes(path: &Path) -> Option<u64> {
+    let space = rustix::fs::statvfs(path).ok().filter(|space| space.f_blocks > 0)?;
+    Some(space.f_bavail.saturating_mul(space.f_frsize))
+}

@@ -1,0 +1,192 @@
+//! Finds the documents at the backends that are not this catalog's history, and sets them aside.
+
+use std::collections::BTreeMap;
+
+use super::{Attendance, History};
+use crate::{
+    Error, Result,
+    catalog::{Change, Db, Lineage, SetAside, Span, State, Tx},
+    engine::Engine,
+    pack::{Author, Kind, PackId},
+};
+
+/// The listed documents that a catalog has neither followed nor settled.
+pub(crate) struct Foreign {
+    /// Lone entries with fewer than k shares, as a crash leaves one. Each with the number of backends that list it.
+    stubs: Vec<(PackId, usize)>,
+    /// The others: the highest number of each author and kind.
+    histories: BTreeMap<(Author, Kind), i64>,
+    /// The lowest number of each author among those.
+    starts: BTreeMap<Author, i64>,
+}
+
+/// The catalog's state and lineage. To judge a listing, they are read after it.
+pub(crate) struct Position {
+    pub(crate) state: State,
+    pub(crate) lineage: Lineage,
+}
+
+impl Position {
+    pub(crate) fn load(db: &mut Db) -> Result<Self> {
+        // In this order, the lineage covers the newest entry even if another process commits in between.
+        Ok(Self { state: State::load(db, false)?, lineage: Lineage::load(db)? })
+    }
+
+    pub(crate) fn follows(&self, id: PackId) -> bool {
+        self.lineage.follows(self.state.head, id.author(), id.seq)
+    }
+
+    pub(crate) fn is_foreign(&self, id: PackId) -> bool {
+        !self.follows(id) && !self.lineage.is_settled(id.kind, id.author(), id.seq)
+    }
+
+    /// Whether this author's entry would come after the catalog's newest, or in place of one of its entries.
+    fn is_newer(&self, author: Author, seq: i64) -> bool {
+        (author, seq) > (self.state.newest_author(), self.state.head).max(self.state.passed_over)
+    }
+}
+
+impl Foreign {
+    pub(crate) fn find(history: &History, position: &Position, needed: usize) -> Self {
+        let mut by_author = BTreeMap::<Author, Vec<PackId>>::new();
+        for id in history.ids().filter(|id| position.is_foreign(*id)) {
+            by_author.entry(id.author()).or_default().push(id);
+        }
+        let mut foreign = Self { stubs: Vec::new(), histories: BTreeMap::new(), starts: BTreeMap::new() };
+        for (author, ids) in by_author {
+            let seq = ids[0].seq;
+            let is_stub = |id: &PackId| id.kind == Kind::Journal && id.seq == seq && history.holders(*id) < needed;
+            // An entry is sent only once the one before it is stored, so a stub further out proves a gap.
+            if ids.iter().all(is_stub) && seq <= position.state.head + 1 {
+                foreign.stubs.extend(ids.iter().map(|id| (*id, history.holders(*id))));
+            } else {
+                foreign.starts.extend(ids.iter().map(|id| id.seq).min().map(|first| (author, first)));
+                foreign.histories.extend(ids.iter().map(|id| ((author, id.kind), id.seq)));
+            }
+        }
+        foreign
+    }
+
+    /// The highest number in a history that is newer than the catalog's, if there is one.
+    pub(crate) fn newer(&self, position: &Position) -> Option<i64> {
+        self.histories.iter().filter(|((author, _), seq)| position.is_newer(*author, **seq)).map(|(_, seq)| *seq).max()
+    }
+
+    /// Whether a later claim has written entries in place of ones that the catalog has.
+    pub(crate) fn overrules(&self, position: &Position) -> bool {
+        let state = &position.state;
+        let is_later = |author: Author| author > state.newest_author().max(state.passed_over.0);
+        self.starts.iter().any(|(author, first)| is_later(*author) && *first <= state.head)
+    }
+
+    /// The stubs that are newer than the catalog's newest entry.
+    pub(crate) fn last_stubs(&self, position: &Position) -> impl Iterator<Item = (PackId, usize)> {
+        self.stubs.iter().copied().filter(|(id, _)| position.is_newer(id.author(), id.seq))
+    }
+
+    /// The newest author and number of all.
+    pub(crate) fn newest(&self) -> (Author, i64) {
+        let stubs = self.stubs.iter().map(|(id, _)| (id.author(), id.seq));
+        self.histories.iter().map(|((author, _), seq)| (*author, *seq)).chain(stubs).max().unwrap_or_default()
+    }
+}
+
+/// Whether the absent backends could hold the shares that a stub with this many `holders` lacks.
+pub(crate) fn could_complete(attendance: &Attendance, holders: usize) -> bool {
+    holders + attendance.absent.len() >= attendance.needed()
+}
+
+/// What a listing changes about what is set aside.
+pub(crate) struct Review {
+    foreign: Foreign,
+    heard: Vec<String>,
+    /// Backends that may hold entries which the catalog lacks.
+    doubtful: Vec<String>,
+    /// Stubs that no backend can complete.
+    cut_off: Vec<PackId>,
+}
+
+impl Review {
+    /// `may_be_behind` says that another catalog has had the backends, whose entries this one may not all have seen.
+    pub(crate) fn of(history: &History, position: &Position, attendance: &Attendance, may_be_behind: bool) -> Self {
+        let foreign = Foreign::find(history, position, attendance.needed());
+        let stubs = foreign.stubs.iter().copied().filter(|(id, _)| !position.lineage.is_cut_off(*id));
+        let (open, cut_off): (Vec<_>, Vec<_>) = stubs.partition(|(_, holders)| could_complete(attendance, *holders));
+        let is_in_doubt = !open.is_empty() || (may_be_behind && attendance.may_hide_an_entry());
+        Self {
+            heard: position.state.set_aside.unheard.iter().filter(|name| history.has_heard(name)).cloned().collect(),
+            doubtful: if is_in_doubt { attendance.absent.clone() } else { Vec::new() },
+            cut_off: cut_off.into_iter().map(|(id, _)| id).collect(),
+            foreign,
+        }
+    }
+
+    /// Enters the result in the catalog. The next journal entry carries it.
+    pub(crate) fn apply(self, tx: &mut Tx) -> Result<()> {
+        let mut lineage = Lineage::load(tx.db)?;
+        if !self.cut_off.is_empty() {
+            self.cut_off.iter().for_each(|id| lineage.note_cut_off(*id));
+            lineage.save(tx.db)?;
+        }
+        let head = tx.state.head;
+        let old = &tx.state.set_aside;
+        // What was seen once stays until it is dealt with: a listing that lacks it may be wrong.
+        let mut seen = old.seen.clone();
+        for (source, seq) in self.foreign.histories {
+            seen.entry(source).and_modify(|highest| *highest = seq.max(*highest)).or_insert(seq);
+        }
+        seen.retain(|&(author, kind), seq| {
+            author != Author::default()
+                && !lineage.follows(head, author, *seq)
+                && !lineage.is_settled(kind, author, *seq)
+        });
+        seen.extend(lineage.open_gaps(head).last().map(|gap| ((gap.author, gap.kind), gap.last)));
+        let unheard =
+            old.unheard.iter().filter(|name| !self.heard.contains(name)).cloned().chain(self.doubtful).collect();
+
+        let mut new = SetAside { through: old.through, seen, unheard };
+        if new.is_empty() {
+            new = SetAside::default();
+        } else if new.seen.keys().any(|source| !old.seen.contains_key(source)) || !new.unheard.is_subset(&old.unheard) {
+            new.through = new.through.max(head);
+        }
+        tx.state.unrecorded |= new != *old;
+        tx.state.set_aside = new;
+        Ok(())
+    }
+}
+
+/// Lists the journal, and sets aside what has turned up there.
+pub(crate) async fn review(engine: &Engine) -> Result<History> {
+    let history = History::list(engine).await;
+    let position = engine.read(Position::load).await?;
+    let review = Review::of(&history, &position, &Attendance::as_configured(&engine.pool(), &history), false);
+    if engine.catalog.write(false, |tx| review.apply(tx).map(|()| tx.state.unrecorded)).await? {
+        engine.mark().await?;
+    }
+    Ok(history)
+}
+
+/// Declares that all that was set aside at `position` needs no more attention.
+pub(crate) async fn settle(engine: &Engine, history: &History, position: &Position) -> Result<()> {
+    let seen = position.state.set_aside.clone();
+    let listed = history.ids().filter(|id| position.is_foreign(*id)).map(|id| ((id.author(), id.kind), id.seq));
+    let mut spans = BTreeMap::new();
+    for ((author, kind), seq) in listed.chain(seen.seen.clone()) {
+        let span = spans.entry((author, kind)).or_insert(Span { kind, author, first: seq, last: seq });
+        span.first = span.first.min(seq);
+        span.last = span.last.max(seq);
+    }
+    let spans: Vec<_> = spans.into_values().chain(position.lineage.open_gaps(position.state.head)).collect();
+    if spans.is_empty() && seen.is_empty() {
+        return Ok(());
+    }
+    let settle = engine.commit(move |tx| {
+        if tx.state.set_aside.seen != seen.seen || !tx.state.set_aside.unheard.is_subset(&seen.unheard) {
+            return Err(Error::Busy("more has been set aside meanwhile".into()));
+        }
+        tx.record(Change::Settle(spans))?;
+        tx.record(Change::PutSetAside(SetAside::default()))
+    });
+    settle.await
+}

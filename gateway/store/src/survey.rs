@@ -1,0 +1,128 @@
+//! Lists a backend and compares it with the catalog.
+
+use std::sync::Arc;
+
+use futures::TryStreamExt;
+
+use crate::{
+    Error, Result,
+    backend::Backend,
+    catalog::{
+        Db,
+        evidence::{self, OwnName},
+        packs,
+    },
+    engine::Engine,
+    journal::aside::Position,
+    pack::{Kind, PackId},
+};
+
+/// A pack whose share is there, and whether that has the right size.
+type Listed = (i64, bool);
+
+pub(crate) struct Survey {
+    pub(crate) backend: Arc<Backend>,
+    /// In order.
+    listed: Vec<Listed>,
+    strays: Vec<(PackId, u64)>,
+    /// Bytes that Strew did not write. They are looked for only where there is a quota.
+    pub(crate) foreign: u64,
+}
+
+/// A share that the catalog has no pack for at this backend.
+#[derive(Clone, Copy)]
+pub(crate) struct Stray {
+    pub(crate) id: PackId,
+    pub(crate) size: u64,
+    pub(crate) origin: Origin,
+}
+
+/// What the catalog knows of a stray.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Origin {
+    /// This catalog began to write it, and has not entered it.
+    Begun,
+    /// This catalog has moved the share elsewhere.
+    Vacated,
+    /// It is a document of this catalog's history.
+    Followed,
+    /// It is a document of another history, which was salvaged or released.
+    Settled,
+    /// Nothing: it is in quarantine.
+    Unknown,
+}
+
+impl Survey {
+    pub(crate) async fn of(engine: &Engine, backend: &Arc<Backend>) -> Result<Self> {
+        let mut survey = Self { backend: backend.clone(), listed: Vec::new(), strays: Vec::new(), foreign: 0 };
+        let own = Kind::SHARED.map(Kind::folder);
+        let failed = |fault| Error::Unavailable(format!("`{}` cannot be listed: {fault}", backend.name()));
+        for folder in if backend.options.quota.is_some() { &[""][..] } else { &own } {
+            let mut pages = backend.list(folder);
+            while let Some(page) = pages.try_next().await.map_err(failed)? {
+                let mut shares = Vec::new();
+                for object in page {
+                    match PackId::from_path(&engine.keys, &object.location) {
+                        Some(id) if Kind::SHARED.contains(&id.kind) => shares.push((id, object.size)),
+                        Some(_) => {}
+                        None => survey.foreign = survey.foreign.saturating_add(object.size),
+                    }
+                }
+                let name = backend.name().to_owned();
+                let ids: Vec<_> = shares.iter().map(|(id, _)| *id).collect();
+                let lengths = engine.read(move |db| share_lengths(db, &name, &ids)).await?;
+                for ((id, size), length) in shares.into_iter().zip(lengths) {
+                    match length {
+                        Some(length) => survey.listed.push((id.number, length == size)),
+                        None => survey.strays.push((id, size)),
+                    }
+                }
+            }
+        }
+        survey.listed.sort_unstable();
+        Ok(survey)
+    }
+
+    /// Whether the pack's share has the right size, if it was listed.
+    pub(crate) fn find(&self, pack: i64) -> Option<bool> {
+        self.listed.binary_search_by_key(&pack, |(number, _)| *number).ok().map(|index| self.listed[index].1)
+    }
+
+    /// The shares that the catalog had no pack for when they were listed, and still has none for.
+    pub(crate) async fn strays(&self, engine: &Engine) -> Result<Vec<Stray>> {
+        let mut strays = Vec::new();
+        for page in self.strays.chunks(1000).map(<[_]>::to_vec) {
+            let name = self.backend.name().to_owned();
+            strays.extend(engine.read(move |db| identify(db, &name, page)).await?);
+        }
+        Ok(strays)
+    }
+}
+
+/// The length that each share should have, if the catalog knows it at this backend.
+fn share_lengths(db: &mut Db, backend: &str, ids: &[PackId]) -> Result<Vec<Option<u64>>> {
+    let records = packs::find(db, &ids.iter().map(|id| id.number).collect::<Vec<_>>())?;
+    let length = |(id, record): (&PackId, Option<packs::Record>)| {
+        let pack = record?.pack;
+        (pack.share_id(pack.layout.index_of(backend)?) == *id).then_some(pack.facts.share_len.into())
+    };
+    Ok(ids.iter().zip(records).map(length).collect())
+}
+
+fn identify(db: &mut Db, backend: &str, shares: Vec<(PackId, u64)>) -> Result<Vec<Stray>> {
+    let ids: Vec<_> = shares.iter().map(|(id, _)| *id).collect();
+    // Names before packs: a share that is entered in between then has both, where the other order would give neither.
+    let names = evidence::own_names(db, &ids)?;
+    let lengths = share_lengths(db, backend, &ids)?;
+    let position = Position::load(db)?;
+    let origin = |id: PackId, name| match name {
+        Some(OwnName::Begun) => Origin::Begun,
+        Some(OwnName::Vacated) => Origin::Vacated,
+        None if id.kind == Kind::Data => Origin::Unknown,
+        None if position.follows(id) => Origin::Followed,
+        None if position.is_foreign(id) => Origin::Unknown,
+        None => Origin::Settled,
+    };
+    let unknown = shares.into_iter().zip(names).zip(lengths).filter(|(_, length)| length.is_none());
+    Ok(unknown.map(|(((id, size), name), _)| Stray { id, size, origin: origin(id, name) }).collect())
+}

@@ -1,0 +1,60 @@
+//! Stores shares of a pack under new names, at the same backends or at others. The old ones stay for the sweep.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::{
+    Error, Result,
+    backend::{Backend, Fault},
+    catalog::{Change, packs},
+    engine::Engine,
+    pack::{Layout, Pack, PackId, Place},
+};
+
+pub(super) struct Relocation<'a> {
+    pack: &'a Pack,
+    layout: Layout,
+    /// An entry that was committed for this purpose. It stands in the new names.
+    began: i64,
+}
+
+impl<'a> Relocation<'a> {
+    pub(super) fn new(pack: &'a Pack, began: i64) -> Self {
+        Self { pack, layout: Layout::clone(&pack.layout), began }
+    }
+
+    pub(super) async fn put(
+        &mut self,
+        engine: &Engine,
+        index: usize,
+        backend: &Arc<Backend>,
+        share: Bytes,
+    ) -> Result<()> {
+        engine.check_reserve(std::slice::from_ref(backend), share.len() as u64).await?;
+        let id = PackId { seq: self.began, ..self.pack.facts.id };
+        engine.catalog.begin_writing(id).await?;
+        backend.put_share(id, share).await.map_err(|fault| unwritable(backend, &fault))?;
+        self.layout.places[index] = Place { backend: backend.name().into(), moved: Some(self.began) };
+        Ok(())
+    }
+
+    /// Returns whether the pack was still as it had been.
+    pub(super) async fn commit(self, engine: &Engine) -> Result<bool> {
+        let Self { pack, layout, began } = self;
+        let number = pack.number();
+        let seen = pack.layout.clone();
+        let commit = engine.commit(move |tx| {
+            tx.check_floor(began)?;
+            if packs::one(tx.db, number)?.is_none_or(|now| now.dead || now.pack.layout != seen) {
+                return Ok(false);
+            }
+            tx.record(Change::MovePack { pack: number, layout: layout.into() }).map(|()| true)
+        });
+        commit.await
+    }
+}
+
+pub(super) fn unwritable(backend: &Backend, fault: &Fault) -> Error {
+    Error::Unavailable(format!("a share cannot be written to `{}`: {fault}", backend.name()))
+}

@@ -1,0 +1,216 @@
+//! Finds content for salvage: for each chunk, a pack of which the backends list k shares. It enters those packs.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use futures::{TryStreamExt, future::join_all};
+
+use crate::{
+    Error, Result,
+    backend::{Backend, Fault, Pool},
+    catalog::{Change, Content, Piece, Run, Session, SetAside, Tx, chunks, found, packs},
+    engine::Engine,
+    pack::{Fingerprint, Kind, Pack, PackId, Slot},
+};
+
+/// So many chunks are worth a commit.
+const BATCH: usize = 4096;
+
+pub(super) struct Supplier<'a> {
+    engine: &'a Engine,
+    pool: Arc<Pool>,
+    pub(super) found: Session,
+    /// Whether to enter what is found.
+    pub(super) apply: bool,
+    /// The shares of data that each backend lists, with their sizes.
+    listed: HashMap<String, HashMap<PackId, u64>>,
+    /// The backends that gave no listing.
+    pub(super) unlisted: Vec<String>,
+    pending: Supplies,
+}
+
+/// What is to be entered.
+#[derive(Default)]
+struct Supplies {
+    packs: BTreeMap<i64, Supply>,
+    runs: Vec<Vec<Piece>>,
+    chunks: usize,
+}
+
+struct Supply {
+    pack: Pack,
+    /// The pack as the catalog had it, unless it was dead or unknown.
+    known: Option<Pack>,
+    slots: BTreeMap<Fingerprint, Slot>,
+}
+
+impl<'a> Supplier<'a> {
+    pub(super) async fn new(engine: &'a Engine, found: Session, apply: bool) -> Self {
+        let pool = engine.pool();
+        let list = async |backend: &Arc<Backend>| {
+            let mut shares = HashMap::new();
+            let mut pages = backend.list(Kind::Data.folder());
+            while let Some(page) = pages.try_next().await? {
+                shares.extend(
+                    page.iter()
+                        .filter_map(|object| Some((PackId::from_path(&engine.keys, &object.location)?, object.size))),
+                );
+            }
+            Ok::<_, Fault>(shares)
+        };
+        let mut listed = HashMap::new();
+        let mut unlisted = Vec::new();
+        for (backend, shares) in pool.backends.iter().zip(join_all(pool.backends.iter().map(list)).await) {
+            match shares {
+                Ok(shares) => drop(listed.insert(backend.name().to_owned(), shares)),
+                Err(_) => unlisted.push(backend.name().to_owned()),
+            }
+        }
+        Self { engine, pool, found, apply, listed, unlisted, pending: Supplies::default() }
+    }
+
+    /// Returns whether all of `content` is there. It is in the catalog after the next [`Supplier::flush`].
+    pub(super) async fn supply(&mut self, content: &Content) -> Result<bool> {
+        for run in &content.runs {
+            if !self.supply_run(run.id).await? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Supplies what the catalog's own objects lack: what a gap took, and what another history has moved.
+    /// Returns how many chunks that was.
+    pub(super) async fn heal(&mut self) -> Result<u64> {
+        let mut healed = 0;
+        for run in self.engine.read(Run::without_pieces).await? {
+            let pieces = self.found.with(move |db| found::pieces(db, &run)).await?.len() as u64;
+            healed += if self.supply_run(run).await? { pieces } else { 0 };
+        }
+        self.flush().await?;
+        let mut broken = vec![0];
+        let mut records = packs::stream(&self.engine.catalog, 0);
+        while let Some(packs::Record { pack, .. }) = records.try_next().await? {
+            if pack.facts.id.kind == Kind::Data && self.spare_shares(&pack)? < 0 {
+                broken.push(pack.number());
+            }
+        }
+        for pack in broken {
+            let mut after = Vec::new();
+            while let page = self.engine.read(move |db| chunks::used_in_pack(db, pack, &after)).await?
+                && let Some(last) = page.last()
+            {
+                after = last.to_vec();
+                for chunk in page {
+                    healed += u64::from(self.find_chunk(chunk).await?);
+                }
+                self.flush().await?;
+            }
+        }
+        Ok(healed)
+    }
+
+    /// Enters what has been found.
+    pub(super) async fn flush(&mut self) -> Result<()> {
+        let supplies = std::mem::take(&mut self.pending);
+        if !self.apply || (supplies.packs.is_empty() && supplies.runs.is_empty()) {
+            return Ok(());
+        }
+        self.engine.commit(|tx| supplies.enter(tx)).await
+    }
+
+    async fn supply_run(&mut self, id: [u8; 20]) -> Result<bool> {
+        let mut pieces = self.engine.read(move |db| Run::load(db, &id)).await?;
+        if pieces.is_empty() {
+            pieces = self.found.with(move |db| found::pieces(db, &id)).await?;
+        }
+        let wanted: Vec<_> =
+            pieces.iter().map(|piece| piece.fingerprint).collect::<BTreeSet<_>>().into_iter().collect();
+        let sought = wanted.clone();
+        let locations = self.engine.read(move |db| chunks::locate(db, &sought)).await?;
+        for (chunk, location) in wanted.into_iter().zip(locations) {
+            let is_there = location.map_or(Ok(-1), |location| self.spare_shares(&location.pack))? >= 0;
+            if !is_there && !self.find_chunk(chunk).await? {
+                return Ok(false);
+            }
+        }
+        if pieces.is_empty() {
+            return Ok(false);
+        }
+        self.pending.chunks += pieces.len();
+        self.pending.runs.push(pieces);
+        if self.pending.chunks >= BATCH {
+            self.flush().await?;
+        }
+        Ok(true)
+    }
+
+    /// Looks for the safest of the packs that a chunk has lain in.
+    async fn find_chunk(&mut self, chunk: Fingerprint) -> Result<bool> {
+        let mut best: Option<(i64, Supply, Slot)> = None;
+        for (number, slot) in self.found.with(move |db| found::slots(db, &chunk)).await? {
+            if let Some(supply) = self.pending.packs.get_mut(&number) {
+                supply.slots.insert(chunk, slot);
+                return Ok(true);
+            }
+            let known = self
+                .engine
+                .read(move |db| packs::one(db, number))
+                .await?
+                .filter(|record| !record.dead)
+                .map(|record| record.pack);
+            let (Some(facts), layouts) = self.found.with(move |db| found::pack(db, number)).await? else { continue };
+            for layout in known.iter().map(|pack| pack.layout.clone()).chain(layouts) {
+                let mut pack = Pack { facts, layout, missing: 0 };
+                pack.missing = self.unlisted_shares(&pack);
+                let spare = self.spare_shares(&pack)?;
+                if spare >= 0 && best.as_ref().is_none_or(|(most, ..)| spare > *most) {
+                    best = Some((spare, Supply { pack, known: known.clone(), slots: BTreeMap::new() }, slot));
+                }
+            }
+        }
+        let Some((_, mut supply, slot)) = best else { return Ok(false) };
+        supply.slots.insert(chunk, slot);
+        self.pending.packs.insert(supply.pack.number(), supply);
+        Ok(true)
+    }
+
+    fn unlisted_shares(&self, pack: &Pack) -> u64 {
+        let size =
+            |index: usize| self.listed.get(&pack.layout.places[index].backend)?.get(&pack.share_id(index)).copied();
+        (0..pack.layout.places.len())
+            .filter(|&index| size(index) != Some(pack.facts.share_len.into()))
+            .map(|index| 1 << index)
+            .sum()
+    }
+
+    /// By the listings.
+    fn spare_shares(&self, pack: &Pack) -> Result<i64> {
+        pack.layout.spare_shares(self.unlisted_shares(pack), |name| self.pool.backend(name).is_some())
+    }
+}
+
+impl Supplies {
+    fn enter(self, tx: &mut Tx) -> Result<()> {
+        let mut is_unchanged = !tx.state.set_aside.is_empty();
+        for (number, supply) in &self.packs {
+            let now = packs::one(tx.db, *number)?.filter(|record| !record.dead);
+            is_unchanged &=
+                now.map(|record| record.pack.layout) == supply.known.as_ref().map(|pack| pack.layout.clone());
+        }
+        if !is_unchanged {
+            return Err(Error::Busy("another job has changed what was being salvaged".into()));
+        }
+        // Objects that are not back yet may need other chunks of these packs, so the packs must not be deleted.
+        let newest = self.packs.values().map(|supply| supply.pack.facts.id.seq + 1).max();
+        if let Some(through) = newest.filter(|newest| *newest > tx.state.set_aside.through) {
+            tx.record(Change::PutSetAside(SetAside { through, ..tx.state.set_aside.clone() }))?;
+        }
+        for Supply { pack, slots, .. } in self.packs.into_values() {
+            tx.record(Change::PutPack { pack, slots: slots.into_values().collect() })?;
+        }
+        self.runs.into_iter().try_for_each(|pieces| tx.add_run(Run::of(&pieces), pieces))
+    }
+}
