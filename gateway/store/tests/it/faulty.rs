@@ -1,6 +1,11 @@
 //! A backend in memory that misbehaves on demand, by seeded dice.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    fmt,
+    sync::Arc,
+    time::{Duration, UNIX_EPOCH},
+};
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -11,7 +16,12 @@ use futures::{
 };
 use object_store::{memory::InMemory, path::Path, *};
 use parking_lot::Mutex;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
+
+/// How long a backend that is [`Mood::Lagging`] leaves a new object out of its listings.
+pub const LAG: Duration = Duration::from_secs(10);
+/// What a simulated clock shows at its start.
+const EPOCH: Duration = Duration::from_secs(1_800_000_000);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Mood {
@@ -22,21 +32,64 @@ pub enum Mood {
     Hung,
     /// Flaky, and it also spoils, drops and swaps what it stores and returns.
     Rotten,
+    /// It refuses to write and to delete.
+    ReadOnly,
+    /// It refuses to write and to give shares, and deletes when asked.
+    Throttled,
+    /// It refuses to write in this folder.
+    Refusing(&'static str),
+    /// It says that it has stored what is written in this folder, and has not.
+    Dropping(&'static str),
+    /// Its listings lack what is new.
+    Lagging,
+    /// Its listings fail half way.
+    Cut,
 }
 
 #[derive(Clone, Debug)]
 pub struct Faulty {
     pub objects: InMemory,
+    account: Arc<Mutex<Account>>,
     dice: Arc<Mutex<(Mood, Rng)>>,
+}
+
+#[derive(Debug)]
+struct Account {
+    /// When the simulation began.
+    start: Instant,
+    written: HashMap<Path, Instant>,
+    capacity: Option<u64>,
 }
 
 fn failure() -> Error {
     Error::Generic { store: "faulty", source: "it failed on purpose".into() }
 }
 
+fn forbidden(path: &Path) -> Error {
+    Error::PermissionDenied { path: path.to_string(), source: "403".into() }
+}
+
 impl Faulty {
-    pub fn new(seed: u64) -> Self {
-        Self { objects: InMemory::new(), dice: Arc::new(Mutex::new((Mood::Sound, Rng::with_seed(seed)))) }
+    pub fn new(seed: u64, start: Instant) -> Self {
+        let account = Arc::new(Mutex::new(Account { start, written: HashMap::new(), capacity: None }));
+        Self { objects: InMemory::new(), account, dice: Arc::new(Mutex::new((Mood::Sound, Rng::with_seed(seed)))) }
+    }
+
+    /// The same account, as a host with other credentials or another route finds it.
+    pub fn seen_as(&self, mood: Mood) -> Self {
+        Self { dice: Arc::new(Mutex::new((mood, self.dice.lock().1.fork()))), ..self.clone() }
+    }
+
+    pub async fn size(&self) -> u64 {
+        self.objects.list(None).try_fold(0, async |sum, object| Ok(sum + object.size)).await.unwrap()
+    }
+
+    pub fn set_capacity(&self, bytes: Option<u64>) {
+        self.account.lock().capacity = bytes;
+    }
+
+    pub fn mood(&self) -> Mood {
+        self.dice.lock().0
     }
 
     pub fn set(&self, mood: Mood) {
@@ -63,10 +116,10 @@ impl Faulty {
     async fn serve<T>(&self, request: impl Future<Output = Result<T>>) -> Result<T> {
         let mood = self.dice.lock().0;
         let fate = match mood {
-            Mood::Sound => 99,
             Mood::Down => 0,
             Mood::Hung => 2,
             Mood::Flaky | Mood::Rotten => self.roll(60),
+            _ => 99,
         };
         sleep(Duration::from_millis(1 + self.roll(8) as u64)).await;
         match fate {
@@ -96,6 +149,27 @@ impl Faulty {
         self.objects.put(path, bytes.into()).await.unwrap();
     }
 
+    async fn listing(&self, prefix: Option<&Path>) -> Vec<Result<ObjectMeta>> {
+        let objects: Vec<_> = self.objects.list(prefix).try_collect().await.unwrap();
+        let mood = self.mood();
+        let account = self.account.lock();
+        let mut listing = Vec::new();
+        for object in objects {
+            let written = account.written.get(&object.location).copied().unwrap_or(account.start);
+            if mood != Mood::Lagging || written.elapsed() >= LAG {
+                listing.push(Ok(ObjectMeta {
+                    last_modified: (UNIX_EPOCH + EPOCH + (written - account.start)).into(),
+                    ..object
+                }));
+            }
+        }
+        if mood == Mood::Cut {
+            listing.truncate(listing.len() / 2);
+            listing.push(Err(failure()));
+        }
+        listing
+    }
+
     /// A marker that is gone cannot be told from an unmounted disk, which takes an operator and is no part of rot.
     async fn rot(&self, path: &Path) {
         if path.parts().count() > 1 && self.is_rotten() {
@@ -114,6 +188,21 @@ impl fmt::Display for Faulty {
 impl ObjectStore for Faulty {
     async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
         let put = async {
+            match self.mood() {
+                Mood::ReadOnly | Mood::Throttled => return Err(forbidden(path)),
+                Mood::Refusing(folder) if path.as_ref().starts_with(folder) => return Err(forbidden(path)),
+                Mood::Dropping(folder) if path.as_ref().starts_with(folder) => {
+                    return InMemory::new().put(path, payload).await;
+                }
+                _ => {}
+            }
+            let capacity = self.account.lock().capacity;
+            if let Some(capacity) = capacity
+                && self.size().await + payload.content_length() as u64 > capacity
+            {
+                return Err(Error::Generic { store: "faulty", source: "507 Insufficient Storage".into() });
+            }
+            self.account.lock().written.insert(path.clone(), Instant::now());
             let result = self.objects.put_opts(path, payload, options).await;
             self.rot(path).await;
             result
@@ -122,6 +211,9 @@ impl ObjectStore for Faulty {
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
+        if self.mood() == Mood::Throttled && path.parts().count() > 1 {
+            return self.serve(async { Err(failure()) }).await;
+        }
         self.rot(path).await;
         self.serve(self.objects.get_opts(path, options)).await
     }
@@ -130,14 +222,19 @@ impl ObjectStore for Faulty {
         let this = self.clone();
         let delete = move |path: Path| {
             let this = this.clone();
-            async move { this.serve(this.objects.delete(&path)).await.map(|()| path) }
+            async move {
+                if this.mood() == Mood::ReadOnly {
+                    return Err(forbidden(&path));
+                }
+                this.serve(this.objects.delete(&path)).await.map(|()| path)
+            }
         };
         paths.and_then(delete).boxed()
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
         let (this, prefix) = (self.clone(), prefix.cloned());
-        stream::once(async move { this.serve(async { Ok(this.objects.list(prefix.as_ref())) }).await })
+        stream::once(async move { this.serve(async { Ok(stream::iter(this.listing(prefix.as_ref()).await)) }).await })
             .try_flatten()
             .boxed()
     }

@@ -1,6 +1,7 @@
 //! The engine through its public interface, on backends in memory and a clock that skips ahead.
 
 mod faulty;
+mod postgres;
 mod rig;
 mod scenarios;
 mod simulation;

@@ -6,8 +6,12 @@ use bytes::Bytes;
 use futures::TryStreamExt;
 use strew_store::*;
 use tempfile::TempDir;
+use tokio::time::Instant;
 
-use crate::faulty::Faulty;
+use crate::{
+    faulty::{Faulty, Mood},
+    postgres::Postgres,
+};
 
 pub const OWNER: &str = "ann";
 
@@ -18,6 +22,8 @@ pub struct Rig {
     seed: u64,
     made: u64,
     host: TempDir,
+    start: Instant,
+    postgres: Option<Arc<Postgres>>,
 }
 
 impl Rig {
@@ -27,13 +33,42 @@ impl Rig {
         let mut options = Options::new([7; 32].into(), host.path(), PoolOptions::new(k, Vec::new()));
         (options.chunk_size, options.environment) = (4096, Environment::simulated(seed));
         options.upkeep.grace = Duration::ZERO;
-        let mut rig = Self { options, backends: Vec::new(), seed, made: 0, host };
+        let mut rig =
+            Self { options, backends: Vec::new(), seed, made: 0, host, start: Instant::now(), postgres: None };
         (0..n).for_each(|_| rig.add_backend());
         rig
     }
 
+    /// Keeps this host's catalog, and that of every later one, at this server.
+    pub fn use_postgres(&mut self, postgres: Arc<Postgres>) {
+        self.options.catalog_url = Some(postgres.new_catalog());
+        self.postgres = Some(postgres);
+    }
+
+    pub fn moods(&self) -> Vec<Mood> {
+        self.backends.iter().map(Faulty::mood).collect()
+    }
+
+    pub fn set_all(&self, mood: Mood) {
+        self.backends.iter().for_each(|backend| backend.set(mood));
+    }
+
+    /// The options of a host that finds every backend in this mood.
+    pub fn options_seeing(&self, mood: Mood) -> Options {
+        let mut options = self.options.clone();
+        for (options, backend) in options.pool.backends.iter_mut().zip(&self.backends) {
+            options.store = Arc::new(backend.seen_as(mood));
+        }
+        options
+    }
+
+    /// Every object at every backend.
+    pub async fn paths(&self) -> Vec<Vec<object_store::path::Path>> {
+        futures::future::join_all(self.backends.iter().map(|backend| backend.paths(""))).await
+    }
+
     pub fn add_backend(&mut self) {
-        let backend = Faulty::new(self.seed << 8 | self.made);
+        let backend = Faulty::new(self.seed << 8 | self.made, self.start);
         self.options.pool.backends.push(BackendOptions::new(format!("b{:02}", self.made), Arc::new(backend.clone())));
         self.backends.push(backend);
         self.made += 1;
@@ -58,6 +93,7 @@ impl Rig {
     pub fn lose_host(&mut self) -> TempDir {
         let host = TempDir::new().unwrap();
         self.options.data_dir = host.path().into();
+        self.options.catalog_url = self.postgres.as_ref().map(|postgres| postgres.new_catalog());
         std::mem::replace(&mut self.host, host)
     }
 
@@ -99,4 +135,22 @@ pub async fn delete(store: &Store, bucket: &Bucket, key: &str) -> Result<Deleted
 
 pub async fn run(store: &Store, job: Job) -> Result<Report> {
     store.run(job, |_, _| {}).await
+}
+
+pub async fn remove(store: &Store, bucket: &Bucket, key: &str, version: VersionId) -> Result<Deleted> {
+    store.delete_object(bucket, Deletion { key: key.into(), version: Some(version), ..Deletion::default() }).await
+}
+
+pub fn everything() -> Listing {
+    Listing { limit: limits::PAGE, ..Listing::default() }
+}
+
+pub async fn versions(store: &Store, bucket: &Bucket) -> Vec<ObjectInfo> {
+    let page = store.list_versions(bucket, everything(), None).await.unwrap();
+    assert!(page.next.is_none());
+    page.items
+}
+
+pub async fn salvage(store: &Store) -> Result<Salvage> {
+    store.salvage(true, |_, _| {}).await
 }
