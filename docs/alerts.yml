@@ -17,6 +17,21 @@ groups:
           summary: "{{ $value }} packs cannot be rebuilt"
           description: "`strew scrub` names the objects. Uploading the same content again heals them."
 
+      - alert: StrewCatalogDamaged
+        expr: strew_catalog_damaged == 1
+        labels: { severity: critical }
+        annotations:
+          summary: The catalog is damaged, and nothing is deleted
+          description: Stop the gateway, and run `strew recover`.
+
+      - alert: StrewHistorySetAside
+        expr: strew_set_aside == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The backends may hold objects that the catalog lacks
+          description: "`strew salvage` lists them."
+
       - alert: StrewNoRedundancyLeft
         expr: strew_survivable_losses < 1
         for: 15m

@@ -209,7 +209,7 @@ test("a removed backend turns red, and a repair makes it whole", () =>
     await rm(join(away, "packs"), { recursive: true });
     await rename(away, backend);
     await link(page, "Overview").click();
-    await state.getByText("Down", { exact: true }).waitFor({ state: "detached" });
+    await state.getByText("Up", { exact: true }).waitFor();
     for (const [job, outcome] of [
       ["Quick scrub", "Found trouble"],
       ["Repair", "Finished"],

@@ -59,6 +59,7 @@ export interface JobStatus {
 export interface Backend {
   name: string;
   up: boolean;
+  verified: boolean;
   problem: string | null;
   retired: boolean;
   used_bytes: number;
@@ -84,6 +85,8 @@ export interface Status {
   stored_bytes: number;
   free_bytes: number | null;
   jobs: JobStatus[];
+  set_aside: { found: boolean; missing_backends: string[] } | null;
+  catalog_damage: string | null;
   now_ms: number;
   healthy: boolean;
   key_copy_confirmed: boolean;

@@ -206,6 +206,8 @@ fn delete_run(tx: &mut Tx, id: &[u8; 20]) -> Result<()> {
 }
 
 fn add_pack_row(tx: &mut Tx, pack: &Pack, layout: &Layout) {
+    let names = layout.places.iter().filter_map(|place| place.moved).chain([pack.facts.id.seq]);
+    tx.state.highest_name = names.fold(tx.state.highest_name, i64::max);
     tx.state.add_row(Table::Packs, args![pack.number(), layout.id(), &encode(&pack.facts)]);
 }
 

@@ -64,7 +64,12 @@ pub(crate) struct Catalog {
 }
 
 enum Source {
-    Sqlite { path: PathBuf, simulated: bool },
+    /// `cache` is the bytes of pages that the writer keeps in memory.
+    Sqlite {
+        path: PathBuf,
+        cache: u64,
+        simulated: bool,
+    },
     Postgres(Arc<postgres::Server>),
 }
 
@@ -88,12 +93,14 @@ impl Catalog {
     pub(crate) fn new(options: &Options, env: &Environment) -> Result<Self> {
         Ok(match &options.catalog_url {
             Some(url) => Self::from_source(Source::Postgres(Arc::new(postgres::Server::new(url)?)), env),
-            None => Self::in_folder(&options.data_dir, env),
+            None => Self::in_folder(&options.data_dir, options.memory, env),
         })
     }
 
-    pub(crate) fn in_folder(folder: &Path, env: &Environment) -> Self {
-        Self::from_source(Source::Sqlite { path: folder.join("catalog.db"), simulated: env.is_simulated() }, env)
+    /// For a process with a budget of `memory` bytes.
+    fn in_folder(folder: &Path, memory: u64, env: &Environment) -> Self {
+        let cache = (memory / 16).min(16 << 20);
+        Self::from_source(Source::Sqlite { path: folder.join("catalog.db"), cache, simulated: env.is_simulated() }, env)
     }
 
     fn from_source(source: Source, env: &Environment) -> Self {
@@ -241,9 +248,9 @@ impl Catalog {
                 let server = server.clone();
                 on_thread(move || tokio::runtime::Handle::current().block_on(server.connect())).await??
             }
-            (None, Source::Sqlite { path, simulated }) => {
-                let (path, simulated) = (path.clone(), *simulated);
-                self.env.blocking(move || sqlite::connect(&path, writes, simulated)).await??
+            (None, &Source::Sqlite { ref path, cache, simulated }) => {
+                let path = path.clone();
+                self.env.blocking(move || sqlite::connect(&path, writes.then_some(cache), simulated)).await??
             }
         };
         Ok(Session {

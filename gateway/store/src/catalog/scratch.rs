@@ -5,7 +5,7 @@ use std::{fs, path::Path, time::Duration};
 use tempfile::TempDir;
 
 use super::Catalog;
-use crate::{Environment, Error, Result};
+use crate::{Environment, Error, Result, limits};
 
 const PREFIX: &str = "strew-scratch-";
 /// A scratch folder that was left alone for this long belongs to a process that was killed.
@@ -29,7 +29,7 @@ impl Scratch {
         };
         let failed = |error| Error::Setup(format!("a temporary folder cannot be created: {error}"));
         let folder = env.blocking(create).await?.map_err(failed)?;
-        let catalog = Catalog::in_folder(folder.path(), env);
+        let catalog = Catalog::in_folder(folder.path(), limits::MIN_MEMORY, env);
         catalog.prepare().await?;
         Ok(Self { catalog, folder })
     }

@@ -92,7 +92,8 @@ fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     name.into()
 }
 
-pub(super) fn connect(path: &Path, writes: bool, simulated: bool) -> Result<Db> {
+/// A connection that writes if it is given the bytes of its cache, and otherwise only reads.
+pub(super) fn connect(path: &Path, write_cache: Option<u64>, simulated: bool) -> Result<Db> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let connection = Connection::open_with_flags(path, flags)?;
     // SQLite's own waiting backs off to 100 ms, and a command beside a busy gateway would seldom find a gap.
@@ -103,12 +104,13 @@ pub(super) fn connect(path: &Path, writes: bool, simulated: bool) -> Result<Db> 
     };
     connection.busy_handler((!simulated).then_some(wait))?;
     connection.set_prepared_statement_cache_capacity(128);
-    connection.execute_batch(match writes {
-        true => {
-            "PRAGMA journal_mode = WAL; PRAGMA cache_size = -16384; PRAGMA wal_autocheckpoint = 4096;
-             PRAGMA journal_size_limit = 33554432; PRAGMA temp_store = MEMORY;"
-        }
-        false => "PRAGMA cache_size = -2048; PRAGMA query_only = ON;",
+    connection.execute_batch(&match write_cache {
+        Some(bytes) => format!(
+            "PRAGMA journal_mode = WAL; PRAGMA cache_size = -{}; PRAGMA wal_autocheckpoint = 4096;
+             PRAGMA journal_size_limit = 33554432; PRAGMA temp_store = MEMORY;",
+            bytes / 1024
+        ),
+        None => "PRAGMA cache_size = -2048; PRAGMA query_only = ON;".into(),
     })?;
     connection.execute_batch(if simulated { "PRAGMA synchronous = OFF" } else { "PRAGMA synchronous = FULL" })?;
     Ok(Db(Box::new(Sqlite { connection, translated: HashMap::new(), durable: true, simulated })))

@@ -70,6 +70,8 @@ pub(crate) struct State {
     pub(crate) damage: Option<String>,
     pub(crate) clock: Clock,
     pub(crate) set_aside: SetAside,
+    /// The highest `seq` in the name of any share of data. A pack that was salvaged can be ahead of `head`.
+    pub(crate) highest_name: i64,
     /// The journal does not have `set_aside` yet, so the next entry carries it.
     pub(crate) unrecorded: bool,
     /// The newest author and entry that the recovery which built this catalog saw and went on without.

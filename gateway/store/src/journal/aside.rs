@@ -148,7 +148,7 @@ impl Review {
         if new.is_empty() {
             new = SetAside::default();
         } else if new.seen.keys().any(|source| !old.seen.contains_key(source)) || !new.unheard.is_subset(&old.unheard) {
-            new.through = new.through.max(head);
+            new.through = new.through.max(head).max(tx.state.highest_name + 1);
         }
         tx.state.unrecorded |= new != *old;
         tx.state.set_aside = new;

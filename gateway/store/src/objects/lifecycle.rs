@@ -69,8 +69,15 @@ pub(crate) async fn run(engine: &Engine) -> Result<u64> {
             deleted += expire_versions(engine, &bucket, now).await?;
         }
     }
+    engine.commit(drop_stray_parts).await?;
     while engine.commit(expire_notes).await? == PAGE {}
     Ok(deleted)
+}
+
+/// An upload that began in a gap of the journal leaves parts that no one can complete or abort.
+fn drop_stray_parts(tx: &mut Tx) -> Result<()> {
+    let sql = "SELECT DISTINCT upload FROM parts WHERE NOT EXISTS (SELECT 1 FROM uploads WHERE id = upload) LIMIT $1";
+    tx.db.rows(sql, args![PAGE])?.iter().try_for_each(|row| tx.record(Change::DeleteUpload { id: row.text(0)? }))
 }
 
 fn expire_notes(tx: &mut Tx) -> Result<usize> {

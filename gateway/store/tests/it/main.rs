@@ -1,5 +1,6 @@
 //! The engine through its public interface, on backends in memory and a clock that skips ahead.
 
+mod deleting;
 mod faulty;
 mod postgres;
 mod rig;

@@ -2,6 +2,7 @@
 
 use std::{
     fs,
+    net::TcpListener,
     os::unix::{
         fs::{MetadataExt, chown},
         process::CommandExt,
@@ -17,12 +18,14 @@ const NOBODY: u32 = 65534;
 
 pub struct Postgres {
     folder: TempDir,
+    port: u16,
     schemas: AtomicU64,
 }
 
 impl Postgres {
     pub fn start() -> Self {
-        let postgres = Self { folder: TempDir::new().unwrap(), schemas: AtomicU64::new(0) };
+        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let postgres = Self { folder: TempDir::new().unwrap(), port, schemas: AtomicU64::new(0) };
         let folder = postgres.folder.path();
         // The server refuses to run as root.
         if folder.metadata().unwrap().uid() == 0 {
@@ -30,7 +33,7 @@ impl Postgres {
         }
         assert!(postgres.run("initdb", &["-D", "data", "-U", "strew", "-A", "trust", "--no-sync"]));
         // The simulation's clock stands still while a query waits, so a lock that it waits for is never given up.
-        let settings = format!("-h '' -k {} -c fsync=off -c lock_timeout=100", folder.display());
+        let settings = format!("-h 127.0.0.1 -p {port} -k '' -c fsync=off -c lock_timeout=100");
         assert!(postgres.run("pg_ctl", &["start", "-D", "data", "-l", "log", "-o", &settings]));
         postgres
     }
@@ -38,8 +41,9 @@ impl Postgres {
     /// The URL of an empty catalog.
     pub fn new_catalog(&self) -> String {
         let schema = format!("host{}", self.schemas.fetch_add(1, SeqCst));
-        let socket = self.folder.path().display().to_string().replace('/', "%2F");
-        let url = format!("postgres://strew@{socket}/postgres?sslmode=disable&options=-csearch_path%3D{schema}");
+        let port = self.port;
+        let url =
+            format!("postgres://strew@127.0.0.1:{port}/postgres?sslmode=disable&options=-csearch_path%3D{schema}");
         assert!(self.run("psql", &["-X", &url, "-c", &format!("CREATE SCHEMA {schema}")]));
         url
     }

@@ -32,10 +32,12 @@ export function verdict(status) {
   const say = (tone, headline) => ({ tone, headline, advice });
 
   if (status.packs_lost > 0) return say("bad", "Damaged: some data cannot be rebuilt");
+  if (status.catalog_damage !== null) return say("bad", "Damaged: the catalog must be rebuilt");
   if (spare < 0) return say("bad", "Unavailable: some data cannot be read now");
   if (shares === needed) return say("warn", "No redundancy: every backend is needed");
   if (spare === 0) return say("bad", "At risk: cannot survive the loss of another backend");
   if (spare < shares - needed) return say("warn", `Degraded: survives the loss of ${count(spare, "more backend")}`);
+  if (status.set_aside !== null) return say("warn", "Set aside: the backends may hold objects that are not shown");
   return say("good", `Safe: survives the loss of any ${spare} of ${shares} backends`);
 }
 
@@ -49,6 +51,15 @@ function advise(status) {
   if (status.packs_lost > 0) {
     const packs = count(status.packs_lost, "pack");
     advice.push({ text: `${packs} lost too many shares. “strew scrub” names the objects; upload those again.` });
+  }
+  if (status.catalog_damage !== null) {
+    advice.push({ text: "Nothing is deleted meanwhile. Stop the gateway, and run “strew recover”." });
+  }
+  if (status.set_aside !== null) {
+    advice.push({ text: "A history is set aside. Bring every backend back; “strew salvage” then lists its objects." });
+  }
+  for (const { name } of active.filter((backend) => backend.up && !backend.verified)) {
+    advice.push({ text: `${name} may have gone back in time. Its shares count once they are checked.`, job: "repair" });
   }
   if (down.length > 0) {
     const [are, them] = down.length === 1 ? ["is", "it"] : ["are", "them"];
