@@ -3,7 +3,7 @@
 use std::io::{IsTerminal, stderr, stdin};
 
 use anyhow::{Result, anyhow, ensure};
-use strew_store::{Job, LostObject, Report, Store};
+use strew_store::{Error, Job, LostObject, Report, Store};
 
 use super::output::{Verdict, count, progress, report, size, spinner};
 use crate::{config::Config, server::Stop};
@@ -17,19 +17,24 @@ pub async fn run(config: &Config, job: Job, json: bool) -> Result<Verdict> {
 }
 
 pub async fn release_quarantine(config: &Config, json: bool) -> Result<Verdict> {
-    if stdin().is_terminal() && stderr().is_terminal() {
-        let status = Store::inspect(config.store_options(config.master_key()?)?).await?.status().await?;
-        if status.set_aside.is_some() {
-            eprint!(
-                "A history is set aside, and `strew salvage` may bring objects of it back. Delete it for good? [y/N] "
-            );
-            let mut answer = String::new();
-            stdin().read_line(&mut answer)?;
-            ensure!(["y", "yes"].contains(&&*answer.trim().to_lowercase()), "nothing was released");
-        }
+    let known = Store::inspect(config.store_options(config.master_key()?)?).await?.status().await?.set_aside;
+    if known.is_some() && stdin().is_terminal() && stderr().is_terminal() {
+        eprint!("A history is set aside, and `strew salvage` may bring objects of it back. Delete it for good? [y/N] ");
+        let mut answer = String::new();
+        stdin().read_line(&mut answer)?;
+        ensure!(["y", "yes"].contains(&&*answer.trim().to_lowercase()), "nothing was released");
     }
     let bar = spinner(name(Job::Gc));
-    let found = with_store(config, async |store| store.release_quarantine(progress(&bar)).await).await;
+    let release = async |store: &Store| {
+        // Opening the store looks for histories too, and the operator cannot have meant one that it has just found.
+        if store.status().await?.set_aside.is_some_and(|now| Some(now) != known) {
+            return Err(Error::Setup(
+                "more has been set aside just now, so nothing was released: see `strew salvage`".into(),
+            ));
+        }
+        store.release_quarantine(progress(&bar)).await
+    };
+    let found = with_store(config, release).await;
     bar.finish_and_clear();
     let found = found?;
     report(&found, json, found.is_clean(), describe)

@@ -63,6 +63,7 @@ impl Store {
     async fn open_as(options: Options, role: Role) -> Result<Self> {
         let store = Self::existing(options, role).await?;
         store.engine.catalog.migrate().await?;
+        journal::outbox::check(&store.engine).await?;
         store.start(false).await?;
         Ok(store)
     }

@@ -18,12 +18,13 @@ const EXPIRY: Millis = 10_000;
 /// Publishes how far this process has seen the journal and what it still holds, and hands back unused allowance.
 pub(crate) async fn announce(engine: &Engine, returned: i64) -> Result<()> {
     let (id, seen, horizon, pool) = (engine.process, engine.holds.seen(), engine.holds.horizon(), engine.pool().id);
+    let has_providers = !engine.pool().is_local();
     let announce = engine.catalog.write(false, move |tx| {
         let sql = "INSERT INTO processes VALUES ($1, $2, $3, $4, 0, $6) ON CONFLICT (id)
                    DO UPDATE SET expires = $2, seen = $3, horizon = $4, allowance = processes.allowance - $5, pool = $6";
         let now = tx.env.now();
         tx.db.run(sql, args![id, now + EXPIRY, seen, horizon, returned, pool])?;
-        tx.state.clock.tick(tx.env);
+        tx.state.clock.tick(tx.env, has_providers);
         // Rows of processes that died long ago, or while the clock was far ahead.
         tx.db.run("DELETE FROM processes WHERE expires < $1 OR expires > $2", args![now - 86_400_000, now + 3_600_000])
     });

@@ -15,12 +15,12 @@ use crate::{
     engine::Engine,
     journal::{
         self, Attendance, History, Replay, Role, Start,
-        aside::{self, Foreign, Review},
+        aside::{Foreign, Review},
         quoted,
     },
     keys::Keys,
     open::blank,
-    pack::PackId,
+    pack::{Author, PackId},
     upkeep,
 };
 
@@ -175,7 +175,8 @@ impl Attempt<'_> {
         }
 
         let mut warnings = Vec::new();
-        if let Some(last) = foreign.newer(&replay.position) {
+        let unreached = |replay: &Replay| last_unreached(old.as_ref(), &replay.position.state);
+        if let Some(last) = foreign.newer(&replay.position).or(unreached(&replay).map(|(_, seq)| seq)) {
             let first = (replay.position.state.head + 1).min(last);
             warnings.push(format!(
                 "the journal has a gap from entry {first} on. The changes that it held are lost until they can be read \
@@ -184,8 +185,7 @@ impl Attempt<'_> {
             replay.advance(&history, true).await?;
             foreign = Foreign::find(&history, &replay.position, attendance.needed());
         }
-        let may_complete =
-            foreign.last_stubs(&replay.position).any(|(_, holders)| aside::could_complete(&attendance, holders));
+        let may_complete = foreign.last_stubs(&replay.position).any(|(_, lacking)| attendance.could_complete(lacking));
         if may_complete || attendance.may_hide_an_entry() {
             warnings.push(format!(
                 "the newest changes may be missing: that cannot be told without {}. If you can, bring those backends back \
@@ -203,8 +203,9 @@ impl Attempt<'_> {
             ));
         }
 
-        let review = Review::of(&history, &replay.position, &attendance, true);
-        let passed_over = foreign.newest();
+        let mut review = Review::of(&history, &replay.position, &attendance, true);
+        unreached(&replay).into_iter().for_each(|(author, seq)| review.expect(author, seq));
+        let passed_over = foreign.newest().max(unreached(&replay).unwrap_or_default());
         let pool = engine.pool();
         let chunk_size = engine.chunk_size as u32;
         let finish = replay.finish(move |tx| {
@@ -247,14 +248,17 @@ impl Attempt<'_> {
         let needed = Attendance::by_roster(self.engine, history).await.needed();
         let foreign = replay.follow(history, needed).await?;
         let attendance = Attendance::by_roster(self.engine, history).await;
-        let reached = &replay.position.state;
-        // The old catalog knows of entries that the backends do not show.
-        let known = old.filter(|old| old.flushed > reached.head && old.newest_author() >= reached.newest_author());
-        match foreign.newer(&replay.position).or(known.map(|old| old.flushed)) {
+        match foreign.newer(&replay.position).or(last_unreached(old, &replay.position.state).map(|(_, seq)| seq)) {
             Some(last) if !self.accept_gap => Err(replay.gap(last, &attendance.absent)),
             _ => Ok((foreign, attendance)),
         }
     }
+}
+
+/// The newest entry that the `old` catalog knows to be at the backends, if a replay has not `reached` it.
+fn last_unreached(old: Option<&State>, reached: &State) -> Option<(Author, i64)> {
+    let is_ahead = |old: &&State| old.flushed > reached.head && old.newest_author() >= reached.newest_author();
+    old.filter(is_ahead).map(|old| (old.newest_author(), old.flushed))
 }
 
 /// The store that most markers name.

@@ -18,7 +18,7 @@ use tokio::{sync::Mutex, time::Instant};
 use super::{Backend, Fault, Pool};
 use crate::{
     Error, Result,
-    pack::{Kind, PackId},
+    pack::{self, Kind, PackId},
 };
 
 /// The first four pieces have this size, and each further one twice that of the one before, up to `LARGEST`.
@@ -28,6 +28,8 @@ const BASE_PIECES: i64 = 4;
 const MOST_PIECES: i64 = 64;
 /// The entries that free a store take a three-thousandth of its size.
 const STORED_PER_BALLAST: u64 = 1024;
+/// Of a full pack at k = 2. At most three quarters of a pack that is compacted are in use.
+const LARGEST_SHARE: u64 = pack::MAX_BYTES as u64 / 2;
 /// The least pause between two tries to put ballast back.
 const PAUSE: Duration = Duration::from_secs(1);
 
@@ -69,8 +71,11 @@ impl Backend {
 
     /// The pieces that a backend should have that holds this many bytes of shares.
     fn pieces_for(&self, stored: u64) -> i64 {
-        let is_enough =
-            |count| (0..count).map(|index| self.piece_bytes(index)).sum::<u64>() >= stored / STORED_PER_BALLAST;
+        // A quota or a folder's disk is known, and has a reserve for compaction. Elsewhere the ballast has to be that.
+        let has_reserve = self.options.quota.is_some() || self.options.folder.is_some();
+        let for_compaction = if has_reserve { 0 } else { stored.min(LARGEST_SHARE) / 4 * 3 };
+        let wanted = (stored / STORED_PER_BALLAST).max(for_compaction);
+        let is_enough = |count| (0..count).map(|index| self.piece_bytes(index)).sum::<u64>() >= wanted;
         (BASE_PIECES..MOST_PIECES).find(|&count| is_enough(count)).unwrap_or(MOST_PIECES)
     }
 
@@ -162,6 +167,21 @@ impl Backend {
 }
 
 impl Pool {
+    /// Makes room for a share of `bytes`, and for the entries that go with it, at each backend that has refused one.
+    /// Returns whether they all had that much ballast; otherwise it stays.
+    pub(crate) async fn give_up_ballast_for(&self, bytes: u64) -> bool {
+        let bytes = bytes + SMALLEST;
+        let refusing: Vec<_> = self.active.iter().filter(|backend| backend.refuses_writes()).collect();
+        let has_enough = |pieces: &Result<Vec<(i64, u64)>, Fault>| {
+            pieces.iter().flatten().map(|(_, size)| size).sum::<u64>() >= bytes
+        };
+        let can = !refusing.is_empty()
+            && join_all(refusing.iter().map(|backend| backend.list_ballast())).await.iter().all(has_enough);
+        can && !join_all(refusing.iter().map(|backend| backend.give_up_ballast(bytes, Need::Upkeep)))
+            .await
+            .contains(&false)
+    }
+
     /// Runs a small write that the store cannot do without. If it fails, backends that refused it give up ballast.
     pub(crate) async fn with_ballast<T, F>(&self, bytes: usize, need: Need, write: impl Fn() -> F) -> Result<T>
     where

@@ -229,7 +229,14 @@ impl Backend {
     fn list_unwatched(&self, folder: &str) -> BoxStream<'static, Result<ObjectMeta, Fault>> {
         let (store, folder) = (self.options.store.clone(), Path::from(folder));
         let objects = match self.options.shallow_listing {
-            false => store.list(Some(&folder)).err_into().boxed(),
+            false => {
+                // A folder that nothing was written to yet is "not found". Later on, that means that a page is missing.
+                let judge = |(index, object): (usize, object_store::Result<_>)| match object.map_err(Fault::from) {
+                    Err(Fault::Absent) if index > 0 => Err(Fault::Failed("its listing broke off".into())),
+                    object => object,
+                };
+                store.list(Some(&folder)).enumerate().map(judge).boxed()
+            }
             true => {
                 let next = |(store, mut folders): (Arc<dyn ObjectStore>, Vec<Path>)| async move {
                     let folder = folders.pop()?;
@@ -246,7 +253,7 @@ impl Backend {
                 stream::unfold((store, vec![folder]), next).flatten().boxed()
             }
         };
-        // A folder that nothing was written to yet, or a file that was deleted during the listing.
+        // A folder that nothing was written to yet, or one that was removed during the listing.
         objects.filter(|object| std::future::ready(!matches!(object, Err(Fault::Absent)))).boxed()
     }
 

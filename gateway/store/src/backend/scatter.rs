@@ -67,10 +67,12 @@ impl Pool {
     /// Stores one share at each active backend, and returns a bit for each that did not arrive.
     /// What a failed attempt leaves behind is for gc to sweep.
     pub(crate) async fn scatter(&self, id: PackId, shares: Vec<Bytes>, quorum: usize) -> Result<u64> {
+        // A pack that needs every share is compaction's, or was admitted when no backend was starved.
+        let spares_the_starved = id.kind == Kind::Data && quorum < shares.len();
         let put = |index: usize, backend: Arc<Backend>| {
             let share = shares[index].clone();
             async move {
-                if id.kind == Kind::Data && backend.is_starved() {
+                if spares_the_starved && backend.is_starved() {
                     return Err(Fault::Full("it is full, or refuses writes".into()));
                 }
                 backend.put_share(id, share).await

@@ -4,7 +4,7 @@
 //! empty row that keeps its count, and fills when the content is uploaded again.
 
 use super::{
-    Body, Change, Content, Lineage, Piece, Run, Tx, args, chunks,
+    Body, Change, Content, Lineage, Piece, Run, Tx, args, buckets, chunks,
     db::Value,
     digest::Table,
     encode,
@@ -27,8 +27,11 @@ pub(super) fn apply(tx: &mut Tx, change: Change) -> Result<()> {
             let sql = "DELETE FROM buckets WHERE name = $1 RETURNING id, name, owner, body";
             delete(tx, Table::Buckets, sql, args![&bucket.name])?;
             delete_bucket(tx, bucket.id)?;
-            let sql = "INSERT INTO buckets VALUES ($1, $2, $3, $4)";
-            insert(tx, Table::Buckets, sql, args![bucket.id, &bucket.name, &bucket.owner, &encode(&bucket)])
+            let body = encode(&bucket);
+            let columns: &[Value] = args![bucket.id, &bucket.name, &bucket.owner, &body];
+            tx.state.add_row(Table::Buckets, columns);
+            let checksum = buckets::checksum(columns.iter().copied());
+            tx.db.run("INSERT INTO buckets VALUES ($1, $2, $3, $4, $5)", &[columns, &[checksum.into()]].concat())
         }
         Change::DeleteBucket { bucket } => delete_bucket(tx, bucket),
         Change::PutVersion { bucket, key, rank, info, body } => put_version(tx, bucket, &key, rank, &info, &body),

@@ -69,10 +69,11 @@ pub(crate) fn in_pack(db: &mut Db, pack: i64) -> Result<Vec<Slot>> {
     Ok(slots)
 }
 
-/// The next chunks that are in use and that the catalog places in this pack; 0 stands for a gap in the journal.
-pub(crate) fn used_in_pack(db: &mut Db, pack: i64, after: &[u8]) -> Result<Vec<Fingerprint>> {
-    let sql = "SELECT fingerprint FROM chunks WHERE pack = $1 AND fingerprint > $2 AND refs > 0 ORDER BY fingerprint LIMIT 500";
-    db.rows(sql, args![pack, after])?.iter().map(|row| row.array(0)).collect()
+/// Whether anything is in use whose run or pack was lost in a gap of the journal. It reads every run.
+pub(crate) fn any_lost_in_gap(db: &mut Db) -> Result<bool> {
+    let sql = "SELECT 1 FROM chunks WHERE pack = 0 AND refs > 0
+               UNION ALL SELECT 1 FROM runs WHERE LENGTH(pieces) < 2 AND refs > 0 LIMIT 1";
+    Ok(db.row(sql, &[])?.is_some())
 }
 
 pub(crate) fn any_in_pack(db: &mut Db, pack: i64) -> Result<bool> {

@@ -2,8 +2,8 @@
 //!
 //! The catalog counts time itself, by the host's uptime. While the host's clock agrees with that count, the two are
 //! one. When they disagree, new things are dated by the later of the two, and old things expire by the earlier. The
-//! dispute ends when the clock is put right, when the backends' clocks confirm it, or when it has lasted for a day.
-//! Time that the host spent switched off cannot be counted, so it looks like a jump and is confirmed the same way.
+//! dispute ends when the clock is put right, or when the providers' clocks confirm it. Where all backends are folders,
+//! it ends when it has lasted for a day. Time that the host spent switched off cannot be counted, so it looks like a jump.
 
 use serde::{Deserialize, Serialize};
 
@@ -48,6 +48,11 @@ impl Reading {
         self.host.min(self.trusted)
     }
 
+    /// The time for the journal, from which a recovery starts its own count.
+    pub(crate) fn trusted(self) -> Millis {
+        self.trusted
+    }
+
     /// How far the host's clock is ahead; 0 if there is no dispute.
     pub(crate) fn lead(self) -> Millis {
         self.host - self.trusted
@@ -69,11 +74,12 @@ impl Clock {
         Reading { host, trusted: if agrees { host } else { counted } }
     }
 
-    /// Counts the time since the last tick.
-    pub(crate) fn tick(&mut self, env: &Environment) {
+    /// Counts the time since the last tick. With `has_witnesses`, only they can end a dispute.
+    pub(crate) fn tick(&mut self, env: &Environment, has_witnesses: bool) {
         let now = self.read(env);
         self.trusted = now.trusted;
         self.uptime = env.uptime();
+        self.dispute.take_if(|_| has_witnesses);
         let lasting = self.dispute.filter(|dispute| dispute.lead.signum() == now.lead().signum());
         let dispute = lasting.unwrap_or(Dispute { since: now.trusted, lead: now.lead() });
         let lead = std::cmp::min_by_key(dispute.lead, now.lead(), |lead| lead.abs());
@@ -87,7 +93,35 @@ impl Clock {
 
     /// Takes the word of other clocks that `time` has passed, as far as the host's clock says so too.
     pub(crate) fn confirm(&mut self, env: &Environment, time: Millis) {
-        self.tick(env);
-        self.trusted = self.trusted.max(time.min(env.now()));
+        self.tick(env, true);
+        let host = env.now();
+        self.trusted = if host.abs_diff(time) <= TOLERANCE as u64 { host } else { self.trusted.max(time.min(host)) };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_jump_is_believed_after_a_day_only_where_no_one_can_be_asked() {
+        const JUMP: Millis = 90 * PROBATION;
+        for (has_witnesses, lead) in [(false, 0), (true, JUMP)] {
+            let env = Environment::simulated(0);
+            let mut clock = Clock::default();
+            clock.tick(&env, has_witnesses);
+            env.set_clock_error(JUMP);
+            for _ in 0..24 {
+                clock.tick(&env, has_witnesses);
+                assert_eq!(clock.read(&env).lead(), JUMP);
+                tokio::time::sleep(Duration::from_hours(1)).await;
+            }
+            clock.tick(&env, has_witnesses);
+            assert_eq!(clock.read(&env).lead(), lead);
+            clock.confirm(&env, env.now());
+            assert_eq!(clock.read(&env).lead(), 0);
+        }
     }
 }

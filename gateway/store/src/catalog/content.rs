@@ -54,14 +54,6 @@ impl Run {
         Self { id: prefix(&sha256(&encode(pieces))), size: pieces.iter().map(|piece| u64::from(piece.len)).sum() }
     }
 
-    /// The runs that are in use and whose pieces were lost in a gap of the journal.
-    pub(crate) fn without_pieces(db: &mut Db) -> Result<Vec<[u8; 20]>> {
-        db.rows("SELECT id FROM runs WHERE LENGTH(pieces) < 2 AND refs > 0 ORDER BY id", &[])?
-            .iter()
-            .map(|row| row.array(0))
-            .collect()
-    }
-
     /// Its pieces; none if it is gone, or was lost in a gap of the journal.
     pub(crate) fn load(db: &mut Db, id: &[u8; 20]) -> Result<Vec<Piece>> {
         Ok(db.body("SELECT pieces FROM runs WHERE id = $1", args![id])?.unwrap_or_default())

@@ -20,6 +20,7 @@ const SCHEMA: &str = "
         bucket BIGINT NOT NULL, key BYTEA NOT NULL, age BIGINT NOT NULL, info BYTEA NOT NULL, body BYTEA NOT NULL,
         PRIMARY KEY (bucket, key, age)
     );
+    CREATE TABLE found_locks (bucket BIGINT NOT NULL, key BYTEA NOT NULL, rank BIGINT NOT NULL, info BYTEA NOT NULL, PRIMARY KEY (bucket, key, rank));
     CREATE TABLE deleted_buckets (id BIGINT PRIMARY KEY);
     CREATE TABLE deleted_versions (bucket BIGINT NOT NULL, key BYTEA NOT NULL, rank BIGINT NOT NULL, PRIMARY KEY (bucket, key, rank));";
 
@@ -41,6 +42,15 @@ pub(crate) fn create(db: &mut Db) -> Result<()> {
 
 /// Any document can supply content. Only one that `is_set_aside` has objects to bring back.
 pub(crate) fn add(db: &mut Db, change: Change, is_set_aside: bool) -> Result<()> {
+    if let Change::PutVersion { bucket, key, rank, info, .. } | Change::SetInfo { bucket, key, rank, info } = &change
+        && is_set_aside
+        && (info.metadata.retention.is_some() || info.metadata.legal_hold.is_some())
+    {
+        db.run(
+            "INSERT OR REPLACE INTO found_locks VALUES ($1, $2, $3, $4)",
+            args![*bucket, key, *rank, &encode(info)],
+        )?;
+    }
     match change {
         Change::PutPack { pack, slots } => {
             db.run("INSERT OR IGNORE INTO found_packs VALUES ($1, $2)", args![pack.number(), &encode(&pack.facts)])?;
@@ -76,14 +86,14 @@ fn add_layout(db: &mut Db, pack: i64, layout: &Layout) -> Result<()> {
     db.run("INSERT OR IGNORE INTO found_layouts VALUES ($1, $2)", args![pack, &encode(layout)])
 }
 
-/// The buckets that a set-aside history has, or has objects in.
-pub(crate) fn buckets(db: &mut Db) -> Result<Vec<Bucket>> {
-    let sql =
-        "SELECT body FROM found_buckets WHERE (wanted = 1 AND id NOT IN (SELECT id FROM deleted_buckets)) OR EXISTS (
+/// The buckets that a set-aside history has changed, or has objects in. Each with whether it has changed it.
+pub(crate) fn buckets(db: &mut Db) -> Result<Vec<(Bucket, bool)>> {
+    let sql = "SELECT body, wanted FROM found_buckets
+               WHERE (wanted = 1 AND id NOT IN (SELECT id FROM deleted_buckets)) OR EXISTS (
                    SELECT 1 FROM found_versions AS v WHERE bucket = id AND NOT EXISTS (
                        SELECT 1 FROM deleted_versions AS d WHERE (d.bucket, d.key, d.rank) = (v.bucket, v.key, -v.age)))
                ORDER BY id";
-    db.bodies(sql, &[])
+    db.rows(sql, &[])?.iter().map(|row| Ok((row.decode(0)?, row.int(1)? == 1))).collect()
 }
 
 /// The versions after this one: by bucket and key, and oldest first.
@@ -102,6 +112,18 @@ pub(crate) fn versions(db: &mut Db, after: Option<&Version>) -> Result<Vec<Versi
         versions.push(Version { bucket, info, body: row.decode(4)?, deleted });
     }
     Ok(versions)
+}
+
+/// Takes out some of the versions that a set-aside history has locked, each with its bucket.
+pub(crate) fn take_locks(db: &mut Db) -> Result<Vec<(i64, ObjectInfo)>> {
+    let sql = "DELETE FROM found_locks WHERE rowid IN (SELECT rowid FROM found_locks LIMIT $1) RETURNING key, rank, 0, info, bucket";
+    db.rows(sql, args![PAGE])?.iter().map(|row| Ok((row.int(4)?, ObjectInfo::from_row(row)?))).collect()
+}
+
+/// Whether any history has deleted or overwritten this version.
+pub(crate) fn is_deleted(db: &mut Db, bucket: i64, info: &ObjectInfo) -> Result<bool> {
+    let sql = "SELECT 1 FROM deleted_versions WHERE bucket = $1 AND key = $2 AND rank = $3";
+    Ok(db.row(sql, args![bucket, &info.key, info.rank])?.is_some())
 }
 
 /// A run's pieces; none if no document has them.

@@ -167,6 +167,12 @@ impl SetAside {
         self.seen.is_empty() && self.unheard.is_empty()
     }
 
+    /// Whether this names a history, an entry or a backend that `earlier` does not.
+    pub(crate) fn exceeds(&self, earlier: &Self) -> bool {
+        self.seen.iter().any(|(source, seq)| earlier.seen.get(source) < Some(seq))
+            || !self.unheard.is_subset(&earlier.unheard)
+    }
+
     /// Whether a pack that this catalog has no more use for must be kept.
     pub(crate) fn keeps(&self, id: PackId) -> bool {
         // A data pack is named for the entry before the earliest that can refer to it.

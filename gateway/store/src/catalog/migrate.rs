@@ -1,6 +1,6 @@
 //! Brings a catalog of format 1 to format 2, in one transaction. A release that knows only format 1 then refuses it.
 
-use super::{Db, Lineage, State, audit, db::Mode, evidence, state::FORMAT};
+use super::{Db, Lineage, State, audit, buckets, db::Mode, evidence, state::FORMAT};
 use crate::{
     Result,
     pack::{Author, Facts, Kind},
@@ -41,6 +41,8 @@ fn from_1(db: &mut Db) -> Result<()> {
         // Format 1 does not say whether it was compacted, so it waits for as safe a journal as if it was.
         evidence::note_successor(db, pack, 0, state.head)?;
     }
+    buckets::add_checksums(db)?;
+    state.digest_is_unproved = true;
     state.digest = audit::digest(db)?;
     state.save(db)
 }

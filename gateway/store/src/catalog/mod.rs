@@ -2,6 +2,7 @@
 
 mod apply;
 pub(crate) mod audit;
+pub(crate) mod buckets;
 mod change;
 pub(crate) mod chunks;
 mod clock;
@@ -20,6 +21,7 @@ mod sqlite;
 mod state;
 mod tls;
 mod tx;
+pub(crate) mod versions;
 
 use std::{
     path::{Path, PathBuf},

@@ -17,3 +17,6 @@ CREATE TABLE successors (
     pack BIGINT NOT NULL, successor BIGINT NOT NULL, entry BIGINT NOT NULL, PRIMARY KEY (pack, successor)
 );
 CREATE INDEX successors_by_successor ON successors (successor);
+
+-- A bucket's settings decide what a write destroys, so they are checked whenever they are read.
+ALTER TABLE buckets ADD COLUMN checksum BIGINT NOT NULL DEFAULT 0;

@@ -66,6 +66,12 @@ pub(crate) struct State {
     pub(crate) author_tag: u16,
     /// What the rows should add up to.
     pub(crate) digest: u64,
+    /// The digest was taken from the rows of format 1, and has not been compared with the journal yet.
+    pub(crate) digest_is_unproved: bool,
+    /// A scrub could not replay the journal, and no snapshot has been written since.
+    pub(crate) journal_is_broken: bool,
+    /// When it was last looked for, there was content in use that a gap in the journal had taken.
+    pub(crate) had_gap_losses: bool,
     /// What the last check of the catalog found wrong.
     pub(crate) damage: Option<String>,
     pub(crate) clock: Clock,

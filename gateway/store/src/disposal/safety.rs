@@ -4,6 +4,7 @@ use std::{collections::HashMap, sync::Arc};
 
 use futures::{TryStreamExt, future::join_all};
 
+use super::{Verdict, fetch_share};
 use crate::{
     Result,
     backend::{Fault, Pool},
@@ -136,8 +137,16 @@ impl<'a> Safety<'a> {
         Ok(Some(spare))
     }
 
-    /// Whether a share is there and has its size; `None` if its backend does not say.
+    /// Whether a share is there; `None` if its backend does not say. Of data only the size is checked, since providers
+    /// bill for reading. A document is read back: it is small, and all objects rest on it.
     async fn is_there(&self, pack: &Pack, index: usize) -> Option<bool> {
+        if pack.facts.id.kind != Kind::Data {
+            let _memory = self.engine.memory.upkeep.take(pack.facts.share_len as usize).await.ok()?;
+            return match fetch_share(self.engine, pack, index).await.ok()? {
+                Verdict::Unknown(_) => None,
+                verdict => Some(matches!(verdict, Verdict::Intact(_))),
+            };
+        }
         let backend = self.pool.backend(&pack.layout.places[index].backend)?;
         match backend.size(&pack.share_id(index).path(&self.engine.keys)).await {
             Ok(size) => Some(size == u64::from(pack.facts.share_len)),

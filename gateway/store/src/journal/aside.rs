@@ -12,7 +12,7 @@ use crate::{
 
 /// The listed documents that a catalog has neither followed nor settled.
 pub(crate) struct Foreign {
-    /// Lone entries with fewer than k shares, as a crash leaves one. Each with the number of backends that list it.
+    /// Lone entries with fewer than k shares, as a crash leaves one. Each with the number that it lacks.
     stubs: Vec<(PackId, usize)>,
     /// The others: the highest number of each author and kind.
     histories: BTreeMap<(Author, Kind), i64>,
@@ -55,10 +55,10 @@ impl Foreign {
         let mut foreign = Self { stubs: Vec::new(), histories: BTreeMap::new(), starts: BTreeMap::new() };
         for (author, ids) in by_author {
             let seq = ids[0].seq;
-            let is_stub = |id: &PackId| id.kind == Kind::Journal && id.seq == seq && history.holders(*id) < needed;
+            let is_stub = |id: &PackId| id.kind == Kind::Journal && id.seq == seq && history.lacking(*id, needed) > 0;
             // An entry is sent only once the one before it is stored, so a stub further out proves a gap.
             if ids.iter().all(is_stub) && seq <= position.state.head + 1 {
-                foreign.stubs.extend(ids.iter().map(|id| (*id, history.holders(*id))));
+                foreign.stubs.extend(ids.iter().map(|id| (*id, history.lacking(*id, needed))));
             } else {
                 foreign.starts.extend(ids.iter().map(|id| id.seq).min().map(|first| (author, first)));
                 foreign.histories.extend(ids.iter().map(|id| ((author, id.kind), id.seq)));
@@ -91,11 +91,6 @@ impl Foreign {
     }
 }
 
-/// Whether the absent backends could hold the shares that a stub with this many `holders` lacks.
-pub(crate) fn could_complete(attendance: &Attendance, holders: usize) -> bool {
-    holders + attendance.absent.len() >= attendance.needed()
-}
-
 /// What a listing changes about what is set aside.
 pub(crate) struct Review {
     foreign: Foreign,
@@ -111,14 +106,22 @@ impl Review {
     pub(crate) fn of(history: &History, position: &Position, attendance: &Attendance, may_be_behind: bool) -> Self {
         let foreign = Foreign::find(history, position, attendance.needed());
         let stubs = foreign.stubs.iter().copied().filter(|(id, _)| !position.lineage.is_cut_off(*id));
-        let (open, cut_off): (Vec<_>, Vec<_>) = stubs.partition(|(_, holders)| could_complete(attendance, *holders));
-        let is_in_doubt = !open.is_empty() || (may_be_behind && attendance.may_hide_an_entry());
+        let (open, cut_off): (Vec<_>, Vec<_>) = stubs.partition(|(_, lacking)| attendance.could_complete(*lacking));
+        // A history that was seen may go on at the backends that were not.
+        let may_hide_more = attendance.may_hide_an_entry() || !foreign.histories.is_empty();
+        let is_in_doubt = !open.is_empty() || (may_be_behind && may_hide_more);
         Self {
             heard: position.state.set_aside.unheard.iter().filter(|name| history.has_heard(name)).cloned().collect(),
             doubtful: if is_in_doubt { attendance.absent.clone() } else { Vec::new() },
             cut_off: cut_off.into_iter().map(|(id, _)| id).collect(),
             foreign,
         }
+    }
+
+    /// Also sets aside an entry that no backend lists, and that is known to have been written.
+    pub(crate) fn expect(&mut self, author: Author, seq: i64) {
+        let highest = self.foreign.histories.entry((author, Kind::Journal)).or_default();
+        *highest = seq.max(*highest);
     }
 
     /// Enters the result in the catalog. The next journal entry carries it.
@@ -182,7 +185,7 @@ pub(crate) async fn settle(engine: &Engine, history: &History, position: &Positi
         return Ok(());
     }
     let settle = engine.commit(move |tx| {
-        if tx.state.set_aside.seen != seen.seen || !tx.state.set_aside.unheard.is_subset(&seen.unheard) {
+        if tx.state.set_aside.exceeds(&seen) {
             return Err(Error::Busy("more has been set aside meanwhile".into()));
         }
         tx.record(Change::Settle(spans))?;

@@ -147,12 +147,8 @@ impl Listing {
         self.answers.iter().filter(move |answer| answer.ids.contains(&id)).map(|answer| &answer.backend)
     }
 
-    /// A time that has passed by the clocks of most providers. A folder has no clock but the host's.
     pub(super) fn providers_time(&self) -> Option<Millis> {
-        let remote = self.answers.iter().filter(|answer| answer.backend.options.folder.is_none());
-        let mut times: Vec<_> = remote.map(|answer| answer.time).collect();
-        times.sort_unstable();
-        times.get(times.len().saturating_sub(1) / 2).copied()
+        providers_time(self.answers.iter().map(|answer| (&answer.backend, answer.time)))
     }
 
     pub(super) fn check_rank(&self, own: PackId) -> Result<()> {
@@ -184,6 +180,14 @@ impl Listing {
         let spread = || ask(&backends, pool.code.k(), "claiming the backends", 0, put);
         pool.with_ballast(0, Need::Upkeep, spread).await.map(drop)
     }
+}
+
+/// Of the times that backends have given, one that has passed for most providers. A folder has no clock but the host's.
+pub(super) fn providers_time<'a>(times: impl Iterator<Item = (&'a Arc<Backend>, Millis)>) -> Option<Millis> {
+    let mut times: Vec<_> =
+        times.filter(|(backend, _)| backend.options.folder.is_none()).map(|(_, time)| time).collect();
+    times.sort_unstable();
+    times.get(times.len().saturating_sub(1) / 2).copied()
 }
 
 impl Engine {

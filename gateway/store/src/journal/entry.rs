@@ -61,7 +61,8 @@ pub(crate) fn append(tx: &mut Tx, process: i64) -> Result<()> {
     }
     let seq = tx.stamp();
     let author = Author::of_claim(tx.state.claim);
-    let header = Header { seq, generation: author.generation, time: tx.now, link: tx.state.link, more: false };
+    let time = tx.state.clock.read(tx.env).trusted();
+    let header = Header { seq, generation: author.generation, time, link: tx.state.link, more: false };
     let entry = header.with(&std::mem::take(&mut tx.changes));
     tx.advance(seq, author, sha256(&entry))?;
     tx.db.run("INSERT INTO outbox VALUES ($1, $2, $3, $4)", args![seq, process, author.to_int(), &entry])

@@ -8,8 +8,9 @@ use futures::{
     stream::{self, BoxStream},
 };
 
+use super::claim::providers_time;
 use crate::{
-    Error, Result,
+    Error, Millis, Result,
     backend::{Backend, Fault, Pool},
     engine::Engine,
     pack::{
@@ -20,12 +21,16 @@ use crate::{
 
 /// The most documents that are asked for at once.
 const WINDOW: usize = 16;
+/// No header of a share is longer.
+const HEADER_BYTES: u64 = 8 + (1 << 16);
 
 pub(crate) struct History {
     pool: Arc<Pool>,
     documents: BTreeMap<PackId, Listed>,
     /// By index in the pool, why a backend has not said what it holds.
     unheard: Vec<Option<String>>,
+    /// By index in the pool, when the newest document arrived, by the backend's clock.
+    times: Vec<Millis>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -34,6 +39,8 @@ struct Listed {
     backends: u64,
     /// The largest size that one of them gives.
     size: u64,
+    /// The k of its code, where that has been looked up.
+    needed: Option<usize>,
 }
 
 impl History {
@@ -41,7 +48,8 @@ impl History {
     pub(crate) async fn list(engine: &Engine) -> Self {
         let pool = engine.pool();
         let unheard = vec![Some(String::new()); pool.backends.len()];
-        let mut history = Self { pool, documents: BTreeMap::new(), unheard };
+        let times = vec![0; pool.backends.len()];
+        let mut history = Self { pool, documents: BTreeMap::new(), unheard, times };
         history.list_again(engine).await;
         history
     }
@@ -55,7 +63,9 @@ impl History {
                 let mut pages = backend.list(kind.folder());
                 while let Some(page) = pages.try_next().await? {
                     let ours = |object: &object_store::ObjectMeta| PackId::from_path(&engine.keys, &object.location);
-                    found.extend(page.iter().filter_map(|object| Some((ours(object)?, object.size))));
+                    found.extend(page.iter().filter_map(|object| {
+                        Some((ours(object)?, object.size, object.last_modified.timestamp_millis()))
+                    }));
                 }
             }
             Ok::<_, Fault>(found)
@@ -63,12 +73,38 @@ impl History {
         for (index, found) in join_all(self.pool.backends.iter().map(list)).await.into_iter().enumerate() {
             let unheard = &mut self.unheard[index];
             *unheard = unheard.take().and(found.as_ref().err().map(Fault::to_string));
-            for (id, size) in found.unwrap_or_default() {
+            for (id, size, time) in found.unwrap_or_default() {
+                self.times[index] = self.times[index].max(time);
                 let listed = self.documents.entry(id).or_default();
                 listed.backends |= 1 << index;
                 listed.size = listed.size.max(size);
             }
         }
+        self.look_up_codes(engine).await;
+    }
+
+    /// An author's last entry with too few shares for today's code may have enough for its own.
+    async fn look_up_codes(&mut self, engine: &Engine) {
+        let entries = || self.ids().filter(|id| id.kind == Kind::Journal);
+        let last: BTreeMap<_, _> = entries().map(|id| (id.author(), id.seq)).collect();
+        let scarce: Vec<_> =
+            entries().filter(|id| last[&id.author()] == id.seq && self.lacking(*id, self.pool.code.k()) > 0).collect();
+        for id in scarce {
+            let Listed { backends, size, .. } = self.listed(id);
+            let mut shares = Shares::default();
+            shares.fetch(engine, id, &self.backends(|index| backends >> index & 1 == 1), size.min(HEADER_BYTES)).await;
+            self.documents.entry(id).or_default().needed = shares.needed(&engine.keys, id);
+        }
+    }
+
+    /// How many more backends would have to list a document for it to be read. `needed` is the k in force.
+    pub(crate) fn lacking(&self, id: PackId, needed: usize) -> usize {
+        self.listed(id).needed.unwrap_or(needed).saturating_sub(self.holders(id))
+    }
+
+    /// A time that has passed by the clocks of most providers.
+    pub(crate) fn providers_time(&self) -> Option<Millis> {
+        providers_time(self.pool.backends.iter().zip(self.times.iter().copied()).filter(|(_, time)| *time > 0))
     }
 
     /// The backends that gave no whole listing, each with the cause.
@@ -107,7 +143,7 @@ impl History {
     }
 
     /// How many backends list a document.
-    pub(crate) fn holders(&self, id: PackId) -> usize {
+    fn holders(&self, id: PackId) -> usize {
         self.listed(id).backends.count_ones() as usize
     }
 
@@ -149,7 +185,7 @@ impl History {
             }
         }
         let fetch = move |id| async move {
-            let Listed { backends, size } = self.listed(id);
+            let Listed { backends, size, .. } = self.listed(id);
             let mut shares = Shares::default();
             shares.fetch(engine, id, &self.backends(|index| backends >> index & 1 == 1), size).await;
             (id, shares)
@@ -163,7 +199,7 @@ impl History {
         if let Some(document) = shares.open(engine, id).await? {
             return Ok(Some(document));
         }
-        let Listed { backends, size } = self.listed(id);
+        let Listed { backends, size, .. } = self.listed(id);
         // A second try, for those that failed, too.
         shares.silence = None;
         let others = self.backends(|index| {

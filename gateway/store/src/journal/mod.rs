@@ -8,7 +8,7 @@ mod claim;
 mod commit;
 pub(crate) mod entry;
 mod history;
-mod outbox;
+pub(crate) mod outbox;
 mod replay;
 mod roster;
 pub(crate) mod snapshot;

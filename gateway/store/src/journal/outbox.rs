@@ -7,15 +7,35 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::time::{Instant, sleep};
 
+use super::entry;
 use crate::{
     Result,
-    catalog::{args, packs},
+    catalog::{State, args, audit, packs},
     engine::Engine,
+    keys::sha256,
     pack::{Author, Kind, PackId, document},
 };
 
 /// How long another process gets to send its own entry. Sending one twice does no harm.
 const PATIENCE: Duration = Duration::from_secs(2);
+
+/// Fails unless the entries that earlier processes left unsent are as they were written. Each holds the hash of the one
+/// before it, and the catalog's state that of the last.
+pub(crate) async fn check(engine: &Engine) -> Result<()> {
+    let mut session = engine.catalog.snapshot().await?;
+    let check = session.with(|db| {
+        let mut hash = Some(State::load(db, false)?.link);
+        for row in db.rows("SELECT body FROM outbox ORDER BY seq DESC", &[])? {
+            if hash != Some(sha256(row.bytes(0)?)) {
+                return Err(audit::damaged("an entry that is yet to be sent is not as it was written"));
+            }
+            hash = entry::parse(row.bytes(0)?).ok().map(|(header, _)| header.link);
+        }
+        Ok(())
+    });
+    check.await?;
+    session.commit().await
+}
 
 /// Ends when entry `target` is at the backends.
 pub(crate) async fn flush(engine: &Engine, target: i64) -> Result<()> {

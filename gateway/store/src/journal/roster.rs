@@ -99,8 +99,10 @@ pub(super) async fn top_up(engine: &Engine, pool: &Pool, listing: &Listing) -> R
 /// Which of the backends in force have said what they hold of the journal.
 pub(crate) struct Attendance {
     roster: Roster,
-    /// Those in force that were not heard.
+    /// Those that are in force or configured, and were not heard. A retired one can still hold old entries.
     pub(crate) absent: Vec<String>,
+    /// How many of them are in force.
+    absent_in_force: usize,
     /// Those among them that the configuration lacks.
     unconfigured: Vec<String>,
     /// The configuration's k, if it is not the one in force.
@@ -129,10 +131,12 @@ impl Attendance {
     }
 
     fn new(roster: Roster, pool: &Pool, history: &History) -> Self {
-        let absent: Vec<_> = roster.active.iter().filter(|name| !history.has_heard(name)).cloned().collect();
+        let mut absent: Vec<_> = roster.active.iter().filter(|name| !history.has_heard(name)).cloned().collect();
+        let absent_in_force = absent.len();
+        absent.extend(history.unheard().map(|(name, _)| name.to_owned()).filter(|name| !roster.active.contains(name)));
         let unconfigured = absent.iter().filter(|name| pool.backend(name).is_none()).cloned().collect();
         let other_needed = Some(pool.code.k()).filter(|needed| *needed != roster.needed);
-        Self { roster, absent, unconfigured, other_needed }
+        Self { roster, absent, absent_in_force, unconfigured, other_needed }
     }
 
     /// k.
@@ -142,7 +146,12 @@ impl Attendance {
 
     /// Whether an acknowledged entry could lie at the absent backends alone.
     pub(crate) fn may_hide_an_entry(&self) -> bool {
-        self.absent.len() >= self.roster.quorum
+        self.absent_in_force >= self.roster.quorum
+    }
+
+    /// Whether the absent backends could hold the shares that an entry lacks.
+    pub(crate) fn could_complete(&self, lacking: usize) -> bool {
+        self.absent.len() >= lacking
     }
 
     /// How the configuration differs from what is in force, if it does in a way that matters.
@@ -165,7 +174,7 @@ impl Attendance {
 
     /// Fails if what is missing from the configuration leaves too few backends to read the newest entries.
     pub(crate) fn check_configured(&self) -> Result<()> {
-        let is_readable = self.roster.active.len() - self.absent.len() >= self.roster.needed;
+        let is_readable = self.roster.active.len() - self.absent_in_force >= self.roster.needed;
         match self.staleness().filter(|_| !is_readable && !self.unconfigured.is_empty()) {
             Some(staleness) => Err(Error::Setup(format!(
                 "{staleness}. Add what is missing under [[backends]], with these names, and try again; nothing was changed"

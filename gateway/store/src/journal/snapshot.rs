@@ -68,7 +68,7 @@ impl<'a> Writer<'a> {
             header: Header {
                 seq: head,
                 generation: author,
-                time: state.clock.read(&engine.env).latest(),
+                time: state.clock.read(&engine.env).trusted(),
                 link,
                 more: true,
             },
@@ -134,6 +134,7 @@ impl<'a> Writer<'a> {
             tx.state.snapshot_bytes = bytes;
             tx.state.journal_bytes = 0;
             tx.state.snapshot_due = false;
+            tx.state.journal_is_broken = false;
             tx.state.inherited.clear();
             Ok(())
         });

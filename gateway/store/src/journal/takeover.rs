@@ -6,7 +6,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{
     Attendance, History, Replay, Start,
-    aside::{self, Foreign, Position, Review},
+    aside::{Foreign, Position, Review},
     claim::{Listing, Standing, TERM},
     roster::{self, quoted},
 };
@@ -170,7 +170,7 @@ async fn catch_up(engine: &Engine) -> Result<Result<()>> {
             error => error,
         });
     }
-    if foreign.last_stubs(&replay.position).any(|(_, holders)| aside::could_complete(&attendance, holders)) {
+    if foreign.last_stubs(&replay.position).any(|(_, lacking)| attendance.could_complete(lacking)) {
         return Err(Error::Unavailable(format!(
             "the catalog is older than the journal, whose last entry cannot be read without {}. \
              `strew recover` goes on without it",
@@ -197,8 +197,7 @@ async fn check_standing(engine: &Engine, listing: &Listing) -> Result<State> {
     // The listing comes first: a process that shares this catalog enters its claim there before it puts it.
     let state = engine.catalog.state().await?;
     listing.check_rank(state.claim)?;
-    let time = state.clock.read(&engine.env);
-    if let Some(passed) = listing.providers_time().filter(|passed| time.lead() > 0 && *passed > time.earliest()) {
+    if let Some(passed) = listing.providers_time().filter(|_| state.clock.read(&engine.env).lead() != 0) {
         let env = engine.env.clone();
         engine.catalog.set(move |state| state.clock.confirm(&env, passed)).await?;
     }

@@ -3,7 +3,7 @@
 use super::{Bucket, BucketConfig, Multipart, Versioning, check_size};
 use crate::{
     Error, Result, Store,
-    catalog::{Change, Db, args},
+    catalog::{self, Change, Db, args},
     limits,
 };
 
@@ -80,11 +80,11 @@ impl Store {
 }
 
 pub(super) fn find(db: &mut Db, name: &str) -> Result<Option<Bucket>> {
-    db.body("SELECT body FROM buckets WHERE name = $1", args![name])
+    catalog::buckets::by_name(db, name)
 }
 
 pub(super) fn by_id(db: &mut Db, id: i64) -> Result<Bucket> {
-    db.body("SELECT body FROM buckets WHERE id = $1", args![id])?.ok_or(Error::NoSuchBucket)
+    catalog::buckets::by_id(db, id)?.ok_or(Error::NoSuchBucket)
 }
 
 fn check_name(name: &str) -> Result<()> {

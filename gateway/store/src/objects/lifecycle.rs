@@ -58,14 +58,16 @@ struct Newer {
 
 /// Deletes all that is due, and returns how many things that was.
 pub(crate) async fn run(engine: &Engine) -> Result<u64> {
-    let now = engine.catalog.state().await?.clock.read(&engine.env).earliest();
+    let state = engine.catalog.state().await?;
+    let now = state.clock.read(&engine.env).earliest();
     let mut deleted = 0;
     let mut after = 0;
     let sql = "SELECT body FROM buckets WHERE id > $1 ORDER BY id LIMIT 1";
     while let Some(bucket) = engine.read(move |db| db.body::<Bucket>(sql, args![after])).await? {
         after = bucket.id;
         deleted += expire_uploads(engine, &bucket, now).await?;
-        if bucket.config.lifecycle.iter().any(|rule| rule.enabled) {
+        // A history that is set aside may have removed a rule, or locked a version.
+        if state.set_aside.is_empty() && bucket.config.lifecycle.iter().any(|rule| rule.enabled) {
             deleted += expire_versions(engine, &bucket, now).await?;
         }
     }

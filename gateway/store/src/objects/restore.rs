@@ -23,16 +23,40 @@ pub(crate) fn bucket_for(db: &mut Db, found: &Bucket) -> Result<(Bucket, bool)> 
     Ok((Bucket { name: format!("{stem}-salvaged-{:08x}", found.id as u32), ..found.clone() }, true))
 }
 
-/// Returns the bucket that takes the objects of `found`.
-pub(crate) fn restore_bucket(tx: &mut Tx, found: &Bucket) -> Result<Bucket> {
-    let (bucket, is_new) = bucket_for(tx.db, found)?;
-    if is_new {
-        if buckets::find(tx.db, &bucket.name)?.is_some() {
-            return Err(Error::Busy(format!("the name `{}` is taken", bucket.name)));
-        }
+/// Returns the bucket that takes the objects of `found`, and the ids of the lifecycle rules that were disabled.
+///
+/// Where the two histories disagree about a bucket's settings, those that keep more win.
+pub(crate) fn restore_bucket(tx: &mut Tx, found: &Bucket) -> Result<(Bucket, Vec<String>)> {
+    let (old, is_new) = bucket_for(tx.db, found)?;
+    if is_new && buckets::find(tx.db, &old.name)?.is_some() {
+        return Err(Error::Busy(format!("the name `{}` is taken", old.name)));
+    }
+    let mut bucket = old.clone();
+    let config = &mut bucket.config;
+    let mut disabled = Vec::new();
+    for rule in config.lifecycle.iter_mut().filter(|rule| rule.enabled && !found.config.lifecycle.contains(rule)) {
+        rule.enabled = false;
+        disabled.push(rule.id.clone());
+    }
+    config.object_lock |= found.config.object_lock;
+    if found.config.versioning == Versioning::Enabled {
+        config.versioning = Versioning::Enabled;
+    }
+    if is_new || bucket != old {
         tx.record(Change::PutBucket(bucket.clone()))?;
     }
-    Ok(bucket)
+    Ok((bucket, disabled))
+}
+
+/// Gives a version that is there the legal hold, or the longer retention, that `locked` has.
+pub(crate) fn restore_lock(tx: &mut Tx, bucket: i64, locked: &ObjectInfo) -> Result<()> {
+    let Some(old) = versions::info(tx.db, bucket, &locked.key, Some(locked.version))? else { return Ok(()) };
+    let mut info = old.clone();
+    let metadata = &mut info.metadata;
+    metadata.legal_hold = metadata.legal_hold.max(locked.metadata.legal_hold);
+    metadata.retention =
+        locked.metadata.retention.into_iter().chain(metadata.retention).max_by_key(|retention| retention.until);
+    if info == old { Ok(()) } else { tx.record(Change::SetInfo { bucket, key: old.key, rank: old.rank, info }) }
 }
 
 /// The key beside a version's own.
@@ -60,10 +84,6 @@ pub(crate) fn restore_version(tx: &mut Tx, bucket: i64, version: Version) -> Res
     let config = buckets::by_id(tx.db, bucket)?.config;
     let Some(key) = key_for(tx.db, bucket, &info)? else { return Ok(None) };
     tx.check_live(&body.content)?;
-    if !config.object_lock {
-        info.metadata.retention = None;
-        info.metadata.legal_hold = None;
-    }
     info.version = if config.versioning == Versioning::Off { VersionId::Null } else { VersionId::Numbered(-info.rank) };
     if config.versioning == Versioning::Off
         && let Some((older, row)) = versions::find(tx.db, bucket, &key, None, true)?

@@ -71,16 +71,18 @@ impl Shares {
         }
     }
 
+    /// The k of the document's code, if a share's header can be read.
+    pub(crate) fn needed(&self, keys: &Keys, id: PackId) -> Option<usize> {
+        self.shares.iter().find_map(|share| Some(Coder::from_header(keys, id, share).ok()??.0.code.k()))
+    }
+
     /// `None` if the shares are too few or too damaged.
     pub(crate) async fn open(&self, engine: &Engine, id: PackId) -> Result<Option<Document>> {
         let keys = engine.keys.clone();
         let shares = self.shares.clone();
-        let open = move || {
-            let Some(content) = assemble(&keys, id, &shares)? else { return Ok(None) };
-            let header = shares.iter().find_map(|share| Coder::from_header(&keys, id, share).ok()?);
-            Ok(header.map(|(coder, _)| Document { content, needed: coder.code.k() }))
-        };
-        engine.env.cpu(self.shares.iter().map(Bytes::len).sum(), open).await
+        let content =
+            engine.env.cpu(self.shares.iter().map(Bytes::len).sum(), move || assemble(&keys, id, &shares)).await?;
+        Ok(content.zip(self.needed(&engine.keys, id)).map(|(content, needed)| Document { content, needed }))
     }
 }
 

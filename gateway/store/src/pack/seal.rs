@@ -13,6 +13,7 @@ use crate::{
 pub(crate) const OVERHEAD: usize = 1 + TAG;
 
 /// A chunk on its way into a pack.
+#[derive(Clone)]
 pub(crate) struct Item {
     pub(crate) fingerprint: Fingerprint,
     pub(crate) payload: Payload,

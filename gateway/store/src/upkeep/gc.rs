@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use futures::TryStreamExt;
 
-use super::{Lease, count_packs, repair, rewrite::Rewriter, scrub, sweep, trim};
+use super::{Lease, count_packs, crosscheck, repair, rewrite::Rewriter, scrub, sweep, trim};
 use crate::{
     Millis, Result,
     catalog::{
@@ -33,12 +33,7 @@ const NOTABLE_LEAD: Millis = 86_400_000;
 
 pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>, quarantine: Quarantine) -> Result<()> {
     let _collecting = engine.space.collecting();
-    let (disposal, history) = Disposal::begin(engine).await?;
-    lease.disposal = disposal;
-    if quarantine == Quarantine::Release {
-        aside::settle(engine, &history, &engine.read(Position::load).await?).await?;
-    }
-    drop(history);
+    let quarantine = begin(engine, lease, quarantine).await?;
     scrub::check_unverified(engine, lease).await?;
 
     lease.report.expired = lifecycle::run(engine).await?;
@@ -67,6 +62,32 @@ pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>, quarantine:
     explain_what_stays(engine, lease, waiting).await
 }
 
+/// Makes sure of the catalog, of what is set aside and of the time. Returns what may be done with the quarantine.
+async fn begin(engine: &Engine, lease: &mut Lease<'_>, quarantine: Quarantine) -> Result<Quarantine> {
+    crosscheck::after_migration(engine, lease).await?;
+    let before = engine.catalog.state().await?;
+    let is_time_disputed = before.clock.read(&engine.env).lead() != 0 && !engine.pool().is_local();
+    if is_time_disputed {
+        // The listing then shows when the providers think that this was.
+        engine.mark().await?;
+    }
+    let (disposal, history) = Disposal::begin(engine).await?;
+    lease.disposal = disposal;
+    if let Some(time) = history.providers_time().filter(|_| is_time_disputed) {
+        let env = engine.env.clone();
+        engine.catalog.set(move |state| state.clock.confirm(&env, time)).await?;
+    }
+    if quarantine == Quarantine::Release {
+        let position = engine.read(Position::load).await?;
+        if position.state.set_aside.exceeds(&before.set_aside) {
+            lease.report.problem("more has been set aside just now, so nothing was released: see `strew salvage`");
+            return Ok(Quarantine::Keep);
+        }
+        aside::settle(engine, &history, &position).await?;
+    }
+    Ok(quarantine)
+}
+
 /// Deletes dead packs, and returns how many have to wait.
 pub(super) async fn purge(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<u64> {
     let mut outcome = lease.disposal.purge(engine).await?;
@@ -92,14 +113,14 @@ async fn explain_what_stays(engine: &Engine, lease: &mut Lease<'_>, waiting: u64
         ));
     }
     if !state.set_aside.is_empty() {
-        notes.push("a history is set aside, and nothing that it may need is deleted: see `strew salvage`".into());
+        notes.push("a history is set aside, so nothing that it may need is deleted, and lifecycle rules wait: see `strew salvage`".into());
     }
     if let bytes @ 1.. = state.quarantined_bytes() {
         notes.push(format!("bytes in quarantine: {bytes}; `strew gc --release-quarantine` deletes them"));
     }
     if let lead @ NOTABLE_LEAD.. = state.clock.read(&engine.env).lead() {
         notes.push(format!(
-            "the clock has jumped ahead by {} hours. Nothing expires because of that until it has lasted for a day",
+            "the clock has jumped ahead by {} hours. Nothing expires because of that until it is confirmed",
             lead / 3_600_000
         ));
     }

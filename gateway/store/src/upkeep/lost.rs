@@ -4,10 +4,11 @@ use std::{collections::HashSet, sync::Arc};
 
 use super::{Lease, bits};
 use crate::{
-    Bucket, Error, LostObject, ObjectInfo, Result,
+    Error, LostObject, Result,
     catalog::{
-        Body, Db, Run, args, chunks,
+        Body, Db, Run, buckets, chunks,
         packs::{self, Incomplete},
+        versions,
     },
     engine::Engine,
     pack::{Fingerprint, Kind, Pack, read_slots},
@@ -42,10 +43,30 @@ pub(super) async fn report(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Resul
             }
         }
     }
-    let gaps = "SELECT 1 FROM chunks WHERE pack = 0 AND refs > 0 UNION ALL SELECT 1 FROM runs WHERE LENGTH(pieces) < 2 LIMIT 1";
-    if !losses.packs.is_empty() || !losses.chunks.is_empty() || engine.read(|db| db.row(gaps, &[])).await?.is_some() {
+    note_absent(engine, lease).await?;
+    let has_gap_losses = engine.read(chunks::any_lost_in_gap).await?;
+    engine.catalog.set(move |state| state.had_gap_losses = has_gap_losses).await?;
+    if !losses.packs.is_empty() || !losses.chunks.is_empty() || has_gap_losses {
         losses.packs.insert(0);
         list(engine, lease, Arc::new(losses)).await?;
+    }
+    Ok(())
+}
+
+/// Names the backends outside the pool that still have shares, and cannot be asked for them.
+async fn note_absent(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
+    let pool = engine.pool();
+    for total in engine.read(packs::totals).await?.iter().filter(|total| total.packs > 0) {
+        let needed = if pool.spare_shares(&total.layout, 0)? < 0 {
+            "some data cannot be read"
+        } else {
+            "some data is less safe"
+        };
+        let names = total.layout.places.iter().map(|place| &place.backend);
+        for name in names.filter(|name| pool.layout.index_of(name).is_none() && !pool.is_up(name)) {
+            let why = if pool.backend(name).is_some() { "is down" } else { "is not configured" };
+            lease.report.problem(format!("backend `{name}` {why} and still has shares, so {needed}"));
+        }
     }
     Ok(())
 }
@@ -91,20 +112,16 @@ impl Losses {
     }
 }
 
-/// Walks all versions: no index leads from a chunk back to them, as it would serve only in a disaster.
 async fn list(engine: &Engine, lease: &mut Lease<'_>, losses: Arc<Losses>) -> Result<()> {
-    let mut after = Some((0, String::new(), 0));
-    while let Some((bucket, key, rank)) = after.take().filter(|_| lease.report.lost.len() < MOST_OBJECTS) {
+    let mut after = None;
+    loop {
         let losses = losses.clone();
         let page = engine.read(move |db| {
-            let sql =
-                "SELECT key, rank, state, info, body, bucket FROM versions WHERE (bucket, key, rank) > ($1, $2, $3)
-                       ORDER BY bucket, key, rank LIMIT 100";
-            let (mut lost, mut last) = (Vec::new(), None);
-            for row in db.rows(sql, args![bucket, &key, rank])? {
-                let (info, bucket) = (ObjectInfo::from_row(&row)?, row.int(5)?);
-                if losses.touch(db, &row.decode(4)?)?
-                    && let Some(bucket) = db.body::<Bucket>("SELECT body FROM buckets WHERE id = $1", args![bucket])?
+            let page = versions::page(db, after)?;
+            let mut lost = Vec::new();
+            for versions::Record { bucket, info, body } in &page {
+                if losses.touch(db, body)?
+                    && let Some(bucket) = buckets::by_id(db, *bucket)?
                 {
                     lost.push(LostObject {
                         bucket: bucket.name,
@@ -112,15 +129,16 @@ async fn list(engine: &Engine, lease: &mut Lease<'_>, losses: Arc<Losses>) -> Re
                         version: info.version.to_string(),
                     });
                 }
-                last = Some((bucket, info.key, info.rank));
             }
-            Ok((lost, last))
+            Ok((lost, page.last().map(versions::Record::place)))
         });
         let lost;
         (lost, after) = page.await?;
         lease.report.lost.extend(lost);
+        if after.is_none() || lease.report.lost.len() >= MOST_OBJECTS {
+            lease.report.lost.truncate(MOST_OBJECTS);
+            return Ok(());
+        }
         lease.step(0).await?;
     }
-    lease.report.lost.truncate(MOST_OBJECTS);
-    Ok(())
 }

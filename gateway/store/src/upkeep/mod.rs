@@ -2,6 +2,7 @@
 //! only save work, and what a job changes is checked in the transaction that changes it.
 
 pub(crate) mod compare;
+mod crosscheck;
 mod gc;
 mod lease;
 mod lost;

@@ -7,7 +7,8 @@ use futures::{TryStreamExt, future::join_all};
 use tokio::time::{Instant, sleep};
 
 use super::{
-    Lease, PARALLEL, compare, gc, lease::POLL, relocate::Relocation, repair, rewrite::Rewriter, scrub, sweep, trim,
+    Lease, PARALLEL, compare, crosscheck, gc, lease::POLL, relocate::Relocation, repair, rewrite::Rewriter, scrub,
+    sweep, trim,
 };
 use crate::{
     Error, Result,
@@ -15,6 +16,7 @@ use crate::{
     catalog::{args, packs},
     disposal::{Disposal, Quarantine, Verdict, fetch_share},
     engine::Engine,
+    journal::quoted,
     pack::{Kind, Pack},
 };
 
@@ -71,6 +73,7 @@ pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<(
         return Ok(());
     }
     agree(engine, &pool).await?;
+    crosscheck::after_migration(engine, lease).await?;
     lease.disposal = Disposal::begin(engine).await?.0;
     scrub::check_unverified(engine, lease).await?;
     // The journal goes first: it is what a recovery with the new configuration needs before all else.
@@ -95,6 +98,14 @@ pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<(
     gc::purge(engine, lease).await?;
     sweep::run(engine, lease, Quarantine::Keep).await?;
     engine.restore_ballast(true).await?;
+    let retired: Vec<_> =
+        pool.backends.iter().filter(|backend| backend.options.retired).map(|it| it.name().to_owned()).collect();
+    if !retired.is_empty() && !engine.catalog.state().await?.set_aside.is_empty() {
+        lease.report.problem(format!(
+            "a history is set aside, and was not moved: keep {} until `strew salvage --apply` and this have run again",
+            quoted(&retired)
+        ));
+    }
     if let left @ 1.. = astray(engine, &pool).await? {
         lease.report.problem(format!("packs that are not where they should be yet: {left}; run this again"));
     }

@@ -54,8 +54,9 @@ pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<(
     // Parts of the journal that this catalog did not write, or cannot mend, are written anew as a whole.
     let state = engine.catalog.state().await?;
     let whole = pool.spare_shares(&pool.layout, 0)?;
-    let has_inherited_weak = state.inherited_spare(|name| pool.is_up(name)).is_some_and(|spare| spare < whole);
-    if state.snapshot_due && pool.is_whole() && (has_inherited_weak || has_weak_document(engine).await?) {
+    let is_weak =
+        state.journal_is_broken || state.inherited_spare(|name| pool.is_up(name)).is_some_and(|spare| spare < whole);
+    if state.snapshot_due && pool.is_whole() && (is_weak || has_weak_document(engine).await?) {
         trim::write_snapshot(engine, lease).await?;
         trim::bury_replaced(engine).await?;
     }

@@ -120,6 +120,7 @@ impl Status {
     /// Whether nothing needs attention.
     pub fn is_clean(&self) -> bool {
         self.backends.iter().all(|backend| (backend.up && backend.verified) || backend.retired)
+            && self.survivable_losses >= 0
             && self.packs_needing_repair + self.packs_lost == 0
             && self.set_aside.is_none()
             && self.catalog_damage.is_none()
@@ -128,7 +129,7 @@ impl Status {
 }
 
 /// What is set aside. [`Store::salvage`](crate::Store::salvage) brings its objects back.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct SetAsideStatus {
     /// Whether such a history, or a gap, has been seen. Otherwise it is only not ruled out.

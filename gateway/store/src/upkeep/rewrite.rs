@@ -79,7 +79,8 @@ pub(super) async fn rewrite(engine: &Engine, sources: Vec<Pack>, quorum: usize) 
     let wanted = numbers.clone();
     let slots: Vec<_> = engine.read(move |db| wanted.iter().map(|pack| chunks::in_pack(db, *pack)).collect()).await?;
     let bytes: usize = slots.iter().flatten().map(|slot| slot.len as usize).sum();
-    engine.check_reserve(&pool.active, ((bytes + bytes / 16) / pool.code.k()) as u64).await?;
+    let share_bytes = ((bytes + bytes / 16) / pool.code.k()) as u64;
+    engine.check_reserve(&pool.active, share_bytes).await?;
     let largest = sources.iter().map(|pack| pack.facts.len as usize).max().unwrap_or(0);
     let _memory = engine.memory.upkeep.take(bytes + (2 * largest).max(bytes * pool.code.n() / pool.code.k())).await?;
 
@@ -102,10 +103,18 @@ pub(super) async fn rewrite(engine: &Engine, sources: Vec<Pack>, quorum: usize) 
     }
 
     let hold = engine.holds.take();
-    let id = PackId::new(Kind::Data, hold.since, 0, engine.env.random_id());
-    let (pack, mut slots) = Pack::write(engine, &pool, id, items, quorum).await?;
+    let id = || PackId::new(Kind::Data, hold.since, 0, engine.env.random_id());
+    // Copies of the handles only, for a second try.
+    let again = (sources.len() == 1).then(|| items.clone());
+    let mut written = Pack::write(engine, &pool, id(), items, quorum).await;
+    if let (Err(Error::Full(_)), Some(items)) = (&written, again)
+        && pool.give_up_ballast_for(share_bytes).await
+    {
+        written = Pack::write(engine, &pool, id(), items, quorum).await;
+    }
+    let (pack, mut slots) = written?;
     let enter = engine.commit(move |tx| {
-        tx.check_floor(id.seq)?;
+        tx.check_floor(pack.facts.id.seq)?;
         let mut now = chunks::find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?.into_iter();
         slots.retain(|slot| now.next().flatten().map(|record| record.pack) == origins.get(&slot.fingerprint).copied());
         tx.record(Change::PutPack { pack, slots })?;

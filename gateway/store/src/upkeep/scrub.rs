@@ -5,23 +5,19 @@ use std::{future::ready, sync::Arc};
 use futures::{StreamExt, TryStreamExt, future::try_join_all};
 
 use super::{
-    Lease, PARALLEL, count_packs, lost, survey,
+    Lease, PARALLEL, count_packs, crosscheck, lost, survey,
     verify::{note, verify},
 };
 use crate::{
-    Error, Result,
+    Result,
     backend::Backend,
-    catalog::{
-        Scratch, State, audit,
-        packs::{self, Record},
-    },
+    catalog::packs::{self, Record},
     engine::Engine,
-    journal::{History, Replay, Start},
 };
 
 /// Downloads every share. It goes on where the last run stopped; one that was asked for then does the rest too.
 pub(super) async fn full(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {
-    check_catalog(engine, lease).await?;
+    crosscheck::run(engine, lease).await?;
     check_unverified(engine, lease).await?;
     lease.expect(count_packs(engine).await?);
     let start = lease.cursor;
@@ -48,47 +44,6 @@ pub(super) async fn quick(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result
     lease.report.tolerate(engine.catalog.audit().await)?;
     check_listings(engine, lease, &engine.pool().up()).await?;
     conclude(engine, lease).await
-}
-
-/// Checks the catalog against itself and against the journal. A catalog that passes both is trusted again.
-async fn check_catalog(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
-    let check = async { compare_with_journal(engine, engine.catalog.audit_afresh().await?).await };
-    match check.await {
-        Ok(true) => engine.catalog.set_damage(None).await?,
-        Ok(false) => lease
-            .report
-            .notes
-            .push("the catalog was not compared with the journal, which could not be replayed to its end".into()),
-        Err(Error::Damaged(damage)) => engine.catalog.set_damage(Some(damage)).await?,
-        Err(error) => drop(lease.report.tolerate::<()>(Err(error))?),
-    }
-    engine.catalog.state().await?.damage.inspect(|damage| lease.report.problem(damage));
-    Ok(())
-}
-
-/// Replays the journal up to the catalog's `state`, and fails if the two differ. Returns whether it got that far.
-async fn compare_with_journal(engine: &Engine, state: State) -> Result<bool> {
-    // A backend that takes no writes still gives its journal.
-    let _ = engine.barrier().await;
-    let history = History::list(engine).await;
-    let scratch = Scratch::new(&engine.env, engine.catalog.folder()).await?;
-    let mut replay = Replay::begin(engine, &scratch.catalog, Start::Blank(Box::default()), &|_, _| {}).await?;
-    replay.until = state.head;
-    replay.advance(&history, false).await?;
-    let replayed = &replay.position.state;
-    if replayed.link != state.link {
-        // Unless a trim got in between, or a backend was away, a recovery would not get there either.
-        let is_broken = history.unheard().next().is_none() && replay.silence.is_none();
-        let note = move |now: &mut State| {
-            now.snapshot_due |= is_broken && now.trimmed == state.trimmed && state.flushed == state.head
-        };
-        return engine.catalog.set(note).await.map(|()| false);
-    }
-    // Over a gap that has been filled since, a replay rightly finds more than the catalog has.
-    if replayed.digest != state.digest && !state.snapshot_due {
-        return Err(audit::damaged("it differs from the journal"));
-    }
-    Ok(replayed.digest == state.digest)
 }
 
 /// Checks the backends that may lack shares which the catalog counts on.

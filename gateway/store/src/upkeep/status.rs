@@ -56,7 +56,9 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
     let whole = totals.iter().filter(|total| total.packs > 0).map(|total| (&total.layout, 0));
     let all = whole.chain(incomplete.iter().map(|group| (&group.layout, group.missing)));
     let spares = all.map(|(layout, missing)| survivable(pool, &state, layout, missing)).collect::<Result<Vec<_>>>()?;
-    let inherited = state.inherited_spare(|name| pool.is_up(name));
+    // A journal that cannot be replayed survives nothing, though all data can be read.
+    let inherited = if state.journal_is_broken { Some(0) } else { state.inherited_spare(|name| pool.is_up(name)) };
+    let has_gap_losses = state.had_gap_losses && chunks::any_lost_in_gap(db)?;
     let whole = pool.spare_shares(&pool.layout, 0)?;
     let holders = totals.iter().filter(|total| total.packs > 0).flat_map(|total| &total.layout.places);
     let unconfigured: BTreeSet<_> =
@@ -70,13 +72,19 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
         shares: pool.code.n(),
         write_quorum: pool.quorum,
         backends: backends(db, &state, pool, &incomplete)?,
-        survivable_losses: spares.into_iter().chain(inherited).min().unwrap_or(whole),
+        survivable_losses: spares
+            .into_iter()
+            .chain(inherited)
+            .chain(has_gap_losses.then_some(-1))
+            .min()
+            .unwrap_or(whole),
         packs_needing_repair: incomplete.iter().map(|group| group.packs).sum::<u64>()
             + u64::from(inherited.is_some_and(|spare| spare < whole)),
         packs_lost: incomplete
             .iter()
             .map(|group| Ok(if group.is_lost()? { group.packs } else { 0 }))
-            .sum::<Result<_>>()?,
+            .sum::<Result<u64>>()?
+            + u64::from(has_gap_losses),
         packs_needing_rebalance: 0,
         packs: totals.iter().map(|total| total.packs as u64).sum(),
         objects: state.objects as u64,

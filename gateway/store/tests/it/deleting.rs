@@ -126,7 +126,7 @@ async fn a_damaged_share_whose_good_blocks_are_needed_is_not_overwritten() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_jump_of_the_clock_expires_nothing_until_it_has_lasted_for_a_day() {
+async fn a_jump_of_the_clock_expires_nothing_until_the_providers_confirm_it() {
     let mut rig = Rig::new(6, 2, 3);
     rig.options.upkeep.grace = Duration::from_hours(7 * 24);
     let (store, _) = rig.init().await;
@@ -145,17 +145,20 @@ async fn a_jump_of_the_clock_expires_nothing_until_it_has_lasted_for_a_day() {
     assert!(report.notes[0].contains("clock"), "{report:?}");
     assert_eq!(store.status().await.unwrap().deduplicated_bytes, 100_000);
     assert_eq!(rig::remove(&store, &bucket, "locked", locked).await, Err(Error::Locked));
-    sleep(Duration::from_secs(5)).await;
     store.close().await;
 
-    sleep(Duration::from_hours(25)).await;
+    // A catalog that is recovered has not counted this time.
+    rig.options.environment.set_clock_error(0);
+    sleep(Duration::from_hours(90 * 24)).await;
+    rig.lose_host();
+    rig.recover(false).await.unwrap();
     let store = rig.open().await;
     assert_eq!(run(&store, Job::Gc).await.unwrap().expired, 1);
     assert_eq!(store.status().await.unwrap().deduplicated_bytes, 50_000);
 }
 
 #[tokio::test(start_paused = true)]
-async fn scrub_notices_a_catalog_that_agrees_with_itself_and_not_with_the_journal() {
+async fn upkeep_notices_a_catalog_that_agrees_with_itself_and_not_with_the_journal() {
     let rig = Rig::new(7, 2, 3);
     let (store, bucket) = rig.init().await;
     put(&store, &bucket, "key", &random(1, 5000)).await.unwrap();
@@ -163,13 +166,14 @@ async fn scrub_notices_a_catalog_that_agrees_with_itself_and_not_with_the_journa
     // Format 1 has no sum of its rows, so the migration takes the damage in.
     let catalog = rusqlite::Connection::open(rig.options.data_dir.join("catalog.db")).unwrap();
     let damage = "UPDATE versions SET key = CAST('kez' AS BLOB); UPDATE state SET format = 1;
-                  DROP TABLE lineage; DROP TABLE own_names; DROP TABLE deaths; DROP TABLE successors";
+                  DROP TABLE lineage; DROP TABLE own_names; DROP TABLE deaths; DROP TABLE successors;
+                  ALTER TABLE buckets DROP COLUMN checksum";
     catalog.execute_batch(damage).unwrap();
     drop(catalog);
 
     let store = rig.open().await;
     assert!(run(&store, Job::QuickScrub).await.unwrap().is_clean());
-    for job in [Job::Scrub, Job::Gc] {
+    for job in [Job::Gc, Job::Scrub] {
         let report = run(&store, job).await.unwrap();
         assert!(report.problems[0].contains("differs from the journal"), "{report:?}");
     }

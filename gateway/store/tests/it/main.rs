@@ -2,6 +2,7 @@
 
 mod deleting;
 mod faulty;
+mod mishaps;
 mod postgres;
 mod rig;
 mod scenarios;

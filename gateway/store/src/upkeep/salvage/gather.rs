@@ -12,11 +12,7 @@ use crate::{
     Result,
     catalog::{Change, Db, Lineage, Session, found},
     engine::Engine,
-    journal::{
-        Attendance, History,
-        aside::{self, Position},
-        entry, quoted,
-    },
+    journal::{Attendance, History, aside::Position, entry, quoted},
     pack::{Author, Kind, PackId},
     upkeep::Lease,
 };
@@ -137,8 +133,9 @@ fn first_unread(coverage: &Coverage, history: &History, position: &Position, att
     }
     // A crash can cut an author's last entry off, so that it was never acknowledged.
     let is_cut_off = |author: Author, seq: i64| {
-        let is_hopeless =
-            |id: &PackId| position.lineage.is_cut_off(*id) || !aside::could_complete(attendance, history.holders(*id));
+        let is_hopeless = |id: &PackId| {
+            position.lineage.is_cut_off(*id) || !attendance.could_complete(history.lacking(*id, attendance.needed()))
+        };
         let tries: Vec<_> = listed.iter().filter(|id| (id.author(), id.seq) == (author, seq)).collect();
         !tries.is_empty() && tries.iter().all(|id| id.kind == Kind::Journal && is_hopeless(id))
     };

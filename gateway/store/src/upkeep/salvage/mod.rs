@@ -16,8 +16,9 @@ use super::Lease;
 use crate::{
     Bucket, Job, LostObject, Result, Store,
     catalog::{
-        Scratch,
+        Scratch, Session, buckets,
         found::{self, Version},
+        versions,
     },
     engine::Engine,
     journal::{
@@ -100,15 +101,7 @@ async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>, apply: bool) -> Result
     let mut found = scratch.catalog.rebuild().await?;
     report.problems = gather::gather(engine, lease, &mut found, &history, &position, &attendance).await?;
 
-    let mut buckets = HashMap::new();
-    for bucket in found.with(found::buckets).await? {
-        let id = bucket.id;
-        let target = match apply {
-            true => engine.commit(move |tx| restore::restore_bucket(tx, &bucket)).await?,
-            false => engine.read(move |db| restore::bucket_for(db, &bucket)).await?.0,
-        };
-        buckets.insert(id, target);
-    }
+    let buckets = restore_buckets(engine, &mut found, apply, &mut report).await?;
     let mut supplier = Supplier::new(engine, found, apply).await;
     let mut last = None;
     while let page = supplier.found.with(move |db| found::versions(db, last.as_ref())).await?
@@ -118,11 +111,19 @@ async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>, apply: bool) -> Result
         restore_page(engine, &mut supplier, &buckets, page, &mut report).await?;
         lease.step(0).await?;
     }
-    report.healed_chunks = supplier.heal().await?;
+    while let locks = supplier.found.with(found::take_locks).await?
+        && apply
+        && !locks.is_empty()
+    {
+        engine
+            .commit(move |tx| locks.iter().try_for_each(|(bucket, info)| restore::restore_lock(tx, *bucket, info)))
+            .await?;
+    }
+    heal(engine, lease, &mut supplier, &mut report).await?;
     report.lost.truncate(MOST_LISTED);
 
     let mut absent = attendance.absent;
-    absent.extend(supplier.unlisted.iter().filter(|name| engine.pool().layout.index_of(name).is_some()).cloned());
+    absent.extend(supplier.unlisted);
     absent.sort_unstable();
     absent.dedup();
     if !absent.is_empty() {
@@ -131,6 +132,63 @@ async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>, apply: bool) -> Result
         aside::settle(engine, &history, &position).await?;
     }
     Ok(report)
+}
+
+/// Returns, by the id of each bucket that was found, the bucket that takes its objects.
+async fn restore_buckets(
+    engine: &Engine,
+    found: &mut Session,
+    apply: bool,
+    report: &mut Salvage,
+) -> Result<HashMap<i64, Bucket>> {
+    let mut buckets = HashMap::new();
+    for (bucket, is_changed) in found.with(found::buckets).await? {
+        let id = bucket.id;
+        let wanted = bucket.clone();
+        let (mut target, is_new) = engine.read(move |db| restore::bucket_for(db, &wanted)).await?;
+        if apply && (is_new || is_changed) {
+            let disabled;
+            (target, disabled) = engine.commit(move |tx| restore::restore_bucket(tx, &bucket)).await?;
+            let note = |rule| {
+                format!(
+                    "the lifecycle rule {rule:?} of `{}` was disabled, since the other history lacks it",
+                    target.name
+                )
+            };
+            report.notes.extend(disabled.into_iter().map(note));
+        }
+        buckets.insert(id, target);
+    }
+    Ok(buckets)
+}
+
+/// Supplies what the catalog's own objects lack: what a gap took, and what another history has moved.
+async fn heal(engine: &Engine, lease: &mut Lease<'_>, supplier: &mut Supplier<'_>, report: &mut Salvage) -> Result<()> {
+    if !supplier.may_lack_content().await? {
+        return Ok(());
+    }
+    let before = supplier.chunks_found;
+    let mut after = None;
+    while let page = engine.read(move |db| versions::page(db, after)).await?
+        && let Some(last) = page.last()
+    {
+        after = Some(last.place());
+        for versions::Record { bucket, info, body } in page {
+            let lost = LostObject { bucket: String::new(), key: info.key.clone(), version: info.version.to_string() };
+            // The other history may have deleted it, content and all.
+            if !supplier.supply(&body.content).await?
+                && !supplier.found.with(move |db| found::is_deleted(db, bucket, &info)).await?
+            {
+                let name =
+                    engine.read(move |db| buckets::by_id(db, bucket)).await?.map_or("?".into(), |bucket| bucket.name);
+                report.lost.push(LostObject { bucket: name, ..lost });
+            }
+        }
+        supplier.flush().await?;
+        lease.step(0).await?;
+    }
+    report.healed_chunks = supplier.chunks_found - before;
+    Ok(())
 }
 
 /// The commits are queued in order and awaited together, so that they share journal entries.

@@ -28,6 +28,8 @@ pub(super) struct Supplier<'a> {
     listed: HashMap<String, HashMap<PackId, u64>>,
     /// The backends that gave no listing.
     pub(super) unlisted: Vec<String>,
+    /// How many chunks were found that the catalog lacked.
+    pub(super) chunks_found: u64,
     pending: Supplies,
 }
 
@@ -68,48 +70,27 @@ impl<'a> Supplier<'a> {
                 Err(_) => unlisted.push(backend.name().to_owned()),
             }
         }
-        Self { engine, pool, found, apply, listed, unlisted, pending: Supplies::default() }
+        Self { engine, pool, found, apply, listed, unlisted, chunks_found: 0, pending: Supplies::default() }
     }
 
     /// Returns whether all of `content` is there. It is in the catalog after the next [`Supplier::flush`].
     pub(super) async fn supply(&mut self, content: &Content) -> Result<bool> {
+        let mut is_whole = true;
         for run in &content.runs {
-            if !self.supply_run(run.id).await? {
-                return Ok(false);
-            }
+            is_whole &= self.supply_run(run.id).await?;
         }
-        Ok(true)
+        Ok(is_whole)
     }
 
-    /// Supplies what the catalog's own objects lack: what a gap took, and what another history has moved.
-    /// Returns how many chunks that was.
-    pub(super) async fn heal(&mut self) -> Result<u64> {
-        let mut healed = 0;
-        for run in self.engine.read(Run::without_pieces).await? {
-            let pieces = self.found.with(move |db| found::pieces(db, &run)).await?.len() as u64;
-            healed += if self.supply_run(run).await? { pieces } else { 0 };
-        }
-        self.flush().await?;
-        let mut broken = vec![0];
+    /// Whether the catalog has lost anything in a gap, or has a pack of which too few shares are listed.
+    pub(super) async fn may_lack_content(&mut self) -> Result<bool> {
         let mut records = packs::stream(&self.engine.catalog, 0);
         while let Some(packs::Record { pack, .. }) = records.try_next().await? {
             if pack.facts.id.kind == Kind::Data && self.spare_shares(&pack)? < 0 {
-                broken.push(pack.number());
+                return Ok(true);
             }
         }
-        for pack in broken {
-            let mut after = Vec::new();
-            while let page = self.engine.read(move |db| chunks::used_in_pack(db, pack, &after)).await?
-                && let Some(last) = page.last()
-            {
-                after = last.to_vec();
-                for chunk in page {
-                    healed += u64::from(self.find_chunk(chunk).await?);
-                }
-                self.flush().await?;
-            }
-        }
-        Ok(healed)
+        self.engine.read(chunks::any_lost_in_gap).await
     }
 
     /// Enters what has been found.
@@ -135,6 +116,7 @@ impl<'a> Supplier<'a> {
             if !is_there && !self.find_chunk(chunk).await? {
                 return Ok(false);
             }
+            self.chunks_found += u64::from(!is_there);
         }
         if pieces.is_empty() {
             return Ok(false);

@@ -6,17 +6,18 @@ use fastrand::Rng;
 use rusqlite::{Connection, types::Value};
 
 /// Each table, its key, and the columns that can be hit.
-const TABLES: [(&str, &str, &str); 11] = [
+const TABLES: [(&str, &str, &str); 12] = [
     ("runs", "id", "id refs stamp died pieces"),
     ("chunks", "fingerprint", "fingerprint pack at len size refs stamp"),
     ("packs", "id", "id layout missing live dead body"),
     ("versions", "rowid", "bucket key rank state unnumbered info body"),
-    ("buckets", "id", "name owner body"),
+    ("buckets", "id", "name owner body checksum"),
     ("layouts", "id", "packs bytes body"),
     ("parts", "rowid", "upload number content"),
     ("state", "rowid", "body"),
     ("lineage", "rowid", "body"),
     ("own_names", "rowid", "pack seq vacated"),
+    ("outbox", "seq", "body"),
     ("deaths", "pack", "entry missing"),
 ];
 

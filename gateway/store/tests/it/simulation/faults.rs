@@ -121,17 +121,14 @@ impl World {
 
     /// The clock is far off for a while. The bucket's lifecycle rule must not fire.
     pub async fn clock_jump(&mut self) {
-        // A second jump could confirm the time that a recovery has taken from the first.
-        if !std::mem::replace(&mut self.clock_has_jumped, true) {
-            let error = self.rng.choice([90 * DAY, 4000 * DAY, -90 * DAY]).unwrap();
-            self.tell(format!("CLOCK JUMP by {} days", error / DAY));
-            self.rig.options.environment.set_clock_error(error);
-        }
+        let error = self.rng.choice([90 * DAY, 4000 * DAY, -90 * DAY]).unwrap();
+        self.tell(format!("CLOCK JUMP by {} days", error / DAY));
+        self.rig.options.environment.set_clock_error(error);
         self.work(&[Job::Gc]).await;
-        self.rig.options.environment.set_clock_error(0);
         if self.rng.u8(..3) == 0 {
             self.lose_host().await;
         }
+        self.rig.options.environment.set_clock_error(0);
     }
 
     /// A bit flips in the catalog, and the gateway carries on until the operator recovers.

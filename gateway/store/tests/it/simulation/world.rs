@@ -26,7 +26,6 @@ pub struct World {
     pub rig: Rig,
     pub bucket: Bucket,
     pub model: Model,
-    pub clock_has_jumped: bool,
     cache_size: Option<u64>,
     /// What has happened, to be printed if the life ends badly.
     story: Vec<String>,
@@ -79,7 +78,7 @@ impl World {
         }
         store.close().await;
         let cache_size = (rng.u8(..4) == 0).then_some(1 << 20);
-        Self { rng, rig, bucket, model, clock_has_jumped: false, cache_size, story }
+        Self { rng, rig, bucket, model, cache_size, story }
     }
 
     pub fn tell(&mut self, event: impl ToString) {

@@ -1,0 +1,81 @@
+//! Checks the catalog against itself, and against a replay of the journal.
+
+use super::Lease;
+use crate::{
+    Error, Result,
+    catalog::{Scratch, State, audit},
+    engine::Engine,
+    journal::{History, Replay, Start},
+};
+
+/// What a replay has shown, short of damage in the catalog.
+enum Replayed {
+    Same,
+    /// It did not get to the catalog's newest entry, and a recovery would not either.
+    Broken,
+    /// A backend was away, or the journal changed meanwhile.
+    Unknown,
+}
+
+/// A catalog that passes both checks is trusted again.
+pub(super) async fn run(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
+    let catalog = &engine.catalog;
+    let check = async { replay(engine, catalog.audit_afresh().await?).await };
+    match check.await {
+        Ok(Replayed::Same) => {
+            let trust = catalog.set(|state| {
+                state.damage = None;
+                state.digest_is_unproved = false;
+                state.journal_is_broken = false;
+            });
+            trust.await?;
+        }
+        Ok(Replayed::Broken) => {
+            let doubt = catalog.set(|state| {
+                state.journal_is_broken = true;
+                state.snapshot_due = true;
+                state.digest_is_unproved = false;
+            });
+            doubt.await?;
+            lease.report.problem(
+                "the journal cannot be replayed to its end, so a recovery would fail; `strew repair` writes it anew",
+            );
+        }
+        Ok(Replayed::Unknown) => {
+            lease.report.notes.push("the catalog could not be compared with the journal this time".into())
+        }
+        Err(Error::Damaged(damage)) => catalog.set_damage(Some(damage)).await?,
+        Err(error) => drop(lease.report.tolerate::<()>(Err(error))?),
+    }
+    catalog.state().await?.damage.inspect(|damage| lease.report.problem(damage));
+    Ok(())
+}
+
+/// A row that was damaged in format 1 passes the audit, and must not get into a snapshot.
+pub(super) async fn after_migration(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
+    let state = engine.catalog.state().await?;
+    if state.digest_is_unproved && state.damage.is_none() { run(engine, lease).await } else { Ok(()) }
+}
+
+/// Replays the journal up to the catalog's `state`, and fails if the two differ.
+async fn replay(engine: &Engine, state: State) -> Result<Replayed> {
+    // A backend that takes no writes still gives its journal.
+    let is_stored = state.flushed == state.head || engine.barrier().await.is_ok();
+    let history = History::list(engine).await;
+    let scratch = Scratch::new(&engine.env, engine.catalog.folder()).await?;
+    let mut replay = Replay::begin(engine, &scratch.catalog, Start::Blank(Box::default()), &|_, _| {}).await?;
+    replay.until = state.head;
+    replay.advance(&history, false).await?;
+    let replayed = &replay.position.state;
+    if replayed.link != state.link {
+        let saw_all = is_stored && history.unheard().next().is_none() && replay.silence.is_none();
+        let is_untrimmed = engine.catalog.state().await?.trimmed == state.trimmed;
+        return Ok(if saw_all && is_untrimmed { Replayed::Broken } else { Replayed::Unknown });
+    }
+    match replayed.digest == state.digest {
+        true => Ok(Replayed::Same),
+        // Over a gap that has been filled since, a replay rightly finds more than the catalog has.
+        false if state.snapshot_due => Ok(Replayed::Unknown),
+        false => Err(audit::damaged("it differs from the journal")),
+    }
+}
