@@ -139,7 +139,8 @@ impl Backend {
         let mut present = Vec::new();
         let mut bytes = 0;
         for (index, size) in self.list_ballast().await? {
-            if index < wanted {
+            // One that is too small was made for a lower quota.
+            if index < wanted && size >= self.piece_bytes(index) {
                 present.push(index);
                 bytes += size;
             } else {

@@ -105,9 +105,11 @@ pub(super) fn state_as_newest(info: &ObjectInfo) -> i64 {
 
 fn put_version(tx: &mut Tx, bucket: i64, key: &str, rank: i64, info: &ObjectInfo, body: &Body) -> Result<()> {
     let mut newest = tx.db.row(NEWEST, args![bucket, key])?.map(|row| row.int(0)).transpose()?;
-    // A key has one null version. An older one is left only if the entry that deleted it lies in a gap.
-    let sql = "SELECT rank FROM versions WHERE bucket = $1 AND key = $2 AND rank > $3 AND unnumbered = 1 LIMIT 1";
+    // A key has one null version. Another is left only if the entry that deleted it lies in a gap. A snapshot, which is
+    // restored before any entry, does not say which of two came later.
+    let sql = "SELECT rank FROM versions WHERE bucket = $1 AND key = $2 AND rank <> $3 AND unnumbered = 1 LIMIT 1";
     if newest.is_some()
+        && tx.state.head > 0
         && info.version == VersionId::Null
         && let Some(row) = tx.db.row(sql, args![bucket, key, rank])?
     {

@@ -192,7 +192,8 @@ impl<'a> Replay<'a> {
         let mut entries = history.fetch(self.engine, ids);
         while let Some((id, mut shares)) = entries.next().await {
             let state = &self.position.state;
-            let (is_next, link) = (id.seq == state.head + 1, state.link);
+            let is_next = id.seq == state.head + 1;
+            let link = state.link;
             if !self.is_ahead(id) || (!is_next && strangers.contains(&id.author())) {
                 continue;
             } else if !is_next && !over_gaps {

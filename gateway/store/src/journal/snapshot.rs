@@ -6,7 +6,7 @@ use crate::{
     catalog::{Change, Db, Lineage, Row, Session, State, args, audit, chunks, encode, packs},
     engine::Engine,
     holds::Hold,
-    pack::{Kind, Pack, PackId, document},
+    pack::{Author, Kind, Pack, PackId, document},
 };
 
 /// Bytes of changes in a part, before compression.
@@ -47,7 +47,9 @@ impl<'a> Writer<'a> {
     /// Fails if the catalog is damaged: its snapshot would replace the journal, which is not.
     pub(crate) async fn begin(engine: &'a Engine) -> Result<Self> {
         let state = engine.catalog.state().await?;
-        if state.head == state.trimmed || state.unrecorded || state.snapshot_due {
+        // An entry that was inherited may lie at other backends. One of this catalog's own will do for every try.
+        let is_inherited = state.snapshot_due && state.newest_author() != Author::of_claim(state.claim);
+        if state.head == state.trimmed || state.unrecorded || is_inherited {
             engine.mark().await?;
         }
         let hold = engine.holds.take();

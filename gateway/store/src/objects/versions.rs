@@ -197,8 +197,13 @@ pub(super) fn add_version(
     tx.check_live(&body.content)?;
 
     // From the clock and not from a counter, which would tell one user how busy the others are.
-    let number = tx.now << 20 | tx.env.random_id() >> 43;
-    new.rank = newest.as_ref().map_or(-number, |newest| (newest.rank - 1).min(-number));
+    let random = tx.env.random_id() >> 43;
+    let by_clock = -(tx.now << 20 | random);
+    // Random also where the clock is behind the newest version: salvage tells the versions of two histories by rank.
+    new.rank = newest
+        .as_ref()
+        .filter(|newest| newest.rank <= by_clock)
+        .map_or(by_clock, |newest| newest.rank.saturating_sub(1 + random));
     new.modified = tx.now;
     if !new.delete_marker {
         new.metadata.retention = new.metadata.retention.or(default_retention(&config, tx.now));

@@ -32,12 +32,15 @@ const ROWS: usize = 2000;
 const NOTABLE_LEAD: Millis = 86_400_000;
 
 pub(super) async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>, quarantine: Quarantine) -> Result<()> {
-    let _collecting = engine.space.collecting();
+    let grace = millis(engine.upkeep.grace);
+    // Runs that can free nothing must not use up the ballast that a later one needs.
+    let may_use_ballast =
+        !lease.is_background() || engine.catalog.write(false, move |tx| has_garbage(tx, grace)).await?;
+    let _collecting = may_use_ballast.then(|| engine.space.collecting());
     let quarantine = begin(engine, lease, quarantine).await?;
     scrub::check_unverified(engine, lease).await?;
 
     lease.report.expired = lifecycle::run(engine).await?;
-    let grace = millis(engine.upkeep.grace);
     let horizon = horizon(engine).await?;
     while engine.commit(move |tx| delete_runs(tx, horizon, grace)).await? {
         lease.step(0).await?;
@@ -131,11 +134,23 @@ async fn horizon(engine: &Engine) -> Result<i64> {
     presence::horizon(engine, engine.catalog.state().await?.head).await
 }
 
+/// The grace of what died up to this time is over.
+fn end_of_grace(tx: &Tx, grace: Millis) -> Millis {
+    if grace == 0 { Millis::MAX } else { tx.expiry.saturating_sub(grace) }
+}
+
+fn has_garbage(tx: &mut Tx, grace: Millis) -> Result<bool> {
+    let sql = "SELECT 1 FROM runs WHERE refs = 0 AND died <= $1 UNION ALL SELECT 1 FROM chunks WHERE refs = 0
+               UNION ALL SELECT 1 FROM packs WHERE dead = 1 OR live = 0 LIMIT 1";
+    let before = end_of_grace(tx, grace);
+    Ok(tx.db.row(sql, args![before])?.is_some())
+}
+
 /// Returns whether there were any.
 fn delete_runs(tx: &mut Tx, horizon: i64, grace: Millis) -> Result<bool> {
     // What died while the clock was ahead would otherwise stay until that time comes.
     tx.db.run("UPDATE runs SET died = $1 WHERE refs = 0 AND died > $1", args![tx.now])?;
-    let before = if grace == 0 { Millis::MAX } else { tx.expiry.saturating_sub(grace) };
+    let before = end_of_grace(tx, grace);
     let sql =
         "SELECT id, LENGTH(pieces) FROM runs WHERE refs = 0 AND stamp <= $1 AND died <= $2 ORDER BY stamp LIMIT $3";
     let mut rows = 0;

@@ -45,12 +45,13 @@ pub(super) async fn report(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Resul
     }
     note_absent(engine, lease).await?;
     let has_gap_losses = engine.read(chunks::any_lost_in_gap).await?;
-    engine.catalog.set(move |state| state.had_gap_losses = has_gap_losses).await?;
     if !losses.packs.is_empty() || !losses.chunks.is_empty() || has_gap_losses {
         losses.packs.insert(0);
         list(engine, lease, Arc::new(losses)).await?;
     }
-    Ok(())
+    // What an unfinished upload lacks is no loss.
+    let has_gap_losses = has_gap_losses && !lease.report.lost.is_empty();
+    engine.catalog.set(move |state| state.had_gap_losses = has_gap_losses).await
 }
 
 /// Names the backends outside the pool that still have shares, and cannot be asked for them.

@@ -83,8 +83,7 @@ pub(crate) async fn verify(engine: &Engine, pack: &Pack, shares: u64) -> Result<
         let _memory = engine.memory.upkeep.take(pack.facts.share_len as usize).await?;
         fetch_share(engine, pack, index).await.map(|verdict| findings.lock().add(engine, pack, index, &verdict))
     };
-    let checks: Vec<_> =
-        bits(shares).take_while(|index| *index < pack.layout.places.len()).map(|index| check(index)).collect();
+    let checks: Vec<_> = bits(shares).take_while(|index| *index < pack.layout.places.len()).map(&check).collect();
     try_join_all(checks).await?;
     let findings = findings.into_inner();
     note(engine, pack, findings.bad, findings.good).await.map(|()| findings)

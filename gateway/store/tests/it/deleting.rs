@@ -164,12 +164,8 @@ async fn upkeep_notices_a_catalog_that_agrees_with_itself_and_not_with_the_journ
     put(&store, &bucket, "key", &random(1, 5000)).await.unwrap();
     store.close().await;
     // Format 1 has no sum of its rows, so the migration takes the damage in.
-    let catalog = rusqlite::Connection::open(rig.options.data_dir.join("catalog.db")).unwrap();
-    let damage = "UPDATE versions SET key = CAST('kez' AS BLOB); UPDATE state SET format = 1;
-                  DROP TABLE lineage; DROP TABLE own_names; DROP TABLE deaths; DROP TABLE successors;
-                  ALTER TABLE buckets DROP COLUMN checksum";
-    catalog.execute_batch(damage).unwrap();
-    drop(catalog);
+    rig.downgrade_catalog();
+    rig.catalog().execute("UPDATE versions SET key = CAST('kez' AS BLOB)", []).unwrap();
 
     let store = rig.open().await;
     assert!(run(&store, Job::QuickScrub).await.unwrap().is_clean());
@@ -184,7 +180,7 @@ async fn upkeep_notices_a_catalog_that_agrees_with_itself_and_not_with_the_journ
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_healthy_store_recovers_without_any_spare_backends() {
+async fn a_healthy_store_recovers_without_any_spare_backends_and_is_rebuilt_on_new_ones() {
     for (k, n) in [(2, 3), (2, 4), (2, 5), (3, 5)] {
         for away in (0..1u32 << n).filter(|away| away.count_ones() as usize == n - k) {
             let mut rig = Rig::new(8, k, n);
@@ -195,7 +191,18 @@ async fn a_healthy_store_recovers_without_any_spare_backends() {
             rig.lose_host();
             // At 2-of-5 a write needs three backends, so the three that are away could have taken one.
             assert_eq!(rig.recover(false).await.unwrap().proven, (k, n) != (2, 5));
-            assert_eq!(get(&rig.open().await, &bucket, "key").await, Ok(Some(random(1, 5000))));
+            let store = rig.open().await;
+            assert_eq!(get(&store, &bucket, "key").await, Ok(Some(random(1, 5000))));
+
+            for backend in rig.backends.iter().filter(|backend| backend.mood() == Mood::Down) {
+                for path in backend.paths("").await {
+                    backend.objects.delete(&path).await.unwrap();
+                }
+            }
+            rig.set_all(Mood::Sound);
+            assert!(run(&store, Job::Rebalance).await.unwrap().is_clean());
+            let status = store.status().await.unwrap();
+            assert!(status.is_clean() && status.survivable_losses as usize == n - k, "{status:?}");
         }
     }
 }

@@ -360,7 +360,7 @@ async fn salvage_waits_for_a_retired_backend_that_could_complete_the_last_entry(
 async fn a_flipped_bit_in_a_bucket_costs_no_version() {
     let rig = Rig::new(16, 2, 3);
     let (store, bucket) = rig.init().await;
-    let catalog = rusqlite::Connection::open(rig.options.data_dir.join("catalog.db")).unwrap();
+    let catalog = rig.catalog();
     let body = || catalog.query_row("SELECT body FROM buckets", [], |row| row.get::<_, Vec<u8>>(0)).unwrap();
     let flipped = body();
     let enable = |config: &mut BucketConfig| {
@@ -454,11 +454,34 @@ async fn an_unsent_entry_that_is_damaged_does_not_reach_the_journal() {
     put(&store, &bucket, "unsent", &data()).await.unwrap_err();
     store.close().await;
     rig.set_all(Mood::Sound);
-    let catalog = rusqlite::Connection::open(rig.options.data_dir.join("catalog.db")).unwrap();
+    let catalog = rig.catalog();
     assert_eq!(catalog.execute("UPDATE outbox SET body = SUBSTR(body, 1, LENGTH(body) - 1)", []), Ok(1));
     drop(catalog);
 
     assert!(Store::open(rig.options.clone()).await.is_err_and(|error| error.to_string().contains("strew recover")));
     assert!(rig.recover(false).await.unwrap().proven);
     assert_eq!(is_intact(&rig.open().await, &bucket, "key").await, Ok(true));
+}
+
+#[tokio::test(start_paused = true)]
+async fn deletions_within_their_grace_leave_ballast_for_the_gc_that_frees_them() {
+    let mut rig = Rig::new(21, 2, 3);
+    rig.options.upkeep.grace = Duration::from_mins(20);
+    rig.options.upkeep.gc_period = Duration::from_mins(1);
+    let (store, bucket) = rig.init().await;
+    put(&store, &bucket, "large", &random(1, 700_000)).await.unwrap();
+    store.start_upkeep();
+    sleep(Duration::from_secs(70)).await;
+    for backend in &rig.backends {
+        backend.set_capacity(Some(backend.size().await));
+    }
+    delete(&store, &bucket, "large").await.unwrap();
+    for round in 0..300 {
+        let _refused = store.set_note("busy", random(round, 8000).into(), None).await;
+        sleep(Duration::from_secs(3)).await;
+    }
+    assert!(matches!(put(&store, &bucket, "key", &data()).await, Err(Error::Full(_))));
+
+    sleep(Duration::from_mins(10)).await;
+    put(&store, &bucket, "key", &data()).await.unwrap();
 }

@@ -45,6 +45,17 @@ impl Rig {
         self.postgres = Some(postgres);
     }
 
+    pub fn catalog(&self) -> rusqlite::Connection {
+        rusqlite::Connection::open(self.options.data_dir.join("catalog.db")).unwrap()
+    }
+
+    /// Takes out of the catalog what format 2 has added, so that the next process migrates it.
+    pub fn downgrade_catalog(&self) {
+        let downgrade = "UPDATE state SET format = 1; ALTER TABLE buckets DROP COLUMN checksum;
+                         DROP TABLE lineage; DROP TABLE own_names; DROP TABLE deaths; DROP TABLE successors";
+        self.catalog().execute_batch(downgrade).unwrap();
+    }
+
     pub fn moods(&self) -> Vec<Mood> {
         self.backends.iter().map(Faulty::mood).collect()
     }

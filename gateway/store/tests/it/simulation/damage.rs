@@ -1,7 +1,5 @@
 //! Flips a bit in a row of a catalog, as bad memory or a bad disk would.
 
-use std::path::Path;
-
 use fastrand::Rng;
 use rusqlite::{Connection, types::Value};
 
@@ -22,8 +20,7 @@ const TABLES: [(&str, &str, &str); 12] = [
 ];
 
 /// Returns what it has done.
-pub fn flip_a_bit(catalog: &Path, rng: &mut Rng) -> String {
-    let catalog = Connection::open(catalog).unwrap();
+pub fn flip_a_bit(catalog: &Connection, rng: &mut Rng) -> String {
     loop {
         // A count of one that turns into zero is the worst that can happen, so it gets more than its share.
         let is_count = rng.u8(..3) == 0;

@@ -89,6 +89,10 @@ impl World {
 
     /// Providers take not a byte more. Deleting must make room.
     pub async fn full_providers(&mut self) {
+        // Quotas here are so small that their ballast is a few entries' worth.
+        if self.rig.options.pool.backends.iter().any(|backend| backend.quota.is_some()) {
+            return self.work(USUAL_JOBS).await;
+        }
         self.tell("FULL PROVIDERS");
         let store = self.rig.open().await;
         let Ok(large) = rig::put(&store, &self.bucket, "large", &rig::random(self.rng.u64(..), 500_000)).await else {
@@ -137,7 +141,7 @@ impl World {
         if !self.has_catalog_file() {
             return;
         }
-        let flipped = damage::flip_a_bit(&self.rig.options.data_dir.join("catalog.db"), &mut self.rng);
+        let flipped = damage::flip_a_bit(&self.rig.catalog(), &mut self.rng);
         self.tell(format!("DAMAGED CATALOG: {flipped}"));
         if let Ok(store) = Store::open(self.rig.options.clone()).await {
             let data = super::clients::content(&mut self.rng);

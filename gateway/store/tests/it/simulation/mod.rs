@@ -55,7 +55,11 @@ fn check(seeds: Range<u64>, postgres: Option<Arc<Postgres>>) {
 
 /// Returns the names that are left at a backend, which depend on every random number drawn.
 fn simulate(seed: u64, postgres: Option<Arc<Postgres>>) -> Vec<Path> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().start_paused(true).build().unwrap();
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    if postgres.is_some() {
+        runtime.enable_io();
+    }
+    let runtime = runtime.enable_time().start_paused(true).build().unwrap();
     let life = async { timeout(Duration::from_hours(3), Box::pin(live(seed, postgres))).await };
     runtime.block_on(life).expect("something waits forever")
 }

@@ -77,6 +77,9 @@ impl World {
             model.put(key, data.clone(), rig::put(&store, &bucket, key, &data)).await.unwrap();
         }
         store.close().await;
+        if rig.options.catalog_url.is_none() && rng.u8(..4) == 0 {
+            rig.downgrade_catalog();
+        }
         let cache_size = (rng.u8(..4) == 0).then_some(1 << 20);
         Self { rng, rig, bucket, model, cache_size, story }
     }
