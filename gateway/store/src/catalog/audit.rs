@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Body, Catalog, Content, Db, Piece, State, digest::Table};
+use super::{Body, Catalog, Content, Db, Lineage, Piece, State, digest::Table};
 use crate::{
     Error, ObjectInfo, Result,
     pack::{Facts, Kind, Layout},
@@ -68,7 +68,7 @@ pub(crate) fn audit(db: &mut Db) -> Result<Sound> {
 }
 
 fn check_rows(db: &mut Db) -> Result<State> {
-    let checked = State::load(db, false).and_then(|state| Ok((Sums::of(db)?, state)));
+    let checked = State::load(db, false).and_then(|state| Lineage::load(db).and_then(|_| Ok((Sums::of(db)?, state))));
     let (sums, state) =
         checked.map_err(|error| if error == super::db::malformed() { damaged("a row is malformed") } else { error })?;
     let checks = [

@@ -4,7 +4,10 @@
 
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Error, Result};
+use crate::{
+    Error, Result,
+    keys::{prefix, sha256},
+};
 
 /// The parameters of a statement.
 macro_rules! args {
@@ -77,6 +80,20 @@ pub(crate) fn encode(value: &(impl Serialize + ?Sized)) -> Vec<u8> {
 
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     postcard::from_bytes(bytes).map_err(|_| malformed())
+}
+
+/// For a row that the digest does not cover: its encoding and a checksum.
+pub(super) fn encode_checked(value: &impl Serialize) -> Vec<u8> {
+    let mut bytes = encode(value);
+    bytes.extend(prefix::<8>(&sha256(&bytes)));
+    bytes
+}
+
+pub(super) fn decode_checked<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    match bytes.split_last_chunk::<8>() {
+        Some((fields, checksum)) if *checksum == prefix(&sha256(fields)) => decode(fields),
+        _ => Err(malformed()),
+    }
 }
 
 pub(super) fn malformed() -> Error {

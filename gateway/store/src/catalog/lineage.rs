@@ -7,7 +7,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Db, args, encode};
+use super::{
+    Db, args,
+    db::{decode_checked, encode_checked},
+};
 use crate::{
     Result,
     pack::{Author, Kind, PackId},
@@ -52,12 +55,13 @@ pub(crate) struct Span {
 
 impl Lineage {
     pub(crate) fn load(db: &mut Db) -> Result<Self> {
-        Ok(db.body("SELECT body FROM lineage", &[])?.unwrap_or_default())
+        db.row("SELECT body FROM lineage", &[])?
+            .map_or_else(|| Ok(Self::default()), |row| decode_checked(row.bytes(0)?))
     }
 
     pub(crate) fn save(&self, db: &mut Db) -> Result<()> {
         db.run("DELETE FROM lineage", &[])?;
-        db.run("INSERT INTO lineage VALUES ($1)", args![&encode(self)])
+        db.run("INSERT INTO lineage VALUES ($1)", args![&encode_checked(self)])
     }
 
     pub(crate) fn update(db: &mut Db, change: impl FnOnce(&mut Self)) -> Result<()> {

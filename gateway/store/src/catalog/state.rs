@@ -6,13 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Clock, Db, SetAside, args,
-    db::{decode, malformed},
+    db::{decode, decode_checked, encode_checked},
     encode,
 };
 use crate::{
     Error, Millis, Result,
     backend::StoreId,
-    keys::{prefix, sha256},
     pack::{Author, PackId},
 };
 
@@ -121,10 +120,7 @@ impl State {
         let body = row.bytes(1)?;
         match row.int(0)? {
             1 => decode(&[body, &encode(&Self::default())].concat()),
-            FORMAT => match body.split_last_chunk::<8>() {
-                Some((fields, checksum)) if *checksum == prefix(&sha256(fields)) => decode(fields),
-                _ => Err(malformed()),
-            },
+            FORMAT => decode_checked(body),
             format => Err(Error::Setup(format!("the catalog has format {format}, which needs a newer Strew"))),
         }
     }
@@ -139,14 +135,8 @@ impl State {
         db.row(sql, &[])?.ok_or(Error::Catalog("it is empty; `strew recover` rebuilds it".into()))
     }
 
-    fn to_bytes(&self) -> Vec<u8> {
-        let mut bytes = encode(self);
-        bytes.extend(prefix::<8>(&sha256(&bytes)));
-        bytes
-    }
-
     pub(super) fn save(&self, db: &mut Db) -> Result<()> {
-        db.run("UPDATE state SET format = $1, body = $2", args![FORMAT, &self.to_bytes()])
+        db.run("UPDATE state SET format = $1, body = $2", args![FORMAT, &encode_checked(self)])
     }
 
     /// Replaces all that the catalog holds with empty tables and this state.
@@ -156,7 +146,7 @@ impl State {
         }
         db.script(include_str!("schema.sql"))?;
         db.script(include_str!("schema-2.sql"))?;
-        db.run("INSERT INTO state VALUES ($1, $2)", args![FORMAT, &self.to_bytes()])
+        db.run("INSERT INTO state VALUES ($1, $2)", args![FORMAT, &encode_checked(self)])
     }
 
     /// The catalog's tables. Tables of the same names in a database that is no catalog are not Strew's.

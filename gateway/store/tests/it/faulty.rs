@@ -44,6 +44,8 @@ pub enum Mood {
     Lagging,
     /// Its listings fail half way.
     Cut,
+    /// Its listings take half a minute.
+    Stalling,
 }
 
 #[derive(Clone, Debug)]
@@ -150,6 +152,9 @@ impl Faulty {
     }
 
     async fn listing(&self, prefix: Option<&Path>) -> Vec<Result<ObjectMeta>> {
+        if self.mood() == Mood::Stalling {
+            sleep(Duration::from_secs(30)).await;
+        }
         let objects: Vec<_> = self.objects.list(prefix).try_collect().await.unwrap();
         let mood = self.mood();
         let account = self.account.lock();

@@ -485,3 +485,95 @@ async fn deletions_within_their_grace_leave_ballast_for_the_gc_that_frees_them()
     sleep(Duration::from_mins(10)).await;
     put(&store, &bucket, "key", &data()).await.unwrap();
 }
+
+/// Gives `key` a version that is dated two years ahead.
+async fn put_in_the_future(rig: &Rig, store: &Store, bucket: &Bucket) {
+    rig.options.environment.set_clock_error(2 * YEAR);
+    put(store, bucket, "key", &random(3, 100)).await.unwrap();
+    rig.options.environment.set_clock_error(0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn two_histories_that_overwrite_a_version_from_the_future_keep_both_successors() {
+    let mut rig = Rig::new(22, 2, 3);
+    let (store, bucket) = rig.init().await;
+    put_in_the_future(&rig, &store, &bucket).await;
+    rig.backends[0].set(Mood::Down);
+    put(&store, &bucket, "key", &data()).await.unwrap();
+    let store = recover_without_the_last_write(&mut rig, store, &bucket).await;
+    put(&store, &bucket, "key", &random(4, 200)).await.unwrap();
+
+    rig.set_all(Mood::Sound);
+    store.probe().await;
+    salvage(&store).await.unwrap();
+    let versions = versions(&store, &bucket).await;
+    let mut sizes: Vec<_> = versions.iter().filter(|info| info.key.starts_with("key")).map(|info| info.size).collect();
+    sizes.sort_unstable();
+    assert_eq!(sizes, [200, 50_000]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_version_from_the_future_that_a_gap_deleted_hides_no_later_one() {
+    let mut rig = Rig::new(23, 2, 3);
+    let (store, bucket) = rig.init().await;
+    put_in_the_future(&rig, &store, &bucket).await;
+    let before = rig.backends[0].paths("journal").await;
+    delete(&store, &bucket, "key").await.unwrap();
+    let _gap = Hidden::since(&rig.backends, "journal", &before).await;
+    put(&store, &bucket, "key", &data()).await.unwrap();
+    drop(store);
+    rig.lose_host();
+    assert_eq!(rig.recover(true).await.unwrap().objects, 1);
+    assert_eq!(is_intact(&rig.open().await, &bucket, "key").await, Ok(true));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_salvaged_pack_is_kept_for_the_next_history_that_is_set_aside() {
+    let mut rig = Rig::new(24, 2, 3);
+    let (store, bucket) = rig.init().await;
+    rig.backends[0].set(Mood::Down);
+    // The pack is then named for an entry that the next catalog does not reach.
+    for _ in 0..40 {
+        store.set_note("filler", Vec::new(), None).await.unwrap();
+    }
+    put(&store, &bucket, "first", &data()).await.unwrap();
+    drop(store);
+    rig.backends[0].set(Mood::Sound);
+    rig.backends[1].set(Mood::Down);
+    rig.lose_host();
+    rig.recover(true).await.unwrap();
+    let store = rig.open().await;
+    put(&store, &bucket, "fork", &random(2, 100)).await.unwrap();
+    rig.set_all(Mood::Sound);
+    store.probe().await;
+    salvage(&store).await.unwrap();
+    for job in [Job::Repair, Job::Gc] {
+        run(&store, job).await.unwrap();
+    }
+
+    rig.backends[0].set(Mood::Down);
+    put(&store, &bucket, "key", &data()).await.unwrap();
+    let store = recover_without_the_last_write(&mut rig, store, &bucket).await;
+    delete(&store, &bucket, "first").await.unwrap();
+    run(&store, Job::Gc).await.unwrap();
+    rig.set_all(Mood::Sound);
+    store.probe().await;
+    salvage(&store).await.unwrap();
+    assert_eq!(is_intact(&store, &bucket, "key").await, Ok(true));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_damaged_record_of_authors_gets_into_no_snapshot() {
+    let rig = Rig::new(25, 2, 3);
+    let (store, bucket) = rig.init().await;
+    put(&store, &bucket, "key", &data()).await.unwrap();
+    let catalog = rig.catalog();
+    let mut body: Vec<u8> = catalog.query_row("SELECT body FROM lineage", [], |row| row.get(0)).unwrap();
+    // The number of the first entry.
+    body[1] ^= 4;
+    catalog.execute("UPDATE lineage SET body = ?1", [body]).unwrap();
+
+    let report = run(&store, Job::Gc).await.unwrap();
+    assert!(report.problems[0].contains("catalog is damaged"), "{report:?}");
+    assert_eq!(rig.backends[0].paths("snapshots").await, []);
+}

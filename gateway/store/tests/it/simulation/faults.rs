@@ -87,6 +87,23 @@ impl World {
         self.work(&[Job::Scrub, Job::Repair, Job::Gc]).await;
     }
 
+    /// A gateway has stored a pack and stalls before its commit, while another process sweeps.
+    pub async fn stalled_commit(&mut self) {
+        self.tell("STALLED COMMIT");
+        let store = self.rig.open().await;
+        let other = Store::join(self.rig.options_seeing(Mood::Sound)).await.unwrap();
+        self.rig.set_all(Mood::Stalling);
+        let data = rig::random(self.rng.u64(..), 20_000);
+        let write = self.model.put("0-1", data.clone(), rig::put(&store, &self.bucket, "0-1", &data));
+        let sweep = async {
+            for _ in 0..4 {
+                run(&other, Job::Gc).await.unwrap();
+            }
+        };
+        let (written, ()) = futures::join!(write, sweep);
+        assert!(matches!(written, Ok(()) | Err(Error::Busy(_))), "{written:?}");
+    }
+
     /// Providers take not a byte more. Deleting must make room.
     pub async fn full_providers(&mut self) {
         // Quotas here are so small that their ballast is a few entries' worth.

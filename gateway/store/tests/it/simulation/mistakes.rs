@@ -115,6 +115,21 @@ impl World {
         self.lose_host().await;
     }
 
+    /// The last write reaches only its quorum, and the recovery misses n-k of those backends.
+    pub async fn last_write_out_of_sight(&mut self) {
+        self.tell("LAST WRITE OUT OF SIGHT");
+        let store = self.rig.open().await;
+        let backends = self.some_backends(usize::MAX);
+        let quorum = store.status().await.unwrap().write_quorum;
+        backends[quorum..].iter().for_each(|backend| backend.set(Mood::Down));
+        let data = rig::random(self.rng.u64(..), 2000);
+        self.model.put("last", data.clone(), rig::put(&store, &self.bucket, "last", &data)).await.unwrap();
+        drop(store);
+        self.calm();
+        backends[..self.spare()].iter().for_each(|backend| backend.set(Mood::Down));
+        self.lose_host().await;
+    }
+
     /// Entries are missing at every backend during the recovery, and turn up later.
     pub async fn gap(&mut self) {
         self.tell("GAP");

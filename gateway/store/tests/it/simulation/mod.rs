@@ -67,6 +67,14 @@ fn simulate(seed: u64, postgres: Option<Arc<Postgres>>) -> Vec<Path> {
 async fn live(seed: u64, postgres: Option<Arc<Postgres>>) -> Vec<Path> {
     let mut world = World::new(seed, postgres).await;
     let at_first = world.model.acknowledged();
+    // Chance seldom times these well enough, so one life in ten begins with one of them.
+    if seed % 100 < 10 {
+        match seed % 2 {
+            0 => Box::pin(world.stalled_commit()).await,
+            _ => Box::pin(world.last_write_out_of_sight()).await,
+        }
+        Box::pin(world.settle()).await;
+    }
     // A life in which the faults let no write through would prove nothing, so it goes on.
     for episode in 0.. {
         if episode >= EPISODES && world.model.acknowledged() > at_first {
