@@ -1,9 +1,9 @@
-//! The local file system, with a listing that fails when it cannot see everything.
+//! The local file system, with fast reads of ranges, and a listing that fails when it cannot see everything.
 //!
 //! The listing of [`LocalFileSystem`] leaves out every file on which `stat` fails, whatever the cause: a failing disk,
 //! a stale network mount, a folder that may be read but not entered.
 
-use std::{fmt, io};
+use std::{fmt, fs::Metadata, io, ops::Range};
 
 use async_trait::async_trait;
 use futures::{
@@ -11,26 +11,31 @@ use futures::{
     stream::{self, BoxStream},
 };
 use object_store::{
-    CopyOptions, Error, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
-    PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, local::LocalFileSystem, path::Path,
+    CopyOptions, Error, GetOptions, GetRange, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta,
+    ObjectStore, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, local::LocalFileSystem, path::Path,
 };
 use walkdir::{DirEntry, WalkDir};
+
+use super::folder_reads::Reader;
 
 /// Files that are listed in one trip to a blocking thread.
 const PAGE: usize = 1024;
 
 #[derive(Debug)]
-pub(super) struct Folders(LocalFileSystem);
+pub(super) struct Folders {
+    files: LocalFileSystem,
+    reader: Reader,
+}
 
 impl Folders {
     pub(super) fn new() -> Self {
-        Self(LocalFileSystem::new().with_fsync(true))
+        Self { files: LocalFileSystem::new().with_fsync(true), reader: Reader::default() }
     }
 }
 
 impl fmt::Display for Folders {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.files.fmt(f)
     }
 }
 
@@ -51,28 +56,62 @@ impl ObjectStore for Folders {
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
-        self.0.list_with_delimiter(prefix).await
+        self.files.list_with_delimiter(prefix).await
     }
 
     async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
-        self.0.put_opts(path, payload, options).await
+        self.files.put_opts(path, payload, options).await
     }
 
     async fn put_multipart_opts(&self, path: &Path, options: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
-        self.0.put_multipart_opts(path, options).await
+        self.files.put_multipart_opts(path, options).await
     }
 
+    /// A range past the end of a file gives no bytes and no error, so that a truncated share counts as damaged.
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
-        self.0.get_opts(path, options).await
+        let Some(range) = unconditional_range(&options) else { return self.files.get_opts(path, options).await };
+        let read = self.reader.read(format!("/{path}").into(), range.start as usize..range.end as usize);
+        let (bytes, metadata) = read.await.map_err(|error| match error.kind() {
+            io::ErrorKind::NotFound => Error::NotFound { path: path.to_string(), source: error.into() },
+            _ => failure(error),
+        })?;
+        Ok(GetResult {
+            range: range.start..range.start + bytes.len() as u64,
+            payload: GetResultPayload::Stream(stream::iter([Ok(bytes.into())]).boxed()),
+            meta: object_meta(path.clone(), &metadata)?,
+            attributes: Default::default(),
+            extensions: Default::default(),
+        })
     }
 
     fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
-        self.0.delete_stream(paths)
+        self.files.delete_stream(paths)
     }
 
     async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> Result<()> {
-        self.0.copy_opts(from, to, options).await
+        self.files.copy_opts(from, to, options).await
     }
+}
+
+/// The range of a read that asks for nothing else.
+fn unconditional_range(options: &GetOptions) -> Option<Range<u64>> {
+    match options {
+        GetOptions {
+            range: Some(GetRange::Bounded(range)),
+            head: false,
+            if_match: None,
+            if_none_match: None,
+            if_modified_since: None,
+            if_unmodified_since: None,
+            ..
+        } => Some(range.clone()),
+        _ => None,
+    }
+}
+
+fn object_meta(location: Path, metadata: &Metadata) -> Result<ObjectMeta> {
+    let last_modified = metadata.modified().map_err(failure)?.into();
+    Ok(ObjectMeta { location, last_modified, size: metadata.len(), e_tag: None, version: None })
 }
 
 /// `None` for what is no object: a folder, a file that is being written, or one that was deleted meanwhile.
@@ -85,13 +124,7 @@ fn describe(entry: walkdir::Result<DirEntry>) -> Result<Option<ObjectMeta>> {
     if !metadata.is_file() || is_being_written(&entry) {
         return Ok(None);
     }
-    Ok(Some(ObjectMeta {
-        location: Path::from_absolute_path(entry.path())?,
-        last_modified: metadata.modified().map_err(failure)?.into(),
-        size: metadata.len(),
-        e_tag: None,
-        version: None,
-    }))
+    object_meta(Path::from_absolute_path(entry.path())?, &metadata).map(Some)
 }
 
 fn is_absence(error: &walkdir::Error) -> bool {

@@ -5,6 +5,7 @@ pub mod check;
 mod clouds;
 mod explain;
 mod folder;
+mod folder_reads;
 mod location;
 mod transport;
 

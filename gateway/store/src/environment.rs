@@ -5,7 +5,7 @@ use std::{
     panic::{AssertUnwindSafe, catch_unwind},
     path::{Path, PathBuf},
     sync::{Arc, LazyLock},
-    time::{Duration, SystemTime, UNIX_EPOCH},
+    time::{SystemTime, UNIX_EPOCH},
 };
 
 use parking_lot::Mutex;
@@ -14,12 +14,10 @@ use tokio::{sync::oneshot, time::Instant};
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
 use crate::{
-    Error, Result,
+    Error, Millis, Result,
     host::{self, Uptime},
+    time::millis,
 };
-
-/// Milliseconds since the Unix epoch.
-pub type Millis = i64;
 
 /// Work on fewer bytes than this takes less time than handing it to another thread.
 pub(crate) const INLINE_BYTES: usize = 32 << 10;
@@ -195,8 +193,4 @@ impl<T> Task<T> {
     pub(crate) async fn join(self) -> Result<T> {
         self.0.await.ok().flatten().unwrap_or(Err(Error::Closed))
     }
-}
-
-pub(crate) fn millis(duration: Duration) -> Millis {
-    duration.as_millis().try_into().unwrap_or(Millis::MAX)
 }

@@ -73,3 +73,8 @@ pub enum Error {
     #[error("the store is closed")]
     Closed,
 }
+
+/// Names as a message lists them.
+pub(crate) fn quoted<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
+    names.into_iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
+}

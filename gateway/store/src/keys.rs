@@ -63,6 +63,11 @@ impl Keys {
         Self(hkdf::Salt::new(hkdf::HKDF_SHA256, b"strew 1").extract(&master.0))
     }
 
+    /// What a catalog keeps in order to tell a wrong master key.
+    pub(crate) fn check_value(&self) -> [u8; 32] {
+        self.derive("key check", &[])
+    }
+
     /// Every `label` in use is part of the stored format.
     pub(crate) fn derive(&self, label: &'static str, context: &[u8]) -> [u8; 32] {
         let mut key = [0; 32];

@@ -1,9 +1,25 @@
 //! Strew's storage engine: deduplicated, encrypted objects, coded over backends that are not trusted.
 //!
-//! The modules follow the data. `write` cuts uploads into chunks and gathers the new ones in a `pack`, whose shares
-//! go to each `backend`. The `catalog` commits what changed, the `journal` copies that to the backends, and only then
-//! does a call return. `read` goes the other way, and `upkeep` keeps it all whole. Only `disposal` deletes or
-//! overwrites a share. `recover` rebuilds a catalog from the journal.
+//! The modules are layers. Each uses only those below it, and is handed the parts that it uses.
+//!
+//! | Layer | Job |
+//! |---|---|
+//! | `store` | [`Store`] and its calls. It builds all other parts. |
+//! | `recover` | Rebuilds a catalog from the journal |
+//! | `upkeep` | Scrub, repair, gc, rebalance, salvage and status |
+//! | `disposal`, `survey` | Deletes and overwrites shares, on a proof; compares a backend's listing with the catalog |
+//! | `objects` | The rules of buckets, versions, locks and lifecycle |
+//! | `write`, `read` | Cuts uploads into chunks and gathers the new ones in packs; and the way back |
+//! | `journal` | Commits changes, copies them to the backends, and keeps other catalogs out |
+//! | `space`, `presence` | Admits writes that fit; tells the processes of one catalog about each other |
+//! | `shares` | Writes, fetches and checks the shares of a pack |
+//! | `catalog`, `cache` | All SQL and all stored records; chunks on the local disk |
+//! | `pool` | The backends together, and the code over them |
+//! | `pack` | Bytes to shares and back, with no I/O |
+//! | `backend` | One backend's requests, health and marker |
+//!
+//! Below them lie values and small tools that any layer may use: `model`, `options`, `name`, `record`, `keys`,
+//! `memory`, `holds`, `environment`, `host`, `time`, `error` and [`limits`].
 //!
 //! ```
 //! # #[tokio::main] async fn main() -> strew_store::Result<()> {
@@ -32,7 +48,6 @@ mod backend;
 mod cache;
 mod catalog;
 mod disposal;
-mod engine;
 mod environment;
 mod error;
 mod holds;
@@ -41,29 +56,30 @@ mod journal;
 mod keys;
 pub mod limits;
 mod memory;
+mod model;
+mod name;
 mod objects;
-mod open;
 mod options;
 mod pack;
+mod pool;
 mod presence;
 mod read;
+mod record;
 mod recover;
+mod shares;
 mod space;
 mod store;
 mod survey;
+mod time;
 mod upkeep;
 mod write;
 
-pub use environment::{Environment, Millis};
+pub use environment::Environment;
 pub use error::{Error, Result};
 pub use keys::MasterKey;
-pub use objects::*;
+pub use model::*;
 pub use options::{BackendOptions, Options, PoolOptions, UpkeepOptions};
-pub use read::{Chunk, Reader};
-pub use recover::Recovery;
+pub use read::Reader;
 pub use store::Store;
-pub use upkeep::{
-    report::*,
-    salvage::{Salvage, SalvagedObject},
-};
+pub use time::Millis;
 pub use write::{Staged, Upload};

@@ -20,3 +20,6 @@ pub const BUCKET_CONFIG_BYTES: usize = 1 << 20;
 pub const BACKENDS: usize = 64;
 /// The least [`Options::memory`](crate::Options::memory).
 pub const MIN_MEMORY: u64 = 32 << 20;
+
+/// Bytes in a data pack. A pack of one chunk may be longer.
+pub(crate) const PACK_BYTES: usize = 16 << 20;

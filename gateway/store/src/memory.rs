@@ -11,6 +11,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// What a busy process takes beside data: its code, its threads, SQLite's caches and the allocator's part-used pages.
 const FIXED: u64 = 128 << 20;
 
+#[derive(Clone)]
 pub(crate) struct Memory {
     /// The little that each upload and read needs to move at all.
     pub(crate) streams: Budget,
@@ -32,6 +33,8 @@ impl Memory {
     }
 }
 
+/// One part of the budget. Clones share it.
+#[derive(Clone)]
 pub(crate) struct Budget {
     free: Arc<Semaphore>,
     kib: u32,

@@ -80,8 +80,8 @@ pub struct BackendOptions {
     pub name: String,
     /// Rooted at the backend's prefix. Building it must not require the backend to be there.
     pub store: Arc<dyn ObjectStore>,
-    /// The root, for a local folder. Shares are read from it directly; it also gives free space, shows unmounting, and
-    /// lets gc sweep half-written files.
+    /// The root, for a local folder. It gives free space, has the marker checked before each write in case the disk was
+    /// unmounted, and lets gc sweep half-written files. Shares are read and written through `store` all the same.
     pub folder: Option<PathBuf>,
     /// List one folder at a time: many WebDAV servers refuse a deep listing.
     pub shallow_listing: bool,

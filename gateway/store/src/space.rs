@@ -15,11 +15,10 @@ use std::{
 use futures::future::join_all;
 
 use crate::{
-    Error, Millis, Result,
-    backend::{Backend, Need, Pool},
-    catalog::{Db, State, Tx, args, packs},
-    engine::Engine,
-    journal::snapshot,
+    Environment, Error, Millis, Result,
+    backend::{Backend, Need},
+    catalog::{Catalog, Db, State, Tx, packs, processes},
+    pool::{CurrentPool, Pool},
 };
 
 /// The most that is drawn beyond what is needed.
@@ -27,8 +26,12 @@ const SLAB: i64 = 256 << 20;
 /// The most that is kept back on a backend, so that deleting and compacting work when writes no longer do.
 const RESERVE: u64 = 256 << 20;
 
-#[derive(Default)]
 pub(crate) struct Space {
+    env: Environment,
+    catalog: Arc<Catalog>,
+    pool: CurrentPool,
+    /// The id of this process, whose row has the allowance.
+    process: i64,
     /// Allowance that no write has taken, in bytes at each backend.
     spare: Arc<AtomicI64>,
     drawing: tokio::sync::Mutex<()>,
@@ -48,14 +51,27 @@ impl Drop for Collecting<'_> {
 }
 
 /// Bytes at each backend that one write may use. What it does not use goes back.
-pub(crate) struct Room {
+pub(crate) struct Reservation {
     spare: Arc<AtomicI64>,
     bytes: i64,
 }
 
 impl Space {
-    pub(crate) fn no_room(&self) -> Room {
-        Room { spare: self.spare.clone(), bytes: 0 }
+    pub(crate) fn new(env: &Environment, catalog: &Arc<Catalog>, pool: &CurrentPool, process: i64) -> Self {
+        Self {
+            env: env.clone(),
+            catalog: catalog.clone(),
+            pool: pool.clone(),
+            process,
+            spare: Arc::default(),
+            drawing: tokio::sync::Mutex::default(),
+            refused: AtomicBool::new(false),
+            collecting: AtomicUsize::new(0),
+        }
+    }
+
+    pub(crate) fn empty_reservation(&self) -> Reservation {
+        Reservation { spare: self.spare.clone(), bytes: 0 }
     }
 
     pub(crate) fn collecting(&self) -> Collecting<'_> {
@@ -72,13 +88,13 @@ impl Space {
         self.spare.swap(0, SeqCst)
     }
 
-    fn try_take(&self, bytes: i64) -> Option<Room> {
+    fn try_take(&self, bytes: i64) -> Option<Reservation> {
         self.spare.fetch_update(SeqCst, SeqCst, |spare| (spare >= bytes).then_some(spare - bytes)).ok()?;
-        Some(Room { spare: self.spare.clone(), bytes })
+        Some(Reservation { spare: self.spare.clone(), bytes })
     }
 }
 
-impl Room {
+impl Reservation {
     /// Whether it is enough for this many bytes of content.
     pub(crate) fn covers(&self, pool: &Pool, content: u64) -> bool {
         self.bytes >= cost(pool, content)
@@ -98,11 +114,11 @@ impl Room {
     /// Turns allowance into a share that the catalog counts, in the transaction that enters it.
     pub(crate) fn spend(&mut self, tx: &mut Tx, process: i64, bytes: u32) -> Result<()> {
         self.bytes -= i64::from(bytes);
-        tx.db.run("UPDATE processes SET allowance = allowance - $2 WHERE id = $1", args![process, bytes])
+        processes::add_allowance(tx.db, process, -i64::from(bytes))
     }
 }
 
-impl Drop for Room {
+impl Drop for Reservation {
     fn drop(&mut self) {
         self.spare.fetch_add(self.bytes, SeqCst);
     }
@@ -154,95 +170,99 @@ pub(crate) fn accounts(db: &mut Db, state: &State, backends: &[Arc<Backend>]) ->
 }
 
 /// The backend with the least room and that room, if any has a limit; `None` for `now` ignores allowances.
-pub(crate) fn tightest(
+pub(crate) fn least_room(
     db: &mut Db,
     state: &State,
     backends: &[Arc<Backend>],
     keep_reserve: bool,
     now: Option<Millis>,
 ) -> Result<Option<(i64, String)>> {
-    let sql = "SELECT CAST(COALESCE(SUM(allowance), 0) AS BIGINT) FROM processes WHERE expires > $1 AND allowance > 0";
-    let allowed = db.number(sql, args![now.unwrap_or(Millis::MAX)])?;
+    let allowed = processes::total_allowance(db, now.unwrap_or(Millis::MAX))?;
     let room = |(account, backend): (Account, &Arc<Backend>)| {
         // The journal can be trimmed only while there is room for one more snapshot.
-        let kept = if keep_reserve { reserve(backend) + snapshot::most_bytes(state) + account.margin } else { 0 };
+        let kept = if keep_reserve { reserve(backend) + state.next_snapshot_bytes() + account.margin } else { 0 };
         Some((account.free? - allowed - kept as i64, backend.name().to_owned()))
     };
     Ok(accounts(db, state, backends)?.into_iter().zip(backends).filter_map(room).min())
 }
 
-impl Engine {
+impl Space {
     /// Room for this many bytes of content, and for the journal entry that goes with them.
-    pub(crate) async fn admit(self: &Arc<Self>, content: u64) -> Result<Room> {
-        let pool = self.pool();
-        let is_starving = || pool.active.iter().filter(|backend| !backend.is_starved()).count() < pool.quorum;
+    pub(crate) async fn admit(self: &Arc<Self>, content: u64) -> Result<Reservation> {
+        let pool = self.pool.get();
+        let is_starving = || pool.active.iter().filter(|backend| !backend.ballast.is_starved()).count() < pool.quorum;
         if is_starving() {
             self.restore_ballast(false).await?;
         }
         if is_starving() {
-            self.space.refused.store(true, SeqCst);
-            let starved = pool.active.iter().filter(|backend| backend.is_starved());
-            let causes: Vec<_> =
-                starved.map(|it| format!("`{}`: {}", it.name(), it.problem().unwrap_or("it is full".into()))).collect();
+            self.refused.store(true, SeqCst);
+            let starved = pool.active.iter().filter(|backend| backend.ballast.is_starved());
+            let causes: Vec<_> = starved
+                .map(|it| format!("`{}`: {}", it.name(), it.monitor.problem().unwrap_or("it is full".into())))
+                .collect();
             return Err(Error::Full(format!(
                 "{}. Delete objects and run `strew gc`, or make room at the provider",
                 causes.join("; ")
             )));
         }
         let bytes = cost(&pool, content) + 4096;
-        if let Some(room) = self.space.try_take(bytes) {
+        if let Some(room) = self.try_take(bytes) {
             return Ok(room);
         }
         // On its own task, so that a client who hangs up cannot lose what was drawn.
-        let (engine, (reply, room)) = (self.clone(), tokio::sync::oneshot::channel());
-        self.env.spawn(async move { drop(reply.send(engine.draw(bytes).await)) });
+        let space = self.clone();
+        let (reply, room) = tokio::sync::oneshot::channel();
+        self.env.spawn(async move { drop(reply.send(space.draw(bytes).await)) });
         room.await.unwrap_or(Err(Error::Closed))
     }
 
-    async fn draw(&self, bytes: i64) -> Result<Room> {
-        let _one_at_a_time = self.space.drawing.lock().await;
-        if let Some(room) = self.space.try_take(bytes) {
+    async fn draw(&self, bytes: i64) -> Result<Reservation> {
+        let _one_at_a_time = self.drawing.lock().await;
+        if let Some(room) = self.try_take(bytes) {
             return Ok(room);
         }
-        let mut room = Room { bytes: self.space.take_spare(), spare: self.space.spare.clone() };
-        let (pool, process, lacking) = (self.pool(), self.process, bytes - room.bytes);
+        let mut room = Reservation { bytes: self.take_spare(), spare: self.spare.clone() };
+        let pool = self.pool.get();
+        let process = self.process;
+        let lacking = bytes - room.bytes;
         let drawn = self.catalog.write(false, move |tx| {
-            let drawn = match tightest(tx.db, &tx.state, &pool.active, true, Some(tx.env.now()))? {
+            let drawn = match least_room(tx.db, &tx.state, &pool.active, true, Some(tx.env.now()))? {
                 Some((free, name)) if free < lacking => return Err(full(&name, bytes, free + bytes - lacking)),
                 Some((free, _)) => lacking + ((free - lacking) / 8).min(SLAB),
                 None => lacking + SLAB,
             };
-            tx.db.run("UPDATE processes SET allowance = allowance + $2 WHERE id = $1", args![process, drawn])?;
+            processes::add_allowance(tx.db, process, drawn)?;
             Ok(drawn)
         });
         room.bytes += drawn.await.inspect_err(|error| {
-            self.space.refused.fetch_or(matches!(error, Error::Full(_)), SeqCst);
+            self.refused.fetch_or(matches!(error, Error::Full(_)), SeqCst);
         })?;
-        self.space.spare.fetch_add(std::mem::replace(&mut room.bytes, bytes) - bytes, SeqCst);
+        self.spare.fetch_add(std::mem::replace(&mut room.bytes, bytes) - bytes, SeqCst);
         Ok(room)
     }
 
     /// Puts back the ballast that backends lack. Without `look`, it asks only those that are known to lack some.
     pub(crate) async fn restore_ballast(&self, look: bool) -> Result<()> {
-        let pool = self.pool();
+        let pool = self.pool.get();
         let totals = self.catalog.read(packs::totals).await?;
         let stored = |backend: &Backend| {
             let own = totals.iter().filter(|total| total.layout.index_of(backend.name()).is_some());
             own.map(|total| total.bytes as u64).fold(0, u64::saturating_add)
         };
         let up: Vec<_> = pool.active.iter().filter(|backend| backend.is_up()).cloned().collect();
-        join_all(up.iter().map(|backend| backend.restore_ballast(stored(backend), look))).await;
+        join_all(up.iter().map(|backend| backend.ballast.restore(stored(backend), look))).await;
         self.catalog
-            .set(move |state| up.iter().for_each(|it| state.backend(it.name()).ballast = it.ballast_bytes()))
+            .set(move |state| up.iter().for_each(|it| state.backend(it.name()).ballast = it.ballast.bytes()))
             .await
     }
 
     /// For upkeep, which may use the reserve: fails unless each of `backends` can take this many more bytes.
     pub(crate) async fn check_reserve(&self, backends: &[Arc<Backend>], bytes: u64) -> Result<()> {
-        let (backends, now) = (backends.to_vec(), self.env.now());
+        let backends = backends.to_vec();
+        let now = self.env.now();
         let check = self.catalog.read(move |db| {
             let state = State::load(db, false)?;
-            match tightest(db, &state, &backends, false, Some(now))? {
+            match least_room(db, &state, &backends, false, Some(now))? {
                 Some((free, name)) if free < bytes as i64 => Err(full(&name, bytes as i64, free)),
                 _ => Ok(()),
             }

@@ -10,11 +10,10 @@ use crate::{
     catalog::{
         Db,
         evidence::{self, OwnName},
-        packs,
+        packs::{self, PackRow},
     },
-    engine::Engine,
-    journal::aside::Position,
-    pack::{Kind, PackId},
+    journal::{Journal, aside::CatalogPosition},
+    name::{Kind, PackId},
 };
 
 /// A pack whose share is there, and whether that has the right size.
@@ -53,7 +52,7 @@ pub(crate) enum Origin {
 }
 
 impl Survey {
-    pub(crate) async fn of(engine: &Engine, backend: &Arc<Backend>) -> Result<Self> {
+    pub(crate) async fn of(journal: &Journal, backend: &Arc<Backend>) -> Result<Self> {
         let mut survey = Self { backend: backend.clone(), listed: Vec::new(), strays: Vec::new(), foreign: 0 };
         let own = Kind::SHARED.map(Kind::folder);
         let failed = |fault| Error::Unavailable(format!("`{}` cannot be listed: {fault}", backend.name()));
@@ -62,7 +61,7 @@ impl Survey {
             while let Some(page) = pages.try_next().await.map_err(failed)? {
                 let mut shares = Vec::new();
                 for object in page {
-                    match PackId::from_path(&engine.keys, &object.location) {
+                    match object.id {
                         Some(id) if Kind::SHARED.contains(&id.kind) => shares.push((id, object.size)),
                         Some(_) => {}
                         None => survey.foreign = survey.foreign.saturating_add(object.size),
@@ -70,7 +69,7 @@ impl Survey {
                 }
                 let name = backend.name().to_owned();
                 let ids: Vec<_> = shares.iter().map(|(id, _)| *id).collect();
-                let lengths = engine.read(move |db| share_lengths(db, &name, &ids)).await?;
+                let lengths = journal.query(move |db| share_lengths(db, &name, &ids)).await?;
                 for ((id, size), length) in shares.into_iter().zip(lengths) {
                     match length {
                         Some(length) => survey.listed.push((id.number, length == size)),
@@ -89,11 +88,11 @@ impl Survey {
     }
 
     /// The shares that the catalog had no pack for when they were listed, and still has none for.
-    pub(crate) async fn strays(&self, engine: &Engine) -> Result<Vec<Stray>> {
+    pub(crate) async fn strays(&self, journal: &Journal) -> Result<Vec<Stray>> {
         let mut strays = Vec::new();
         for page in self.strays.chunks(1000).map(<[_]>::to_vec) {
             let name = self.backend.name().to_owned();
-            strays.extend(engine.read(move |db| identify(db, &name, page)).await?);
+            strays.extend(journal.query(move |db| identify(db, &name, page)).await?);
         }
         Ok(strays)
     }
@@ -102,9 +101,9 @@ impl Survey {
 /// The length that each share should have, if the catalog knows it at this backend.
 fn share_lengths(db: &mut Db, backend: &str, ids: &[PackId]) -> Result<Vec<Option<u64>>> {
     let records = packs::find(db, &ids.iter().map(|id| id.number).collect::<Vec<_>>())?;
-    let length = |(id, record): (&PackId, Option<packs::Record>)| {
+    let length = |(id, record): (&PackId, Option<PackRow>)| {
         let pack = record?.pack;
-        (pack.share_id(pack.layout.index_of(backend)?) == *id).then_some(pack.facts.share_len.into())
+        (pack.share_id(pack.layout.index_of(backend)?) == *id).then_some(pack.info.share_len.into())
     };
     Ok(ids.iter().zip(records).map(length).collect())
 }
@@ -114,7 +113,7 @@ fn identify(db: &mut Db, backend: &str, shares: Vec<(PackId, u64)>) -> Result<Ve
     // Names before packs: a share that is entered in between then has both, where the other order would give neither.
     let names = evidence::own_names(db, &ids)?;
     let lengths = share_lengths(db, backend, &ids)?;
-    let position = Position::load(db)?;
+    let position = CatalogPosition::load(db)?;
     let origin = |id: PackId, name| match name {
         Some(OwnName::Begun) => Origin::Begun,
         Some(OwnName::Vacated) => Origin::Vacated,

@@ -17,7 +17,11 @@ use tokio::{
     time::{Instant, sleep, timeout},
 };
 
-use super::{Backend, Fault, Marker};
+use super::{
+    Fault, Marker,
+    marker::{MarkerFile, Salt},
+};
+use crate::{Environment, Result};
 
 /// Long enough for a small read to get through an uplink that is full of shares.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -52,10 +56,13 @@ impl Health {
     }
 }
 
-#[derive(Default)]
-pub(super) struct Monitor {
+/// Keeps the record of one backend's health and speed, and probes it.
+pub(crate) struct Monitor {
+    env: Environment,
+    marker: MarkerFile,
+    is_folder: bool,
     health: watch::Sender<Health>,
-    record: Mutex<Record>,
+    record: Mutex<Observations>,
     /// Held during a probe; the number of the last one that ended.
     probing: tokio::sync::Mutex<u64>,
     probes: AtomicU64,
@@ -67,19 +74,21 @@ pub(super) struct Monitor {
 }
 
 #[derive(Default)]
-struct Record {
+struct Observations {
     reads: Speed,
     writes: Speed,
     answered: Option<Instant>,
     probed: Option<Instant>,
     /// Reads go elsewhere until then.
-    overtaken: Option<Instant>,
+    slow_reader_until: Option<Instant>,
     /// Writes do not wait for it until then.
-    shunned: Option<Instant>,
-    strikes: u32,
+    slow_writer_until: Option<Instant>,
+    slow_writes_in_a_row: u32,
     write_problem: Option<String>,
     /// The salt of the marker that it had when it was last up.
-    marker: Option<[u8; 16]>,
+    marker: Option<Salt>,
+    /// That marker has a version that an older release can read.
+    marker_is_outdated: bool,
 }
 
 /// Moving averages, in seconds.
@@ -103,11 +112,35 @@ impl Speed {
     }
 }
 
+impl Observations {
+    fn mark_slow_writer(&mut self) {
+        if !is_ahead(self.slow_writer_until) {
+            self.slow_writer_until = Some(Instant::now() + Duration::from_secs(15 << self.slow_writes_in_a_row.min(4)));
+            self.slow_writes_in_a_row += 1;
+        }
+    }
+}
+
 fn is_ahead(time: Option<Instant>) -> bool {
     time.is_some_and(|time| time > Instant::now())
 }
 
 impl Monitor {
+    pub(super) fn new(env: &Environment, marker: MarkerFile, is_folder: bool) -> Self {
+        Self {
+            env: env.clone(),
+            marker,
+            is_folder,
+            health: watch::Sender::default(),
+            record: Mutex::default(),
+            probing: tokio::sync::Mutex::default(),
+            probes: AtomicU64::new(0),
+            probe_due: AtomicBool::new(false),
+            has_returned: AtomicBool::new(false),
+            is_behind: AtomicBool::new(false),
+        }
+    }
+
     /// Ends, with the cause, when the backend is not `usable`.
     pub(super) async fn until_not(&self, usable: fn(&Health) -> bool) -> String {
         let mut health = self.health.subscribe();
@@ -129,142 +162,143 @@ impl Monitor {
         match fault {
             None => {
                 record.writes.note(bytes, took);
-                (record.strikes, record.shunned) = (0, None);
+                record.slow_writes_in_a_row = 0;
+                record.slow_writer_until = None;
             }
-            Some(_) if took > Duration::from_secs(1) => record.shun(),
+            Some(_) if took > Duration::from_secs(1) => record.mark_slow_writer(),
             Some(_) => {}
         }
     }
-}
 
-impl Record {
-    fn shun(&mut self) {
-        if !is_ahead(self.shunned) {
-            self.shunned = Some(Instant::now() + Duration::from_secs(15 << self.strikes.min(4)));
-            self.strikes += 1;
-        }
-    }
-}
-
-impl Backend {
     pub(crate) fn health(&self) -> Health {
-        self.monitor.health.borrow().clone()
+        self.health.borrow().clone()
     }
 
     pub(crate) fn is_up(&self) -> bool {
-        self.monitor.health.borrow().is_up()
+        self.health.borrow().is_up()
     }
 
     /// Whether it can be read, with or without its marker.
     pub(crate) fn answers(&self) -> bool {
-        self.monitor.health.borrow().answers()
+        self.health.borrow().answers()
     }
 
     pub(crate) fn problem(&self) -> Option<String> {
-        self.health().problem().or_else(|| self.monitor.record.lock().write_problem.clone())
+        self.health().problem().or_else(|| self.record.lock().write_problem.clone())
     }
 
     /// Whether it is up, and yet its last write failed.
     pub(crate) fn refuses_writes(&self) -> bool {
-        self.is_up() && self.monitor.record.lock().write_problem.is_some()
+        self.is_up() && self.record.lock().write_problem.is_some()
     }
 
     pub(crate) fn marker_salt(&self) -> Option<[u8; 16]> {
-        self.monitor.record.lock().marker
+        self.record.lock().marker
+    }
+
+    pub(super) fn marker_is_outdated(&self) -> bool {
+        self.record.lock().marker_is_outdated
+    }
+
+    /// Writing to a folder would create it, so that shares would land on the disk under the mount point.
+    pub(super) async fn check_mounted(&self) -> Result<(), Fault> {
+        if !self.is_folder || self.marker.exists().await { Ok(()) } else { self.check_up().await }
+    }
+
+    /// Probes, and fails unless the backend is up.
+    pub(super) async fn check_up(&self) -> Result<(), Fault> {
+        self.probe().await;
+        self.health().problem().map_or(Ok(()), |cause| Err(Fault::Failed(cause)))
     }
 
     /// Sets whether it is yet to be compared with the catalog, and returns whether it was.
     pub(crate) fn set_returned(&self, returned: bool) -> bool {
-        self.monitor.has_returned.swap(returned, SeqCst)
+        self.has_returned.swap(returned, SeqCst)
     }
 
     pub(crate) fn is_behind(&self) -> bool {
-        self.monitor.is_behind.load(SeqCst)
+        self.is_behind.load(SeqCst)
     }
 
     pub(crate) fn set_behind(&self, behind: bool) {
-        self.monitor.is_behind.store(behind, SeqCst);
+        self.is_behind.store(behind, SeqCst);
     }
 
-    pub(super) fn is_shunned(&self) -> bool {
-        is_ahead(self.monitor.record.lock().shunned)
+    pub(crate) fn is_slow_writer(&self) -> bool {
+        is_ahead(self.record.lock().slow_writer_until)
     }
 
     /// A write went on without it.
-    pub(super) fn straggled(self: &Arc<Self>) {
-        let mut record = self.monitor.record.lock();
-        record.shun();
+    pub(crate) fn mark_slow_writer(self: &Arc<Self>) {
+        let mut record = self.record.lock();
+        record.mark_slow_writer();
         record.write_problem = Some("it is too slow for writes to wait for it".into());
         drop(record);
-        self.was_overtaken();
+        self.mark_slow_reader();
     }
 
     /// A read went on without it.
-    pub(crate) fn was_overtaken(self: &Arc<Self>) {
-        self.monitor.record.lock().overtaken = Some(Instant::now() + Duration::from_secs(30));
+    pub(crate) fn mark_slow_reader(self: &Arc<Self>) {
+        self.record.lock().slow_reader_until = Some(Instant::now() + Duration::from_secs(30));
         self.probe_soon(Duration::ZERO);
     }
 
     pub(crate) fn read_time(&self, bytes: usize) -> Duration {
-        self.monitor.record.lock().reads.time(bytes)
+        self.record.lock().reads.time(bytes)
     }
 
-    pub(super) fn write_time(&self, bytes: usize) -> Duration {
-        self.monitor.record.lock().writes.time(bytes)
+    pub(crate) fn write_time(&self, bytes: usize) -> Duration {
+        self.record.lock().writes.time(bytes)
     }
 
     pub(crate) fn read_bytes_per_s(&self) -> Option<f64> {
-        Some(self.monitor.record.lock().reads.per_byte).filter(|time| *time > 0.0).map(f64::recip)
+        Some(self.record.lock().reads.per_byte).filter(|time| *time > 0.0).map(f64::recip)
     }
 
     /// Lower is better: working before failing, cheap before dear, fast before slow.
-    pub(crate) fn read_rank(&self, lacks_share: bool, bytes: usize) -> impl Ord + use<> {
-        let (answers, up) = { (self.monitor.health.borrow().answers(), self.is_up()) };
-        let record = self.monitor.record.lock();
-        let price = (self.options.egress_price * 1e9) as u64;
-        (!answers, !up, lacks_share, is_ahead(record.overtaken), price, record.reads.time(bytes))
+    pub(crate) fn read_rank(&self, egress_price: f64, lacks_share: bool, bytes: usize) -> impl Ord + use<> {
+        let answers = self.answers();
+        let up = self.is_up();
+        let record = self.record.lock();
+        let price = (egress_price * 1e9) as u64;
+        (!answers, !up, lacks_share, is_ahead(record.slow_reader_until), price, record.reads.time(bytes))
     }
 
     /// Looks at the backend now. Callers that come together share a probe.
     pub(crate) async fn probe(&self) {
-        let asked = self.monitor.probes.load(SeqCst);
-        let mut ended = self.monitor.probing.lock().await;
+        let asked = self.probes.load(SeqCst);
+        let mut ended = self.probing.lock().await;
         if *ended > asked {
             return;
         }
-        let number = self.monitor.probes.fetch_add(1, SeqCst) + 1;
+        let number = self.probes.fetch_add(1, SeqCst) + 1;
         let start = Instant::now();
-        let look = async {
-            match self.read_marker().await {
-                Err(_) => self.read_marker().await,
-                marker => marker.inspect(|_| self.monitor.read_took(0, start.elapsed())),
-            }
-        };
+        let look = async { self.marker.read().await.inspect(|_| self.read_took(0, start.elapsed())) };
         match timeout(PROBE_TIMEOUT, look).await {
             Ok(Ok(marker)) => self.set_health(self.judge(&marker)),
             Ok(Err(fault)) => self.set_health(Health::Down(fault.to_string())),
-            Err(_) if self.monitor.record.lock().answered.is_some_and(|time| time > start) => {}
-            Err(_) => self.set_health(Health::Down("it does not answer".into())),
+            Err(_) if self.record.lock().answered.is_some_and(|time| time > start) => {}
+            Err(_) => self.set_health(Health::Down(Fault::silent().to_string())),
         }
-        self.monitor.record.lock().probed = Some(Instant::now());
+        self.record.lock().probed = Some(Instant::now());
         *ended = number;
     }
 
     /// Starts a probe, unless one is on its way or the last is younger than `fresh`.
-    pub(super) fn probe_soon(self: &Arc<Self>, fresh: Duration) {
-        let recent = is_ahead(self.monitor.record.lock().probed.map(|time| time + fresh));
-        if !recent && !self.monitor.probe_due.swap(true, SeqCst) {
-            let backend = self.clone();
+    pub(crate) fn probe_soon(self: &Arc<Self>, fresh: Duration) {
+        let recent = is_ahead(self.record.lock().probed.map(|time| time + fresh));
+        if !recent && !self.probe_due.swap(true, SeqCst) {
+            let monitor = self.clone();
             self.env.spawn(async move {
-                backend.probe().await;
-                backend.monitor.probe_due.store(false, SeqCst);
+                monitor.probe().await;
+                monitor.probe_due.store(false, SeqCst);
             });
         }
     }
 
     /// For a request that cannot do without this backend: if it is down, sees briefly whether it is back.
-    pub(super) async fn revive(self: &Arc<Self>) {
-        if !self.monitor.health.borrow().answers() {
+    pub(super) async fn probe_if_down(self: &Arc<Self>) {
+        if !self.health.borrow().answers() {
             self.probe_for(Duration::from_secs(1)).await;
         }
     }
@@ -277,34 +311,36 @@ impl Backend {
     }
 
     /// Probes until the backend has left the pool. Providers bill for it, folders do not.
-    pub(super) fn keep_probing(self: &Arc<Self>) {
-        let backend = Arc::downgrade(self);
+    pub(crate) fn keep_probing(self: &Arc<Self>) {
+        let monitor = Arc::downgrade(self);
         self.env.spawn(async move {
             let mut period = Duration::from_secs(1);
             loop {
                 sleep(Duration::from_secs(1)).await;
-                let Some(backend) = backend.upgrade() else { return };
-                if backend.options.folder.is_none() {
-                    period = Duration::from_secs(if backend.is_up() { 15 } else { 2 });
+                let Some(monitor) = monitor.upgrade() else { return };
+                if !monitor.is_folder {
+                    period = Duration::from_secs(if monitor.is_up() { 15 } else { 2 });
                 }
-                backend.probe_soon(period / 10 * 9);
+                monitor.probe_soon(period / 10 * 9);
             }
         });
     }
 
     pub(super) fn set_health(&self, health: Health) {
-        self.monitor.health.send_if_modified(|old| {
+        self.health.send_if_modified(|old| {
             match (old.is_up(), health.problem()) {
                 (false, None) => {
                     if *old != Health::Unknown {
-                        tracing::info!(backend = self.name(), "the backend is up again");
+                        tracing::info!(backend = self.marker.name, "the backend is up again");
                     }
                     self.set_returned(true);
-                    let record = &mut *self.monitor.record.lock();
-                    (record.overtaken, record.shunned, record.write_problem) = (None, None, None);
+                    let record = &mut *self.record.lock();
+                    record.slow_reader_until = None;
+                    record.slow_writer_until = None;
+                    record.write_problem = None;
                 }
                 (up, Some(cause)) if up || *old == Health::Unknown => {
-                    tracing::warn!(backend = self.name(), cause, "the backend is down");
+                    tracing::warn!(backend = self.marker.name, cause, "the backend is down");
                 }
                 _ => {}
             }
@@ -314,13 +350,16 @@ impl Backend {
 
     fn judge(&self, marker: &Marker) -> Health {
         Health::Unmarked(match marker {
-            Marker::Of { store, name, salt } if *store == self.store && name == self.name() => {
-                if self.monitor.record.lock().marker.replace(*salt) != Some(*salt) {
+            Marker::Of { store, name, salt, is_outdated }
+                if *store == self.marker.store && *name == self.marker.name =>
+            {
+                self.record.lock().marker_is_outdated = *is_outdated;
+                if self.record.lock().marker.replace(*salt) != Some(*salt) {
                     self.set_returned(true);
                 }
                 return Health::Up;
             }
-            Marker::Of { store, name, .. } if *store == self.store => {
+            Marker::Of { store, name, .. } if *store == self.marker.store => {
                 format!("it holds the marker of backend `{name}`: names or locations were mixed up")
             }
             Marker::Of { .. } => "it belongs to another store".into(),

@@ -4,22 +4,54 @@
 //! empty row that keeps its count, and fills when the content is uploaded again.
 
 use super::{
-    Body, Change, Content, Lineage, Piece, Run, Tx, args, buckets, chunks,
-    db::Value,
+    Change, Lineage, Tx, buckets, chunks,
+    db::{Value, args},
     digest::Table,
-    encode,
     evidence::{self, OwnName},
-    packs,
+    packs::{self, PackRow},
+    runs,
+    tx::collected,
+    versions::state_as_newest,
 };
 use crate::{
     Multipart, ObjectInfo, Result, VersionId,
+    model::{Body, Content, Piece, Run},
     pack::{Layout, Pack, Slot},
+    record::{encode, to_postcard, write_record},
 };
 
-pub(super) fn apply(tx: &mut Tx, change: Change) -> Result<()> {
+impl Tx<'_> {
+    /// Makes a change and adds it to the journal entry. Checks come first: an error after this fails the whole entry.
+    pub(crate) fn record(&mut self, change: Change) -> Result<()> {
+        write_record(&mut self.changes, &change);
+        apply(self, change)
+    }
+
+    /// Makes a change that the journal has already.
+    pub(crate) fn replay(&mut self, change: Change) -> Result<()> {
+        apply(self, change)
+    }
+
+    /// Adds the run of these pieces, unless it is there; fails if one of its chunks is not.
+    pub(crate) fn add_run(&mut self, run: Run, pieces: Vec<Piece>) -> Result<()> {
+        let stamp = self.stamp();
+        if self.db.row("SELECT 1 FROM runs WHERE id = $1 AND LENGTH(pieces) > 1", args![&run.id])?.is_some() {
+            return self.db.run("UPDATE runs SET stamp = $2 WHERE id = $1 AND refs = 0", args![&run.id, stamp]);
+        }
+        let fingerprints = pieces.iter().map(|piece| [(&piece.fingerprint).into()]);
+        if self.db.each("SELECT 1 FROM chunks WHERE fingerprint = $1", fingerprints)?.iter().any(Option::is_none) {
+            return Err(collected());
+        }
+        self.record(Change::PutRun(pieces))
+    }
+}
+
+fn apply(tx: &mut Tx, change: Change) -> Result<()> {
     match change {
         Change::Init { store, chunk_size, created } => {
-            (tx.state.store, tx.state.chunk_size, tx.state.created) = (store, chunk_size, created);
+            tx.state.store = store;
+            tx.state.chunk_size = chunk_size;
+            tx.state.created = created;
             Ok(())
         }
         Change::Mark => Ok(()),
@@ -38,7 +70,8 @@ pub(super) fn apply(tx: &mut Tx, change: Change) -> Result<()> {
         Change::SetInfo { bucket, key, rank, info } => set_info(tx, bucket, &key, rank, &info),
         Change::DeleteVersion { bucket, key, rank } => delete_version(tx, bucket, &key, rank),
         Change::PutUpload { bucket, upload } => {
-            let (rank, expires) = (Multipart::rank_of(&upload.id), upload.resumable_until.unwrap_or(0));
+            let rank = Multipart::rank_of(&upload.id);
+            let expires = upload.resumable_until.unwrap_or(0);
             let sql = "INSERT INTO uploads VALUES ($1, $2, $3, $4, $5, $6)";
             insert(tx, Table::Uploads, sql, args![&upload.id, bucket, &upload.key, rank, expires, &encode(&upload)])
         }
@@ -98,10 +131,6 @@ const VERSION: &str = "SELECT bucket, key, rank, unnumbered, info, body, state F
                        WHERE bucket = $1 AND key = $2 AND rank = $3";
 const NEWEST: &str = "SELECT rank, info FROM versions WHERE bucket = $1 AND key = $2 ORDER BY rank LIMIT 1";
 const SET_STATE: &str = "UPDATE versions SET state = $4 WHERE bucket = $1 AND key = $2 AND rank = $3";
-
-pub(super) fn state_as_newest(info: &ObjectInfo) -> i64 {
-    1 + i64::from(info.delete_marker)
-}
 
 fn put_version(tx: &mut Tx, bucket: i64, key: &str, rank: i64, info: &ObjectInfo, body: &Body) -> Result<()> {
     let mut newest = tx.db.row(NEWEST, args![bucket, key])?.map(|row| row.int(0)).transpose()?;
@@ -181,16 +210,18 @@ fn refer(tx: &mut Tx, content: &Content) -> Result<()> {
 }
 
 fn release(tx: &mut Tx, content: &Content) -> Result<()> {
-    let (sql, stamp) = ("UPDATE runs SET refs = refs - 1, stamp = $2, died = $3 WHERE id = $1", tx.stamp());
+    let sql = "UPDATE runs SET refs = refs - 1, stamp = $2, died = $3 WHERE id = $1";
+    let stamp = tx.stamp();
     content.runs.iter().try_for_each(|run| tx.db.run(sql, args![&run.id, stamp, tx.now]))
 }
 
 fn put_run(tx: &mut Tx, pieces: &[Piece]) -> Result<()> {
-    let (id, stamp) = (Run::of(pieces).id, tx.stamp());
-    if pieces.is_empty() || !Run::load(tx.db, &id)?.is_empty() {
+    let id = Run::of(pieces).id;
+    let stamp = tx.stamp();
+    if pieces.is_empty() || !runs::pieces(tx.db, &id)?.is_empty() {
         return Ok(());
     }
-    let stored = encode(pieces);
+    let stored = to_postcard(pieces);
     tx.state.add_row(Table::Runs, args![&id, &stored]);
     let sql = "INSERT INTO runs VALUES ($1, 0, $2, $3, $4) ON CONFLICT (id) DO UPDATE SET pieces = $4";
     tx.db.run(sql, args![&id, stamp, tx.now, &stored])?;
@@ -205,19 +236,20 @@ fn delete_run(tx: &mut Tx, id: &[u8; 20]) -> Result<()> {
     if !pieces.is_empty() {
         tx.state.remove_row(Table::Runs, args![id, &encode(&pieces)]);
     }
-    let (sql, stamp) = ("UPDATE chunks SET refs = refs - 1, stamp = $2 WHERE fingerprint = $1", tx.stamp());
+    let sql = "UPDATE chunks SET refs = refs - 1, stamp = $2 WHERE fingerprint = $1";
+    let stamp = tx.stamp();
     pieces.iter().try_for_each(|piece| tx.db.run(sql, args![&piece.fingerprint, stamp]))?;
     tx.db.run("DELETE FROM runs WHERE id = $1", args![id])
 }
 
 fn add_pack_row(tx: &mut Tx, pack: &Pack, layout: &Layout) {
-    let names = layout.places.iter().filter_map(|place| place.moved).chain([pack.facts.id.seq]);
+    let names = layout.places.iter().filter_map(|place| place.moved).chain([pack.info.id.seq]);
     tx.state.highest_name = names.fold(tx.state.highest_name, i64::max);
-    tx.state.add_row(Table::Packs, args![pack.number(), layout.id(), &encode(&pack.facts)]);
+    tx.state.add_row(Table::Packs, args![pack.number(), layout.id(), &encode(&pack.info)]);
 }
 
 fn remove_pack_row(tx: &mut Tx, pack: &Pack) {
-    tx.state.remove_row(Table::Packs, args![pack.number(), pack.layout.id(), &encode(&pack.facts)]);
+    tx.state.remove_row(Table::Packs, args![pack.number(), pack.layout.id(), &encode(&pack.info)]);
 }
 
 fn put_pack(tx: &mut Tx, pack: &Pack, slots: &[Slot]) -> Result<()> {
@@ -236,7 +268,7 @@ fn put_pack(tx: &mut Tx, pack: &Pack, slots: &[Slot]) -> Result<()> {
 }
 
 fn move_pack(tx: &mut Tx, number: i64, layout: &Layout) -> Result<()> {
-    let Some(packs::Record { pack, dead: false, .. }) = packs::one(tx.db, number)? else { return Ok(()) };
+    let Some(PackRow { pack, dead: false, .. }) = packs::one(tx.db, number)? else { return Ok(()) };
     let moved = Pack { layout: layout.clone().into(), ..pack.clone() };
     for index in (0..layout.places.len()).filter(|&index| pack.layout.places[index] != layout.places[index]) {
         evidence::note_name(tx.db, pack.share_id(index), OwnName::Vacated, tx.now)?;
@@ -248,7 +280,7 @@ fn move_pack(tx: &mut Tx, number: i64, layout: &Layout) -> Result<()> {
 }
 
 fn delete_pack(tx: &mut Tx, number: i64) -> Result<()> {
-    let Some(packs::Record { pack, dead: false, .. }) = packs::one(tx.db, number)? else { return Ok(()) };
+    let Some(PackRow { pack, dead: false, .. }) = packs::one(tx.db, number)? else { return Ok(()) };
     // The entry that took its chunks away may lie in a gap.
     if chunks::any_in_pack(tx.db, number)? {
         return Ok(());
@@ -256,5 +288,5 @@ fn delete_pack(tx: &mut Tx, number: i64) -> Result<()> {
     remove_pack_row(tx, &pack);
     let entry = tx.stamp();
     evidence::note_death(tx.db, number, entry, pack.missing)?;
-    packs::bury(tx.db, number)
+    packs::mark_dead(tx.db, number)
 }

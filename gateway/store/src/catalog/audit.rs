@@ -5,10 +5,12 @@
 
 use std::collections::BTreeMap;
 
-use super::{Body, Catalog, Content, Db, Lineage, Piece, State, digest::Table};
+use super::{Catalog, Db, Lineage, State, db::malformed, digest::Table, versions::state_as_newest};
 use crate::{
     Error, ObjectInfo, Result,
-    pack::{Facts, Kind, Layout},
+    model::{Body, Content, Piece},
+    name::Kind,
+    pack::{Layout, PackInfo},
 };
 
 /// Shows that the catalog was found sound. Only [`audit`] makes one.
@@ -70,7 +72,7 @@ pub(crate) fn audit(db: &mut Db) -> Result<Sound> {
 fn check_rows(db: &mut Db) -> Result<State> {
     let checked = State::load(db, false).and_then(|state| Lineage::load(db).and_then(|_| Ok((Sums::of(db)?, state))));
     let (sums, state) =
-        checked.map_err(|error| if error == super::db::malformed() { damaged("a row is malformed") } else { error })?;
+        checked.map_err(|error| if error == malformed() { damaged("a row is malformed") } else { error })?;
     let checks = [
         (sums.run_balance == 0, "a run's count differs from the objects that refer to it"),
         (sums.chunk_balance == 0, "a chunk's count differs from the runs that refer to it"),
@@ -152,7 +154,7 @@ impl Sums {
             self.add(Table::Versions.hash(row.values().take(6)));
             self.refer(&row.decode::<Body>(5)?.content);
             let key = Some((row.int(0)?, row.text(1)?));
-            let state = if key == previous { 0 } else { super::apply::state_as_newest(&row.decode::<ObjectInfo>(4)?) };
+            let state = if key == previous { 0 } else { state_as_newest(&row.decode::<ObjectInfo>(4)?) };
             self.has_wrong_state |= row.int(6)? != state;
             previous = key;
             Ok(())
@@ -187,9 +189,9 @@ impl Sums {
         // By layout: packs that are not dead, and the bytes of all.
         let mut totals = BTreeMap::<i64, (i64, i64)>::new();
         db.scan("SELECT id, layout, body, live, dead FROM packs", |row| {
-            let facts: Facts = row.decode(2)?;
+            let info: PackInfo = row.decode(2)?;
             let is_dead = row.int(4)? != 0;
-            if facts.id.kind == Kind::Data {
+            if info.id.kind == Kind::Data {
                 if !is_dead {
                     self.add(Table::Packs.hash(row.values().take(3)));
                 }
@@ -197,7 +199,7 @@ impl Sums {
             }
             let (packs, bytes) = totals.entry(row.int(1)?).or_default();
             *packs += i64::from(!is_dead);
-            *bytes += i64::from(facts.share_len);
+            *bytes += i64::from(info.share_len);
             Ok(())
         })?;
         db.scan("SELECT id, packs, bytes, body FROM layouts", |row| {

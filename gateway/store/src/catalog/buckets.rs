@@ -1,11 +1,11 @@
 //! The table of buckets. Each row is checked when it is read: one flipped bit can turn versioning off.
 
 use super::{
-    Db, Row, args,
-    db::{Value, malformed},
+    Db,
+    db::{Row, Value, args, malformed},
     digest::Table,
 };
-use crate::{Bucket, Result};
+use crate::{Bucket, Error, Result};
 
 pub(crate) fn by_name(db: &mut Db, name: &str) -> Result<Option<Bucket>> {
     db.row("SELECT id, name, owner, body, checksum FROM buckets WHERE name = $1", args![name])?
@@ -14,11 +14,34 @@ pub(crate) fn by_name(db: &mut Db, name: &str) -> Result<Option<Bucket>> {
         .transpose()
 }
 
+/// Fails with `NoSuchBucket` if it has been deleted.
+pub(crate) fn existing(db: &mut Db, id: i64) -> Result<Bucket> {
+    by_id(db, id)?.ok_or(Error::NoSuchBucket)
+}
+
 pub(crate) fn by_id(db: &mut Db, id: i64) -> Result<Option<Bucket>> {
     db.row("SELECT id, name, owner, body, checksum FROM buckets WHERE id = $1", args![id])?
         .as_ref()
         .map(checked)
         .transpose()
+}
+
+/// A user's buckets, by name.
+pub(crate) fn of_owner(db: &mut Db, owner: &str) -> Result<Vec<Bucket>> {
+    db.bodies("SELECT body FROM buckets WHERE owner = $1 ORDER BY name", args![owner])
+}
+
+/// The bucket with the lowest id above `id`.
+pub(crate) fn next_after(db: &mut Db, id: i64) -> Result<Option<Bucket>> {
+    db.body("SELECT body FROM buckets WHERE id > $1 ORDER BY id LIMIT 1", args![id])
+}
+
+pub(crate) fn count(db: &mut Db) -> Result<u64> {
+    Ok(db.number("SELECT COUNT(*) FROM buckets", &[])? as u64)
+}
+
+pub(crate) fn count_of_owner(db: &mut Db, owner: &str) -> Result<usize> {
+    Ok(db.number("SELECT COUNT(*) FROM buckets WHERE owner = $1", args![owner])? as usize)
 }
 
 fn checked(row: &Row) -> Result<Bucket> {

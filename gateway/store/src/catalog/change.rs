@@ -2,17 +2,16 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Body, Content, Lineage, Piece, SetAside, Span};
+use super::{Lineage, SetAside, Span};
 use crate::{
     Bucket, Millis, Multipart, ObjectInfo, Part,
-    backend::StoreId,
-    pack::{Fingerprint, Layout, Pack, Slot},
+    model::{Body, Content, Piece},
+    name::{Fingerprint, StoreId},
+    pack::{Layout, Pack, Slot},
 };
 
-/// Stored by position: a variant is never changed or removed, and a new one goes last.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// `records` says how each kind is stored, and `apply` what it does.
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Change {
     Init {
         store: StoreId,

@@ -5,13 +5,19 @@ use std::{
     sync::Arc,
 };
 
-use super::{Db, Row, Tx, args, digest::Table, evidence, packs};
+use super::{
+    Db, Tx,
+    db::{Row, args},
+    digest::Table,
+    evidence, packs,
+};
 use crate::{
     Result,
-    pack::{Fingerprint, Pack, Slot},
+    name::Fingerprint,
+    pack::{Pack, Slot},
 };
 
-pub(crate) struct Record {
+pub(crate) struct ChunkRow {
     pub(crate) slot: Slot,
     pub(crate) pack: i64,
     pub(crate) refs: i64,
@@ -32,9 +38,13 @@ fn slot(row: &Row) -> Result<Slot> {
     Ok(Slot { fingerprint: row.array(0)?, at: row.int(1)? as u32, len: row.int(2)? as u32, size: row.int(3)? as u32 })
 }
 
-pub(crate) fn find<'a>(db: &mut Db, wanted: impl IntoIterator<Item = &'a Fingerprint>) -> Result<Vec<Option<Record>>> {
+pub(crate) fn find<'a>(
+    db: &mut Db,
+    wanted: impl IntoIterator<Item = &'a Fingerprint>,
+) -> Result<Vec<Option<ChunkRow>>> {
     let sql = "SELECT fingerprint, at, len, size, pack, refs, stamp FROM chunks WHERE fingerprint = $1";
-    let record = |row: Row| Ok(Record { slot: slot(&row)?, pack: row.int(4)?, refs: row.int(5)?, stamp: row.int(6)? });
+    let record =
+        |row: Row| Ok(ChunkRow { slot: slot(&row)?, pack: row.int(4)?, refs: row.int(5)?, stamp: row.int(6)? });
     let rows = db.each(sql, wanted.into_iter().map(|fingerprint| [fingerprint.into()]))?;
     rows.into_iter().map(|row| row.map(record).transpose()).collect()
 }
@@ -48,8 +58,8 @@ pub(crate) fn locate(db: &mut Db, wanted: &[Fingerprint]) -> Result<Vec<Option<L
         numbers.sort_unstable();
         numbers.dedup();
         let packs: Vec<_> = packs::find(db, &numbers)?.into_iter().map(|row| Some(Arc::new(row?.pack))).collect();
-        let locate = |record: Option<Record>| {
-            let Record { slot, pack, refs, stamp } = record?;
+        let locate = |record: Option<ChunkRow>| {
+            let ChunkRow { slot, pack, refs, stamp } = record?;
             let pack = packs[numbers.binary_search(&pack).ok()?].clone()?;
             Some(Location { pack, slot, kept_until: if refs > 0 { i64::MAX } else { stamp } })
         };
@@ -80,6 +90,17 @@ pub(crate) fn any_in_pack(db: &mut Db, pack: i64) -> Result<bool> {
     Ok(db.row("SELECT 1 FROM chunks WHERE pack = $1 LIMIT 1", args![pack])?.is_some())
 }
 
+/// Up to `limit` chunks that lost their last reference no later than journal entry `entry`, oldest first.
+pub(crate) fn unused(db: &mut Db, entry: i64, limit: usize) -> Result<Vec<Fingerprint>> {
+    let sql = "SELECT fingerprint FROM chunks WHERE refs = 0 AND stamp <= $1 ORDER BY stamp LIMIT $2";
+    db.rows(sql, args![entry, limit])?.iter().map(|row| row.array(0)).collect()
+}
+
+/// Makes an unused chunk count as having arrived in journal entry `stamp`, so that gc leaves it for now.
+pub(crate) fn restamp(db: &mut Db, chunk: &Fingerprint, stamp: i64) -> Result<()> {
+    db.run("UPDATE chunks SET stamp = $2 WHERE fingerprint = $1", args![chunk, stamp])
+}
+
 pub(super) fn put(tx: &mut Tx, pack: i64, slots: &[Slot]) -> Result<()> {
     let old = find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?;
     uncount(tx, old.iter().flatten())?;
@@ -108,9 +129,9 @@ pub(super) fn delete(tx: &mut Tx, fingerprints: &[Fingerprint]) -> Result<()> {
 }
 
 /// Takes chunks out of their packs' live bytes and out of the totals.
-fn uncount<'a>(tx: &mut Tx, records: impl IntoIterator<Item = &'a Record>) -> Result<()> {
+fn uncount<'a>(tx: &mut Tx, records: impl IntoIterator<Item = &'a ChunkRow>) -> Result<()> {
     let mut by_pack = BTreeMap::<i64, i64>::new();
-    for Record { slot, pack, .. } in records {
+    for ChunkRow { slot, pack, .. } in records {
         *by_pack.entry(*pack).or_default() += i64::from(slot.len);
         if *pack != 0 {
             tx.state.remove_row(Table::Chunks, args![&slot.fingerprint, *pack, slot.at, slot.len, slot.size]);

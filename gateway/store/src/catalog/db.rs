@@ -2,21 +2,21 @@
 //!
 //! Parameters are `$1`, `$2` and so on. Text in `/*! */` is for SQLite alone, and text in `/*? */` for PostgreSQL.
 
-use serde::{Serialize, de::DeserializeOwned};
-
 use crate::{
     Error, Result,
     keys::{prefix, sha256},
+    pack::ShareSet,
+    record::{Record, read_record},
 };
 
 /// The parameters of a statement.
 macro_rules! args {
     ($($value:expr),* $(,)?) => { &[$($value.into()),*] };
 }
-pub(crate) use args;
+pub(super) use args;
 
 #[derive(Clone, Copy)]
-pub(crate) enum Value<'a> {
+pub(super) enum Value<'a> {
     Int(i64),
     Bytes(&'a [u8]),
 }
@@ -33,6 +33,7 @@ macro_rules! values {
 values!(Int, value => value, i64);
 values!(Int, value => value.into(), i32, u32, bool);
 values!(Int, value => value as i64, u64, usize);
+values!(Int, value => value.bits() as i64, ShareSet);
 values!(Bytes, value => value, &'a [u8], &'a [u8; 20], &'a Vec<u8>);
 values!(Bytes, value => value.as_bytes(), &'a str, &'a String);
 
@@ -42,7 +43,7 @@ pub(super) enum Cell {
     Bytes(Vec<u8>),
 }
 
-pub(crate) struct Row(pub(super) Vec<Cell>);
+pub(super) struct Row(pub(super) Vec<Cell>);
 
 impl Row {
     pub(super) fn values(&self) -> impl Iterator<Item = Value<'_>> {
@@ -53,45 +54,36 @@ impl Row {
         })
     }
 
-    pub(crate) fn int(&self, column: usize) -> Result<i64> {
+    pub(super) fn int(&self, column: usize) -> Result<i64> {
         if let Some(Cell::Int(value)) = self.0.get(column) { Ok(*value) } else { Err(malformed()) }
     }
 
-    pub(crate) fn bytes(&self, column: usize) -> Result<&[u8]> {
+    pub(super) fn bytes(&self, column: usize) -> Result<&[u8]> {
         if let Some(Cell::Bytes(value)) = self.0.get(column) { Ok(value) } else { Err(malformed()) }
     }
 
-    pub(crate) fn array<const N: usize>(&self, column: usize) -> Result<[u8; N]> {
+    pub(super) fn array<const N: usize>(&self, column: usize) -> Result<[u8; N]> {
         self.bytes(column)?.try_into().map_err(|_| malformed())
     }
 
-    pub(crate) fn text(&self, column: usize) -> Result<String> {
+    pub(super) fn text(&self, column: usize) -> Result<String> {
         Ok(str::from_utf8(self.bytes(column)?).map_err(|_| malformed())?.to_owned())
     }
 
-    pub(crate) fn decode<T: DeserializeOwned>(&self, column: usize) -> Result<T> {
-        decode(self.bytes(column)?)
+    pub(super) fn decode<T: Record>(&self, column: usize) -> Result<T> {
+        read_record(&mut self.bytes(column)?).ok_or_else(malformed)
     }
 }
 
-pub(crate) fn encode(value: &(impl Serialize + ?Sized)) -> Vec<u8> {
-    postcard::to_stdvec(value).expect("stored types hold nothing that postcard refuses")
-}
-
-pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    postcard::from_bytes(bytes).map_err(|_| malformed())
-}
-
-/// For a row that the digest does not cover: its encoding and a checksum.
-pub(super) fn encode_checked(value: &impl Serialize) -> Vec<u8> {
-    let mut bytes = encode(value);
+/// For a row that the digest does not cover.
+pub(super) fn with_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.extend(prefix::<8>(&sha256(&bytes)));
     bytes
 }
 
-pub(super) fn decode_checked<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+pub(super) fn without_checksum(bytes: &[u8]) -> Result<&[u8]> {
     match bytes.split_last_chunk::<8>() {
-        Some((fields, checksum)) if *checksum == prefix(&sha256(fields)) => decode(fields),
+        Some((fields, checksum)) if *checksum == prefix(&sha256(fields)) => Ok(fields),
         _ => Err(malformed()),
     }
 }
@@ -128,20 +120,27 @@ pub(super) trait Driver: Send {
     fn is_reusable(&self) -> bool;
 }
 
+/// Where a listing goes on, in the order of key and rank: just before `key`, or behind its row of `rank`.
+#[derive(Clone, Default)]
+pub(crate) struct ListFrom {
+    pub(crate) key: Vec<u8>,
+    pub(crate) rank: Option<i64>,
+}
+
 /// A connection. Its calls block.
 pub(crate) struct Db(pub(super) Box<dyn Driver>);
 
 impl Db {
-    pub(crate) fn rows(&mut self, sql: &'static str, args: &[Value]) -> Result<Vec<Row>> {
+    pub(super) fn rows(&mut self, sql: &'static str, args: &[Value]) -> Result<Vec<Row>> {
         Ok(self.0.query(sql, &[args])?.pop().unwrap_or_default())
     }
 
-    pub(crate) fn row(&mut self, sql: &'static str, args: &[Value]) -> Result<Option<Row>> {
+    pub(super) fn row(&mut self, sql: &'static str, args: &[Value]) -> Result<Option<Row>> {
         Ok(self.rows(sql, args)?.into_iter().next())
     }
 
     /// The first row for each set of parameters, in one round trip.
-    pub(crate) fn each<'a, const N: usize>(
+    pub(super) fn each<'a, const N: usize>(
         &mut self,
         sql: &'static str,
         sets: impl IntoIterator<Item = [Value<'a>; N]>,
@@ -152,28 +151,28 @@ impl Db {
     }
 
     /// Hands each row to `each`, without holding them all.
-    pub(crate) fn scan(&mut self, sql: &'static str, mut each: impl FnMut(&Row) -> Result<()>) -> Result<()> {
+    pub(super) fn scan(&mut self, sql: &'static str, mut each: impl FnMut(&Row) -> Result<()>) -> Result<()> {
         self.0.scan(sql, &mut each)
     }
 
-    pub(crate) fn number(&mut self, sql: &'static str, args: &[Value]) -> Result<i64> {
+    pub(super) fn number(&mut self, sql: &'static str, args: &[Value]) -> Result<i64> {
         self.row(sql, args)?.ok_or_else(malformed)?.int(0)
     }
 
     /// The first column of the first row, decoded.
-    pub(crate) fn body<T: DeserializeOwned>(&mut self, sql: &'static str, args: &[Value]) -> Result<Option<T>> {
+    pub(super) fn body<T: Record>(&mut self, sql: &'static str, args: &[Value]) -> Result<Option<T>> {
         self.row(sql, args)?.map(|row| row.decode(0)).transpose()
     }
 
-    pub(crate) fn bodies<T: DeserializeOwned>(&mut self, sql: &'static str, args: &[Value]) -> Result<Vec<T>> {
+    pub(super) fn bodies<T: Record>(&mut self, sql: &'static str, args: &[Value]) -> Result<Vec<T>> {
         self.rows(sql, args)?.iter().map(|row| row.decode(0)).collect()
     }
 
-    pub(crate) fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()> {
+    pub(super) fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()> {
         self.0.run(sql, args)
     }
 
-    pub(crate) fn script(&mut self, sql: &str) -> Result<()> {
+    pub(super) fn script(&mut self, sql: &str) -> Result<()> {
         self.0.script(sql)
     }
 

@@ -3,7 +3,10 @@
 
 use ring::digest::{Context, SHA256};
 
-use super::{Row, State, db::Value};
+use super::{
+    State,
+    db::{Row, Value},
+};
 
 /// A table, and with it the columns that count, in their order.
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! What the catalog remembers only so that it can later prove that a share may be deleted.
 
-use super::{Db, args};
-use crate::{Millis, Result, pack::PackId};
+use super::{Db, db::args};
+use crate::{Millis, Result, name::PackId, pack::ShareSet};
 
 /// Why this catalog knows a name that no pack uses.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,7 +39,7 @@ pub(crate) struct Death {
     /// The entry that says that it is dead.
     pub(crate) entry: i64,
     /// The shares that it lacked then.
-    pub(crate) missing: u64,
+    pub(crate) missing: ShareSet,
     /// Each pack that chunks in use went to, with the entry that says so.
     pub(crate) successors: Vec<(i64, i64)>,
 }
@@ -48,10 +48,10 @@ pub(crate) fn death(db: &mut Db, pack: i64) -> Result<Option<Death>> {
     let Some(row) = db.row("SELECT entry, missing FROM deaths WHERE pack = $1", args![pack])? else { return Ok(None) };
     let successors = db.rows("SELECT successor, entry FROM successors WHERE pack = $1", args![pack])?;
     let successors = successors.iter().map(|row| Ok((row.int(0)?, row.int(1)?))).collect::<Result<_>>()?;
-    Ok(Some(Death { entry: row.int(0)?, missing: row.int(1)? as u64, successors }))
+    Ok(Some(Death { entry: row.int(0)?, missing: ShareSet::from_bits(row.int(1)? as u64), successors }))
 }
 
-pub(super) fn note_death(db: &mut Db, pack: i64, entry: i64, missing: u64) -> Result<()> {
+pub(super) fn note_death(db: &mut Db, pack: i64, entry: i64, missing: ShareSet) -> Result<()> {
     db.run("INSERT INTO deaths VALUES ($1, $2, $3) ON CONFLICT (pack) DO NOTHING", args![pack, entry, missing])
 }
 

@@ -4,10 +4,17 @@
 
 use std::sync::Arc;
 
-use super::{Body, Change, Db, Piece, Run, args, encode};
+use super::{
+    Change, Db,
+    db::{args, malformed},
+    versions::info_of,
+};
 use crate::{
     Bucket, ObjectInfo, Result,
-    pack::{Facts, Fingerprint, Layout, Slot},
+    model::{Body, Piece, Run},
+    name::Fingerprint,
+    pack::{Layout, PackInfo, Slot},
+    record::{encode, read_plain, to_postcard},
 };
 
 const SCHEMA: &str = "
@@ -53,10 +60,10 @@ pub(crate) fn add(db: &mut Db, change: Change, is_set_aside: bool) -> Result<()>
     }
     match change {
         Change::PutPack { pack, slots } => {
-            db.run("INSERT OR IGNORE INTO found_packs VALUES ($1, $2)", args![pack.number(), &encode(&pack.facts)])?;
+            db.run("INSERT OR IGNORE INTO found_packs VALUES ($1, $2)", args![pack.number(), &encode(&pack.info)])?;
             add_layout(db, pack.number(), &pack.layout)?;
             let sql = "INSERT OR IGNORE INTO found_slots VALUES ($1, $2, $3)";
-            slots.iter().try_for_each(|slot| db.run(sql, args![&slot.fingerprint, pack.number(), &encode(slot)]))
+            slots.iter().try_for_each(|slot| db.run(sql, args![&slot.fingerprint, pack.number(), &to_postcard(slot)]))
         }
         Change::MovePack { pack, layout } => add_layout(db, pack, &layout),
         Change::PutRun(pieces) => {
@@ -105,7 +112,7 @@ pub(crate) fn versions(db: &mut Db, after: Option<&Version>) -> Result<Vec<Versi
     let mut versions = Vec::new();
     for row in db.rows(sql, args![bucket, key, age, PAGE])? {
         let bucket = row.int(5)?;
-        let info = ObjectInfo::from_row(&row)?;
+        let info = info_of(&row)?;
         let deleted =
             db.rows("SELECT rank FROM deleted_versions WHERE bucket = $1 AND key = $2", args![bucket, &info.key])?;
         let deleted = deleted.iter().map(|row| row.int(0)).collect::<Result<_>>()?;
@@ -117,7 +124,7 @@ pub(crate) fn versions(db: &mut Db, after: Option<&Version>) -> Result<Vec<Versi
 /// Takes out some of the versions that a set-aside history has locked, each with its bucket.
 pub(crate) fn take_locks(db: &mut Db) -> Result<Vec<(i64, ObjectInfo)>> {
     let sql = "DELETE FROM found_locks WHERE rowid IN (SELECT rowid FROM found_locks LIMIT $1) RETURNING key, rank, 0, info, bucket";
-    db.rows(sql, args![PAGE])?.iter().map(|row| Ok((row.int(4)?, ObjectInfo::from_row(row)?))).collect()
+    db.rows(sql, args![PAGE])?.iter().map(|row| Ok((row.int(4)?, info_of(row)?))).collect()
 }
 
 /// Whether any history has deleted or overwritten this version.
@@ -134,11 +141,12 @@ pub(crate) fn pieces(db: &mut Db, run: &[u8; 20]) -> Result<Vec<Piece>> {
 /// Every pack that a chunk has lain in, and where in it.
 pub(crate) fn slots(db: &mut Db, chunk: &Fingerprint) -> Result<Vec<(i64, Slot)>> {
     let rows = db.rows("SELECT pack, body FROM found_slots WHERE fingerprint = $1 ORDER BY pack", args![chunk])?;
-    rows.iter().map(|row| Ok((row.int(0)?, row.decode(1)?))).collect()
+    rows.iter().map(|row| Ok((row.int(0)?, read_plain(&mut row.bytes(1)?).ok_or_else(malformed)?))).collect()
 }
 
 /// A pack, and every layout that it has had.
-pub(crate) fn pack(db: &mut Db, number: i64) -> Result<(Option<Facts>, Vec<Arc<Layout>>)> {
-    let facts = db.body("SELECT body FROM found_packs WHERE id = $1", args![number])?;
-    Ok((facts, db.bodies("SELECT body FROM found_layouts WHERE pack = $1 ORDER BY body", args![number])?))
+pub(crate) fn pack(db: &mut Db, number: i64) -> Result<(Option<PackInfo>, Vec<Arc<Layout>>)> {
+    let info = db.body("SELECT body FROM found_packs WHERE id = $1", args![number])?;
+    let layouts = db.bodies("SELECT body FROM found_layouts WHERE pack = $1 ORDER BY body", args![number])?;
+    Ok((info, layouts.into_iter().map(Arc::new).collect()))
 }

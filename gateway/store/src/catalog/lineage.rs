@@ -8,12 +8,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Db, args,
-    db::{decode_checked, encode_checked},
+    Db,
+    db::{args, malformed, with_checksum, without_checksum},
 };
 use crate::{
     Result,
-    pack::{Author, Kind, PackId},
+    name::{Author, Kind, PackId},
+    record::{encode, read_record},
 };
 
 /// The most rows of each list. What drops out is foreign again, which errs on the side of keeping it.
@@ -55,13 +56,13 @@ pub(crate) struct Span {
 
 impl Lineage {
     pub(crate) fn load(db: &mut Db) -> Result<Self> {
-        db.row("SELECT body FROM lineage", &[])?
-            .map_or_else(|| Ok(Self::default()), |row| decode_checked(row.bytes(0)?))
+        let Some(row) = db.row("SELECT body FROM lineage", &[])? else { return Ok(Self::default()) };
+        read_record(&mut without_checksum(row.bytes(0)?)?).ok_or_else(malformed)
     }
 
     pub(crate) fn save(&self, db: &mut Db) -> Result<()> {
         db.run("DELETE FROM lineage", &[])?;
-        db.run("INSERT INTO lineage VALUES ($1)", args![&encode_checked(self)])
+        db.run("INSERT INTO lineage VALUES ($1)", args![&with_checksum(encode(self))])
     }
 
     pub(crate) fn update(db: &mut Db, change: impl FnOnce(&mut Self)) -> Result<()> {

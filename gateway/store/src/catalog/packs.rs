@@ -7,13 +7,19 @@ use futures::{
     stream::{self, BoxStream},
 };
 
-use super::{Catalog, Db, Row, args, encode, evidence};
+use super::{
+    Catalog, Db,
+    db::{Row, args, malformed},
+    evidence,
+};
 use crate::{
     Error, Result,
-    pack::{Kind, Layout, Pack, Place},
+    name::Kind,
+    pack::{Checked, Layout, Pack, Place, ShareSet},
+    record::encode,
 };
 
-/// A query whose rows [`Record::from_row`] reads.
+/// A query whose rows [`PackRow::from_row`] reads.
 macro_rules! select {
     ($rest:literal) => {
         concat!(
@@ -26,7 +32,7 @@ macro_rules! select {
 const PAGE: usize = 256;
 
 #[derive(Clone)]
-pub(crate) struct Record {
+pub(crate) struct PackRow {
     pub(crate) pack: Pack,
     pub(crate) live: i64,
     pub(crate) dead: bool,
@@ -44,21 +50,21 @@ pub(crate) struct Total {
 /// Packs that lack the same shares of the same layout.
 pub(crate) struct Incomplete {
     pub(crate) layout: Arc<Layout>,
-    pub(crate) missing: u64,
+    pub(crate) missing: ShareSet,
     pub(crate) packs: u64,
 }
 
 impl Incomplete {
     /// Whether fewer than k good shares are left.
     pub(crate) fn is_lost(&self) -> Result<bool> {
-        Ok(self.layout.places.len() < self.layout.code()?.k() + self.missing.count_ones() as usize)
+        Ok(self.layout.places.len() < self.layout.code()?.k() + self.missing.len())
     }
 }
 
-impl Record {
+impl PackRow {
     fn from_row(row: &Row) -> Result<Self> {
-        let layout = row.decode::<Arc<Layout>>(1)?;
-        let pack = Pack { facts: row.decode(0)?, missing: missing(row.int(2)?, &layout)?, layout };
+        let layout = Arc::new(row.decode(1)?);
+        let pack = Pack { info: row.decode(0)?, missing: missing(row.int(2)?, &layout)?, layout };
         Ok(Self { pack, live: row.int(3)?, dead: row.int(4)? != 0 })
     }
 
@@ -68,27 +74,27 @@ impl Record {
 }
 
 /// The column `missing`, unless it names a share that the layout does not have.
-fn missing(column: i64, layout: &Layout) -> Result<u64> {
-    let shares = u64::BITS - (column as u64).leading_zeros();
-    if shares as usize <= layout.places.len() { Ok(column as u64) } else { Err(super::db::malformed()) }
+fn missing(column: i64, layout: &Layout) -> Result<ShareSet> {
+    let missing = ShareSet::from_bits(column as u64);
+    if (missing - layout.shares()).is_empty() { Ok(missing) } else { Err(malformed()) }
 }
 
-pub(crate) fn find(db: &mut Db, numbers: &[i64]) -> Result<Vec<Option<Record>>> {
+pub(crate) fn find(db: &mut Db, numbers: &[i64]) -> Result<Vec<Option<PackRow>>> {
     let rows = db.each(select!("WHERE id = $1"), numbers.iter().map(|&number| [number.into()]))?;
-    rows.iter().map(|row| row.as_ref().map(Record::from_row).transpose()).collect()
+    rows.iter().map(|row| row.as_ref().map(PackRow::from_row).transpose()).collect()
 }
 
-pub(crate) fn one(db: &mut Db, number: i64) -> Result<Option<Record>> {
+pub(crate) fn one(db: &mut Db, number: i64) -> Result<Option<PackRow>> {
     Ok(find(db, &[number])?.pop().flatten())
 }
 
 /// The next packs that are not dead, by number.
-pub(crate) fn page(db: &mut Db, after: i64) -> Result<Vec<Record>> {
-    Record::all(&db.rows(select!("WHERE id > $1 AND dead = 0 ORDER BY id LIMIT $2"), args![after, PAGE])?)
+pub(crate) fn page(db: &mut Db, after: i64) -> Result<Vec<PackRow>> {
+    PackRow::all(&db.rows(select!("WHERE id > $1 AND dead = 0 ORDER BY id LIMIT $2"), args![after, PAGE])?)
 }
 
 /// Every pack that is not dead and has a number above `after`, in order.
-pub(crate) fn stream(catalog: &Catalog, after: i64) -> BoxStream<'_, Result<Record>> {
+pub(crate) fn stream(catalog: &Catalog, after: i64) -> BoxStream<'_, Result<PackRow>> {
     let next = move |after| async move {
         let page = catalog.read(move |db| page(db, after)).await?;
         let last = page.last().map(|record| record.pack.number());
@@ -97,14 +103,14 @@ pub(crate) fn stream(catalog: &Catalog, after: i64) -> BoxStream<'_, Result<Reco
     stream::try_unfold(after, next).try_flatten().boxed()
 }
 
-pub(crate) fn dead_page(db: &mut Db, after: i64) -> Result<Vec<Record>> {
-    Record::all(&db.rows(select!("WHERE id > $1 AND dead = 1 ORDER BY id LIMIT $2"), args![after, PAGE])?)
+pub(crate) fn dead_page(db: &mut Db, after: i64) -> Result<Vec<PackRow>> {
+    PackRow::all(&db.rows(select!("WHERE id > $1 AND dead = 1 ORDER BY id LIMIT $2"), args![after, PAGE])?)
 }
 
-pub(crate) fn incomplete_page(db: &mut Db, group: &Incomplete, after: i64) -> Result<Vec<Record>> {
+pub(crate) fn incomplete_page(db: &mut Db, group: &Incomplete, after: i64) -> Result<Vec<PackRow>> {
     let sql =
         select!("WHERE missing <> 0 AND layout = $1 AND missing = $2 AND id > $3 AND live > 0 ORDER BY id LIMIT $4");
-    Record::all(&db.rows(sql, args![group.layout.id(), group.missing, after, PAGE])?)
+    PackRow::all(&db.rows(sql, args![group.layout.id(), group.missing, after, PAGE])?)
 }
 
 /// Leaves out packs that hold nothing of use.
@@ -112,75 +118,75 @@ pub(crate) fn incomplete(db: &mut Db) -> Result<Vec<Incomplete>> {
     let sql = "SELECT (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, COUNT(*) FROM packs
                WHERE missing <> 0 AND live > 0 GROUP BY layout, missing ORDER BY layout, missing";
     let group = |row: &Row| {
-        let layout = row.decode::<Arc<Layout>>(0)?;
+        let layout = Arc::new(row.decode(0)?);
         Ok(Incomplete { missing: missing(row.int(1)?, &layout)?, layout, packs: row.int(2)? as u64 })
     };
     db.rows(sql, &[])?.iter().map(group).collect()
 }
 
 pub(crate) fn totals(db: &mut Db) -> Result<Vec<Total>> {
-    let total = |row: &Row| Ok(Total { layout: row.decode(0)?, packs: row.int(1)?, bytes: row.int(2)? });
+    let total = |row: &Row| Ok(Total { layout: Arc::new(row.decode(0)?), packs: row.int(1)?, bytes: row.int(2)? });
     db.rows("SELECT body, packs, bytes FROM layouts ORDER BY id", &[])?.iter().map(total).collect()
 }
 
 pub(crate) fn insert(db: &mut Db, pack: &Pack, live: i64) -> Result<()> {
-    if pack.facts.id.kind != Kind::Journal {
-        evidence::forget_name(db, pack.facts.id)?;
+    if pack.info.id.kind != Kind::Journal {
+        evidence::forget_name(db, pack.info.id)?;
     }
-    let layout = count(db, &pack.layout, 1, pack.facts.share_len.into())?;
+    let layout = count(db, &pack.layout, 1, pack.info.share_len.into())?;
     let sql = "INSERT INTO packs VALUES ($1, $2, $3, $4, 0, $5)";
-    db.run(sql, args![pack.number(), layout, pack.missing, live, &encode(&pack.facts)])
+    db.run(sql, args![pack.number(), layout, pack.missing, live, &encode(&pack.info)])
 }
 
-/// Notes shares as `bad` or `good`, unless the pack has moved or died since it was looked at; then returns false.
-pub(crate) fn mark(db: &mut Db, seen: &Pack, bad: u64, good: u64) -> Result<bool> {
+/// Notes shares as bad or good, unless the pack has moved or died since it was looked at; then returns false.
+pub(crate) fn mark(db: &mut Db, seen: &Pack, checked: Checked) -> Result<bool> {
     let Some(now) = one(db, seen.number())?.filter(|now| !now.dead && now.pack.layout == seen.layout) else {
         return Ok(false);
     };
-    db.run("UPDATE packs SET missing = $2 WHERE id = $1", args![seen.number(), now.pack.missing & !good | bad])?;
+    db.run("UPDATE packs SET missing = $2 WHERE id = $1", args![seen.number(), checked.applied_to(now.pack.missing)])?;
     Ok(true)
 }
 
 /// The shares whose place changes have just been written there.
 pub(super) fn set_layout(db: &mut Db, pack: &Pack, new: &Layout) -> Result<()> {
-    let places = pack.layout.places.iter().zip(&new.places).enumerate();
-    let missing = places.fold(pack.missing, |missing, (index, (old, new))| missing & !(u64::from(old != new) << index));
-    count(db, &pack.layout, -1, -i64::from(pack.facts.share_len))?;
-    let layout = count(db, new, 1, pack.facts.share_len.into())?;
+    let stays = |index: &usize| pack.layout.places.get(*index) == new.places.get(*index);
+    let missing: ShareSet = pack.missing.iter().filter(stays).collect();
+    count(db, &pack.layout, -1, -i64::from(pack.info.share_len))?;
+    let layout = count(db, new, 1, pack.info.share_len.into())?;
     db.run("UPDATE packs SET layout = $2, missing = $3 WHERE id = $1", args![pack.number(), layout, missing])
 }
 
 /// Declares a pack dead. Its shares still count until they are deleted.
-pub(crate) fn bury(db: &mut Db, number: i64) -> Result<()> {
-    let Some(Record { pack, dead: false, .. }) = one(db, number)? else { return Ok(()) };
+pub(crate) fn mark_dead(db: &mut Db, number: i64) -> Result<()> {
+    let Some(PackRow { pack, dead: false, .. }) = one(db, number)? else { return Ok(()) };
     count(db, &pack.layout, -1, 0)?;
     db.run("UPDATE packs SET dead = 1, missing = 0 WHERE id = $1", args![number])
 }
 
 /// Notes that these shares of a dead pack are deleted, so that they count no more. With the last, its row goes.
-pub(crate) fn note_deleted(db: &mut Db, seen: &Pack, shares: u64) -> Result<()> {
+pub(crate) fn note_deleted(db: &mut Db, seen: &Pack, shares: ShareSet) -> Result<()> {
     let Some(record) = one(db, seen.number())?.filter(|now| now.dead && now.pack.layout == seen.layout) else {
         return Ok(());
     };
-    let place = |(index, place): (usize, &Place)| if shares >> index & 1 == 1 { Place::NOWHERE } else { place.clone() };
+    let place = |(index, place): (usize, &Place)| if shares.contains(index) { Place::NOWHERE } else { place.clone() };
     let left =
         Layout { code: seen.layout.code.clone(), places: seen.layout.places.iter().enumerate().map(place).collect() };
     if left.places.iter().all(|place| *place == Place::NOWHERE) {
         return remove(db, &record);
     }
-    let bytes = i64::from(seen.facts.share_len);
+    let bytes = i64::from(seen.info.share_len);
     let layout = count(db, &left, 0, bytes)?;
     count(db, &seen.layout, 0, -bytes)?;
     db.run("UPDATE packs SET layout = $2 WHERE id = $1", args![seen.number(), layout])
 }
 
-pub(super) fn remove(db: &mut Db, record: &Record) -> Result<()> {
-    let Record { pack, dead, .. } = record;
+pub(super) fn remove(db: &mut Db, record: &PackRow) -> Result<()> {
+    let PackRow { pack, dead, .. } = record;
     db.run("DELETE FROM packs WHERE id = $1", args![pack.number()])?;
-    if *dead && pack.facts.id.kind == Kind::Data {
+    if *dead && pack.info.id.kind == Kind::Data {
         evidence::forget_death(db, pack.number())?;
     }
-    count(db, &pack.layout, -i64::from(!dead), -i64::from(pack.facts.share_len)).map(drop)
+    count(db, &pack.layout, -i64::from(!dead), -i64::from(pack.info.share_len)).map(drop)
 }
 
 fn count(db: &mut Db, layout: &Layout, packs: i64, bytes: i64) -> Result<i64> {

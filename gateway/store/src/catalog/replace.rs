@@ -2,7 +2,7 @@
 
 use std::{fmt, path::PathBuf};
 
-use super::{Catalog, Source, State, db::Mode, sqlite};
+use super::{Catalog, db::Mode, handle::Source, migrations, sqlite};
 use crate::Result;
 
 /// Where a catalog that was replaced is kept.
@@ -41,7 +41,7 @@ impl Catalog {
 
     /// Copies the catalog, if there is one.
     pub(crate) async fn keep_copy(&self) -> Result<Option<Kept>> {
-        let tables = self.read(State::tables).await?;
+        let tables = self.read(migrations::tables).await?;
         let now = self.env.now();
         if tables.is_empty() {
             return Ok(None);

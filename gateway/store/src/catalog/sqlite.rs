@@ -10,7 +10,10 @@ use std::{
 
 use rusqlite::{CachedStatement, Connection, ErrorCode, OpenFlags, types::ValueRef};
 
-use super::db::{Cell, Db, Driver, Mode, Row, Value, dialect};
+use super::{
+    Db,
+    db::{Cell, Driver, Mode, Row, Value, dialect},
+};
 use crate::{Error, Millis, Result};
 
 struct Sqlite {

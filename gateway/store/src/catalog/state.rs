@@ -5,21 +5,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Clock, Db, SetAside, args,
-    db::{decode, decode_checked, encode_checked},
-    encode,
+    Clock, Db, SetAside,
+    db::{Row, args, malformed, with_checksum, without_checksum},
 };
 use crate::{
     Error, Millis, Result,
-    backend::StoreId,
-    pack::{Author, PackId},
+    name::{Author, PackId, StoreId},
+    record::{read_plain, to_postcard},
 };
 
-/// Of the schema and of every value in it.
+/// The number of the last migration, which covers the schema and the fields of [`State`].
 pub(super) const FORMAT: i64 = 2;
-
-const TABLES_1: &str = "state buckets versions uploads parts notes runs chunks packs layouts outbox processes jobs";
-const TABLES_2: &str = "lineage own_names deaths successors";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct State {
@@ -118,48 +114,44 @@ impl State {
     pub(crate) fn load(db: &mut Db, lock: bool) -> Result<Self> {
         let row = Self::row(db, lock)?;
         let body = row.bytes(1)?;
-        match row.int(0)? {
-            1 => decode(&[body, &encode(&Self::default())].concat()),
-            FORMAT => decode_checked(body),
-            format => Err(Error::Setup(format!("the catalog has format {format}, which needs a newer Strew"))),
-        }
+        let format = row.int(0)?;
+        let fields = match format {
+            1 => body,
+            2..=FORMAT => without_checksum(body)?,
+            _ => return Err(Error::Setup(format!("the catalog has format {format}, which needs a newer Strew"))),
+        };
+        let state = match format {
+            FORMAT => read_plain(&mut &*fields),
+            // The fields that later formats have added are read from these zeros.
+            _ => read_plain(&mut &*[fields, &to_postcard(&Self::default())].concat()),
+        };
+        state.ok_or_else(malformed)
     }
 
     pub(super) fn format(db: &mut Db, lock: bool) -> Result<i64> {
         Self::row(db, lock)?.int(0)
     }
 
-    fn row(db: &mut Db, lock: bool) -> Result<super::Row> {
+    fn row(db: &mut Db, lock: bool) -> Result<Row> {
         let sql =
             if lock { "SELECT format, body FROM state /*? FOR UPDATE */" } else { "SELECT format, body FROM state" };
         db.row(sql, &[])?.ok_or(Error::Catalog("it is empty; `strew recover` rebuilds it".into()))
     }
 
     pub(super) fn save(&self, db: &mut Db) -> Result<()> {
-        db.run("UPDATE state SET format = $1, body = $2", args![FORMAT, &encode_checked(self)])
+        db.run("UPDATE state SET format = $1, body = $2", args![FORMAT, &with_checksum(to_postcard(self))])
     }
 
-    /// Replaces all that the catalog holds with empty tables and this state.
-    pub(crate) fn install(&self, db: &mut Db) -> Result<()> {
-        for table in Self::tables(db)? {
-            db.script(&format!("DROP TABLE IF EXISTS {table}"))?;
-        }
-        db.script(include_str!("schema.sql"))?;
-        db.script(include_str!("schema-2.sql"))?;
-        db.run("INSERT INTO state VALUES ($1, $2)", args![FORMAT, &encode_checked(self)])
+    /// What stays of a catalog when a snapshot replaces its content.
+    pub(crate) fn without_content(&self, incarnation: i64) -> Self {
+        let Self { store, key_check, claim, unsettled, clock, passed_over, .. } = *self;
+        let backends = self.backends.clone();
+        Self { store, key_check, claim, unsettled, incarnation, clock, passed_over, backends, ..Self::default() }
     }
 
-    /// The catalog's tables. Tables of the same names in a database that is no catalog are not Strew's.
-    pub(super) fn tables(db: &mut Db) -> Result<Vec<&'static str>> {
-        if !db.has_schema()? {
-            return Ok(Vec::new());
-        }
-        let lists: &[_] = match db.row("SELECT format FROM state", &[])?.map_or(Ok(FORMAT), |row| row.int(0)) {
-            Ok(1) => &[TABLES_1],
-            Ok(FORMAT) => &[TABLES_1, TABLES_2],
-            _ => &[],
-        };
-        Ok(lists.iter().flat_map(|list| list.split(' ')).collect())
+    /// The most that the next snapshot takes at each backend: it says no more than the last one and the entries since.
+    pub(crate) fn next_snapshot_bytes(&self) -> u64 {
+        self.snapshot_bytes.saturating_add(self.journal_bytes)
     }
 
     /// The author of the newest entry.

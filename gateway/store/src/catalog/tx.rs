@@ -1,7 +1,7 @@
 //! A write transaction, and the checks that keep it from referring to what gc has taken.
 
-use super::{Change, Content, Db, Lineage, Piece, Run, State, apply::apply, args};
-use crate::{Environment, Error, Millis, Result, pack::Author};
+use super::{Db, Lineage, State};
+use crate::{Environment, Error, Millis, Result, model::Content, name::Author};
 
 pub(crate) struct Tx<'a> {
     pub(crate) db: &'a mut Db,
@@ -34,17 +34,6 @@ impl<'a> Tx<'a> {
         Ok(value)
     }
 
-    /// Makes a change and adds it to the journal entry. Checks come first: an error after this fails the whole entry.
-    pub(crate) fn record(&mut self, change: Change) -> Result<()> {
-        self.changes.extend(super::encode(&change));
-        apply(self, change)
-    }
-
-    /// Makes a change that the journal has already.
-    pub(crate) fn replay(&mut self, change: Change) -> Result<()> {
-        apply(self, change)
-    }
-
     /// Makes this entry the newest. Any entries between it and the one that was are a gap.
     pub(crate) fn advance(&mut self, seq: i64, author: Author, hash: [u8; 32]) -> Result<()> {
         let next = self.stamp();
@@ -75,25 +64,12 @@ impl<'a> Tx<'a> {
         if runs.iter().all(Option::is_some) { Ok(()) } else { Err(collected()) }
     }
 
-    /// Adds the run of these pieces, unless it is there; fails if one of its chunks is not.
-    pub(crate) fn add_run(&mut self, run: Run, pieces: Vec<Piece>) -> Result<()> {
-        let stamp = self.stamp();
-        if self.db.row("SELECT 1 FROM runs WHERE id = $1 AND LENGTH(pieces) > 1", args![&run.id])?.is_some() {
-            return self.db.run("UPDATE runs SET stamp = $2 WHERE id = $1 AND refs = 0", args![&run.id, stamp]);
-        }
-        let fingerprints = pieces.iter().map(|piece| [(&piece.fingerprint).into()]);
-        if self.db.each("SELECT 1 FROM chunks WHERE fingerprint = $1", fingerprints)?.iter().any(Option::is_none) {
-            return Err(collected());
-        }
-        self.record(Change::PutRun(pieces))
-    }
-
     /// Fails if gc may have swept shares whose names have this `seq`.
     pub(crate) fn check_floor(&self, seq: i64) -> Result<()> {
         if seq < self.state.floor { Err(collected()) } else { Ok(()) }
     }
 }
 
-fn collected() -> Error {
+pub(super) fn collected() -> Error {
     Error::Busy("data that this request counted on was collected while it stalled".into())
 }

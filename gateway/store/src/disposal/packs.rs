@@ -2,47 +2,47 @@
 
 use futures::{StreamExt, stream};
 
-use super::{Disposal, Outcome, PARALLEL, Proof, safety::Safety};
+use super::{Disposal, Outcome, handle::PARALLEL, proven::Proven, safety::Safety};
 use crate::{
     Result,
     catalog::{
         chunks,
         evidence::{self, Death},
-        packs,
+        packs::{self, PackRow},
     },
-    engine::Engine,
     journal::snapshot,
-    pack::{Kind, Pack, Place},
+    name::Kind,
+    pack::{Pack, Place, ShareSet},
 };
 
 impl Disposal {
     /// A pack keeps its row for as long as it has a share at a backend that is down.
-    pub(crate) async fn purge(&self, engine: &Engine) -> Result<Outcome> {
+    pub(crate) async fn purge(&self) -> Result<Outcome> {
         let mut outcome = Outcome::default();
-        if engine.read(|db| packs::dead_page(db, 0)).await?.is_empty() {
+        if self.journal.query(|db| packs::dead_page(db, 0)).await?.is_empty() {
             return Ok(outcome);
         }
-        let mut safety = Safety::load(engine).await?;
+        let mut safety = Safety::load(self).await?;
         let mut after = 0;
-        while let page = engine.read(move |db| packs::dead_page(db, after)).await?
+        while let page = self.journal.query(move |db| packs::dead_page(db, after)).await?
             && let Some(last) = page.last()
         {
             after = last.pack.number();
             // A long purge must notice a takeover, and a history that has been set aside since it began.
-            engine.barrier().await?;
-            let set_aside = engine.catalog.state().await?.set_aside;
+            self.journal.sync().await?;
+            let set_aside = self.catalog.state().await?.set_aside;
             let mut proved = Vec::new();
-            for packs::Record { pack, .. } in page {
-                let is_kept = safety.state.set_aside.keeps(pack.facts.id) || set_aside.keeps(pack.facts.id);
+            for PackRow { pack, .. } in page {
+                let is_kept = safety.state.set_aside.keeps(pack.info.id) || set_aside.keeps(pack.info.id);
                 if is_kept || !pack.layout.places.iter().any(|place| self.can_clear(&safety, place)) {
                     continue;
                 }
-                match may_go(engine, &mut safety, &pack, &mut outcome).await? {
+                match may_go(self, &mut safety, &pack, &mut outcome).await? {
                     true => proved.push(pack),
                     false => outcome.waiting += 1,
                 }
             }
-            self.delete(engine, &safety, proved, &mut outcome).await?;
+            self.delete(&safety, proved, &mut outcome).await?;
         }
         Ok(outcome)
     }
@@ -53,14 +53,8 @@ impl Disposal {
             && safety.pool.backend(&place.backend).is_none_or(|backend| self.may_delete_at(backend))
     }
 
-    async fn delete(
-        &self,
-        engine: &Engine,
-        safety: &Safety<'_>,
-        proved: Vec<Pack>,
-        outcome: &mut Outcome,
-    ) -> Result<()> {
-        let mut cleared = vec![0u64; proved.len()];
+    async fn delete(&self, safety: &Safety<'_>, proved: Vec<Pack>, outcome: &mut Outcome) -> Result<()> {
+        let mut cleared = vec![ShareSet::NONE; proved.len()];
         let mut proofs = Vec::new();
         for (which, pack) in proved.iter().enumerate() {
             for (index, place) in
@@ -68,21 +62,23 @@ impl Disposal {
             {
                 match safety.pool.backend(&place.backend) {
                     Some(backend) => {
-                        proofs.push((which, index, Proof { backend: backend.clone(), share: pack.share_id(index) }))
+                        proofs.push((which, index, Proven { backend: backend.clone(), share: pack.share_id(index) }))
                     }
-                    None => cleared[which] |= 1 << index,
+                    None => cleared[which].insert(index),
                 }
             }
         }
-        let delete = |(which, index, proof): (usize, usize, Proof)| async move { (which, index, proof.delete().await) };
+        let delete =
+            |(which, index, proof): (usize, usize, Proven)| async move { (which, index, proof.delete().await) };
         let mut deletions = stream::iter(proofs).map(delete).buffer_unordered(PARALLEL * safety.pool.code.n()).boxed();
         while let Some((which, index, deletion)) = deletions.next().await {
-            cleared[which] |= u64::from(outcome.count(deletion, proved[which].facts.share_len.into())) << index;
+            if outcome.count(deletion, proved[which].info.share_len.into()) {
+                cleared[which].insert(index);
+            }
         }
-        let done: Vec<_> = proved.into_iter().zip(cleared).filter(|(_, shares)| *shares != 0).collect();
+        let done: Vec<_> = proved.into_iter().zip(cleared).filter(|(_, shares)| !shares.is_empty()).collect();
         outcome.deleted += done.len() as u64;
-        engine
-            .catalog
+        self.catalog
             .write(false, move |tx| {
                 done.iter().try_for_each(|(pack, shares)| packs::note_deleted(tx.db, pack, *shares))
             })
@@ -90,14 +86,15 @@ impl Disposal {
     }
 }
 
-async fn may_go(engine: &Engine, safety: &mut Safety<'_>, pack: &Pack, outcome: &mut Outcome) -> Result<bool> {
-    if pack.facts.id.kind != Kind::Data {
-        return Ok(snapshot::replaces(safety.state.trimmed, pack.facts.id) && safety.confirms_snapshot().await?);
+async fn may_go(disposal: &Disposal, safety: &mut Safety<'_>, pack: &Pack, outcome: &mut Outcome) -> Result<bool> {
+    if pack.info.id.kind != Kind::Data {
+        return Ok(snapshot::replaces(safety.state.trimmed, pack.info.id) && safety.confirms_snapshot().await?);
     }
     safety.audit().await?;
     let number = pack.number();
-    let death =
-        engine.read(move |db| if chunks::any_in_pack(db, number)? { Ok(None) } else { evidence::death(db, number) });
+    let death = disposal
+        .journal
+        .query(move |db| if chunks::any_in_pack(db, number)? { Ok(None) } else { evidence::death(db, number) });
     match death.await?.filter(|death| death.entry <= safety.state.flushed) {
         None => Ok(false),
         Some(death) if death.successors.is_empty() => is_dead(safety, pack, &death, outcome),
@@ -108,9 +105,9 @@ async fn may_go(engine: &Engine, safety: &mut Safety<'_>, pack: &Pack, outcome: 
 /// Backends that are down count for neither the pack nor its entry, so that deleting frees room during an outage.
 fn is_dead(safety: &Safety, pack: &Pack, death: &Death, outcome: &mut Outcome) -> Result<bool> {
     let pool = &safety.pool;
-    let spare = pool.spare_shares(&pack.layout, death.missing)?.min(pool.spare_shares(&pool.layout, 0)?);
+    let spare = pool.spare_shares(&pack.layout, death.missing)?.min(pool.spare_shares(&pool.layout, ShareSet::NONE)?);
     let weak = safety.documents_of(death.entry).into_iter().filter(|document| document.reachable < spare);
-    outcome.weak_entries.extend(weak.map(|document| document.id.number));
+    outcome.incomplete_entries.extend(weak.map(|document| document.id.number));
     Ok(safety.reachable(death.entry) >= spare)
 }
 

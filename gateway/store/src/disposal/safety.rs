@@ -4,32 +4,39 @@ use std::{collections::HashMap, sync::Arc};
 
 use futures::{TryStreamExt, future::join_all};
 
-use super::{Verdict, fetch_share};
+use super::Disposal;
 use crate::{
     Result,
-    backend::{Fault, Pool},
-    catalog::{State, audit::Sound, packs},
-    engine::Engine,
-    pack::{Kind, Layout, Pack, PackId},
+    backend::Fault,
+    catalog::{
+        State,
+        audit::Sound,
+        packs::{self, PackRow},
+    },
+    journal::snapshot,
+    name::{Kind, PackId},
+    pack::{Checked, Layout, Pack, ShareSet},
+    pool::Pool,
+    shares::{Verdict, is_verified},
 };
 
 /// The spare shares of something that is not there.
 const ABSENT: i64 = i64::MIN;
 
 pub(super) struct Safety<'a> {
-    engine: &'a Engine,
+    disposal: &'a Disposal,
     pub(super) pool: Arc<Pool>,
     /// As it was after all that had been committed had reached the backends.
     pub(super) state: State,
     /// The newest snapshot and the entries since, as far as this catalog wrote them. In order.
-    pub(super) documents: Vec<Document>,
+    pub(super) documents: Vec<JournalPack>,
     /// By pack, the spare shares that the backends have confirmed.
     confirmed: HashMap<i64, i64>,
     sound: Option<Sound>,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Document {
+pub(super) struct JournalPack {
     pub(super) id: PackId,
     /// Its spare shares by the catalog's account.
     stored: i64,
@@ -39,30 +46,30 @@ pub(super) struct Document {
 
 impl<'a> Safety<'a> {
     /// Fails if another catalog has taken over.
-    pub(super) async fn load(engine: &'a Engine) -> Result<Self> {
-        engine.barrier().await?;
-        let pool = engine.pool();
-        let state = engine.catalog.state().await?;
+    pub(super) async fn load(disposal: &'a Disposal) -> Result<Self> {
+        disposal.journal.sync().await?;
+        let pool = disposal.shares.pool();
+        let state = disposal.catalog.state().await?;
         let mut documents = Vec::new();
-        let mut records = packs::stream(&engine.catalog, 0);
-        while let Some(packs::Record { pack, .. }) = records.try_next().await? {
-            let id = pack.facts.id;
-            if id.kind != Kind::Data && !crate::journal::snapshot::replaces(state.trimmed, id) {
-                let stored = pack.layout.spare_shares(pack.missing, |name| pool.is_verified(&state, name))?;
+        let mut records = packs::stream(&disposal.catalog, 0);
+        while let Some(PackRow { pack, .. }) = records.try_next().await? {
+            let id = pack.info.id;
+            if id.kind != Kind::Data && !snapshot::replaces(state.trimmed, id) {
+                let stored = pack.layout.spare_shares(pack.missing, |name| is_verified(&pool, &state, name))?;
                 let reachable = pack
                     .layout
-                    .spare_shares(pack.missing, |name| pool.is_verified(&state, name) && pool.is_up(name))?;
-                documents.push(Document { id, stored, reachable });
+                    .spare_shares(pack.missing, |name| is_verified(&pool, &state, name) && pool.is_up(name))?;
+                documents.push(JournalPack { id, stored, reachable });
             }
         }
         documents.sort_by_key(|document| document.id.seq);
-        Ok(Self { engine, pool, state, documents, confirmed: HashMap::new(), sound: None })
+        Ok(Self { disposal, pool, state, documents, confirmed: HashMap::new(), sound: None })
     }
 
     /// Fails unless the catalog's counts agree with its references, and its rows with what was written.
     pub(super) async fn audit(&mut self) -> Result<()> {
         if self.sound.is_none() {
-            self.sound = Some(self.engine.catalog.audit().await?);
+            self.sound = Some(self.disposal.catalog.audit().await?);
         }
         Ok(())
     }
@@ -73,12 +80,12 @@ impl<'a> Safety<'a> {
     }
 
     /// The spare shares that the successor of a pack needs.
-    pub(super) fn to_replace(&self, layout: &Layout, missing: u64) -> Result<i64> {
+    pub(super) fn to_replace(&self, layout: &Layout, missing: ShareSet) -> Result<i64> {
         Ok(layout.spare_shares(missing, |name| self.pool.backend(name).is_some())?.clamp(0, self.most()))
     }
 
     /// The documents that say what entry `seq` said: itself, or the snapshot that has replaced it.
-    pub(super) fn documents_of(&self, seq: i64) -> Vec<Document> {
+    pub(super) fn documents_of(&self, seq: i64) -> Vec<JournalPack> {
         let seq = seq.max(self.state.trimmed);
         let start = self.documents.partition_point(|document| document.id.seq < seq);
         self.documents[start..].iter().copied().take_while(|document| document.id.seq == seq).collect()
@@ -117,21 +124,15 @@ impl<'a> Safety<'a> {
         if let Some(spare) = self.confirmed.get(&number) {
             return Ok(Some(*spare));
         }
-        let record = self.engine.read(move |db| packs::one(db, number)).await?;
-        let Some(packs::Record { pack, dead: false, .. }) = record else { return Ok(None) };
-        let mut lacking = pack.missing;
-        let mut bad = 0;
-        for (index, is_there) in join_all((0..pack.layout.places.len()).map(|index| self.is_there(&pack, index)))
-            .await
-            .into_iter()
-            .enumerate()
-        {
-            lacking |= u64::from(is_there != Some(true)) << index;
-            bad |= u64::from(is_there == Some(false)) << index;
-        }
-        let spare = pack.layout.spare_shares(lacking, |_| true)?;
-        if bad & !pack.missing != 0 {
-            self.engine.catalog.write(false, move |tx| packs::mark(tx.db, &pack, bad, 0)).await?;
+        let record = self.disposal.journal.query(move |db| packs::one(db, number)).await?;
+        let Some(PackRow { pack, dead: false, .. }) = record else { return Ok(None) };
+        let answers = join_all(pack.layout.shares().iter().map(|index| self.is_there(&pack, index))).await;
+        let answered =
+            |answer| pack.layout.shares().iter().filter(|index| answers[*index] == answer).collect::<ShareSet>();
+        let bad = answered(Some(false));
+        let spare = pack.layout.spare_shares(pack.missing | bad | answered(None), |_| true)?;
+        if !(bad - pack.missing).is_empty() {
+            self.disposal.catalog.write(false, move |tx| packs::mark(tx.db, &pack, Checked::bad(bad))).await?;
         }
         self.confirmed.insert(number, spare);
         Ok(Some(spare))
@@ -140,16 +141,16 @@ impl<'a> Safety<'a> {
     /// Whether a share is there; `None` if its backend does not say. Of data only the size is checked, since providers
     /// bill for reading. A document is read back: it is small, and all objects rest on it.
     async fn is_there(&self, pack: &Pack, index: usize) -> Option<bool> {
-        if pack.facts.id.kind != Kind::Data {
-            let _memory = self.engine.memory.upkeep.take(pack.facts.share_len as usize).await.ok()?;
-            return match fetch_share(self.engine, pack, index).await.ok()? {
+        if pack.info.id.kind != Kind::Data {
+            let _memory = self.disposal.shares.memory().take(pack.info.share_len as usize).await.ok()?;
+            return match self.disposal.shares.fetch_share(pack, index).await.ok()? {
                 Verdict::Unknown(_) => None,
                 verdict => Some(matches!(verdict, Verdict::Intact(_))),
             };
         }
         let backend = self.pool.backend(&pack.layout.places[index].backend)?;
-        match backend.size(&pack.share_id(index).path(&self.engine.keys)).await {
-            Ok(size) => Some(size == u64::from(pack.facts.share_len)),
+        match backend.size(pack.share_id(index)).await {
+            Ok(size) => Some(size == u64::from(pack.info.share_len)),
             Err(Fault::Absent) => Some(false),
             Err(_) => None,
         }

@@ -8,14 +8,14 @@ use std::{
 
 use futures::{StreamExt, future::join_all, stream};
 
-use super::{Disposal, Outcome, PARALLEL, Proof, safety::Safety};
+use super::{Disposal, Outcome, handle::PARALLEL, proven::Proven, safety::Safety};
 use crate::{
     Result,
-    catalog::packs,
-    engine::Engine,
+    catalog::packs::{self, PackRow},
     journal::snapshot,
     keys::Keys,
-    pack::{Kind, PackId},
+    name::{Kind, PackId},
+    pack::ShareSet,
     survey::{Origin, Stray, Survey},
 };
 
@@ -34,15 +34,14 @@ impl Disposal {
     /// Returns the strays that are left at each backend.
     pub(crate) async fn sweep(
         &self,
-        engine: &Engine,
         surveys: &[Survey],
         mut quarantine: Quarantine,
     ) -> Result<(Outcome, Vec<Vec<Stray>>)> {
         // The floor is read before the strays are: one that lies below it, and is still not entered, never will be.
-        let mut safety = Safety::load(engine).await?;
+        let mut safety = Safety::load(self).await?;
         let mut strays = Vec::new();
         for survey in surveys {
-            strays.push(survey.strays(engine).await?);
+            strays.push(survey.strays(&self.journal).await?);
         }
         // The operator has not released a history that has only just turned up, and any pack may belong to it.
         if strays.iter().flatten().any(|stray| stray.origin == Origin::Unknown && stray.id.kind != Kind::Data) {
@@ -54,17 +53,17 @@ impl Disposal {
         {
             let mut garbage = Vec::new();
             for stray in std::mem::take(strays) {
-                match is_garbage(engine, &mut safety, survey, stray, quarantine).await? {
+                match is_garbage(self, &mut safety, survey, stray, quarantine).await? {
                     true => garbage.push(stray),
                     false => strays.push(stray),
                 }
             }
             if !garbage.is_empty() {
                 safety.audit().await?;
-                engine.barrier().await?;
+                self.journal.sync().await?;
             }
             let delete = |stray: Stray| async move {
-                (stray, Proof { backend: survey.backend.clone(), share: stray.id }.delete().await)
+                (stray, Proven { backend: survey.backend.clone(), share: stray.id }.delete().await)
             };
             let mut deletions = stream::iter(garbage).map(delete).buffer_unordered(PARALLEL).boxed();
             while let Some((stray, deletion)) = deletions.next().await {
@@ -74,18 +73,26 @@ impl Disposal {
                 }
             }
             if let Some(root) = survey.backend.options.folder.clone() {
-                let keys = engine.keys.clone();
-                for size in engine.env.blocking(move || delete_half_written(&keys, &root)).await? {
+                let keys = self.keys.clone();
+                for size in self.env.blocking(move || delete_half_written(&keys, &root)).await? {
                     outcome.deleted += u64::from(outcome.count(Ok(()), size));
                 }
             }
         }
         Ok((outcome, strays))
     }
+
+    /// Deletes the parts of a snapshot that has failed. What cannot be deleted now is left to the sweep.
+    pub(crate) async fn discard(&self, writer: snapshot::Writer<'_>) {
+        let pool = self.shares.pool();
+        for share in writer.abandon() {
+            join_all(pool.active.iter().map(|backend| Proven { backend: backend.clone(), share }.delete())).await;
+        }
+    }
 }
 
 async fn is_garbage(
-    engine: &Engine,
+    disposal: &Disposal,
     safety: &mut Safety<'_>,
     survey: &Survey,
     stray: Stray,
@@ -107,27 +114,19 @@ async fn is_garbage(
         // Had a later state of this catalog entered the snapshot, it would have trimmed the journal before it.
         Origin::Begun => id.seq < state.floor && safety.documents.iter().all(|it| survey.find(it.id.number).is_some()),
         Origin::Followed => false,
-        Origin::Vacated => journal_is_whole() && has_moved_safely(engine, safety, id.number).await?,
+        Origin::Vacated => journal_is_whole() && has_moved_safely(disposal, safety, id.number).await?,
         Origin::Settled => is_released || (!is_set_aside && journal_is_whole()),
         Origin::Unknown => is_released,
     })
 }
 
 /// Whether a pack has all its shares at its new places, or has been deleted since.
-async fn has_moved_safely(engine: &Engine, safety: &mut Safety<'_>, number: i64) -> Result<bool> {
-    let Some(packs::Record { pack, .. }) = engine.read(move |db| packs::one(db, number)).await? else {
+async fn has_moved_safely(disposal: &Disposal, safety: &mut Safety<'_>, number: i64) -> Result<bool> {
+    let Some(PackRow { pack, .. }) = disposal.journal.query(move |db| packs::one(db, number)).await? else {
         return Ok(true);
     };
-    let whole = pack.layout.spare_shares(0, |_| true)?;
+    let whole = pack.layout.spare_shares(ShareSet::NONE, |_| true)?;
     Ok(safety.confirmed(number).await? == Some(whole))
-}
-
-/// Deletes the parts of a snapshot that has failed. What cannot be deleted now is left to the sweep.
-pub(crate) async fn discard(engine: &Engine, writer: snapshot::Writer<'_>) {
-    let pool = engine.pool();
-    for share in writer.abandon() {
-        join_all(pool.active.iter().map(|backend| Proof { backend: backend.clone(), share }.delete())).await;
-    }
 }
 
 /// A folder is written through files named `NAME#NUMBER`, which no reader ever opens. Returns the sizes of those deleted.

@@ -2,18 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use super::{Attendance, History};
+use super::{Attendance, History, Journal};
 use crate::{
     Error, Result,
     catalog::{Change, Db, Lineage, SetAside, Span, State, Tx},
-    engine::Engine,
-    pack::{Author, Kind, PackId},
+    name::{Author, Kind, PackId},
 };
 
 /// The listed documents that a catalog has neither followed nor settled.
 pub(crate) struct Foreign {
     /// Lone entries with fewer than k shares, as a crash leaves one. Each with the number that it lacks.
-    stubs: Vec<(PackId, usize)>,
+    partial_entries: Vec<(PackId, usize)>,
     /// The others: the highest number of each author and kind.
     histories: BTreeMap<(Author, Kind), i64>,
     /// The lowest number of each author among those.
@@ -21,12 +20,12 @@ pub(crate) struct Foreign {
 }
 
 /// The catalog's state and lineage. To judge a listing, they are read after it.
-pub(crate) struct Position {
+pub(crate) struct CatalogPosition {
     pub(crate) state: State,
     pub(crate) lineage: Lineage,
 }
 
-impl Position {
+impl CatalogPosition {
     pub(crate) fn load(db: &mut Db) -> Result<Self> {
         // In this order, the lineage covers the newest entry even if another process commits in between.
         Ok(Self { state: State::load(db, false)?, lineage: Lineage::load(db)? })
@@ -47,18 +46,19 @@ impl Position {
 }
 
 impl Foreign {
-    pub(crate) fn find(history: &History, position: &Position, needed: usize) -> Self {
+    pub(crate) fn find(history: &History, position: &CatalogPosition, needed: usize) -> Self {
         let mut by_author = BTreeMap::<Author, Vec<PackId>>::new();
         for id in history.ids().filter(|id| position.is_foreign(*id)) {
             by_author.entry(id.author()).or_default().push(id);
         }
-        let mut foreign = Self { stubs: Vec::new(), histories: BTreeMap::new(), starts: BTreeMap::new() };
+        let mut foreign = Self { partial_entries: Vec::new(), histories: BTreeMap::new(), starts: BTreeMap::new() };
         for (author, ids) in by_author {
             let seq = ids[0].seq;
-            let is_stub = |id: &PackId| id.kind == Kind::Journal && id.seq == seq && history.lacking(*id, needed) > 0;
+            let is_partial =
+                |id: &PackId| id.kind == Kind::Journal && id.seq == seq && history.lacking(*id, needed) > 0;
             // An entry is sent only once the one before it is stored, so a stub further out proves a gap.
-            if ids.iter().all(is_stub) && seq <= position.state.head + 1 {
-                foreign.stubs.extend(ids.iter().map(|id| (*id, history.lacking(*id, needed))));
+            if ids.iter().all(is_partial) && seq <= position.state.head + 1 {
+                foreign.partial_entries.extend(ids.iter().map(|id| (*id, history.lacking(*id, needed))));
             } else {
                 foreign.starts.extend(ids.iter().map(|id| id.seq).min().map(|first| (author, first)));
                 foreign.histories.extend(ids.iter().map(|id| ((author, id.kind), id.seq)));
@@ -68,26 +68,26 @@ impl Foreign {
     }
 
     /// The highest number in a history that is newer than the catalog's, if there is one.
-    pub(crate) fn newer(&self, position: &Position) -> Option<i64> {
+    pub(crate) fn newer(&self, position: &CatalogPosition) -> Option<i64> {
         self.histories.iter().filter(|((author, _), seq)| position.is_newer(*author, **seq)).map(|(_, seq)| *seq).max()
     }
 
     /// Whether a later claim has written entries in place of ones that the catalog has.
-    pub(crate) fn overrules(&self, position: &Position) -> bool {
+    pub(crate) fn overrules(&self, position: &CatalogPosition) -> bool {
         let state = &position.state;
         let is_later = |author: Author| author > state.newest_author().max(state.passed_over.0);
         self.starts.iter().any(|(author, first)| is_later(*author) && *first <= state.head)
     }
 
-    /// The stubs that are newer than the catalog's newest entry.
-    pub(crate) fn last_stubs(&self, position: &Position) -> impl Iterator<Item = (PackId, usize)> {
-        self.stubs.iter().copied().filter(|(id, _)| position.is_newer(id.author(), id.seq))
+    /// The partial entries that are newer than the catalog's newest entry.
+    pub(crate) fn last_partial_entries(&self, position: &CatalogPosition) -> impl Iterator<Item = (PackId, usize)> {
+        self.partial_entries.iter().copied().filter(|(id, _)| position.is_newer(id.author(), id.seq))
     }
 
     /// The newest author and number of all.
     pub(crate) fn newest(&self) -> (Author, i64) {
-        let stubs = self.stubs.iter().map(|(id, _)| (id.author(), id.seq));
-        self.histories.iter().map(|((author, _), seq)| (*author, *seq)).chain(stubs).max().unwrap_or_default()
+        let partial_entries = self.partial_entries.iter().map(|(id, _)| (id.author(), id.seq));
+        self.histories.iter().map(|((author, _), seq)| (*author, *seq)).chain(partial_entries).max().unwrap_or_default()
     }
 }
 
@@ -103,10 +103,17 @@ pub(crate) struct Review {
 
 impl Review {
     /// `may_be_behind` says that another catalog has had the backends, whose entries this one may not all have seen.
-    pub(crate) fn of(history: &History, position: &Position, attendance: &Attendance, may_be_behind: bool) -> Self {
+    pub(crate) fn of(
+        history: &History,
+        position: &CatalogPosition,
+        attendance: &Attendance,
+        may_be_behind: bool,
+    ) -> Self {
         let foreign = Foreign::find(history, position, attendance.needed());
-        let stubs = foreign.stubs.iter().copied().filter(|(id, _)| !position.lineage.is_cut_off(*id));
-        let (open, cut_off): (Vec<_>, Vec<_>) = stubs.partition(|(_, lacking)| attendance.could_complete(*lacking));
+        let partial_entries =
+            foreign.partial_entries.iter().copied().filter(|(id, _)| !position.lineage.is_cut_off(*id));
+        let (open, cut_off): (Vec<_>, Vec<_>) =
+            partial_entries.partition(|(_, lacking)| attendance.could_complete(*lacking));
         // A history that was seen may go on at the backends that were not.
         let may_hide_more = attendance.may_hide_an_entry() || !foreign.histories.is_empty();
         let is_in_doubt = !open.is_empty() || (may_be_behind && may_hide_more);
@@ -160,18 +167,18 @@ impl Review {
 }
 
 /// Lists the journal, and sets aside what has turned up there.
-pub(crate) async fn review(engine: &Engine) -> Result<History> {
-    let history = History::list(engine).await;
-    let position = engine.read(Position::load).await?;
-    let review = Review::of(&history, &position, &Attendance::as_configured(&engine.pool(), &history), false);
-    if engine.catalog.write(false, |tx| review.apply(tx).map(|()| tx.state.unrecorded)).await? {
-        engine.mark().await?;
+pub(crate) async fn review(journal: &Journal) -> Result<History> {
+    let history = History::list(&journal.shares).await;
+    let position = journal.query(CatalogPosition::load).await?;
+    let review = Review::of(&history, &position, &Attendance::as_configured(&journal.pool(), &history), false);
+    if journal.catalog.write(false, |tx| review.apply(tx).map(|()| tx.state.unrecorded)).await? {
+        journal.commit_empty_entry().await?;
     }
     Ok(history)
 }
 
 /// Declares that all that was set aside at `position` needs no more attention.
-pub(crate) async fn settle(engine: &Engine, history: &History, position: &Position) -> Result<()> {
+pub(crate) async fn settle(journal: &Journal, history: &History, position: &CatalogPosition) -> Result<()> {
     let seen = position.state.set_aside.clone();
     let listed = history.ids().filter(|id| position.is_foreign(*id)).map(|id| ((id.author(), id.kind), id.seq));
     let mut spans = BTreeMap::new();
@@ -184,7 +191,7 @@ pub(crate) async fn settle(engine: &Engine, history: &History, position: &Positi
     if spans.is_empty() && seen.is_empty() {
         return Ok(());
     }
-    let settle = engine.commit(move |tx| {
+    let settle = journal.commit(move |tx| {
         if tx.state.set_aside.exceeds(&seen) {
             return Err(Error::Busy("more has been set aside meanwhile".into()));
         }

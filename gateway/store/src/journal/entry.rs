@@ -4,9 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error, Millis, Result,
-    catalog::{Change, Tx, args, encode},
+    catalog::{Change, Tx, unsent},
     keys::sha256,
-    pack::Author,
+    name::Author,
+    record::{read_plain, read_record, to_postcard},
 };
 
 /// Version 1 differs only in having fewer kinds of change.
@@ -25,7 +26,7 @@ pub(crate) struct Header {
 
 impl Header {
     pub(super) fn with(&self, changes: &[u8]) -> Vec<u8> {
-        [&[VERSION][..], &encode(self), changes].concat()
+        [&[VERSION][..], &to_postcard(self), changes].concat()
     }
 }
 
@@ -37,14 +38,17 @@ fn newer() -> Error {
 /// The header, and the changes one by one.
 pub(crate) fn parse(bytes: &[u8]) -> Result<(Header, impl Iterator<Item = Result<Change>>)> {
     let [1..=VERSION, rest @ ..] = bytes else { return Err(newer()) };
-    let (header, mut rest) = postcard::take_from_bytes(rest).map_err(|_| newer())?;
+    let mut unread = rest;
+    let header = read_plain(&mut unread).ok_or_else(newer)?;
     let next = move || {
-        let unread = Some(std::mem::take(&mut rest)).filter(|unread| !unread.is_empty())?;
-        let taken = postcard::take_from_bytes(unread).map_err(|_| newer());
-        Some(taken.map(|(change, after)| {
-            rest = after;
-            change
-        }))
+        if unread.is_empty() {
+            return None;
+        }
+        let change = read_record(&mut unread);
+        if change.is_none() {
+            unread = &[];
+        }
+        Some(change.ok_or_else(newer))
     };
     Ok((header, std::iter::from_fn(next)))
 }
@@ -65,13 +69,13 @@ pub(crate) fn append(tx: &mut Tx, process: i64) -> Result<()> {
     let header = Header { seq, generation: author.generation, time, link: tx.state.link, more: false };
     let entry = header.with(&std::mem::take(&mut tx.changes));
     tx.advance(seq, author, sha256(&entry))?;
-    tx.db.run("INSERT INTO outbox VALUES ($1, $2, $3, $4)", args![seq, process, author.to_int(), &entry])
+    unsent::add(tx.db, seq, process, author, &entry)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::catalog::Piece;
+    use crate::{model::Piece, record::encode};
 
     fn parse(bytes: &[u8]) -> Result<(Header, Vec<Change>)> {
         let (header, changes) = super::parse(bytes)?;
@@ -95,7 +99,8 @@ mod tests {
         for _ in 0..20_000 {
             let mut bytes = entry[..rng.usize(1..=entry.len())].to_vec();
             for _ in 0..rng.usize(1..6) {
-                let (at, byte) = (rng.usize(..bytes.len()), [rng.u8(..), rng.u8(..20), 0xff][rng.usize(..3)]);
+                let at = rng.usize(..bytes.len());
+                let byte = [rng.u8(..), rng.u8(..20), 0xff][rng.usize(..3)];
                 bytes.splice(at..=at, vec![byte; rng.usize(1..10)]);
             }
             match parse(&bytes) {

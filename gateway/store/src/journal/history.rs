@@ -11,12 +11,11 @@ use futures::{
 use super::claim::providers_time;
 use crate::{
     Error, Millis, Result,
-    backend::{Backend, Fault, Pool},
-    engine::Engine,
-    pack::{
-        Kind, PackId,
-        document::{Document, Shares},
-    },
+    backend::{Backend, Fault},
+    name::{Kind, PackId},
+    pack::ShareSet,
+    pool::Pool,
+    shares::{Document, DocumentShares, ShareStore},
 };
 
 /// The most documents that are asked for at once.
@@ -25,6 +24,7 @@ const WINDOW: usize = 16;
 const HEADER_BYTES: u64 = 8 + (1 << 16);
 
 pub(crate) struct History {
+    store: Arc<ShareStore>,
     pool: Arc<Pool>,
     documents: BTreeMap<PackId, Listed>,
     /// By index in the pool, why a backend has not said what it holds.
@@ -35,8 +35,8 @@ pub(crate) struct History {
 
 #[derive(Clone, Copy, Default)]
 struct Listed {
-    /// A bit for each backend that lists the document, by index in the pool.
-    backends: u64,
+    /// The backends that list the document. Here an index is that of a backend in the pool.
+    backends: ShareSet,
     /// The largest size that one of them gives.
     size: u64,
     /// The k of its code, where that has been looked up.
@@ -45,27 +45,24 @@ struct Listed {
 
 impl History {
     /// Asks every backend. Those that do not answer are [`History::unheard`].
-    pub(crate) async fn list(engine: &Engine) -> Self {
-        let pool = engine.pool();
+    pub(crate) async fn list(store: &Arc<ShareStore>) -> Self {
+        let pool = store.pool();
         let unheard = vec![Some(String::new()); pool.backends.len()];
         let times = vec![0; pool.backends.len()];
-        let mut history = Self { pool, documents: BTreeMap::new(), unheard, times };
-        history.list_again(engine).await;
+        let mut history = Self { store: store.clone(), pool, documents: BTreeMap::new(), unheard, times };
+        history.list_again().await;
         history
     }
 
     /// Adds what the backends list now. A listing can lag or be cut short, and a gateway may be writing.
-    pub(crate) async fn list_again(&mut self, engine: &Engine) {
+    pub(crate) async fn list_again(&mut self) {
         let list = async |backend: &Arc<Backend>| {
             let mut found = Vec::new();
             // Entries first: if a trim runs meanwhile, the snapshot that replaces them is there already.
             for kind in [Kind::Journal, Kind::Snapshot] {
                 let mut pages = backend.list(kind.folder());
                 while let Some(page) = pages.try_next().await? {
-                    let ours = |object: &object_store::ObjectMeta| PackId::from_path(&engine.keys, &object.location);
-                    found.extend(page.iter().filter_map(|object| {
-                        Some((ours(object)?, object.size, object.last_modified.timestamp_millis()))
-                    }));
+                    found.extend(page.iter().filter_map(|object| Some((object.id?, object.size, object.time))));
                 }
             }
             Ok::<_, Fault>(found)
@@ -76,24 +73,24 @@ impl History {
             for (id, size, time) in found.unwrap_or_default() {
                 self.times[index] = self.times[index].max(time);
                 let listed = self.documents.entry(id).or_default();
-                listed.backends |= 1 << index;
+                listed.backends.insert(index);
                 listed.size = listed.size.max(size);
             }
         }
-        self.look_up_codes(engine).await;
+        self.look_up_codes().await;
     }
 
     /// An author's last entry with too few shares for today's code may have enough for its own.
-    async fn look_up_codes(&mut self, engine: &Engine) {
+    async fn look_up_codes(&mut self) {
         let entries = || self.ids().filter(|id| id.kind == Kind::Journal);
         let last: BTreeMap<_, _> = entries().map(|id| (id.author(), id.seq)).collect();
         let scarce: Vec<_> =
             entries().filter(|id| last[&id.author()] == id.seq && self.lacking(*id, self.pool.code.k()) > 0).collect();
         for id in scarce {
             let Listed { backends, size, .. } = self.listed(id);
-            let mut shares = Shares::default();
-            shares.fetch(engine, id, &self.backends(|index| backends >> index & 1 == 1), size.min(HEADER_BYTES)).await;
-            self.documents.entry(id).or_default().needed = shares.needed(&engine.keys, id);
+            let mut shares = DocumentShares::default();
+            shares.fetch(id, &self.backends(|index| backends.contains(index)), size.min(HEADER_BYTES)).await;
+            self.documents.entry(id).or_default().needed = shares.needed(&self.store, id);
         }
     }
 
@@ -144,7 +141,7 @@ impl History {
 
     /// How many backends list a document.
     fn holders(&self, id: PackId) -> usize {
-        self.listed(id).backends.count_ones() as usize
+        self.listed(id).backends.len()
     }
 
     /// The size of a document's shares.
@@ -169,8 +166,8 @@ impl History {
 
     /// The shares of these documents, in this order. Shares are fetched ahead as far as upkeep's memory allows; they
     /// are opened one at a time, since what compresses well is far larger then.
-    pub(crate) fn fetch<'a>(&'a self, engine: &'a Engine, ids: Vec<PackId>) -> BoxStream<'a, (PackId, Shares)> {
-        let budget = engine.memory.upkeep.total() as u64 / 2;
+    pub(crate) fn fetch(&self, ids: Vec<PackId>) -> BoxStream<'_, (PackId, DocumentShares)> {
+        let budget = self.store.memory().total() as u64 / 2;
         let mut windows: Vec<Vec<PackId>> = Vec::new();
         let mut bytes = 0u64;
         for id in ids {
@@ -186,8 +183,8 @@ impl History {
         }
         let fetch = move |id| async move {
             let Listed { backends, size, .. } = self.listed(id);
-            let mut shares = Shares::default();
-            shares.fetch(engine, id, &self.backends(|index| backends >> index & 1 == 1), size).await;
+            let mut shares = DocumentShares::default();
+            shares.fetch(id, &self.backends(|index| backends.contains(index)), size).await;
             (id, shares)
         };
         let windows = stream::iter(windows).map(move |window| join_all(window.into_iter().map(fetch)));
@@ -195,8 +192,8 @@ impl History {
     }
 
     /// Opens a document, if need be with shares from backends that did not list it.
-    pub(crate) async fn open(&self, engine: &Engine, id: PackId, shares: &mut Shares) -> Result<Option<Document>> {
-        if let Some(document) = shares.open(engine, id).await? {
+    pub(crate) async fn open(&self, id: PackId, shares: &mut DocumentShares) -> Result<Option<Document>> {
+        if let Some(document) = shares.open(&self.store, id).await? {
             return Ok(Some(document));
         }
         let Listed { backends, size, .. } = self.listed(id);
@@ -204,10 +201,10 @@ impl History {
         shares.silence = None;
         let others = self.backends(|index| {
             let backend = &self.pool.backends[index];
-            let may_hold = backends >> index & 1 == 1 || backend.answers();
+            let may_hold = backends.contains(index) || backend.monitor.answers();
             may_hold && !shares.holders.iter().any(|holder| holder == backend.name())
         });
-        shares.fetch(engine, id, &others, size).await;
-        shares.open(engine, id).await
+        shares.fetch(id, &others, size).await;
+        shares.open(&self.store, id).await
     }
 }

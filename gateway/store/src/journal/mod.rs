@@ -5,19 +5,22 @@
 
 pub(crate) mod aside;
 mod claim;
+mod claim_check;
 mod commit;
 pub(crate) mod entry;
+mod fence;
+mod handle;
 mod history;
 pub(crate) mod outbox;
+mod queue;
 mod replay;
 mod roster;
 pub(crate) mod snapshot;
-mod takeover;
+pub(crate) mod takeover;
 
-pub(crate) use claim::Fence;
-pub(crate) use commit::{Queue, Ticket, Urgency, write_commits};
-pub(crate) use entry::append;
+pub(crate) use commit::write_commits;
+pub(crate) use handle::{Journal, Role};
 pub(crate) use history::History;
+pub(crate) use queue::{PendingPack, Urgency};
 pub(crate) use replay::{Replay, Start};
-pub(crate) use roster::{Attendance, quoted};
-pub(crate) use takeover::{Role, establish, keep_watch, take_over};
+pub(crate) use roster::Attendance;

@@ -4,16 +4,17 @@
 
 use std::time::Duration;
 
-use bytes::Bytes;
 use tokio::time::{Instant, sleep};
 
-use super::entry;
+use super::{Journal, entry};
 use crate::{
     Result,
-    catalog::{State, args, audit, packs},
-    engine::Engine,
+    catalog::{
+        State, audit, packs,
+        unsent::{self, Unsent},
+    },
     keys::sha256,
-    pack::{Author, Kind, PackId, document},
+    name::{Kind, PackId},
 };
 
 /// How long another process gets to send its own entry. Sending one twice does no harm.
@@ -21,15 +22,15 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Fails unless the entries that earlier processes left unsent are as they were written. Each holds the hash of the one
 /// before it, and the catalog's state that of the last.
-pub(crate) async fn check(engine: &Engine) -> Result<()> {
-    let mut session = engine.catalog.snapshot().await?;
+pub(crate) async fn check(journal: &Journal) -> Result<()> {
+    let mut session = journal.catalog.snapshot().await?;
     let check = session.with(|db| {
         let mut hash = Some(State::load(db, false)?.link);
-        for row in db.rows("SELECT body FROM outbox ORDER BY seq DESC", &[])? {
-            if hash != Some(sha256(row.bytes(0)?)) {
+        for bytes in unsent::newest_first(db)? {
+            if hash != Some(sha256(&bytes)) {
                 return Err(audit::damaged("an entry that is yet to be sent is not as it was written"));
             }
-            hash = entry::parse(row.bytes(0)?).ok().map(|(header, _)| header.link);
+            hash = entry::parse(&bytes).ok().map(|(header, _)| header.link);
         }
         Ok(())
     });
@@ -38,39 +39,34 @@ pub(crate) async fn check(engine: &Engine) -> Result<()> {
 }
 
 /// Ends when entry `target` is at the backends.
-pub(crate) async fn flush(engine: &Engine, target: i64) -> Result<()> {
+pub(crate) async fn flush(journal: &Journal, target: i64) -> Result<()> {
     let mut waiting = (0, Instant::now());
     loop {
-        let sql = "SELECT seq, generation, body, process,
-                          (SELECT COUNT(*) FROM processes WHERE id = outbox.process AND expires > $2)
-                   FROM outbox WHERE seq <= $1 ORDER BY seq LIMIT 1";
-        let now = engine.env.now();
-        let Some(row) = engine.catalog.peek(move |db| db.row(sql, args![target, now])).await? else {
+        let now = journal.env.now();
+        let oldest = journal.catalog.lookup(move |db| unsent::oldest(db, target, now)).await?;
+        let Some(Unsent { seq, author, entry, sender }) = oldest else {
             // Fails if the outbox is empty because the catalog was rebuilt.
-            return engine.catalog.state().await.map(drop);
+            return journal.catalog.state().await.map(drop);
         };
-        let seq = row.int(0)?;
         if waiting.0 != seq {
             waiting = (seq, Instant::now());
         }
-        if row.int(3)? != engine.process && row.int(4)? > 0 && waiting.1.elapsed() < PATIENCE {
+        if sender.is_some_and(|sender| sender != journal.presence.id) && waiting.1.elapsed() < PATIENCE {
             sleep(Duration::from_millis(1) + waiting.1.elapsed() / 8).await;
             continue;
         }
-        let author = Author::from_int(row.int(1)?);
-        let entry = Bytes::copy_from_slice(row.bytes(2)?);
         // Each try has a name of its own, as shares of two tries do not fit together.
-        let id = || PackId::document(Kind::Journal, seq, author, engine.env.random_id());
-        let write = || document::write(engine, id(), entry.clone(), false);
-        let pack = engine.pool().with_ballast(entry.len(), engine.space.need(), write).await?;
-        let sent = engine.catalog.write(false, move |tx| {
+        let id = || PackId::document(Kind::Journal, seq, author, journal.env.random_id());
+        let write = || journal.shares.write_document(id(), entry.clone(), false);
+        let pack = journal.pool().with_ballast(entry.len(), journal.space.need(), write).await?;
+        let sent = journal.catalog.write(false, move |tx| {
             if tx.state.flushed < seq {
                 tx.state.flushed = seq;
-                tx.state.journal_bytes += u64::from(pack.facts.share_len);
-                tx.db.run("DELETE FROM outbox WHERE seq = $1", args![seq])?;
+                tx.state.journal_bytes += u64::from(pack.info.share_len);
+                unsent::remove(tx.db, seq)?;
                 packs::insert(tx.db, &pack, 1)?;
                 for backend in pack.holders() {
-                    tx.state.backend(backend).newest = Some(pack.facts.id);
+                    tx.state.backend(backend).newest = Some(pack.info.id);
                 }
             }
             Ok(())

@@ -8,20 +8,21 @@ use std::{cmp::Reverse, collections::BTreeSet};
 use bytes::Bytes;
 use futures::StreamExt;
 
+use std::sync::Arc;
+
 use super::{
     History,
-    aside::{Foreign, Position},
+    aside::{CatalogPosition, Foreign},
     entry::{self, Header},
 };
 use crate::{
-    Error, Millis, Result,
-    catalog::{Catalog, Clock, Lineage, Session, State, Tx, args},
-    engine::Engine,
+    Environment, Error, Millis, Result,
+    catalog::{Catalog, Clock, Lineage, Session, State, Tx, unsent},
+    error::quoted,
     keys::sha256,
-    pack::{
-        Kind, PackId,
-        document::{Document, Shares},
-    },
+    name::{Kind, PackId},
+    pool::Pool,
+    shares::{Document, DocumentShares},
 };
 
 /// What a replay starts from.
@@ -33,10 +34,11 @@ pub(crate) enum Start {
 }
 
 pub(crate) struct Replay<'a> {
-    engine: &'a Engine,
+    env: Environment,
+    pool: Arc<Pool>,
     session: Session,
     start: Start,
-    pub(crate) position: Position,
+    pub(crate) position: CatalogPosition,
     /// No entry after this one is applied.
     pub(crate) until: i64,
     /// Why a backend did not give a share of a document that could then not be read.
@@ -56,7 +58,8 @@ pub(crate) struct Replay<'a> {
 
 impl<'a> Replay<'a> {
     pub(crate) async fn begin(
-        engine: &'a Engine,
+        env: &Environment,
+        pool: Arc<Pool>,
         catalog: &Catalog,
         start: Start,
         progress: &'a (dyn Fn(u64, u64) + Sync),
@@ -64,7 +67,8 @@ impl<'a> Replay<'a> {
         let mut session = catalog.rebuild().await?;
         let position = start.enter(&mut session).await?;
         Ok(Self {
-            engine,
+            env: env.clone(),
+            pool,
             session,
             start,
             position,
@@ -85,10 +89,10 @@ impl<'a> Replay<'a> {
     pub(crate) async fn follow(&mut self, history: &mut History, needed: usize) -> Result<Foreign> {
         self.advance(history, false).await?;
         let foreign = Foreign::find(history, &self.position, needed);
-        if foreign.newer(&self.position).is_none() && foreign.last_stubs(&self.position).next().is_none() {
+        if foreign.newer(&self.position).is_none() && foreign.last_partial_entries(&self.position).next().is_none() {
             return Ok(foreign);
         }
-        history.list_again(self.engine).await;
+        history.list_again().await;
         self.advance(history, false).await?;
         Ok(Foreign::find(history, &self.position, needed))
     }
@@ -123,10 +127,10 @@ impl<'a> Replay<'a> {
         id.seq > state.head && id.seq <= self.until && id.author() >= state.newest_author()
     }
 
-    async fn open(&mut self, history: &History, id: PackId, shares: &mut Shares) -> Result<Option<Document>> {
+    async fn open(&mut self, history: &History, id: PackId, shares: &mut DocumentShares) -> Result<Option<Document>> {
         self.done += 1;
         (self.progress)(self.done, self.done.max(history.len() as u64));
-        let document = history.open(self.engine, id, shares).await?;
+        let document = history.open(id, shares).await?;
         if document.is_none() {
             self.silence = self.silence.take().or(shares.silence.take());
         }
@@ -159,11 +163,11 @@ impl<'a> Replay<'a> {
     /// Returns whether the snapshot is whole and continues the catalog.
     async fn restore(&mut self, history: &History, first: PackId, is_begun: &mut bool) -> Result<bool> {
         let old = self.position.state.clone();
-        let mut parts = history.fetch(self.engine, history.parts(first));
+        let mut parts = history.fetch(history.parts(first));
         while let Some((id, mut shares)) = parts.next().await {
             let Some(Document { content, needed }) = self.open(history, id, &mut shares).await? else { break };
             if !std::mem::replace(is_begun, true) {
-                let blank = old.without_content(self.engine.env.random_id());
+                let blank = old.without_content(self.env.random_id());
                 self.session.with(move |db| blank.install(db)).await?;
                 self.forget_documents();
             }
@@ -172,7 +176,7 @@ impl<'a> Replay<'a> {
             let header = self.session.step(move |tx| apply_part(tx, id, &content)).await?;
             self.time = header.time;
             if !header.more {
-                self.position = self.session.with(Position::load).await?;
+                self.position = self.session.with(CatalogPosition::load).await?;
                 let continues =
                     old.head == 0 || self.position.lineage.follows(header.seq, old.newest_author(), old.head);
                 return Ok(continues || matches!(self.start, Start::Blank(_)));
@@ -189,7 +193,7 @@ impl<'a> Replay<'a> {
         let parted = history.ids().filter(|id| id.seq <= self.position.state.head && !self.position.follows(*id));
         let mut strangers: BTreeSet<_> = parted.map(PackId::author).collect();
         strangers.remove(&self.position.state.newest_author());
-        let mut entries = history.fetch(self.engine, ids);
+        let mut entries = history.fetch(ids);
         while let Some((id, mut shares)) = entries.next().await {
             let state = &self.position.state;
             let is_next = id.seq == state.head + 1;
@@ -211,21 +215,21 @@ impl<'a> Replay<'a> {
             self.time = header.time;
             self.position.state = self.session.step(move |tx| apply_entry(tx, id, &content)).await?;
         }
-        self.position = self.session.with(Position::load).await?;
+        self.position = self.session.with(CatalogPosition::load).await?;
         Ok(())
     }
 
     /// Runs `work` last in the transaction, and commits.
     pub(crate) async fn finish(mut self, work: impl FnOnce(&mut Tx) -> Result<()> + Send + 'static) -> Result<State> {
-        let Self { engine, mut inherited, bytes, time, .. } = self;
+        let Self { pool, mut inherited, bytes, time, .. } = self;
         // A crash may have cut the last entry off at k shares. All that is acknowledged from now on rests on it.
-        let resend = self.last.filter(|(_, _, holders)| *holders < engine.pool().count_writable());
+        let resend = self.last.filter(|(_, _, holders)| *holders < pool.count_writable());
         inherited.extend(self.last_holding.filter(|_| resend.is_none()));
         let is_blank = matches!(self.start, Start::Blank(_));
         let finish = self.session.step(move |tx| {
             if bytes > 0 || is_blank {
                 // An entry of this catalog's own can be unsent only if nothing followed it.
-                tx.db.run("DELETE FROM outbox", &[])?;
+                unsent::clear(tx.db)?;
                 tx.state.flushed = tx.state.head;
                 tx.state.snapshot_due = true;
                 tx.state.journal_bytes += bytes;
@@ -233,10 +237,7 @@ impl<'a> Replay<'a> {
             }
             if let Some((id, entry, _)) = resend {
                 tx.state.flushed -= 1;
-                tx.db.run(
-                    "INSERT INTO outbox VALUES ($1, 0, $2, $3)",
-                    args![id.seq, id.author().to_int(), &entry[..]],
-                )?;
+                unsent::add(tx.db, id.seq, 0, id.author(), &entry)?;
             }
             if is_blank {
                 tx.state.clock = Clock::after(time);
@@ -257,7 +258,7 @@ impl<'a> Replay<'a> {
         let first = (self.position.state.head + 1).min(last);
         let advice = match absent {
             [] => "Check that the configuration has every backend of the store".into(),
-            _ => format!("Bring back {}", super::roster::quoted(absent)),
+            _ => format!("Bring back {}", quoted(absent)),
         };
         Error::Damaged(format!(
             "the journal has a gap: it goes on to entry {last}, and entry {first} cannot be read. {advice}, and try \
@@ -267,7 +268,7 @@ impl<'a> Replay<'a> {
 }
 
 impl Start {
-    async fn enter(&self, session: &mut Session) -> Result<Position> {
+    async fn enter(&self, session: &mut Session) -> Result<CatalogPosition> {
         let blank = match self {
             Self::Catalog => None,
             Self::Blank(state) => Some(state.clone()),
@@ -275,22 +276,13 @@ impl Start {
         let enter = session.with(move |db| {
             blank.map_or(Ok(()), |blank| blank.install(db))?;
             State::load(db, true)?;
-            Position::load(db)
+            CatalogPosition::load(db)
         });
         enter.await
     }
 }
 
-impl State {
-    /// What stays of a catalog when a snapshot replaces its content.
-    fn without_content(&self, incarnation: i64) -> Self {
-        let Self { store, key_check, claim, unsettled, clock, passed_over, .. } = *self;
-        let backends = self.backends.clone();
-        Self { store, key_check, claim, unsettled, incarnation, clock, passed_over, backends, ..Self::default() }
-    }
-}
-
-fn holding(needed: usize, mut shares: Shares) -> (usize, Vec<String>) {
+fn holding(needed: usize, mut shares: DocumentShares) -> (usize, Vec<String>) {
     shares.holders.sort_unstable();
     (needed, shares.holders)
 }

@@ -8,14 +8,15 @@ use std::sync::Arc;
 use futures::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use super::{History, claim::Listing};
+use super::{History, Journal, claim::Claims};
 use crate::{
     Error, Result,
-    backend::{Backend, Fault, Pool, ask},
-    catalog::encode,
-    engine::Engine,
+    backend::{Backend, Fault},
+    error::quoted,
     keys::{Cipher, prefix, sha256},
-    pack::{Kind, PackId},
+    name::{Kind, PackId},
+    pool::{Pool, ask},
+    record::to_postcard,
 };
 
 const MAGIC: &[u8] = b"STRR\x01";
@@ -39,60 +40,60 @@ impl Roster {
 
     /// Stands in its name, so that a listing shows whether it is the one in force.
     fn hash(&self) -> u32 {
-        u32::from_be_bytes(prefix(&sha256(&encode(self))))
+        u32::from_be_bytes(prefix(&sha256(&to_postcard(self))))
     }
 
     /// The same roster and id always give the same bytes, so the one nonce is never used for two messages.
-    fn seal(&self, engine: &Engine, id: PackId) -> Vec<u8> {
-        let mut body = encode(self);
+    fn seal(&self, journal: &Journal, id: PackId) -> Vec<u8> {
+        let mut body = to_postcard(self);
         body.resize(body.len().next_multiple_of(PADDING), 0);
-        let tag = cipher(engine, id).seal(0, MAGIC, &mut body);
+        let tag = cipher(journal, id).seal(0, MAGIC, &mut body);
         [MAGIC, &body, &tag].concat()
     }
 
-    async fn read(engine: &Engine, backend: &Arc<Backend>, id: PackId) -> Option<Self> {
-        let mut sealed = backend.get(&id.path(&engine.keys), 0..MOST_BYTES).await.ok()?.strip_prefix(MAGIC)?.to_vec();
-        postcard::from_bytes(cipher(engine, id).open(0, MAGIC, &mut sealed)?).ok()
+    async fn read(journal: &Journal, backend: &Arc<Backend>, id: PackId) -> Option<Self> {
+        let mut sealed = backend.get(id, 0..MOST_BYTES).await.ok()?.strip_prefix(MAGIC)?.to_vec();
+        postcard::from_bytes(cipher(journal, id).open(0, MAGIC, &mut sealed)?).ok()
     }
 }
 
-fn cipher(engine: &Engine, id: PackId) -> Cipher {
-    Cipher::new(&engine.keys.derive("roster", &id.to_bytes()))
+fn cipher(journal: &Journal, id: PackId) -> Cipher {
+    Cipher::new(&journal.keys.derive("roster", &id.to_bytes()))
 }
 
 /// Whether the newest roster describes `pool`, and a quorum of backends has it.
-pub(super) fn is_announced(pool: &Pool, listing: &Listing) -> bool {
+pub(super) fn is_published(pool: &Pool, listing: &Claims) -> bool {
     let newest = listing.newest(Kind::Roster);
     newest.part == Roster::of(pool).hash() && listing.holders(newest).count() >= pool.quorum.min(listing.answers.len())
 }
 
 /// Puts `pool`'s roster where it is not, and removes older ones there.
-pub(super) async fn announce(engine: &Engine, pool: &Pool, listing: &Listing, generation: u32) -> Result<()> {
+pub(super) async fn publish(journal: &Journal, pool: &Pool, listing: &Claims, generation: u32) -> Result<()> {
     let roster = Roster::of(pool);
     let mut id = listing.newest(Kind::Roster);
     if id.part != roster.hash() {
         // The journal has to be whole on the new backends before the old ones can go.
         if id != PackId::default() {
-            engine.catalog.set(|state| state.snapshot_due = true).await?;
+            journal.catalog.set(|state| state.snapshot_due = true).await?;
         }
         let seq = id.seq.max(generation.into()) + 1;
-        id = PackId { kind: Kind::Roster, seq, generation, part: roster.hash(), number: engine.env.random_id() };
+        id = PackId { kind: Kind::Roster, seq, generation, part: roster.hash(), number: journal.env.random_id() };
     }
-    let sealed = bytes::Bytes::from(roster.seal(engine, id));
+    let sealed = bytes::Bytes::from(roster.seal(journal, id));
     let backends = listing.backends();
     let put = |index: usize, _| listing.replace(index, id, sealed.clone());
-    let announce = || ask(&backends, pool.quorum.min(backends.len()), "announcing the backends", 0, put);
-    pool.with_ballast(sealed.len(), engine.space.need(), announce).await.map(drop)
+    let publish = || ask(&backends, pool.quorum.min(backends.len()), "announcing the backends", 0, put);
+    pool.with_ballast(sealed.len(), journal.space.need(), publish).await.map(drop)
 }
 
 /// Gives the roster in force to backends that lack it, if it is `pool`'s.
-pub(super) async fn top_up(engine: &Engine, pool: &Pool, listing: &Listing) -> Result<(), Fault> {
+pub(super) async fn top_up(journal: &Journal, pool: &Pool, listing: &Claims) -> Result<(), Fault> {
     let roster = Roster::of(pool);
     let id = listing.newest(Kind::Roster);
     if id.part != roster.hash() {
         return Ok(());
     }
-    let puts = (0..listing.answers.len()).map(|index| listing.replace(index, id, roster.seal(engine, id).into()));
+    let puts = (0..listing.answers.len()).map(|index| listing.replace(index, id, roster.seal(journal, id).into()));
     join_all(puts).await.into_iter().collect()
 }
 
@@ -111,18 +112,18 @@ pub(crate) struct Attendance {
 
 impl Attendance {
     /// By the newest roster at the backends. A store of format 1 has none, and is taken to be as configured.
-    pub(crate) async fn by_roster(engine: &Engine, history: &History) -> Self {
+    pub(crate) async fn by_roster(journal: &Journal, history: &History) -> Self {
         let mut roster = None;
-        if let Ok(listing) = Listing::of(engine, 1).await {
+        if let Ok(listing) = Claims::of(&journal.pool(), 1).await {
             let id = listing.newest(Kind::Roster);
             for backend in listing.holders(id) {
-                roster = Roster::read(engine, backend, id).await;
+                roster = Roster::read(journal, backend, id).await;
                 if roster.is_some() {
                     break;
                 }
             }
         }
-        let pool = engine.pool();
+        let pool = journal.pool();
         Self::new(roster.unwrap_or_else(|| Roster::of(&pool)), &pool, history)
     }
 
@@ -182,9 +183,4 @@ impl Attendance {
             None => Ok(()),
         }
     }
-}
-
-/// Names as a message lists them.
-pub(crate) fn quoted<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
-    names.into_iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
 }

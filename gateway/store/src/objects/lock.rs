@@ -1,10 +1,10 @@
 //! Object Lock: what retention and legal hold allow.
 
-use super::{BucketConfig, DAY, Metadata, Retention, RetentionMode, check_size};
-use crate::{Error, Millis, Result, limits};
+use super::check_size;
+use crate::{BucketConfig, Error, Metadata, Millis, Result, Retention, RetentionMode, limits, time::DAY};
 
 /// Whether a bucket can hold a version with this metadata.
-pub(super) fn check_metadata(config: &BucketConfig, metadata: &Metadata) -> Result<()> {
+pub(crate) fn check_metadata(config: &BucketConfig, metadata: &Metadata) -> Result<()> {
     if !config.object_lock && (metadata.retention.is_some() || metadata.legal_hold.is_some()) {
         return Err(Error::LockNotEnabled);
     }
@@ -25,7 +25,7 @@ pub(super) fn check_removal(metadata: &Metadata, bypass: bool, now: Millis) -> R
 }
 
 /// A retention in force can always be extended, but shortened or given another mode only by a bypass of governance.
-pub(super) fn check_retention_change(
+pub(crate) fn check_retention_change(
     old: Option<Retention>,
     new: Option<Retention>,
     bypass: bool,

@@ -1,36 +1,15 @@
-//! S3's data model on top of the catalog. Nothing here checks who is asking: front doors do.
+//! The rules of S3's data model, as steps of a transaction. Nothing here checks who is asking: front doors do.
 
-mod buckets;
+mod checks;
 pub(crate) mod lifecycle;
 mod list;
 mod lock;
-mod model;
 mod multipart;
-mod notes;
 pub(crate) mod restore;
-mod versions;
+mod versioning;
 
-pub use list::{Listing, Page};
-pub use model::*;
-pub use versions::{Deleted, Deletion};
-
-use serde::Serialize;
-
-use crate::{Error, Result, catalog::encode, limits};
-
-const DAY: crate::Millis = 86_400_000;
-
-fn check_key(key: &str) -> Result<()> {
-    match key.len() {
-        0 => Err(Error::Invalid("a key cannot be empty".into())),
-        1..=limits::KEY_BYTES => Ok(()),
-        _ => Err(Error::KeyTooLong),
-    }
-}
-
-fn check_size(what: &str, value: &impl Serialize, limit: usize) -> Result<()> {
-    if encode(value).len() > limit {
-        return Err(Error::TooLarge(format!("{what} may take at most {limit} bytes")));
-    }
-    Ok(())
-}
+pub(crate) use checks::{check_bucket_config, check_bucket_name, check_key, check_size};
+pub(crate) use list::build_page;
+pub(crate) use lock::{check_metadata, check_retention_change};
+pub(crate) use multipart::{add_part, assemble_parts, completed_version};
+pub(crate) use versioning::{add_version, delete_version};

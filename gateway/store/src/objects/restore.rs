@@ -1,21 +1,20 @@
 //! Puts buckets and versions that were salvaged among those that are there, without replacing anything on a guess.
 
-use super::{Bucket, ObjectInfo, VersionId, Versioning, buckets, versions};
 use crate::{
-    Error, Result,
-    catalog::{Body, Change, Db, Tx, args, found::Version},
+    Bucket, Error, ObjectInfo, Result, VersionId, Versioning,
+    catalog::{Change, Db, Tx, buckets, found::Version, versions},
     limits,
 };
 
 /// The bucket that takes the objects of `found`, and whether it has to be created.
 pub(crate) fn bucket_for(db: &mut Db, found: &Bucket) -> Result<(Bucket, bool)> {
-    match buckets::by_id(db, found.id) {
+    match buckets::existing(db, found.id) {
         Err(Error::NoSuchBucket) => {}
         bucket => return Ok((bucket?, false)),
     }
-    let Some(namesake) = buckets::find(db, &found.name)? else { return Ok((found.clone(), true)) };
+    let Some(namesake) = buckets::by_name(db, &found.name)? else { return Ok((found.clone(), true)) };
     // After a gap, the catalog can have objects of a bucket that it does not know.
-    let has_objects = db.row("SELECT rank FROM versions WHERE bucket = $1 LIMIT 1", args![found.id])?.is_some();
+    let has_objects = versions::any_in_bucket(db, found.id)?;
     if namesake.owner == found.owner && !has_objects {
         return Ok((namesake, false));
     }
@@ -28,7 +27,7 @@ pub(crate) fn bucket_for(db: &mut Db, found: &Bucket) -> Result<(Bucket, bool)> 
 /// Where the two histories disagree about a bucket's settings, those that keep more win.
 pub(crate) fn restore_bucket(tx: &mut Tx, found: &Bucket) -> Result<(Bucket, Vec<String>)> {
     let (old, is_new) = bucket_for(tx.db, found)?;
-    if is_new && buckets::find(tx.db, &old.name)?.is_some() {
+    if is_new && buckets::by_name(tx.db, &old.name)?.is_some() {
         return Err(Error::Busy(format!("the name `{}` is taken", old.name)));
     }
     let mut bucket = old.clone();
@@ -67,11 +66,8 @@ fn beside(info: &ObjectInfo) -> String {
 
 /// The key that a version gets: its own, unless something newer is there. `None` if it is back already.
 pub(crate) fn key_for(db: &mut Db, bucket: i64, info: &ObjectInfo) -> Result<Option<String>> {
-    let sql = "SELECT rank FROM versions WHERE bucket = $1 AND key = $2 AND rank = $3";
     let beside = beside(info);
-    if db.row(sql, args![bucket, &info.key, info.rank])?.is_some()
-        || versions::info(db, bucket, &beside, None)?.is_some()
-    {
+    if versions::exists(db, bucket, &info.key, info.rank)? || versions::info(db, bucket, &beside, None)?.is_some() {
         return Ok(None);
     }
     let is_newest = versions::info(db, bucket, &info.key, None)?.is_none_or(|newest| newest.rank > info.rank);
@@ -81,16 +77,15 @@ pub(crate) fn key_for(db: &mut Db, bucket: i64, info: &ObjectInfo) -> Result<Opt
 /// Returns the key that the version got, unless it is back already.
 pub(crate) fn restore_version(tx: &mut Tx, bucket: i64, version: Version) -> Result<Option<String>> {
     let Version { mut info, body, deleted, .. } = version;
-    let config = buckets::by_id(tx.db, bucket)?.config;
+    let config = buckets::existing(tx.db, bucket)?.config;
     let Some(key) = key_for(tx.db, bucket, &info)? else { return Ok(None) };
     tx.check_live(&body.content)?;
     info.version = if config.versioning == Versioning::Off { VersionId::Null } else { VersionId::Numbered(-info.rank) };
     if config.versioning == Versioning::Off
-        && let Some((older, row)) = versions::find(tx.db, bucket, &key, None, true)?
+        && let Some((older, body)) = versions::with_body(tx.db, bucket, &key, None)?
     {
         // Unless the journal says that it was overwritten, it moves aside.
         if !deleted.contains(&older.rank) {
-            let body = row.decode::<Body>(4)?;
             tx.record(Change::PutVersion { bucket, key: beside(&older), rank: older.rank, info: older.clone(), body })?;
         }
         tx.record(Change::DeleteVersion { bucket, key: older.key, rank: older.rank })?;

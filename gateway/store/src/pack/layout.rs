@@ -9,10 +9,11 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use strew_codes::Code;
 
+use super::ShareSet;
 use crate::{
     Error, Result,
-    catalog::encode,
     keys::{prefix, sha256},
+    record::to_postcard,
 };
 
 /// Codes by their descriptors. Only authenticated descriptors get here, so it stays small.
@@ -42,18 +43,23 @@ impl Place {
 impl Layout {
     /// Its key in the catalog.
     pub(crate) fn id(&self) -> i64 {
-        i64::from_be_bytes(prefix(&sha256(&encode(self))))
+        i64::from_be_bytes(prefix(&sha256(&to_postcard(self))))
     }
 
     pub(crate) fn code(&self) -> Result<Arc<Code>> {
-        code(&self.code)
+        code_of(&self.code)
     }
 
     /// How many shares there are beyond the k that reading needs, without the `missing` and at backends that `count`.
-    pub(crate) fn spare_shares(&self, missing: u64, counts: impl Fn(&str) -> bool) -> Result<i64> {
+    pub(crate) fn spare_shares(&self, missing: ShareSet, counts: impl Fn(&str) -> bool) -> Result<i64> {
         let good =
-            self.places.iter().enumerate().filter(|(index, place)| missing >> index & 1 == 0 && counts(&place.backend));
+            self.places.iter().enumerate().filter(|(index, place)| !missing.contains(*index) && counts(&place.backend));
         Ok(good.count() as i64 - self.code()?.k() as i64)
+    }
+
+    /// Every share.
+    pub(crate) fn shares(&self) -> ShareSet {
+        ShareSet::all(self.places.len())
     }
 
     pub(crate) fn index_of(&self, backend: &str) -> Option<usize> {
@@ -61,7 +67,7 @@ impl Layout {
     }
 }
 
-pub(super) fn code(descriptor: &[u8]) -> Result<Arc<Code>> {
+pub(super) fn code_of(descriptor: &[u8]) -> Result<Arc<Code>> {
     if let Some(code) = CODES.lock().get(descriptor) {
         return Ok(code.clone());
     }

@@ -3,10 +3,11 @@
 use bytes::Bytes;
 use strew_codes::Code;
 
-use super::{Coder, Facts, Fingerprint, Kind, Layout, PackId, Payload, Slot};
+use super::{Coder, Layout, PackInfo, Payload, Slot};
 use crate::{
     Environment, Error, Result,
     keys::{Cipher, Keys, TAG},
+    name::{Fingerprint, Kind, PackId},
 };
 
 /// What sealing adds to a payload: a byte that names the compression, and the tag.
@@ -51,13 +52,13 @@ pub(crate) fn pack_cipher(keys: &Keys, id: PackId, wrapped: &[u8; 32]) -> Cipher
     Cipher::new(&wrap(keys, id, wrapped))
 }
 
-pub(crate) fn seal(
+pub(crate) fn seal_pack(
     keys: &Keys,
     env: &Environment,
     layout: &Layout,
     id: PackId,
     items: Vec<Item>,
-) -> Result<(Facts, Vec<Slot>, Vec<Bytes>)> {
+) -> Result<(PackInfo, Vec<Slot>, Vec<Bytes>)> {
     let used = items.iter().map(Item::len).sum();
     // A document pads itself, inside its encryption, so that it can be opened without knowing where it ends.
     let len = if id.kind == Kind::Data { padded_len(id.kind, &*layout.code()?, used) } else { used };
@@ -69,7 +70,8 @@ pub(crate) fn seal(
     env.fill(&mut waiting);
     let key = pack_key(keys, &waiting);
     let cipher = Cipher::new(&key);
-    let (mut slots, mut at) = (Vec::with_capacity(items.len()), 0);
+    let mut slots = Vec::with_capacity(items.len());
+    let mut at = 0;
     for item in items {
         let slot = Slot { fingerprint: item.fingerprint, at, len: item.len() as u32, size: item.size };
         let start = waiting.len();
@@ -87,13 +89,13 @@ pub(crate) fn seal(
     encoder.push(&waiting);
 
     let share_len = coder.geometry.share_len() as u32;
-    let facts = Facts { id, len, used: at, share_len, created: env.now(), key: wrap(keys, id, &key) };
-    Ok((facts, slots, encoder.finish()))
+    let info = PackInfo { id, len, used: at, share_len, created: env.now(), key: wrap(keys, id, &key) };
+    Ok((info, slots, encoder.finish()))
 }
 
 /// Decrypts a chunk in place. If it is genuine, all but its last [`OVERHEAD`] bytes are then its payload, and the
 /// result says whether that is compressed.
-pub(crate) fn open(cipher: &Cipher, fingerprint: &Fingerprint, at: u32, sealed: &mut [u8]) -> Option<bool> {
+pub(crate) fn open_chunk(cipher: &Cipher, fingerprint: &Fingerprint, at: u32, sealed: &mut [u8]) -> Option<bool> {
     match cipher.open(at.into(), fingerprint, sealed)?.last()? {
         0 => Some(false),
         1 => Some(true),

@@ -8,10 +8,11 @@ use std::{ops::Range, sync::Arc};
 use bytes::Bytes;
 use strew_codes::Code;
 
-use super::{PackId, layout};
+use super::{ShareSet, layout::code_of};
 use crate::{
     Error, Result,
     keys::{Cipher, Keys, TAG},
+    name::PackId,
 };
 
 const MAGIC: &[u8; 4] = b"STRW";
@@ -32,7 +33,8 @@ pub(crate) struct Geometry {
 
 impl Geometry {
     fn new(code: &Code, descriptor: usize, len: usize) -> Self {
-        let (k, granule) = (code.k(), code.granule());
+        let k = code.k();
+        let granule = code.granule();
         Self {
             k,
             header: PLAIN_HEADER + 4 + descriptor + TAG,
@@ -96,13 +98,13 @@ pub(crate) struct Decoded {
     /// The stripes back to back. One that could not be decoded is zeros.
     pub(crate) bytes: Vec<u8>,
     pub(crate) whole: bool,
-    /// A bit for each share that failed a check.
-    pub(crate) damaged: u64,
+    /// The shares that failed a check.
+    pub(crate) damaged: ShareSet,
 }
 
 impl Coder {
     pub(crate) fn new(keys: &Keys, id: PackId, descriptor: &[u8], len: u32) -> Result<Self> {
-        let code = layout::code(descriptor)?;
+        let code = code_of(descriptor)?;
         if !(len as usize).is_multiple_of(code.k() * code.granule()) {
             return Err(Error::Damaged("a pack's length does not fit its code".into()));
         }
@@ -166,8 +168,10 @@ impl Coder {
     /// Without `check`, a damaged block gives wrong bytes, which the caller has its own means to notice.
     pub(crate) fn decode(&self, stripes: Range<usize>, parts: &[(usize, Bytes)], check: bool) -> Decoded {
         let bytes = Vec::with_capacity(self.geometry.decoded_len(stripes.clone()));
-        let mut decoded = Decoded { bytes, whole: true, damaged: 0 };
-        let (mut have, mut blocks, mut scratch) = (Vec::new(), Vec::new(), Vec::new());
+        let mut decoded = Decoded { bytes, whole: true, damaged: ShareSet::NONE };
+        let mut have = Vec::new();
+        let mut blocks = Vec::new();
+        let mut scratch = Vec::new();
         for stripe in stripes.clone() {
             have.clear();
             blocks.clear();
@@ -179,7 +183,7 @@ impl Coder {
                         blocks.push(block);
                     }
                     Some(_) => {}
-                    None => decoded.damaged |= 1 << index,
+                    None => decoded.damaged.insert(*index),
                 }
             }
             // Zeroed a stripe at a time, it is still in the CPU's cache when it is written.

@@ -5,7 +5,11 @@ use fastrand::Rng;
 use strew_codes::{Code, Family};
 
 use super::{seal::pack_key, *};
-use crate::{Environment, keys::Keys};
+use crate::{
+    Environment,
+    keys::Keys,
+    name::{Kind, PackId},
+};
 
 const SHAPES: [(Family, usize, usize); 5] =
     [(Family::Ppc, 2, 3), (Family::Ppc, 3, 5), (Family::Ppc, 4, 6), (Family::Ppc, 6, 7), (Family::ReedSolomon, 3, 6)];
@@ -21,14 +25,15 @@ fn random(rng: &mut Rng, len: usize) -> Bytes {
 }
 
 struct Sealed {
-    facts: Facts,
+    info: PackInfo,
     slots: Vec<Slot>,
     shares: Vec<Bytes>,
     coder: Coder,
 }
 
 fn sealed(rng: &mut Rng, shape: (Family, usize, usize), kind: Kind, content: &Bytes) -> Sealed {
-    let (code, id) = (Code::new(shape.0, shape.1, shape.2, None).unwrap(), PackId::new(kind, 5, 1, rng.i64(1..)));
+    let code = Code::new(shape.0, shape.1, shape.2, None).unwrap();
+    let id = PackId::new(kind, 5, 1, rng.i64(1..));
     let item = |piece: &[u8]| Item {
         fingerprint: [piece[0]; 20],
         payload: Payload::of(content.slice_ref(piece)),
@@ -39,8 +44,8 @@ fn sealed(rng: &mut Rng, shape: (Family, usize, usize), kind: Kind, content: &By
         _ => vec![document::item(id, &code, content.clone())],
     };
     let layout = Layout { code: code.to_bytes(), places: Vec::new() };
-    let (facts, slots, shares) = seal(&keys(), &Environment::simulated(rng.u64(..)), &layout, id, items).unwrap();
-    Sealed { facts, slots, shares, coder: Coder::new(&keys(), id, &layout.code, facts.len).unwrap() }
+    let (info, slots, shares) = seal_pack(&keys(), &Environment::simulated(rng.u64(..)), &layout, id, items).unwrap();
+    Sealed { info, slots, shares, coder: Coder::new(&keys(), id, &layout.code, info.len).unwrap() }
 }
 
 /// Shares as [`Coder::decode`] takes them.
@@ -72,10 +77,12 @@ fn the_master_key_and_too_few_shares_do_not_determine_the_pack_key() {
     let rng = &mut Rng::with_seed(1);
     for shape @ (_, k, n) in SHAPES {
         let content = random(rng, 3000);
-        let Sealed { facts, slots, shares, coder } = sealed(rng, shape, Kind::Data, &content);
-        let (geometry, first) = (coder.geometry, slots[0]);
+        let Sealed { info, slots, shares, coder } = sealed(rng, shape, Kind::Data, &content);
+        let geometry = coder.geometry;
+        let first = slots[0];
         for known in (0u32..1 << n).filter(|known| known.count_ones() as usize == k - 1) {
-            let (guessed, mut pack_keys) = (known.trailing_ones() as usize, HashSet::new());
+            let guessed = known.trailing_ones() as usize;
+            let mut pack_keys = HashSet::new();
             for bit in [None, Some(0), Some(255), Some(rng.usize(1..255))] {
                 let mut guess = shares[guessed].to_vec();
                 bit.inspect(|bit| guess[geometry.share_offset(0) + bit / 8] ^= 1 << (bit % 8));
@@ -92,9 +99,9 @@ fn the_master_key_and_too_few_shares_do_not_determine_the_pack_key() {
                 let (secret, chunks) = pack.split_at_mut(geometry.secret_len());
                 let key = pack_key(&keys(), secret);
                 let cipher = crate::keys::Cipher::new(&key);
-                let opens = open(&cipher, &first.fingerprint, 0, &mut chunks[..first.len as usize]).is_some();
+                let opens = open_chunk(&cipher, &first.fingerprint, 0, &mut chunks[..first.len as usize]).is_some();
                 assert_eq!(opens, bit.is_none(), "{shape:?} {known:b}");
-                assert!(pack_keys.insert(key) && key != facts.key);
+                assert!(pack_keys.insert(key) && key != info.key);
             }
         }
     }
@@ -105,23 +112,25 @@ fn spoilt_shares_are_named_and_never_decoded_from() {
     let rng = &mut Rng::with_seed(2);
     for shape @ (_, k, n) in SHAPES {
         let content = random(rng, 70_000);
-        let Sealed { facts, slots, shares, coder } = sealed(rng, shape, Kind::Data, &content);
-        let cipher = pack_cipher(&keys(), facts.id, &facts.key);
+        let Sealed { info, slots, shares, coder } = sealed(rng, shape, Kind::Data, &content);
+        let cipher = pack_cipher(&keys(), info.id, &info.key);
         for _ in 0..200 {
-            let (mut have, mut spoilt) = (shares.clone(), 0u64);
+            let mut have = shares.clone();
+            let mut spoilt = 0u64;
             for index in (0..rng.usize(..=n)).map(|_| rng.usize(..n)).collect::<Vec<_>>() {
-                (have[index], spoilt) = (spoil(rng, &shares, index), spoilt | 1 << index);
+                have[index] = spoil(rng, &shares, index);
+                spoilt |= 1 << index;
             }
             (0..n).for_each(|i| assert_eq!(coder.is_intact(i, &have[i]), spoilt >> i & 1 == 0));
             for check in [false, true] {
                 let mut decoded =
                     coder.decode(coder.geometry.stripes(), &parts(&coder, have.iter().cloned().enumerate()), check);
                 let must_open = check && spoilt.count_ones() as usize <= n - k;
-                assert!(decoded.damaged & !spoilt == 0 && (decoded.whole || !must_open));
+                assert!((decoded.damaged - ShareSet::from_bits(spoilt)).is_empty() && (decoded.whole || !must_open));
                 for (slot, expected) in slots.iter().zip(content.chunks(20_000)) {
                     let chunk =
                         &mut decoded.bytes[coder.geometry.secret_len() + slot.at as usize..][..slot.len as usize];
-                    match open(&cipher, &slot.fingerprint, slot.at, chunk) {
+                    match open_chunk(&cipher, &slot.fingerprint, slot.at, chunk) {
                         Some(_) => assert_eq!(&chunk[..expected.len()], expected),
                         None => assert!(!must_open),
                     }
@@ -138,16 +147,18 @@ fn a_document_comes_back_right_or_not_at_all() {
         let shape @ (_, k, n) = SHAPES[round % SHAPES.len()];
         let len = rng.usize(..if round % 50 == 0 { 100_000 } else { 3000 });
         let content = if rng.bool() { random(rng, len) } else { vec![b'a'; len].into() };
-        let Sealed { facts, shares, .. } = sealed(rng, shape, Kind::Journal, &content);
-        let (mut have, mut sound) = (shares.clone(), rng.usize(..=n));
+        let Sealed { info, shares, .. } = sealed(rng, shape, Kind::Journal, &content);
+        let mut have = shares.clone();
+        let mut sound = rng.usize(..=n);
         let mut order: Vec<_> = (0..n).collect();
         rng.shuffle(&mut order);
         order[sound..].iter().for_each(|&index| have[index] = spoil(rng, &shares, index));
         if rng.u8(..8) == 0 {
-            (have, sound) = (sealed(rng, shape, Kind::Journal, &content).shares, 0);
+            have = sealed(rng, shape, Kind::Journal, &content).shares;
+            sound = 0;
         }
         rng.shuffle(&mut have);
-        match document::assemble(&keys(), facts.id, &have).unwrap() {
+        match document::assemble(&keys(), info.id, &have).unwrap() {
             Some(document) => assert_eq!(document, content),
             None => assert!(sound < k, "round {round}"),
         }

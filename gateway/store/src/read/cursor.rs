@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use crate::{
-    Result,
-    catalog::{Content, Piece, Run},
-    engine::Engine,
+    Error, Result,
+    catalog::runs,
+    journal::Journal,
+    model::{Content, Piece, Run},
 };
 
 pub(crate) struct Cursor {
@@ -29,7 +30,7 @@ impl Cursor {
     }
 
     /// The piece that holds byte `offset`, and the rest of its run.
-    pub(crate) async fn from(&mut self, engine: &Engine, offset: u64) -> Result<&[(u64, Piece)]> {
+    pub(crate) async fn from(&mut self, journal: &Journal, offset: u64) -> Result<&[(u64, Piece)]> {
         if !self
             .pieces
             .first()
@@ -37,28 +38,36 @@ impl Cursor {
             .is_some_and(|(first, last)| (first.0..end(last)).contains(&offset))
         {
             let (run_end, run) =
-                *self.runs.get(self.runs.partition_point(|(end, _)| *end <= offset)).ok_or_else(super::lost)?;
+                *self.runs.get(self.runs.partition_point(|(end, _)| *end <= offset)).ok_or_else(content_gone)?;
             let place =
                 |start: &mut u64, piece: Piece| Some((std::mem::replace(start, *start + u64::from(piece.len)), piece));
-            let pieces = engine.peek(move |db| Run::load(db, &run.id)).await?;
+            let pieces = journal.lookup(move |db| runs::pieces(db, &run.id)).await?;
             self.pieces = pieces.into_iter().scan(run_end - run.size, place).collect();
             if self.pieces.last().map(end) != Some(run_end) {
-                return Err(super::lost());
+                return Err(content_gone());
             }
         }
         Ok(&self.pieces[self.pieces.partition_point(|piece| end(piece) <= offset)..])
     }
 
     /// Takes pieces off the start of `range`, trimmed to it, until they make `enough` bytes or their run ends.
-    pub(crate) async fn take(&mut self, engine: &Engine, range: &mut Range<u64>, enough: u64) -> Result<Vec<Piece>> {
-        let (stop, mut taken) = (range.end.min(range.start.saturating_add(enough)), Vec::new());
+    pub(crate) async fn take(&mut self, journal: &Journal, range: &mut Range<u64>, enough: u64) -> Result<Vec<Piece>> {
+        let stop = range.end.min(range.start.saturating_add(enough));
+        let mut taken = Vec::new();
         for placed @ (start, piece) in
-            self.from(engine, range.start).await?.iter().take_while(|(start, _)| *start < stop)
+            self.from(journal, range.start).await?.iter().take_while(|(start, _)| *start < stop)
         {
-            let (skip, len) = (range.start - start, end(placed).min(range.end) - range.start);
+            let skip = range.start - start;
+            let len = end(placed).min(range.end) - range.start;
             taken.push(Piece { skip: piece.skip + skip as u32, len: len as u32, ..*piece });
             range.start += len;
         }
         Ok(taken)
     }
+}
+
+pub(crate) fn content_gone() -> Error {
+    Error::Damaged(
+        "part of the object is gone: it was deleted during a long stall, or lost in a gap of the journal".into(),
+    )
 }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::{Found, cached};
+use super::{ReadPath, cache_entry, content_gone, path::Found};
 use crate::{
     Error, Result,
     catalog::chunks::{self, Location},
-    engine::Engine,
-    pack::{Fingerprint, Opened, Pack, Payload, Peek, Slot, read_slots},
-    upkeep,
+    name::Fingerprint,
+    pack::{Pack, Payload, ShareSet, Slot},
+    shares::{Opened, SealedObserver},
 };
 
 /// Fetching this many bytes in vain is cheaper than another request.
@@ -28,27 +28,28 @@ struct Extent {
 /// An extent, some of whose chunks could not be read.
 struct Failure {
     pack: Arc<Pack>,
-    suspect: u64,
+    suspect: ShareSet,
     error: Error,
 }
 
-pub(super) async fn read(engine: &Arc<Engine>, mut wanted: Vec<Fingerprint>, admit: bool) -> Result<Found> {
-    let (mut found, mut failures) = (Found::with_capacity(wanted.len()), Vec::<Failure>::new());
+pub(super) async fn read(reads: &Arc<ReadPath>, mut wanted: Vec<Fingerprint>, admit: bool) -> Result<Found> {
+    let mut found = Found::with_capacity(wanted.len());
+    let mut failures = Vec::<Failure>::new();
     while !wanted.is_empty() {
         let names = wanted.clone();
-        let locations = engine.peek(move |db| chunks::locate(db, &names)).await?;
-        let extents = extents(locations.into_iter().collect::<Option<_>>().ok_or_else(super::lost)?);
+        let locations = reads.journal.lookup(move |db| chunks::locate(db, &names)).await?;
+        let extents = extents(locations.into_iter().collect::<Option<_>>().ok_or_else(content_gone)?);
         // Compaction or a rebalance may have taken the shares away meanwhile. If not, trying again is in vain.
         let tried = |failure: &&Failure| extents.iter().any(|extent| is_same_place(&extent.pack, &failure.pack));
         if let Some(failure) = failures.iter().find(tried) {
             // So that an upload of the same content, right after this error, heals it.
             if matches!(failure.error, Error::Damaged(_)) {
-                let _ = upkeep::verify(engine, &failure.pack, failure.suspect).await;
+                let _ = reads.shares.verify(&failure.pack, failure.suspect).await;
             }
             return Err(failure.error.clone());
         }
         let mut reads =
-            stream::iter(extents).map(|extent| extent.read(engine, admit)).buffer_unordered(PARALLEL).boxed();
+            stream::iter(extents).map(|extent| extent.read(reads, admit)).buffer_unordered(PARALLEL).boxed();
         while let Some((chunks, failure)) = reads.try_next().await? {
             found.extend(chunks);
             failures.extend(failure);
@@ -74,22 +75,23 @@ fn extents(mut locations: Vec<Location>) -> Vec<Extent> {
 }
 
 impl Extent {
-    async fn read(self, engine: &Arc<Engine>, admit: bool) -> Result<(Vec<(Fingerprint, Bytes)>, Option<Failure>)> {
+    async fn read(self, reads: &Arc<ReadPath>, admit: bool) -> Result<(Vec<(Fingerprint, Bytes)>, Option<Failure>)> {
         let Self { pack, slots } = self;
-        let peek = admit.then(|| -> Peek {
-            let (engine, facts) = (engine.clone(), pack.facts);
-            Arc::new(move |slots, bytes, offset| cached::keep(&engine, &facts, slots, bytes, offset))
+        let observer = admit.then(|| -> SealedObserver {
+            let reads = reads.clone();
+            let info = pack.info;
+            Arc::new(move |slots, bytes, offset| cache_entry::keep(&reads, &info, slots, bytes, offset))
         });
-        let Opened { payloads, suspect, mut error } = read_slots(engine, &pack, &slots, peek).await?;
+        let Opened { payloads, suspect, mut error } = reads.shares.read_slots(&pack, &slots, observer).await?;
         if error.is_none() {
-            engine.suspects.look_into(engine, &pack, suspect);
+            reads.shares.verify_soon(&pack, suspect);
         }
 
         let opened: Vec<_> = slots.iter().zip(payloads).filter_map(|(slot, payload)| Some((*slot, payload?))).collect();
         let compressed =
             opened.iter().filter(|(_, payload)| payload.compressed).map(|(slot, _)| slot.size as usize).sum();
         let content = |(slot, payload): (Slot, Payload)| Some((slot.fingerprint, payload.content(slot.size)?));
-        let chunks: Vec<_> = engine.env.cpu(compressed, move || opened.into_iter().filter_map(content).collect()).await;
+        let chunks: Vec<_> = reads.env.cpu(compressed, move || opened.into_iter().filter_map(content).collect()).await;
         if chunks.len() < slots.len() {
             error.get_or_insert(Error::Catalog("a chunk has another size than it says; run `strew recover`".into()));
         }

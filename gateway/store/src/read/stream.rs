@@ -12,8 +12,8 @@ use bytes::Bytes;
 use futures::{Stream, StreamExt, stream::BoxStream};
 use parking_lot::Mutex;
 
-use super::Cursor;
-use crate::{Object, Result, catalog::Piece, engine::Engine, environment::Task, holds::Hold, memory::Permit};
+use super::{Cursor, ReadPath, read_pieces};
+use crate::{Object, Result, environment::Task, holds::Hold, memory::Permit, model::Piece};
 
 /// Bytes fetched together when there is memory to spare, and when there is not.
 const SEGMENT: u64 = 4 << 20;
@@ -25,6 +25,26 @@ const SEGMENT_PIECES: usize = 1024;
 /// The bytes of an object. Dropping it stops the fetching.
 pub struct Reader(Mutex<BoxStream<'static, Result<Bytes>>>);
 
+impl Reader {
+    pub(crate) fn new(reads: &Arc<ReadPath>, object: &Object, ranges: Vec<Range<u64>>) -> Self {
+        let left = ranges.iter().map(|range| range.end - range.start).sum();
+        let reading = Reading {
+            reads: reads.clone(),
+            cursor: Cursor::new(&object.content),
+            ranges: ranges.into_iter().filter(|range| !range.is_empty()).collect(),
+            left,
+            admit: left <= reads.cache_size,
+            window: 2,
+            fetching: VecDeque::new(),
+            ready: Default::default(),
+            base: None,
+            _hold: object.hold.clone(),
+        };
+        let next = async |mut reading: Box<Reading>| Ok(reading.next().await?.map(|bytes| (bytes, reading)));
+        Self(Mutex::new(futures::stream::try_unfold(Box::new(reading), next).fuse().boxed()))
+    }
+}
+
 impl Stream for Reader {
     type Item = Result<Bytes>;
 
@@ -34,7 +54,7 @@ impl Stream for Reader {
 }
 
 struct Reading {
-    engine: Arc<Engine>,
+    reads: Arc<ReadPath>,
     cursor: Cursor,
     /// What no segment has taken yet.
     ranges: VecDeque<Range<u64>>,
@@ -50,29 +70,11 @@ struct Reading {
     _hold: Hold,
 }
 
-pub(crate) fn stream(engine: &Arc<Engine>, object: &Object, ranges: Vec<Range<u64>>) -> Reader {
-    let left = ranges.iter().map(|range| range.end - range.start).sum();
-    let reading = Reading {
-        engine: engine.clone(),
-        cursor: Cursor::new(&object.content),
-        ranges: ranges.into_iter().filter(|range| !range.is_empty()).collect(),
-        left,
-        admit: left <= engine.cache_size,
-        window: 2,
-        fetching: VecDeque::new(),
-        ready: Default::default(),
-        base: None,
-        _hold: object.hold.clone(),
-    };
-    let next = async |mut reading: Box<Reading>| Ok(reading.next().await?.map(|bytes| (bytes, reading)));
-    Reader(Mutex::new(futures::stream::try_unfold(Box::new(reading), next).fuse().boxed()))
-}
-
 impl Reading {
     async fn next(&mut self) -> Result<Option<Bytes>> {
         loop {
             if let Some(bytes) = self.ready.0.next() {
-                self.engine.traffic.lock().bytes_out += bytes.len() as u64;
+                self.reads.traffic.lock().bytes_out += bytes.len() as u64;
                 return Ok(Some(bytes));
             }
             self.ready = Default::default();
@@ -91,16 +93,18 @@ impl Reading {
 
     /// Shares and their decoded stripes are in memory together, and chunks reach past both ends of a range.
     fn weight(&self, bytes: u64) -> usize {
-        2 * (bytes.min(self.left) as usize + self.engine.chunk_size)
+        2 * (bytes.min(self.left) as usize + self.reads.chunk_size)
     }
 
     async fn fetch_ahead(&mut self) -> Result<()> {
         while self.fetching.len() < self.window
             && self.left > if self.fetching.is_empty() { SMALL_SEGMENT } else { 0 }
-            && let Some(memory) = self.engine.memory.ahead.try_take(self.weight(SEGMENT))
+            && let Some(memory) = self.reads.memory.ahead.try_take(self.weight(SEGMENT))
         {
-            let (pieces, engine, admit) = (self.segment(SEGMENT).await?, self.engine.clone(), self.admit);
-            let segment = self.engine.env.start(async move { super::pieces(&engine, pieces, admit).await });
+            let pieces = self.segment(SEGMENT).await?;
+            let reads = self.reads.clone();
+            let admit = self.admit;
+            let segment = self.reads.env.start(async move { read_pieces(&reads, pieces, admit).await });
             self.fetching.push_back((segment, memory));
         }
         Ok(())
@@ -108,21 +112,22 @@ impl Reading {
 
     async fn fetch_small(&mut self) -> Result<Vec<Bytes>> {
         if self.base.is_none() {
-            self.base = Some(self.engine.memory.streams.take_or_refuse(self.weight(SMALL_SEGMENT)).await?);
+            self.base = Some(self.reads.memory.streams.take_or_refuse(self.weight(SMALL_SEGMENT)).await?);
         }
         let pieces = self.segment(SMALL_SEGMENT).await?;
-        super::pieces(&self.engine, pieces, self.admit).await
+        read_pieces(&self.reads, pieces, self.admit).await
     }
 
     /// Takes the next pieces, of about `bytes` in all.
     async fn segment(&mut self, bytes: u64) -> Result<Vec<Piece>> {
-        let (mut pieces, mut taken) = (Vec::new(), 0);
+        let mut pieces = Vec::new();
+        let mut taken = 0;
         while taken < bytes
             && pieces.len() < SEGMENT_PIECES
             && let Some(range) = self.ranges.front_mut()
         {
             let start = range.start;
-            pieces.extend(self.cursor.take(&self.engine, range, bytes - taken).await?);
+            pieces.extend(self.cursor.take(&self.reads.journal, range, bytes - taken).await?);
             taken += range.start - start;
             self.ranges.pop_front_if(|range| range.is_empty());
         }

@@ -7,69 +7,70 @@ use std::{sync::Arc, time::Duration};
 
 use futures::future::join_all;
 
+use super::Upkeep;
 use crate::{
     Error, Result,
     backend::{Backend, Fault},
-    engine::Engine,
     host,
+    journal::snapshot,
 };
 
 const TICK: Duration = Duration::from_millis(500);
 
 /// Compares the backends that are up, and writes nothing.
-pub(crate) async fn look(engine: &Engine) {
+pub(crate) async fn look(upkeep: &Upkeep) {
     let look = async |backend: &Arc<Backend>| {
-        if let Ok(is_behind) = is_behind(engine, backend).await {
-            backend.set_behind(is_behind);
+        if let Ok(is_behind) = is_behind(upkeep, backend).await {
+            backend.monitor.set_behind(is_behind);
             // A process that may write then records it.
-            is_behind.then(|| backend.set_returned(true));
+            is_behind.then(|| backend.monitor.set_returned(true));
         }
     };
-    join_all(engine.pool().up().iter().map(look)).await;
+    join_all(upkeep.pool().up().iter().map(look)).await;
 }
 
 /// Compares the backends that are up, and notes the result in the catalog.
-pub(crate) async fn record_all(engine: &Engine) {
-    join_all(engine.pool().up().iter().map(|backend| record(engine, backend))).await;
+pub(crate) async fn record_all(upkeep: &Upkeep) {
+    join_all(upkeep.pool().up().iter().map(|backend| record(upkeep, backend))).await;
 }
 
 /// Compares each backend that comes up.
-pub(crate) async fn keep_comparing(engine: Arc<Engine>) {
+pub(crate) async fn keep_comparing(upkeep: Arc<Upkeep>) {
     loop {
         tokio::time::sleep(TICK).await;
-        for backend in engine.pool().up() {
-            if backend.set_returned(false) && record(&engine, &backend).await.is_err() {
-                backend.set_returned(true);
+        for backend in upkeep.pool().up() {
+            if backend.monitor.set_returned(false) && record(&upkeep, &backend).await.is_err() {
+                backend.monitor.set_returned(true);
                 tokio::time::sleep(20 * TICK).await;
             }
         }
     }
 }
 
-async fn is_behind(engine: &Engine, backend: &Arc<Backend>) -> Result<bool> {
-    let remembered = async || Ok::<_, Error>(engine.catalog.state().await?.backend(backend.name()).clone());
+async fn is_behind(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<bool> {
+    let remembered = async || Ok::<_, Error>(upkeep.catalog.state().await?.backend(backend.name()).clone());
     let record = remembered().await?;
-    if record.marker.is_some_and(|salt| Some(salt) != backend.marker_salt()) {
+    if record.marker.is_some_and(|salt| Some(salt) != backend.monitor.marker_salt()) {
         return Ok(true);
     }
     let Some(newest) = record.newest else { return Ok(false) };
-    match backend.size(&newest.path(&engine.keys)).await {
+    match backend.size(newest).await {
         Ok(_) => Ok(false),
         // Unless the journal was trimmed meanwhile.
-        Err(Fault::Absent) => Ok(!crate::journal::snapshot::replaces(engine.catalog.state().await?.trimmed, newest)),
+        Err(Fault::Absent) => Ok(!snapshot::replaces(upkeep.catalog.state().await?.trimmed, newest)),
         Err(fault) => Err(Error::Unavailable(format!("`{}`: {fault}", backend.name()))),
     }
 }
 
-async fn record(engine: &Engine, backend: &Arc<Backend>) -> Result<()> {
-    let salt = backend.marker_salt();
-    let is_behind = is_behind(engine, backend).await?;
+async fn record(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<()> {
+    let salt = backend.monitor.marker_salt();
+    let is_behind = is_behind(upkeep, backend).await?;
     if is_behind {
         tracing::warn!(backend = backend.name(), "the backend is not as it was left, so its shares will be checked");
     }
-    let mount = mount_of(engine, backend).await?;
+    let mount = mount_of(upkeep, backend).await?;
     let name = backend.name().to_owned();
-    let write = engine.catalog.write(false, move |tx| {
+    let write = upkeep.catalog.write(false, move |tx| {
         let record = tx.state.backend(&name);
         record.marker = salt;
         record.mount = mount;
@@ -83,13 +84,13 @@ async fn record(engine: &Engine, backend: &Arc<Backend>) -> Result<()> {
         }
         Ok(())
     });
-    write.await.map(|()| backend.set_behind(false))
+    write.await.map(|()| backend.monitor.set_behind(false))
 }
 
 /// For a folder: its path, and the mount point that it lies under now.
-pub(super) async fn mount_of(engine: &Engine, backend: &Backend) -> Result<Option<(String, String)>> {
+pub(super) async fn mount_of(upkeep: &Upkeep, backend: &Backend) -> Result<Option<(String, String)>> {
     let Some(folder) = backend.options.folder.clone() else { return Ok(None) };
-    engine
+    upkeep
         .env
         .blocking(move || Some((folder.display().to_string(), host::mount_point(&folder)?.display().to_string())))
         .await

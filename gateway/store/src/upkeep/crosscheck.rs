@@ -1,10 +1,9 @@
 //! Checks the catalog against itself, and against a replay of the journal.
 
-use super::Lease;
+use super::{Upkeep, lease::Lease};
 use crate::{
     Error, Result,
     catalog::{Scratch, State, audit},
-    engine::Engine,
     journal::{History, Replay, Start},
 };
 
@@ -18,9 +17,9 @@ enum Replayed {
 }
 
 /// A catalog that passes both checks is trusted again.
-pub(super) async fn run(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
-    let catalog = &engine.catalog;
-    let check = async { replay(engine, catalog.audit_afresh().await?).await };
+pub(super) async fn run(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
+    let catalog = &upkeep.catalog;
+    let check = async { replay(upkeep, catalog.audit_afresh().await?).await };
     match check.await {
         Ok(Replayed::Same) => {
             let trust = catalog.set(|state| {
@@ -52,24 +51,25 @@ pub(super) async fn run(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
 }
 
 /// A row that was damaged in format 1 passes the audit, and must not get into a snapshot.
-pub(super) async fn after_migration(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
-    let state = engine.catalog.state().await?;
-    if state.digest_is_unproved && state.damage.is_none() { run(engine, lease).await } else { Ok(()) }
+pub(super) async fn after_migration(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
+    let state = upkeep.catalog.state().await?;
+    if state.digest_is_unproved && state.damage.is_none() { run(upkeep, lease).await } else { Ok(()) }
 }
 
 /// Replays the journal up to the catalog's `state`, and fails if the two differ.
-async fn replay(engine: &Engine, state: State) -> Result<Replayed> {
+async fn replay(upkeep: &Upkeep, state: State) -> Result<Replayed> {
     // A backend that takes no writes still gives its journal.
-    let is_stored = state.flushed == state.head || engine.barrier().await.is_ok();
-    let history = History::list(engine).await;
-    let scratch = Scratch::new(&engine.env, engine.catalog.folder()).await?;
-    let mut replay = Replay::begin(engine, &scratch.catalog, Start::Blank(Box::default()), &|_, _| {}).await?;
+    let is_stored = state.flushed == state.head || upkeep.journal.sync().await.is_ok();
+    let history = History::list(&upkeep.shares).await;
+    let scratch = Scratch::new(&upkeep.env, upkeep.catalog.folder()).await?;
+    let mut replay =
+        Replay::begin(&upkeep.env, upkeep.pool(), &scratch.catalog, Start::Blank(Box::default()), &|_, _| {}).await?;
     replay.until = state.head;
     replay.advance(&history, false).await?;
     let replayed = &replay.position.state;
     if replayed.link != state.link {
         let saw_all = is_stored && history.unheard().next().is_none() && replay.silence.is_none();
-        let is_untrimmed = engine.catalog.state().await?.trimmed == state.trimmed;
+        let is_untrimmed = upkeep.catalog.state().await?.trimmed == state.trimmed;
         return Ok(if saw_all && is_untrimmed { Replayed::Broken } else { Replayed::Unknown });
     }
     match replayed.digest == state.digest {

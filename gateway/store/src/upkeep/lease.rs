@@ -2,61 +2,24 @@
 
 use std::{sync::Arc, time::Duration};
 
-use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep_until};
 
+use super::Upkeep;
 use crate::{
-    Error, Job, Millis, Report, Result,
-    catalog::{Db, args, encode},
-    disposal::Disposal,
-    engine::Engine,
-    presence,
+    Error, Job, Report, Result,
+    catalog::{
+        Tx,
+        jobs::{Holder, JobRecord},
+    },
+    disposal::{Disposal, Outcome},
+    shares::Findings,
 };
 
 /// How often progress is saved, and a lease that is taken is asked for again.
 pub(super) const POLL: Duration = Duration::from_millis(250);
 
-/// A row of the table of jobs.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Record {
-    holder: Option<Holder>,
-    pub(super) done: u64,
-    pub(super) total: u64,
-    /// The last pack that an unfinished run was done with.
-    pub(super) cursor: i64,
-    /// Whether it is to run before its period is over. Only a recovery in format 1 asks for that.
-    pub(super) requested: bool,
-    pub(super) finished: Option<Millis>,
-    /// The first thing that then needed attention.
-    pub(super) problem: Option<String>,
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Holder {
-    process: i64,
-    run: i64,
-    background: bool,
-}
-
-impl Record {
-    pub(super) fn load(db: &mut Db, job: Job) -> Result<Self> {
-        Ok(db.body("SELECT body FROM jobs WHERE id = $1", args![job as i64])?.unwrap_or_default())
-    }
-
-    fn save(&self, db: &mut Db, job: Job) -> Result<()> {
-        db.run(
-            "INSERT INTO jobs VALUES ($1, $2) ON CONFLICT (id) DO UPDATE SET body = $2",
-            args![job as i64, &encode(self)],
-        )
-    }
-
-    pub(super) fn is_running(&self, db: &mut Db, now: Millis) -> Result<bool> {
-        self.holder.map_or(Ok(false), |holder| presence::is_alive(db, holder.process, now))
-    }
-}
-
 pub(super) struct Lease<'a> {
-    engine: Arc<Engine>,
+    upkeep: Arc<Upkeep>,
     pub(super) job: Job,
     holder: Holder,
     pub(super) report: Report,
@@ -73,20 +36,21 @@ pub(super) struct Lease<'a> {
 impl<'a> Lease<'a> {
     /// `None` if another run has it and does not give way.
     pub(super) async fn take(
-        engine: &Arc<Engine>,
+        upkeep: &Arc<Upkeep>,
         job: Job,
         background: bool,
         progress: &'a (dyn Fn(u64, u64) + Sync),
     ) -> Result<Option<Self>> {
-        let holder = Holder { process: engine.process, run: engine.env.random_id(), background };
-        let (report, now) = (Report::default(), Instant::now());
+        let holder = Holder { process: upkeep.presence.id, run: upkeep.env.random_id(), background };
+        let report = Report::default();
+        let now = Instant::now();
         // Made first, so that it is given back even if the caller goes away during the transaction.
         let mut lease = Self {
-            engine: engine.clone(),
+            upkeep: upkeep.clone(),
             job,
             holder,
             report,
-            disposal: Disposal::default(),
+            disposal: upkeep.disposal.clone(),
             done: 0,
             total: 0,
             cursor: 0,
@@ -94,14 +58,14 @@ impl<'a> Lease<'a> {
             saved: now,
             paced: now,
         };
-        let take = engine.catalog.write(false, move |tx| {
-            let record = Record::load(tx.db, job)?;
+        let take = upkeep.catalog.write(false, move |tx| {
+            let record = JobRecord::load(tx.db, job)?;
             if record.is_running(tx.db, tx.env.now())? && (background || record.holder.is_some_and(|it| !it.background))
             {
                 return Ok(None);
             }
             let cursor = record.cursor;
-            Record { holder: Some(holder), done: 0, total: 0, requested: false, ..record }.save(tx.db, job)?;
+            JobRecord { holder: Some(holder), done: 0, total: 0, requested: false, ..record }.save(tx.db, job)?;
             Ok(Some(cursor))
         });
         let Some(cursor) = take.await? else { return Ok(None) };
@@ -111,12 +75,12 @@ impl<'a> Lease<'a> {
 
     /// Takes the lease from a background run, and waits for any other.
     pub(super) async fn wait_for(
-        engine: &Arc<Engine>,
+        upkeep: &Arc<Upkeep>,
         job: Job,
         progress: &'a (dyn Fn(u64, u64) + Sync),
     ) -> Result<Self> {
         loop {
-            match Self::take(engine, job, false, progress).await? {
+            match Self::take(upkeep, job, false, progress).await? {
                 Some(lease) => return Ok(lease),
                 None => tokio::time::sleep(POLL).await,
             }
@@ -138,8 +102,8 @@ impl<'a> Lease<'a> {
         self.done += 1;
         self.total = self.total.max(self.done);
         (self.progress)(self.done, self.total);
-        if self.is_background() && self.engine.upkeep.rate > 0 {
-            let owed = Duration::from_secs_f64(bytes as f64 / self.engine.upkeep.rate as f64);
+        if self.is_background() && self.upkeep.options.rate > 0 {
+            let owed = Duration::from_secs_f64(bytes as f64 / self.upkeep.options.rate as f64);
             self.paced = self.paced.max(Instant::now() - POLL) + owed;
             if self.paced > Instant::now() {
                 sleep_until(self.paced).await;
@@ -152,10 +116,37 @@ impl<'a> Lease<'a> {
         Ok(())
     }
 
+    /// Adds what was deleted to the report.
+    pub(super) fn count_deleted(&mut self, outcome: &Outcome) {
+        self.report.packs_deleted += outcome.deleted;
+        self.report.bytes_deleted = self.report.bytes_deleted.saturating_add(outcome.bytes);
+        outcome.error.iter().for_each(|error| self.report.problem(error));
+    }
+
+    /// Reports each backend that is down, with what that means to the job.
+    pub(super) fn report_down(&mut self, consequence: &str) {
+        for backend in &self.upkeep.pool().active {
+            if let Some(cause) = backend.health().problem() {
+                self.report.problem(format!("backend `{}` is down, so {consequence}: {cause}", backend.name()));
+            }
+        }
+    }
+
+    /// Reports the backends that did not give their shares. Each is named once, although every cause differs in the
+    /// name of the share.
+    pub(super) fn report_unread(&mut self, findings: &Findings) {
+        for (backend, cause) in &findings.unread {
+            let start = format!("shares at `{backend}` could not be read, so it is not known whether they are good");
+            if !self.report.problems.iter().any(|problem| problem.starts_with(&start)) {
+                self.report.problem(format!("{start}: {cause}"));
+            }
+        }
+    }
+
     /// Records how the run ended, and gives the lease back.
     pub(super) async fn finish(mut self, outcome: Result<()>) -> Result<Report> {
         let problem = outcome.as_ref().map_or_else(|error| Some(error.to_string()), |()| self.report.first_problem());
-        let now = self.engine.env.now();
+        let now = self.upkeep.env.now();
         let saved =
             self.update(move |record| (record.holder, record.finished, record.problem) = (None, Some(now), problem));
         outcome.and(saved.await).map(|()| std::mem::take(&mut self.report))
@@ -163,19 +154,24 @@ impl<'a> Lease<'a> {
 
     fn update<F>(&self, change: F) -> impl Future<Output = Result<()>> + Send + use<F>
     where
-        F: FnOnce(&mut Record) + Send + 'static,
+        F: FnOnce(&mut JobRecord) + Send + 'static,
     {
-        let (engine, Self { job, holder, done, total, cursor, .. }) = (self.engine.clone(), self);
-        let (job, holder, done, total, cursor) = (*job, *holder, *done, *total, *cursor);
-        let update = move |tx: &mut crate::catalog::Tx| {
-            let mut record = Record { done, total, cursor, ..Record::load(tx.db, job)? };
+        let upkeep = self.upkeep.clone();
+        let Self { job, holder, done, total, cursor, .. } = self;
+        let job = *job;
+        let holder = *holder;
+        let done = *done;
+        let total = *total;
+        let cursor = *cursor;
+        let update = move |tx: &mut Tx| {
+            let mut record = JobRecord { done, total, cursor, ..JobRecord::load(tx.db, job)? };
             if record.holder != Some(holder) {
                 return Err(Error::Busy("another run of this job has taken over".into()));
             }
             change(&mut record);
             record.save(tx.db, job)
         };
-        async move { engine.catalog.write(false, update).await }
+        async move { upkeep.catalog.write(false, update).await }
     }
 }
 
@@ -183,19 +179,7 @@ impl Drop for Lease<'_> {
     fn drop(&mut self) {
         if tokio::runtime::Handle::try_current().is_ok() {
             let release = self.update(|record| record.holder = None);
-            self.engine.env.spawn(async { drop(release.await) });
+            self.upkeep.env.spawn(async { drop(release.await) });
         }
-    }
-}
-
-impl Report {
-    fn first_problem(&self) -> Option<String> {
-        let lost = (!self.lost.is_empty()).then(|| format!("objects beyond repair: {}", self.lost.len()));
-        let bad = self
-            .bad_shares
-            .iter()
-            .next()
-            .map(|(name, count)| format!("missing or damaged shares at `{name}`: {count}"));
-        lost.or(self.problems.first().cloned()).or(bad)
     }
 }

@@ -2,16 +2,19 @@
 
 use std::{collections::HashSet, sync::Arc};
 
-use super::{Lease, bits};
+use super::{Upkeep, lease::Lease};
 use crate::{
     Error, LostObject, Result,
     catalog::{
-        Body, Db, Run, buckets, chunks,
+        Db, buckets,
+        chunks::{self, ChunkRow},
         packs::{self, Incomplete},
-        versions,
+        runs,
+        versions::{self, VersionRow},
     },
-    engine::Engine,
-    pack::{Fingerprint, Kind, Pack, read_slots},
+    model::Body,
+    name::{Fingerprint, Kind},
+    pack::{Pack, ShareSet},
 };
 
 const MOST_OBJECTS: usize = 10_000;
@@ -24,41 +27,42 @@ struct Losses {
     chunks: HashSet<Fingerprint>,
 }
 
-pub(super) async fn report(engine: &Arc<Engine>, lease: &mut Lease<'_>) -> Result<()> {
+pub(super) async fn report(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
     let mut losses = Losses::default();
     lease.report.bad_shares.clear();
-    for group in engine.read(packs::incomplete).await? {
-        for index in bits(group.missing) {
+    for group in upkeep.journal.query(packs::incomplete).await? {
+        for index in group.missing.iter() {
             *lease.report.bad_shares.entry(group.layout.places[index].backend.clone()).or_default() += group.packs;
         }
-        let (group, mut after) = (Arc::new(group), 0);
+        let group = Arc::new(group);
+        let mut after = 0;
         while group.is_lost()?
-            && let page = page(engine, &group, after).await?
+            && let page = page(upkeep, &group, after).await?
             && let Some(last) = page.last()
         {
             after = last.number();
             for pack in &page {
-                lease.report.tolerate(losses.add(engine, pack).await)?;
-                lease.step(pack.facts.len.into()).await?;
+                lease.report.tolerate(losses.add(upkeep, pack).await)?;
+                lease.step(pack.info.len.into()).await?;
             }
         }
     }
-    note_absent(engine, lease).await?;
-    let has_gap_losses = engine.read(chunks::any_lost_in_gap).await?;
+    note_absent(upkeep, lease).await?;
+    let has_gap_losses = upkeep.journal.query(chunks::any_lost_in_gap).await?;
     if !losses.packs.is_empty() || !losses.chunks.is_empty() || has_gap_losses {
         losses.packs.insert(0);
-        list(engine, lease, Arc::new(losses)).await?;
+        list(upkeep, lease, Arc::new(losses)).await?;
     }
     // What an unfinished upload lacks is no loss.
     let has_gap_losses = has_gap_losses && !lease.report.lost.is_empty();
-    engine.catalog.set(move |state| state.had_gap_losses = has_gap_losses).await
+    upkeep.catalog.set(move |state| state.had_gap_losses = has_gap_losses).await
 }
 
 /// Names the backends outside the pool that still have shares, and cannot be asked for them.
-async fn note_absent(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
-    let pool = engine.pool();
-    for total in engine.read(packs::totals).await?.iter().filter(|total| total.packs > 0) {
-        let needed = if pool.spare_shares(&total.layout, 0)? < 0 {
+async fn note_absent(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
+    let pool = upkeep.pool();
+    for total in upkeep.journal.query(packs::totals).await?.iter().filter(|total| total.packs > 0) {
+        let needed = if pool.spare_shares(&total.layout, ShareSet::NONE)? < 0 {
             "some data cannot be read"
         } else {
             "some data is less safe"
@@ -72,23 +76,23 @@ async fn note_absent(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
     Ok(())
 }
 
-pub(super) async fn page(engine: &Engine, group: &Arc<Incomplete>, after: i64) -> Result<Vec<Pack>> {
+pub(super) async fn page(upkeep: &Upkeep, group: &Arc<Incomplete>, after: i64) -> Result<Vec<Pack>> {
     let group = group.clone();
-    let page = engine.read(move |db| packs::incomplete_page(db, &group, after)).await?;
+    let page = upkeep.journal.query(move |db| packs::incomplete_page(db, &group, after)).await?;
     Ok(page.into_iter().map(|record| record.pack).collect())
 }
 
 impl Losses {
     /// Shares that are damaged in different places may still give every chunk, so this tries.
-    async fn add(&mut self, engine: &Engine, pack: &Pack) -> Result<()> {
-        if pack.facts.id.kind != Kind::Data {
-            engine.catalog.set(|state| state.snapshot_due = true).await?;
+    async fn add(&mut self, upkeep: &Upkeep, pack: &Pack) -> Result<()> {
+        if pack.info.id.kind != Kind::Data {
+            upkeep.catalog.set(|state| state.snapshot_due = true).await?;
             return Err(Error::Damaged("part of the journal is beyond repair; `strew gc` writes it anew".into()));
         }
         let number = pack.number();
-        let slots = engine.read(move |db| chunks::in_pack(db, number)).await?;
-        let _memory = engine.memory.upkeep.take(3 * pack.facts.len as usize).await?;
-        let opened = read_slots(engine, pack, &slots, None).await?;
+        let slots = upkeep.journal.query(move |db| chunks::in_pack(db, number)).await?;
+        let _memory = upkeep.memory.upkeep.take(3 * pack.info.len as usize).await?;
+        let opened = upkeep.shares.read_slots(pack, &slots, None).await?;
         let unread = slots.iter().zip(&opened.payloads).filter(|(_, payload)| payload.is_none());
         match opened.error {
             Some(Error::Damaged(_)) if unread.clone().count() == slots.len() => drop(self.packs.insert(number)),
@@ -101,9 +105,8 @@ impl Losses {
 
     fn touch(&self, db: &mut Db, body: &Body) -> Result<bool> {
         for run in &body.content.runs {
-            let pieces = Run::load(db, &run.id)?;
-            let is_lost =
-                |it: &chunks::Record| self.packs.contains(&it.pack) || self.chunks.contains(&it.slot.fingerprint);
+            let pieces = runs::pieces(db, &run.id)?;
+            let is_lost = |it: &ChunkRow| self.packs.contains(&it.pack) || self.chunks.contains(&it.slot.fingerprint);
             let records = chunks::find(db, pieces.iter().map(|piece| &piece.fingerprint))?;
             if pieces.is_empty() || records.iter().any(|record| record.as_ref().is_none_or(is_lost)) {
                 return Ok(true);
@@ -113,14 +116,14 @@ impl Losses {
     }
 }
 
-async fn list(engine: &Engine, lease: &mut Lease<'_>, losses: Arc<Losses>) -> Result<()> {
+async fn list(upkeep: &Upkeep, lease: &mut Lease<'_>, losses: Arc<Losses>) -> Result<()> {
     let mut after = None;
     loop {
         let losses = losses.clone();
-        let page = engine.read(move |db| {
+        let page = upkeep.journal.query(move |db| {
             let page = versions::page(db, after)?;
             let mut lost = Vec::new();
-            for versions::Record { bucket, info, body } in &page {
+            for VersionRow { bucket, info, body } in &page {
                 if losses.touch(db, body)?
                     && let Some(bucket) = buckets::by_id(db, *bucket)?
                 {
@@ -131,7 +134,7 @@ async fn list(engine: &Engine, lease: &mut Lease<'_>, losses: Arc<Losses>) -> Re
                     });
                 }
             }
-            Ok((lost, page.last().map(versions::Record::place)))
+            Ok((lost, page.last().map(VersionRow::place)))
         });
         let lost;
         (lost, after) = page.await?;

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::Upkeep;
 use crate::{
     Error, Result,
     backend::{Backend, Fault},
     catalog::{Change, packs},
-    engine::Engine,
-    pack::{Layout, Pack, PackId, Place},
+    name::PackId,
+    pack::{Layout, Pack, Place},
 };
 
 pub(super) struct Relocation<'a> {
@@ -26,25 +27,25 @@ impl<'a> Relocation<'a> {
 
     pub(super) async fn put(
         &mut self,
-        engine: &Engine,
+        upkeep: &Upkeep,
         index: usize,
         backend: &Arc<Backend>,
         share: Bytes,
     ) -> Result<()> {
-        engine.check_reserve(std::slice::from_ref(backend), share.len() as u64).await?;
-        let id = PackId { seq: self.began, ..self.pack.facts.id };
-        engine.catalog.begin_writing(id).await?;
+        upkeep.space.check_reserve(std::slice::from_ref(backend), share.len() as u64).await?;
+        let id = PackId { seq: self.began, ..self.pack.info.id };
+        upkeep.catalog.begin_writing(id).await?;
         backend.put_share(id, share).await.map_err(|fault| unwritable(backend, &fault))?;
         self.layout.places[index] = Place { backend: backend.name().into(), moved: Some(self.began) };
         Ok(())
     }
 
     /// Returns whether the pack was still as it had been.
-    pub(super) async fn commit(self, engine: &Engine) -> Result<bool> {
+    pub(super) async fn commit(self, upkeep: &Upkeep) -> Result<bool> {
         let Self { pack, layout, began } = self;
         let number = pack.number();
         let seen = pack.layout.clone();
-        let commit = engine.commit(move |tx| {
+        let commit = upkeep.journal.commit(move |tx| {
             tx.check_floor(began)?;
             if packs::one(tx.db, number)?.is_none_or(|now| now.dead || now.pack.layout != seen) {
                 return Ok(false);

@@ -8,14 +8,14 @@ use std::{
 
 use tokio::time::{Instant, sleep};
 
-use super::{Lease, lease::Record, sweep};
+use super::{Upkeep, jobs, lease::Lease, sweep};
 use crate::{
     Job, Millis, Result,
     backend::Health,
-    catalog::{State, packs},
+    catalog::{State, jobs::JobRecord, packs},
     disposal::Quarantine,
-    engine::Engine,
-    environment::{Task, millis},
+    environment::Task,
+    time::millis,
 };
 
 const TICK: Duration = Duration::from_secs(1);
@@ -31,27 +31,34 @@ struct Repairs {
     pause: Duration,
 }
 
-pub(super) async fn keep_up(engine: Arc<Engine>) {
+/// Starts the tasks, which end with the store.
+pub(crate) fn start(upkeep: &Arc<Upkeep>) {
+    upkeep.env.spawn(keep_running_jobs(upkeep.clone()));
+    upkeep.env.spawn(keep_measuring(upkeep.clone()));
+    upkeep.env.spawn(keep_ballast(upkeep.clone()));
+}
+
+async fn keep_running_jobs(upkeep: Arc<Upkeep>) {
     let mut running = BTreeMap::<Job, Task<()>>::new();
     let mut repairs = Repairs { left: 0, retry: Instant::now(), pause: TICK };
     loop {
         sleep(TICK).await;
         running.retain(|_, task| !task.is_finished());
         for job in [Job::Repair, Job::Gc, Job::QuickScrub, Job::Scrub] {
-            if running.contains_key(&job) || engine.fence.may_write().is_err() {
+            if running.contains_key(&job) || upkeep.journal.fence.may_write().is_err() {
                 continue;
             }
-            let due = if job == Job::Repair { repairs.are_due(&engine).await } else { is_due(&engine, job).await };
+            let due = if job == Job::Repair { repairs.are_due(&upkeep).await } else { is_due(&upkeep, job).await };
             if due == Ok(true) {
-                running.insert(job, engine.env.start(run(engine.clone(), job)));
+                running.insert(job, upkeep.env.start(run(upkeep.clone(), job)));
             }
         }
     }
 }
 
-async fn run(engine: Arc<Engine>, job: Job) -> Result<()> {
-    let Some(lease) = Lease::take(&engine, job, true, &|_, _| {}).await? else { return Ok(()) };
-    match super::run(&engine, lease, Quarantine::Keep).await {
+async fn run(upkeep: Arc<Upkeep>, job: Job) -> Result<()> {
+    let Some(lease) = Lease::take(&upkeep, job, true, &|_, _| {}).await? else { return Ok(()) };
+    match jobs::run(&upkeep, lease, Quarantine::Keep).await {
         Ok(report) if report.is_clean() => {
             tracing::info!(?job, report.packs_rewritten, report.packs_deleted, "upkeep is done")
         }
@@ -63,18 +70,19 @@ async fn run(engine: Arc<Engine>, job: Job) -> Result<()> {
     Ok(())
 }
 
-async fn is_due(engine: &Engine, job: Job) -> Result<bool> {
+async fn is_due(upkeep: &Upkeep, job: Job) -> Result<bool> {
     let period = match job {
-        Job::Gc => engine.upkeep.gc_period,
-        Job::QuickScrub => engine.upkeep.quick_scrub_period,
-        _ => engine.upkeep.scrub_period,
+        Job::Gc => upkeep.options.gc_period,
+        Job::QuickScrub => upkeep.options.quick_scrub_period,
+        _ => upkeep.options.scrub_period,
     };
-    let (record, state) = engine.peek(move |db| Ok((Record::load(db, job)?, State::load(db, false)?))).await?;
-    let rested = |since: Millis, time| (engine.env.now() - since).abs() >= time;
+    let (record, state) =
+        upkeep.journal.lookup(move |db| Ok((JobRecord::load(db, job)?, State::load(db, false)?))).await?;
+    let rested = |since: Millis, time| (upkeep.env.now() - since).abs() >= time;
     let gc_would_help = || {
         state.snapshot_due
             || state.flushed - state.trimmed > LONG_JOURNAL.max(state.objects / 8)
-            || engine.space.refused.swap(false, SeqCst)
+            || upkeep.space.refused.swap(false, SeqCst)
     };
     let early = record.finished.is_none_or(|finished| rested(finished, PAUSE))
         && (record.requested || record.cursor != 0 || (job == Job::Gc && gc_would_help()));
@@ -82,20 +90,21 @@ async fn is_due(engine: &Engine, job: Job) -> Result<bool> {
 }
 
 impl Repairs {
-    async fn are_due(&mut self, engine: &Engine) -> Result<bool> {
-        let pool = engine.pool();
+    async fn are_due(&mut self, upkeep: &Upkeep) -> Result<bool> {
+        let pool = upkeep.pool();
         let mut mendable = pool.backends.iter().filter(|it| matches!(it.health(), Health::Unmarked(_))).count() as u64;
-        let state = engine.catalog.state().await?;
+        let state = upkeep.catalog.state().await?;
         mendable += pool.up().iter().filter(|backend| state.is_unverified(backend.name())).count() as u64;
-        for group in engine.read(packs::incomplete).await? {
-            let shares = super::bits(group.missing).filter(|&index| pool.is_up(&group.layout.places[index].backend));
+        for group in upkeep.journal.query(packs::incomplete).await? {
+            let shares = group.missing.iter().filter(|&index| pool.is_up(&group.layout.places[index].backend));
             mendable += group.packs * shares.count() as u64;
         }
         if std::mem::replace(&mut self.left, mendable) != mendable {
-            (self.retry, self.pause) = (Instant::now(), TICK);
+            self.retry = Instant::now();
+            self.pause = TICK;
             // The trouble went away by other means. One more run takes back the complaint of the last.
             if mendable == 0 {
-                return Ok(engine.peek(|db| Record::load(db, Job::Repair)).await?.problem.is_some());
+                return Ok(upkeep.journal.lookup(|db| JobRecord::load(db, Job::Repair)).await?.problem.is_some());
             }
         }
         let due = mendable > 0 && Instant::now() >= self.retry;
@@ -108,13 +117,13 @@ impl Repairs {
 }
 
 /// Keeps the figures fresh that admission needs for backends with a quota.
-pub(super) async fn keep_measuring(engine: Arc<Engine>) {
-    while !engine.upkeep.usage_period.is_zero() {
-        let usage = engine.catalog.state().await.map(|state| state.usage).unwrap_or_default();
-        for backend in engine.pool().up().iter().filter(|backend| backend.options.quota.is_some()) {
-            let age = usage.get(backend.name()).map_or(Millis::MAX, |usage| (engine.env.now() - usage.measured).abs());
-            if age >= millis(engine.upkeep.usage_period)
-                && let Err(error) = sweep::measure(&engine, backend).await
+async fn keep_measuring(upkeep: Arc<Upkeep>) {
+    while !upkeep.options.usage_period.is_zero() {
+        let usage = upkeep.catalog.state().await.map(|state| state.usage).unwrap_or_default();
+        for backend in upkeep.pool().up().iter().filter(|backend| backend.options.quota.is_some()) {
+            let age = usage.get(backend.name()).map_or(Millis::MAX, |usage| (upkeep.env.now() - usage.measured).abs());
+            if age >= millis(upkeep.options.usage_period)
+                && let Err(error) = sweep::measure(&upkeep, backend).await
             {
                 tracing::warn!(backend = backend.name(), %error, "its usage could not be measured");
                 sleep(30 * TICK).await;
@@ -125,10 +134,10 @@ pub(super) async fn keep_measuring(engine: Arc<Engine>) {
 }
 
 /// Gives ballast to backends that never had any, and puts back what was given up once there is room.
-pub(super) async fn keep_ballast(engine: Arc<Engine>) {
+async fn keep_ballast(upkeep: Arc<Upkeep>) {
     loop {
-        let is_serving = engine.fence.may_write().is_ok();
-        if is_serving && let Err(error) = engine.restore_ballast(false).await {
+        let is_serving = upkeep.journal.fence.may_write().is_ok();
+        if is_serving && let Err(error) = upkeep.space.restore_ballast(false).await {
             tracing::debug!(%error, "the ballast could not be checked");
         }
         sleep(if is_serving { 60 * TICK } else { TICK }).await;

@@ -2,12 +2,10 @@
 
 use futures::TryStreamExt;
 
-use super::Lease;
+use super::{Upkeep, lease::Lease};
 use crate::{
     Result,
-    catalog::packs,
-    disposal,
-    engine::Engine,
+    catalog::packs::{self, PackRow},
     journal::snapshot::{self, Writer},
 };
 
@@ -15,8 +13,8 @@ use crate::{
 const ROWS: usize = 500;
 
 /// A snapshot that fails is reported, and its parts are deleted.
-pub(super) async fn write_snapshot(engine: &Engine, lease: &mut Lease<'_>) -> Result<()> {
-    let mut writer = Writer::begin(engine).await?;
+pub(super) async fn write_snapshot(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
+    let mut writer = Writer::begin(&upkeep.journal).await?;
     let write = async {
         while let Some(bytes) = lease.report.tolerate(writer.write_part().await)?.flatten() {
             lease.step(bytes).await?;
@@ -24,20 +22,20 @@ pub(super) async fn write_snapshot(engine: &Engine, lease: &mut Lease<'_>) -> Re
         Ok(())
     };
     let written = write.await;
-    disposal::discard(engine, writer).await;
+    lease.disposal.discard(writer).await;
     written
 }
 
-pub(super) async fn bury_replaced(engine: &Engine) -> Result<()> {
-    let trimmed = engine.catalog.state().await?.trimmed;
-    let number_if_replaced = move |record: packs::Record| {
-        std::future::ready(Ok(snapshot::replaces(trimmed, record.pack.facts.id).then(|| record.pack.number())))
+pub(super) async fn mark_replaced_dead(upkeep: &Upkeep) -> Result<()> {
+    let trimmed = upkeep.catalog.state().await?.trimmed;
+    let number_if_replaced = move |record: PackRow| {
+        std::future::ready(Ok(snapshot::replaces(trimmed, record.pack.info.id).then(|| record.pack.number())))
     };
-    let replaced: Vec<_> = packs::stream(&engine.catalog, 0).try_filter_map(number_if_replaced).try_collect().await?;
+    let replaced: Vec<_> = packs::stream(&upkeep.catalog, 0).try_filter_map(number_if_replaced).try_collect().await?;
     for numbers in replaced.chunks(ROWS).map(<[_]>::to_vec) {
-        engine
+        upkeep
             .catalog
-            .write(false, move |tx| numbers.iter().try_for_each(|number| packs::bury(tx.db, *number)))
+            .write(false, move |tx| numbers.iter().try_for_each(|number| packs::mark_dead(tx.db, *number)))
             .await?;
     }
     Ok(())

@@ -4,14 +4,19 @@ use std::{collections::HashSet, sync::Arc};
 
 use bytes::Bytes;
 
-use super::packer::{Delivery, Place};
+use super::{
+    WritePath,
+    domain::Domain,
+    packer::{Delivery, Origin},
+};
 use crate::{
-    Result,
-    catalog::{Piece, chunks},
-    engine::{Domain, Engine},
-    journal::Ticket,
-    pack::{Fingerprint, Item, Payload},
-    space::Room,
+    Result, Traffic,
+    catalog::chunks,
+    journal::PendingPack,
+    model::Piece,
+    name::Fingerprint,
+    pack::{Item, Payload},
+    space::Reservation,
 };
 
 pub(super) struct Batch {
@@ -23,17 +28,18 @@ pub(super) struct Batch {
     capacity: usize,
 }
 
-/// A batch whose chunks are all in the catalog, or in the packs of `tickets`.
+/// A batch whose chunks are all in the catalog, or in the packs of `pending_packs`.
 #[derive(Default)]
 pub(super) struct Stored {
     pub(super) pieces: Vec<Piece>,
-    pub(super) tickets: Vec<Arc<Ticket>>,
+    pub(super) pending_packs: Vec<Arc<PendingPack>>,
 }
 
 impl Batch {
     /// Cuts as much of `bytes` as can be decided; all of it if it is the `last`.
     pub(super) fn cut(domain: &Domain, bytes: &Bytes, capacity: usize, last: bool) -> Self {
-        let (mut len, mut slices) = (0, Vec::new());
+        let mut len = 0;
+        let mut slices = Vec::new();
         while let Some(chunk) = domain.chunker.cut(&bytes[len..], last) {
             slices.push(&bytes[len..len + chunk]);
             len += chunk;
@@ -50,33 +56,42 @@ impl Batch {
     }
 
     /// `held` is the entry that the upload's hold dates from.
-    pub(super) async fn store(self, engine: &Arc<Engine>, place: Place, held: i64, room: Room) -> Result<Stored> {
-        let (pieces, Self { mut chunks, len, capacity }) = (self.pieces(), self);
+    pub(super) async fn store(
+        self,
+        writes: &Arc<WritePath>,
+        place: Origin,
+        held: i64,
+        room: Reservation,
+    ) -> Result<Stored> {
+        let pieces = self.pieces();
+        let Self { mut chunks, len, capacity } = self;
         let mut seen = HashSet::new();
         chunks.retain(|(fingerprint, _)| seen.insert(*fingerprint));
         // The packer first: it lets go of a chunk only once the catalog has it.
-        let mut tickets = engine.packer.claim(&mut chunks);
-        let (chunks, heals) = unknown(engine, chunks, held).await?;
+        let mut pending_packs = writes.packer.take_pending(&mut chunks);
+        let (chunks, heals) = unknown(writes, chunks, held).await?;
 
         let new: usize = chunks.iter().map(|(_, bytes)| bytes.len()).sum();
-        engine.traffic.lock().count_in(len, len - new);
+        count_in(&mut writes.traffic.lock(), len, len - new);
         if new > 0 {
-            let items = prepare(engine, chunks, capacity).await;
-            tickets.extend(engine.pack(Delivery { place, items, heals, room }).await?);
+            let items = prepare(writes, chunks, capacity).await;
+            pending_packs.extend(writes.packer.add(Delivery { place, items, heals, room }).await?);
         }
-        Ok(Stored { pieces, tickets })
+        Ok(Stored { pieces, pending_packs })
     }
 }
 
 /// The chunks that the catalog cannot vouch for, and those among them that it has but cannot read.
 async fn unknown(
-    engine: &Engine,
+    writes: &WritePath,
     chunks: Vec<(Fingerprint, Bytes)>,
     held: i64,
 ) -> Result<(Vec<(Fingerprint, Bytes)>, Vec<Fingerprint>)> {
     let wanted: Vec<_> = chunks.iter().map(|(fingerprint, _)| *fingerprint).collect();
-    let locations = engine.peek(move |db| chunks::locate(db, &wanted)).await?;
-    let (pool, mut new, mut heals) = (engine.pool(), Vec::new(), Vec::new());
+    let locations = writes.journal.lookup(move |db| chunks::locate(db, &wanted)).await?;
+    let pool = writes.pool.get();
+    let mut new = Vec::new();
+    let mut heals = Vec::new();
     for (chunk, location) in chunks.into_iter().zip(locations) {
         match location {
             Some(at) if pool.spare_shares(&at.pack.layout, at.pack.missing)? < 0 => heals.push(chunk.0),
@@ -89,7 +104,7 @@ async fn unknown(
 }
 
 /// Compresses chunks. Those that stay as they are keep their buffer alive, so a few of them are copied out of it.
-async fn prepare(engine: &Engine, chunks: Vec<(Fingerprint, Bytes)>, capacity: usize) -> Vec<Item> {
+async fn prepare(writes: &WritePath, chunks: Vec<(Fingerprint, Bytes)>, capacity: usize) -> Vec<Item> {
     let bytes = chunks.iter().map(|(_, bytes)| bytes.len()).sum();
     let item =
         |(fingerprint, bytes): (_, Bytes)| Item { fingerprint, size: bytes.len() as u32, payload: Payload::of(bytes) };
@@ -102,12 +117,10 @@ async fn prepare(engine: &Engine, chunks: Vec<(Fingerprint, Bytes)>, capacity: u
         }
         items
     };
-    engine.env.cpu(bytes, prepare).await
+    writes.env.cpu(bytes, prepare).await
 }
 
-impl crate::Traffic {
-    fn count_in(&mut self, bytes: usize, known: usize) {
-        self.bytes_in += bytes as u64;
-        self.bytes_deduplicated += known as u64;
-    }
+fn count_in(traffic: &mut Traffic, bytes: usize, known: usize) {
+    traffic.bytes_in += bytes as u64;
+    traffic.bytes_deduplicated += known as u64;
 }

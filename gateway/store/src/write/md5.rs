@@ -12,17 +12,24 @@ use parking_lot::Mutex;
 use strew_dedup::Md5;
 use tokio::sync::oneshot;
 
-use crate::engine::Engine;
+use super::Packer;
+use crate::Environment;
 
 /// Streams that one thread takes on: as many as the widest kernel has lanes.
 const LANES: usize = 16;
+/// Batches of one upload that are worked on at once.
+pub(super) const AHEAD: usize = 4;
 /// Slices of one stream that may be queued before it goes without company. An upload stalls at one more.
-const BACKLOG: usize = super::upload::AHEAD - 1;
+const BACKLOG: usize = AHEAD - 1;
 
 pub(super) type Stream = Arc<Mutex<Md5>>;
 
-#[derive(Default)]
-pub(crate) struct Md5Lanes(Mutex<Waiting>);
+pub(super) struct Md5Lanes {
+    env: Environment,
+    /// Knows how many uploads are under way.
+    packer: Arc<Packer>,
+    waiting: Mutex<Waiting>,
+}
 
 #[derive(Default)]
 struct Waiting {
@@ -37,46 +44,53 @@ struct Slice {
     urgent: bool,
 }
 
-/// Adds `data` to the stream, after all that was queued for it before. The receiver hears when that is done, which may
-/// take until more is queued or someone calls [`hurry`].
-pub(super) fn update(engine: &Arc<Engine>, stream: &Stream, data: Bytes) -> oneshot::Receiver<()> {
-    let (done, hashed) = oneshot::channel();
-    let mut waiting = engine.md5.0.lock();
-    waiting.slices.push(Slice { stream: stream.clone(), data, done, urgent: false });
-    waiting.start_if_due(engine);
-    hashed
-}
+impl Md5Lanes {
+    pub(super) fn new(env: &Environment, packer: &Arc<Packer>) -> Self {
+        Self { env: env.clone(), packer: packer.clone(), waiting: Mutex::default() }
+    }
 
-/// Stops a stream from waiting for others.
-pub(super) fn hurry(engine: &Arc<Engine>, stream: &Stream) {
-    let mut waiting = engine.md5.0.lock();
-    waiting.slices.iter_mut().for_each(|slice| slice.urgent |= Arc::ptr_eq(&slice.stream, stream));
-    waiting.start_if_due(engine);
+    /// Adds `data` to the stream, after all that was queued for it before. The receiver hears when that is done, which may
+    /// take until more is queued or someone calls [`Md5Lanes::hurry`].
+    pub(super) fn update(self: &Arc<Self>, stream: &Stream, data: Bytes) -> oneshot::Receiver<()> {
+        let (done, hashed) = oneshot::channel();
+        let mut waiting = self.waiting.lock();
+        waiting.slices.push(Slice { stream: stream.clone(), data, done, urgent: false });
+        waiting.start_if_due(self);
+        hashed
+    }
+
+    /// Stops a stream from waiting for others.
+    pub(super) fn hurry(self: &Arc<Self>, stream: &Stream) {
+        let mut waiting = self.waiting.lock();
+        waiting.slices.iter_mut().for_each(|slice| slice.urgent |= Arc::ptr_eq(&slice.stream, stream));
+        waiting.start_if_due(self);
+    }
 }
 
 impl Waiting {
     /// A round costs the same however many lanes are busy, so it waits for them as long as that stalls no upload.
-    fn is_due(&self, engine: &Engine) -> bool {
+    fn is_due(&self, lanes: &Md5Lanes) -> bool {
         let mut queued = HashMap::<_, usize>::new();
         self.slices.iter().for_each(|slice| *queued.entry(Arc::as_ptr(&slice.stream)).or_default() += 1);
-        queued.len() >= engine.packer.upload_count().clamp(1, LANES)
+        queued.len() >= lanes.packer.upload_count().clamp(1, LANES)
             || queued.values().any(|count| *count >= BACKLOG)
             || self.slices.iter().any(|slice| slice.urgent)
     }
 
-    fn start_if_due(&mut self, engine: &Arc<Engine>) {
-        if !self.running && self.is_due(engine) {
+    fn start_if_due(&mut self, lanes: &Arc<Md5Lanes>) {
+        if !self.running && self.is_due(lanes) {
             self.running = true;
-            engine.env.spawn(run(engine.clone()));
+            lanes.env.spawn(run(lanes.clone()));
         }
     }
 }
 
-async fn run(engine: Arc<Engine>) {
+async fn run(lanes: Arc<Md5Lanes>) {
     loop {
         let mut round = {
-            let (mut waiting, mut streams) = (engine.md5.0.lock(), HashSet::new());
-            waiting.running = waiting.is_due(&engine);
+            let mut waiting = lanes.waiting.lock();
+            let mut streams = HashSet::new();
+            waiting.running = waiting.is_due(&lanes);
             if !waiting.running {
                 return;
             }
@@ -84,7 +98,7 @@ async fn run(engine: Arc<Engine>) {
         };
         let groups =
             std::iter::from_fn(|| (!round.is_empty()).then(|| round.split_off(round.len().saturating_sub(LANES))));
-        let hash = |group: Vec<Slice>| engine.env.cpu(group.iter().map(|slice| slice.data.len()).sum(), || hash(group));
+        let hash = |group: Vec<Slice>| lanes.env.cpu(group.iter().map(|slice| slice.data.len()).sum(), || hash(group));
         join_all(groups.map(hash).collect::<Vec<_>>()).await;
     }
 }

@@ -14,52 +14,63 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::{
-    Error, Result,
-    backend::Pool,
-    catalog::{Change, Tx, args, chunks},
-    engine::Engine,
-    journal::{Ticket, Urgency},
-    memory::Permit,
-    pack::{self, Fingerprint, Item, Kind, Pack, PackId, Slot},
-    space::{self, Room},
+    Environment, Error, Result,
+    catalog::{
+        Change, Tx,
+        chunks::{self, ChunkRow},
+    },
+    journal::{Journal, PendingPack, Urgency},
+    limits,
+    memory::{Budget, Permit},
+    name::{Fingerprint, Kind, PackId},
+    pack::{Item, Pack, Slot},
+    pool::Pool,
+    presence::Presence,
+    shares::ShareStore,
+    space::{self, Reservation, Space},
 };
 
 /// A pack that only stalled uploads have chunks in leaves after this long, as it holds memory and holds up gc.
 const IDLE: Duration = Duration::from_secs(10);
 
 /// An upload, and an offset in it. A pack is put in this order, so that an object's chunks lie together.
-pub(super) type Place = (i64, u64);
+pub(super) type Origin = (i64, u64);
 
-#[derive(Default)]
 pub(crate) struct Packer {
-    state: Mutex<State>,
+    env: Environment,
+    shares: Arc<ShareStore>,
+    pub(super) journal: Arc<Journal>,
+    pub(super) space: Arc<Space>,
+    pub(super) presence: Arc<Presence>,
+    memory: Budget,
+    state: Mutex<Packing>,
     /// Each upload has a clone.
     pub(super) uploads: Arc<()>,
 }
 
 #[derive(Default)]
-struct State {
+struct Packing {
     open: Option<Open>,
     /// Chunks that are in a pack, and perhaps not yet in the catalog.
-    under_way: HashMap<Fingerprint, Arc<Ticket>>,
+    under_way: HashMap<Fingerprint, Arc<PendingPack>>,
     partial_under_way: bool,
 }
 
 /// The new chunks of one batch.
 pub(super) struct Delivery {
-    pub(super) place: Place,
+    pub(super) place: Origin,
     pub(super) items: Vec<Item>,
     /// Those that replace a copy which cannot be read.
     pub(super) heals: Vec<Fingerprint>,
-    pub(super) room: Room,
+    pub(super) room: Reservation,
 }
 
 struct Open {
-    ticket: Arc<Ticket>,
-    items: Vec<(Place, Item)>,
+    pending: Arc<PendingPack>,
+    items: Vec<(Origin, Item)>,
     heals: HashSet<Fingerprint>,
     bytes: usize,
-    room: Room,
+    room: Reservation,
     memory: Vec<Permit>,
     wanted: bool,
     touched: Instant,
@@ -71,35 +82,56 @@ fn weight(pool: &Pool, bytes: usize) -> usize {
 }
 
 /// The size of a full pack: three fit in memory, and one in the reserve that compaction has when a quota is used up.
-pub(crate) fn pack_bytes(engine: &Engine, pool: &Pool) -> usize {
-    let by_memory = engine.memory.packs.total() / 3 / weight(pool, 1024) * 1024;
+pub(crate) fn pack_bytes(memory: &Budget, pool: &Pool) -> usize {
+    let by_memory = memory.total() / 3 / weight(pool, 1024) * 1024;
     let reserve = pool.active.iter().map(|backend| space::reserve(backend)).min().unwrap_or(0);
-    pack::MAX_BYTES.min(by_memory).min(reserve as usize / 4 * 3 * pool.code.k())
+    limits::PACK_BYTES.min(by_memory).min(reserve as usize / 4 * 3 * pool.code.k())
 }
 
 impl Packer {
+    pub(crate) fn new(
+        env: &Environment,
+        shares: &Arc<ShareStore>,
+        journal: &Arc<Journal>,
+        space: &Arc<Space>,
+        presence: &Arc<Presence>,
+        memory: &Budget,
+    ) -> Self {
+        Self {
+            env: env.clone(),
+            shares: shares.clone(),
+            journal: journal.clone(),
+            space: space.clone(),
+            presence: presence.clone(),
+            memory: memory.clone(),
+            state: Mutex::default(),
+            uploads: Arc::default(),
+        }
+    }
+
     pub(super) fn upload_count(&self) -> usize {
         Arc::strong_count(&self.uploads) - 1
     }
 
-    /// Takes the chunks that are under way already out of `chunks`, and returns their tickets.
-    pub(super) fn claim(&self, chunks: &mut Vec<(Fingerprint, Bytes)>) -> Vec<Arc<Ticket>> {
-        let (state, mut tickets) = (self.state.lock(), Vec::new());
-        chunks.retain(|(fingerprint, _)| !state.find(fingerprint, &mut tickets));
-        tickets
+    /// Takes the chunks that are under way already out of `chunks`, and returns the packs that have them.
+    pub(super) fn take_pending(&self, chunks: &mut Vec<(Fingerprint, Bytes)>) -> Vec<Arc<PendingPack>> {
+        let state = self.state.lock();
+        let mut pending_packs = Vec::new();
+        chunks.retain(|(fingerprint, _)| !state.find(fingerprint, &mut pending_packs));
+        pending_packs
     }
 
     /// A client waits for these packs.
-    pub(super) fn want(&self, engine: &Arc<Engine>, tickets: &[Arc<Ticket>]) {
+    pub(super) fn want(self: &Arc<Self>, pending_packs: &[Arc<PendingPack>]) {
         let mut state = self.state.lock();
         if let Some(open) = &mut state.open {
-            open.wanted |= tickets.iter().any(|ticket| Arc::ptr_eq(ticket, &open.ticket));
+            open.wanted |= pending_packs.iter().any(|pending| Arc::ptr_eq(pending, &open.pending));
         }
-        state.send_if_wanted(engine);
+        state.send_if_wanted(self);
     }
 
     /// Deals with a pack that no one will come to wait for.
-    pub(crate) fn tidy(&self, engine: &Arc<Engine>) {
+    pub(crate) fn tidy(self: &Arc<Self>) {
         let mut state = self.state.lock();
         if self.upload_count() == 0 {
             for (_, item) in state.open.take_if(|open| !open.wanted).iter().flat_map(|open| &open.items) {
@@ -107,117 +139,121 @@ impl Packer {
             }
         } else if let Some(open) = &mut state.open {
             open.wanted |= open.touched.elapsed() >= IDLE;
-            state.send_if_wanted(engine);
+            state.send_if_wanted(self);
         }
     }
-}
 
-impl Engine {
-    /// Puts chunks in the open pack, once there is memory for them. Returns the tickets of the packs that have them.
-    pub(super) async fn pack(self: &Arc<Self>, delivery: Delivery) -> Result<Vec<Arc<Ticket>>> {
+    /// Puts chunks in the open pack, once there is memory for them. Returns the packs that have them.
+    pub(super) async fn add(self: &Arc<Self>, delivery: Delivery) -> Result<Vec<Arc<PendingPack>>> {
         let Delivery { place, mut items, heals, mut room } = delivery;
-        let pool = self.pool();
-        let (full, bytes) = (pack_bytes(self, &pool), items.iter().map(Item::len).sum());
+        let pool = self.shares.pool();
+        let full = pack_bytes(&self.memory, &pool);
+        let bytes = items.iter().map(Item::len).sum();
         // Before the wait too, lest it be for the memory that the open pack has.
-        self.packer.state.lock().send_unless_it_takes(self, bytes, full);
-        let memory = self.memory.packs.take(weight(&pool, bytes)).await?;
+        self.state.lock().send_unless_it_takes(self, bytes, full);
+        let memory = self.memory.take(weight(&pool, bytes)).await?;
 
-        let (state, mut tickets) = (&mut *self.packer.state.lock(), Vec::new());
-        items.retain(|item| !state.find(&item.fingerprint, &mut tickets));
+        let state = &mut *self.state.lock();
+        let mut pending_packs = Vec::new();
+        items.retain(|item| !state.find(&item.fingerprint, &mut pending_packs));
         if items.is_empty() {
-            return Ok(tickets);
+            return Ok(pending_packs);
         }
         let bytes = items.iter().map(Item::len).sum();
         state.send_unless_it_takes(self, bytes, full);
         let open = state.open.get_or_insert_with(|| Open::new(self));
-        state.under_way.extend(items.iter().map(|item| (item.fingerprint, open.ticket.clone())));
+        state.under_way.extend(items.iter().map(|item| (item.fingerprint, open.pending.clone())));
         open.items.extend(items.into_iter().map(|item| (place, item)));
         open.heals.extend(heals);
         open.memory.push(memory);
         room.give(&mut open.room, &pool, bytes as u64);
-        (open.bytes, open.touched) = (open.bytes + bytes, Instant::now());
-        tickets.push(open.ticket.clone());
-        Ok(tickets)
+        open.bytes += bytes;
+        open.touched = Instant::now();
+        pending_packs.push(open.pending.clone());
+        Ok(pending_packs)
     }
 }
 
-impl State {
-    fn find(&self, fingerprint: &Fingerprint, tickets: &mut Vec<Arc<Ticket>>) -> bool {
-        let ticket = self.under_way.get(fingerprint);
-        tickets.extend(ticket.filter(|ticket| !tickets.iter().any(|known| Arc::ptr_eq(known, ticket))).cloned());
-        ticket.is_some()
+impl Packing {
+    fn find(&self, fingerprint: &Fingerprint, pending_packs: &mut Vec<Arc<PendingPack>>) -> bool {
+        let pending = self.under_way.get(fingerprint);
+        pending_packs
+            .extend(pending.filter(|pending| !pending_packs.iter().any(|known| Arc::ptr_eq(known, pending))).cloned());
+        pending.is_some()
     }
 
-    fn send_unless_it_takes(&mut self, engine: &Arc<Engine>, bytes: usize, full: usize) {
+    fn send_unless_it_takes(&mut self, packer: &Arc<Packer>, bytes: usize, full: usize) {
         if let Some(open) = self.open.take_if(|open| open.bytes + bytes > full) {
-            engine.env.spawn(open.send(engine.clone(), false));
+            packer.env.spawn(open.send(packer.clone(), false));
         }
     }
 
-    fn send_if_wanted(&mut self, engine: &Arc<Engine>) {
+    fn send_if_wanted(&mut self, packer: &Arc<Packer>) {
         if let Some(open) = self.open.take_if(|open| open.wanted && !self.partial_under_way) {
             self.partial_under_way = true;
-            engine.env.spawn(open.send(engine.clone(), true));
+            packer.env.spawn(open.send(packer.clone(), true));
         }
     }
 }
 
 impl Open {
-    fn new(engine: &Engine) -> Self {
+    fn new(packer: &Packer) -> Self {
         Self {
-            ticket: Ticket::new(engine.holds.take()),
+            pending: PendingPack::new(packer.presence.holds.take()),
             items: Vec::new(),
             heals: HashSet::new(),
             bytes: 0,
-            room: engine.space.no_room(),
+            room: packer.space.empty_reservation(),
             memory: Vec::new(),
             wanted: false,
             touched: Instant::now(),
         }
     }
 
-    async fn send(self, engine: Arc<Engine>, partial: bool) {
-        let Self { ticket, mut items, heals, mut room, memory, .. } = self;
+    async fn send(self, packer: Arc<Packer>, partial: bool) {
+        let Self { pending, mut items, heals, mut room, memory, .. } = self;
         items.sort_by_key(|(place, _)| *place);
         let (fingerprints, items): (Vec<_>, Vec<_>) =
             items.into_iter().map(|(_, item)| (item.fingerprint, item)).unzip();
-        let (pool, process) = (engine.pool(), engine.process);
-        let id = PackId::new(Kind::Data, ticket.hold.since, 0, engine.env.random_id());
-        let written = Pack::write(&engine, &pool, id, items, pool.quorum).await;
+        let pool = packer.shares.pool();
+        let process = packer.presence.id;
+        let id = PackId::new(Kind::Data, pending.hold.since, 0, packer.env.random_id());
+        let written = packer.shares.write_pack(&pool, id, items, pool.quorum).await;
         drop(memory);
         match written {
             Ok((pack, slots)) => {
                 let urgency = if partial { Urgency::Now } else { Urgency::Lazy };
-                let enter = engine.enqueue(Vec::new(), urgency, Some(&ticket), move |tx| {
+                let enter = packer.journal.enqueue(Vec::new(), urgency, Some(&pending), move |tx| {
                     tx.check_floor(id.seq)?;
-                    room.spend(tx, process, pack.facts.share_len)?;
+                    room.spend(tx, process, pack.info.share_len)?;
                     enter(tx, pack, slots, &heals)
                 });
                 // If this fails, so do the commits that count on its chunks.
                 let _ = enter.await;
             }
             Err(error) => {
-                engine.space.refused.fetch_or(matches!(error, Error::Full(_)), SeqCst);
-                engine.queue.fail(&ticket, error);
+                packer.space.refused.fetch_or(matches!(error, Error::Full(_)), SeqCst);
+                packer.journal.queue.fail(&pending, error);
             }
         }
-        let mut state = engine.packer.state.lock();
+        let mut state = packer.state.lock();
         fingerprints.iter().for_each(|fingerprint| drop(state.under_way.remove(fingerprint)));
         state.partial_under_way &= !partial;
-        state.send_if_wanted(&engine);
+        state.send_if_wanted(&packer);
     }
 }
 
 /// A chunk that is there already stays where it is, unless it needs healing or is garbage. So a pack that lacks a
 /// share never takes a chunk from one that is whole.
 fn enter(tx: &mut Tx, pack: Pack, mut slots: Vec<Slot>, heals: &HashSet<Fingerprint>) -> Result<()> {
-    let (known, stamp) = (chunks::find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?, tx.stamp());
+    let known = chunks::find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?;
+    let stamp = tx.stamp();
     for record in known.iter().flatten().filter(|record| record.refs == 0) {
-        tx.db.run("UPDATE chunks SET stamp = $2 WHERE fingerprint = $1", args![&record.slot.fingerprint, stamp])?;
+        chunks::restamp(tx.db, &record.slot.fingerprint, stamp)?;
     }
     let mut known = known.into_iter();
     slots.retain(|slot| {
-        let moves = |old: chunks::Record| old.slot.len == 0 || (old.refs == 0 && pack.missing == 0);
+        let moves = |old: ChunkRow| old.slot.len == 0 || (old.refs == 0 && pack.missing.is_empty());
         known.next().flatten().is_none_or(moves) || heals.contains(&slot.fingerprint)
     });
     tx.record(Change::PutPack { pack, slots })

@@ -4,37 +4,26 @@ use std::sync::Arc;
 
 use strew_dedup::Md5;
 
-use super::{Upload, batch::Batch, packer::Place, runs::Runs};
-use crate::{
-    Error, Result,
-    catalog::{Content, Tx},
-    engine::Engine,
-    memory::Permit,
-    space::Room,
-};
+use super::{WritePath, batch::Batch, content::ContentBuilder, packer::Origin};
+use crate::{Error, Result, catalog::Tx, memory::Permit, model::Content, space::Reservation};
 
 /// The last batch. It is stored only by the commit, so a small upload that fails its checksum leaves no trace.
-pub(super) type Tail = (Batch, Place, Room, Option<Permit>);
+pub(super) type Tail = (Batch, Origin, Reservation, Option<Permit>);
 
-/// The content of a finished [`Upload`], to be checked and then committed as an object or a part.
+/// The content of a finished [`Upload`](crate::Upload), to be checked and then committed as an object or a part.
 pub struct Staged {
-    engine: Arc<Engine>,
-    owner: String,
-    size: u64,
-    resumed_at: u64,
-    md5: Option<Md5>,
-    runs: Runs,
-    tail: Tail,
-    base: Option<Permit>,
-    _alive: Arc<()>,
+    pub(super) writes: Arc<WritePath>,
+    pub(super) owner: String,
+    pub(super) size: u64,
+    pub(super) resumed_at: u64,
+    pub(super) md5: Option<Md5>,
+    pub(super) runs: ContentBuilder,
+    pub(super) tail: Tail,
+    pub(super) base: Option<Permit>,
+    pub(super) _alive: Arc<()>,
 }
 
 impl Staged {
-    pub(super) fn new(upload: Upload, md5: Option<Md5>, tail: Tail) -> Self {
-        let Upload { engine, owner, size, resumed_at, runs, base, alive, .. } = upload;
-        Self { engine, owner, size, resumed_at, md5, runs, tail, base, _alive: alive }
-    }
-
     /// Its length in bytes.
     pub fn size(&self) -> u64 {
         self.size
@@ -72,9 +61,9 @@ impl Staged {
             return Err(Error::Invalid("the content was uploaded for another user than the bucket's owner".into()));
         }
         let (batch, place, room, extra) = self.tail;
-        let stored = batch.store(&self.engine, place, self.runs.hold.since, room).await?;
+        let stored = batch.store(&self.writes, place, self.runs.hold.since, room).await?;
         drop((extra, self.base));
-        self.runs.add(&self.engine, stored)?;
-        self.runs.commit(&self.engine, work).await
+        self.runs.add(&self.writes, stored)?;
+        self.runs.commit(&self.writes, work).await
     }
 }

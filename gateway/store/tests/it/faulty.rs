@@ -238,7 +238,8 @@ impl ObjectStore for Faulty {
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
-        let (this, prefix) = (self.clone(), prefix.cloned());
+        let this = self.clone();
+        let prefix = prefix.cloned();
         stream::once(async move { this.serve(async { Ok(stream::iter(this.listing(prefix.as_ref()).await)) }).await })
             .try_flatten()
             .boxed()

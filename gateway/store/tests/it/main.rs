@@ -2,6 +2,7 @@
 
 mod deleting;
 mod faulty;
+mod markers;
 mod mishaps;
 mod postgres;
 mod rig;

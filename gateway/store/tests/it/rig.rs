@@ -13,6 +13,7 @@ use crate::{
     postgres::Postgres,
 };
 
+pub const MASTER_KEY: [u8; 32] = [7; 32];
 pub const OWNER: &str = "ann";
 
 pub struct Rig {
@@ -30,8 +31,9 @@ impl Rig {
     /// Chunks are 4 KiB, there is no grace, and no job runs on its own.
     pub fn new(seed: u64, k: usize, n: usize) -> Self {
         let host = TempDir::new().unwrap();
-        let mut options = Options::new([7; 32].into(), host.path(), PoolOptions::new(k, Vec::new()));
-        (options.chunk_size, options.environment) = (4096, Environment::simulated(seed));
+        let mut options = Options::new(MASTER_KEY.into(), host.path(), PoolOptions::new(k, Vec::new()));
+        options.chunk_size = 4096;
+        options.environment = Environment::simulated(seed);
         options.upkeep.grace = Duration::ZERO;
         let mut rig =
             Self { options, backends: Vec::new(), seed, made: 0, host, start: Instant::now(), postgres: None };

@@ -18,7 +18,8 @@ async fn a_hung_backend_costs_seconds_once_and_is_repaired_when_it_returns() {
     store.start_upkeep();
     rig.backends[0].set(Mood::Hung);
     for (seed, patience) in [(0, 5000), (1, 200), (2, 200)] {
-        let (start, data) = (Instant::now(), random(seed, 50_000));
+        let start = Instant::now();
+        let data = random(seed, 50_000);
         put(&store, &bucket, &seed.to_string(), &data).await.unwrap();
         assert_eq!(get(&store, &bucket, &seed.to_string()).await, Ok(Some(data)));
         assert!(start.elapsed() < Duration::from_millis(patience), "{seed}: {:?}", start.elapsed());
@@ -52,7 +53,8 @@ async fn no_complaint_outlives_the_refilling_of_an_emptied_backend() {
 async fn an_entry_cut_off_at_k_shares_is_made_whole_before_anything_rests_on_it() {
     let mut rig = Rig::new(2, 2, 3);
     let (store, bucket) = rig.init().await;
-    let (before, data) = (rig.backends[0].paths("journal").await, random(1, 50_000));
+    let before = rig.backends[0].paths("journal").await;
+    let data = random(1, 50_000);
     put(&store, &bucket, "cut off", &data).await.unwrap();
     drop(store);
     for path in rig.backends[0].paths("journal").await.iter().filter(|path| !before.contains(path)) {
@@ -72,7 +74,8 @@ async fn an_entry_cut_off_at_k_shares_is_made_whole_before_anything_rests_on_it(
 async fn a_gap_is_reported_and_only_what_it_held_is_given_up() {
     let mut rig = Rig::new(3, 2, 3);
     let (store, bucket) = rig.init().await;
-    let (before, [lost, kept]) = (rig.backends[0].paths("journal").await, [1, 2].map(|seed| random(seed, 50_000)));
+    let before = rig.backends[0].paths("journal").await;
+    let [lost, kept] = [1, 2].map(|seed| random(seed, 50_000));
     put(&store, &bucket, "in the gap", &lost).await.unwrap();
     for path in rig.backends[0].paths("journal").await.iter().filter(|path| !before.contains(path)) {
         for backend in &rig.backends {
@@ -143,8 +146,8 @@ async fn gc_waits_for_the_grace_period_and_compaction_for_min_age() {
 async fn users_share_nothing() {
     let rig = Rig::new(6, 2, 3);
     let (store, bucket) = rig.init().await;
-    let (other, data) =
-        (store.create_bucket("bob", "other", BucketConfig::default()).await.unwrap(), random(1, 90_000));
+    let other = store.create_bucket("bob", "other", BucketConfig::default()).await.unwrap();
+    let data = random(1, 90_000);
     for (bucket, stored) in [(&bucket, 90_000), (&bucket, 90_000), (&other, 180_000)] {
         put(&store, bucket, "same", &data).await.unwrap();
         assert_eq!(store.status().await.unwrap().deduplicated_bytes, stored);

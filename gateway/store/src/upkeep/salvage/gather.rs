@@ -11,10 +11,10 @@ use futures::StreamExt;
 use crate::{
     Result,
     catalog::{Change, Db, Lineage, Session, found},
-    engine::Engine,
-    journal::{Attendance, History, aside::Position, entry, quoted},
-    pack::{Author, Kind, PackId},
-    upkeep::Lease,
+    error::quoted,
+    journal::{Attendance, History, aside::CatalogPosition, entry},
+    name::{Author, Kind, PackId},
+    upkeep::lease::Lease,
 };
 
 /// What has been read.
@@ -42,11 +42,10 @@ impl Coverage {
 
 /// Fills the tables of `found`, and returns what is missing from them.
 pub(super) async fn gather(
-    engine: &Engine,
     lease: &mut Lease<'_>,
     found: &mut Session,
     history: &History,
-    position: &Position,
+    position: &CatalogPosition,
     attendance: &Attendance,
 ) -> Result<Vec<String>> {
     found.with(found::create).await?;
@@ -61,9 +60,9 @@ pub(super) async fn gather(
     for first in snapshots {
         let is_set_aside = has_objects(&coverage, first);
         let mut lineage = Lineage::of_format_1(first.generation);
-        let mut parts = history.fetch(engine, history.parts(first));
+        let mut parts = history.fetch(history.parts(first));
         while let Some((id, mut shares)) = parts.next().await {
-            let Some(document) = history.open(engine, id, &mut shares).await? else { break };
+            let Some(document) = history.open(id, &mut shares).await? else { break };
             let (is_last, own) = found.with(move |db| add(db, &document.content, is_set_aside)).await?;
             lineage = own.unwrap_or(lineage);
             if is_last && is_set_aside {
@@ -73,10 +72,10 @@ pub(super) async fn gather(
         }
     }
 
-    let mut entries = history.fetch(engine, history.ids().filter(|id| id.kind == Kind::Journal).collect());
+    let mut entries = history.fetch(history.ids().filter(|id| id.kind == Kind::Journal).collect());
     while let Some((id, mut shares)) = entries.next().await {
         if !coverage.entries.contains(&(id.seq, id.author()))
-            && let Some(document) = history.open(engine, id, &mut shares).await?
+            && let Some(document) = history.open(id, &mut shares).await?
         {
             let is_set_aside = has_objects(&coverage, id);
             found.with(move |db| add(db, &document.content, is_set_aside)).await?;
@@ -100,7 +99,12 @@ fn add(db: &mut Db, document: &Bytes, is_set_aside: bool) -> Result<(bool, Optio
     Ok((!header.more, lineage))
 }
 
-fn problems(coverage: &Coverage, history: &History, position: &Position, attendance: &Attendance) -> Vec<String> {
+fn problems(
+    coverage: &Coverage,
+    history: &History,
+    position: &CatalogPosition,
+    attendance: &Attendance,
+) -> Vec<String> {
     let set_aside = &position.state.set_aside;
     let mut problems = Vec::new();
     if let Some(seq) = first_unread(coverage, history, position, attendance) {
@@ -119,7 +123,12 @@ fn problems(coverage: &Coverage, history: &History, position: &Position, attenda
 }
 
 /// The first entry that a set-aside history must have had, and that was not read.
-fn first_unread(coverage: &Coverage, history: &History, position: &Position, attendance: &Attendance) -> Option<i64> {
+fn first_unread(
+    coverage: &Coverage,
+    history: &History,
+    position: &CatalogPosition,
+    attendance: &Attendance,
+) -> Option<i64> {
     let head = position.state.head;
     let listed: Vec<_> = history.ids().filter(|id| position.is_foreign(*id)).collect();
     let seen = position.state.set_aside.seen.iter().map(|((author, _), seq)| (*author, *seq));

@@ -9,22 +9,21 @@ mod supply;
 use std::{collections::HashMap, sync::Arc};
 
 use futures::future::try_join_all;
-use serde::Serialize;
 
 use self::supply::Supplier;
-use super::Lease;
+use super::{Upkeep, lease::Lease};
 use crate::{
-    Bucket, Job, LostObject, Result, Store,
+    Bucket, Job, LostObject, Result, Salvage, SalvagedObject,
     catalog::{
         Scratch, Session, buckets,
         found::{self, Version},
-        versions,
+        versions::{self, VersionRow},
     },
-    engine::Engine,
+    error::quoted,
     journal::{
-        self, Attendance,
-        aside::{self, Position},
-        quoted,
+        Attendance,
+        aside::{self, CatalogPosition},
+        takeover,
     },
     objects::restore,
 };
@@ -32,94 +31,47 @@ use crate::{
 /// The most objects in each list of a report.
 const MOST_LISTED: usize = 10_000;
 
-/// What [`Store::salvage`] brought back, or would.
-#[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Salvage {
-    /// How many objects.
-    pub count: u64,
-    /// Their bytes.
-    pub bytes: u64,
-    /// The first 10,000 of them.
-    pub objects: Vec<SalvagedObject>,
-    /// Chunks that objects in the catalog lacked, and that were found.
-    pub healed_chunks: u64,
-    /// Objects whose content was not found, up to 10,000.
-    pub lost: Vec<LostObject>,
-    /// What could not be read, and what to do about it.
-    pub problems: Vec<String>,
-    /// What is worth knowing and needs nothing done now.
-    pub notes: Vec<String>,
+/// Lists the objects of the histories that are set aside and, with `apply`, brings them back.
+pub(crate) async fn run(upkeep: &Arc<Upkeep>, apply: bool, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Salvage> {
+    // Gc's lease keeps it from content that is entered and not yet referred to.
+    let mut lease = Lease::wait_for(upkeep, Job::Gc, progress).await?;
+    Box::pin(salvage(upkeep, &mut lease, apply)).await
 }
 
-impl Salvage {
-    /// Whether all that was set aside could be read.
-    pub fn is_clean(&self) -> bool {
-        self.lost.is_empty() && self.problems.is_empty()
-    }
-}
-
-/// One object of a history that was set aside.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct SalvagedObject {
-    /// The bucket that it goes to.
-    pub bucket: String,
-    /// The key that it was written to.
-    pub key: String,
-    /// The key that it gets: its own, or one beside it if something was written there since.
-    pub restored_as: String,
-    /// Its length in bytes.
-    pub size: u64,
-}
-
-impl Store {
-    /// Lists the objects of the histories that are set aside and, with `apply`, brings them back.
-    /// `progress` is told steps done and steps in all.
-    pub async fn salvage(&self, apply: bool, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Salvage> {
-        let engine = &self.engine;
-        let salvage = async {
-            // Keeps gc from content that is entered and not yet referred to.
-            let mut lease = Lease::wait_for(engine, Job::Gc, &progress).await?;
-            Box::pin(run(engine, &mut lease, apply)).await
-        };
-        engine.env.unless_halted(salvage).await
-    }
-}
-
-async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>, apply: bool) -> Result<Salvage> {
-    journal::establish(engine, false).await?;
-    engine.catalog.audit().await?;
-    let history = aside::review(engine).await?;
-    let position = engine.read(Position::load).await?;
+async fn salvage(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, apply: bool) -> Result<Salvage> {
+    takeover::establish(&upkeep.journal, false).await?;
+    upkeep.catalog.audit().await?;
+    let history = aside::review(&upkeep.journal).await?;
+    let position = upkeep.journal.query(CatalogPosition::load).await?;
     let mut report = Salvage::default();
     if position.state.set_aside.is_empty() {
         return Ok(report);
     }
-    let attendance = Attendance::as_configured(&engine.pool(), &history);
-    let scratch = Scratch::new(&engine.env, engine.catalog.folder()).await?;
+    let attendance = Attendance::as_configured(&upkeep.pool(), &history);
+    let scratch = Scratch::new(&upkeep.env, upkeep.catalog.folder()).await?;
     let mut found = scratch.catalog.rebuild().await?;
-    report.problems = gather::gather(engine, lease, &mut found, &history, &position, &attendance).await?;
+    report.problems = gather::gather(lease, &mut found, &history, &position, &attendance).await?;
 
-    let buckets = restore_buckets(engine, &mut found, apply, &mut report).await?;
-    let mut supplier = Supplier::new(engine, found, apply).await;
+    let buckets = restore_buckets(upkeep, &mut found, apply, &mut report).await?;
+    let mut supplier = Supplier::new(upkeep, found, apply).await;
     let mut last = None;
     while let page = supplier.found.with(move |db| found::versions(db, last.as_ref())).await?
         && !page.is_empty()
     {
         last = page.last().cloned();
-        restore_page(engine, &mut supplier, &buckets, page, &mut report).await?;
+        restore_page(upkeep, &mut supplier, &buckets, page, &mut report).await?;
         lease.step(0).await?;
     }
     while let locks = supplier.found.with(found::take_locks).await?
         && apply
         && !locks.is_empty()
     {
-        engine
+        upkeep
+            .journal
             .commit(move |tx| locks.iter().try_for_each(|(bucket, info)| restore::restore_lock(tx, *bucket, info)))
             .await?;
     }
-    heal(engine, lease, &mut supplier, &mut report).await?;
+    heal(upkeep, lease, &mut supplier, &mut report).await?;
     report.lost.truncate(MOST_LISTED);
 
     let mut absent = attendance.absent;
@@ -129,14 +81,14 @@ async fn run(engine: &Arc<Engine>, lease: &mut Lease<'_>, apply: bool) -> Result
     if !absent.is_empty() {
         report.notes.push(format!("the history stays set aside until this has run with {} up", quoted(&absent)));
     } else if apply && report.is_clean() {
-        aside::settle(engine, &history, &position).await?;
+        aside::settle(&upkeep.journal, &history, &position).await?;
     }
     Ok(report)
 }
 
 /// Returns, by the id of each bucket that was found, the bucket that takes its objects.
 async fn restore_buckets(
-    engine: &Engine,
+    upkeep: &Upkeep,
     found: &mut Session,
     apply: bool,
     report: &mut Salvage,
@@ -145,10 +97,10 @@ async fn restore_buckets(
     for (bucket, is_changed) in found.with(found::buckets).await? {
         let id = bucket.id;
         let wanted = bucket.clone();
-        let (mut target, is_new) = engine.read(move |db| restore::bucket_for(db, &wanted)).await?;
+        let (mut target, is_new) = upkeep.journal.query(move |db| restore::bucket_for(db, &wanted)).await?;
         if apply && (is_new || is_changed) {
             let disabled;
-            (target, disabled) = engine.commit(move |tx| restore::restore_bucket(tx, &bucket)).await?;
+            (target, disabled) = upkeep.journal.commit(move |tx| restore::restore_bucket(tx, &bucket)).await?;
             let note = |rule| {
                 format!(
                     "the lifecycle rule {rule:?} of `{}` was disabled, since the other history lacks it",
@@ -163,24 +115,27 @@ async fn restore_buckets(
 }
 
 /// Supplies what the catalog's own objects lack: what a gap took, and what another history has moved.
-async fn heal(engine: &Engine, lease: &mut Lease<'_>, supplier: &mut Supplier<'_>, report: &mut Salvage) -> Result<()> {
+async fn heal(upkeep: &Upkeep, lease: &mut Lease<'_>, supplier: &mut Supplier<'_>, report: &mut Salvage) -> Result<()> {
     if !supplier.may_lack_content().await? {
         return Ok(());
     }
     let before = supplier.chunks_found;
     let mut after = None;
-    while let page = engine.read(move |db| versions::page(db, after)).await?
+    while let page = upkeep.journal.query(move |db| versions::page(db, after)).await?
         && let Some(last) = page.last()
     {
         after = Some(last.place());
-        for versions::Record { bucket, info, body } in page {
+        for VersionRow { bucket, info, body } in page {
             let lost = LostObject { bucket: String::new(), key: info.key.clone(), version: info.version.to_string() };
             // The other history may have deleted it, content and all.
             if !supplier.supply(&body.content).await?
                 && !supplier.found.with(move |db| found::is_deleted(db, bucket, &info)).await?
             {
-                let name =
-                    engine.read(move |db| buckets::by_id(db, bucket)).await?.map_or("?".into(), |bucket| bucket.name);
+                let name = upkeep
+                    .journal
+                    .query(move |db| buckets::by_id(db, bucket))
+                    .await?
+                    .map_or("?".into(), |bucket| bucket.name);
                 report.lost.push(LostObject { bucket: name, ..lost });
             }
         }
@@ -193,7 +148,7 @@ async fn heal(engine: &Engine, lease: &mut Lease<'_>, supplier: &mut Supplier<'_
 
 /// The commits are queued in order and awaited together, so that they share journal entries.
 async fn restore_page(
-    engine: &Arc<Engine>,
+    upkeep: &Arc<Upkeep>,
     supplier: &mut Supplier<'_>,
     buckets: &HashMap<i64, Bucket>,
     page: Vec<Version>,
@@ -214,7 +169,9 @@ async fn restore_page(
         };
         let id = bucket.id;
         let wanted = info.clone();
-        let Some(restored_as) = engine.read(move |db| restore::key_for(db, id, &wanted)).await? else { continue };
+        let Some(restored_as) = upkeep.journal.query(move |db| restore::key_for(db, id, &wanted)).await? else {
+            continue;
+        };
         match supplier.supply(&version.body.content).await? {
             true => ready.push((
                 id,
@@ -226,7 +183,8 @@ async fn restore_page(
     }
     supplier.flush().await?;
     let restore = |(bucket, version, object): (i64, Version, SalvagedObject)| {
-        let commit = supplier.apply.then(|| engine.commit(move |tx| restore::restore_version(tx, bucket, version)));
+        let commit =
+            supplier.apply.then(|| upkeep.journal.commit(move |tx| restore::restore_version(tx, bucket, version)));
         async move {
             let Some(commit) = commit else { return Ok(Some(object)) };
             commit.await.map(|key| key.map(|restored_as| SalvagedObject { restored_as, ..object }))

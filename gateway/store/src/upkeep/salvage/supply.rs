@@ -9,17 +9,24 @@ use futures::{TryStreamExt, future::join_all};
 
 use crate::{
     Error, Result,
-    backend::{Backend, Fault, Pool},
-    catalog::{Change, Content, Piece, Run, Session, SetAside, Tx, chunks, found, packs},
-    engine::Engine,
-    pack::{Fingerprint, Kind, Pack, PackId, Slot},
+    backend::{Backend, Fault},
+    catalog::{
+        Change, Session, SetAside, Tx, chunks, found,
+        packs::{self, PackRow},
+        runs,
+    },
+    model::{Content, Piece, Run},
+    name::{Fingerprint, Kind, PackId},
+    pack::{Pack, ShareSet, Slot},
+    pool::Pool,
+    upkeep::Upkeep,
 };
 
 /// So many chunks are worth a commit.
 const BATCH: usize = 4096;
 
 pub(super) struct Supplier<'a> {
-    engine: &'a Engine,
+    upkeep: &'a Upkeep,
     pool: Arc<Pool>,
     pub(super) found: Session,
     /// Whether to enter what is found.
@@ -49,16 +56,13 @@ struct Supply {
 }
 
 impl<'a> Supplier<'a> {
-    pub(super) async fn new(engine: &'a Engine, found: Session, apply: bool) -> Self {
-        let pool = engine.pool();
+    pub(super) async fn new(upkeep: &'a Upkeep, found: Session, apply: bool) -> Self {
+        let pool = upkeep.pool();
         let list = async |backend: &Arc<Backend>| {
             let mut shares = HashMap::new();
             let mut pages = backend.list(Kind::Data.folder());
             while let Some(page) = pages.try_next().await? {
-                shares.extend(
-                    page.iter()
-                        .filter_map(|object| Some((PackId::from_path(&engine.keys, &object.location)?, object.size))),
-                );
+                shares.extend(page.iter().filter_map(|object| Some((object.id?, object.size))));
             }
             Ok::<_, Fault>(shares)
         };
@@ -70,7 +74,7 @@ impl<'a> Supplier<'a> {
                 Err(_) => unlisted.push(backend.name().to_owned()),
             }
         }
-        Self { engine, pool, found, apply, listed, unlisted, chunks_found: 0, pending: Supplies::default() }
+        Self { upkeep, pool, found, apply, listed, unlisted, chunks_found: 0, pending: Supplies::default() }
     }
 
     /// Returns whether all of `content` is there. It is in the catalog after the next [`Supplier::flush`].
@@ -84,13 +88,13 @@ impl<'a> Supplier<'a> {
 
     /// Whether the catalog has lost anything in a gap, or has a pack of which too few shares are listed.
     pub(super) async fn may_lack_content(&mut self) -> Result<bool> {
-        let mut records = packs::stream(&self.engine.catalog, 0);
-        while let Some(packs::Record { pack, .. }) = records.try_next().await? {
-            if pack.facts.id.kind == Kind::Data && self.spare_shares(&pack)? < 0 {
+        let mut records = packs::stream(&self.upkeep.catalog, 0);
+        while let Some(PackRow { pack, .. }) = records.try_next().await? {
+            if pack.info.id.kind == Kind::Data && self.spare_shares(&pack)? < 0 {
                 return Ok(true);
             }
         }
-        self.engine.read(chunks::any_lost_in_gap).await
+        self.upkeep.journal.query(chunks::any_lost_in_gap).await
     }
 
     /// Enters what has been found.
@@ -99,18 +103,18 @@ impl<'a> Supplier<'a> {
         if !self.apply || (supplies.packs.is_empty() && supplies.runs.is_empty()) {
             return Ok(());
         }
-        self.engine.commit(|tx| supplies.enter(tx)).await
+        self.upkeep.journal.commit(|tx| supplies.enter(tx)).await
     }
 
     async fn supply_run(&mut self, id: [u8; 20]) -> Result<bool> {
-        let mut pieces = self.engine.read(move |db| Run::load(db, &id)).await?;
+        let mut pieces = self.upkeep.journal.query(move |db| runs::pieces(db, &id)).await?;
         if pieces.is_empty() {
             pieces = self.found.with(move |db| found::pieces(db, &id)).await?;
         }
         let wanted: Vec<_> =
             pieces.iter().map(|piece| piece.fingerprint).collect::<BTreeSet<_>>().into_iter().collect();
         let sought = wanted.clone();
-        let locations = self.engine.read(move |db| chunks::locate(db, &sought)).await?;
+        let locations = self.upkeep.journal.query(move |db| chunks::locate(db, &sought)).await?;
         for (chunk, location) in wanted.into_iter().zip(locations) {
             let is_there = location.map_or(Ok(-1), |location| self.spare_shares(&location.pack))? >= 0;
             if !is_there && !self.find_chunk(chunk).await? {
@@ -138,14 +142,15 @@ impl<'a> Supplier<'a> {
                 return Ok(true);
             }
             let known = self
-                .engine
-                .read(move |db| packs::one(db, number))
+                .upkeep
+                .journal
+                .query(move |db| packs::one(db, number))
                 .await?
                 .filter(|record| !record.dead)
                 .map(|record| record.pack);
-            let (Some(facts), layouts) = self.found.with(move |db| found::pack(db, number)).await? else { continue };
+            let (Some(info), layouts) = self.found.with(move |db| found::pack(db, number)).await? else { continue };
             for layout in known.iter().map(|pack| pack.layout.clone()).chain(layouts) {
-                let mut pack = Pack { facts, layout, missing: 0 };
+                let mut pack = Pack { info, layout, missing: ShareSet::NONE };
                 pack.missing = self.unlisted_shares(&pack);
                 let spare = self.spare_shares(&pack)?;
                 if spare >= 0 && best.as_ref().is_none_or(|(most, ..)| spare > *most) {
@@ -159,13 +164,10 @@ impl<'a> Supplier<'a> {
         Ok(true)
     }
 
-    fn unlisted_shares(&self, pack: &Pack) -> u64 {
+    fn unlisted_shares(&self, pack: &Pack) -> ShareSet {
         let size =
             |index: usize| self.listed.get(&pack.layout.places[index].backend)?.get(&pack.share_id(index)).copied();
-        (0..pack.layout.places.len())
-            .filter(|&index| size(index) != Some(pack.facts.share_len.into()))
-            .map(|index| 1 << index)
-            .sum()
+        (0..pack.layout.places.len()).filter(|&index| size(index) != Some(pack.info.share_len.into())).collect()
     }
 
     /// By the listings.
@@ -186,7 +188,7 @@ impl Supplies {
             return Err(Error::Busy("another job has changed what was being salvaged".into()));
         }
         // Objects that are not back yet may need other chunks of these packs, so the packs must not be deleted.
-        let newest = self.packs.values().map(|supply| supply.pack.facts.id.seq + 1).max();
+        let newest = self.packs.values().map(|supply| supply.pack.info.id.seq + 1).max();
         if let Some(through) = newest.filter(|newest| *newest > tx.state.set_aside.through) {
             tx.record(Change::PutSetAside(SetAside { through, ..tx.state.set_aside.clone() }))?;
         }

@@ -44,7 +44,9 @@ pub async fn client(number: usize, mut rng: Rng, store: &Store, bucket: &Bucket,
 }
 
 async fn act(rng: &mut Rng, store: &Store, bucket: &Bucket, model: &Model, key: &str, other: &str) -> Result<()> {
-    let (data, metadata, conditions) = (content(rng), Metadata::default(), Conditions::default());
+    let data = content(rng);
+    let metadata = Metadata::default();
+    let conditions = Conditions::default();
     match rng.u8(..11) {
         0 | 1 => model.put(key, data.clone(), rig::put(store, bucket, key, &data)).await,
         2 | 3 => {

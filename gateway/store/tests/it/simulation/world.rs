@@ -54,6 +54,10 @@ impl World {
         if rng.u8(..4) == 0 {
             pool.backends.iter_mut().for_each(|backend| backend.quota = Some(rng.u64(600_000..2_000_000)));
         }
+        // A folder's marker is checked before each write, and it is probed more often.
+        if seed % 5 == 4 {
+            pool.backends[0].folder = Some("/nonexistent/strew-simulation".into());
+        }
         let config = BucketConfig {
             versioning: if rng.u8(..4) == 0 { Versioning::Enabled } else { Versioning::Off },
             // No life is long enough for this, whatever its clock says.
@@ -79,6 +83,7 @@ impl World {
         store.close().await;
         if rig.options.catalog_url.is_none() && rng.u8(..4) == 0 {
             rig.downgrade_catalog();
+            join_all(rig.backends.iter().map(crate::markers::downgrade)).await;
         }
         let cache_size = (rng.u8(..4) == 0).then_some(1 << 20);
         Self { rng, rig, bucket, model, cache_size, story }

@@ -1,0 +1,94 @@
+//! Why a request to a backend failed, in a few cases that the engine can act on.
+
+use std::fmt;
+
+/// Why a request failed.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Fault {
+    Absent,
+    /// The backend will not overwrite.
+    Refused(String),
+    /// The backend says that it has no room.
+    Full(String),
+    /// The request was not made, or was given up, because the backend is known to be down.
+    Down(String),
+    Failed(String),
+}
+
+impl Fault {
+    pub(super) fn silent() -> Self {
+        Self::Failed("it does not answer".into())
+    }
+}
+
+impl std::error::Error for Fault {}
+
+/// Carries a fault through the [`ObjectStore`](object_store::ObjectStore) interface, to come out as it went in.
+impl From<Fault> for object_store::Error {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Absent => Self::NotFound { path: String::new(), source: fault.into() },
+            _ => Self::Generic { store: "backend", source: fault.into() },
+        }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Absent => f.write_str("not found"),
+            Self::Refused(cause) | Self::Full(cause) | Self::Down(cause) | Self::Failed(cause) => f.write_str(cause),
+        }
+    }
+}
+
+impl From<object_store::Error> for Fault {
+    fn from(error: object_store::Error) -> Self {
+        use object_store::Error::{AlreadyExists, Generic, NotFound, PermissionDenied, Precondition};
+        /// How providers and file systems say it, in lower case and without spaces and underscores.
+        const FULL: [&str; 7] = [
+            "insufficientstorage",
+            "quotaexceeded",
+            "exceededquota",
+            "capexceeded",
+            "storagefull",
+            "nospaceleft",
+            "accountfull",
+        ];
+        if let Generic { source, .. } = &error
+            && let Some(fault) = source.downcast_ref::<Self>()
+        {
+            return fault.clone();
+        }
+        let words = error.to_string().to_ascii_lowercase().replace([' ', '_'], "");
+        match error {
+            NotFound { .. } => Self::Absent,
+            _ if FULL.iter().any(|phrase| words.contains(phrase)) => Self::Full(redact(&error)),
+            AlreadyExists { .. } | Precondition { .. } | PermissionDenied { .. } => Self::Refused(redact(&error)),
+            _ => Self::Failed(redact(&error)),
+        }
+    }
+}
+
+/// One short line, without the parts of URLs that can hold credentials: the query and the user.
+fn redact(error: &impl fmt::Display) -> String {
+    let text = error.to_string();
+    let words = text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());
+    let words = words.map(|word| match word.split_once("://") {
+        Some((scheme, rest)) => {
+            let rest = rest.split('?').next().unwrap_or_default();
+            format!("{scheme}://{}", rest.rsplit('@').next().unwrap_or_default())
+        }
+        None => word.to_owned(),
+    });
+    words.collect::<Vec<_>>().join(" ").chars().take(400).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn errors_lose_credentials_and_line_breaks() {
+        let error = "GET https://ann:hunter2@host/a/b?sig=secret failed:\r\n\u{1b}[31m503";
+        assert_eq!(super::redact(&error), "GET https://host/a/b failed: [31m503");
+    }
+}

@@ -1,0 +1,193 @@
+//! A backend as the layers above see it.
+
+use std::{
+    ops::Range,
+    sync::atomic::{AtomicBool, Ordering::SeqCst},
+};
+
+use futures::{StreamExt, TryStreamExt, stream::BoxStream};
+use parking_lot::Mutex;
+
+use bytes::Bytes;
+use std::sync::Arc;
+
+use super::{
+    Fault, Health, ListedObject, Marker,
+    ballast::{Ballast, unused_piece},
+    health::Monitor,
+    layer::wrap,
+    listed::Listed,
+    marker::{MarkerFile, Salt, within_deadline},
+    metered::Metered,
+    named::Named,
+    retried::Retried,
+    watched::Watched,
+};
+use crate::{
+    BackendOptions, BackendTraffic, Environment, Result,
+    keys::Keys,
+    name::{Kind, PackId, StoreId},
+};
+
+/// Shows that one share may be deleted or overwritten. Only `disposal` implements it, and a test keeps it so.
+pub(crate) trait Proof {
+    /// The share that may go. Panics if the proof is about another backend.
+    fn share_at(self, backend: &str) -> PackId;
+}
+
+pub(crate) struct Backend {
+    pub(crate) options: BackendOptions,
+    pub(crate) monitor: Arc<Monitor>,
+    pub(crate) ballast: Ballast,
+    pub(crate) traffic: Arc<Mutex<BackendTraffic>>,
+    marker: MarkerFile,
+    /// The backend has refused to overwrite its outdated marker.
+    keeps_its_marker: AtomicBool,
+    objects: Named,
+    /// The same, with a second try for reads.
+    retried: Named,
+    /// The same, whatever the backend's health: for a backend that has no marker yet.
+    unwatched: Named,
+}
+
+impl Backend {
+    pub(crate) fn new(options: BackendOptions, env: &Environment, keys: &Keys, store: StoreId) -> Self {
+        let listed = wrap(options.store.clone(), Listed { shallow: options.shallow_listing });
+        let marker = MarkerFile {
+            objects: wrap(options.store.clone(), Retried),
+            keys: keys.clone(),
+            store,
+            name: options.name.clone(),
+        };
+        let monitor = Arc::new(Monitor::new(env, marker.clone(), options.folder.is_some()));
+        let traffic = Arc::<Mutex<BackendTraffic>>::default();
+        let watched = wrap(listed.clone(), Watched(monitor.clone()));
+        let metered = wrap(watched, Metered(traffic.clone()));
+        let named = |store| Named { store, keys: keys.clone() };
+        Self {
+            ballast: Ballast::new(env, &options, named(metered.clone())),
+            retried: named(wrap(metered.clone(), Retried)),
+            objects: named(metered),
+            unwatched: named(listed),
+            keeps_its_marker: AtomicBool::new(false),
+            options,
+            monitor,
+            traffic,
+            marker,
+        }
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.options.name
+    }
+
+    pub(crate) fn is_up(&self) -> bool {
+        self.monitor.is_up()
+    }
+
+    pub(crate) fn health(&self) -> Health {
+        self.monitor.health()
+    }
+
+    /// Reads `range`, or as much of it as the object has.
+    pub(crate) async fn get(&self, id: PackId, range: Range<usize>) -> Result<Bytes, Fault> {
+        self.objects.get(id, range).await
+    }
+
+    /// Like [`Backend::get`], for a read that no other backend can answer instead.
+    pub(crate) async fn get_with_retry(&self, id: PackId, range: Range<usize>) -> Result<Bytes, Fault> {
+        self.retried.get(id, range).await
+    }
+
+    pub(crate) async fn size(&self, id: PackId) -> Result<u64, Fault> {
+        self.objects.size(id).await
+    }
+
+    /// Everything under `folder`, in pages and in no order.
+    pub(crate) fn list(&self, folder: &str) -> BoxStream<'static, Result<Vec<ListedObject>, Fault>> {
+        self.objects.list_pages(folder)
+    }
+
+    /// Stores a claim or a roster.
+    pub(crate) async fn put_uncoded(&self, id: PackId, bytes: Bytes) -> Result<(), Fault> {
+        assert!(!Kind::SHARED.contains(&id.kind), "a share is written with `put_share`");
+        self.objects.put(id, bytes).await
+    }
+
+    /// Deletes a claim or a roster.
+    pub(crate) async fn delete_uncoded(&self, id: PackId) -> Result<(), Fault> {
+        assert!(!Kind::SHARED.contains(&id.kind), "deleting a share takes a proof");
+        self.objects.delete(id).await
+    }
+
+    /// Stores a share under a name that holds nothing.
+    pub(crate) async fn put_share(&self, id: PackId, share: Bytes) -> Result<(), Fault> {
+        self.objects.put(id, share).await
+    }
+
+    /// Stores a share in place of the one that `proof` is about.
+    pub(crate) async fn overwrite_share(&self, proof: impl Proof, share: Bytes) -> Result<(), Fault> {
+        self.objects.put(proof.share_at(self.name()), share).await
+    }
+
+    /// Deletes the share that `proof` is about. Deleting what is not there succeeds.
+    pub(crate) async fn delete_share(&self, proof: impl Proof) -> Result<(), Fault> {
+        self.objects.delete(proof.share_at(self.name())).await
+    }
+
+    pub(crate) async fn read_marker(&self) -> Result<Marker, Fault> {
+        self.marker.read().await
+    }
+
+    /// Makes the backend this store's. The caller has made sure that it is no one else's.
+    pub(crate) async fn write_marker(&self, salt: Salt) -> Result<(), Fault> {
+        match self.marker.write(salt).await {
+            // It will not overwrite. Were it refusing all writes, deleting first would leave it with no marker at all.
+            Err(Fault::Refused(_)) if self.takes_writes().await => {
+                self.marker.remove().await;
+                self.marker.write(salt).await?;
+            }
+            result => result?,
+        }
+        self.monitor.check_up().await
+    }
+
+    /// Rewrites an outdated marker in today's version. It never deletes one, so a failure changes nothing.
+    pub(crate) async fn upgrade_marker(&self) {
+        if !self.monitor.marker_is_outdated() || self.keeps_its_marker.load(SeqCst) {
+            return;
+        }
+        // Read again, because the disk or the bucket may have been swapped since the last probe.
+        if let Ok(Marker::Of { store, name, salt, is_outdated: true }) = self.marker.read().await
+            && store == self.marker.store
+            && name == self.name()
+        {
+            let written = self.marker.write(salt).await;
+            self.keeps_its_marker.store(matches!(written, Err(Fault::Refused(_))), SeqCst);
+        }
+        self.monitor.probe().await;
+    }
+
+    pub(crate) async fn remove_marker(&self) {
+        self.marker.remove().await;
+    }
+
+    /// Whether Strew's folders hold anything and, if so, whether it was written under this master key.
+    pub(crate) async fn holds_ours(&self) -> Result<Option<bool>, Fault> {
+        let mut ours = None;
+        for kind in [Kind::Claim].into_iter().chain(Kind::SHARED) {
+            let sample = self.unwatched.list(kind.folder()).take(8).boxed().try_collect::<Vec<_>>();
+            for object in within_deadline(sample).await? {
+                if object.looks_like_ours {
+                    ours = ours.max(Some(object.id.is_some()));
+                }
+            }
+        }
+        Ok(ours)
+    }
+
+    /// Whether the backend takes a new object, as it shows by taking one of one byte.
+    async fn takes_writes(&self) -> bool {
+        within_deadline(self.unwatched.put(unused_piece(), vec![0].into())).await.is_ok()
+    }
+}

@@ -1,0 +1,68 @@
+//! Addresses a store's objects by their ids, so that no other module handles their encrypted names.
+
+use std::ops::Range;
+
+use futures::{StreamExt, stream::BoxStream};
+use object_store::{GetOptions, ObjectMeta, ObjectStoreExt};
+
+use bytes::Bytes;
+
+use super::{Fault, layer::Inner};
+use crate::{Millis, Result, keys::Keys, name::PackId};
+
+/// The most objects in a page of a listing.
+const PAGE: usize = 1000;
+
+pub(crate) struct ListedObject {
+    /// `None` if Strew has not written it under this master key.
+    pub(crate) id: Option<PackId>,
+    pub(crate) size: u64,
+    /// When it arrived, by the backend's clock.
+    pub(crate) time: Millis,
+    /// Whether its name has the form of Strew's, under whichever master key.
+    pub(super) looks_like_ours: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Named {
+    pub(super) store: Inner,
+    pub(super) keys: Keys,
+}
+
+impl Named {
+    pub(super) async fn get(&self, id: PackId, range: Range<usize>) -> Result<Bytes, Fault> {
+        let options = GetOptions::new().with_range(Some(range.start as u64..range.end as u64));
+        Ok(self.store.get_opts(&id.path(&self.keys), options).await?.bytes().await?)
+    }
+
+    pub(super) async fn size(&self, id: PackId) -> Result<u64, Fault> {
+        Ok(self.store.head(&id.path(&self.keys)).await?.size)
+    }
+
+    pub(super) async fn put(&self, id: PackId, bytes: Bytes) -> Result<(), Fault> {
+        self.store.put(&id.path(&self.keys), bytes.into()).await?;
+        Ok(())
+    }
+
+    pub(super) async fn delete(&self, id: PackId) -> Result<(), Fault> {
+        Ok(self.store.delete(&id.path(&self.keys)).await?)
+    }
+
+    pub(super) fn list(&self, folder: &str) -> BoxStream<'static, Result<ListedObject, Fault>> {
+        let keys = self.keys.clone();
+        let describe = move |object: object_store::Result<ObjectMeta>| {
+            let object = object?;
+            Ok(ListedObject {
+                id: PackId::from_path(&keys, &object.location),
+                size: object.size,
+                time: object.last_modified.timestamp_millis(),
+                looks_like_ours: object.location.filename().is_some_and(|name| name.len() == 64),
+            })
+        };
+        self.store.list(Some(&folder.into())).map(describe).boxed()
+    }
+
+    pub(super) fn list_pages(&self, folder: &str) -> BoxStream<'static, Result<Vec<ListedObject>, Fault>> {
+        self.list(folder).ready_chunks(PAGE).map(Result::from_iter).boxed()
+    }
+}

@@ -1,0 +1,45 @@
+//! The stored forms of the engine's private types.
+
+use std::sync::Arc;
+
+use crate::{
+    catalog::{Lineage, SetAside, Span, jobs::JobRecord},
+    model::{Content, Piece},
+    pack::{Layout, Pack, PackInfo, ShareSet, Slot},
+    record::{Record, read_plain, read_record, write_plain, write_record},
+};
+
+/// For a type whose own fields are its version 1. Before such a type changes, it gets a struct for that version, as
+/// the public types have.
+macro_rules! stored_as_it_is {
+    ($($type:ty),*) => {$(
+        impl Record for $type {
+            fn write_fields(&self, out: &mut Vec<u8>) {
+                write_plain(out, self);
+            }
+
+            fn read_fields(version: u8, input: &mut &[u8]) -> Option<Self> {
+                if version == 1 { read_plain(input) } else { None }
+            }
+        }
+    )*};
+}
+
+stored_as_it_is!(Content, Vec<Piece>, PackInfo, Layout, Vec<Slot>, Lineage, SetAside, Vec<Span>, JobRecord);
+
+impl Record for Pack {
+    fn write_fields(&self, out: &mut Vec<u8>) {
+        write_record(out, &self.info);
+        write_record(out, &*self.layout);
+        write_plain(out, &self.missing.bits());
+    }
+
+    /// A pack has no version of its own: one at its start is that of its first field.
+    fn read_fields(version: u8, input: &mut &[u8]) -> Option<Self> {
+        Some(Self {
+            info: PackInfo::read_fields(version, input)?,
+            layout: Arc::new(read_record(input)?),
+            missing: ShareSet::from_bits(read_plain(input)?),
+        })
+    }
+}

@@ -1,0 +1,46 @@
+//! The table `outbox`: journal entries that are committed here and not yet at the backends.
+
+use bytes::Bytes;
+
+use super::{Db, db::args};
+use crate::{Millis, Result, name::Author};
+
+pub(crate) struct Unsent {
+    pub(crate) seq: i64,
+    pub(crate) author: Author,
+    pub(crate) entry: Bytes,
+    /// The process that is to send it, if that is alive.
+    pub(crate) sender: Option<i64>,
+}
+
+/// With a `process` of 0, any process sends the entry.
+pub(crate) fn add(db: &mut Db, seq: i64, process: i64, author: Author, entry: &[u8]) -> Result<()> {
+    db.run("INSERT INTO outbox VALUES ($1, $2, $3, $4)", args![seq, process, author.to_int(), entry])
+}
+
+/// The oldest entry, unless it comes after entry `last`.
+pub(crate) fn oldest(db: &mut Db, last: i64, now: Millis) -> Result<Option<Unsent>> {
+    let sql = "SELECT seq, generation, body, process,
+                      (SELECT COUNT(*) FROM processes WHERE id = outbox.process AND expires > $2)
+               FROM outbox WHERE seq <= $1 ORDER BY seq LIMIT 1";
+    let Some(row) = db.row(sql, args![last, now])? else { return Ok(None) };
+    Ok(Some(Unsent {
+        seq: row.int(0)?,
+        author: Author::from_int(row.int(1)?),
+        entry: Bytes::copy_from_slice(row.bytes(2)?),
+        sender: (row.int(4)? > 0).then_some(row.int(3)?),
+    }))
+}
+
+pub(crate) fn newest_first(db: &mut Db) -> Result<Vec<Vec<u8>>> {
+    let rows = db.rows("SELECT body FROM outbox ORDER BY seq DESC", &[])?;
+    rows.iter().map(|row| Ok(row.bytes(0)?.to_vec())).collect()
+}
+
+pub(crate) fn remove(db: &mut Db, seq: i64) -> Result<()> {
+    db.run("DELETE FROM outbox WHERE seq = $1", args![seq])
+}
+
+pub(crate) fn clear(db: &mut Db) -> Result<()> {
+    db.run("DELETE FROM outbox", &[])
+}

@@ -1,0 +1,87 @@
+//! What one run of a job may delete, and what it has deleted.
+
+use std::collections::BTreeSet;
+
+use std::sync::Arc;
+
+use crate::{
+    Environment, Error, Result,
+    backend::Backend,
+    catalog::Catalog,
+    journal::{History, Journal, aside},
+    keys::Keys,
+    shares::ShareStore,
+};
+
+/// Deletions that are under way at once.
+pub(super) const PARALLEL: usize = 8;
+
+/// The deletions of one run of a job. Until [`Disposal::begin`], it purges and sweeps nothing.
+#[derive(Clone)]
+pub(crate) struct Disposal {
+    pub(super) env: Environment,
+    pub(super) keys: Keys,
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) journal: Arc<Journal>,
+    pub(super) shares: Arc<ShareStore>,
+    /// The backends that have said what they hold of the journal. Any other may hold a history that needs its shares.
+    heard: Vec<String>,
+}
+
+/// What was deleted, and what was not.
+#[derive(Default)]
+pub(crate) struct Outcome {
+    pub(crate) deleted: u64,
+    pub(crate) bytes: u64,
+    /// The first request that failed.
+    pub(crate) error: Option<Error>,
+    /// How many would go if what replaces them, or the journal, were stored more safely.
+    pub(crate) waiting: u64,
+    /// The packs of the journal that keep dead packs waiting.
+    pub(crate) incomplete_entries: BTreeSet<i64>,
+}
+
+impl Disposal {
+    pub(crate) fn new(
+        env: &Environment,
+        keys: &Keys,
+        catalog: &Arc<Catalog>,
+        journal: &Arc<Journal>,
+        shares: &Arc<ShareStore>,
+    ) -> Self {
+        Self {
+            env: env.clone(),
+            keys: keys.clone(),
+            catalog: catalog.clone(),
+            journal: journal.clone(),
+            shares: shares.clone(),
+            heard: Vec::new(),
+        }
+    }
+
+    /// Checks the catalog, and looks for histories to set aside. Returns the listing of the journal.
+    pub(crate) async fn begin(&mut self) -> Result<History> {
+        self.catalog.audit().await?;
+        let history = aside::review(&self.journal).await?;
+        let pool = self.shares.pool();
+        let names = pool.backends.iter().map(|backend| backend.name());
+        self.heard = names.filter(|name| history.has_heard(name)).map(str::to_owned).collect();
+        Ok(history)
+    }
+
+    pub(super) fn may_delete_at(&self, backend: &Backend) -> bool {
+        backend.is_up() && self.heard.iter().any(|name| name == backend.name())
+    }
+}
+
+impl Outcome {
+    /// Returns whether the deletion succeeded.
+    pub(super) fn count(&mut self, deletion: Result<()>, bytes: u64) -> bool {
+        let Err(error) = deletion else {
+            self.bytes = self.bytes.saturating_add(bytes);
+            return true;
+        };
+        self.error.get_or_insert(error);
+        false
+    }
+}

@@ -1,0 +1,127 @@
+//! The journal as the layers above see it: commits, and queries of a catalog that is known to be current.
+
+use std::sync::Arc;
+
+use super::{PendingPack, Urgency, fence::Fence, queue::Queue};
+use crate::{
+    Environment, Result,
+    catalog::{Catalog, Change, Db, Tx},
+    keys::Keys,
+    pool::Pool,
+    presence::Presence,
+    shares::ShareStore,
+    space::Space,
+};
+
+/// What a process opens the store for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    /// To serve. It takes the backends over from any gateway that has another catalog.
+    Gateway,
+    /// To run a command beside the gateway, which it must never stop.
+    Command,
+}
+
+pub(crate) struct Journal {
+    pub(crate) fence: Fence,
+    pub(crate) queue: Queue,
+    pub(super) role: Role,
+    pub(super) env: Environment,
+    pub(super) keys: Keys,
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) shares: Arc<ShareStore>,
+    pub(super) space: Arc<Space>,
+    pub(super) presence: Arc<Presence>,
+}
+
+impl Journal {
+    pub(crate) fn new(
+        role: Role,
+        env: &Environment,
+        keys: &Keys,
+        catalog: &Arc<Catalog>,
+        shares: &Arc<ShareStore>,
+        space: &Arc<Space>,
+        presence: &Arc<Presence>,
+    ) -> Self {
+        Self {
+            fence: Fence::default(),
+            queue: Queue::default(),
+            role,
+            env: env.clone(),
+            keys: keys.clone(),
+            catalog: catalog.clone(),
+            shares: shares.clone(),
+            space: space.clone(),
+            presence: presence.clone(),
+        }
+    }
+
+    pub(super) fn pool(&self) -> Arc<Pool> {
+        self.shares.pool()
+    }
+
+    /// Queries the catalog, provided that it is known to be current.
+    pub(crate) async fn query<T, F>(&self, query: F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Db) -> Result<T> + Send + 'static,
+    {
+        self.fence.may_read()?;
+        self.catalog.read(query).await
+    }
+
+    /// Like [`Journal::query`], for a few index lookups.
+    pub(crate) async fn lookup<T, F>(&self, query: F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Db) -> Result<T> + Send + 'static,
+    {
+        self.fence.may_read()?;
+        self.catalog.lookup(query).await
+    }
+
+    /// Queues `work` at once. The future ends when its changes, and all before them, are at the backends.
+    pub(crate) fn commit<T, F>(&self, work: F) -> impl Future<Output = Result<T>> + Send + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Tx) -> Result<T> + Send + 'static,
+    {
+        self.enqueue(Vec::new(), Urgency::Now, None, work)
+    }
+
+    /// A commit that is refused when the pool is full.
+    pub(crate) async fn commit_growth<T, F>(&self, work: F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Tx) -> Result<T> + Send + 'static,
+    {
+        let _room = self.space.admit(0).await?;
+        self.commit(work).await
+    }
+
+    /// Ends when all that is committed is at the backends, and no other catalog has claimed them.
+    pub(crate) async fn sync(&self) -> Result<()> {
+        self.commit(|_| Ok(())).await
+    }
+
+    /// Commits an entry that changes nothing, and returns its number.
+    pub(crate) async fn commit_empty_entry(&self) -> Result<i64> {
+        self.commit(|tx| tx.record(Change::Mark).map(|()| tx.stamp())).await
+    }
+
+    /// Queues `work` to run once the packs of `after` are entered. If it `enters` a pack itself, it runs first.
+    pub(crate) fn enqueue<T, F>(
+        &self,
+        after: Vec<Arc<PendingPack>>,
+        urgency: Urgency,
+        enters: Option<&PendingPack>,
+        work: F,
+    ) -> impl Future<Output = Result<T>> + Send + use<T, F>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Tx) -> Result<T> + Send + 'static,
+    {
+        self.env.unless_halted(self.queue.push(after, urgency, enters, work))
+    }
+}

@@ -1,0 +1,205 @@
+//! Objects and uploads as callers see them.
+
+use std::{
+    collections::BTreeMap,
+    fmt,
+    ops::{Deref, Range},
+    str::FromStr,
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::Content;
+use crate::{Error, Millis, Result, holds::Hold};
+
+/// Names and values that the engine stores without reading them.
+pub type Attributes = BTreeMap<String, String>;
+
+/// Who may lift a retention.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum RetentionMode {
+    /// A caller who asks to bypass it.
+    Governance,
+    /// No one.
+    Compliance,
+}
+
+/// Protects a version from deletion for a time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Retention {
+    /// Who may lift it.
+    pub mode: RetentionMode,
+    /// When it ends.
+    pub until: Millis,
+}
+
+/// What a writer says about an object.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Metadata {
+    /// HTTP headers to serve it with, by lower-case name: `content-type`, `cache-control` and so on.
+    pub headers: Attributes,
+    /// User metadata, by lower-case name without `x-amz-meta-`.
+    pub user: Attributes,
+    /// Tags.
+    pub tags: Attributes,
+    /// For front doors: ACL, checksums, storage class.
+    pub attributes: Attributes,
+    /// Object Lock's retention.
+    pub retention: Option<Retention>,
+    /// Object Lock's legal hold, if it was ever set.
+    pub legal_hold: Option<bool>,
+}
+
+/// Names one version of a key. It reads and prints as S3's version id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum VersionId {
+    /// Written while versioning was off or suspended.
+    Null,
+    /// Written while versioning was enabled.
+    Numbered(i64),
+}
+
+impl fmt::Display for VersionId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Null => f.write_str("null"),
+            Self::Numbered(number) => write!(f, "{number:016x}"),
+        }
+    }
+}
+
+impl FromStr for VersionId {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let mut bytes = [0; 8];
+        match hex::decode_to_slice(text, &mut bytes) {
+            Ok(()) if bytes[0] < 0x80 => Ok(Self::Numbered(i64::from_be_bytes(bytes))),
+            _ if text == "null" => Ok(Self::Null),
+            _ => Err(Error::Invalid("that is not a version id".into())),
+        }
+    }
+}
+
+/// One version of a key, as a listing shows it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ObjectInfo {
+    /// The key.
+    #[serde(skip)]
+    pub key: String,
+    /// Whether no version is newer.
+    #[serde(skip)]
+    pub latest: bool,
+    /// Orders the versions of a key, newest lowest.
+    #[serde(skip)]
+    pub(crate) rank: i64,
+    /// Its id.
+    pub version: VersionId,
+    /// Whether it only records a deletion.
+    pub delete_marker: bool,
+    /// Its length in bytes.
+    pub size: u64,
+    /// Without quotes: the MD5 in hex, or a hash, `-` and a number where no MD5 of the whole is known.
+    pub etag: String,
+    /// When it was committed.
+    pub modified: Millis,
+    /// What its writer said.
+    pub metadata: Metadata,
+}
+
+/// A version that can be read and copied. While it is held, gc spares its content even if it is deleted.
+#[derive(Clone, Debug)]
+pub struct Object {
+    /// What a listing shows.
+    pub info: ObjectInfo,
+    /// The parts it was completed from; empty unless it was a multipart upload.
+    pub parts: Vec<Part>,
+    pub(crate) owner: String,
+    pub(crate) content: Content,
+    pub(crate) hold: Hold,
+}
+
+impl Deref for Object {
+    type Target = ObjectInfo;
+
+    fn deref(&self) -> &ObjectInfo {
+        &self.info
+    }
+}
+
+/// An upload in progress that outlives requests and restarts.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Multipart {
+    /// Unguessable; sorts by age.
+    pub id: String,
+    /// The key that it will be stored under.
+    pub key: String,
+    /// When it began.
+    pub created: Millis,
+    /// What the object will have.
+    pub metadata: Metadata,
+    /// For front doors.
+    pub attributes: Attributes,
+    /// Set if it grows by [`Store::append`](crate::Store::append) rather than by parts: when gc may abort it.
+    pub resumable_until: Option<Millis>,
+}
+
+/// One part of a multipart upload.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Part {
+    /// From 1 to 10,000.
+    pub number: u32,
+    /// Its length in bytes.
+    pub size: u64,
+    /// 32 hex digits, without quotes.
+    pub etag: String,
+    /// When it was committed.
+    pub modified: Millis,
+    /// For front doors: checksums.
+    pub attributes: Attributes,
+}
+
+impl ObjectInfo {
+    /// A version that has yet to get its id and time from a commit.
+    pub(crate) fn new(key: &str, size: u64, etag: String, metadata: Metadata) -> Self {
+        let key = key.to_owned();
+        let version = VersionId::Null;
+        Self { key, latest: true, rank: 0, version, delete_marker: false, size, etag, modified: 0, metadata }
+    }
+}
+
+impl Object {
+    pub(crate) fn check_readable(&self, range: &Range<u64>) -> Result<()> {
+        if self.delete_marker {
+            return Err(Error::DeleteMarker);
+        }
+        if range.start <= range.end && range.end <= self.size { Ok(()) } else { Err(Error::InvalidRange) }
+    }
+}
+
+impl Multipart {
+    /// Orders the uploads of a key. It is part of the id, so a marker works after its upload is gone.
+    pub(crate) fn rank_of(id: &str) -> i64 {
+        id.get(..16).and_then(|rank| i64::from_str_radix(rank, 16).ok()).unwrap_or(0)
+    }
+}
+
+/// What a listing does not need of a version.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Body {
+    pub(crate) content: Content,
+    pub(crate) parts: Vec<Part>,
+    /// The upload that it was completed from.
+    pub(crate) upload: Option<String>,
+}
+
+/// A stretch of an object, as delta sync names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Chunk {
+    /// Where it starts in the object.
+    pub offset: u64,
+    /// Its length in bytes.
+    pub size: u32,
+    /// Equal ids mean equal bytes. Only the gateway can compute one, and it differs from user to user.
+    pub id: [u8; 20],
+}

@@ -1,0 +1,346 @@
+//! What upkeep and status tell their callers. All of it serialises to the JSON that the commands print.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Millis, Result};
+
+/// The most problems in a report.
+const PROBLEMS: usize = 20;
+
+/// A kind of upkeep. One process at a time runs each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Job {
+    /// Checks every byte of every share.
+    Scrub,
+    /// Checks that every share is there and has its size.
+    QuickScrub,
+    /// Rebuilds missing and damaged shares, least redundancy first.
+    Repair,
+    /// Applies lifecycle rules, deletes dead packs, compacts sparse ones, trims the journal and sweeps leftovers.
+    Gc,
+    /// Adopts new or emptied backends, and brings every pack to the configured backends and code.
+    Rebalance,
+}
+
+/// What a job found and did.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Packs looked at.
+    pub packs_checked: u64,
+    /// Packs whose shares were rebuilt, moved, re-coded or compacted.
+    pub packs_rewritten: u64,
+    /// Packs, journal entries and leftovers deleted.
+    pub packs_deleted: u64,
+    /// Bytes deleted at the backends, all together.
+    pub bytes_deleted: u64,
+    /// Versions and uploads that lifecycle rules or their expiry removed.
+    pub expired: u64,
+    /// Missing or damaged shares, by the backend at fault.
+    pub bad_shares: BTreeMap<String, u64>,
+    /// Objects with data beyond repair, up to 10,000. Uploading the same content again heals them.
+    pub lost: Vec<LostObject>,
+    /// What is wrong or could not be done, and what to do about it.
+    pub problems: Vec<String>,
+    /// What is worth knowing and needs nothing done now, such as what was kept, and why.
+    #[serde(default)]
+    pub notes: Vec<String>,
+}
+
+impl Report {
+    /// Whether the job finished and found nothing that needs attention.
+    pub fn is_clean(&self) -> bool {
+        self.bad_shares.is_empty() && self.lost.is_empty() && self.problems.is_empty()
+    }
+
+    pub(crate) fn problem(&mut self, problem: impl ToString) {
+        let problem = problem.to_string();
+        if self.problems.len() < PROBLEMS && !self.problems.contains(&problem) {
+            self.problems.push(problem);
+        }
+    }
+
+    /// Notes an error that concerns one pack or backend, and passes on any that ends the job.
+    pub(crate) fn tolerate<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+        match result {
+            Err(error @ (Error::Unavailable(_) | Error::Damaged(_) | Error::Full(_) | Error::Busy(_))) => {
+                self.problem(error);
+                Ok(None)
+            }
+            result => result.map(Some),
+        }
+    }
+
+    pub(crate) fn first_problem(&self) -> Option<String> {
+        let lost = (!self.lost.is_empty()).then(|| format!("objects beyond repair: {}", self.lost.len()));
+        let bad = self
+            .bad_shares
+            .iter()
+            .next()
+            .map(|(name, count)| format!("missing or damaged shares at `{name}`: {count}"));
+        lost.or(self.problems.first().cloned()).or(bad)
+    }
+}
+
+/// A version that cannot be read whole.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LostObject {
+    /// Its bucket.
+    pub bucket: String,
+    /// Its key.
+    pub key: String,
+    /// Its version id.
+    pub version: String,
+}
+
+/// The state of the whole store.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// k.
+    pub needed: usize,
+    /// n.
+    pub shares: usize,
+    /// Shares that a write must store.
+    pub write_quorum: usize,
+    /// Every configured backend.
+    pub backends: Vec<BackendStatus>,
+    /// How many more backends can be lost with all data readable; negative if some cannot be read now.
+    /// Shares at a backend that is not [verified](BackendStatus::verified) do not add to it.
+    pub survivable_losses: i64,
+    /// Packs, the journal's too, that lack a share.
+    pub packs_needing_repair: u64,
+    /// Packs with fewer than k good shares left.
+    pub packs_lost: u64,
+    /// Packs that lie on other backends, or use another code, than configured.
+    pub packs_needing_rebalance: u64,
+    /// All packs.
+    pub packs: u64,
+    /// Versions, delete markers aside.
+    pub objects: u64,
+    /// Their bytes.
+    pub logical_bytes: u64,
+    /// Bytes of distinct chunks, those that await gc included.
+    pub deduplicated_bytes: u64,
+    /// The same, compressed and encrypted.
+    pub compressed_bytes: u64,
+    /// Bytes of all shares at all backends.
+    pub stored_bytes: u64,
+    /// Bytes that can still be written: k times the room on the fullest backend, if any has a limit.
+    pub free_bytes: Option<u64>,
+    /// Bytes in this process's chunk cache.
+    pub cache_bytes: u64,
+    /// The jobs that run or have run, in any process.
+    pub jobs: Vec<JobStatus>,
+    /// Bytes under Strew's names that nothing proves to be garbage, as gc last found them.
+    pub quarantined_bytes: u64,
+    /// Set while the backends hold, or may hold, a history that the catalog has not followed.
+    pub set_aside: Option<SetAsideStatus>,
+    /// What is wrong with the catalog, if a check has found something. Nothing is deleted meanwhile.
+    pub catalog_damage: Option<String>,
+    /// Backends that hold shares, and that the configuration lacks.
+    pub unconfigured_backends: Vec<String>,
+}
+
+impl Status {
+    /// Whether nothing needs attention.
+    pub fn is_clean(&self) -> bool {
+        self.backends.iter().all(|backend| (backend.up && backend.verified) || backend.retired)
+            && self.survivable_losses >= 0
+            && self.packs_needing_repair + self.packs_lost == 0
+            && self.set_aside.is_none()
+            && self.catalog_damage.is_none()
+            && self.unconfigured_backends.is_empty()
+    }
+}
+
+/// What is set aside. [`Store::salvage`](crate::Store::salvage) brings its objects back.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct SetAsideStatus {
+    /// Whether such a history, or a gap, has been seen. Otherwise it is only not ruled out.
+    pub found: bool,
+    /// Backends that have to answer before it is known whether there is more.
+    pub missing_backends: Vec<String>,
+}
+
+/// One backend, as this process sees it.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BackendStatus {
+    /// Its name.
+    pub name: String,
+    /// Whether it answers, with the right marker.
+    pub up: bool,
+    /// False from when it may have lost shares, as by going back in time, until a listing has shown which it has.
+    pub verified: bool,
+    /// Why it is down, or why writes to it fail.
+    pub problem: Option<String>,
+    /// Whether it is only read.
+    pub retired: bool,
+    /// Bytes under its prefix.
+    pub used_bytes: u64,
+    /// Those among them that are in quarantine.
+    pub quarantined_bytes: u64,
+    /// Its quota.
+    pub quota_bytes: Option<u64>,
+    /// What the quota, or a folder's disk, has left.
+    pub free_bytes: Option<u64>,
+    /// Shares that it should have and has not.
+    pub missing_shares: u64,
+    /// The recent time of a small read.
+    pub latency_ms: f64,
+    /// The recent speed of large reads, if there were any.
+    pub read_bytes_per_s: Option<f64>,
+    /// What this process has asked of it.
+    pub traffic: BackendTraffic,
+}
+
+/// Counts since this process opened the store.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the names say it all")]
+pub struct BackendTraffic {
+    pub reads: u64,
+    pub writes: u64,
+    pub bytes_read: u64,
+    pub bytes_written: u64,
+    pub errors: u64,
+    pub bad_shares: u64,
+}
+
+/// Counts since this process opened the store.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// Bytes that uploads brought.
+    pub bytes_in: u64,
+    /// Those among them that were stored already.
+    pub bytes_deduplicated: u64,
+    /// Bytes that reads delivered.
+    pub bytes_out: u64,
+    /// Chunks that the cache had.
+    pub cache_hits: u64,
+    /// Chunks that it had not.
+    pub cache_misses: u64,
+}
+
+/// A job's progress, or how it last ended.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct JobStatus {
+    /// Which job.
+    pub job: Job,
+    /// Whether a live process holds its lease.
+    pub running: bool,
+    /// Steps done.
+    pub done: u64,
+    /// Steps in all, as far as known.
+    pub total: u64,
+    /// When it last ended.
+    pub finished: Option<Millis>,
+    /// Whether it then found nothing that needs attention.
+    pub clean: bool,
+    /// The first thing that did.
+    pub problem: Option<String>,
+}
+
+/// Where an object's shares lie.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Placement {
+    /// Chunks in the object.
+    pub chunks: u64,
+    /// Packs that hold them.
+    pub packs: u64,
+    /// How many more backends it can lose; negative if it cannot be read now.
+    pub survivable_losses: i64,
+    /// Each backend that has, or should have, a share of those packs.
+    pub backends: Vec<BackendPlacement>,
+}
+
+/// One backend's part of an object.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct BackendPlacement {
+    /// Its name.
+    pub name: String,
+    /// Whether it is up.
+    pub up: bool,
+    /// Shares that it has.
+    pub shares: u64,
+    /// Shares that it lacks.
+    pub missing: u64,
+}
+
+/// What [`Store::salvage`](crate::Store::salvage) brought back, or would.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Salvage {
+    /// How many objects.
+    pub count: u64,
+    /// Their bytes.
+    pub bytes: u64,
+    /// The first 10,000 of them.
+    pub objects: Vec<SalvagedObject>,
+    /// Chunks that objects in the catalog lacked, and that were found.
+    pub healed_chunks: u64,
+    /// Objects whose content was not found, up to 10,000.
+    pub lost: Vec<LostObject>,
+    /// What could not be read, and what to do about it.
+    pub problems: Vec<String>,
+    /// What is worth knowing and needs nothing done now.
+    pub notes: Vec<String>,
+}
+
+impl Salvage {
+    /// Whether all that was set aside could be read.
+    pub fn is_clean(&self) -> bool {
+        self.lost.is_empty() && self.problems.is_empty()
+    }
+}
+
+/// One object of a history that was set aside.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct SalvagedObject {
+    /// The bucket that it goes to.
+    pub bucket: String,
+    /// The key that it was written to.
+    pub key: String,
+    /// The key that it gets: its own, or one beside it if something was written there since.
+    pub restored_as: String,
+    /// Its length in bytes.
+    pub size: u64,
+}
+
+/// What [`Store::recover`](crate::Store::recover) rebuilt, or what [`Store::rehearse`](crate::Store::rehearse) found that it would.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Recovery {
+    /// Buckets in the new catalog.
+    pub buckets: u64,
+    /// Versions in it, delete markers aside.
+    pub objects: u64,
+    /// Their bytes.
+    pub logical_bytes: u64,
+    /// The last journal entry applied.
+    pub journal_entry: u64,
+    /// Whether that is certain to be the newest entry, with no gap before it.
+    pub proven: bool,
+    /// The store's backends that did not answer, or that the configuration lacks.
+    pub missing_backends: Vec<String>,
+    /// Where the catalog that was replaced is kept.
+    pub replaced_catalog: Option<String>,
+    /// How many objects a rehearsal has read.
+    pub sampled: u64,
+    /// Objects that were found unreadable, up to 10,000.
+    pub lost: Vec<LostObject>,
+    /// What the operator should know: a gap that was accepted, entries that may be missing, a stale configuration.
+    pub warnings: Vec<String>,
+}

@@ -1,0 +1,70 @@
+//! What a write or a deletion does to the versions of a key, in each state of versioning.
+
+use super::{
+    check_metadata,
+    lock::{check_removal, default_retention},
+};
+use crate::{
+    Conditions, Deleted, Deletion, Metadata, ObjectInfo, Result, VersionId, Versioning,
+    catalog::{Change, Tx, buckets, versions},
+    model::Body,
+};
+
+/// Makes `new` the newest version of its key, and returns it with its id and time.
+pub(crate) fn add_version(
+    tx: &mut Tx,
+    bucket: i64,
+    mut new: ObjectInfo,
+    body: Body,
+    conditions: &Conditions,
+) -> Result<ObjectInfo> {
+    let config = buckets::existing(tx.db, bucket)?.config;
+    let newest = versions::info(tx.db, bucket, &new.key, None)?;
+    conditions.check(newest.as_ref())?;
+    check_metadata(&config, &new.metadata)?;
+    tx.check_live(&body.content)?;
+
+    // From the clock and not from a counter, which would tell one user how busy the others are.
+    let random = tx.env.random_id() >> 43;
+    let by_clock = -(tx.now << 20 | random);
+    // Random also where the clock is behind the newest version: salvage tells the versions of two histories by rank.
+    new.rank = newest
+        .as_ref()
+        .filter(|newest| newest.rank <= by_clock)
+        .map_or(by_clock, |newest| newest.rank.saturating_sub(1 + random));
+    new.modified = tx.now;
+    if !new.delete_marker {
+        new.metadata.retention = new.metadata.retention.or(default_retention(&config, tx.now));
+    }
+    let replaced = match config.versioning {
+        Versioning::Off => newest,
+        Versioning::Suspended => versions::info(tx.db, bucket, &new.key, Some(VersionId::Null))?,
+        Versioning::Enabled => {
+            new.version = VersionId::Numbered(-new.rank);
+            None
+        }
+    };
+    if let Some(old) = replaced {
+        tx.record(Change::DeleteVersion { bucket, key: old.key, rank: old.rank })?;
+    }
+    tx.record(Change::PutVersion { bucket, key: new.key.clone(), rank: new.rank, info: new.clone(), body })?;
+    Ok(new)
+}
+
+pub(crate) fn delete_version(tx: &mut Tx, bucket: i64, deletion: &Deletion) -> Result<Deleted> {
+    let Deletion { key, version, conditions, bypass_governance } = deletion;
+    let versioning = buckets::existing(tx.db, bucket)?.config.versioning;
+    let target = versions::info(tx.db, bucket, key, *version)?;
+    if target.as_ref().is_some_and(|target| !target.delete_marker) {
+        conditions.check(target.as_ref())?;
+    }
+    if version.is_none() && versioning != Versioning::Off {
+        let marker = ObjectInfo { delete_marker: true, ..ObjectInfo::new(key, 0, String::new(), Metadata::default()) };
+        let marker = add_version(tx, bucket, marker, Body::default(), &Conditions::default())?;
+        return Ok(Deleted { version: Some(marker.version), delete_marker: true });
+    }
+    let Some(target) = target else { return Ok(Deleted { version: *version, delete_marker: false }) };
+    check_removal(&target.metadata, *bypass_governance, tx.expiry)?;
+    tx.record(Change::DeleteVersion { bucket, key: target.key, rank: target.rank })?;
+    Ok(Deleted { version: *version, delete_marker: target.delete_marker })
+}

@@ -1,0 +1,60 @@
+//! What all reads of a process share.
+
+use std::collections::HashMap;
+
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use bytes::Bytes;
+use std::sync::Arc;
+
+use crate::{
+    Environment, Options, Traffic, cache::Cache, journal::Journal, keys::Keys, memory::Memory, name::Fingerprint,
+    shares::ShareStore,
+};
+
+/// The content of chunks.
+pub(super) type Found = HashMap<Fingerprint, Bytes>;
+/// Chunks that some read is fetching into the cache, each with a channel that closes when it is done.
+pub(super) type Flights = Mutex<HashMap<Fingerprint, watch::Receiver<()>>>;
+
+pub(crate) struct ReadPath {
+    pub(super) env: Environment,
+    pub(super) keys: Keys,
+    pub(super) journal: Arc<Journal>,
+    pub(super) shares: Arc<ShareStore>,
+    pub(super) memory: Memory,
+    pub(super) traffic: Arc<Mutex<Traffic>>,
+    pub(super) cache: Option<Cache>,
+    pub(super) cache_size: u64,
+    pub(super) chunk_size: usize,
+    pub(super) flights: Flights,
+}
+
+impl ReadPath {
+    pub(crate) fn new(
+        options: &Options,
+        journal: &Arc<Journal>,
+        shares: &Arc<ShareStore>,
+        memory: &Memory,
+        traffic: &Arc<Mutex<Traffic>>,
+        cache: Option<Cache>,
+    ) -> Self {
+        Self {
+            env: options.environment.clone(),
+            keys: Keys::new(&options.master_key),
+            journal: journal.clone(),
+            shares: shares.clone(),
+            memory: memory.clone(),
+            traffic: traffic.clone(),
+            cache,
+            cache_size: options.cache_size.unwrap_or(0),
+            chunk_size: options.chunk_size,
+            flights: Flights::default(),
+        }
+    }
+
+    pub(crate) fn cache_bytes(&self) -> u64 {
+        self.cache.as_ref().map_or(0, Cache::used_bytes)
+    }
+}

@@ -1,0 +1,78 @@
+//! Writes and fetches documents: journal entries and the parts of snapshots.
+
+use bytes::Bytes;
+use futures::future::join_all;
+use std::sync::Arc;
+
+use super::ShareStore;
+use crate::{
+    Result,
+    backend::{Backend, Fault},
+    name::PackId,
+    pack::{Coder, Pack, document},
+};
+
+/// No share of a document is longer, whatever a backend claims.
+const MAX_SHARE: u64 = 256 << 20;
+
+impl ShareStore {
+    /// Stores a document at a quorum of backends or, with `all_shares`, at all of them.
+    pub(crate) async fn write_document(&self, id: PackId, content: Bytes, all_shares: bool) -> Result<Pack> {
+        let pool = self.pool.get();
+        let code = pool.code.clone();
+        let quorum = if all_shares { code.n() } else { pool.quorum };
+        let item = self.env.cpu(content.len(), move || document::item(id, &code, content)).await;
+        Ok(self.write_pack(&pool, id, vec![item], quorum).await?.0)
+    }
+}
+
+/// What some backends gave of a document.
+#[derive(Default)]
+pub(crate) struct DocumentShares {
+    shares: Vec<Bytes>,
+    /// The names of those that gave a share.
+    pub(crate) holders: Vec<String>,
+    /// Why one gave no answer.
+    pub(crate) silence: Option<String>,
+}
+
+/// A document's content, and the k of its code.
+pub(crate) struct Document {
+    pub(crate) content: Bytes,
+    pub(crate) needed: usize,
+}
+
+impl DocumentShares {
+    /// Asks `backends` for their shares, which are said to have `size` bytes.
+    pub(crate) async fn fetch(&mut self, id: PackId, backends: &[Arc<Backend>], size: u64) {
+        let gets = backends.iter().map(|backend| backend.get(id, 0..size.clamp(1, MAX_SHARE) as usize));
+        for (result, backend) in join_all(gets).await.into_iter().zip(backends) {
+            match result {
+                Ok(share) => {
+                    self.shares.push(share);
+                    self.holders.push(backend.name().to_owned());
+                }
+                Err(Fault::Absent) => {}
+                // A range of an empty object is an error to most providers.
+                Err(_) if backend.size(id).await == Ok(0) => {}
+                Err(fault) => self.silence = Some(format!("`{}`: {fault}", backend.name())),
+            }
+        }
+    }
+
+    /// The k of the document's code, if a share's header can be read.
+    pub(crate) fn needed(&self, store: &ShareStore, id: PackId) -> Option<usize> {
+        self.shares.iter().find_map(|share| Some(Coder::from_header(&store.keys, id, share).ok()??.0.code.k()))
+    }
+
+    /// `None` if the shares are too few or too damaged.
+    pub(crate) async fn open(&self, store: &ShareStore, id: PackId) -> Result<Option<Document>> {
+        let keys = store.keys.clone();
+        let shares = self.shares.clone();
+        let content = store
+            .env
+            .cpu(self.shares.iter().map(Bytes::len).sum(), move || document::assemble(&keys, id, &shares))
+            .await?;
+        Ok(content.zip(self.needed(store, id)).map(|(content, needed)| Document { content, needed }))
+    }
+}

@@ -1,0 +1,83 @@
+//! The task that keeps a process in step with the others that share its catalog.
+
+use tokio::{
+    sync::Notify,
+    time::{Instant, sleep},
+};
+
+use std::sync::Arc;
+
+use super::parts::Parts;
+use crate::{
+    catalog::{Catalog, processes::Progress},
+    journal::Journal,
+    pool::CurrentPool,
+    presence::{self, Presence},
+    space::Space,
+    write::Packer,
+};
+
+pub(super) struct Heartbeat {
+    pool: CurrentPool,
+    catalog: Arc<Catalog>,
+    presence: Arc<Presence>,
+    space: Arc<Space>,
+    journal: Arc<Journal>,
+    packer: Arc<Packer>,
+    reload_wanted: Arc<Notify>,
+}
+
+impl Heartbeat {
+    pub(super) fn of(parts: &Parts) -> Self {
+        Self {
+            pool: parts.pool.clone(),
+            catalog: parts.catalog.clone(),
+            presence: parts.presence.clone(),
+            space: parts.space.clone(),
+            journal: parts.journal.clone(),
+            packer: parts.packer.clone(),
+            reload_wanted: parts.reload_wanted.clone(),
+        }
+    }
+
+    pub(super) async fn run(self) {
+        let mut renewed = Instant::now();
+        let mut published = Progress::default();
+        let mut wanted_pool = None;
+        let mut head_at_last_renewal = 0;
+        loop {
+            sleep(presence::POLL).await;
+            self.packer.tidy();
+            let state = match self.catalog.state().await {
+                Ok(state) => state,
+                Err(error) => {
+                    self.journal.fence.notice(&error);
+                    continue;
+                }
+            };
+            self.presence.holds.advance(state.head);
+            let has_changed = wanted_pool.replace(state.pool) != Some(state.pool);
+            if has_changed && state.pool != 0 && state.pool != self.pool.get().id {
+                self.reload_wanted.notify_one();
+            }
+
+            let is_due = renewed.elapsed() >= presence::RENEWAL;
+            let progress = self.presence.progress();
+            if is_due || progress != published {
+                let returned = if is_due { self.space.take_spare() } else { 0 };
+                if self.presence.renew(returned).await.is_ok() {
+                    published = progress;
+                }
+            }
+            if is_due {
+                renewed = Instant::now();
+                self.journal.queue.hurry();
+                // An entry that has been unsent for a whole period lost its process, or failed while the backends
+                // were down. An empty commit sends it.
+                if state.flushed < std::mem::replace(&mut head_at_last_renewal, state.head) {
+                    drop(self.journal.commit(|_| Ok(())));
+                }
+            }
+        }
+    }
+}

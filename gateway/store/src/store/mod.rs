@@ -1,0 +1,16 @@
+//! The public face: [`Store`] and its calls, one file for each family. It alone knows all the parts of the engine.
+
+mod buckets;
+mod handle;
+mod heartbeat;
+mod listing;
+mod notes;
+mod objects;
+mod open;
+mod parts;
+mod reading;
+mod recovery;
+mod upkeep;
+mod uploads;
+
+pub use handle::Store;

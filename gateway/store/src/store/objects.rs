@@ -1,0 +1,115 @@
+//! Writing, looking up, changing and deleting the versions of a key.
+
+use super::Store;
+use crate::{
+    Bucket, Conditions, Deleted, Deletion, Error, Metadata, Object, ObjectInfo, Result, Staged, VersionId,
+    catalog::{Change, buckets, versions},
+    model::Body,
+    objects::{add_version, check_key, check_metadata, check_retention_change, delete_version},
+};
+
+impl Store {
+    /// Commits staged content as the newest version of `key`. Once this returns, the backends can bring it back.
+    pub async fn put_object(
+        &self,
+        bucket: &Bucket,
+        key: &str,
+        staged: Staged,
+        metadata: Metadata,
+        conditions: Conditions,
+    ) -> Result<ObjectInfo> {
+        check_key(key)?;
+        check_metadata(&bucket.config, &metadata)?;
+        let id = bucket.id;
+        let new = ObjectInfo::new(key, staged.size(), staged.etag(), metadata);
+        let put = staged.commit(&bucket.owner, move |tx, content| {
+            add_version(tx, id, new, Body { content, ..Body::default() }, &conditions)
+        });
+        put.await
+    }
+
+    /// Commits the content and ETag of `source` as the newest version of `key`. Within one user no data moves.
+    pub async fn copy_object(
+        &self,
+        source: &Object,
+        bucket: &Bucket,
+        key: &str,
+        metadata: Metadata,
+        conditions: Conditions,
+    ) -> Result<ObjectInfo> {
+        if source.owner != bucket.owner {
+            let mut upload = self.upload(&bucket.owner, None).await?;
+            upload.append_from(source, 0..source.size).await?;
+            return self.put_object(bucket, key, upload.finish().await?, metadata, conditions).await;
+        }
+        check_key(key)?;
+        source.check_readable(&(0..source.size))?;
+        let id = bucket.id;
+        let new = ObjectInfo::new(key, source.size, source.etag.clone(), metadata);
+        let body = Body { content: source.content.clone(), parts: source.parts.clone(), upload: None };
+        self.parts.journal.commit_growth(move |tx| add_version(tx, id, new, body, &conditions)).await
+    }
+
+    /// Looks up a version, or the newest. The result may be a delete marker, which S3 reports in its own way.
+    pub async fn version(&self, bucket: &Bucket, key: &str, version: Option<VersionId>) -> Result<Object> {
+        let id = bucket.id;
+        let key = key.to_owned();
+        let owner = bucket.owner.clone();
+        // Taken before the lookup, so that whatever the lookup finds dies after it.
+        let hold = self.parts.presence.holds.take();
+        let lookup = self.parts.journal.lookup(move |db| {
+            let (info, body) = versions::with_body(db, id, &key, version)?.ok_or(missing(version))?;
+            let Body { content, parts, .. } = body;
+            Ok(Object { info, parts, owner, content, hold })
+        });
+        lookup.await
+    }
+
+    /// Like [`Store::version`], but a delete marker is an error: `NoSuchKey`, or `DeleteMarker` if it was named.
+    pub async fn object(&self, bucket: &Bucket, key: &str, version: Option<VersionId>) -> Result<Object> {
+        let object = self.version(bucket, key, version).await?;
+        if object.delete_marker { Err(hidden(version)) } else { Ok(object) }
+    }
+
+    /// Changes a version's metadata atomically, as far as Object Lock allows. Its time and ETag stay.
+    pub async fn update_object(
+        &self,
+        bucket: &Bucket,
+        key: &str,
+        version: Option<VersionId>,
+        bypass_governance: bool,
+        change: impl FnOnce(&mut Metadata) + Send + 'static,
+    ) -> Result<ObjectInfo> {
+        let bucket = bucket.id;
+        let key = key.to_owned();
+        let update = self.parts.journal.commit(move |tx| {
+            let config = buckets::existing(tx.db, bucket)?.config;
+            let mut info = versions::info(tx.db, bucket, &key, version)?.ok_or(missing(version))?;
+            if info.delete_marker {
+                return Err(hidden(version));
+            }
+            let retention = info.metadata.retention;
+            change(&mut info.metadata);
+            check_metadata(&config, &info.metadata)?;
+            check_retention_change(retention, info.metadata.retention, bypass_governance, tx.expiry)?;
+            tx.record(Change::SetInfo { bucket, key, rank: info.rank, info: info.clone() })?;
+            Ok(info)
+        });
+        update.await
+    }
+
+    /// Deletes a key or one version. Deletions awaited together share a commit. It works when the pool is full.
+    pub async fn delete_object(&self, bucket: &Bucket, deletion: Deletion) -> Result<Deleted> {
+        check_key(&deletion.key)?;
+        let bucket = bucket.id;
+        self.parts.journal.commit(move |tx| delete_version(tx, bucket, &deletion)).await
+    }
+}
+
+fn missing(version: Option<VersionId>) -> Error {
+    if version.is_some() { Error::NoSuchVersion } else { Error::NoSuchKey }
+}
+
+fn hidden(version: Option<VersionId>) -> Error {
+    if version.is_some() { Error::DeleteMarker } else { Error::NoSuchKey }
+}

@@ -1,0 +1,112 @@
+//! Builds the parts of an open store, from the lowest layer up, and hands each the ones that it uses.
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use std::sync::Arc;
+
+use crate::{
+    Environment, Error, Options, Result, Traffic,
+    cache::Cache,
+    catalog::{Catalog, State},
+    disposal::Disposal,
+    journal::{Journal, Role},
+    keys::Keys,
+    limits,
+    memory::Memory,
+    name::StoreId,
+    pool::{CurrentPool, Pool},
+    presence::Presence,
+    read::ReadPath,
+    shares::ShareStore,
+    space::Space,
+    upkeep::Upkeep,
+    write::{Packer, WritePath},
+};
+
+pub(super) struct Parts {
+    pub(super) env: Environment,
+    pub(super) keys: Keys,
+    pub(super) chunk_size: u32,
+    pub(super) pool: CurrentPool,
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) shares: Arc<ShareStore>,
+    pub(super) presence: Arc<Presence>,
+    pub(super) space: Arc<Space>,
+    pub(super) journal: Arc<Journal>,
+    pub(super) packer: Arc<Packer>,
+    pub(super) reads: Arc<ReadPath>,
+    pub(super) writes: Arc<WritePath>,
+    pub(super) upkeep: Arc<Upkeep>,
+    pub(super) traffic: Arc<Mutex<Traffic>>,
+    pub(super) reload_wanted: Arc<Notify>,
+}
+
+impl Parts {
+    /// Contacts nothing, and starts no task.
+    pub(super) fn new(options: &Options, id: StoreId, cache: Option<Cache>, role: Role) -> Result<Self> {
+        if options.memory < limits::MIN_MEMORY {
+            return Err(Error::Setup(format!("the memory budget is at least {} MiB", limits::MIN_MEMORY >> 20)));
+        }
+        let env = options.environment.fork();
+        let options = &Options { environment: env.clone(), ..options.clone() };
+        let keys = Keys::new(&options.master_key);
+        let memory = Memory::new(options.memory);
+        let traffic = Arc::default();
+
+        let pool = CurrentPool::new(Pool::new(&options.pool, &env, &keys, id)?);
+        let catalog = Arc::new(Catalog::new(options, &env)?);
+        let shares = Arc::new(ShareStore::new(&env, &keys, &pool, &catalog, &memory.upkeep));
+        let presence = Arc::new(Presence::new(&env, &catalog, &pool));
+        let space = Arc::new(Space::new(&env, &catalog, &pool, presence.id));
+        let journal = Arc::new(Journal::new(role, &env, &keys, &catalog, &shares, &space, &presence));
+        let reads = Arc::new(ReadPath::new(options, &journal, &shares, &memory, &traffic, cache));
+        let packer = Arc::new(Packer::new(&env, &shares, &journal, &space, &presence, &memory.packs));
+        let writes = Arc::new(WritePath::new(options, &pool, &packer, &reads, &memory, &traffic));
+        let upkeep = Arc::new(Upkeep {
+            options: options.upkeep.clone(),
+            env: env.clone(),
+            catalog: catalog.clone(),
+            journal: journal.clone(),
+            shares: shares.clone(),
+            space: space.clone(),
+            presence: presence.clone(),
+            memory,
+            disposal: Disposal::new(&env, &keys, &catalog, &journal, &shares),
+        });
+        Ok(Self {
+            chunk_size: options.chunk_size as u32,
+            reload_wanted: Arc::default(),
+            env,
+            keys,
+            pool,
+            catalog,
+            shares,
+            presence,
+            space,
+            journal,
+            packer,
+            reads,
+            writes,
+            upkeep,
+            traffic,
+        })
+    }
+
+    /// The state of a catalog that holds nothing.
+    pub(super) fn blank_state(&self) -> State {
+        State {
+            store: self.pool.get().store,
+            key_check: self.keys.check_value(),
+            incarnation: self.env.random_id(),
+            ..State::default()
+        }
+    }
+}
+
+/// No task holds the parts as a whole, so this runs when the last [`Store`](crate::Store) is dropped.
+impl Drop for Parts {
+    fn drop(&mut self) {
+        self.env.halt();
+    }
+}

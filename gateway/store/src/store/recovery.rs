@@ -1,0 +1,108 @@
+//! Rebuilding a catalog from the backends, in earnest or as a rehearsal.
+
+use futures::TryStreamExt;
+
+use futures::future::join_all;
+use std::{sync::Arc, time::Duration};
+
+use super::Store;
+use crate::{
+    Error, LostObject, Options, Recovery, Result,
+    backend::{Backend, Marker},
+    catalog::{Scratch, versions},
+    journal::Role,
+    keys::Keys,
+    name::StoreId,
+    pool::Pool,
+    recover::Attempt,
+};
+
+/// How many objects a rehearsal reads, and how much of each at most.
+const SAMPLE_OBJECTS: i64 = 20;
+const SAMPLE_BYTES: u64 = 4 << 20;
+
+impl Store {
+    /// Builds a catalog from any k backends, and keeps the one that it replaces. A gateway that serves them stops.
+    /// A gap in the journal is an error unless it is accepted. `progress` is told steps done and steps in all.
+    pub async fn recover(options: Options, accept_gap: bool, progress: impl Fn(u64, u64) + Sync) -> Result<Recovery> {
+        let store = Self::assemble(&options, find_store(&options).await?, None, Role::Gateway)?;
+        let recovery = Box::pin(store.attempt(accept_gap, &progress).run()).await;
+        store.close().await;
+        recovery
+    }
+
+    /// Does what [`Store::recover`] would in a temporary catalog, and reads a sample of the objects. It writes nothing
+    /// at the backends, and leaves any catalog and any gateway alone.
+    pub async fn rehearse(options: Options, accept_gap: bool, progress: impl Fn(u64, u64) + Sync) -> Result<Recovery> {
+        let scratch = Scratch::new(&options.environment, Some(&options.data_dir)).await?;
+        let options = Options { data_dir: scratch.folder().into(), catalog_url: None, ..options };
+        let store = Self::assemble(&options, find_store(&options).await?, None, Role::Command)?;
+        let rehearse = async {
+            let mut recovery = Attempt { in_earnest: false, ..store.attempt(accept_gap, &progress) }.run().await?;
+            store.read_sample(&mut recovery).await.map(|()| recovery)
+        };
+        let recovery = Box::pin(rehearse).await;
+        store.close().await;
+        recovery
+    }
+
+    fn attempt<'a>(&'a self, accept_gap: bool, progress: &'a (dyn Fn(u64, u64) + Sync)) -> Attempt<'a> {
+        let parts = &self.parts;
+        Attempt {
+            env: &parts.env,
+            catalog: &parts.catalog,
+            shares: &parts.shares,
+            journal: &parts.journal,
+            upkeep: &parts.upkeep,
+            blank: parts.blank_state(),
+            chunk_size: parts.chunk_size,
+            accept_gap,
+            in_earnest: true,
+            progress,
+        }
+    }
+
+    /// Reads objects from all over the store.
+    async fn read_sample(&self, recovery: &mut Recovery) -> Result<()> {
+        let count = self.parts.journal.query(versions::count_current).await?;
+        let wanted = count.min(SAMPLE_OBJECTS);
+        for offset in (0..wanted).map(|index| index * count / wanted) {
+            let nth = self.parts.journal.query(move |db| versions::nth_current(db, offset)).await?;
+            let Some((bucket, key)) = nth else { break };
+            let bucket = self.bucket(&bucket).await?;
+            let object = self.object(&bucket, &key, None).await?;
+            let read = self.read(&object, 0..object.size.min(SAMPLE_BYTES))?.try_for_each(async |_| Ok(())).await;
+            recovery.sampled += 1;
+            let lost = LostObject { bucket: bucket.name, key: object.key.clone(), version: object.version.to_string() };
+            if read.is_err() && !recovery.lost.contains(&lost) {
+                recovery.lost.push(lost);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The store that most markers name.
+async fn find_store(options: &Options) -> Result<StoreId> {
+    let pool = Pool::new(&options.pool, &options.environment, &Keys::new(&options.master_key), StoreId::default())?;
+    let read = async |backend: &Arc<Backend>| {
+        let marker = tokio::time::timeout(Duration::from_secs(10), backend.read_marker()).await;
+        marker.map_or(Err("it does not answer".into()), |marker| marker.map_err(|fault| fault.to_string()))
+    };
+    let mut stores = Vec::new();
+    let mut causes = Vec::new();
+    for (backend, marker) in pool.backends.iter().zip(join_all(pool.backends.iter().map(read)).await) {
+        let cause = match marker {
+            Ok(Marker::Of { store, .. }) => {
+                stores.push(store);
+                continue;
+            }
+            Ok(Marker::Absent) => "it has no marker".into(),
+            Ok(Marker::Unreadable) => "its marker was written under another master key, or is damaged".into(),
+            Err(cause) => cause,
+        };
+        causes.push(format!("`{}`: {cause}", backend.name()));
+    }
+    let most = stores.iter().max_by_key(|store| stores.iter().filter(|other| other == store).count());
+    most.copied().ok_or_else(|| Error::Setup(format!("no store was found; {}", causes.join("; "))))
+}

@@ -1,0 +1,47 @@
+//! Running upkeep, and asking how safe the data is.
+
+use super::Store;
+use crate::{
+    Job, Object, Placement, Report, Result, Salvage, Status,
+    disposal::Quarantine,
+    upkeep::{salvage, schedule, status},
+};
+
+impl Store {
+    /// Runs a job to its end, at full speed. It takes over from a background run, and waits for any other.
+    /// `progress` is told steps done and steps in all.
+    pub async fn run(&self, job: Job, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Report> {
+        self.run_now(job, Quarantine::Keep, &progress).await
+    }
+
+    /// Runs gc, and lets it delete all that is in quarantine or set aside. [`Store::salvage`] finds nothing afterwards.
+    pub async fn release_quarantine(&self, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Report> {
+        self.run_now(Job::Gc, Quarantine::Release, &progress).await
+    }
+
+    async fn run_now(&self, job: Job, quarantine: Quarantine, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report> {
+        self.parts.env.unless_halted(crate::upkeep::jobs::run_now(&self.parts.upkeep, job, quarantine, progress)).await
+    }
+
+    /// From now on, runs each job but rebalance in the background when it is due.
+    pub fn start_upkeep(&self) {
+        schedule::start(&self.parts.upkeep);
+    }
+
+    /// Lists the objects of the histories that are set aside and, with `apply`, brings them back.
+    /// `progress` is told steps done and steps in all.
+    pub async fn salvage(&self, apply: bool, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Salvage> {
+        self.parts.env.unless_halted(salvage::run(&self.parts.upkeep, apply, &progress)).await
+    }
+
+    /// The state of the store, from the catalog and the last probes. It asks no backend.
+    pub async fn status(&self) -> Result<Status> {
+        let status = status::of_store(&self.parts.upkeep).await?;
+        Ok(Status { cache_bytes: self.parts.reads.cache_bytes(), ..status })
+    }
+
+    /// Where an object's shares lie.
+    pub async fn placement(&self, object: &Object) -> Result<Placement> {
+        status::of_object(&self.parts.upkeep, object).await
+    }
+}

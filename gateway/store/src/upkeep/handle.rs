@@ -1,0 +1,52 @@
+//! What the jobs work with.
+
+use futures::future::join_all;
+use std::sync::Arc;
+
+use crate::{
+    Environment, Report, Result, UpkeepOptions,
+    backend::Backend,
+    catalog::{Catalog, packs},
+    disposal::Disposal,
+    journal::Journal,
+    memory::Memory,
+    pool::Pool,
+    presence::Presence,
+    shares::ShareStore,
+    space::Space,
+    survey::Survey,
+};
+
+/// Packs that a job works on at once, as far as memory allows. All are awaited before the job does anything else: one
+/// that stood still could hold a connection that the job then waits for.
+pub(super) const PARALLEL: usize = 8;
+
+pub(crate) struct Upkeep {
+    pub(crate) options: UpkeepOptions,
+    pub(crate) env: Environment,
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) journal: Arc<Journal>,
+    pub(crate) shares: Arc<ShareStore>,
+    pub(crate) space: Arc<Space>,
+    pub(crate) presence: Arc<Presence>,
+    pub(crate) memory: Memory,
+    /// Each run of a job takes a clone.
+    pub(crate) disposal: Disposal,
+}
+
+impl Upkeep {
+    pub(super) fn pool(&self) -> Arc<Pool> {
+        self.shares.pool()
+    }
+
+    /// How many packs are not dead.
+    pub(super) async fn count_packs(&self) -> Result<u64> {
+        Ok(self.journal.query(packs::totals).await?.iter().map(|total| total.packs as u64).sum())
+    }
+
+    /// Lists these backends. One that fails is left out, and reported.
+    pub(super) async fn survey(&self, report: &mut Report, backends: &[Arc<Backend>]) -> Result<Vec<Survey>> {
+        let surveys = join_all(backends.iter().map(|backend| Survey::of(&self.journal, backend))).await;
+        surveys.into_iter().filter_map(|survey| report.tolerate(survey).transpose()).collect()
+    }
+}

@@ -1,0 +1,51 @@
+//! Runs one job under its lease.
+
+use std::sync::Arc;
+
+use super::{Upkeep, compare, gc, lease::Lease, lost, rebalance, repair, scrub};
+use crate::{Error, Job, Report, Result, disposal::Quarantine, journal::takeover};
+
+/// Runs a job to its end, at full speed. It takes over from a background run, and waits for any other.
+pub(crate) async fn run_now(
+    upkeep: &Arc<Upkeep>,
+    job: Job,
+    quarantine: Quarantine,
+    progress: &(dyn Fn(u64, u64) + Sync),
+) -> Result<Report> {
+    let lease = Lease::wait_for(upkeep, job, progress).await?;
+    Box::pin(run(upkeep, lease, quarantine)).await
+}
+
+pub(super) async fn run(upkeep: &Arc<Upkeep>, mut lease: Lease<'_>, quarantine: Quarantine) -> Result<Report> {
+    let work = async {
+        if lease.job == Job::Rebalance {
+            rebalance::adopt(upkeep, &mut lease).await?;
+        }
+        takeover::establish(&upkeep.journal, false).await?;
+        compare::record_all(upkeep).await;
+        let outcome = match lease.job {
+            Job::Scrub => scrub::full(upkeep, &mut lease).await,
+            Job::QuickScrub => scrub::quick(upkeep, &mut lease).await,
+            Job::Repair => repair::run(upkeep, &mut lease).await,
+            Job::Gc => gc::run(upkeep, &mut lease, quarantine).await,
+            Job::Rebalance => rebalance::run(upkeep, &mut lease).await,
+        };
+        match outcome {
+            // A job that stops at a damaged catalog has run, and found trouble.
+            Err(error @ Error::Damaged(_)) => lease.report.problems.insert(0, error.to_string()),
+            outcome => outcome?,
+        }
+        Ok(())
+    };
+    let outcome = work.await;
+    lease.finish(outcome).await
+}
+
+/// Finds out which shares a catalog that was just rebuilt can count on. It writes nothing at the backends.
+pub(crate) async fn check_recovered(upkeep: &Arc<Upkeep>, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report> {
+    let mut lease = Lease::wait_for(upkeep, Job::QuickScrub, progress).await?;
+    compare::record_all(upkeep).await;
+    scrub::check_listings(upkeep, &mut lease, &upkeep.pool().up()).await?;
+    lost::report(upkeep, &mut lease).await?;
+    Ok(std::mem::take(&mut lease.report))
+}

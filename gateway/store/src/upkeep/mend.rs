@@ -1,0 +1,144 @@
+//! Rebuilds the missing and damaged shares of one pack from its others.
+
+use bytes::Bytes;
+use futures::future::join_all;
+use std::sync::Arc;
+
+use super::{
+    Upkeep,
+    relocate::{Relocation, unwritable},
+    rewrite::rewrite,
+};
+use crate::{
+    Error, Result,
+    backend::{Backend, Fault, Need},
+    catalog::packs,
+    disposal::Rebuilt,
+    name::Kind,
+    pack::{Checked, Layout, Pack, ShareSet},
+    pool::Pool,
+    shares::{Findings, Verdict},
+};
+
+/// The room that a repair may use.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum MayUse {
+    FreeRoom,
+    Ballast,
+}
+
+/// Those of `shares` that can be written now.
+pub(super) fn targets(pool: &Pool, layout: &Layout, shares: ShareSet, room: MayUse) -> Vec<(usize, Arc<Backend>)> {
+    let target = |index: usize| Some((index, pool.backend(&layout.places.get(index)?.backend)?.clone()));
+    let takes_it = |backend: &Backend| {
+        backend.is_up() && !backend.options.retired && (room == MayUse::Ballast || !backend.ballast.is_starved())
+    };
+    shares.iter().filter_map(target).filter(|(_, backend)| takes_it(backend)).collect()
+}
+
+/// Repairs one pack, even at backends that are full. Returns whether it is better off.
+pub(super) async fn with_ballast(upkeep: &Arc<Upkeep>, number: i64) -> Result<bool> {
+    match upkeep.journal.query(move |db| packs::one(db, number)).await? {
+        Some(record) => pack(upkeep, &record.pack, MayUse::Ballast).await,
+        None => Ok(false),
+    }
+}
+
+/// Returns whether the pack is better off.
+pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, room: MayUse) -> Result<bool> {
+    let memory = upkeep.memory.upkeep.take(weight(pack)).await?;
+    // What the catalog has noted is no proof, so each share is looked at first.
+    let mut findings = Findings::default();
+    let mut bad = Vec::new();
+    for (index, backend) in targets(&upkeep.pool(), &pack.layout, pack.missing, room) {
+        let verdict = upkeep.shares.fetch_share(pack, index).await?;
+        findings.add(&upkeep.pool(), pack, index, &verdict);
+        if matches!(verdict, Verdict::Absent | Verdict::Damaged(_)) {
+            bad.push((index, backend, verdict));
+        }
+    }
+    upkeep.shares.note(pack, Checked::good(findings.checked.good)).await?;
+    let mut is_better = !findings.checked.good.is_empty();
+    if !bad.is_empty() {
+        let rebuilt = rebuild(upkeep, pack).await?;
+        is_better |= match &rebuilt.shares {
+            Ok(shares) => store(upkeep, pack, &rebuilt, shares, bad, room).await?,
+            // What can still be read of it goes into a new pack; the rest is reported.
+            Err(Error::Damaged(_)) if pack.info.id.kind == Kind::Data => {
+                drop(memory);
+                rewrite(upkeep, vec![pack.clone()], upkeep.pool().quorum).await?.emptied > 0
+            }
+            Err(Error::Damaged(_)) => upkeep.catalog.set(|state| state.snapshot_due = true).await.map(|()| false)?,
+            Err(error) => return Err(error.clone()),
+        };
+    }
+    match findings.unread.first() {
+        Some((backend, cause)) => {
+            Err(Error::Unavailable(format!("a share at `{backend}` cannot be read, and was left alone: {cause}")))
+        }
+        None => Ok(is_better),
+    }
+}
+
+/// Stores the rebuilt shares that are `bad`. Returns whether any was stored.
+async fn store(
+    upkeep: &Upkeep,
+    pack: &Pack,
+    rebuilt: &Rebuilt,
+    shares: &[Bytes],
+    bad: Vec<(usize, Arc<Backend>, Verdict)>,
+    room: MayUse,
+) -> Result<bool> {
+    let put = |(index, backend, verdict): (usize, Arc<Backend>, Verdict)| async move {
+        if let Verdict::Damaged(damage) = verdict {
+            let overwritten =
+                rebuilt.overwrite(damage).await.filter(|result| !matches!(result, Err(Fault::Refused(_))));
+            return (index, backend, overwritten);
+        }
+        let put = || backend.put_share(pack.share_id(index), shares[index].clone());
+        let mut stored = put().await;
+        if stored.is_err()
+            && room == MayUse::Ballast
+            && backend.ballast.give_up(pack.info.share_len.into(), Need::Upkeep).await
+        {
+            stored = put().await;
+        }
+        (index, backend, Some(stored))
+    };
+    let mut written = ShareSet::NONE;
+    let mut elsewhere = Vec::new();
+    let mut outcome = Ok(());
+    for (index, backend, stored) in join_all(bad.into_iter().map(put)).await {
+        match stored {
+            Some(Ok(())) => written.insert(index),
+            Some(Err(fault)) => outcome = Err(unwritable(&backend, &fault)),
+            None => elsewhere.push((index, backend)),
+        }
+    }
+    upkeep.shares.note(pack, Checked::good(written)).await?;
+    if elsewhere.is_empty() {
+        return outcome.map(|()| !written.is_empty());
+    }
+    // A recovery looks for the journal under its first names only.
+    if pack.info.id.kind != Kind::Data {
+        upkeep.catalog.set(|state| state.snapshot_due = true).await?;
+        return outcome.map(|()| !written.is_empty());
+    }
+    let _hold = upkeep.presence.holds.take();
+    let mut relocation = Relocation::new(pack, upkeep.journal.commit_empty_entry().await?);
+    for (index, backend) in elsewhere {
+        relocation.put(upkeep, index, &backend, shares[index].clone()).await?;
+    }
+    outcome.and(relocation.commit(upkeep).await)
+}
+
+/// The memory that [`rebuild`] takes.
+pub(super) fn weight(pack: &Pack) -> usize {
+    pack.info.len as usize + pack.info.share_len as usize * pack.layout.places.len()
+}
+
+/// Codes a pack anew, and notes the shares that turn out to be bad.
+pub(super) async fn rebuild(upkeep: &Upkeep, pack: &Pack) -> Result<Rebuilt> {
+    let rebuilt = Rebuilt::of(&upkeep.shares, &upkeep.env, pack).await?;
+    upkeep.shares.note(pack, Checked::bad(rebuilt.bad)).await.map(|()| rebuilt)
+}

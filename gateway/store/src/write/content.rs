@@ -1,0 +1,98 @@
+//! Builds an upload's [`Content`]. Each run is committed when it is full, so an upload of any size takes little memory.
+
+use std::sync::Arc;
+
+use super::{WritePath, batch::Stored};
+use crate::{
+    Result,
+    catalog::Tx,
+    holds::Hold,
+    journal::{PendingPack, Urgency},
+    keys::{prefix, sha256},
+    model::{Content, Piece, RUN_PIECES, Run},
+    record::to_postcard,
+};
+
+pub(super) struct ContentBuilder {
+    content: Content,
+    /// Of the run that is not full yet.
+    pieces: Vec<Piece>,
+    /// Packs that are not entered yet.
+    pending_packs: Vec<Arc<PendingPack>>,
+    /// As old as the oldest hold under which a chunk was found.
+    pub(super) hold: Hold,
+}
+
+impl ContentBuilder {
+    pub(super) fn new(hold: Hold) -> Self {
+        Self { content: Content::default(), pieces: Vec::new(), pending_packs: Vec::new(), hold }
+    }
+
+    /// Goes on after `content` and `pieces`, which are committed.
+    pub(super) fn reopen(&mut self, content: Content, pieces: Vec<Piece>) {
+        self.content = content;
+        self.pieces = pieces;
+    }
+
+    pub(super) fn share(&mut self, hold: &Hold) {
+        if hold.since < self.hold.since {
+            self.hold = hold.clone();
+        }
+    }
+
+    /// Fails as soon as a pack that the upload needs has.
+    pub(super) fn add(&mut self, writes: &WritePath, Stored { pieces, pending_packs }: Stored) -> Result<()> {
+        self.pending_packs.iter().filter_map(|pending| pending.outcome()).try_for_each(Clone::clone)?;
+        self.pending_packs.retain(|pending| pending.outcome() != Some(&Ok(())));
+        for pending in pending_packs {
+            self.share(&pending.hold);
+            if !self.pending_packs.iter().any(|known| Arc::ptr_eq(known, &pending)) {
+                self.pending_packs.push(pending);
+            }
+        }
+        for piece in pieces {
+            if self.pieces.len() == RUN_PIECES {
+                self.close_run(writes);
+            }
+            self.pieces.push(piece);
+        }
+        Ok(())
+    }
+
+    /// No one awaits the run: if it fails, the commit that refers to it does.
+    fn close_run(&mut self, writes: &WritePath) {
+        let pieces = std::mem::take(&mut self.pieces);
+        let run = Run::of(&pieces);
+        self.content.runs.push(run);
+        drop(
+            writes.journal.enqueue(self.pending_packs.clone(), Urgency::Lazy, None, move |tx| tx.add_run(run, pieces)),
+        );
+    }
+
+    pub(super) fn size(&self) -> u64 {
+        self.content.size() + self.pieces.iter().map(|piece| u64::from(piece.len)).sum::<u64>()
+    }
+
+    /// A hash of the content, with `tail` at its end.
+    pub(super) fn digest(&self, tail: &[Piece]) -> [u8; 16] {
+        prefix(&sha256(&to_postcard(&(&self.content, [&self.pieces[..], tail].concat()))))
+    }
+
+    /// Runs `work` in a commit, after all the packs and runs of the content.
+    pub(super) async fn commit<T, F>(mut self, writes: &Arc<WritePath>, work: F) -> Result<T>
+    where
+        T: Send + 'static,
+        F: FnOnce(&mut Tx, Content) -> Result<T> + Send + 'static,
+    {
+        if !self.pieces.is_empty() {
+            self.close_run(writes);
+        }
+        let Self { content, pending_packs, hold, .. } = self;
+        let commit = writes.journal.enqueue(pending_packs.clone(), Urgency::Now, None, move |tx| {
+            let _hold = hold;
+            work(tx, content)
+        });
+        writes.packer.want(&pending_packs);
+        commit.await
+    }
+}

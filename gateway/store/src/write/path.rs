@@ -1,0 +1,56 @@
+//! What all uploads of a process share.
+
+use parking_lot::Mutex;
+
+use std::sync::Arc;
+
+use super::{Packer, domain::Domains, md5::Md5Lanes};
+use crate::{
+    Environment, Options, Traffic, holds::Holds, journal::Journal, keys::Keys, memory::Memory, pool::CurrentPool,
+    read::ReadPath, space::Space,
+};
+
+pub(crate) struct WritePath {
+    pub(super) env: Environment,
+    pub(super) pool: CurrentPool,
+    pub(super) journal: Arc<Journal>,
+    pub(super) space: Arc<Space>,
+    pub(super) holds: Holds,
+    pub(super) packer: Arc<Packer>,
+    pub(super) memory: Memory,
+    pub(super) traffic: Arc<Mutex<Traffic>>,
+    /// For content that is copied from another user, and for the last chunk of an upload that is resumed.
+    pub(super) reads: Arc<ReadPath>,
+    pub(super) domains: Domains,
+    pub(super) md5: Arc<Md5Lanes>,
+}
+
+impl WritePath {
+    pub(crate) fn new(
+        options: &Options,
+        pool: &CurrentPool,
+        packer: &Arc<Packer>,
+        reads: &Arc<ReadPath>,
+        memory: &Memory,
+        traffic: &Arc<Mutex<Traffic>>,
+    ) -> Self {
+        Self {
+            env: options.environment.clone(),
+            pool: pool.clone(),
+            journal: packer.journal.clone(),
+            space: packer.space.clone(),
+            holds: packer.presence.holds.clone(),
+            packer: packer.clone(),
+            memory: memory.clone(),
+            traffic: traffic.clone(),
+            reads: reads.clone(),
+            domains: Domains::new(Keys::new(&options.master_key), options.chunk_size),
+            md5: Arc::new(Md5Lanes::new(&options.environment, packer)),
+        }
+    }
+
+    /// The seed and the average length with which `owner`'s content is cut.
+    pub(crate) fn chunking(&self, owner: &str) -> ([u8; 32], usize) {
+        self.domains.chunking(owner)
+    }
+}
