@@ -21,10 +21,12 @@ use crate::{
 
 /// Work on fewer bytes than this takes less time than handing it to another thread.
 pub(crate) const INLINE_BYTES: usize = 32 << 10;
-/// Encrypting and coding are this many times faster than the hashing and compressing which that figure is for.
+/// Encrypting and coding are this many times faster than hashing and compressing, which
+/// [`INLINE_BYTES`] is tuned for. Callers divide their byte count by this factor.
 pub(crate) const CODING_SPEEDUP: usize = 4;
 
-/// The one pool for work on bytes, a thread a core. Callers hold memory permits, which bounds its queue.
+/// The process's thread pool for CPU-bound work, with one thread per core. Its queue is bounded
+/// because every caller holds a memory permit.
 static CPU: LazyLock<rayon::ThreadPool> = LazyLock::new(|| {
     let pool = rayon::ThreadPoolBuilder::new().thread_name(|i| format!("strew-cpu-{i}"));
     pool.build().expect("the operating system refused a thread")
@@ -34,26 +36,28 @@ static CPU: LazyLock<rayon::ThreadPool> = LazyLock::new(|| {
 #[derive(Clone)]
 pub struct Environment {
     simulation: Option<Arc<Simulation>>,
-    /// Ends every task of the store, wherever it stands.
+    /// Cancelling this token ends every task of the store at its next await.
     halt: CancellationToken,
 }
 
 struct Simulation {
     rng: Mutex<StdRng>,
     start: Instant,
-    /// How far the time of day is off.
+    /// How far the simulated time of day is ahead of the true time.
     clock_error: Mutex<Millis>,
-    /// The folders that have been named. Their paths differ from run to run, and their order does not.
+    /// The folders passed to [`Environment::place`] so far. A folder is identified by its index
+    /// here, because temporary paths differ from run to run while their order does not.
     places: Mutex<Vec<PathBuf>>,
 }
 
 impl Environment {
-    /// The real ones.
+    /// The system's clock, randomness and threads.
     pub fn system() -> Self {
         Self { simulation: None, halt: CancellationToken::new() }
     }
 
-    /// For tests only, as every key becomes predictable: seeded randomness, tokio's (pausable) clock and no threads.
+    /// For tests only, as every key becomes predictable: seeded randomness, tokio's (pausable)
+    /// clock and no threads.
     pub fn simulated(seed: u64) -> Self {
         let simulation = Simulation {
             rng: Mutex::new(StdRng::seed_from_u64(seed)),
@@ -72,9 +76,12 @@ impl Environment {
         }
     }
 
-    /// For tests: from now on a simulation's time of day is this far ahead. The real clock is left alone.
+    /// For tests: from now on a simulation's time of day is this far ahead. The real clock is left
+    /// alone.
     pub fn set_clock_error(&self, error: Millis) {
-        self.simulation.iter().for_each(|simulation| *simulation.clock_error.lock() = error);
+        if let Some(simulation) = &self.simulation {
+            *simulation.clock_error.lock() = error;
+        }
     }
 
     pub(crate) fn uptime(&self) -> Uptime {
@@ -84,18 +91,22 @@ impl Environment {
         }
     }
 
-    /// Names a folder of this host, and no copy of it.
+    /// Identifies a folder on this host. A copy of the folder gets a different identity.
     pub(crate) fn place(&self, folder: &Path) -> Vec<u8> {
         let Some(simulation) = &self.simulation else { return host::place(folder) };
         let mut places = simulation.places.lock();
-        let index = places.iter().position(|place| place == folder).unwrap_or_else(|| {
-            places.push(folder.to_owned());
-            places.len() - 1
-        });
+        let index = match places.iter().position(|place| place == folder) {
+            Some(index) => index,
+            None => {
+                places.push(folder.to_owned());
+                places.len() - 1
+            }
+        };
         index.to_be_bytes().into()
     }
 
-    /// The same clock and randomness, for a store whose tasks end on their own.
+    /// An environment with the same clock and randomness but its own halt signal, so that halting
+    /// one store does not halt another.
     pub(crate) fn fork(&self) -> Self {
         Self { simulation: self.simulation.clone(), halt: CancellationToken::new() }
     }
@@ -104,6 +115,7 @@ impl Environment {
         self.simulation.is_some()
     }
 
+    /// Fills `bytes` with random bytes.
     pub(crate) fn fill(&self, bytes: &mut [u8]) {
         match &self.simulation {
             Some(simulation) => simulation.rng.lock().fill_bytes(bytes),
@@ -117,22 +129,25 @@ impl Environment {
         bytes
     }
 
-    /// A positive number to name a row by.
+    /// A random positive number, for use as a row's id.
     pub(crate) fn random_id(&self) -> i64 {
         (i64::from_le_bytes(self.random()) & i64::MAX).max(1)
     }
 
-    /// Never in earnest, and now and then in a simulation: whether to act as if other processes had stalled for so
-    /// long that they count as dead. No backend can bring that about, and it is what the commit's checks are for.
+    /// Whether to act as if the other processes had stalled for so long that they count as dead.
+    /// Always false in production, and true a quarter of the time in a simulation. This tests the
+    /// commit's checks against such a stall, which no backend fault can cause.
     pub(crate) fn others_stalled(&self) -> bool {
         self.is_simulated() && self.random::<1>()[0] < 64
     }
 
+    /// Ends every task that was spawned through this environment.
     pub(crate) fn halt(&self) {
         self.halt.cancel();
     }
 
-    /// Awaits something that only the store's own tasks bring about.
+    /// Awaits `wait`, or fails with [`Error::Closed`] if the store halts first. Use it for waits
+    /// that depend on the store's own tasks, which would otherwise hang after a halt.
     pub(crate) fn unless_halted<T, F>(&self, wait: F) -> impl Future<Output = Result<T>> + use<T, F>
     where
         F: Future<Output = Result<T>>,
@@ -146,7 +161,7 @@ impl Environment {
         tokio::spawn(self.halt.clone().run_until_cancelled_owned(task));
     }
 
-    /// Starts `task` now; dropping the result ends it.
+    /// Starts `task` now. Dropping the returned [`Task`] aborts it.
     pub(crate) fn start<T, F>(&self, task: F) -> Task<T>
     where
         T: Send + 'static,
@@ -161,7 +176,11 @@ impl Environment {
             return work();
         }
         let (done, result) = oneshot::channel();
-        CPU.spawn_fifo(move || drop(done.send(catch_unwind(AssertUnwindSafe(work)))));
+        CPU.spawn_fifo(move || {
+            let outcome = catch_unwind(AssertUnwindSafe(work));
+            // The caller may have stopped waiting.
+            let _ = done.send(outcome);
+        });
         match result.await.expect("the pool runs every job") {
             Ok(value) => value,
             Err(panic) => std::panic::resume_unwind(panic),
@@ -190,6 +209,7 @@ impl<T> Task<T> {
         self.0.is_finished()
     }
 
+    /// Waits for the task's result. Fails with [`Error::Closed`] if it was halted or panicked.
     pub(crate) async fn join(self) -> Result<T> {
         self.0.await.ok().flatten().unwrap_or(Err(Error::Closed))
     }

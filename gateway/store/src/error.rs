@@ -1,4 +1,4 @@
-//! What can go wrong, in the engine's words. Each front door translates these once.
+//! The engine's errors. Each front door (S3, REST, the commands) translates them in one place.
 
 /// The result of an engine call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -49,14 +49,14 @@ pub enum Error {
     /// An argument makes no sense.
     #[error("{0}")]
     Invalid(String),
-    /// Something is past its [limit](crate::limits).
+    /// A size or count exceeds its [limit](crate::limits).
     #[error("{0}")]
     TooLarge(String),
     #[error("too few backends are available: {0}")]
     Unavailable(String),
     #[error("not enough space: {0}")]
     Full(String),
-    /// Nothing is wrong that trying again would not cure.
+    /// A passing condition: the same request can succeed if it is tried again.
     #[error("{0}; try again")]
     Busy(String),
     /// Stored data fails its checks or is gone.
@@ -74,7 +74,7 @@ pub enum Error {
     Closed,
 }
 
-/// Names as a message lists them.
+/// Formats names for an error message: each in backticks, separated by commas.
 pub(crate) fn quoted<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
     names.into_iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
 }

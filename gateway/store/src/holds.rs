@@ -1,25 +1,33 @@
-//! Tells gc what uploads and reads in this process may still count on.
+//! Tells gc which unreferenced data the uploads and reads of this process may still need.
 //!
-//! Whatever loses its last reference is stamped with the number of the journal entry in which that happened. A hold
-//! remembers the newest entry known when it was taken, and gc spares all that has a later stamp. This keeps requests
-//! from failing. It is not what keeps data safe, as a stalled process loses its holds: the commit's checks do that.
+//! When a run or chunk loses its last reference, it is stamped with the number of the journal entry
+//! that removed the reference. A request takes a *hold*, which records the newest entry known at
+//! that moment, and gc spares everything with a later stamp.
+//!
+//! Holds only keep requests from failing. They do not keep data safe, because a stalled process
+//! loses its holds; the checks in the commit keep data safe.
 
 use std::{collections::BTreeMap, sync::Arc};
 
 use parking_lot::Mutex;
 
+/// All holds of this process. Clones share them.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Holds(Arc<Mutex<Held>>);
+pub(crate) struct Holds(Arc<Mutex<HoldTable>>);
 
 #[derive(Debug, Default)]
-struct Held {
+struct HoldTable {
+    /// The newest journal entry that this process knows to be committed.
     seen: i64,
+    /// The number of live holds, by their [`Hold::since`].
     counts: BTreeMap<i64, usize>,
 }
 
+/// While a hold lives, gc spares whatever lost its last reference after entry `since`.
 #[derive(Debug)]
 pub(crate) struct Hold {
     holds: Holds,
+    /// The newest journal entry that was known when the hold was taken.
     pub(crate) since: i64,
 }
 
@@ -37,11 +45,13 @@ impl Holds {
         held.seen = held.seen.max(entry);
     }
 
+    /// The newest journal entry that this process knows to be committed.
     pub(crate) fn seen(&self) -> i64 {
         self.0.lock().seen
     }
 
-    /// This process needs nothing that died in this entry or before it.
+    /// The entry of the oldest live hold, or the newest known entry if there is no hold. This
+    /// process needs nothing that lost its last reference in that entry or earlier.
     pub(crate) fn horizon(&self) -> i64 {
         let held = self.0.lock();
         held.counts.keys().next().copied().unwrap_or(held.seen)
@@ -60,7 +70,9 @@ impl Drop for Hold {
         let counts = &mut self.holds.0.lock().counts;
         match counts.get_mut(&self.since) {
             Some(count) if *count > 1 => *count -= 1,
-            _ => drop(counts.remove(&self.since)),
+            _ => {
+                counts.remove(&self.since);
+            }
         }
     }
 }

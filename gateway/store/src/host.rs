@@ -12,9 +12,11 @@ use crate::{
     keys::{prefix, sha256},
 };
 
-/// A reading of a clock that nobody can set. Two readings can be compared if they are of the same boot.
+/// The time since the host booted, by a clock that cannot be set. Two readings are comparable only
+/// if they have the same `boot`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Uptime {
+    /// Identifies the boot.
     pub(crate) boot: u64,
     pub(crate) elapsed: Millis,
 }
@@ -25,7 +27,7 @@ pub(crate) fn uptime() -> Uptime {
         Ok(id) => u64::from_be_bytes(prefix(&sha256(&id))),
         Err(_) => rand::random(),
     });
-    // This one goes on while the host sleeps.
+    // Unlike the monotonic clock, the boot-time clock keeps counting while the host is suspended.
     #[cfg(target_os = "linux")]
     let clock = rustix::time::ClockId::Boottime;
     #[cfg(not(target_os = "linux"))]
@@ -34,7 +36,8 @@ pub(crate) fn uptime() -> Uptime {
     Uptime { boot: *BOOT, elapsed: time.tv_sec * 1000 + time.tv_nsec / 1_000_000 }
 }
 
-/// Names a folder of this host. A copy of the folder, here or on another host, has another name.
+/// Identifies a folder by machine id, host name and canonical path. A copy of the folder, here or
+/// on another host, gets a different identity.
 pub(crate) fn place(folder: &Path) -> Vec<u8> {
     let machine = fs::read("/etc/machine-id").unwrap_or_default();
     let folder = folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
@@ -48,7 +51,8 @@ pub(crate) fn mount_point(path: &Path) -> Option<PathBuf> {
     path.ancestors().take_while(|ancestor| mount_of(ancestor) == Some(mount)).last().map(Path::to_owned)
 }
 
-/// The device and, where the kernel tells it, the mount's id, which also shows a bind mount.
+/// The device number and the mount id of `path`. The mount id tells a bind mount from its source;
+/// it is 0 where the kernel does not report one.
 fn mount_of(path: &Path) -> Option<(u64, u64)> {
     #[cfg(target_os = "linux")]
     let id = {
@@ -60,7 +64,7 @@ fn mount_of(path: &Path) -> Option<(u64, u64)> {
     Some((path.metadata().ok()?.dev(), id))
 }
 
-/// The bytes that can still be written to the disk of `path`, if its file system says.
+/// The bytes that can still be written to the disk of `path`, if its file system reports a size.
 pub(crate) fn free_bytes(path: &Path) -> Option<u64> {
     let space = rustix::fs::statvfs(path).ok().filter(|space| space.f_blocks > 0)?;
     Some(space.f_bavail.saturating_mul(space.f_frsize))

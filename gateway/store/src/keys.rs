@@ -21,7 +21,8 @@ impl MasterKey {
         Self(key)
     }
 
-    /// One line that can be printed on paper. It ends in a checksum, which catches a slip in copying it back.
+    /// The key as one line that can be printed on paper. The line ends in a checksum, which catches
+    /// typing mistakes.
     pub fn to_text(&self) -> String {
         format!("{PREFIX}{}-{}\n", hex::encode(self.0), self.checksum())
     }
@@ -54,7 +55,7 @@ impl fmt::Debug for MasterKey {
     }
 }
 
-/// HKDF-SHA-256 of the master key.
+/// Derives all other keys from the master key, with HKDF-SHA-256.
 #[derive(Clone)]
 pub(crate) struct Keys(hkdf::Prk);
 
@@ -63,12 +64,13 @@ impl Keys {
         Self(hkdf::Salt::new(hkdf::HKDF_SHA256, b"strew 1").extract(&master.0))
     }
 
-    /// What a catalog keeps in order to tell a wrong master key.
+    /// A value that the catalog stores in order to detect a wrong master key.
     pub(crate) fn check_value(&self) -> [u8; 32] {
         self.derive("key check", &[])
     }
 
-    /// Every `label` in use is part of the stored format.
+    /// Derives the key for one purpose (`label`) and one subject (`context`). Every label in use is
+    /// part of the stored format, so it must never change.
     pub(crate) fn derive(&self, label: &'static str, context: &[u8]) -> [u8; 32] {
         let mut key = [0; 32];
         let info = [label.as_bytes(), &[0], context];
@@ -77,10 +79,11 @@ impl Keys {
     }
 }
 
-/// AES-256-GCM. The caller sees to it that a key and a nonce are used for one message only.
+/// AES-256-GCM. The caller must never use the same key and nonce for two different messages.
 #[derive(Clone)]
 pub(crate) struct Cipher(aead::LessSafeKey);
 
+/// Bytes in an authentication tag.
 pub(crate) const TAG: usize = 16;
 
 impl Cipher {

@@ -1,4 +1,5 @@
-//! The sizes past which the engine refuses. Where S3 has a limit, it is S3's.
+//! The sizes and counts beyond which the engine refuses a request. Where S3 has a limit, Strew uses
+//! the same.
 
 /// Bytes in an object key.
 pub const KEY_BYTES: usize = 1024;

@@ -1,4 +1,5 @@
-//! The budget for data in flight. It is split by use, so that no use can starve the one that it waits for.
+//! The memory budget for data in flight. Each use has its own part, so that a stage cannot take the
+//! memory of a later stage that it is waiting for.
 
 use std::{sync::Arc, time::Duration};
 
@@ -7,24 +8,27 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use crate::{Error, Result};
 
 /// How long a request waits for memory before it is turned away.
-const PATIENCE: Duration = Duration::from_secs(60);
-/// What a busy process takes beside data: its code, its threads, SQLite's caches and the allocator's part-used pages.
-const FIXED: u64 = 128 << 20;
+const WAIT_LIMIT: Duration = Duration::from_secs(60);
+/// What a busy process needs besides data in flight: code, threads, SQLite's caches and the
+/// allocator's partly used pages.
+const FIXED_OVERHEAD: u64 = 128 << 20;
 
 #[derive(Clone)]
 pub(crate) struct Memory {
-    /// The little that each upload and read needs to move at all.
+    /// The minimum buffers that each upload and read needs to make progress.
     pub(crate) streams: Budget,
-    /// What makes them fast. No one waits for it, so slow clients who sit on it stop no one.
+    /// Extra buffers that let uploads and reads work ahead. Nothing ever waits for this budget, so
+    /// slow clients that hold it block no one.
     pub(crate) ahead: Budget,
     /// Packs on their way to the backends.
     pub(crate) packs: Budget,
+    /// Shares and packs that upkeep jobs work on.
     pub(crate) upkeep: Budget,
 }
 
 impl Memory {
     pub(crate) fn new(total: u64) -> Self {
-        let total = total.saturating_sub(FIXED).max(total / 3);
+        let total = total.saturating_sub(FIXED_OVERHEAD).max(total / 3);
         let percent = |share: u64| {
             let kib = u32::try_from(total / 1024 * share / 100).unwrap_or(u32::MAX);
             Budget { free: Arc::new(Semaphore::new(kib as usize)), kib }
@@ -36,7 +40,9 @@ impl Memory {
 /// One part of the budget. Clones share it.
 #[derive(Clone)]
 pub(crate) struct Budget {
+    /// One permit per KiB.
     free: Arc<Semaphore>,
+    /// The size of this budget.
     kib: u32,
 }
 
@@ -47,18 +53,24 @@ impl Budget {
         self.kib as usize * 1024
     }
 
-    /// Waits in line. Whoever asks for more than there is gets all of it.
+    /// Waits, first come first served, until `bytes` are free. A request for more than the whole
+    /// budget gets the whole budget.
     pub(crate) async fn take(&self, bytes: usize) -> Result<Permit> {
         self.free.clone().acquire_many_owned(self.kib_for(bytes)).await.map_err(|_| Error::Closed)
     }
 
+    /// Like [`Budget::take`], but fails with [`Error::Busy`] after [`WAIT_LIMIT`].
     pub(crate) async fn take_or_refuse(&self, bytes: usize) -> Result<Permit> {
-        let wait = tokio::time::timeout(PATIENCE, self.take(bytes));
+        let wait = tokio::time::timeout(WAIT_LIMIT, self.take(bytes));
         wait.await.map_err(|_| Error::Busy("too many transfers are under way".into()))?
     }
 
+    /// Takes `bytes` only if they are free now.
     pub(crate) fn try_take(&self, bytes: usize) -> Option<Permit> {
-        (bytes <= self.total()).then(|| self.free.clone().try_acquire_many_owned(self.kib_for(bytes)).ok())?
+        if bytes > self.total() {
+            return None;
+        }
+        self.free.clone().try_acquire_many_owned(self.kib_for(bytes)).ok()
     }
 
     fn kib_for(&self, bytes: usize) -> u32 {

@@ -1,41 +1,47 @@
 //! Pack ids, and the names that hide them from backends.
 //!
-//! A name is the id, encrypted and authenticated under the master key. To a provider it is random. To Strew it says
-//! what the object is without a download, and proves that Strew wrote it.
+//! An object's name at a backend is its id, encrypted and authenticated under the master key. To a
+//! provider the name looks random. Strew can tell from the name alone what the object is, and that
+//! it was written under this master key.
 
 use object_store::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::keys::{Keys, prefix};
 
-/// Random, and the same for the whole life of a store.
+/// Identifies a store. It is random, and never changes.
 pub(crate) type StoreId = [u8; 16];
 
 /// HMAC-SHA-1 of a chunk under its owner's key.
 pub(crate) type Fingerprint = [u8; 20];
 
+/// What an object at a backend is. The order of the variants is part of the stored format.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) enum Kind {
+    /// Says which catalog may write to the backends; see `journal::claim`.
     #[default]
     Claim,
+    /// A pack of chunks.
     Data,
+    /// One journal entry.
     Journal,
+    /// One part of a snapshot of the catalog.
     Snapshot,
     /// Says which backends and code are in force.
     Roster,
-    /// Holds room that can be given up.
+    /// Filler that is deleted when a full backend needs room; see `backend::ballast`.
     Ballast,
 }
 
 impl Kind {
     pub(crate) const ALL: [Self; 6] =
         [Self::Claim, Self::Data, Self::Journal, Self::Snapshot, Self::Roster, Self::Ballast];
-    /// The kinds that are coded into shares. The others hold nothing that a user stored.
+    /// The kinds that are coded into shares. Objects of the other kinds hold no user data.
     pub(crate) const SHARED: [Self; 3] = [Self::Data, Self::Journal, Self::Snapshot];
 
     pub(crate) fn folder(self) -> &'static str {
         match self {
-            // One listing shows both.
+            // Claims and rosters share a folder, so that one listing shows both.
             Self::Claim | Self::Roster => "claims",
             Self::Data => "packs",
             Self::Journal => "journal",
@@ -45,8 +51,9 @@ impl Kind {
     }
 }
 
-/// The claim that a journal entry was written under. Catalogs that cannot see each other's claims may pick the same
-/// generation, and the random tag then tells them apart. In format 1 it is 0.
+/// Identifies the writer of a journal entry by the claim that it held. Catalogs that cannot see
+/// each other's claims may pick the same generation; the random `tag` then tells them apart. In
+/// format 1 the tag is 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Author {
     pub(crate) generation: u32,
@@ -58,6 +65,7 @@ impl Author {
         Self { generation: claim.generation, tag: (claim.number as u16).max(1) }
     }
 
+    /// Packs the author into one integer, for a column of the catalog.
     pub(crate) fn to_int(self) -> i64 {
         i64::from(self.tag) << 32 | i64::from(self.generation)
     }
@@ -67,17 +75,22 @@ impl Author {
     }
 }
 
+/// Identifies an object at the backends. All shares of a pack have the same id, unless one was
+/// moved.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct PackId {
     pub(crate) kind: Kind,
-    /// A journal entry's number; a snapshot's last entry; for data, the newest entry known when the pack was begun.
+    /// For a journal entry, its number. For a snapshot, the number of the last entry that it
+    /// covers. For a data pack, the newest entry known when the pack was begun.
     pub(crate) seq: i64,
-    /// Of the claim that an entry, or a snapshot's last entry, was written under.
+    /// The generation of the claim under which an entry, or a snapshot's last entry, was written.
     pub(crate) generation: u32,
-    /// In an entry or a snapshot: its author's tag, and below that 16 bits that count a snapshot's parts.
-    /// In a claim: where its catalog lives. In a roster: a hash of what it says.
+    /// For an entry or a snapshot, the author's tag in the high 16 bits and the index of the
+    /// snapshot's part in the low 16. For a claim, a hash of where its catalog lives. For a roster,
+    /// a hash of its content.
     pub(crate) part: u32,
-    /// Random and positive: the pack's key in the catalog. The parts of a snapshot are numbered in a row.
+    /// The pack's key in the catalog: random and positive. The parts of a snapshot have consecutive
+    /// numbers.
     pub(crate) number: i64,
 }
 
@@ -86,7 +99,7 @@ impl PackId {
         Self { kind, seq, generation, part: 0, number }
     }
 
-    /// Of a journal entry, or of the first part of a snapshot.
+    /// The id of a journal entry, or of the first part of a snapshot.
     pub(crate) fn document(kind: Kind, seq: i64, author: Author, number: i64) -> Self {
         Self { kind, seq, generation: author.generation, part: u32::from(author.tag) << 16, number }
     }
@@ -99,11 +112,15 @@ impl PackId {
         self.part as u16 == 0
     }
 
-    /// The part of a snapshot that follows this one, if there can be one.
+    /// The id of the snapshot's next part; `None` if the part index would overflow.
     pub(crate) fn next_part(self) -> Option<Self> {
-        (self.part as u16 != u16::MAX).then(|| Self { part: self.part + 1, number: self.number + 1, ..self })
+        if self.part as u16 == u16::MAX {
+            return None;
+        }
+        Some(Self { part: self.part + 1, number: self.number + 1, ..self })
     }
 
+    /// The id as it is encrypted into a name. The kind takes the place of the top byte of `seq`.
     pub(crate) fn to_bytes(self) -> [u8; 24] {
         let mut bytes = [0; 24];
         bytes[..8].copy_from_slice(&self.seq.to_be_bytes());
@@ -121,6 +138,8 @@ impl PackId {
         Some(Self { kind, seq, generation: (second >> 32) as u32, part: second as u32, number: third as i64 })
     }
 
+    /// The object's path at a backend. The file name is an 8-byte authentication tag and the masked
+    /// id, in hex.
     pub(crate) fn path(self, keys: &Keys) -> Path {
         let id = self.to_bytes();
         let tag = prefix(&keys.derive("name tag", &id));
@@ -131,14 +150,19 @@ impl PackId {
         }
     }
 
-    /// `None` for anything that was not written under this master key, at this very path.
+    /// The inverse of [`PackId::path`]. `None` unless the name was made under this master key and
+    /// the object lies in the folder that the name belongs in.
     pub(crate) fn from_path(keys: &Keys, path: &Path) -> Option<Self> {
         let mut name = [0; 32];
         hex::decode_to_slice(path.filename()?, &mut name).ok()?;
-        Self::from_bytes(&mask(keys, &prefix(&name), name.last_chunk()?)).filter(|id| id.path(keys) == *path)
+        let tag = prefix(&name);
+        let masked = name.last_chunk()?;
+        let id = Self::from_bytes(&mask(keys, &tag, masked))?;
+        (id.path(keys) == *path).then_some(id)
     }
 }
 
+/// Encrypts or decrypts an id, by XOR with a key stream derived from its `tag`.
 fn mask(keys: &Keys, tag: &[u8; 8], bytes: &[u8; 24]) -> [u8; 24] {
     let mask = keys.derive("name mask", tag);
     std::array::from_fn(|i| bytes[i] ^ mask[i])

@@ -15,13 +15,15 @@ pub struct Options {
     pub master_key: MasterKey,
     /// Holds the SQLite catalog and the cache.
     pub data_dir: PathBuf,
-    /// A PostgreSQL URL, to keep the catalog there instead. `sslmode` and `sslrootcert` work as in libpq.
+    /// A PostgreSQL URL, to keep the catalog in PostgreSQL instead of SQLite. `sslmode` and
+    /// `sslrootcert` work as in libpq.
     pub catalog_url: Option<String>,
     /// Where shares go, and how they are coded.
     pub pool: PoolOptions,
     /// The average chunk size: a power of two from 4 KiB to 1 MiB. Only `init` reads it.
     pub chunk_size: usize,
-    /// The process's memory budget. Data in flight gets what the process does not need otherwise.
+    /// The process's memory budget in bytes. What is left after a fixed overhead is for data in
+    /// flight.
     pub memory: u64,
     /// Room for the chunk cache; with 0, nothing is cached and an existing cache is emptied.
     /// `None` leaves the cache alone, for a process that serves no reads.
@@ -49,13 +51,14 @@ impl Options {
     }
 }
 
-/// The backends and the code spread over them. [`Store::reload`](crate::Store::reload) can replace it.
+/// The backends and the code spread over them. [`Store::reload`](crate::Store::reload) can replace
+/// it.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct PoolOptions {
     /// Every backend; n counts those that are not retired.
     pub backends: Vec<BackendOptions>,
-    /// k: how many shares bring the data back.
+    /// k: the number of shares needed to read the data.
     pub needed: usize,
     /// The family of the code.
     pub family: Family,
@@ -80,8 +83,9 @@ pub struct BackendOptions {
     pub name: String,
     /// Rooted at the backend's prefix. Building it must not require the backend to be there.
     pub store: Arc<dyn ObjectStore>,
-    /// The root, for a local folder. It gives free space, has the marker checked before each write in case the disk was
-    /// unmounted, and lets gc sweep half-written files. Shares are read and written through `store` all the same.
+    /// The root folder, if the backend is a local folder. With it, Strew measures the disk's free
+    /// space, checks the marker before each write in case the disk was unmounted, and lets gc sweep
+    /// half-written files. Shares are still read and written through `store`.
     pub folder: Option<PathBuf>,
     /// List one folder at a time: many WebDAV servers refuse a deep listing.
     pub shallow_listing: bool,
@@ -89,9 +93,9 @@ pub struct BackendOptions {
     pub quota: Option<u64>,
     /// Packs younger than this are not compacted.
     pub min_age: Duration,
-    /// The price of reading, in any unit shared by all backends. Cheaper ones are read first.
+    /// The price of reading, in any unit shared by all backends. Cheaper backends are read first.
     pub egress_price: f64,
-    /// Still read, but given no new shares; `rebalance` empties it.
+    /// A retired backend is still read but gets no new shares; `rebalance` empties it.
     pub retired: bool,
 }
 
@@ -117,13 +121,14 @@ impl BackendOptions {
 pub struct UpkeepOptions {
     /// How long deleted content stays at the backends.
     pub grace: Duration,
-    /// Between garbage collections, which also apply lifecycle rules. Default: an hour.
+    /// The time between garbage collections, which also apply lifecycle rules. Default: an hour.
     pub gc_period: Duration,
-    /// Between checks of every share's presence and size. Default: a day.
+    /// The time between checks of every share's presence and size. Default: a day.
     pub quick_scrub_period: Duration,
-    /// Between checks of every share's bytes, which downloads them all. Default: 30 days.
+    /// The time between checks of every share's bytes, which download all shares. Default: 30 days.
     pub scrub_period: Duration,
-    /// Between measurements of what else lies on backends that have a quota. Default: 10 minutes.
+    /// The time between listings that measure what others have stored on backends that have a
+    /// quota. Default: 10 minutes.
     pub usage_period: Duration,
     /// Bytes a second that a background job may move; 0 for no limit. Default: 32 MiB.
     pub rate: u64,

@@ -1,4 +1,5 @@
-//! How the processes that share a catalog know of each other: each keeps a row there fresh.
+//! How the processes that share a catalog know of each other: each one keeps renewing its row in
+//! the table `processes`.
 
 use std::{sync::Arc, time::Duration};
 
@@ -16,14 +17,15 @@ use crate::{
 
 /// How often a process looks at what the others have committed.
 pub(crate) const POLL: Duration = Duration::from_millis(200);
-/// How often a process renews its row, at the least.
+/// The longest that a process goes without renewing its row.
 pub(crate) const RENEWAL: Duration = Duration::from_millis(2500);
-/// A process that has been silent for this long counts as dead: its holds, leases and allowance lapse.
+/// A process that has been silent for this long counts as dead: its holds, leases and allowance
+/// lapse.
 const EXPIRY: Millis = 10_000;
 
-/// This process, among those that share the catalog.
+/// This process's membership among the processes that share the catalog.
 pub(crate) struct Presence {
-    /// Random.
+    /// The key of this process's row. It is random.
     pub(crate) id: i64,
     pub(crate) holds: Holds,
     env: Environment,
@@ -42,11 +44,13 @@ impl Presence {
         }
     }
 
+    /// What this process's row should say now.
     pub(crate) fn progress(&self) -> Progress {
         Progress { seen: self.holds.seen(), horizon: self.holds.horizon(), pool: self.pool.get().id }
     }
 
-    /// Writes this process's row, and hands back `returned` bytes of allowance.
+    /// Writes this process's row, and gives back `returned` bytes of its space allowance. The same
+    /// transaction advances the catalog's clock and removes the rows of long-dead processes.
     pub(crate) async fn renew(&self, returned: i64) -> Result<()> {
         let id = self.id;
         let progress = self.progress();
@@ -72,8 +76,8 @@ impl Presence {
         self.catalog.lookup(move |db| processes::others(db, id, now)).await
     }
 
-    /// Whether the catalog is a file that names other processes, none of which renews its row. A copy of a live
-    /// catalog looks like that.
+    /// Whether this is a SQLite catalog with rows of other processes, none of which is being
+    /// renewed. A copy of a live catalog looks like that. The answer can take two renewal periods.
     pub(crate) async fn has_stranded_processes(&self) -> Result<bool> {
         let id = self.id;
         let latest = || self.catalog.read(move |db| processes::latest_expiry_of_others(db, id));
@@ -91,22 +95,25 @@ impl Presence {
         Ok(true)
     }
 
-    /// Gives all processes a moment to be done with what died up to `entry`, and returns up to which entry they are.
+    /// Waits briefly until no process holds data that lost its last reference in `entry` or
+    /// earlier. Returns the newest entry, at most `entry`, up to which no process holds any.
     pub(crate) async fn horizon(&self, entry: i64) -> Result<i64> {
         if self.env.others_stalled() {
             return Ok(entry);
         }
         self.holds.advance(entry);
         let start = Instant::now();
-        let mut all_know_since = None;
+        let mut all_seen_since = None;
         loop {
             let own = self.holds.horizon();
             let others = self.others().await?;
             let horizon = others.iter().map(|other| other.horizon).fold(own, i64::min);
-            // A process that has not even seen the entry was killed, and soon expires. Once all have seen it, a long
-            // transfer is not waited for.
-            let has_waited = others.iter().all(|other| other.seen >= entry)
-                && all_know_since.get_or_insert_with(Instant::now).elapsed() > Duration::from_secs(1);
+            // A process that has not even seen `entry` was probably killed, so wait for its row to
+            // expire. Once every process has seen `entry`, wait one more second at most: a long
+            // transfer must not hold up gc.
+            let all_have_seen = others.iter().all(|other| other.seen >= entry);
+            let has_waited =
+                all_have_seen && all_seen_since.get_or_insert_with(Instant::now).elapsed() > Duration::from_secs(1);
             if horizon >= entry || has_waited || start.elapsed() > Duration::from_millis(2 * EXPIRY as u64) {
                 return Ok(horizon.min(entry));
             }

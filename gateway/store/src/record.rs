@@ -1,27 +1,31 @@
 //! How values become the bytes that the catalog and the journal store.
 //!
-//! A record is its fields in [postcard](https://postcard.jamesmunns.com/wire-format), which has no names and no room
-//! for more. So a record that gains a field gets a new version. Version 1 has no header, because format 1 had none.
-//! Any later version starts with [`VERSIONED`] and its number. The implementations are in `catalog::records`.
+//! A record is its fields in [postcard](https://postcard.jamesmunns.com/wire-format), a format
+//! without field names that cannot be extended. So a record that gains a field gets a new version.
+//! Version 1 has no header, because format 1 had none. Any later version starts with [`VERSIONED`]
+//! and the version number. The implementations are in `catalog::records`.
 
 use serde::{Serialize, de::DeserializeOwned};
 
-/// A zero spelt in two bytes, which postcard never writes. No record of version 1 starts like this, provided that its
-/// first field is a number, a length or the tag of an enum.
+/// The header of a record of version 2 or later: zero as a two-byte varint, which postcard never
+/// writes. So no record of version 1 starts with these bytes, provided that its first field is a
+/// number, a length or the tag of an enum.
 const VERSIONED: [u8; 2] = [0x80, 0];
 
 /// A value that is stored.
 pub(crate) trait Record: Sized {
-    /// The oldest version that can hold this value. Using the oldest keeps the bytes of existing rows valid, and with
-    /// them the catalog's digest, so a new version needs no rewriting of rows.
+    /// The oldest version that can hold this value. Writing the oldest version keeps the bytes of
+    /// existing rows valid, and with them the catalog's digest, so adding a version rewrites no
+    /// rows.
     fn version(&self) -> u8 {
         1
     }
 
-    /// Appends the fields of [`Record::version`].
+    /// Appends the fields, as the version that [`Record::version`] returns lays them out.
     fn write_fields(&self, out: &mut Vec<u8>);
 
-    /// Takes the fields off the start of `input`. `None` if they are malformed, or if `version` is unknown.
+    /// Takes the fields off the start of `input`. `None` if they are malformed, or if `version` is
+    /// unknown.
     fn read_fields(version: u8, input: &mut &[u8]) -> Option<Self>;
 }
 
@@ -32,6 +36,7 @@ pub(crate) fn encode(record: &impl Record) -> Vec<u8> {
     bytes
 }
 
+/// Appends a record to `out`, with a header if its version needs one.
 pub(crate) fn write_record(out: &mut Vec<u8>, record: &impl Record) {
     if let version @ 2.. = record.version() {
         out.extend(VERSIONED);
@@ -48,13 +53,15 @@ pub(crate) fn read_record<R: Record>(input: &mut &[u8]) -> Option<R> {
     R::read_fields(*version, input)
 }
 
-/// A value in postcard, with no version: for the fields of a record, and for what is only hashed or measured.
+/// A value in postcard, with no version: for the fields of a record, and for what is only hashed or
+/// measured.
 pub(crate) fn to_postcard(value: &(impl Serialize + ?Sized)) -> Vec<u8> {
     let mut bytes = Vec::new();
     write_plain(&mut bytes, value);
     bytes
 }
 
+/// Appends a value in postcard to `out`, with no version.
 pub(crate) fn write_plain(out: &mut Vec<u8>, value: &(impl Serialize + ?Sized)) {
     let appended = postcard::to_extend(value, std::mem::take(out));
     *out = appended.expect("stored types hold nothing that postcard refuses");

@@ -1,8 +1,9 @@
 //! Admits a write only if every backend has room for its share.
 //!
-//! The catalog counts each share that Strew writes. Listings, made off the write path, add what others have put
-//! there. A process draws an allowance from what is left and spends it without asking anyone, so that several
-//! gateways together stay within a quota.
+//! The catalog counts the bytes of each share that Strew writes. Listings, made off the write path,
+//! add what others have stored at a backend. Each process draws an *allowance* from the room that
+//! is left, records it in the catalog, and then admits writes against it without a query. So
+//! several gateways together stay within a quota.
 
 use std::{
     os::unix::fs::MetadataExt,
@@ -21,27 +22,30 @@ use crate::{
     pool::{CurrentPool, Pool},
 };
 
-/// The most that is drawn beyond what is needed.
-const SLAB: i64 = 256 << 20;
-/// The most that is kept back on a backend, so that deleting and compacting work when writes no longer do.
-const RESERVE: u64 = 256 << 20;
+/// The most allowance that a process draws beyond what the current write needs.
+const MAX_EXTRA_DRAW: i64 = 256 << 20;
+/// The largest reserve: room that is kept free on a backend, so that deleting and compacting still
+/// work when writes are refused.
+const MAX_RESERVE: u64 = 256 << 20;
 
+/// This process's allowance, and the admission of writes against it.
 pub(crate) struct Space {
     env: Environment,
     catalog: Arc<Catalog>,
     pool: CurrentPool,
-    /// The id of this process, whose row has the allowance.
+    /// The id of this process, whose row in the catalog records the allowance.
     process: i64,
     /// Allowance that no write has taken, in bytes at each backend.
     spare: Arc<AtomicI64>,
+    /// Held while allowance is drawn from the catalog.
     drawing: tokio::sync::Mutex<()>,
-    /// A write was refused, which gc may be able to help.
+    /// Set when a write is refused for lack of room. The scheduler then runs gc early.
     pub(crate) refused: AtomicBool,
     /// How many runs of gc this process has under way.
     collecting: AtomicUsize,
 }
 
-/// While it lives, commits may use the ballast that is kept for gc.
+/// A guard for a run of gc. While it lives, commits may use the ballast that is kept for gc.
 pub(crate) struct Collecting<'a>(&'a Space);
 
 impl Drop for Collecting<'_> {
@@ -50,7 +54,8 @@ impl Drop for Collecting<'_> {
     }
 }
 
-/// Bytes at each backend that one write may use. What it does not use goes back.
+/// Allowance that one write has taken, in bytes at each backend. Dropping the reservation returns
+/// the unspent part.
 pub(crate) struct Reservation {
     spare: Arc<AtomicI64>,
     bytes: i64,
@@ -74,16 +79,19 @@ impl Space {
         Reservation { spare: self.spare.clone(), bytes: 0 }
     }
 
+    /// Lets commits use gc's ballast until the guard is dropped.
     pub(crate) fn collecting(&self) -> Collecting<'_> {
         self.collecting.fetch_add(1, SeqCst);
         Collecting(self)
     }
 
-    /// Whose ballast a journal entry may use now.
+    /// Which ballast a journal entry may use now: all of it while gc runs, otherwise only the
+    /// clients' part.
     pub(crate) fn need(&self) -> Need {
         if self.collecting.load(SeqCst) > 0 { Need::Upkeep } else { Need::Client }
     }
 
+    /// Takes all the allowance that no write has reserved, and returns its bytes.
     pub(crate) fn take_spare(&self) -> i64 {
         self.spare.swap(0, SeqCst)
     }
@@ -95,14 +103,14 @@ impl Space {
 }
 
 impl Reservation {
-    /// Whether it is enough for this many bytes of content.
+    /// Whether the reservation is enough for `content` bytes of content.
     pub(crate) fn covers(&self, pool: &Pool, content: u64) -> bool {
-        self.bytes >= cost(pool, content)
+        self.bytes >= share_bytes(pool, content)
     }
 
-    /// Hands over what `content` bytes need, or all that there is.
+    /// Moves the room that `content` bytes need to `other`, or all the room if there is less.
     pub(crate) fn give(&mut self, other: &mut Self, pool: &Pool, content: u64) {
-        let bytes = cost(pool, content).min(self.bytes);
+        let bytes = share_bytes(pool, content).min(self.bytes);
         self.bytes -= bytes;
         other.bytes += bytes;
     }
@@ -111,7 +119,8 @@ impl Reservation {
         self.bytes += std::mem::take(&mut other.bytes);
     }
 
-    /// Turns allowance into a share that the catalog counts, in the transaction that enters it.
+    /// Deducts a share of `bytes` from the reservation and from the process's allowance. Call it in
+    /// the transaction that adds the pack, from which on the catalog counts the share itself.
     pub(crate) fn spend(&mut self, tx: &mut Tx, process: i64, bytes: u32) -> Result<()> {
         self.bytes -= i64::from(bytes);
         processes::add_allowance(tx.db, process, -i64::from(bytes))
@@ -124,52 +133,77 @@ impl Drop for Reservation {
     }
 }
 
-/// A share of `content`, with its tags and padding.
-fn cost(pool: &Pool, content: u64) -> i64 {
+/// The estimated bytes at each backend for `content` bytes: a k-th of them, after adding 4% for
+/// tags and padding.
+fn share_bytes(pool: &Pool, content: u64) -> i64 {
     ((content + content / 25) / pool.code.k() as u64) as i64
 }
 
+/// The bytes that clients' writes must leave free on `backend`.
 pub(crate) fn reserve(backend: &Backend) -> u64 {
-    backend.options.quota.map_or(RESERVE / 4, |quota| (quota / 16).min(RESERVE))
+    backend.options.quota.map_or(MAX_RESERVE / 4, |quota| (quota / 16).min(MAX_RESERVE))
 }
 
-/// One backend's bytes.
+/// The used and free bytes of one backend.
 pub(crate) struct Account {
     pub(crate) used: u64,
-    /// What its quota or its disk has left, if it has either.
+    /// What the backend's quota or disk has left, whichever is less; `None` if it has neither.
     pub(crate) free: Option<i64>,
+    /// What others are expected to write before the next listing; see `Usage::margin`.
     margin: u64,
 }
 
+/// The local disk under a folder backend.
+#[derive(Clone, Copy)]
+struct Disk {
+    device: u64,
+    free: u64,
+}
+
+/// `None` for a backend that is no folder, or whose file system reports no size.
+fn disk_of(backend: &Backend) -> Option<Disk> {
+    let folder = backend.options.folder.as_ref()?;
+    // `statvfs` could block on a folder that hangs, and such a folder is down or soon will be.
+    if !backend.is_up() {
+        return None;
+    }
+    let space = rustix::fs::statvfs(folder).ok().filter(|space| space.f_blocks > 0)?;
+    let device = folder.metadata().ok()?.dev();
+    let free = space.f_bavail.saturating_mul(space.f_frsize);
+    Some(Disk { device, free })
+}
+
+/// The account of each of `backends`, in order. Folders on one disk split its free space evenly.
 pub(crate) fn accounts(db: &mut Db, state: &State, backends: &[Arc<Backend>]) -> Result<Vec<Account>> {
     let totals = packs::totals(db)?;
-    // A folder that hangs is down or about to be, and is not asked.
-    let disk = |backend: &Arc<Backend>| {
-        let folder = backend.options.folder.as_ref().filter(|_| backend.is_up())?;
-        let space = rustix::fs::statvfs(folder).ok().filter(|space| space.f_blocks > 0)?;
-        Some((folder.metadata().ok()?.dev(), space.f_bavail.saturating_mul(space.f_frsize)))
-    };
-    let disks: Vec<_> = backends.iter().map(disk).collect();
-    let account = |(backend, disk): (&Arc<Backend>, &Option<(u64, u64)>)| {
+    let disks: Vec<_> = backends.iter().map(|backend| disk_of(backend)).collect();
+    let signed = |bytes: u64| bytes.min(1 << 62) as i64;
+    let folders_on = |device| disks.iter().flatten().filter(|disk| disk.device == device).count() as u64;
+    let mut accounts = Vec::new();
+    for (backend, disk) in backends.iter().zip(&disks) {
         let usage = state.usage.get(backend.name()).copied().unwrap_or_default();
         let own = totals.iter().filter(|total| total.layout.index_of(backend.name()).is_some());
-        // Dead shares at a backend that is down go when it returns. Until then they must not keep writes from the others.
+        // Dead shares at a backend that is down are deleted when it returns. Until then they are
+        // not counted, so that they do not block writes to the other backends.
         let own = own.filter(|total| total.packs > 0 || backend.is_up());
         let ballast = state.backends.get(backend.name()).map_or(0, |record| record.ballast);
         let used = own
             .map(|total| total.bytes as u64)
             .chain([usage.foreign, usage.leftover, ballast])
             .fold(0, u64::saturating_add);
-        let signed = |bytes: u64| bytes.min(1 << 62) as i64;
         let by_quota = backend.options.quota.map(|quota| signed(quota) - signed(used));
-        let sharing = |device| disks.iter().flatten().filter(|(other, _)| *other == device).count() as u64;
-        let by_disk = disk.map(|(device, free)| signed(free / sharing(device)));
-        Account { used, free: by_quota.into_iter().chain(by_disk).min(), margin: usage.margin }
-    };
-    Ok(backends.iter().zip(&disks).map(account).collect())
+        let by_disk = disk.map(|disk| signed(disk.free / folders_on(disk.device)));
+        let free = by_quota.into_iter().chain(by_disk).min();
+        accounts.push(Account { used, free, margin: usage.margin });
+    }
+    Ok(accounts)
 }
 
-/// The backend with the least room and that room, if any has a limit; `None` for `now` ignores allowances.
+/// The free bytes and the name of the backend with the least room; `None` if no backend has a
+/// limit.
+///
+/// The allowances of the processes alive at `now` count as used; with `None`, allowances are
+/// ignored. With `keep_reserve`, the room that clients' writes must leave free counts as used too.
 pub(crate) fn least_room(
     db: &mut Db,
     state: &State,
@@ -187,7 +221,8 @@ pub(crate) fn least_room(
 }
 
 impl Space {
-    /// Room for this many bytes of content, and for the journal entry that goes with them.
+    /// Reserves room for `content` bytes of content and for their journal entry, or fails with
+    /// [`Error::Full`].
     pub(crate) async fn admit(self: &Arc<Self>, content: u64) -> Result<Reservation> {
         let pool = self.pool.get();
         let is_starving = || pool.active.iter().filter(|backend| !backend.ballast.is_starved()).count() < pool.quorum;
@@ -198,24 +233,31 @@ impl Space {
             self.refused.store(true, SeqCst);
             let starved = pool.active.iter().filter(|backend| backend.ballast.is_starved());
             let causes: Vec<_> = starved
-                .map(|it| format!("`{}`: {}", it.name(), it.monitor.problem().unwrap_or("it is full".into())))
+                .map(|backend| format!("`{}`: {}", backend.name(), backend.monitor.problem().unwrap_or("it is full".into())))
                 .collect();
             return Err(Error::Full(format!(
                 "{}. Delete objects and run `strew gc`, or make room at the provider",
                 causes.join("; ")
             )));
         }
-        let bytes = cost(&pool, content) + 4096;
+        let bytes = share_bytes(&pool, content) + 4096;
         if let Some(room) = self.try_take(bytes) {
             return Ok(room);
         }
-        // On its own task, so that a client who hangs up cannot lose what was drawn.
+        // Draw on a separate task. If a client's disconnect cancelled the draw, allowance could be
+        // recorded in the catalog and never reach this process.
         let space = self.clone();
         let (reply, room) = tokio::sync::oneshot::channel();
-        self.env.spawn(async move { drop(reply.send(space.draw(bytes).await)) });
+        self.env.spawn(async move {
+            let drawn = space.draw(bytes).await;
+            // If the client has gone, the reservation is dropped and becomes spare allowance.
+            let _ = reply.send(drawn);
+        });
         room.await.unwrap_or(Err(Error::Closed))
     }
 
+    /// Reserves `bytes`, drawing more allowance from the catalog if the spare allowance is too
+    /// small. It draws extra, so that the next writes need no transaction.
     async fn draw(&self, bytes: i64) -> Result<Reservation> {
         let _one_at_a_time = self.drawing.lock().await;
         if let Some(room) = self.try_take(bytes) {
@@ -227,9 +269,9 @@ impl Space {
         let lacking = bytes - room.bytes;
         let drawn = self.catalog.write(false, move |tx| {
             let drawn = match least_room(tx.db, &tx.state, &pool.active, true, Some(tx.env.now()))? {
-                Some((free, name)) if free < lacking => return Err(full(&name, bytes, free + bytes - lacking)),
-                Some((free, _)) => lacking + ((free - lacking) / 8).min(SLAB),
-                None => lacking + SLAB,
+                Some((free, name)) if free < lacking => return Err(full_error(&name, bytes, free + bytes - lacking)),
+                Some((free, _)) => lacking + ((free - lacking) / 8).min(MAX_EXTRA_DRAW),
+                None => lacking + MAX_EXTRA_DRAW,
             };
             processes::add_allowance(tx.db, process, drawn)?;
             Ok(drawn)
@@ -237,12 +279,15 @@ impl Space {
         room.bytes += drawn.await.inspect_err(|error| {
             self.refused.fetch_or(matches!(error, Error::Full(_)), SeqCst);
         })?;
-        self.spare.fetch_add(std::mem::replace(&mut room.bytes, bytes) - bytes, SeqCst);
+        let surplus = room.bytes - bytes;
+        room.bytes = bytes;
+        self.spare.fetch_add(surplus, SeqCst);
         Ok(room)
     }
 
-    /// Puts back the ballast that backends lack. Without `look`, it asks only those that are known to lack some.
-    pub(crate) async fn restore_ballast(&self, look: bool) -> Result<()> {
+    /// Puts back the ballast that backends lack. With `force` it lists the ballast of every backend
+    /// that is up; otherwise only of the backends that are known to lack some.
+    pub(crate) async fn restore_ballast(&self, force: bool) -> Result<()> {
         let pool = self.pool.get();
         let totals = self.catalog.read(packs::totals).await?;
         let stored = |backend: &Backend| {
@@ -250,20 +295,24 @@ impl Space {
             own.map(|total| total.bytes as u64).fold(0, u64::saturating_add)
         };
         let up: Vec<_> = pool.active.iter().filter(|backend| backend.is_up()).cloned().collect();
-        join_all(up.iter().map(|backend| backend.ballast.restore(stored(backend), look))).await;
-        self.catalog
-            .set(move |state| up.iter().for_each(|it| state.backend(it.name()).ballast = it.ballast.bytes()))
-            .await
+        join_all(up.iter().map(|backend| backend.ballast.restore(stored(backend), force))).await;
+        let record_ballast = self.catalog.set(move |state| {
+            for backend in &up {
+                state.backend(backend.name()).ballast = backend.ballast.bytes();
+            }
+        });
+        record_ballast.await
     }
 
-    /// For upkeep, which may use the reserve: fails unless each of `backends` can take this many more bytes.
+    /// For upkeep, which may use the reserve: fails unless each of `backends` can take this many
+    /// more bytes.
     pub(crate) async fn check_reserve(&self, backends: &[Arc<Backend>], bytes: u64) -> Result<()> {
         let backends = backends.to_vec();
         let now = self.env.now();
         let check = self.catalog.read(move |db| {
             let state = State::load(db, false)?;
             match least_room(db, &state, &backends, false, Some(now))? {
-                Some((free, name)) if free < bytes as i64 => Err(full(&name, bytes as i64, free)),
+                Some((free, name)) if free < bytes as i64 => Err(full_error(&name, bytes as i64, free)),
                 _ => Ok(()),
             }
         });
@@ -271,7 +320,7 @@ impl Space {
     }
 }
 
-fn full(backend: &str, needed: i64, free: i64) -> Error {
+fn full_error(backend: &str, needed: i64, free: i64) -> Error {
     Error::Full(format!(
         "this needs {needed} bytes at backend `{backend}`, which has {} to give. Delete objects and run `strew gc`, or \
          raise its quota",

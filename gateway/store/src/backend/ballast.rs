@@ -1,8 +1,9 @@
-//! Room that Strew holds at each backend in order to give it up.
+//! Ballast: filler files that Strew keeps at each backend, and deletes when it needs the room.
 //!
-//! Deleting takes a journal entry, so an account that is full at its provider could never be emptied. Providers say
-//! "full" in too many ways to rely on, so ballast is given up whenever a backend that answers refuses a write that the
-//! store cannot do without. From then on the backend is *starved*: it gets no data until its ballast is back.
+//! Deleting takes a journal entry, so an account that is full at its provider could never be
+//! emptied. Providers say "full" in too many ways to rely on, so ballast is given up whenever a
+//! backend that answers refuses a write that the store cannot do without. From then on the backend
+//! is *starved*: it gets no data until its ballast is back.
 
 use std::{
     sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
@@ -18,37 +19,47 @@ use crate::{
     name::{Kind, PackId},
 };
 
-/// The first four pieces have this size, and each further one twice that of the one before, up to `LARGEST`.
-const SMALLEST: u64 = 64 << 10;
-const LARGEST: u64 = 4 << 20;
+/// The first [`BASE_PIECES`] pieces of ballast have this size. Each further piece is twice as large
+/// as the one before, up to [`LARGEST_PIECE`].
+const SMALLEST_PIECE: u64 = 64 << 10;
+const LARGEST_PIECE: u64 = 4 << 20;
 /// The room for the journal entries that go with a pack.
-pub(crate) const BALLAST_FOR_ENTRIES: u64 = SMALLEST;
+pub(crate) const BALLAST_FOR_ENTRIES: u64 = SMALLEST_PIECE;
+/// The number of pieces that every backend has, however little it stores.
 const BASE_PIECES: i64 = 4;
-const MOST_PIECES: i64 = 64;
-/// The entries that free a store take a three-thousandth of its size.
+const MAX_PIECES: i64 = 64;
+/// A backend gets one byte of ballast for this many bytes of shares. That is ample: the journal
+/// entries that delete everything take about a three-thousandth of the store's size.
 const STORED_PER_BALLAST: u64 = 1024;
-/// Of a full pack at k = 2. At most three quarters of a pack that is compacted are in use.
+/// The size of a share of a full pack at k = 2. Compaction writes at most three quarters of that,
+/// because it only takes packs that are at most three quarters in use.
 const LARGEST_SHARE: u64 = limits::PACK_BYTES as u64 / 2;
 /// The least pause between two tries to put ballast back.
-const PAUSE: Duration = Duration::from_secs(1);
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
+/// The ballast of one backend.
 pub(crate) struct Ballast {
     env: Environment,
     options: BackendOptions,
     objects: Named,
+    /// Ballast was given up, or could not be put back because the backend is full.
     starved: AtomicBool,
-    /// The pieces that were there at the last look, and their bytes. None means that a look is due.
+    /// How many pieces the backend had after the last successful restore; 0 if it has to be listed
+    /// again.
     pieces: AtomicU64,
+    /// The bytes of ballast at the backend, as of the last restore.
     bytes: AtomicU64,
-    /// Held while pieces come or go; when putting them back last failed.
-    failed: Mutex<Option<Instant>>,
+    /// When putting pieces back last failed. The lock is held while pieces are put or deleted.
+    last_failure: Mutex<Option<Instant>>,
 }
 
-/// Who needs room.
+/// On whose behalf ballast is given up.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Need {
-    /// Clients get every other piece only. Otherwise their deletions could leave nothing for gc, which frees the room.
+    /// A client's request may use only the even-numbered pieces. Otherwise clients' deletions could
+    /// use up all ballast and leave none for gc, which is what really frees room.
     Client,
+    /// Upkeep may use every piece.
     Upkeep,
 }
 
@@ -56,9 +67,10 @@ fn piece_id(index: i64) -> PackId {
     PackId::new(Kind::Ballast, index, 0, 0)
 }
 
-/// The name of a piece that no backend should have, so that the next [`Ballast::restore`] deletes it.
+/// The name of a piece that no backend should have, so that the next [`Ballast::restore`] deletes
+/// it.
 pub(super) fn unused_piece() -> PackId {
-    piece_id(MOST_PIECES)
+    piece_id(MAX_PIECES)
 }
 
 impl Ballast {
@@ -70,11 +82,11 @@ impl Ballast {
             starved: AtomicBool::new(false),
             pieces: AtomicU64::new(0),
             bytes: AtomicU64::new(0),
-            failed: Mutex::default(),
+            last_failure: Mutex::default(),
         }
     }
 
-    /// The bytes that the backend lists now; 0 if it gives no listing.
+    /// The bytes of ballast that a listing of the backend shows now; 0 if the listing fails.
     pub(crate) async fn listed_bytes(&self) -> u64 {
         self.list().await.iter().flatten().map(|(_, size)| size).sum()
     }
@@ -88,32 +100,34 @@ impl Ballast {
     }
 
     fn piece_bytes(&self, index: i64) -> u64 {
-        let smallest = self.options.quota.map_or(SMALLEST, |quota| (quota / 512).clamp(1, SMALLEST));
-        (smallest << (index + 1 - BASE_PIECES).clamp(0, 16)).min(LARGEST)
+        let smallest = self.options.quota.map_or(SMALLEST_PIECE, |quota| (quota / 512).clamp(1, SMALLEST_PIECE));
+        (smallest << (index + 1 - BASE_PIECES).clamp(0, 16)).min(LARGEST_PIECE)
     }
 
-    /// The pieces that a backend should have that holds this many bytes of shares.
+    /// How many pieces a backend should have when it holds `stored` bytes of shares.
     fn pieces_for(&self, stored: u64) -> i64 {
-        // A quota or a folder's disk is known, and has a reserve for compaction. Elsewhere the ballast has to be that.
+        // Where a quota or a disk tells the free space, `space` keeps a reserve for compaction. Any
+        // other backend needs enough ballast to serve as that reserve.
         let has_reserve = self.options.quota.is_some() || self.options.folder.is_some();
         let for_compaction = if has_reserve { 0 } else { stored.min(LARGEST_SHARE) / 4 * 3 };
         let wanted = (stored / STORED_PER_BALLAST).max(for_compaction);
         let is_enough = |count| (0..count).map(|index| self.piece_bytes(index)).sum::<u64>() >= wanted;
-        (BASE_PIECES..MOST_PIECES).find(|&count| is_enough(count)).unwrap_or(MOST_PIECES)
+        (BASE_PIECES..MAX_PIECES).find(|&count| is_enough(count)).unwrap_or(MAX_PIECES)
     }
 
     /// Each piece's index and size, in order.
     async fn list(&self) -> Result<Vec<(i64, u64)>, Fault> {
         let objects = self.objects.list_pages(Kind::Ballast.folder()).try_concat().await?;
-        let piece = |object: &ListedObject| Some((object.id?.seq, object.size.min(LARGEST)));
+        let piece = |object: &ListedObject| Some((object.id?.seq, object.size.min(LARGEST_PIECE)));
         let mut pieces: Vec<_> = objects.iter().filter_map(piece).collect();
         pieces.sort_unstable();
         Ok(pieces)
     }
 
-    /// Deletes pieces of about `bytes` in all, and returns whether there were any.
+    /// Deletes pieces until more than `bytes` are freed or none is left, and returns whether any
+    /// was deleted. If so, the backend is starved.
     pub(crate) async fn give_up(&self, bytes: u64, need: Need) -> bool {
-        let _one_at_a_time = self.failed.lock().await;
+        let _one_at_a_time = self.last_failure.lock().await;
         let mut freed = 0;
         for (index, size) in self.list().await.unwrap_or_default() {
             if need == Need::Client && index % 2 == 1 {
@@ -135,17 +149,18 @@ impl Ballast {
         freed > 0
     }
 
-    /// Puts the pieces that a backend lacks which holds `stored` bytes of shares. With `look` false, it asks the
-    /// backend only if something is known to be missing.
-    pub(crate) async fn restore(&self, stored: u64, look: bool) {
-        let mut failed = self.failed.lock().await;
+    /// Puts back the pieces that are missing, for a backend that holds `stored` bytes of shares.
+    /// Without `force`, it makes requests only if pieces are known to be missing and the last
+    /// failure is at least [`RETRY_PAUSE`] ago.
+    pub(crate) async fn restore(&self, stored: u64, force: bool) {
+        let mut last_failure = self.last_failure.lock().await;
         let wanted = self.pieces_for(stored);
-        let is_due = self.pieces.load(SeqCst) < wanted as u64 && failed.is_none_or(|time| time.elapsed() >= PAUSE);
-        if !look && !is_due {
+        let is_due = self.pieces.load(SeqCst) < wanted as u64 && last_failure.is_none_or(|time| time.elapsed() >= RETRY_PAUSE);
+        if !force && !is_due {
             return;
         }
         let result = self.put_pieces(wanted).await;
-        *failed = result.is_err().then(Instant::now);
+        *last_failure = result.is_err().then(Instant::now);
         self.pieces.store(if result.is_ok() { wanted as u64 } else { 0 }, SeqCst);
         match result {
             Ok(()) => self.starved.store(false, SeqCst),
@@ -155,11 +170,12 @@ impl Ballast {
         }
     }
 
+    /// Makes the backend hold exactly the first `wanted` pieces.
     async fn put_pieces(&self, wanted: i64) -> Result<(), Fault> {
         let mut present = Vec::new();
         let mut bytes = 0;
         for (index, size) in self.list().await? {
-            // One that is too small was made for a lower quota.
+            // A piece that is too small was made under a lower quota, and is replaced.
             if index < wanted && size >= self.piece_bytes(index) {
                 present.push(index);
                 bytes += size;
@@ -168,11 +184,11 @@ impl Ballast {
             }
         }
         self.bytes.store(bytes, SeqCst);
-        // Upkeep's pieces first.
+        // The odd-numbered pieces, which only upkeep may use, are put back first.
         let mut missing: Vec<_> = (0..wanted).filter(|index| !present.contains(index)).collect();
         missing.sort_by_key(|index| index % 2 == 0);
         for index in missing {
-            // Random, so that a provider that compresses counts all of it.
+            // Random bytes, so that a provider that compresses still counts the whole piece.
             let mut piece = vec![0; self.piece_bytes(index) as usize];
             self.env.fill(&mut piece);
             self.objects.put(piece_id(index), piece.into()).await?;

@@ -5,17 +5,20 @@ use std::fmt;
 /// Why a request failed.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Fault {
+    /// The object does not exist.
     Absent,
-    /// The backend will not overwrite.
+    /// The backend denies the request, as it does when it will not overwrite an object.
     Refused(String),
     /// The backend says that it has no room.
     Full(String),
     /// The request was not made, or was given up, because the backend is known to be down.
     Down(String),
+    /// Any other failure.
     Failed(String),
 }
 
 impl Fault {
+    /// The fault of a request that timed out.
     pub(super) fn silent() -> Self {
         Self::Failed("it does not answer".into())
     }
@@ -23,7 +26,8 @@ impl Fault {
 
 impl std::error::Error for Fault {}
 
-/// Carries a fault through the [`ObjectStore`](object_store::ObjectStore) interface, to come out as it went in.
+/// Wraps a fault so that it passes through the [`ObjectStore`](object_store::ObjectStore)
+/// interface. The conversion back to a `Fault` recovers it unchanged.
 impl From<Fault> for object_store::Error {
     fn from(fault: Fault) -> Self {
         match fault {
@@ -45,7 +49,8 @@ impl fmt::Display for Fault {
 impl From<object_store::Error> for Fault {
     fn from(error: object_store::Error) -> Self {
         use object_store::Error::{AlreadyExists, Generic, NotFound, PermissionDenied, Precondition};
-        /// How providers and file systems say it, in lower case and without spaces and underscores.
+        /// How providers and file systems say "full", in lower case and without spaces and
+        /// underscores.
         const FULL: [&str; 7] = [
             "insufficientstorage",
             "quotaexceeded",
@@ -70,7 +75,8 @@ impl From<object_store::Error> for Fault {
     }
 }
 
-/// One short line, without the parts of URLs that can hold credentials: the query and the user.
+/// The error's text as one short line, without the parts of URLs that can hold credentials: the
+/// query and the user info.
 fn redact(error: &impl fmt::Display) -> String {
     let text = error.to_string();
     let words = text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());

@@ -29,9 +29,11 @@ use crate::{
     name::{Kind, PackId, StoreId},
 };
 
-/// Shows that one share may be deleted or overwritten. Only `disposal` implements it, and a test keeps it so.
+/// A proof that one share may be deleted or overwritten. Only `disposal` implements this trait, and
+/// a test enforces that.
 pub(crate) trait Proof {
-    /// The share that may go. Panics if the proof is about another backend.
+    /// The id of the share that may be deleted or overwritten. Panics if the proof is about another
+    /// backend.
     fn share_at(self, backend: &str) -> PackId;
 }
 
@@ -41,12 +43,14 @@ pub(crate) struct Backend {
     pub(crate) ballast: Ballast,
     pub(crate) traffic: Arc<Mutex<BackendTraffic>>,
     marker: MarkerFile,
-    /// The backend has refused to overwrite its outdated marker.
-    keeps_its_marker: AtomicBool,
+    /// The backend has refused to overwrite its outdated marker, so the upgrade is not tried again.
+    refused_marker_upgrade: AtomicBool,
+    /// The backend's objects, through the layers `metered`, `watched` and `listed`.
     objects: Named,
-    /// The same, with a second try for reads.
+    /// Like `objects`, with a second try for reads.
     retried: Named,
-    /// The same, whatever the backend's health: for a backend that has no marker yet.
+    /// Like `objects`, but not metered and usable whatever the backend's health. It is needed for a
+    /// backend that has no valid marker yet, and so is not up.
     unwatched: Named,
 }
 
@@ -69,7 +73,7 @@ impl Backend {
             retried: named(wrap(metered.clone(), Retried)),
             objects: named(metered),
             unwatched: named(listed),
-            keeps_its_marker: AtomicBool::new(false),
+            refused_marker_upgrade: AtomicBool::new(false),
             options,
             monitor,
             traffic,
@@ -120,7 +124,7 @@ impl Backend {
         self.objects.delete(id).await
     }
 
-    /// Stores a share under a name that holds nothing.
+    /// Stores a share under a new name. Replacing a share takes [`Backend::overwrite_share`].
     pub(crate) async fn put_share(&self, id: PackId, share: Bytes) -> Result<(), Fault> {
         self.objects.put(id, share).await
     }
@@ -139,11 +143,13 @@ impl Backend {
         self.marker.read().await
     }
 
-    /// Makes the backend this store's. The caller has made sure that it is no one else's.
+    /// Writes the marker that assigns the backend to this store. The caller must have checked that
+    /// the backend belongs to no other store.
     pub(crate) async fn write_marker(&self, salt: Salt) -> Result<(), Fault> {
         match self.marker.write(salt).await {
-            // It will not overwrite. Were it refusing all writes, deleting first would leave it with no marker at all.
-            Err(Fault::Refused(_)) if self.takes_writes().await => {
+            // The backend will not overwrite, so delete the old marker first. That is safe only if
+            // the backend takes new objects; otherwise it would be left with no marker at all.
+            Err(Fault::Refused(_)) if self.accepts_writes().await => {
                 self.marker.remove().await;
                 self.marker.write(salt).await?;
             }
@@ -152,9 +158,10 @@ impl Backend {
         self.monitor.check_up().await
     }
 
-    /// Rewrites an outdated marker in today's version. It never deletes one, so a failure changes nothing.
+    /// Rewrites an outdated marker in the current version. It never deletes the marker, so a
+    /// failure changes nothing.
     pub(crate) async fn upgrade_marker(&self) {
-        if !self.monitor.marker_is_outdated() || self.keeps_its_marker.load(SeqCst) {
+        if !self.monitor.marker_is_outdated() || self.refused_marker_upgrade.load(SeqCst) {
             return;
         }
         // Read again, because the disk or the bucket may have been swapped since the last probe.
@@ -163,7 +170,7 @@ impl Backend {
             && name == self.name()
         {
             let written = self.marker.write(salt).await;
-            self.keeps_its_marker.store(matches!(written, Err(Fault::Refused(_))), SeqCst);
+            self.refused_marker_upgrade.store(matches!(written, Err(Fault::Refused(_))), SeqCst);
         }
         self.monitor.probe().await;
     }
@@ -172,7 +179,8 @@ impl Backend {
         self.marker.remove().await;
     }
 
-    /// Whether Strew's folders hold anything and, if so, whether it was written under this master key.
+    /// Samples Strew's folders at the backend. Returns `None` if it finds no object with a name
+    /// like Strew's, and otherwise whether any such object was written under this master key.
     pub(crate) async fn holds_ours(&self) -> Result<Option<bool>, Fault> {
         let mut ours = None;
         for kind in [Kind::Claim].into_iter().chain(Kind::SHARED) {
@@ -186,8 +194,8 @@ impl Backend {
         Ok(ours)
     }
 
-    /// Whether the backend takes a new object, as it shows by taking one of one byte.
-    async fn takes_writes(&self) -> bool {
+    /// Tests whether the backend accepts new objects, by putting a one-byte piece of ballast.
+    async fn accepts_writes(&self) -> bool {
         within_deadline(self.unwatched.put(unused_piece(), vec![0].into())).await.is_ok()
     }
 }

@@ -1,7 +1,8 @@
 //! Whether a backend is up, and how fast.
 //!
-//! Only a probe, which reads the marker, decides between up and down: one failed request says little. A backend that
-//! is up and still keeps others waiting is passed over for a while.
+//! Only a probe, which reads the marker, decides between up and down, because one failed request
+//! says little. A backend that is up but makes requests wait is marked as slow, and is avoided for
+//! a while.
 
 use std::{
     sync::{
@@ -26,14 +27,15 @@ use crate::{Environment, Result};
 /// Long enough for a small read to get through an uplink that is full of shares.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 /// Below this size, a request's time is all latency.
-const SMALL: usize = 128 << 10;
+const SMALL_REQUEST: usize = 128 << 10;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) enum Health {
+    /// No probe has ended yet.
     #[default]
     Unknown,
     Up,
-    /// It answers, but its marker is not the one expected.
+    /// The backend answers, but its marker is absent or wrong. It is read, but not written to.
     Unmarked(String),
     Down(String),
 }
@@ -43,10 +45,12 @@ impl Health {
         *self == Self::Up
     }
 
+    /// Whether the backend can be read, with or without the right marker.
     pub(super) fn answers(&self) -> bool {
         matches!(self, Self::Up | Self::Unmarked(_))
     }
 
+    /// Why the backend is not up; `None` if it is.
     pub(crate) fn problem(&self) -> Option<String> {
         match self {
             Self::Up => None,
@@ -62,32 +66,39 @@ pub(crate) struct Monitor {
     marker: MarkerFile,
     is_folder: bool,
     health: watch::Sender<Health>,
-    record: Mutex<Observations>,
-    /// Held during a probe; the number of the last one that ended.
+    observations: Mutex<Observations>,
+    /// The number of the last probe that ended. The lock is held during a probe.
     probing: tokio::sync::Mutex<u64>,
-    probes: AtomicU64,
-    probe_due: AtomicBool,
-    /// It has come up, or has another marker, since it was last compared with the catalog.
+    /// How many probes have started.
+    probes_started: AtomicU64,
+    /// A background probe has been spawned and has not ended.
+    probe_pending: AtomicBool,
+    /// The backend has come up, or its marker has changed, since it was last compared with the
+    /// catalog.
     has_returned: AtomicBool,
-    /// The last such comparison found that it has gone back in time.
+    /// The last comparison with the catalog found that the backend has gone back in time.
     is_behind: AtomicBool,
 }
 
+/// What requests and probes have shown of a backend.
 #[derive(Default)]
 struct Observations {
     reads: Speed,
     writes: Speed,
+    /// When a request last succeeded.
     answered: Option<Instant>,
+    /// When the last probe ended.
     probed: Option<Instant>,
-    /// Reads go elsewhere until then.
+    /// Until this time, reads prefer other backends.
     slow_reader_until: Option<Instant>,
-    /// Writes do not wait for it until then.
+    /// Until this time, writes skip the backend unless they need it for their quorum.
     slow_writer_until: Option<Instant>,
     slow_writes_in_a_row: u32,
+    /// Why the last write failed or was abandoned; `None` if it succeeded.
     write_problem: Option<String>,
-    /// The salt of the marker that it had when it was last up.
+    /// The salt of the backend's marker when the backend was last up.
     marker: Option<Salt>,
-    /// That marker has a version that an older release can read.
+    /// The marker has an old version, which an older release can still read.
     marker_is_outdated: bool,
 }
 
@@ -101,7 +112,7 @@ struct Speed {
 impl Speed {
     fn note(&mut self, bytes: usize, took: Duration) {
         let (average, sample) = match bytes {
-            ..SMALL => (&mut self.latency, took.as_secs_f64()),
+            ..SMALL_REQUEST => (&mut self.latency, took.as_secs_f64()),
             _ => (&mut self.per_byte, (took.as_secs_f64() - self.latency).max(0.0) / bytes as f64),
         };
         *average = if *average == 0.0 { sample } else { *average + (sample - *average) / 4.0 };
@@ -113,15 +124,17 @@ impl Speed {
 }
 
 impl Observations {
+    /// Marks the backend as slow for 15 seconds. The time doubles with each repeat, up to four
+    /// minutes.
     fn mark_slow_writer(&mut self) {
-        if !is_ahead(self.slow_writer_until) {
+        if !is_in_future(self.slow_writer_until) {
             self.slow_writer_until = Some(Instant::now() + Duration::from_secs(15 << self.slow_writes_in_a_row.min(4)));
             self.slow_writes_in_a_row += 1;
         }
     }
 }
 
-fn is_ahead(time: Option<Instant>) -> bool {
+fn is_in_future(time: Option<Instant>) -> bool {
     time.is_some_and(|time| time > Instant::now())
 }
 
@@ -132,40 +145,42 @@ impl Monitor {
             marker,
             is_folder,
             health: watch::Sender::default(),
-            record: Mutex::default(),
+            observations: Mutex::default(),
             probing: tokio::sync::Mutex::default(),
-            probes: AtomicU64::new(0),
-            probe_due: AtomicBool::new(false),
+            probes_started: AtomicU64::new(0),
+            probe_pending: AtomicBool::new(false),
             has_returned: AtomicBool::new(false),
             is_behind: AtomicBool::new(false),
         }
     }
 
-    /// Ends, with the cause, when the backend is not `usable`.
+    /// Waits until the backend's health fails the test `usable`, and returns the cause.
     pub(super) async fn until_not(&self, usable: fn(&Health) -> bool) -> String {
         let mut health = self.health.subscribe();
         let health = health.wait_for(|health| !usable(health)).await;
         health.ok().and_then(|health| health.problem()).unwrap_or_default()
     }
 
+    /// Notes that a request has succeeded.
     pub(super) fn answered(&self) {
-        self.record.lock().answered = Some(Instant::now());
+        self.observations.lock().answered = Some(Instant::now());
     }
 
     pub(super) fn read_took(&self, bytes: usize, took: Duration) {
-        self.record.lock().reads.note(bytes, took);
+        self.observations.lock().reads.note(bytes, took);
     }
 
+    /// Notes how a write ended. A write that takes over a second to fail marks the backend as slow.
     pub(super) fn write_took(&self, bytes: usize, took: Duration, fault: Option<&Fault>) {
-        let mut record = self.record.lock();
-        record.write_problem = fault.map(|fault| format!("a write failed: {fault}"));
+        let mut observations = self.observations.lock();
+        observations.write_problem = fault.map(|fault| format!("a write failed: {fault}"));
         match fault {
             None => {
-                record.writes.note(bytes, took);
-                record.slow_writes_in_a_row = 0;
-                record.slow_writer_until = None;
+                observations.writes.note(bytes, took);
+                observations.slow_writes_in_a_row = 0;
+                observations.slow_writer_until = None;
             }
-            Some(_) if took > Duration::from_secs(1) => record.mark_slow_writer(),
+            Some(_) if took > Duration::from_secs(1) => observations.mark_slow_writer(),
             Some(_) => {}
         }
     }
@@ -178,29 +193,31 @@ impl Monitor {
         self.health.borrow().is_up()
     }
 
-    /// Whether it can be read, with or without its marker.
+    /// Whether the backend can be read, with or without the right marker.
     pub(crate) fn answers(&self) -> bool {
         self.health.borrow().answers()
     }
 
+    /// Why the backend is down, or else why its last write failed.
     pub(crate) fn problem(&self) -> Option<String> {
-        self.health().problem().or_else(|| self.record.lock().write_problem.clone())
+        self.health().problem().or_else(|| self.observations.lock().write_problem.clone())
     }
 
-    /// Whether it is up, and yet its last write failed.
+    /// Whether the backend is up, and yet its last write failed.
     pub(crate) fn refuses_writes(&self) -> bool {
-        self.is_up() && self.record.lock().write_problem.is_some()
+        self.is_up() && self.observations.lock().write_problem.is_some()
     }
 
     pub(crate) fn marker_salt(&self) -> Option<[u8; 16]> {
-        self.record.lock().marker
+        self.observations.lock().marker
     }
 
     pub(super) fn marker_is_outdated(&self) -> bool {
-        self.record.lock().marker_is_outdated
+        self.observations.lock().marker_is_outdated
     }
 
-    /// Writing to a folder would create it, so that shares would land on the disk under the mount point.
+    /// Fails if the backend is a folder whose marker is gone, as after an unmount. A write would
+    /// create the folder again, and shares would land on the disk beneath the mount point.
     pub(super) async fn check_mounted(&self) -> Result<(), Fault> {
         if !self.is_folder || self.marker.exists().await { Ok(()) } else { self.check_up().await }
     }
@@ -211,11 +228,13 @@ impl Monitor {
         self.health().problem().map_or(Ok(()), |cause| Err(Fault::Failed(cause)))
     }
 
-    /// Sets whether it is yet to be compared with the catalog, and returns whether it was.
+    /// Sets whether the backend still has to be compared with the catalog, and returns the previous
+    /// value.
     pub(crate) fn set_returned(&self, returned: bool) -> bool {
         self.has_returned.swap(returned, SeqCst)
     }
 
+    /// Whether the last comparison with the catalog found that the backend has gone back in time.
     pub(crate) fn is_behind(&self) -> bool {
         self.is_behind.load(SeqCst)
     }
@@ -225,92 +244,102 @@ impl Monitor {
     }
 
     pub(crate) fn is_slow_writer(&self) -> bool {
-        is_ahead(self.record.lock().slow_writer_until)
+        is_in_future(self.observations.lock().slow_writer_until)
     }
 
-    /// A write went on without it.
+    /// Notes that a write stopped waiting for this backend. Reads then avoid the backend too.
     pub(crate) fn mark_slow_writer(self: &Arc<Self>) {
-        let mut record = self.record.lock();
-        record.mark_slow_writer();
-        record.write_problem = Some("it is too slow for writes to wait for it".into());
-        drop(record);
+        let mut observations = self.observations.lock();
+        observations.mark_slow_writer();
+        observations.write_problem = Some("it is too slow for writes to wait for it".into());
+        drop(observations);
         self.mark_slow_reader();
     }
 
-    /// A read went on without it.
+    /// Notes that a read stopped waiting for this backend, and probes it.
     pub(crate) fn mark_slow_reader(self: &Arc<Self>) {
-        self.record.lock().slow_reader_until = Some(Instant::now() + Duration::from_secs(30));
+        self.observations.lock().slow_reader_until = Some(Instant::now() + Duration::from_secs(30));
         self.probe_soon(Duration::ZERO);
     }
 
+    /// The expected time to read `bytes`.
     pub(crate) fn read_time(&self, bytes: usize) -> Duration {
-        self.record.lock().reads.time(bytes)
+        self.observations.lock().reads.time(bytes)
     }
 
+    /// The expected time to write `bytes`.
     pub(crate) fn write_time(&self, bytes: usize) -> Duration {
-        self.record.lock().writes.time(bytes)
+        self.observations.lock().writes.time(bytes)
     }
 
     pub(crate) fn read_bytes_per_s(&self) -> Option<f64> {
-        Some(self.record.lock().reads.per_byte).filter(|time| *time > 0.0).map(f64::recip)
+        let seconds_per_byte = self.observations.lock().reads.per_byte;
+        (seconds_per_byte > 0.0).then(|| seconds_per_byte.recip())
     }
 
-    /// Lower is better: working before failing, cheap before dear, fast before slow.
+    /// A sort key for choosing backends to read from. Lower is better: working before failing,
+    /// cheap before expensive, fast before slow.
     pub(crate) fn read_rank(&self, egress_price: f64, lacks_share: bool, bytes: usize) -> impl Ord + use<> {
         let answers = self.answers();
         let up = self.is_up();
-        let record = self.record.lock();
+        let observations = self.observations.lock();
         let price = (egress_price * 1e9) as u64;
-        (!answers, !up, lacks_share, is_ahead(record.slow_reader_until), price, record.reads.time(bytes))
+        (!answers, !up, lacks_share, is_in_future(observations.slow_reader_until), price, observations.reads.time(bytes))
     }
 
-    /// Looks at the backend now. Callers that come together share a probe.
+    /// Reads the marker and updates the backend's health. Concurrent callers share a probe, but
+    /// only one that started after their call.
     pub(crate) async fn probe(&self) {
-        let asked = self.probes.load(SeqCst);
+        let asked = self.probes_started.load(SeqCst);
         let mut ended = self.probing.lock().await;
         if *ended > asked {
             return;
         }
-        let number = self.probes.fetch_add(1, SeqCst) + 1;
+        let number = self.probes_started.fetch_add(1, SeqCst) + 1;
         let start = Instant::now();
-        let look = async { self.marker.read().await.inspect(|_| self.read_took(0, start.elapsed())) };
-        match timeout(PROBE_TIMEOUT, look).await {
-            Ok(Ok(marker)) => self.set_health(self.judge(&marker)),
+        let read_marker = async { self.marker.read().await.inspect(|_| self.read_took(0, start.elapsed())) };
+        match timeout(PROBE_TIMEOUT, read_marker).await {
+            Ok(Ok(marker)) => self.set_health(self.health_from_marker(&marker)),
             Ok(Err(fault)) => self.set_health(Health::Down(fault.to_string())),
-            Err(_) if self.record.lock().answered.is_some_and(|time| time > start) => {}
+            // The probe timed out, but another request succeeded meanwhile: the backend is only
+            // busy.
+            Err(_) if self.observations.lock().answered.is_some_and(|time| time > start) => {}
             Err(_) => self.set_health(Health::Down(Fault::silent().to_string())),
         }
-        self.record.lock().probed = Some(Instant::now());
+        self.observations.lock().probed = Some(Instant::now());
         *ended = number;
     }
 
-    /// Starts a probe, unless one is on its way or the last is younger than `fresh`.
-    pub(crate) fn probe_soon(self: &Arc<Self>, fresh: Duration) {
-        let recent = is_ahead(self.record.lock().probed.map(|time| time + fresh));
-        if !recent && !self.probe_due.swap(true, SeqCst) {
+    /// Starts a probe in the background, unless one is pending or the last one ended less than
+    /// `max_age` ago.
+    pub(crate) fn probe_soon(self: &Arc<Self>, max_age: Duration) {
+        let recent = is_in_future(self.observations.lock().probed.map(|time| time + max_age));
+        if !recent && !self.probe_pending.swap(true, SeqCst) {
             let monitor = self.clone();
             self.env.spawn(async move {
                 monitor.probe().await;
-                monitor.probe_due.store(false, SeqCst);
+                monitor.probe_pending.store(false, SeqCst);
             });
         }
     }
 
-    /// For a request that cannot do without this backend: if it is down, sees briefly whether it is back.
+    /// For a request that cannot do without this backend: if the backend does not answer, probes
+    /// for up to a second in case it is back.
     pub(super) async fn probe_if_down(self: &Arc<Self>) {
         if !self.health.borrow().answers() {
             self.probe_for(Duration::from_secs(1)).await;
         }
     }
 
-    /// Waits this long at most for a probe, which goes on regardless.
+    /// Probes, but waits at most `patience`. After that the probe is repeated in the background.
     pub(crate) async fn probe_for(self: &Arc<Self>, patience: Duration) {
         if timeout(patience, self.probe()).await.is_err() {
             self.probe_soon(Duration::ZERO);
         }
     }
 
-    /// Probes until the backend has left the pool. Providers bill for it, folders do not.
+    /// Probes periodically until the monitor is dropped. A folder is probed every second, and a
+    /// provider less often, because providers bill for requests.
     pub(crate) fn keep_probing(self: &Arc<Self>) {
         let monitor = Arc::downgrade(self);
         self.env.spawn(async move {
@@ -326,6 +355,8 @@ impl Monitor {
         });
     }
 
+    /// Stores the new health and logs a change. A backend that comes up loses its marks as slow,
+    /// and has to be compared with the catalog.
     pub(super) fn set_health(&self, health: Health) {
         self.health.send_if_modified(|old| {
             match (old.is_up(), health.problem()) {
@@ -334,10 +365,10 @@ impl Monitor {
                         tracing::info!(backend = self.marker.name, "the backend is up again");
                     }
                     self.set_returned(true);
-                    let record = &mut *self.record.lock();
-                    record.slow_reader_until = None;
-                    record.slow_writer_until = None;
-                    record.write_problem = None;
+                    let observations = &mut *self.observations.lock();
+                    observations.slow_reader_until = None;
+                    observations.slow_writer_until = None;
+                    observations.write_problem = None;
                 }
                 (up, Some(cause)) if up || *old == Health::Unknown => {
                     tracing::warn!(backend = self.marker.name, cause, "the backend is down");
@@ -348,13 +379,16 @@ impl Monitor {
         });
     }
 
-    fn judge(&self, marker: &Marker) -> Health {
-        Health::Unmarked(match marker {
+    /// The health that a marker implies. If the marker is the expected one, notes its salt and
+    /// version.
+    fn health_from_marker(&self, marker: &Marker) -> Health {
+        let cause = match marker {
             Marker::Of { store, name, salt, is_outdated }
                 if *store == self.marker.store && *name == self.marker.name =>
             {
-                self.record.lock().marker_is_outdated = *is_outdated;
-                if self.record.lock().marker.replace(*salt) != Some(*salt) {
+                self.observations.lock().marker_is_outdated = *is_outdated;
+                let previous_salt = self.observations.lock().marker.replace(*salt);
+                if previous_salt != Some(*salt) {
                     self.set_returned(true);
                 }
                 return Health::Up;
@@ -370,6 +404,7 @@ impl Monitor {
                 "it has no marker: mount it or correct its URL; if it is new or was emptied, run `strew rebalance`"
                     .into()
             }
-        })
+        };
+        Health::Unmarked(cause)
     }
 }

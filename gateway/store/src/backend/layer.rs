@@ -1,4 +1,5 @@
-//! Turns a [`Layer`], which handles the four requests that Strew makes, into an [`ObjectStore`] around another.
+//! Turns a [`Layer`], which handles the four requests that Strew makes, into an [`ObjectStore`]
+//! around another.
 
 use std::{fmt, sync::Arc};
 
@@ -12,13 +13,15 @@ use object_store::{
 use super::Fault;
 use crate::Result;
 
+/// The store that a layer wraps.
 pub(super) type Inner = Arc<dyn ObjectStore>;
+/// A listing.
 pub(super) type Objects = BoxStream<'static, Result<ObjectMeta, Fault>>;
 
-/// Something to do around requests. Each method passes its request on unchanged, unless it is overridden.
+/// Middleware for a backend's requests. By default each method passes its request on unchanged.
 #[async_trait]
 pub(super) trait Layer: Send + Sync + 'static {
-    /// Also stands for a request of the size alone, in which `options.head` is set.
+    /// Also handles HEAD requests, for which `options.head` is set.
     async fn get(&self, inner: &Inner, path: &Path, options: GetOptions) -> Result<GetResult, Fault> {
         Ok(inner.get_opts(path, options).await?)
     }
@@ -106,7 +109,7 @@ impl ObjectStore for Wrapped {
     }
 }
 
-/// Passing such a request on would take it past the layer unseen.
+/// The error for requests that [`Layer`] has no method for. Passing them on would bypass the layer.
 fn not_layered() -> object_store::Error {
     object_store::Error::NotSupported { source: "Strew asks a backend only to get, put, delete and list".into() }
 }

@@ -1,4 +1,5 @@
-//! Makes listings alike: one of a folder that does not exist is empty, and one that breaks off fails.
+//! Makes listings behave alike at all backends: a folder that does not exist lists as empty, and a
+//! listing that breaks off fails.
 
 use futures::{StreamExt, stream};
 use object_store::path::Path;
@@ -10,8 +11,8 @@ use super::{
     layer::{Inner, Layer, Objects},
 };
 
-/// Folders that lie deeper are not entered, so that a server's loop of links ends.
-const DEEPEST: usize = 15;
+/// Deeper folders are not entered, so that a listing ends even if the server has a loop of links.
+const MAX_DEPTH: usize = 15;
 
 pub(super) struct Listed {
     /// Whether to list one folder at a time.
@@ -21,7 +22,8 @@ pub(super) struct Listed {
 impl Layer for Listed {
     fn list(self: Arc<Self>, inner: Inner, folder: Path) -> Objects {
         let objects = if self.shallow { folder_by_folder(inner, folder) } else { all_at_once(&inner, &folder) };
-        // "Not found" now stands for a folder that nothing was written to yet, or that was removed during the listing.
+        // Any "not found" that gets here means a folder that nothing was written to yet, or that
+        // was removed during the listing. Both count as empty.
         objects.filter(|object| std::future::ready(!matches!(object, Err(Fault::Absent)))).boxed()
     }
 }
@@ -35,12 +37,13 @@ fn all_at_once(store: &Inner, folder: &Path) -> Objects {
     store.list(Some(folder)).enumerate().map(check).boxed()
 }
 
+/// Lists the tree under `root` with one request per folder.
 fn folder_by_folder(store: Inner, root: Path) -> Objects {
     let next = |(store, mut folders): (Inner, Vec<Path>)| async move {
         let folder = folders.pop()?;
         let objects = match store.list_with_delimiter(Some(&folder)).await {
             Ok(listing) => {
-                let is_below = |sub: &Path| (folder.parts().count() + 1..=DEEPEST).contains(&sub.parts().count());
+                let is_below = |sub: &Path| (folder.parts().count() + 1..=MAX_DEPTH).contains(&sub.parts().count());
                 folders.extend(listing.common_prefixes.into_iter().filter(is_below));
                 listing.objects.into_iter().map(Ok).collect()
             }

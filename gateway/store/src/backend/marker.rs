@@ -1,7 +1,9 @@
-//! The object that says whose a backend is, so that an unmounted folder or a swapped bucket is not taken for empty.
+//! The marker: an object that says which store a backend belongs to, and under which name. It keeps
+//! an unmounted folder or a swapped bucket from being taken for an empty backend.
 //!
-//! Versions 1 and 2 say the same. A release of format 1 cannot read version 2, so it takes the backend for down and
-//! neither writes nor deletes there.
+//! Versions 1 and 2 of the marker have the same content. Version 2 exists to lock out releases of
+//! format 1: they cannot read it, so they take the backend for down and neither write nor delete
+//! there.
 
 use object_store::ObjectStoreExt;
 use tokio::time::timeout;
@@ -23,17 +25,21 @@ pub(crate) const NAME_BYTES: usize = 64;
 /// The longest that a small request may take.
 pub(super) const DEADLINE: Duration = Duration::from_secs(60);
 
-/// Random, and new whenever a backend is marked anew.
+/// Random, and new whenever a backend gets a new marker. Upgrading a marker keeps its salt.
 pub(super) type Salt = [u8; 16];
 
+/// What reading a backend's marker has found.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Marker {
     Absent,
+    /// The marker is damaged, or was written under another master key.
     Unreadable,
+    /// A valid marker, though not necessarily of this store or this backend.
     Of { store: StoreId, name: String, salt: Salt, is_outdated: bool },
 }
 
-/// The marker of one backend. Its requests do not depend on the backend's health, since they decide it.
+/// Reads and writes the marker of one backend. These requests ignore the backend's health, because
+/// their results decide it.
 #[derive(Clone)]
 pub(super) struct MarkerFile {
     pub(super) objects: Inner,
@@ -45,7 +51,7 @@ pub(super) struct MarkerFile {
 
 impl MarkerFile {
     pub(super) async fn read(&self) -> Result<Marker, Fault> {
-        // Whole and not by range, which an empty object would answer with an error.
+        // Read the whole object: a range request would fail on an empty one.
         let read = async {
             let object = self.objects.get(&PATH.into()).await?;
             if object.meta.size > 1024 {
@@ -69,13 +75,18 @@ impl MarkerFile {
         body.resize(self.store.len() + NAME_BYTES, 0);
         let tag = self.cipher(&salt).seal(nonce(VERSION), &header, &mut body);
         let marker = [&header[..], &salt, &body, &tag].concat();
-        within_deadline(async { Ok(self.objects.put(&PATH.into(), marker.into()).await.map(drop)?) }).await
+        let put = async {
+            self.objects.put(&PATH.into(), marker.into()).await?;
+            Ok(())
+        };
+        within_deadline(put).await
     }
 
     pub(super) async fn remove(&self) {
         let _ = timeout(DEADLINE, self.objects.delete(&PATH.into())).await;
     }
 
+    /// Decrypts and parses a marker. `None` if it is not valid under this master key.
     fn open(&self, bytes: &[u8]) -> Option<Marker> {
         let (header, rest) = bytes.split_at_checked(MAGIC.len() + 1)?;
         let &[version @ 1..=VERSION] = header.strip_prefix(MAGIC)? else { return None };
@@ -91,7 +102,8 @@ impl MarkerFile {
     }
 }
 
-/// An upgraded marker keeps its salt, and so its key. Each version therefore needs a nonce of its own.
+/// An upgraded marker keeps its salt, and so its key. Each version therefore needs a nonce of its
+/// own.
 fn nonce(version: u8) -> u64 {
     u64::from(version) - 1
 }

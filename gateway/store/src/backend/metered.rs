@@ -39,7 +39,7 @@ impl Layer for Metered {
         answer
     }
 
-    /// Only shares count as writes. Claims, rosters and ballast are no traffic of users.
+    /// Only shares count as writes, because claims, rosters and ballast are not users' traffic.
     async fn put(&self, inner: &Inner, path: &Path, body: PutPayload, options: PutOptions) -> Result<PutResult, Fault> {
         let is_share = Kind::SHARED.iter().any(|kind| path.as_ref().starts_with(kind.folder()));
         let bytes = body.content_length() as u64;

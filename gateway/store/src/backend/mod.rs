@@ -1,7 +1,8 @@
 //! One backend: the few requests that Strew makes of it, its health, its marker and its ballast.
 //!
-//! Every request goes through the [`ObjectStore`](object_store::ObjectStore) that the caller has configured, a
-//! folder's too. Behaviour is added by wrapping that store in layers, from the outside in:
+//! Every request goes through the [`ObjectStore`](object_store::ObjectStore) that the caller has
+//! configured, a folder's too. Behaviour is added by wrapping that store in layers, from the
+//! outside in:
 //!
 //! | Layer | Adds |
 //! |---|---|

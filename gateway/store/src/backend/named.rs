@@ -14,15 +14,16 @@ use crate::{Millis, Result, keys::Keys, name::PackId};
 const PAGE: usize = 1000;
 
 pub(crate) struct ListedObject {
-    /// `None` if Strew has not written it under this master key.
+    /// `None` unless Strew wrote the object under this master key.
     pub(crate) id: Option<PackId>,
     pub(crate) size: u64,
-    /// When it arrived, by the backend's clock.
+    /// When the object was written, by the backend's clock.
     pub(crate) time: Millis,
-    /// Whether its name has the form of Strew's, under whichever master key.
+    /// Whether the object's name has the length of Strew's names, whichever master key made it.
     pub(super) looks_like_ours: bool,
 }
 
+/// An object store that is addressed by [`PackId`].
 #[derive(Clone)]
 pub(super) struct Named {
     pub(super) store: Inner,

@@ -1,7 +1,8 @@
-//! Gives a read a second try, for the reads that decide whether a backend is down or a share is good.
+//! Gives a read a second try, for the reads that decide whether a backend is down or a share is
+//! good.
 //!
-//! Other reads go to another backend instead, which is faster. Retries with pauses belong to the client of each
-//! provider, which knows the status codes.
+//! Other reads go to another backend instead, which is faster. Retries with pauses belong to the
+//! client of each provider, which knows the status codes.
 
 use async_trait::async_trait;
 use object_store::{GetOptions, GetResult, path::Path};

@@ -1,4 +1,5 @@
-//! Ends a request when its backend goes down or its deadline passes, and tells the monitor how each request went.
+//! Ends a request when its backend goes down or its deadline passes, and tells the monitor how each
+//! request went.
 
 use std::{sync::Arc, time::Duration};
 
@@ -20,8 +21,9 @@ use crate::Result;
 
 /// A request that takes longer than this has the backend probed.
 const PROBE_AFTER: Duration = Duration::from_secs(2);
-/// While probes succeed, a request may take [`DEADLINE`], and a second more for each so many bytes.
-const SLOWEST: usize = 8 << 10;
+/// The slowest rate that is tolerated, in bytes a second. While probes succeed, a request may take
+/// [`DEADLINE`] plus the time that its bytes need at this rate.
+const MIN_BYTES_PER_SECOND: usize = 8 << 10;
 /// The most objects of a listing that one deadline covers.
 const PAGE: usize = 1000;
 
@@ -29,8 +31,9 @@ pub(super) struct Watched(pub(super) Arc<Monitor>);
 
 #[async_trait]
 impl Layer for Watched {
-    /// The answer holds the whole body, so that the deadline covers it. A backend that answers without the right
-    /// marker is still read: what it gives is checked anyway.
+    /// Reads the whole body before returning, so that the deadline covers the body too. A backend
+    /// that answers without the right marker is still read, because all that it returns is
+    /// authenticated anyway.
     async fn get(&self, inner: &Inner, path: &Path, options: GetOptions) -> Result<GetResult, Fault> {
         if options.head {
             return self.watch(0, Health::is_up, async { Ok(inner.get_opts(path, options).await?) }).await;
@@ -98,7 +101,8 @@ impl Layer for Watched {
 }
 
 impl Watched {
-    /// Runs `request` for as long as the backend is `usable` and the deadline allows. A failure prompts a probe.
+    /// Runs `request` for as long as the backend is `usable` and the deadline allows. A failure
+    /// prompts a probe.
     async fn watch<T>(
         &self,
         bytes: usize,
@@ -107,7 +111,7 @@ impl Watched {
     ) -> Result<T, Fault> {
         let monitor = &self.0;
         let watchdog = async {
-            let deadline = Instant::now() + DEADLINE + Duration::from_secs((bytes / SLOWEST) as u64);
+            let deadline = Instant::now() + DEADLINE + Duration::from_secs((bytes / MIN_BYTES_PER_SECOND) as u64);
             while Instant::now() < deadline {
                 sleep(PROBE_AFTER).await;
                 monitor.probe_soon(PROBE_AFTER);
@@ -127,7 +131,8 @@ impl Watched {
     }
 }
 
-/// Fails past `limit` bytes. A body that comes in one piece, as a folder's does, is not copied.
+/// Collects a response's body, and fails if it exceeds `limit` bytes. A body that comes in one
+/// piece, as a folder's does, is not copied.
 async fn read_body(answer: GetResult, limit: usize) -> Result<Bytes, Fault> {
     let mut pieces = answer.into_stream();
     let first = pieces.try_next().await?.unwrap_or_default();

@@ -1,7 +1,9 @@
-//! Turns changes into rows, the same way for a commit and for a replay. Counts and totals follow from the rows.
+//! Applies changes to the tables, in the same way for a commit and for a replay. Reference counts
+//! and totals are derived here, and are not in the journal.
 //!
-//! Nothing here refuses. After a gap in the journal a change may name what never arrived: a run or chunk then gets an
-//! empty row that keeps its count, and fills when the content is uploaded again.
+//! Applying a change never refuses it. After a gap in the journal, a change may refer to a run or
+//! chunk that never arrived. That run or chunk gets a placeholder row, which keeps its reference
+//! count and is filled in when the content is uploaded again.
 
 use super::{
     Change, Lineage, Tx, buckets, chunks,
@@ -21,18 +23,20 @@ use crate::{
 };
 
 impl Tx<'_> {
-    /// Makes a change and adds it to the journal entry. Checks come first: an error after this fails the whole entry.
+    /// Applies a change and adds it to the transaction's journal entry. Make all checks before this
+    /// call: an error after it fails the whole entry.
     pub(crate) fn record(&mut self, change: Change) -> Result<()> {
         write_record(&mut self.changes, &change);
         apply(self, change)
     }
 
-    /// Makes a change that the journal has already.
+    /// Applies a change that is in the journal already.
     pub(crate) fn replay(&mut self, change: Change) -> Result<()> {
         apply(self, change)
     }
 
-    /// Adds the run of these pieces, unless it is there; fails if one of its chunks is not.
+    /// Adds the run of these pieces, or restamps it if it exists unreferenced. Fails if gc has
+    /// taken one of its chunks.
     pub(crate) fn add_run(&mut self, run: Run, pieces: Vec<Piece>) -> Result<()> {
         let stamp = self.stamp();
         if self.db.row("SELECT 1 FROM runs WHERE id = $1 AND LENGTH(pieces) > 1", args![&run.id])?.is_some() {
@@ -81,7 +85,7 @@ fn apply(tx: &mut Tx, change: Change) -> Result<()> {
             delete(tx, Table::Uploads, sql, args![&id])
         }
         Change::PutPart { upload, part, content } => {
-            refer(tx, &content)?;
+            add_references(tx, &content)?;
             delete_parts(tx, &upload, part.number, part.number)?;
             let sql = "INSERT INTO parts VALUES ($1, $2, $3, $4)";
             insert(tx, Table::Parts, sql, args![&upload, part.number, &encode(&part), &encode(&content)])
@@ -106,13 +110,14 @@ fn apply(tx: &mut Tx, change: Change) -> Result<()> {
     }
 }
 
-/// For a table of which every column counts in the digest.
+/// Inserts a row and adds it to the digest. Only for tables whose columns all count in the digest.
 fn insert(tx: &mut Tx, table: Table, sql: &'static str, columns: &[Value]) -> Result<()> {
     tx.state.add_row(table, columns);
     tx.db.run(sql, columns)
 }
 
-/// `sql` returns the columns that count in the digest.
+/// Deletes rows and subtracts them from the digest. `sql` must return exactly the columns that
+/// count in the digest.
 fn delete(tx: &mut Tx, table: Table, sql: &'static str, args: &[Value]) -> Result<()> {
     let rows = tx.db.rows(sql, args)?;
     tx.state.remove_rows(table, &rows);
@@ -127,15 +132,18 @@ fn delete_note(tx: &mut Tx, name: &str) -> Result<()> {
     delete(tx, Table::Notes, "DELETE FROM notes WHERE name = $1 RETURNING name, value, expires", args![name])
 }
 
-const VERSION: &str = "SELECT bucket, key, rank, unnumbered, info, body, state FROM versions
+/// Selects one version. The first six columns are those that count in the digest.
+const SELECT_VERSION: &str = "SELECT bucket, key, rank, unnumbered, info, body, state FROM versions
                        WHERE bucket = $1 AND key = $2 AND rank = $3";
-const NEWEST: &str = "SELECT rank, info FROM versions WHERE bucket = $1 AND key = $2 ORDER BY rank LIMIT 1";
+/// Selects the newest version of a key, which has the lowest rank.
+const SELECT_NEWEST: &str = "SELECT rank, info FROM versions WHERE bucket = $1 AND key = $2 ORDER BY rank LIMIT 1";
 const SET_STATE: &str = "UPDATE versions SET state = $4 WHERE bucket = $1 AND key = $2 AND rank = $3";
 
 fn put_version(tx: &mut Tx, bucket: i64, key: &str, rank: i64, info: &ObjectInfo, body: &Body) -> Result<()> {
-    let mut newest = tx.db.row(NEWEST, args![bucket, key])?.map(|row| row.int(0)).transpose()?;
-    // A key has one null version. Another is left only if the entry that deleted it lies in a gap. A snapshot, which is
-    // restored before any entry, does not say which of two came later.
+    let mut newest = tx.db.row(SELECT_NEWEST, args![bucket, key])?.map(|row| row.int(0)).transpose()?;
+    // A key has at most one null version. An earlier one is still here only if the entry that
+    // deleted it lies in a gap, so delete it now. Not while a snapshot is restored (`head` is 0),
+    // because a snapshot does not say which of two null versions came later.
     let sql = "SELECT rank FROM versions WHERE bucket = $1 AND key = $2 AND rank <> $3 AND unnumbered = 1 LIMIT 1";
     if newest.is_some()
         && tx.state.head > 0
@@ -143,10 +151,11 @@ fn put_version(tx: &mut Tx, bucket: i64, key: &str, rank: i64, info: &ObjectInfo
         && let Some(row) = tx.db.row(sql, args![bucket, key, rank])?
     {
         delete_version(tx, bucket, key, row.int(0)?)?;
-        newest = tx.db.row(NEWEST, args![bucket, key])?.map(|row| row.int(0)).transpose()?;
+        newest = tx.db.row(SELECT_NEWEST, args![bucket, key])?.map(|row| row.int(0)).transpose()?;
     }
-    // A version that was salvaged is there already if the gap that held it has been filled since.
-    if newest.is_some_and(|newest| newest <= rank) && tx.db.row(VERSION, args![bucket, key, rank])?.is_some() {
+    // The version can exist already: salvage added it, and the gap that held its original entry has
+    // been filled since.
+    if newest.is_some_and(|newest| newest <= rank) && tx.db.row(SELECT_VERSION, args![bucket, key, rank])?.is_some() {
         return Ok(());
     }
     if let Some(older) = newest.filter(|newest| rank < *newest) {
@@ -159,12 +168,12 @@ fn put_version(tx: &mut Tx, bucket: i64, key: &str, rank: i64, info: &ObjectInfo
     tx.state.add_row(Table::Versions, args![bucket, key, rank, unnumbered, &stored_info, &stored_body]);
     let sql = "INSERT INTO versions VALUES ($1, $2, $3, $4, $5, $6, $7)";
     tx.db.run(sql, args![bucket, key, rank, state, unnumbered, &stored_info, &stored_body])?;
-    count(tx, info, 1);
-    refer(tx, &body.content)
+    add_to_totals(tx, info, 1);
+    add_references(tx, &body.content)
 }
 
 fn set_info(tx: &mut Tx, bucket: i64, key: &str, rank: i64, info: &ObjectInfo) -> Result<()> {
-    let Some(row) = tx.db.row(VERSION, args![bucket, key, rank])? else { return Ok(()) };
+    let Some(row) = tx.db.row(SELECT_VERSION, args![bucket, key, rank])? else { return Ok(()) };
     let info = encode(info);
     let mut columns: Vec<_> = row.values().take(6).collect();
     tx.state.remove_row(Table::Versions, &columns);
@@ -177,21 +186,23 @@ fn set_info(tx: &mut Tx, bucket: i64, key: &str, rank: i64, info: &ObjectInfo) -
 }
 
 fn delete_version(tx: &mut Tx, bucket: i64, key: &str, rank: i64) -> Result<()> {
-    let Some(row) = tx.db.row(VERSION, args![bucket, key, rank])? else { return Ok(()) };
+    let Some(row) = tx.db.row(SELECT_VERSION, args![bucket, key, rank])? else { return Ok(()) };
     tx.state.remove_row(Table::Versions, &row.values().take(6).collect::<Vec<_>>());
     tx.db.run("DELETE FROM versions WHERE bucket = $1 AND key = $2 AND rank = $3", args![bucket, key, rank])?;
+    // If this was the key's newest version, the next one becomes the newest.
     if row.int(6)? != 0
-        && let Some(next) = tx.db.row(NEWEST, args![bucket, key])?
+        && let Some(next) = tx.db.row(SELECT_NEWEST, args![bucket, key])?
     {
         tx.db.run(SET_STATE, args![bucket, key, next.int(0)?, state_as_newest(&next.decode(1)?)])?;
     }
-    count(tx, &row.decode(4)?, -1);
-    release(tx, &row.decode::<Body>(5)?.content)
+    add_to_totals(tx, &row.decode(4)?, -1);
+    drop_references(tx, &row.decode::<Body>(5)?.content)
 }
 
-fn count(tx: &mut Tx, info: &ObjectInfo, sign: i64) {
+/// Adds a version to the state's totals (`sign` 1), or subtracts it (`sign` -1).
+fn add_to_totals(tx: &mut Tx, info: &ObjectInfo, sign: i64) {
     tx.state.objects += sign * i64::from(!info.delete_marker);
-    // Copies cost nothing, so their sizes can add up to anything.
+    // Copies take no space, so the sum of their sizes has no bound and may wrap.
     tx.state.logical_bytes = tx.state.logical_bytes.wrapping_add(sign * info.size as i64);
 }
 
@@ -200,16 +211,18 @@ fn delete_parts(tx: &mut Tx, upload: &str, first: u32, last: u32) -> Result<()> 
         "DELETE FROM parts WHERE upload = $1 AND number BETWEEN $2 AND $3 RETURNING upload, number, info, content";
     let rows = tx.db.rows(sql, args![upload, first, last])?;
     tx.state.remove_rows(Table::Parts, &rows);
-    rows.iter().try_for_each(|row| release(tx, &row.decode(3)?))
+    rows.iter().try_for_each(|row| drop_references(tx, &row.decode(3)?))
 }
 
-fn refer(tx: &mut Tx, content: &Content) -> Result<()> {
+/// Adds a reference to each run of `content`. A run that is unknown gets a placeholder row.
+fn add_references(tx: &mut Tx, content: &Content) -> Result<()> {
     let sql = "INSERT INTO runs VALUES ($1, 1, 0, 0, $2) ON CONFLICT (id) DO UPDATE SET refs = runs.refs + 1";
     let no_pieces = encode(&Vec::<Piece>::new());
     content.runs.iter().try_for_each(|run| tx.db.run(sql, args![&run.id, &no_pieces]))
 }
 
-fn release(tx: &mut Tx, content: &Content) -> Result<()> {
+/// Removes a reference from each run of `content`, and stamps the run with this entry and time.
+fn drop_references(tx: &mut Tx, content: &Content) -> Result<()> {
     let sql = "UPDATE runs SET refs = refs - 1, stamp = $2, died = $3 WHERE id = $1";
     let stamp = tx.stamp();
     content.runs.iter().try_for_each(|run| tx.db.run(sql, args![&run.id, stamp, tx.now]))
@@ -242,27 +255,30 @@ fn delete_run(tx: &mut Tx, id: &[u8; 20]) -> Result<()> {
     tx.db.run("DELETE FROM runs WHERE id = $1", args![id])
 }
 
-fn add_pack_row(tx: &mut Tx, pack: &Pack, layout: &Layout) {
+/// Adds a pack to the digest, and raises `highest_name` to cover its shares' names.
+fn add_pack_to_digest(tx: &mut Tx, pack: &Pack, layout: &Layout) {
     let names = layout.places.iter().filter_map(|place| place.moved).chain([pack.info.id.seq]);
     tx.state.highest_name = names.fold(tx.state.highest_name, i64::max);
     tx.state.add_row(Table::Packs, args![pack.number(), layout.id(), &encode(&pack.info)]);
 }
 
-fn remove_pack_row(tx: &mut Tx, pack: &Pack) {
+/// Subtracts a pack from the digest.
+fn remove_pack_from_digest(tx: &mut Tx, pack: &Pack) {
     tx.state.remove_row(Table::Packs, args![pack.number(), pack.layout.id(), &encode(&pack.info)]);
 }
 
 fn put_pack(tx: &mut Tx, pack: &Pack, slots: &[Slot]) -> Result<()> {
     let mut live = slots.iter().map(|slot| i64::from(slot.len)).sum();
-    // Salvage takes more chunks from a pack that is known already, or is dead.
+    // The pack has a row already if salvage takes further chunks from it, or revives it from the
+    // dead.
     if let Some(known) = packs::one(tx.db, pack.number())? {
         live += known.live;
         if !known.dead {
-            remove_pack_row(tx, &known.pack);
+            remove_pack_from_digest(tx, &known.pack);
         }
         packs::remove(tx.db, &known)?;
     }
-    add_pack_row(tx, pack, &pack.layout);
+    add_pack_to_digest(tx, pack, &pack.layout);
     packs::insert(tx.db, pack, live)?;
     chunks::put(tx, pack.number(), slots)
 }
@@ -274,18 +290,19 @@ fn move_pack(tx: &mut Tx, number: i64, layout: &Layout) -> Result<()> {
         evidence::note_name(tx.db, pack.share_id(index), OwnName::Vacated, tx.now)?;
         evidence::forget_name(tx.db, moved.share_id(index))?;
     }
-    remove_pack_row(tx, &pack);
-    add_pack_row(tx, &pack, layout);
+    remove_pack_from_digest(tx, &pack);
+    add_pack_to_digest(tx, &pack, layout);
     packs::set_layout(tx.db, &pack, layout)
 }
 
 fn delete_pack(tx: &mut Tx, number: i64) -> Result<()> {
     let Some(PackRow { pack, dead: false, .. }) = packs::one(tx.db, number)? else { return Ok(()) };
-    // The entry that took its chunks away may lie in a gap.
+    // The pack can still have chunks if the entry that moved or deleted them lies in a gap. Keep it
+    // then.
     if chunks::any_in_pack(tx.db, number)? {
         return Ok(());
     }
-    remove_pack_row(tx, &pack);
+    remove_pack_from_digest(tx, &pack);
     let entry = tx.stamp();
     evidence::note_death(tx.db, number, entry, pack.missing)?;
     packs::mark_dead(tx.db, number)

@@ -1,7 +1,9 @@
-//! Checks the catalog against itself: every row against the digest, and every count against the references.
+//! Checks the catalog against itself: every row against the digest, and every count against the
+//! references.
 //!
-//! It takes one pass over the tables and no memory to speak of. For each kind of count, it adds up a weight for every
-//! reference, and the same weight times the count for every row that is referred to. The two sums must be equal.
+//! The audit takes one pass over the tables and almost no memory. To check reference counts, it
+//! derives a weight from each row's id. Every reference adds its target's weight to a balance, and
+//! every row subtracts its weight times its count. Each balance must end at zero.
 
 use std::collections::BTreeMap;
 
@@ -13,13 +15,13 @@ use crate::{
     pack::{Layout, PackInfo},
 };
 
-/// Shows that the catalog was found sound. Only [`audit`] makes one.
+/// Proof that the catalog passed its audit. Only [`audit`] can construct it.
 pub(crate) struct Sound {
     state: State,
 }
 
 impl Sound {
-    /// The state that the catalog had then.
+    /// The catalog's state at the time of the audit.
     pub(crate) fn state(&self) -> &State {
         &self.state
     }
@@ -28,17 +30,18 @@ impl Sound {
 impl Catalog {
     /// Checks the catalog as it is now, and remembers any damage.
     pub(crate) async fn audit(&self) -> Result<Sound> {
-        let sound = self.examine(audit).await;
+        let sound = self.on_snapshot(audit).await;
         if let Err(Error::Damaged(damage)) = &sound {
             self.set_damage(Some(damage.clone())).await?;
         }
         sound
     }
 
-    /// Checks the catalog whatever was found before, SQLite's indexes included, and returns the state that it had.
+    /// Checks the catalog, SQLite's indexes included, ignoring any damage that was recorded
+    /// earlier. Returns the state that the catalog had during the check.
     pub(crate) async fn audit_afresh(&self) -> Result<State> {
         let is_file = self.folder().is_some();
-        let examine = self.examine(move |db| {
+        let check = self.on_snapshot(move |db| {
             if is_file
                 && db.number("SELECT COUNT(*) FROM pragma_integrity_check WHERE integrity_check <> 'ok'", &[])? > 0
             {
@@ -46,21 +49,24 @@ impl Catalog {
             }
             check_rows(db)
         });
-        examine.await
+        check.await
     }
 
+    /// Records what is wrong with the catalog, or clears the record.
     pub(crate) async fn set_damage(&self, damage: Option<String>) -> Result<()> {
         self.set(|state| state.damage = damage).await
     }
 
-    async fn examine<T: Send + 'static>(&self, check: impl FnOnce(&mut Db) -> Result<T> + Send + 'static) -> Result<T> {
+    /// Runs `check` on a consistent snapshot of the catalog.
+    async fn on_snapshot<T: Send + 'static>(&self, check: impl FnOnce(&mut Db) -> Result<T> + Send + 'static) -> Result<T> {
         let mut session = self.snapshot().await?;
         let found = session.with(check).await?;
         session.commit().await.map(|()| found)
     }
 }
 
-/// Checks the catalog, which must not change meanwhile. Damage, found now or earlier, is [`Error::Damaged`].
+/// Checks the catalog, which must not change meanwhile. Damage, found now or earlier, is
+/// [`Error::Damaged`].
 pub(crate) fn audit(db: &mut Db) -> Result<Sound> {
     let state = check_rows(db)?;
     match &state.damage {
@@ -70,9 +76,15 @@ pub(crate) fn audit(db: &mut Db) -> Result<Sound> {
 }
 
 fn check_rows(db: &mut Db) -> Result<State> {
-    let checked = State::load(db, false).and_then(|state| Lineage::load(db).and_then(|_| Ok((Sums::of(db)?, state))));
-    let (sums, state) =
-        checked.map_err(|error| if error == malformed() { damaged("a row is malformed") } else { error })?;
+    let mut load = || {
+        let state = State::load(db, false)?;
+        // Loading the lineage verifies its checksum.
+        Lineage::load(db)?;
+        let sums = Sums::of(db)?;
+        Ok((sums, state))
+    };
+    let loaded: Result<_> = load();
+    let (sums, state) = loaded.map_err(|error| if error == malformed() { damaged("a row is malformed") } else { error })?;
     let checks = [
         (sums.run_balance == 0, "a run's count differs from the objects that refer to it"),
         (sums.chunk_balance == 0, "a chunk's count differs from the runs that refer to it"),
@@ -98,17 +110,23 @@ pub(crate) fn damaged(what: &str) -> Error {
     ))
 }
 
+/// What one pass over the tables adds up. In a sound catalog every balance is zero.
 #[derive(Default)]
 struct Sums {
     digest: u64,
+    /// The references to runs, less the runs' counts.
     run_balance: u64,
+    /// The references to chunks, less the chunks' counts.
     chunk_balance: u64,
+    /// The bytes of the chunks in each pack, less the packs' live bytes.
     pack_balance: u64,
     has_wrong_state: bool,
     has_wrong_layout: bool,
 }
 
-/// Adds `count` times the weight of `name`, which starts with random bytes. Being odd, no weight hides a wrong count.
+/// Adds `count` times the weight of `name` to `balance`. The weight is the first 8 bytes of `name`,
+/// which are random, made odd. An odd weight is invertible modulo 2^64, so one wrong count always
+/// shows in the balance.
 fn weigh(balance: &mut u64, name: &[u8], count: i64) {
     let weight = name.first_chunk().map_or(1, |bytes| u64::from_be_bytes(*bytes) | 1);
     *balance = balance.wrapping_add(weight.wrapping_mul(count as u64));
@@ -130,7 +148,7 @@ impl Sums {
         sums.versions(db)?;
         db.scan("SELECT upload, number, info, content FROM parts", |row| {
             sums.add(Table::Parts.hash(row.values()));
-            sums.refer(&row.decode(3)?);
+            sums.add_references(&row.decode(3)?);
             Ok(())
         })?;
         sums.runs(db)?;
@@ -143,7 +161,7 @@ impl Sums {
         self.digest = self.digest.wrapping_add(hash);
     }
 
-    fn refer(&mut self, content: &Content) {
+    fn add_references(&mut self, content: &Content) {
         content.runs.iter().for_each(|run| weigh(&mut self.run_balance, &run.id, 1));
     }
 
@@ -152,7 +170,7 @@ impl Sums {
         let mut previous = None;
         db.scan(sql, |row| {
             self.add(Table::Versions.hash(row.values().take(6)));
-            self.refer(&row.decode::<Body>(5)?.content);
+            self.add_references(&row.decode::<Body>(5)?.content);
             let key = Some((row.int(0)?, row.text(1)?));
             let state = if key == previous { 0 } else { state_as_newest(&row.decode::<ObjectInfo>(4)?) };
             self.has_wrong_state |= row.int(6)? != state;
@@ -186,7 +204,8 @@ impl Sums {
     }
 
     fn packs(&mut self, db: &mut Db) -> Result<()> {
-        // By layout: packs that are not dead, and the bytes of all.
+        // For each layout id: the number of packs that are not dead, and the share bytes of all
+        // packs.
         let mut totals = BTreeMap::<i64, (i64, i64)>::new();
         db.scan("SELECT id, layout, body, live, dead FROM packs", |row| {
             let info: PackInfo = row.decode(2)?;

@@ -1,4 +1,5 @@
-//! The table of buckets. Each row is checked when it is read: one flipped bit can turn versioning off.
+//! The table of buckets. Each row's checksum is verified when it is read, because one flipped bit
+//! can turn versioning off.
 
 use super::{
     Db,
@@ -14,7 +15,7 @@ pub(crate) fn by_name(db: &mut Db, name: &str) -> Result<Option<Bucket>> {
         .transpose()
 }
 
-/// Fails with `NoSuchBucket` if it has been deleted.
+/// The bucket with this id. Fails with `NoSuchBucket` if it has been deleted.
 pub(crate) fn existing(db: &mut Db, id: i64) -> Result<Bucket> {
     by_id(db, id)?.ok_or(Error::NoSuchBucket)
 }
@@ -44,11 +45,12 @@ pub(crate) fn count_of_owner(db: &mut Db, owner: &str) -> Result<usize> {
     Ok(db.number("SELECT COUNT(*) FROM buckets WHERE owner = $1", args![owner])? as usize)
 }
 
+/// Decodes a row of `id, name, owner, body, checksum`, after verifying the checksum.
 fn checked(row: &Row) -> Result<Bucket> {
     if checksum(row.values().take(4)) == row.int(4)? { row.decode(3) } else { Err(malformed()) }
 }
 
-/// Of the columns `id, name, owner, body`.
+/// The checksum of the columns `id, name, owner, body`.
 pub(super) fn checksum<'a>(columns: impl IntoIterator<Item = Value<'a>>) -> i64 {
     Table::Buckets.hash(columns) as i64
 }

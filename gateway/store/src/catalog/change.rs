@@ -10,15 +10,17 @@ use crate::{
     pack::{Layout, Pack, Slot},
 };
 
-/// `records` says how each kind is stored, and `apply` what it does.
+/// One change to the catalog. `records::changes` says how each kind is stored, and `apply` what it
+/// does.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Change {
+    /// Creates the store.
     Init {
         store: StoreId,
         chunk_size: u32,
         created: Millis,
     },
-    /// Changes nothing but the number of the newest entry.
+    /// Changes nothing. It fills an entry whose only purpose is to advance the journal.
     Mark,
     PutBucket(Bucket),
     DeleteBucket {
@@ -31,6 +33,7 @@ pub(crate) enum Change {
         info: ObjectInfo,
         body: Body,
     },
+    /// Replaces a version's metadata, and keeps its content.
     SetInfo {
         bucket: i64,
         key: String,
@@ -64,23 +67,25 @@ pub(crate) enum Change {
     },
     PutRun(Vec<Piece>),
     DeleteRun([u8; 20]),
-    /// From here on these chunks are read from this pack, wherever they were before.
+    /// Adds a pack. From here on the chunks in `slots` are read from it, wherever they were before.
     PutPack {
         pack: Pack,
         slots: Vec<Slot>,
     },
+    /// Gives a pack a new layout, after some of its shares were written elsewhere.
     MovePack {
         pack: i64,
         layout: Arc<Layout>,
     },
+    /// Declares a pack dead. Its row stays until its shares are deleted.
     DeletePack {
         pack: i64,
     },
     DeleteChunks(Vec<Fingerprint>),
     // Format 1 ends here.
-    /// Only in a snapshot.
+    /// Replaces the lineage. Only snapshots contain this change.
     PutLineage(Lineage),
     PutSetAside(SetAside),
-    /// These foreign documents were salvaged or released.
+    /// Marks these foreign documents as salvaged or released.
     Settle(Vec<Span>),
 }

@@ -19,8 +19,11 @@ use crate::{
 
 pub(crate) struct ChunkRow {
     pub(crate) slot: Slot,
+    /// The number of the chunk's pack; 0 in a placeholder row, whose pack was lost in a gap.
     pub(crate) pack: i64,
+    /// How many pieces of runs refer to the chunk.
     pub(crate) refs: i64,
+    /// The journal entry in which the chunk arrived or last lost a reference.
     pub(crate) stamp: i64,
 }
 
@@ -29,11 +32,12 @@ pub(crate) struct ChunkRow {
 pub(crate) struct Location {
     pub(crate) pack: Arc<Pack>,
     pub(crate) slot: Slot,
-    /// The horizon from which gc may take it; `i64::MAX` while something refers to it.
+    /// gc may take the chunk once the horizon of all holds reaches this entry; `i64::MAX` while
+    /// something refers to the chunk.
     pub(crate) kept_until: i64,
 }
 
-/// From the columns `fingerprint, at, len, size`.
+/// Reads a slot from the columns `fingerprint, at, len, size`.
 fn slot(row: &Row) -> Result<Slot> {
     Ok(Slot { fingerprint: row.array(0)?, at: row.int(1)? as u32, len: row.int(2)? as u32, size: row.int(3)? as u32 })
 }
@@ -49,9 +53,11 @@ pub(crate) fn find<'a>(
     rows.into_iter().map(|row| row.map(record).transpose()).collect()
 }
 
+/// The location of each wanted chunk, in order; `None` for a chunk that the catalog lacks.
 pub(crate) fn locate(db: &mut Db, wanted: &[Fingerprint]) -> Result<Vec<Option<Location>>> {
     let mut locations = Vec::new();
-    // Compaction can move a chunk and remove its pack between the two queries.
+    // Compaction can move a chunk and remove its pack between the two queries, so try once more if
+    // a pack is not found.
     for _ in 0..2 {
         let records = find(db, wanted)?;
         let mut numbers: Vec<_> = records.iter().flatten().map(|record| record.pack).collect();
@@ -71,7 +77,7 @@ pub(crate) fn locate(db: &mut Db, wanted: &[Fingerprint]) -> Result<Vec<Option<L
     Ok(locations)
 }
 
-/// The chunks that are read from a pack, in its order.
+/// The chunks that are read from a pack, in the order of their offsets.
 pub(crate) fn in_pack(db: &mut Db, pack: i64) -> Result<Vec<Slot>> {
     let rows = db.rows("SELECT fingerprint, at, len, size FROM chunks WHERE pack = $1", args![pack])?;
     let mut slots = rows.iter().map(slot).collect::<Result<Vec<_>>>()?;
@@ -79,7 +85,8 @@ pub(crate) fn in_pack(db: &mut Db, pack: i64) -> Result<Vec<Slot>> {
     Ok(slots)
 }
 
-/// Whether anything is in use whose run or pack was lost in a gap of the journal. It reads every run.
+/// Whether any referenced run or chunk is only a placeholder, because it was lost in a gap of the
+/// journal. This query scans all runs.
 pub(crate) fn any_lost_in_gap(db: &mut Db) -> Result<bool> {
     let sql = "SELECT 1 FROM chunks WHERE pack = 0 AND refs > 0
                UNION ALL SELECT 1 FROM runs WHERE LENGTH(pieces) < 2 AND refs > 0 LIMIT 1";
@@ -90,26 +97,31 @@ pub(crate) fn any_in_pack(db: &mut Db, pack: i64) -> Result<bool> {
     Ok(db.row("SELECT 1 FROM chunks WHERE pack = $1 LIMIT 1", args![pack])?.is_some())
 }
 
-/// Up to `limit` chunks that lost their last reference no later than journal entry `entry`, oldest first.
+/// Up to `limit` chunks that lost their last reference no later than journal entry `entry`, oldest
+/// first.
 pub(crate) fn unused(db: &mut Db, entry: i64, limit: usize) -> Result<Vec<Fingerprint>> {
     let sql = "SELECT fingerprint FROM chunks WHERE refs = 0 AND stamp <= $1 ORDER BY stamp LIMIT $2";
     db.rows(sql, args![entry, limit])?.iter().map(|row| row.array(0)).collect()
 }
 
-/// Makes an unused chunk count as having arrived in journal entry `stamp`, so that gc leaves it for now.
+/// Makes an unused chunk count as having arrived in journal entry `stamp`, so that gc leaves it for
+/// now.
 pub(crate) fn restamp(db: &mut Db, chunk: &Fingerprint, stamp: i64) -> Result<()> {
     db.run("UPDATE chunks SET stamp = $2 WHERE fingerprint = $1", args![chunk, stamp])
 }
 
+/// Points the chunks in `slots` at `pack`. Each pack that a referenced chunk moves out of gets
+/// `pack` as a successor.
 pub(super) fn put(tx: &mut Tx, pack: i64, slots: &[Slot]) -> Result<()> {
     let old = find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?;
-    uncount(tx, old.iter().flatten())?;
+    subtract_from_totals(tx, old.iter().flatten())?;
     let stamp = tx.stamp();
     let in_use = old.iter().flatten().filter(|record| record.refs > 0 && ![0, pack].contains(&record.pack));
-    for left in in_use.map(|record| record.pack).collect::<BTreeSet<_>>() {
-        evidence::note_successor(tx.db, left, pack, stamp)?;
+    for old_pack in in_use.map(|record| record.pack).collect::<BTreeSet<_>>() {
+        evidence::note_successor(tx.db, old_pack, pack, stamp)?;
     }
-    // A chunk that only moves keeps its stamp: those who may count on it took their holds before that.
+    // A chunk that only moves keeps its stamp, because any request that may still need the chunk
+    // took its hold before that stamp.
     let sql = "INSERT INTO chunks VALUES ($1, $2, $3, $4, $5, 0, $6)
                ON CONFLICT (fingerprint) DO UPDATE SET pack = $2, at = $3, len = $4, size = $5";
     for slot in slots {
@@ -121,15 +133,16 @@ pub(super) fn put(tx: &mut Tx, pack: i64, slots: &[Slot]) -> Result<()> {
     Ok(())
 }
 
+/// Deletes those of these chunks that nothing refers to.
 pub(super) fn delete(tx: &mut Tx, fingerprints: &[Fingerprint]) -> Result<()> {
     let unused: Vec<_> = find(tx.db, fingerprints)?.into_iter().flatten().filter(|record| record.refs == 0).collect();
-    uncount(tx, &unused)?;
+    subtract_from_totals(tx, &unused)?;
     let sql = "DELETE FROM chunks WHERE fingerprint = $1";
     unused.iter().try_for_each(|record| tx.db.run(sql, args![&record.slot.fingerprint]))
 }
 
 /// Takes chunks out of their packs' live bytes and out of the totals.
-fn uncount<'a>(tx: &mut Tx, records: impl IntoIterator<Item = &'a ChunkRow>) -> Result<()> {
+fn subtract_from_totals<'a>(tx: &mut Tx, records: impl IntoIterator<Item = &'a ChunkRow>) -> Result<()> {
     let mut by_pack = BTreeMap::<i64, i64>::new();
     for ChunkRow { slot, pack, .. } in records {
         *by_pack.entry(*pack).or_default() += i64::from(slot.len);

@@ -1,6 +1,7 @@
 //! What the engine asks of a database: statements on integers and bytes.
 //!
-//! Parameters are `$1`, `$2` and so on. Text in `/*! */` is for SQLite alone, and text in `/*? */` for PostgreSQL.
+//! Parameters are `$1`, `$2` and so on. Text in `/*! */` is for SQLite alone, and text in `/*? */`
+//! for PostgreSQL.
 
 use crate::{
     Error, Result,
@@ -15,12 +16,14 @@ macro_rules! args {
 }
 pub(super) use args;
 
+/// A parameter of a statement, or a borrowed column of a row.
 #[derive(Clone, Copy)]
 pub(super) enum Value<'a> {
     Int(i64),
     Bytes(&'a [u8]),
 }
 
+/// Implements `From<$type>` for [`Value`], for each type listed.
 macro_rules! values {
     ($variant:ident, $value:ident => $convert:expr, $($type:ty),*) => {$(
         impl<'a> From<$type> for Value<'a> {
@@ -37,6 +40,7 @@ values!(Int, value => value.bits() as i64, ShareSet);
 values!(Bytes, value => value, &'a [u8], &'a [u8; 20], &'a Vec<u8>);
 values!(Bytes, value => value.as_bytes(), &'a str, &'a String);
 
+/// An owned column of a row.
 pub(super) enum Cell {
     Null,
     Int(i64),
@@ -46,6 +50,7 @@ pub(super) enum Cell {
 pub(super) struct Row(pub(super) Vec<Cell>);
 
 impl Row {
+    /// The row's columns, for hashing.
     pub(super) fn values(&self) -> impl Iterator<Item = Value<'_>> {
         self.0.iter().map(|cell| match cell {
             Cell::Null => Value::Bytes(b"null"),
@@ -75,12 +80,13 @@ impl Row {
     }
 }
 
-/// For a row that the digest does not cover.
+/// Appends an 8-byte checksum, for a row that the digest does not cover.
 pub(super) fn with_checksum(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.extend(prefix::<8>(&sha256(&bytes)));
     bytes
 }
 
+/// Verifies and strips the checksum that [`with_checksum`] appended.
 pub(super) fn without_checksum(bytes: &[u8]) -> Result<&[u8]> {
     match bytes.split_last_chunk::<8>() {
         Some((fields, checksum)) if *checksum == prefix(&sha256(fields)) => Ok(fields),
@@ -92,27 +98,34 @@ pub(super) fn malformed() -> Error {
     Error::Catalog("a row is malformed; `strew recover` rebuilds the catalog".into())
 }
 
-/// Uncomments what starts with `marker`.
+/// Translates `sql` for one database, by uncommenting each comment that starts with `marker`.
 pub(super) fn dialect(sql: &str, marker: &str) -> String {
     let mut pieces = sql.split(marker);
     let first = pieces.next().unwrap_or_default().to_owned();
     pieces.fold(first, |sql, piece| sql + &piece.replacen("*/", "", 1))
 }
 
+/// The kind of a transaction.
 #[derive(Clone, Copy)]
 pub(super) enum Mode {
+    /// An ordinary write. Only a `durable` one waits for the disk at its commit.
     Write { durable: bool },
+    /// A long, durable write that keeps other writers out.
     Rebuild,
+    /// A read that sees the catalog as of one moment.
     Snapshot,
 }
 
+/// What SQLite and PostgreSQL each implement.
 pub(super) trait Driver: Send {
     /// Runs a query once for each set of parameters.
     fn query(&mut self, sql: &'static str, sets: &[&[Value]]) -> Result<Vec<Vec<Row>>>;
     /// Hands each row of a query to `each`, without holding them all.
     fn scan(&mut self, sql: &'static str, each: &mut dyn FnMut(&Row) -> Result<()>) -> Result<()>;
-    /// Runs a statement within a transaction. An error may be put off until the next query or the commit.
+    /// Runs a statement within a transaction. An error may be put off until the next query or the
+    /// commit.
     fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()>;
+    /// Runs statements that have no parameters, such as a schema.
     fn script(&mut self, sql: &str) -> Result<()>;
     fn begin(&mut self, mode: Mode) -> Result<()>;
     fn end(&mut self, commit: bool) -> Result<()>;
@@ -120,7 +133,8 @@ pub(super) trait Driver: Send {
     fn is_reusable(&self) -> bool;
 }
 
-/// Where a listing goes on, in the order of key and rank: just before `key`, or behind its row of `rank`.
+/// Where a listing resumes, in the order of key and rank: after the row of `key` and `rank` or,
+/// without a rank, at the first row of `key`.
 #[derive(Clone, Default)]
 pub(crate) struct ListFrom {
     pub(crate) key: Vec<u8>,
@@ -155,6 +169,7 @@ impl Db {
         self.0.scan(sql, &mut each)
     }
 
+    /// The first column of the first row, as an integer. Fails if there is no row.
     pub(super) fn number(&mut self, sql: &'static str, args: &[Value]) -> Result<i64> {
         self.row(sql, args)?.ok_or_else(malformed)?.int(0)
     }
@@ -164,6 +179,7 @@ impl Db {
         self.row(sql, args)?.map(|row| row.decode(0)).transpose()
     }
 
+    /// The first column of every row, decoded.
     pub(super) fn bodies<T: Record>(&mut self, sql: &'static str, args: &[Value]) -> Result<Vec<T>> {
         self.rows(sql, args)?.iter().map(|row| row.decode(0)).collect()
     }
@@ -188,6 +204,7 @@ impl Db {
         self.0.is_reusable()
     }
 
+    /// Whether the database holds a catalog.
     pub(super) fn has_schema(&mut self) -> Result<bool> {
         let sql = "SELECT 1 /*! FROM sqlite_master WHERE name = 'outbox' */
                    /*? WHERE to_regclass('outbox') IS NOT NULL */";

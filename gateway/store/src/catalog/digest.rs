@@ -1,5 +1,7 @@
-//! A sum of hashes over every row that the journal describes. Each change adds and subtracts its rows, so the sum in
-//! the catalog's state says what the tables should hold, and two catalogs of the same entry have the same sum.
+//! The digest: a sum of hashes over every row that the journal describes. Each change adds the
+//! hashes of the rows that it inserts and subtracts those of the rows that it deletes. So the
+//! digest in the state says what the tables should hold, and two catalogs at the same journal entry
+//! have the same digest.
 
 use ring::digest::{Context, SHA256};
 
@@ -8,7 +10,8 @@ use super::{
     db::{Row, Value},
 };
 
-/// A table, and with it the columns that count, in their order.
+/// A table that the digest covers. Each variant lists the columns that are hashed, in order.
+/// A variant's position is hashed too, so the order of the variants is part of the stored format.
 #[derive(Clone, Copy)]
 pub(super) enum Table {
     /// `id, name, owner, body`
@@ -55,7 +58,7 @@ impl State {
         self.digest = self.digest.wrapping_sub(table.hash(columns.iter().copied()));
     }
 
-    /// For rows that were read with exactly the columns that count.
+    /// Subtracts `rows` from the digest. They must have exactly the columns that are hashed.
     pub(super) fn remove_rows(&mut self, table: Table, rows: &[Row]) {
         for row in rows {
             self.digest = self.digest.wrapping_sub(table.hash(row.values()));

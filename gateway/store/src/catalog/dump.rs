@@ -10,16 +10,31 @@ use crate::{Result, name::Kind, record::encode};
 /// Rows in one query.
 const ROWS: usize = 64;
 
-/// A place in a walk over all tables, in an order in which every change finds what it refers to.
+/// A cursor over all tables. The tables come in an order in which every change follows the changes
+/// that it refers to.
 #[derive(Default)]
 pub(crate) struct Dump {
+    /// 0 for the packs and their chunks, and then 1 plus an index into [`TABLES`].
     table: usize,
-    after: (i64, Vec<u8>, Option<i64>),
+    after: LastRow,
 }
 
+/// The first three columns of the last row that was dumped from the current table.
+#[derive(Default)]
+struct LastRow {
+    /// `$1` of the next query: the id of a pack or a bucket.
+    id: i64,
+    /// `$2`: a key, a name, or the id of a run or an upload.
+    key: Vec<u8>,
+    /// `$3`: a rank or a part number; `None` before the first row.
+    rank: Option<i64>,
+}
+
+/// The query for a page of one table, and the function that turns a row into a change.
 type Query = (&'static str, fn(&Row) -> Result<Change>);
 
-/// Each query starts with the three columns of [`Dump::after`]; a table with a shorter key fills in.
+/// Each query selects the three columns of [`LastRow`] first. A table with a shorter primary key
+/// selects fillers for the rest.
 const TABLES: [Query; 6] = [
     ("SELECT 0, id, 0, pieces FROM runs WHERE id > $2 ORDER BY id LIMIT $4", |row| Ok(Change::PutRun(row.decode(3)?))),
     ("SELECT id, name, 0, body FROM buckets WHERE id > $1 ORDER BY id LIMIT $4", |row| {
@@ -63,14 +78,16 @@ impl Dump {
         Ok(())
     }
 
+    /// Dumps a page of data packs with their chunks. Returns false if no pack was left.
     fn packs(&mut self, db: &mut Db, out: &mut Vec<u8>, enough: usize) -> Result<bool> {
-        let page = packs::page(db, self.after.0)?;
+        let page = packs::page(db, self.after.id)?;
         let more = !page.is_empty();
         for PackRow { pack, live, .. } in page {
-            self.after.0 = pack.number();
+            self.after.id = pack.number();
             if pack.info.id.kind == Kind::Data {
                 let slots = chunks::in_pack(db, pack.number())?;
-                // They come through an index, which the audit does not read.
+                // The slots come from an index, which the audit does not check, so check them
+                // against the pack's live bytes.
                 if slots.iter().map(|slot| i64::from(slot.len)).sum::<i64>() != live {
                     return Err(audit::damaged("an index lacks a chunk"));
                 }
@@ -83,11 +100,13 @@ impl Dump {
         Ok(more)
     }
 
+    /// Dumps a page of the current table. Returns false if no row was left.
     fn rows(&mut self, db: &mut Db, out: &mut Vec<u8>, enough: usize) -> Result<bool> {
         let (sql, change) = TABLES[self.table - 1];
-        let rows = db.rows(sql, args![self.after.0, &self.after.1, self.after.2.unwrap_or(i64::MIN), ROWS])?;
+        let after = &self.after;
+        let rows = db.rows(sql, args![after.id, &after.key, after.rank.unwrap_or(i64::MIN), ROWS])?;
         for row in &rows {
-            self.after = (row.int(0)?, row.bytes(1)?.to_vec(), Some(row.int(2)?));
+            self.after = LastRow { id: row.int(0)?, key: row.bytes(1)?.to_vec(), rank: Some(row.int(2)?) };
             out.extend(encode(&change(row)?));
             if out.len() >= enough {
                 break;

@@ -3,15 +3,17 @@
 use super::{Db, db::args};
 use crate::{Millis, Result, name::PackId, pack::ShareSet};
 
-/// Why this catalog knows a name that no pack uses.
+/// Why this catalog knows a share name that no pack uses.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum OwnName {
-    /// It began to write a share there, and has not entered it.
+    /// This catalog began to write shares under the name, and has not committed them.
     Begun,
-    /// It has moved the share elsewhere.
+    /// This catalog has moved the share to another name or backend.
     Vacated,
 }
 
+/// Records that this catalog has used the name `id`, so that a share found there is provably its
+/// own leftover.
 pub(crate) fn note_name(db: &mut Db, id: PackId, why: OwnName, now: Millis) -> Result<()> {
     let sql =
         "INSERT INTO own_names VALUES ($1, $2, $3, $4) ON CONFLICT (pack, seq) DO UPDATE SET vacated = $3, since = $4";
@@ -22,6 +24,7 @@ pub(super) fn forget_name(db: &mut Db, id: PackId) -> Result<()> {
     db.run("DELETE FROM own_names WHERE pack = $1 AND seq = $2", args![id.number, id.seq])
 }
 
+/// What is recorded about each of `ids`, in order.
 pub(crate) fn own_names(db: &mut Db, ids: &[PackId]) -> Result<Vec<Option<OwnName>>> {
     let sql = "SELECT vacated FROM own_names WHERE pack = $1 AND seq = $2";
     let rows = db.each(sql, ids.iter().map(|id| [id.number.into(), id.seq.into()]))?;
@@ -34,13 +37,14 @@ pub(crate) fn forget_names_before(db: &mut Db, time: Millis) -> Result<()> {
     db.run("DELETE FROM own_names WHERE since < $1", args![time])
 }
 
-/// How a data pack died.
+/// What the catalog recorded when a data pack was declared dead.
 pub(crate) struct Death {
-    /// The entry that says that it is dead.
+    /// The journal entry that declares the pack dead.
     pub(crate) entry: i64,
-    /// The shares that it lacked then.
+    /// The shares that the pack lacked at that time.
     pub(crate) missing: ShareSet,
-    /// Each pack that chunks in use went to, with the entry that says so.
+    /// The number of each pack that referenced chunks moved to, with the journal entry that records
+    /// the move.
     pub(crate) successors: Vec<(i64, i64)>,
 }
 
@@ -55,7 +59,8 @@ pub(super) fn note_death(db: &mut Db, pack: i64, entry: i64, missing: ShareSet) 
     db.run("INSERT INTO deaths VALUES ($1, $2, $3) ON CONFLICT (pack) DO NOTHING", args![pack, entry, missing])
 }
 
-/// The successor of a pack is also the successor of those that the pack has replaced.
+/// Records that chunks moved from `pack` to `successor` in `entry`. Every pack that `pack` had
+/// replaced gets the same successor.
 pub(super) fn note_successor(db: &mut Db, pack: i64, successor: i64, entry: i64) -> Result<()> {
     let sql = "INSERT INTO successors SELECT pack, $2, $3 FROM successors WHERE successor = $1 UNION SELECT $1, $2, $3
                WHERE 1 = 1 ON CONFLICT (pack, successor) DO UPDATE SET entry = $3";

@@ -1,6 +1,7 @@
 //! What salvage has found in the journal's documents, kept in a scratch catalog.
 //!
-//! Unlike a replay, this forgets nothing: it keeps every place that a chunk ever had, since any may be the last one.
+//! Unlike a replay, salvage forgets nothing: it keeps every location that a chunk ever had, since
+//! any of them may be the only one that is left.
 
 use std::sync::Arc;
 
@@ -17,6 +18,8 @@ use crate::{
     record::{encode, read_plain, to_postcard},
 };
 
+/// `age` is a version's rank negated, so that older versions sort first. `wanted` is 1 for a bucket
+/// that a set-aside history has changed.
 const SCHEMA: &str = "
     CREATE TABLE found_packs (id BIGINT PRIMARY KEY, body BYTEA NOT NULL);
     CREATE TABLE found_layouts (pack BIGINT NOT NULL, body BYTEA NOT NULL, PRIMARY KEY (pack, body));
@@ -39,7 +42,7 @@ pub(crate) struct Version {
     pub(crate) bucket: i64,
     pub(crate) info: ObjectInfo,
     pub(crate) body: Body,
-    /// The ranks of the versions of its key that were deleted or overwritten.
+    /// The ranks of the deleted or overwritten versions of the same key.
     pub(crate) deleted: Vec<i64>,
 }
 
@@ -47,7 +50,8 @@ pub(crate) fn create(db: &mut Db) -> Result<()> {
     db.script(SCHEMA)
 }
 
-/// Any document can supply content. Only one that `is_set_aside` has objects to bring back.
+/// Records one change from a document. Packs and runs are taken from any document, since any can
+/// supply content. Versions and locks are taken only if the document `is_set_aside`.
 pub(crate) fn add(db: &mut Db, change: Change, is_set_aside: bool) -> Result<()> {
     if let Change::PutVersion { bucket, key, rank, info, .. } | Change::SetInfo { bucket, key, rank, info } = &change
         && is_set_aside
@@ -93,7 +97,8 @@ fn add_layout(db: &mut Db, pack: i64, layout: &Layout) -> Result<()> {
     db.run("INSERT OR IGNORE INTO found_layouts VALUES ($1, $2)", args![pack, &encode(layout)])
 }
 
-/// The buckets that a set-aside history has changed, or has objects in. Each with whether it has changed it.
+/// The buckets that a set-aside history has changed or has objects in. The flag says whether that
+/// history changed the bucket itself.
 pub(crate) fn buckets(db: &mut Db) -> Result<Vec<(Bucket, bool)>> {
     let sql = "SELECT body, wanted FROM found_buckets
                WHERE (wanted = 1 AND id NOT IN (SELECT id FROM deleted_buckets)) OR EXISTS (
@@ -103,7 +108,7 @@ pub(crate) fn buckets(db: &mut Db) -> Result<Vec<(Bucket, bool)>> {
     db.rows(sql, &[])?.iter().map(|row| Ok((row.decode(0)?, row.int(1)? == 1))).collect()
 }
 
-/// The versions after this one: by bucket and key, and oldest first.
+/// The next page of versions after `after`: by bucket and key, and oldest first.
 pub(crate) fn versions(db: &mut Db, after: Option<&Version>) -> Result<Vec<Version>> {
     let sql = "SELECT key, -age, 0, info, body, bucket FROM found_versions AS v WHERE (bucket, key, age) > ($1, $2, $3)
                AND NOT EXISTS (SELECT 1 FROM deleted_versions AS d WHERE (d.bucket, d.key, d.rank) = (v.bucket, v.key, -v.age))
@@ -121,7 +126,8 @@ pub(crate) fn versions(db: &mut Db, after: Option<&Version>) -> Result<Vec<Versi
     Ok(versions)
 }
 
-/// Takes out some of the versions that a set-aside history has locked, each with its bucket.
+/// Removes and returns a page of the versions that a set-aside history has locked, each with its
+/// bucket's id.
 pub(crate) fn take_locks(db: &mut Db) -> Result<Vec<(i64, ObjectInfo)>> {
     let sql = "DELETE FROM found_locks WHERE rowid IN (SELECT rowid FROM found_locks LIMIT $1) RETURNING key, rank, 0, info, bucket";
     db.rows(sql, args![PAGE])?.iter().map(|row| Ok((row.int(4)?, info_of(row)?))).collect()
@@ -138,7 +144,7 @@ pub(crate) fn pieces(db: &mut Db, run: &[u8; 20]) -> Result<Vec<Piece>> {
     Ok(db.body("SELECT pieces FROM found_runs WHERE id = $1", args![run])?.unwrap_or_default())
 }
 
-/// Every pack that a chunk has lain in, and where in it.
+/// Every pack that a chunk has been in, with the chunk's slot there.
 pub(crate) fn slots(db: &mut Db, chunk: &Fingerprint) -> Result<Vec<(i64, Slot)>> {
     let rows = db.rows("SELECT pack, body FROM found_slots WHERE fingerprint = $1 ORDER BY pack", args![chunk])?;
     rows.iter().map(|row| Ok((row.int(0)?, read_plain(&mut row.bytes(1)?).ok_or_else(malformed)?))).collect()

@@ -18,10 +18,11 @@ use crate::{Environment, Error, Options, Result, environment::on_thread, host, n
 
 const READERS: usize = 8;
 /// With less room than this on its disk, the catalog is about to refuse commits.
-const LEAST_ROOM: u64 = 1 << 20;
+const MIN_FREE_BYTES: u64 = 1 << 20;
 /// How long a failed write counts against the catalog's health, unless a commit succeeds sooner.
 const FAILURE_MEMORY: Duration = Duration::from_secs(10);
 
+/// The catalog's database, with a pool of reading connections and one writing connection.
 pub(crate) struct Catalog {
     pub(super) env: Environment,
     pub(super) source: Arc<Source>,
@@ -29,6 +30,7 @@ pub(crate) struct Catalog {
     writer: Arc<Connections>,
     /// The [`State::incarnation`] that this process works with; 0 until it is known.
     incarnation: AtomicI64,
+    /// When a write last failed in the database; `None` after a durable commit has succeeded.
     write_failed: Mutex<Option<Instant>>,
 }
 
@@ -42,8 +44,10 @@ pub(super) enum Source {
     Postgres(Arc<postgres::Server>),
 }
 
+/// A pool of connections, which are opened on demand.
 struct Connections {
-    turns: Arc<Semaphore>,
+    /// One permit for each connection that may be in use.
+    permits: Arc<Semaphore>,
     idle: Mutex<Vec<Db>>,
 }
 
@@ -51,14 +55,16 @@ struct Connections {
 pub(crate) struct Session {
     env: Environment,
     db: Option<Db>,
-    /// A server's connection needs the runtime to go on while a query waits.
+    /// A PostgreSQL connection needs the runtime to keep running while a query waits, so its calls
+    /// go to another thread even in a simulation.
     is_remote: bool,
-    home: Arc<Connections>,
-    _turn: OwnedSemaphorePermit,
+    /// The pool that the connection returns to.
+    pool: Arc<Connections>,
+    _permit: OwnedSemaphorePermit,
 }
 
 impl Catalog {
-    /// Connects when first used.
+    /// The catalog that `options` name. It connects when it is first used.
     pub(crate) fn new(options: &Options, env: &Environment) -> Result<Self> {
         Ok(match &options.catalog_url {
             Some(url) => Self::from_source(Source::Postgres(Arc::new(postgres::Server::new(url)?)), env),
@@ -66,7 +72,7 @@ impl Catalog {
         })
     }
 
-    /// For a process with a budget of `memory` bytes.
+    /// The SQLite catalog in `folder`, for a process with a budget of `memory` bytes.
     pub(super) fn in_folder(folder: &Path, memory: u64, env: &Environment) -> Self {
         let cache = (memory / 16).min(16 << 20);
         Self::from_source(Source::Sqlite { path: folder.join("catalog.db"), cache, simulated: env.is_simulated() }, env)
@@ -74,7 +80,7 @@ impl Catalog {
 
     fn from_source(source: Source, env: &Environment) -> Self {
         let connections =
-            |count| Arc::new(Connections { turns: Arc::new(Semaphore::new(count)), idle: Mutex::default() });
+            |count| Arc::new(Connections { permits: Arc::new(Semaphore::new(count)), idle: Mutex::default() });
         Self {
             env: env.clone(),
             source: Arc::new(source),
@@ -85,7 +91,7 @@ impl Catalog {
         }
     }
 
-    /// The folder of a catalog that is a file.
+    /// The folder of a SQLite catalog; `None` for PostgreSQL.
     pub(crate) fn folder(&self) -> Option<&Path> {
         match &*self.source {
             Source::Sqlite { path, .. } => path.parent(),
@@ -96,11 +102,12 @@ impl Catalog {
     /// Whether a commit can be expected to work.
     pub(crate) async fn is_writable(&self) -> bool {
         let has_failed = self.write_failed.lock().is_some_and(|time| time.elapsed() < FAILURE_MEMORY);
-        let is_full = self.folder().and_then(host::free_bytes).is_some_and(|free| free < LEAST_ROOM);
+        let is_full = self.folder().and_then(host::free_bytes).is_some_and(|free| free < MIN_FREE_BYTES);
         !has_failed && !is_full && self.state().await.is_ok()
     }
 
-    /// Notes that shares are about to be written under this name, so that what a failure leaves is known as ours.
+    /// Records that shares are about to be written under this name, so that gc can prove that the
+    /// leftovers of a failed write are this catalog's own.
     pub(crate) async fn begin_writing(&self, id: PackId) -> Result<()> {
         self.write(false, move |tx| evidence::note_name(tx.db, id, evidence::OwnName::Begun, tx.now)).await
     }
@@ -110,10 +117,17 @@ impl Catalog {
         if matches!(&*self.source, Source::Sqlite { path, .. } if !path.exists()) {
             return Ok(None);
         }
-        self.read(|db| db.has_schema()?.then(|| State::load(db, false)).transpose()).await
+        let load = |db: &mut Db| {
+            if !db.has_schema()? {
+                return Ok(None);
+            }
+            State::load(db, false).map(Some)
+        };
+        self.read(load).await
     }
 
-    /// From here on, a catalog that was rebuilt under this process is refused.
+    /// Ties this process to the incarnation in `state`. If the catalog is rebuilt later,
+    /// [`Catalog::state`] and [`Catalog::write`] fail.
     pub(crate) fn adopt(&self, state: &State) {
         self.incarnation.store(state.incarnation, SeqCst);
     }
@@ -123,6 +137,7 @@ impl Catalog {
         self.lookup(move |db| State::load(db, false)?.of(incarnation)).await
     }
 
+    /// Runs `query` on a reading connection, away from the I/O threads.
     pub(crate) async fn read<T, F>(&self, query: F) -> Result<T>
     where
         T: Send + 'static,
@@ -131,7 +146,8 @@ impl Catalog {
         self.reading().await?.with(query).await
     }
 
-    /// Like [`Catalog::read`], for a few index lookups. SQLite answers those faster than a thread wakes up.
+    /// Like [`Catalog::read`], for a few index lookups. With SQLite they run on the calling thread,
+    /// because they take less time than waking another thread.
     pub(crate) async fn lookup<T, F>(&self, query: F) -> Result<T>
     where
         T: Send + 'static,
@@ -144,7 +160,7 @@ impl Catalog {
         }
     }
 
-    /// Runs one transaction. Only a `durable` one waits for the disk.
+    /// Runs `work` in one write transaction. Only a `durable` transaction waits for the disk.
     pub(crate) async fn write<T, F>(&self, durable: bool, work: F) -> Result<T>
     where
         T: Send + 'static,
@@ -156,7 +172,9 @@ impl Catalog {
             db.begin(Mode::Write { durable })?;
             let result = Tx::run(db, &env, incarnation, work);
             let ended = db.end(result.is_ok());
-            result.and_then(|value| ended.map(|()| value))
+            let value = result?;
+            ended?;
+            Ok(value)
         };
         let result = self.writing().await?.with(transaction).await;
         match &result {
@@ -190,7 +208,8 @@ impl Catalog {
         Ok(session)
     }
 
-    /// Closes idle connections. The last one to close folds SQLite's log into the main file.
+    /// Closes the idle connections. When SQLite's last connection closes, it checkpoints its log
+    /// into the main file.
     pub(crate) async fn disconnect(&self) {
         let idle = [&self.readers, &self.writer].map(|connections| std::mem::take(&mut *connections.idle.lock()));
         let _ = self.env.blocking(move || drop(idle)).await;
@@ -204,9 +223,9 @@ impl Catalog {
         self.session(&self.writer, true).await
     }
 
-    async fn session(&self, home: &Arc<Connections>, writes: bool) -> Result<Session> {
-        let _turn = home.turns.clone().acquire_owned().await.map_err(|_| Error::Closed)?;
-        let idle = std::iter::from_fn(|| home.idle.lock().pop()).find(Db::is_reusable);
+    async fn session(&self, pool: &Arc<Connections>, writes: bool) -> Result<Session> {
+        let _permit = pool.permits.clone().acquire_owned().await.map_err(|_| Error::Closed)?;
+        let idle = std::iter::from_fn(|| pool.idle.lock().pop()).find(Db::is_reusable);
         let db = match (idle, &*self.source) {
             (Some(db), _) => db,
             (None, Source::Postgres(server)) => {
@@ -222,13 +241,14 @@ impl Catalog {
             env: self.env.clone(),
             db: Some(db),
             is_remote: self.folder().is_none(),
-            home: home.clone(),
-            _turn,
+            pool: pool.clone(),
+            _permit,
         })
     }
 }
 
 impl Session {
+    /// Runs `work` on the session's connection, away from the I/O threads.
     pub(crate) async fn with<T, F>(&mut self, work: F) -> Result<T>
     where
         T: Send + 'static,
@@ -241,7 +261,8 @@ impl Session {
         result
     }
 
-    /// One step of the session's transaction.
+    /// Runs `work` as one step of the session's long transaction: loads the state before it, and
+    /// saves the state after it.
     pub(crate) async fn step<T, F>(&mut self, work: F) -> Result<T>
     where
         T: Send + 'static,
@@ -263,6 +284,12 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        self.home.idle.lock().extend(self.db.take().filter(Db::is_reusable));
+        let mut idle = self.pool.idle.lock();
+        // A connection that is still in a transaction is closed instead, which rolls it back.
+        if let Some(db) = self.db.take()
+            && db.is_reusable()
+        {
+            idle.push(db);
+        }
     }
 }

@@ -11,19 +11,24 @@ pub(crate) struct JobRecord {
     pub(crate) holder: Option<Holder>,
     pub(crate) done: u64,
     pub(crate) total: u64,
-    /// The last pack that an unfinished run was done with.
+    /// The number of the last pack that an unfinished run completed, so that the next run can
+    /// resume; otherwise 0.
     pub(crate) cursor: i64,
-    /// Whether it is to run before its period is over. Only a recovery in format 1 asks for that.
+    /// Whether the job is to run before its period is over. Only a recovery by a release of format
+    /// 1 sets this.
     pub(crate) requested: bool,
     pub(crate) finished: Option<Millis>,
-    /// The first thing that then needed attention.
+    /// The first problem that the last finished run found.
     pub(crate) problem: Option<String>,
 }
 
+/// The holder of a job's lease.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Holder {
     pub(crate) process: i64,
+    /// Random; tells apart the runs of one process.
     pub(crate) run: i64,
+    /// Whether the scheduler started the run. A command may take over such a lease.
     pub(crate) background: bool,
 }
 
@@ -39,6 +44,7 @@ impl JobRecord {
         )
     }
 
+    /// Whether a live process holds the job's lease.
     pub(crate) fn is_running(&self, db: &mut Db, now: Millis) -> Result<bool> {
         self.holder.map_or(Ok(false), |holder| processes::is_alive(db, holder.process, now))
     }

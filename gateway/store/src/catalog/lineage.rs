@@ -1,7 +1,8 @@
-//! Which of the journal's documents are this catalog's own history, and what is set aside because of the others.
+//! Which of the journal's documents are this catalog's own history, and what is set aside because
+//! of the others, which are called *foreign*.
 //!
-//! Two catalogs can each write an entry of the same number. An entry's author tells them apart, and the lineage says
-//! who wrote each entry that this catalog has followed.
+//! Two catalogs can each write an entry of the same number. An entry's author tells them apart, and
+//! the lineage says who wrote each entry that this catalog has followed.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,19 +18,24 @@ use crate::{
     record::{encode, read_record},
 };
 
-/// The most rows of each list. What drops out is foreign again, which errs on the side of keeping it.
-const MOST: usize = 4096;
+/// The most items in each list of a [`Lineage`]; beyond that, the oldest is dropped. Its documents
+/// then count as foreign again, which errs on the side of keeping data.
+const MAX_ITEMS: usize = 4096;
 
+/// The authors of this catalog's history, and what is known of foreign documents.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Lineage {
-    /// In order. Each reaches to the next, and the last to the catalog's newest entry.
+    /// The history, in order. Each stretch ends where the next begins, and the last ends at the
+    /// catalog's newest entry.
     followed: Vec<Stretch>,
     /// Foreign documents that need no more attention: they were salvaged or released.
     settled: Vec<Span>,
-    /// Foreign entries that had fewer than k shares when every backend was asked.
+    /// Foreign entries that had fewer than k shares when every backend was asked: their writes were
+    /// cut off.
     cut_off: Vec<(Author, i64)>,
 }
 
+/// Consecutive journal entries of one writer, from entry `first` on.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 struct Stretch {
     first: i64,
@@ -39,13 +45,13 @@ struct Stretch {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum Writer {
     One(Author),
-    /// Format 1 kept no lineage: any of its authors up to this generation.
+    /// Format 1 kept no lineage, so this stands for any author of format 1 up to this generation.
     Format1(u32),
-    /// A gap that was accepted.
+    /// A gap in the journal that a recovery accepted.
     Nobody,
 }
 
-/// The documents of one kind and author, from one number to another.
+/// The documents of one kind and author whose numbers are in `first..=last`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Span {
     pub(crate) kind: Kind,
@@ -71,40 +77,44 @@ impl Lineage {
         lineage.save(db)
     }
 
-    /// Of a history in format 1 whose newest entry has this generation.
+    /// The lineage of a history in format 1 whose newest entry has this generation.
     pub(crate) fn of_format_1(generation: u32) -> Self {
         Self { followed: vec![Stretch { first: 0, writer: Writer::Format1(generation) }], ..Self::default() }
     }
 
-    /// From entry `first` on, the history is this author's.
+    /// Records that `author` wrote the history from entry `first` on.
     pub(crate) fn continue_with(&mut self, first: i64, author: Author) {
         if self.followed.last().is_none_or(|last| last.writer != Writer::One(author)) {
-            push(&mut self.followed, Stretch { first, writer: Writer::One(author) });
+            push_bounded(&mut self.followed, Stretch { first, writer: Writer::One(author) });
         }
     }
 
-    /// From entry `first` on, the history has a gap.
+    /// Records that the history has a gap from entry `first` on.
     pub(crate) fn skip_from(&mut self, first: i64) {
-        push(&mut self.followed, Stretch { first, writer: Writer::Nobody });
+        push_bounded(&mut self.followed, Stretch { first, writer: Writer::Nobody });
     }
 
-    /// Whether a history that ends at entry `head` has this author's entry `seq`.
+    /// Whether this history, which ends at entry `head`, includes the entry `seq` by `author`.
     pub(crate) fn follows(&self, head: i64, author: Author, seq: i64) -> bool {
-        let stretches = &self.followed[..self.followed.partition_point(|stretch| stretch.first <= seq)];
-        seq <= head
-            && stretches.last().is_some_and(|stretch| match stretch.writer {
-                Writer::One(one) => one == author,
-                Writer::Format1(newest) => author.tag == 0 && author.generation <= newest,
-                Writer::Nobody => false,
-            })
+        if seq > head {
+            return false;
+        }
+        let begun = self.followed.partition_point(|stretch| stretch.first <= seq);
+        let Some(stretch) = self.followed[..begun].last() else { return false };
+        match stretch.writer {
+            Writer::One(writer) => writer == author,
+            Writer::Format1(newest) => author.tag == 0 && author.generation <= newest,
+            Writer::Nobody => false,
+        }
     }
 
+    /// The writer, first entry and last entry of each stretch.
     fn stretches(&self, head: i64) -> impl Iterator<Item = (Writer, i64, i64)> {
         let ends = self.followed.iter().skip(1).map(|next| next.first - 1).chain([head]);
         self.followed.iter().zip(ends).map(|(stretch, last)| (stretch.writer, stretch.first, last))
     }
 
-    /// The accepted gaps of which some entry has been neither salvaged nor released.
+    /// The accepted gaps that have an entry which was neither salvaged nor released.
     pub(crate) fn open_gaps(&self, head: i64) -> Vec<Span> {
         let is_settled = |first: i64, last: i64| {
             let mut next = first;
@@ -119,12 +129,15 @@ impl Lineage {
         gaps.map(|(_, first, last)| Span { kind: Kind::Journal, author: Author::default(), first, last }).collect()
     }
 
+    /// Whether this foreign document was salvaged or released.
     pub(crate) fn is_settled(&self, kind: Kind, author: Author, seq: i64) -> bool {
         let covers =
             |span: &Span| (span.kind, span.author) == (kind, author) && (span.first..=span.last).contains(&seq);
         self.settled.iter().any(covers)
     }
 
+    /// Records that these documents were salvaged or released. A span that continues a recorded
+    /// span is merged into it.
     pub(crate) fn settle(&mut self, spans: &[Span]) {
         for span in spans {
             let touches = |old: &&mut Span| {
@@ -132,7 +145,7 @@ impl Lineage {
             };
             match self.settled.iter_mut().rev().find(touches) {
                 Some(old) => old.last = old.last.max(span.last),
-                None => push(&mut self.settled, *span),
+                None => push_bounded(&mut self.settled, *span),
             }
         }
     }
@@ -143,27 +156,29 @@ impl Lineage {
 
     pub(crate) fn note_cut_off(&mut self, id: PackId) {
         if !self.is_cut_off(id) {
-            push(&mut self.cut_off, (id.author(), id.seq));
+            push_bounded(&mut self.cut_off, (id.author(), id.seq));
         }
     }
 }
 
-fn push<T>(list: &mut Vec<T>, item: T) {
+fn push_bounded<T>(list: &mut Vec<T>, item: T) {
     list.push(item);
-    if list.len() > MOST {
+    if list.len() > MAX_ITEMS {
         list.remove(0);
     }
 }
 
-/// Says that the backends hold, or may hold, a history that this catalog has not followed. Its objects can rest on
-/// anything that was stored before the two parted, so none of that is deleted.
+/// Says that the backends hold, or may hold, a history that this catalog has not followed. The
+/// objects of that history can refer to anything stored before the two histories parted, so no such
+/// data is deleted.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SetAside {
-    /// What was begun up to this entry is kept.
+    /// Packs and documents that were begun up to this journal entry are kept.
     pub(crate) through: i64,
-    /// The newest foreign document that was seen of each author and kind. The default author stands for a gap.
+    /// The number of the newest foreign document seen, by author and kind. The default author
+    /// stands for a gap.
     pub(crate) seen: BTreeMap<(Author, Kind), i64>,
-    /// Backends that have to answer before it is known that there is no more.
+    /// Backends that have to answer before further foreign documents can be ruled out.
     pub(crate) unheard: BTreeSet<String>,
 }
 
@@ -180,7 +195,7 @@ impl SetAside {
 
     /// Whether a pack that this catalog has no more use for must be kept.
     pub(crate) fn keeps(&self, id: PackId) -> bool {
-        // A data pack is named for the entry before the earliest that can refer to it.
+        // A data pack's `seq` is one less than the earliest entry that can refer to the pack.
         !self.is_empty() && id.seq + i64::from(id.kind == Kind::Data) <= self.through
     }
 }

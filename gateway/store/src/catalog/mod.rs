@@ -1,7 +1,8 @@
 //! The catalog: what is stored and where, in SQLite or PostgreSQL, through one set of queries.
 //!
-//! No other module knows SQL. Each table has a module here, whose functions take a [`Db`] and are named for what they
-//! answer. Rows that the journal describes change only through [`Tx::record`], which `apply` carries out.
+//! No other module knows SQL. Each table has a module here, whose functions take a [`Db`] and are
+//! named for what they answer. Rows that the journal describes change only through [`Tx::record`],
+//! which `apply` carries out.
 
 mod apply;
 pub(crate) mod audit;

@@ -1,4 +1,5 @@
-//! The table of notes.
+//! The table of notes: small named values with an expiry, which the front doors store through the
+//! journal.
 
 use super::{Db, db::args};
 use crate::{Millis, Result};

@@ -34,20 +34,22 @@ const PAGE: usize = 256;
 #[derive(Clone)]
 pub(crate) struct PackRow {
     pub(crate) pack: Pack,
+    /// The bytes of the chunks that are read from the pack; 1 for a document.
     pub(crate) live: i64,
+    /// The pack is no longer needed. Its row stays until its shares are deleted.
     pub(crate) dead: bool,
 }
 
-/// A layout in use.
+/// The totals of the packs that have one layout.
 pub(crate) struct Total {
     pub(crate) layout: Arc<Layout>,
-    /// Packs that are not dead.
+    /// The number of packs that are not dead.
     pub(crate) packs: i64,
-    /// At each of its backends.
+    /// The bytes of shares at each of the layout's backends, dead packs included.
     pub(crate) bytes: i64,
 }
 
-/// Packs that lack the same shares of the same layout.
+/// A group of packs that have the same layout and lack the same shares.
 pub(crate) struct Incomplete {
     pub(crate) layout: Arc<Layout>,
     pub(crate) missing: ShareSet,
@@ -73,7 +75,7 @@ impl PackRow {
     }
 }
 
-/// The column `missing`, unless it names a share that the layout does not have.
+/// Parses the column `missing`. Fails if it names a share that the layout does not have.
 fn missing(column: i64, layout: &Layout) -> Result<ShareSet> {
     let missing = ShareSet::from_bits(column as u64);
     if (missing - layout.shares()).is_empty() { Ok(missing) } else { Err(malformed()) }
@@ -103,17 +105,19 @@ pub(crate) fn stream(catalog: &Catalog, after: i64) -> BoxStream<'_, Result<Pack
     stream::try_unfold(after, next).try_flatten().boxed()
 }
 
+/// The next dead packs, by number.
 pub(crate) fn dead_page(db: &mut Db, after: i64) -> Result<Vec<PackRow>> {
     PackRow::all(&db.rows(select!("WHERE id > $1 AND dead = 1 ORDER BY id LIMIT $2"), args![after, PAGE])?)
 }
 
+/// The next packs of `group`, by number.
 pub(crate) fn incomplete_page(db: &mut Db, group: &Incomplete, after: i64) -> Result<Vec<PackRow>> {
     let sql =
         select!("WHERE missing <> 0 AND layout = $1 AND missing = $2 AND id > $3 AND live > 0 ORDER BY id LIMIT $4");
     PackRow::all(&db.rows(sql, args![group.layout.id(), group.missing, after, PAGE])?)
 }
 
-/// Leaves out packs that hold nothing of use.
+/// The groups of packs that lack shares. Packs without live bytes are left out.
 pub(crate) fn incomplete(db: &mut Db) -> Result<Vec<Incomplete>> {
     let sql = "SELECT (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, COUNT(*) FROM packs
                WHERE missing <> 0 AND live > 0 GROUP BY layout, missing ORDER BY layout, missing";
@@ -133,41 +137,47 @@ pub(crate) fn insert(db: &mut Db, pack: &Pack, live: i64) -> Result<()> {
     if pack.info.id.kind != Kind::Journal {
         evidence::forget_name(db, pack.info.id)?;
     }
-    let layout = count(db, &pack.layout, 1, pack.info.share_len.into())?;
+    let layout = add_to_totals(db, &pack.layout, 1, pack.info.share_len.into())?;
     let sql = "INSERT INTO packs VALUES ($1, $2, $3, $4, 0, $5)";
     db.run(sql, args![pack.number(), layout, pack.missing, live, &encode(&pack.info)])
 }
 
-/// Notes shares as bad or good, unless the pack has moved or died since it was looked at; then returns false.
+/// Notes shares as bad or good, and returns true. If the pack has moved or died since `seen` was
+/// read, it changes nothing and returns false.
 pub(crate) fn mark(db: &mut Db, seen: &Pack, checked: Checked) -> Result<bool> {
-    let Some(now) = one(db, seen.number())?.filter(|now| !now.dead && now.pack.layout == seen.layout) else {
+    let Some(current) = one(db, seen.number())? else { return Ok(false) };
+    if current.dead || current.pack.layout != seen.layout {
         return Ok(false);
-    };
-    db.run("UPDATE packs SET missing = $2 WHERE id = $1", args![seen.number(), checked.applied_to(now.pack.missing)])?;
+    }
+    let missing = checked.applied_to(current.pack.missing);
+    db.run("UPDATE packs SET missing = $2 WHERE id = $1", args![seen.number(), missing])?;
     Ok(true)
 }
 
-/// The shares whose place changes have just been written there.
+/// Gives a pack a new layout. A share whose place changes has just been written there, so it no
+/// longer counts as missing.
 pub(super) fn set_layout(db: &mut Db, pack: &Pack, new: &Layout) -> Result<()> {
     let stays = |index: &usize| pack.layout.places.get(*index) == new.places.get(*index);
     let missing: ShareSet = pack.missing.iter().filter(stays).collect();
-    count(db, &pack.layout, -1, -i64::from(pack.info.share_len))?;
-    let layout = count(db, new, 1, pack.info.share_len.into())?;
+    add_to_totals(db, &pack.layout, -1, -i64::from(pack.info.share_len))?;
+    let layout = add_to_totals(db, new, 1, pack.info.share_len.into())?;
     db.run("UPDATE packs SET layout = $2, missing = $3 WHERE id = $1", args![pack.number(), layout, missing])
 }
 
-/// Declares a pack dead. Its shares still count until they are deleted.
+/// Declares a pack dead. Its shares still count as used space until they are deleted.
 pub(crate) fn mark_dead(db: &mut Db, number: i64) -> Result<()> {
     let Some(PackRow { pack, dead: false, .. }) = one(db, number)? else { return Ok(()) };
-    count(db, &pack.layout, -1, 0)?;
+    add_to_totals(db, &pack.layout, -1, 0)?;
     db.run("UPDATE packs SET dead = 1, missing = 0 WHERE id = $1", args![number])
 }
 
-/// Notes that these shares of a dead pack are deleted, so that they count no more. With the last, its row goes.
+/// Notes that these shares of a dead pack are deleted, so that they no longer count as used space.
+/// When the last share is deleted, the pack's row is removed.
 pub(crate) fn note_deleted(db: &mut Db, seen: &Pack, shares: ShareSet) -> Result<()> {
-    let Some(record) = one(db, seen.number())?.filter(|now| now.dead && now.pack.layout == seen.layout) else {
+    let Some(record) = one(db, seen.number())? else { return Ok(()) };
+    if !record.dead || record.pack.layout != seen.layout {
         return Ok(());
-    };
+    }
     let place = |(index, place): (usize, &Place)| if shares.contains(index) { Place::NOWHERE } else { place.clone() };
     let left =
         Layout { code: seen.layout.code.clone(), places: seen.layout.places.iter().enumerate().map(place).collect() };
@@ -175,8 +185,8 @@ pub(crate) fn note_deleted(db: &mut Db, seen: &Pack, shares: ShareSet) -> Result
         return remove(db, &record);
     }
     let bytes = i64::from(seen.info.share_len);
-    let layout = count(db, &left, 0, bytes)?;
-    count(db, &seen.layout, 0, -bytes)?;
+    let layout = add_to_totals(db, &left, 0, bytes)?;
+    add_to_totals(db, &seen.layout, 0, -bytes)?;
     db.run("UPDATE packs SET layout = $2 WHERE id = $1", args![seen.number(), layout])
 }
 
@@ -186,10 +196,13 @@ pub(super) fn remove(db: &mut Db, record: &PackRow) -> Result<()> {
     if *dead && pack.info.id.kind == Kind::Data {
         evidence::forget_death(db, pack.number())?;
     }
-    count(db, &pack.layout, -i64::from(!dead), -i64::from(pack.info.share_len)).map(drop)
+    add_to_totals(db, &pack.layout, -i64::from(!dead), -i64::from(pack.info.share_len))?;
+    Ok(())
 }
 
-fn count(db: &mut Db, layout: &Layout, packs: i64, bytes: i64) -> Result<i64> {
+/// Adds `packs` and `bytes`, which may be negative, to a layout's totals, and returns the layout's
+/// id. A layout's row exists only while it has bytes.
+fn add_to_totals(db: &mut Db, layout: &Layout, packs: i64, bytes: i64) -> Result<i64> {
     let id = layout.id();
     let sql = "INSERT INTO layouts VALUES ($1, $2, $3, $4)
                ON CONFLICT (id) DO UPDATE SET packs = layouts.packs + $2, bytes = layouts.bytes + $3";

@@ -9,11 +9,11 @@ use crate::{Millis, Result, time::DAY};
 /// What a process says about itself.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Progress {
-    /// The newest journal entry that it knows of.
+    /// The newest journal entry that the process knows of.
     pub(crate) seen: i64,
-    /// It needs nothing that died in this entry or before it.
+    /// The process needs nothing that lost its last reference in this entry or earlier.
     pub(crate) horizon: i64,
-    /// The id of its pool.
+    /// The id of the process's pool.
     pub(crate) pool: i64,
 }
 
@@ -28,7 +28,8 @@ pub(crate) fn remove(db: &mut Db, id: i64) -> Result<()> {
     db.run("DELETE FROM processes WHERE id = $1", args![id])
 }
 
-/// Removes the rows of processes that died long ago, or while the clock was far ahead.
+/// Removes the rows of processes that died over a day ago, and rows that were written while the
+/// clock was far ahead.
 pub(crate) fn remove_stale(db: &mut Db, now: Millis) -> Result<()> {
     db.run("DELETE FROM processes WHERE expires < $1 OR expires > $2", args![now - DAY, now + DAY / 24])
 }
@@ -44,7 +45,7 @@ pub(crate) fn others(db: &mut Db, id: i64, now: Millis) -> Result<Vec<Progress>>
     db.rows(sql, args![id, now])?.iter().map(progress).collect()
 }
 
-/// When the last row but that of `id` expires; 0 if there is none.
+/// The latest expiry among the rows of all processes but `id`; 0 if there is no other row.
 pub(crate) fn latest_expiry_of_others(db: &mut Db, id: i64) -> Result<Millis> {
     db.number("SELECT COALESCE(MAX(expires), 0) FROM processes WHERE id <> $1", args![id])
 }

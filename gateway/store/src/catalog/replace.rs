@@ -7,10 +7,11 @@ use crate::Result;
 
 /// Where a catalog that was replaced is kept.
 pub(crate) enum Kept {
-    /// The damaged file itself.
+    /// The damaged SQLite file itself, moved to this path.
     Moved(PathBuf),
+    /// A copy of the SQLite file.
     Copied(PathBuf),
-    /// Tables of the same database, whose names start with `prefix`.
+    /// Copies of the PostgreSQL tables in the same database, whose names start with `prefix`.
     Tables {
         prefix: String,
         tables: Vec<&'static str>,
@@ -27,7 +28,8 @@ impl fmt::Display for Kept {
 }
 
 impl Catalog {
-    /// Makes sure that a catalog can be written here. A SQLite file that is damaged is moved out of the way.
+    /// Makes sure that a catalog can be written here. A SQLite file that is damaged is moved out of
+    /// the way.
     pub(crate) async fn prepare(&self) -> Result<Option<Kept>> {
         let mut moved = None;
         if let Source::Sqlite { path, .. } = &*self.source {
@@ -61,7 +63,9 @@ impl Catalog {
     pub(crate) async fn discard_copy(&self, copy: Kept) {
         match copy {
             Kept::Moved(_) => {}
-            Kept::Copied(path) => drop(self.env.blocking(|| std::fs::remove_file(path)).await),
+            Kept::Copied(path) => {
+                let _ = self.env.blocking(|| std::fs::remove_file(path)).await;
+            }
             Kept::Tables { prefix, tables } => {
                 let drops = tables.iter().map(|table| format!("DROP TABLE {prefix}{table}")).collect();
                 let _ = self.run_together(drops).await;

@@ -18,7 +18,8 @@ pub(crate) struct Unused {
     pub(crate) pieces: usize,
 }
 
-/// Up to `limit` runs that lost their last reference no later than journal entry `entry` and than `time`, oldest first.
+/// Up to `limit` runs that lost their last reference no later than journal entry `entry` and no
+/// later than `time`, oldest first.
 pub(crate) fn unused(db: &mut Db, entry: i64, time: Millis, limit: usize) -> Result<Vec<Unused>> {
     const PIECE_BYTES: usize = 24;
     let sql = "SELECT id, LENGTH(pieces) FROM runs WHERE refs = 0 AND stamp <= $1 AND died <= $2
@@ -27,12 +28,14 @@ pub(crate) fn unused(db: &mut Db, entry: i64, time: Millis, limit: usize) -> Res
     db.rows(sql, args![entry, time, limit])?.iter().map(unused).collect()
 }
 
-/// Dates to `now` the deaths that lie in the future, because the clock was ahead then.
+/// Resets to `now` each time of death that lies in the future, as after the clock was ahead. Such a
+/// run would otherwise outlast its grace period.
 pub(crate) fn redate_future_deaths(db: &mut Db, now: Millis) -> Result<()> {
     db.run("UPDATE runs SET died = $1 WHERE refs = 0 AND died > $1", args![now])
 }
 
-/// Whether gc has anything to free: a run that died no later than `time`, an unused chunk, or a dead or empty pack.
+/// Whether gc has anything to free: a run that died no later than `time`, an unused chunk, or a
+/// dead or empty pack.
 pub(crate) fn any_garbage(db: &mut Db, time: Millis) -> Result<bool> {
     let sql = "SELECT 1 FROM runs WHERE refs = 0 AND died <= $1
                UNION ALL SELECT 1 FROM chunks WHERE refs = 0

@@ -1,4 +1,4 @@
-//! A catalog for the time of one job, which leaves nothing behind.
+//! A temporary catalog for one job. It is deleted when it is dropped.
 
 use std::{fs, path::Path, time::Duration};
 
@@ -17,7 +17,9 @@ pub(crate) struct Scratch {
 }
 
 impl Scratch {
-    /// Lies in `beside` if it can: it grows as large as a catalog, and the temporary folder may be in memory.
+    /// Creates the catalog under the folder `beside` if possible, and otherwise in the system's
+    /// temporary folder. The former is preferred because the catalog grows as large as the real
+    /// one, and the temporary folder may be in memory.
     pub(crate) async fn new(env: &Environment, beside: Option<&Path>) -> Result<Self> {
         let beside = beside.map(Path::to_owned);
         let create = move || {
@@ -25,7 +27,12 @@ impl Scratch {
                 remove_abandoned(parent);
                 tempfile::Builder::new().prefix(PREFIX).tempdir_in(parent)
             };
-            beside.and_then(|parent| create_in(&parent).ok()).map_or_else(|| create_in(&std::env::temp_dir()), Ok)
+            if let Some(parent) = beside
+                && let Ok(folder) = create_in(&parent)
+            {
+                return Ok(folder);
+            }
+            create_in(&std::env::temp_dir())
         };
         let failed = |error| Error::Setup(format!("a temporary folder cannot be created: {error}"));
         let folder = env.blocking(create).await?.map_err(failed)?;

@@ -1,4 +1,4 @@
-//! The catalog in a file.
+//! The SQLite driver, and the handling of the catalog's file.
 
 use std::{
     collections::HashMap,
@@ -18,8 +18,9 @@ use crate::{Error, Millis, Result};
 
 struct Sqlite {
     connection: Connection,
-    /// Statements in SQLite's dialect, by the address of their source.
+    /// Statements in SQLite's dialect, by the address and length of their static source text.
     translated: HashMap<(usize, usize), String>,
+    /// Whether `PRAGMA synchronous` is now set to wait for the disk.
     durable: bool,
     simulated: bool,
 }
@@ -35,21 +36,23 @@ impl From<rusqlite::Error> for Error {
     }
 }
 
-/// Creates the file, for its owner's eyes only, after moving a damaged one out of the way. Returns where that went.
+/// Makes sure that a sound database file is at `path`; a new one is readable by its owner only. A
+/// damaged file is moved out of the way first, and its new path is returned.
 pub(super) fn prepare(path: &Path, now: Millis) -> Result<Option<PathBuf>> {
     let failed = |error| Error::Setup(format!("{} cannot be created: {error}", path.display()));
     let check = || Connection::open(path)?.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0));
     let damaged = path.exists()
-        && check().map_or_else(
-            |error| matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)),
-            |verdict| verdict != "ok",
-        );
+        && match check() {
+            Ok(verdict) => verdict != "ok",
+            Err(error) => matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)),
+        };
     if path.exists() && !damaged {
         return Ok(None);
     }
     fs::DirBuilder::new().recursive(true).mode(0o700).create(path.parent().unwrap_or(path)).map_err(failed)?;
-    let kept = beside(path, "damaged", now);
-    // The log holds the newest commits, and would be misread as the new file's.
+    let kept = unused_name(path, "damaged", now);
+    // Move the write-ahead log too: it holds the newest commits, and would be misread as the new
+    // file's log.
     for suffix in ["-wal", "-shm", ""] {
         let from = with_suffix(path, suffix);
         if from.exists() {
@@ -60,9 +63,9 @@ pub(super) fn prepare(path: &Path, now: Millis) -> Result<Option<PathBuf>> {
     Ok(damaged.then_some(kept))
 }
 
-/// Copies the catalog to a new file beside it, and returns that.
+/// Copies the catalog to a new file in the same folder, and returns the copy's path.
 pub(super) fn keep_copy(path: &Path, now: Millis) -> Result<PathBuf> {
-    let copy = beside(path, "replaced", now);
+    let copy = unused_name(path, "replaced", now);
     let failed = |error: String| Error::Setup(format!("the catalog cannot be copied to {}: {error}", copy.display()));
     create_private(&copy).map_err(|error| failed(error.to_string()))?;
     let copied = Connection::open(path).and_then(|from| from.backup(rusqlite::MAIN_DB, &copy, None));
@@ -78,7 +81,7 @@ fn create_private(path: &Path) -> std::io::Result<()> {
 }
 
 /// A name that no file has yet, such as `catalog.db.replaced-1800000000`.
-fn beside(path: &Path, why: &str, now: Millis) -> PathBuf {
+fn unused_name(path: &Path, why: &str, now: Millis) -> PathBuf {
     let mut second = now / 1000;
     loop {
         let name = with_suffix(path, &format!(".{why}-{second}"));
@@ -95,12 +98,14 @@ fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     name.into()
 }
 
-/// A connection that writes if it is given the bytes of its cache, and otherwise only reads.
+/// Opens a connection. With `write_cache`, the bytes of its page cache, it is the writing
+/// connection; without, it is read-only.
 pub(super) fn connect(path: &Path, write_cache: Option<u64>, simulated: bool) -> Result<Db> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let connection = Connection::open_with_flags(path, flags)?;
-    // SQLite's own waiting backs off to 100 ms, and a command beside a busy gateway would seldom find a gap.
-    // In a simulation all processes share a thread, so that waiting is in vain.
+    // Poll for the lock, for up to 30 seconds. SQLite's own handler backs off to 100 ms, so a
+    // command beside a busy gateway would seldom get its turn. A simulation does not wait: all its
+    // processes share one thread, so the lock could not be released meanwhile.
     let wait = |tries| {
         std::thread::sleep(Duration::from_micros(500));
         tries < 60_000
@@ -132,7 +137,7 @@ impl Sqlite {
             let mut rows = statement.raw_query();
             let mut found = Vec::new();
             while let Some(row) = rows.next()? {
-                found.push(owned(row));
+                found.push(to_owned_row(row));
             }
             Ok(found)
         };
@@ -140,7 +145,7 @@ impl Sqlite {
     }
 }
 
-fn owned(row: &rusqlite::Row) -> Row {
+fn to_owned_row(row: &rusqlite::Row) -> Row {
     let cell = |column: usize| match row.get_ref(column) {
         Ok(ValueRef::Integer(value)) => Cell::Int(value),
         Ok(ValueRef::Blob(value)) => Cell::Bytes(value.to_vec()),
@@ -161,7 +166,7 @@ impl Driver for Sqlite {
         if sets.len() < 3 || !self.connection.is_autocommit() {
             return self.query_each(sql, sets);
         }
-        // Locks the file once for all of them.
+        // One transaction locks the file once for all the queries.
         self.run("BEGIN", &[])?;
         let rows = self.query_each(sql, sets);
         self.end(true).and(rows)
@@ -171,7 +176,7 @@ impl Driver for Sqlite {
         let mut statement = self.statement(sql)?;
         let mut rows = statement.raw_query();
         while let Some(row) = rows.next()? {
-            each(&owned(row))?;
+            each(&to_owned_row(row))?;
         }
         Ok(())
     }

@@ -17,67 +17,84 @@ use crate::{
 /// The number of the last migration, which covers the schema and the fields of [`State`].
 pub(super) const FORMAT: i64 = 2;
 
+/// The catalog's state. Every write transaction loads it, and saves it if it has changed. The order
+/// of the fields is part of the stored format.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct State {
     pub(crate) store: StoreId,
     pub(crate) chunk_size: u32,
     pub(crate) created: Millis,
-    /// Derived from the master key, to tell a wrong one.
+    /// Derived from the master key, to detect a wrong key.
     pub(crate) key_check: [u8; 32],
     /// Random; changes when the catalog is rebuilt.
     pub(crate) incarnation: i64,
 
-    /// The newest journal entry, its hash, and the generation that it was written under.
+    /// The number of the newest journal entry.
     pub(crate) head: i64,
+    /// The hash of the newest entry. The next entry includes it, which chains the entries.
     pub(crate) link: [u8; 32],
+    /// The generation of the claim that the newest entry was written under.
     pub(crate) author: u32,
-    /// The newest entry that is at the backends.
+    /// The newest entry that is stored at the backends.
     pub(crate) flushed: i64,
-    /// The last entry of the newest snapshot that this catalog wrote. Older ones are not needed.
+    /// The last entry covered by the newest snapshot that this catalog wrote. The entries up to it,
+    /// and older snapshots, are not needed.
     pub(crate) trimmed: i64,
-    /// Bytes at each backend: of that snapshot, and of the entries since.
+    /// The bytes of that snapshot at each backend.
     pub(crate) snapshot_bytes: u64,
+    /// The bytes, at each backend, of the entries since the newest snapshot.
     pub(crate) journal_bytes: u64,
-    /// The journal is damaged, or has packs that this catalog did not write and so does not look after.
+    /// A new snapshot is needed: the journal is damaged, or has packs that this catalog did not
+    /// write and so does not scrub or repair.
     pub(crate) snapshot_due: bool,
 
     /// This catalog's newest claim on the backends.
     pub(crate) claim: PackId,
-    /// If not 0: the generation at which another catalog's claim was found. Nothing commits until this one caught up.
+    /// Not 0 after another catalog's higher claim was found: the generation of the claim that this
+    /// catalog then made. Nothing commits until this catalog has caught up with the journal.
     pub(crate) unsettled: u32,
     /// Shares whose name has a lower `seq` are never entered in the catalog, so gc may sweep them.
     pub(crate) floor: i64,
     /// The id of the pool that the last rebalance aimed for.
     pub(crate) pool: i64,
+    /// What the last listing found at each backend, by name.
     pub(crate) usage: BTreeMap<String, Usage>,
 
+    /// The number of versions, not counting delete markers.
     pub(crate) objects: i64,
+    /// The bytes of all versions.
     pub(crate) logical_bytes: i64,
+    /// The bytes of all distinct chunks.
     pub(crate) chunk_bytes: i64,
+    /// The bytes of all distinct chunks after compression and encryption.
     pub(crate) packed_bytes: i64,
 
     // Format 1 ends here. Each field below is stored as zeros when it has its default value.
-    /// With `author`, the author of the newest entry.
+    /// The tag of the newest entry's author, whose generation is in `author`.
     pub(crate) author_tag: u16,
-    /// What the rows should add up to.
+    /// The sum that the rows' hashes should have; see `digest`.
     pub(crate) digest: u64,
-    /// The digest was taken from the rows of format 1, and has not been compared with the journal yet.
+    /// The digest was taken from the rows of format 1, and has not been compared with the journal
+    /// yet.
     pub(crate) digest_is_unproved: bool,
     /// A scrub could not replay the journal, and no snapshot has been written since.
     pub(crate) journal_is_broken: bool,
-    /// When it was last looked for, there was content in use that a gap in the journal had taken.
+    /// The last search for lost objects found content in use that was lost in a gap of the journal.
     pub(crate) had_gap_losses: bool,
     /// What the last check of the catalog found wrong.
     pub(crate) damage: Option<String>,
     pub(crate) clock: Clock,
     pub(crate) set_aside: SetAside,
-    /// The highest `seq` in the name of any share of data. A pack that was salvaged can be ahead of `head`.
+    /// The highest `seq` in the name of any share of data. A pack that was salvaged can be ahead of
+    /// `head`.
     pub(crate) highest_name: i64,
     /// The journal does not have `set_aside` yet, so the next entry carries it.
     pub(crate) unrecorded: bool,
-    /// The newest author and entry that the recovery which built this catalog saw and went on without.
+    /// The newest author and entry that the recovery which built this catalog saw but did not
+    /// apply.
     pub(crate) passed_over: (Author, i64),
-    /// For the documents that this catalog rests on and did not write: each k, and set of backends, that occurs.
+    /// Describes the documents that this catalog has replayed but did not write, and so has no rows
+    /// for: each distinct pair of a k and the backends that hold the shares.
     pub(crate) inherited: BTreeSet<(usize, Vec<String>)>,
     pub(crate) backends: BTreeMap<String, BackendRecord>,
 }
@@ -85,32 +102,38 @@ pub(crate) struct State {
 /// What the catalog remembers of a backend.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct BackendRecord {
-    /// The salt of its marker, which is new whenever a marker is written.
+    /// The salt of the backend's marker. It changes whenever the backend gets a new marker.
     pub(crate) marker: Option<[u8; 16]>,
-    /// The newest document that was stored there.
+    /// The newest document that was stored at the backend.
     pub(crate) newest: Option<PackId>,
     /// For a folder: its path, and the mount point that it lay under.
     pub(crate) mount: Option<(String, String)>,
-    /// Set, to a new number each time, when the backend may lack shares that the catalog counts on.
+    /// Set while the backend may lack shares that the catalog counts on. Each new suspicion sets a
+    /// new number.
     pub(crate) unverified: Option<i64>,
     /// Bytes under Strew's names that nothing proves to be garbage.
     pub(crate) quarantined: u64,
+    /// Bytes of ballast.
     pub(crate) ballast: u64,
 }
 
-/// What a listing found at a backend beside the catalog's packs.
+/// What a listing found at a backend besides the catalog's packs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Usage {
     /// Bytes that Strew did not write.
     pub(crate) foreign: u64,
-    /// How much they grew since the listing before: what others may write until the next one.
+    /// How much `foreign` grew since the listing before. This much is kept free for what others may
+    /// write until the next listing.
     pub(crate) margin: u64,
     /// Bytes that crashes left.
     pub(crate) leftover: u64,
+    /// When the listing was made.
     pub(crate) measured: Millis,
 }
 
 impl State {
+    /// Reads the state, of this or an earlier format. With `lock`, PostgreSQL locks the row until
+    /// the transaction ends.
     pub(crate) fn load(db: &mut Db, lock: bool) -> Result<Self> {
         let row = Self::row(db, lock)?;
         let body = row.bytes(1)?;
@@ -122,7 +145,8 @@ impl State {
         };
         let state = match format {
             FORMAT => read_plain(&mut &*fields),
-            // The fields that later formats have added are read from these zeros.
+            // Append a default state, which is all zeros, so that the fields added by later formats
+            // are read with their defaults.
             _ => read_plain(&mut &*[fields, &to_postcard(&Self::default())].concat()),
         };
         state.ok_or_else(malformed)
@@ -142,14 +166,16 @@ impl State {
         db.run("UPDATE state SET format = $1, body = $2", args![FORMAT, &with_checksum(to_postcard(self))])
     }
 
-    /// What stays of a catalog when a snapshot replaces its content.
+    /// The state to start from when a snapshot replaces the catalog's content. It keeps only what
+    /// the journal does not record and that still holds.
     pub(crate) fn without_content(&self, incarnation: i64) -> Self {
         let Self { store, key_check, claim, unsettled, clock, passed_over, .. } = *self;
         let backends = self.backends.clone();
         Self { store, key_check, claim, unsettled, incarnation, clock, passed_over, backends, ..Self::default() }
     }
 
-    /// The most that the next snapshot takes at each backend: it says no more than the last one and the entries since.
+    /// The most bytes that the next snapshot can take at each backend: it holds no more than the
+    /// last snapshot and the entries since.
     pub(crate) fn next_snapshot_bytes(&self) -> u64 {
         self.snapshot_bytes.saturating_add(self.journal_bytes)
     }
@@ -159,6 +185,7 @@ impl State {
         Author { generation: self.author, tag: self.author_tag }
     }
 
+    /// The record of a backend, which is created if there is none.
     pub(crate) fn backend(&mut self, name: &str) -> &mut BackendRecord {
         self.backends.entry(name.to_owned()).or_default()
     }
@@ -171,7 +198,8 @@ impl State {
         self.backends.values().map(|record| record.quarantined).fold(0, u64::saturating_add)
     }
 
-    /// The fewest spare shares that an inherited document has at backends that `count`, if there is one.
+    /// The fewest spare shares that any inherited document has, at backends for which `counts` is
+    /// true. `None` if no document is inherited.
     pub(crate) fn inherited_spare(&self, counts: impl Fn(&str) -> bool) -> Option<i64> {
         let spare = |(needed, holders): &(usize, Vec<String>)| {
             holders.iter().filter(|name| counts(name)).count() as i64 - *needed as i64
@@ -179,6 +207,7 @@ impl State {
         self.inherited.iter().map(spare).min()
     }
 
+    /// Fails if the catalog was rebuilt since this process adopted `incarnation`. 0 accepts any.
     pub(super) fn of(self, incarnation: i64) -> Result<Self> {
         if incarnation != 0 && incarnation != self.incarnation {
             return Err(Error::Superseded("the catalog was rebuilt while this process ran; start it again".into()));

@@ -3,19 +3,23 @@
 use super::{Db, Lineage, State};
 use crate::{Environment, Error, Millis, Result, model::Content, name::Author};
 
+/// A write transaction. It holds the lock on the state, so there is one at a time.
 pub(crate) struct Tx<'a> {
     pub(crate) db: &'a mut Db,
     pub(crate) env: &'a Environment,
-    /// The time to date things with. It differs from the host's clock only while that is not trusted.
+    /// The time to date new things with. It differs from the host's clock only while that clock is
+    /// not trusted.
     pub(crate) now: Millis,
     /// The time to expire things by.
     pub(crate) expiry: Millis,
     pub(crate) state: State,
-    /// What has been recorded, encoded for the journal.
+    /// The changes recorded so far, encoded for the journal entry.
     pub(crate) changes: Vec<u8>,
 }
 
 impl<'a> Tx<'a> {
+    /// Loads and locks the state, runs `work`, and saves the state if it has changed. The caller
+    /// begins and ends the database's transaction.
     pub(super) fn run<T>(
         db: &'a mut Db,
         env: &'a Environment,
@@ -34,7 +38,8 @@ impl<'a> Tx<'a> {
         Ok(value)
     }
 
-    /// Makes this entry the newest. Any entries between it and the one that was are a gap.
+    /// Makes entry `seq` the newest. Any entries between the previous newest and `seq` are recorded
+    /// as a gap.
     pub(crate) fn advance(&mut self, seq: i64, author: Author, hash: [u8; 32]) -> Result<()> {
         let next = self.stamp();
         if seq > next || author != self.state.newest_author() {
@@ -57,7 +62,8 @@ impl<'a> Tx<'a> {
         self.state.head + 1
     }
 
-    /// Fails unless all of `content` is still there. A run that is there keeps its chunks.
+    /// Fails if gc has taken any of `content`. Checking the runs is enough, because a run that
+    /// exists holds references to its chunks.
     pub(crate) fn check_live(&mut self, content: &Content) -> Result<()> {
         let runs =
             self.db.each("SELECT 1 FROM runs WHERE id = $1", content.runs.iter().map(|run| [(&run.id).into()]))?;
@@ -70,6 +76,7 @@ impl<'a> Tx<'a> {
     }
 }
 
+/// The error for a commit that refers to data which gc has taken.
 pub(super) fn collected() -> Error {
     Error::Busy("data that this request counted on was collected while it stalled".into())
 }

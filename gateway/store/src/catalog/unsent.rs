@@ -5,15 +5,16 @@ use bytes::Bytes;
 use super::{Db, db::args};
 use crate::{Millis, Result, name::Author};
 
+/// A journal entry in the outbox.
 pub(crate) struct Unsent {
     pub(crate) seq: i64,
     pub(crate) author: Author,
     pub(crate) entry: Bytes,
-    /// The process that is to send it, if that is alive.
+    /// The process that is to send the entry; `None` if it has died or any process may send it.
     pub(crate) sender: Option<i64>,
 }
 
-/// With a `process` of 0, any process sends the entry.
+/// Adds an entry for `process` to send. With a `process` of 0, any process sends it.
 pub(crate) fn add(db: &mut Db, seq: i64, process: i64, author: Author, entry: &[u8]) -> Result<()> {
     db.run("INSERT INTO outbox VALUES ($1, $2, $3, $4)", args![seq, process, author.to_int(), entry])
 }

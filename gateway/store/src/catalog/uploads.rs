@@ -10,7 +10,7 @@ pub(crate) fn find(db: &mut Db, bucket: i64, id: &str) -> Result<Option<Multipar
     db.body("SELECT body FROM uploads WHERE id = $1 AND bucket = $2", args![id, bucket])
 }
 
-/// Fails with `NoSuchUpload` if it has been completed or aborted.
+/// The upload with this id. Fails with `NoSuchUpload` if it has been completed or aborted.
 pub(crate) fn existing(db: &mut Db, bucket: i64, id: &str) -> Result<Multipart> {
     find(db, bucket, id)?.ok_or(Error::NoSuchUpload)
 }
@@ -19,13 +19,14 @@ pub(crate) fn in_bucket(db: &mut Db, bucket: i64) -> Result<Vec<Multipart>> {
     db.bodies("SELECT body FROM uploads WHERE bucket = $1", args![bucket])
 }
 
-/// Up to `limit` uploads of either kind from `from` on.
+/// Up to `limit` uploads, multipart or resumable, from `from` on.
 pub(crate) fn page(db: &mut Db, bucket: i64, from: &ListFrom, limit: usize) -> Result<Vec<Multipart>> {
     let sql = "SELECT body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3) ORDER BY key, rank LIMIT $4";
     db.bodies(sql, args![bucket, &from.key, from.rank.unwrap_or(i64::MIN), limit])
 }
 
-/// Up to `limit` multipart uploads from `from` on, with keys below `end`. Resumable uploads are left out.
+/// Up to `limit` multipart uploads from `from` on, with keys below `end`. Resumable uploads are
+/// left out.
 pub(crate) fn list_multipart(
     db: &mut Db,
     bucket: i64,
@@ -65,7 +66,7 @@ pub(crate) fn parts(
     rows.into_iter().map(|row| row.map(part).transpose()).collect()
 }
 
-/// Up to `limit` ids that parts name and that no upload has.
+/// Up to `limit` upload ids that have parts but no row in `uploads`.
 pub(crate) fn with_orphaned_parts(db: &mut Db, limit: usize) -> Result<Vec<String>> {
     let sql = "SELECT DISTINCT upload FROM parts WHERE NOT EXISTS (SELECT 1 FROM uploads WHERE id = upload) LIMIT $1";
     db.rows(sql, args![limit])?.iter().map(|row| row.text(0)).collect()

@@ -1,4 +1,5 @@
-//! The table of versions. No index leads from a chunk back to them, as it would serve only in a disaster.
+//! The table of versions. No index leads from a chunk back to its versions, because only the search
+//! for lost objects would use one.
 
 use super::{
     Db, ListFrom,
@@ -32,17 +33,18 @@ pub(crate) fn page(db: &mut Db, after: Option<Place>) -> Result<Vec<VersionRow>>
     rows.iter().map(|row| Ok(VersionRow { bucket: row.int(5)?, info: info_of(row)?, body: row.decode(4)? })).collect()
 }
 
-/// The column `state` of the newest version of a key.
+/// The value of the column `state` for the newest version of a key: 1, or 2 for a delete marker.
+/// Older versions have 0.
 pub(super) fn state_as_newest(info: &ObjectInfo) -> i64 {
     1 + i64::from(info.delete_marker)
 }
 
-/// A version, or the newest, without its body.
+/// The given version of a key, or the newest for `None`, without its body.
 pub(crate) fn info(db: &mut Db, bucket: i64, key: &str, version: Option<VersionId>) -> Result<Option<ObjectInfo>> {
     Ok(find(db, bucket, key, version, false)?.map(|(info, _)| info))
 }
 
-/// A version, or the newest.
+/// The given version of a key, or the newest for `None`, with its body.
 pub(crate) fn with_body(
     db: &mut Db,
     bucket: i64,
@@ -61,6 +63,8 @@ fn find(
     version: Option<VersionId>,
     with_body: bool,
 ) -> Result<Option<(ObjectInfo, Row)>> {
+    // A numbered version's rank is its number negated. The null version is found by the column
+    // `unnumbered`.
     let (rank, unnumbered) = match version {
         None => (i64::MIN, 0),
         Some(VersionId::Null) => (i64::MIN, 1),
@@ -91,6 +95,7 @@ pub(crate) fn list_current(
 ) -> Result<Vec<ObjectInfo>> {
     let sql = "SELECT key, rank, state, info FROM versions /*! INDEXED BY versions_visible */
                WHERE bucket = $1 AND state = 1 AND key >= $2 AND key < $3 ORDER BY key LIMIT $4";
+    // To resume after a key, start at its successor: the key with a zero byte appended.
     let key = if from.rank.is_some() { [&from.key[..], &[0]].concat() } else { from.key.clone() };
     db.rows(sql, args![bucket, &key, end, limit])?.iter().map(info_of).collect()
 }
@@ -122,7 +127,7 @@ pub(crate) fn nth_current(db: &mut Db, index: i64) -> Result<Option<(String, Str
     db.row(sql, args![index])?.map(|row| Ok((row.text(0)?, row.text(1)?))).transpose()
 }
 
-/// From the columns `key, rank, state, info`.
+/// Reads a version from the columns `key, rank, state, info`.
 pub(super) fn info_of(row: &Row) -> Result<ObjectInfo> {
     Ok(ObjectInfo { key: row.text(0)?, rank: row.int(1)?, latest: row.int(2)? != 0, ..row.decode(3)? })
 }

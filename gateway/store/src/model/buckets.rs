@@ -5,17 +5,18 @@ use serde::{Deserialize, Serialize};
 use super::{Attributes, LifecycleRule, RetentionMode};
 use crate::Millis;
 
-/// A bucket as it was when looked up. Calls that take one fail if it has been deleted since, even if the name is back.
+/// A bucket as it was when looked up. Calls that take a `Bucket` fail if it has been deleted since,
+/// even if a new bucket has the same name.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bucket {
     pub(crate) id: i64,
     /// Unique among all users.
     pub name: String,
-    /// The user whose dedup domain the bucket's content is in.
+    /// The user who owns the bucket. Content is deduplicated among the buckets of one owner.
     pub owner: String,
     /// When it was created.
     pub created: Millis,
-    /// What can be changed.
+    /// The bucket's settings.
     pub config: BucketConfig,
 }
 
@@ -26,11 +27,11 @@ pub struct BucketConfig {
     pub versioning: Versioning,
     /// Whether versions can be locked. It needs versioning, and cannot be turned off.
     pub object_lock: bool,
-    /// The retention of new versions that name none.
+    /// The retention of new versions whose writer sets none.
     pub default_retention: Option<DefaultRetention>,
     /// Applied by every garbage collection.
     pub lifecycle: Vec<LifecycleRule>,
-    /// For front doors: CORS, tags, ACL.
+    /// Settings that only the front doors read: CORS, tags, ACL.
     pub attributes: Attributes,
 }
 
@@ -42,16 +43,16 @@ pub enum Versioning {
     Off,
     /// Every write adds a version.
     Enabled,
-    /// Writes replace the null version; others stay.
+    /// Writes replace the null version; numbered versions stay.
     Suspended,
 }
 
 /// The retention that a bucket gives to new versions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DefaultRetention {
-    /// Who may lift it.
+    /// Who may lift the retention.
     pub mode: RetentionMode,
-    /// Its length is `days` plus `years` of 365.25 days.
+    /// The retention lasts for `days` days plus `years` years of 365.25 days.
     pub days: u32,
     /// See `days`.
     pub years: u32,

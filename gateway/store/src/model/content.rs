@@ -1,7 +1,8 @@
 //! What an object is made of: runs of pieces of chunks.
 //!
-//! Runs are named by their hash and counted by reference, so copying or completing an object of any size touches one
-//! row for every 512 chunks, and a read finds its place without loading the rest.
+//! A run is identified by its hash and has a reference count. So copying or completing an object of
+//! any size touches one row for every 512 chunks, and a read finds its offset without loading the
+//! other runs.
 
 use serde::{Deserialize, Serialize};
 
@@ -18,16 +19,21 @@ pub(crate) const RUN_PIECES: usize = 512;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Piece {
     pub(crate) fingerprint: Fingerprint,
+    /// The bytes of the chunk that come before the piece.
     pub(crate) skip: u32,
     pub(crate) len: u32,
 }
 
+/// A reference to a list of up to [`RUN_PIECES`] pieces, which the table `runs` holds.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Run {
+    /// A hash of the pieces.
     pub(crate) id: [u8; 20],
+    /// The bytes of all the pieces together.
     pub(crate) size: u64,
 }
 
+/// The bytes of an object or part, as the runs that make them up.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Content {
     pub(crate) runs: Vec<Run>,

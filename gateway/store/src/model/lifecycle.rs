@@ -5,10 +5,11 @@ use serde::{Deserialize, Serialize};
 use super::{Attributes, Multipart, ObjectInfo};
 use crate::{Millis, time::DAY};
 
-/// Deletes what matches all of its filters once it is old enough. Ages round up to midnight UTC, as in S3.
+/// Deletes what matches all of its filters once it is old enough. Ages round up to midnight UTC, as
+/// in S3.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LifecycleRule {
-    /// The user's name for it.
+    /// The user's name for the rule.
     pub id: String,
     /// A disabled rule does nothing.
     pub enabled: bool,
@@ -24,7 +25,7 @@ pub struct LifecycleRule {
     pub expire_days: Option<u32>,
     /// Deletes current versions from this time on.
     pub expire_at: Option<Millis>,
-    /// Removes delete markers that hide nothing.
+    /// Removes delete markers that have no older version behind them.
     pub expire_markers: bool,
     /// Removes versions this many days after they were replaced.
     pub noncurrent_days: Option<u32>,
@@ -32,12 +33,13 @@ pub struct LifecycleRule {
     pub keep_noncurrent: Option<u32>,
     /// Aborts multipart uploads this many days old.
     pub abort_days: Option<u32>,
-    /// For front doors.
+    /// Settings that only the front doors read.
     pub attributes: Attributes,
 }
 
 impl LifecycleRule {
-    /// When this rule deletes `object` if that is still current, as S3's `x-amz-expiration` header tells it.
+    /// When this rule deletes `object` if it is still the current version then. S3 reports this
+    /// time in `x-amz-expiration`.
     pub fn expiry(&self, object: &ObjectInfo) -> Option<Millis> {
         let by_age = self.expire_days.map(|days| due(object.modified, days));
         by_age.into_iter().chain(self.expire_at).min().filter(|_| self.covers(object))
@@ -49,6 +51,7 @@ impl LifecycleRule {
         self.abort_days.filter(|_| covered).map(|days| due(upload.created, days))
     }
 
+    /// Whether the rule is enabled and `object` matches all its filters.
     fn covers(&self, object: &ObjectInfo) -> bool {
         self.enabled
             && object.key.starts_with(&self.prefix)
@@ -57,7 +60,7 @@ impl LifecycleRule {
             && self.smaller_than.is_none_or(|size| object.size < size)
     }
 
-    /// Whether the rule deletes `object` now. `newer` are the versions of its key that replaced it.
+    /// Whether the rule deletes `object` now. `newer` describes the later versions of the same key.
     pub(crate) fn deletes(&self, object: &ObjectInfo, newer: Newer, now: Millis) -> bool {
         if !object.latest {
             return self.covers(object)
@@ -78,6 +81,6 @@ fn due(time: Millis, days: u32) -> Millis {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Newer {
     pub(crate) count: u32,
-    /// When the first of them was written.
+    /// When the oldest of these versions was written, which is when the given one was replaced.
     pub(crate) oldest: Millis,
 }

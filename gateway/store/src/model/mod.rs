@@ -1,7 +1,7 @@
 //! The values that callers and the engine exchange. Nothing here does I/O.
 //!
-//! The public types are never stored as they are. `catalog::records` maps them to records with versions, so a field
-//! can be added here without changing what old bytes mean.
+//! The public types are never stored as they are. `catalog::records` maps them to records with
+//! versions, so a field can be added here without changing what old bytes mean.
 
 mod buckets;
 mod content;

@@ -36,7 +36,8 @@ pub struct Retention {
 /// What a writer says about an object.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Metadata {
-    /// HTTP headers to serve it with, by lower-case name: `content-type`, `cache-control` and so on.
+    /// HTTP headers to serve it with, by lower-case name: `content-type`, `cache-control` and so
+    /// on.
     pub headers: Attributes,
     /// User metadata, by lower-case name without `x-amz-meta-`.
     pub user: Attributes,
@@ -93,26 +94,28 @@ pub struct ObjectInfo {
     /// Orders the versions of a key, newest lowest.
     #[serde(skip)]
     pub(crate) rank: i64,
-    /// Its id.
+    /// The version's id.
     pub version: VersionId,
-    /// Whether it only records a deletion.
+    /// Whether the version only records a deletion.
     pub delete_marker: bool,
-    /// Its length in bytes.
+    /// The object's length in bytes.
     pub size: u64,
-    /// Without quotes: the MD5 in hex, or a hash, `-` and a number where no MD5 of the whole is known.
+    /// The ETag, without quotes: the MD5 in hex or, where no MD5 of the whole is known, a hash, `-`
+    /// and a number.
     pub etag: String,
-    /// When it was committed.
+    /// When the version was committed.
     pub modified: Millis,
-    /// What its writer said.
+    /// The metadata that the writer gave.
     pub metadata: Metadata,
 }
 
-/// A version that can be read and copied. While it is held, gc spares its content even if it is deleted.
+/// A version that can be read and copied. While this value lives, gc spares the content even if the
+/// version is deleted.
 #[derive(Clone, Debug)]
 pub struct Object {
     /// What a listing shows.
     pub info: ObjectInfo,
-    /// The parts it was completed from; empty unless it was a multipart upload.
+    /// The parts that the object was completed from; empty unless it was a multipart upload.
     pub parts: Vec<Part>,
     pub(crate) owner: String,
     pub(crate) content: Content,
@@ -130,17 +133,18 @@ impl Deref for Object {
 /// An upload in progress that outlives requests and restarts.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Multipart {
-    /// Unguessable; sorts by age.
+    /// The upload's id. It is unguessable, and ids sort by age.
     pub id: String,
-    /// The key that it will be stored under.
+    /// The key that the object will be stored under.
     pub key: String,
-    /// When it began.
+    /// When the upload began.
     pub created: Millis,
-    /// What the object will have.
+    /// The metadata that the object will have.
     pub metadata: Metadata,
-    /// For front doors.
+    /// Values that only the front doors read.
     pub attributes: Attributes,
-    /// Set if it grows by [`Store::append`](crate::Store::append) rather than by parts: when gc may abort it.
+    /// For a resumable upload, which grows by [`Store::append`](crate::Store::append) rather than
+    /// by parts: the time after which gc may abort it.
     pub resumable_until: Option<Millis>,
 }
 
@@ -178,28 +182,30 @@ impl Object {
 }
 
 impl Multipart {
-    /// Orders the uploads of a key. It is part of the id, so a marker works after its upload is gone.
+    /// The rank that orders the uploads of a key. It is the start of the upload's id, so a listing
+    /// can resume at an id whose upload is gone.
     pub(crate) fn rank_of(id: &str) -> i64 {
         id.get(..16).and_then(|rank| i64::from_str_radix(rank, 16).ok()).unwrap_or(0)
     }
 }
 
-/// What a listing does not need of a version.
+/// The parts of a version's record that a listing does not need.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Body {
     pub(crate) content: Content,
     pub(crate) parts: Vec<Part>,
-    /// The upload that it was completed from.
+    /// The id of the multipart upload that the version was completed from.
     pub(crate) upload: Option<String>,
 }
 
-/// A stretch of an object, as delta sync names it.
+/// A chunk of an object, as a client sees it for delta sync.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Chunk {
     /// Where it starts in the object.
     pub offset: u64,
     /// Its length in bytes.
     pub size: u32,
-    /// Equal ids mean equal bytes. Only the gateway can compute one, and it differs from user to user.
+    /// Equal ids mean equal bytes. Only the gateway can compute an id, and the same bytes have
+    /// different ids for different users.
     pub id: [u8; 20],
 }

@@ -1,4 +1,5 @@
-//! What upkeep and status tell their callers. All of it serialises to the JSON that the commands print.
+//! What upkeep and status tell their callers. All of it serialises to the JSON that the commands
+//! print.
 
 use std::collections::BTreeMap;
 
@@ -7,9 +8,10 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Millis, Result};
 
 /// The most problems in a report.
-const PROBLEMS: usize = 20;
+const MAX_PROBLEMS: usize = 20;
 
 /// A kind of upkeep. One process at a time runs each.
+// A variant's position is its key in the catalog's table `jobs`, so add new variants at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -20,7 +22,8 @@ pub enum Job {
     QuickScrub,
     /// Rebuilds missing and damaged shares, least redundancy first.
     Repair,
-    /// Applies lifecycle rules, deletes dead packs, compacts sparse ones, trims the journal and sweeps leftovers.
+    /// Applies lifecycle rules, deletes dead packs, compacts sparse ones, trims the journal and
+    /// sweeps leftovers.
     Gc,
     /// Adopts new or emptied backends, and brings every pack to the configured backends and code.
     Rebalance,
@@ -46,7 +49,7 @@ pub struct Report {
     pub lost: Vec<LostObject>,
     /// What is wrong or could not be done, and what to do about it.
     pub problems: Vec<String>,
-    /// What is worth knowing and needs nothing done now, such as what was kept, and why.
+    /// Information that needs no action, such as what was kept and why.
     #[serde(default)]
     pub notes: Vec<String>,
 }
@@ -59,12 +62,13 @@ impl Report {
 
     pub(crate) fn problem(&mut self, problem: impl ToString) {
         let problem = problem.to_string();
-        if self.problems.len() < PROBLEMS && !self.problems.contains(&problem) {
+        if self.problems.len() < MAX_PROBLEMS && !self.problems.contains(&problem) {
             self.problems.push(problem);
         }
     }
 
-    /// Notes an error that concerns one pack or backend, and passes on any that ends the job.
+    /// Records an error that concerns only one pack or backend as a problem, and returns `Ok(None)`
+    /// for it. Any other error is passed on, and ends the job.
     pub(crate) fn tolerate<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
             Err(error @ (Error::Unavailable(_) | Error::Damaged(_) | Error::Full(_) | Error::Busy(_))) => {
@@ -75,6 +79,7 @@ impl Report {
         }
     }
 
+    /// The most serious finding, in one line.
     pub(crate) fn first_problem(&self) -> Option<String> {
         let lost = (!self.lost.is_empty()).then(|| format!("objects beyond repair: {}", self.lost.len()));
         let bad = self
@@ -82,7 +87,8 @@ impl Report {
             .iter()
             .next()
             .map(|(name, count)| format!("missing or damaged shares at `{name}`: {count}"));
-        lost.or(self.problems.first().cloned()).or(bad)
+        let problem = self.problems.first().cloned();
+        lost.or(problem).or(bad)
     }
 }
 
@@ -102,18 +108,18 @@ pub struct LostObject {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Status {
-    /// k.
+    /// k: the number of shares needed to read a pack.
     pub needed: usize,
-    /// n.
+    /// n: the number of shares that a new pack has.
     pub shares: usize,
     /// Shares that a write must store.
     pub write_quorum: usize,
     /// Every configured backend.
     pub backends: Vec<BackendStatus>,
-    /// How many more backends can be lost with all data readable; negative if some cannot be read now.
-    /// Shares at a backend that is not [verified](BackendStatus::verified) do not add to it.
+    /// How many more backends can be lost with all data readable; negative if some cannot be read
+    /// now. Shares at a backend that is not [verified](BackendStatus::verified) do not add to it.
     pub survivable_losses: i64,
-    /// Packs, the journal's too, that lack a share.
+    /// Packs that lack a share, including the journal's packs.
     pub packs_needing_repair: u64,
     /// Packs with fewer than k good shares left.
     pub packs_lost: u64,
@@ -121,17 +127,18 @@ pub struct Status {
     pub packs_needing_rebalance: u64,
     /// All packs.
     pub packs: u64,
-    /// Versions, delete markers aside.
+    /// The number of versions, not counting delete markers.
     pub objects: u64,
-    /// Their bytes.
+    /// The bytes of all versions.
     pub logical_bytes: u64,
     /// Bytes of distinct chunks, those that await gc included.
     pub deduplicated_bytes: u64,
-    /// The same, compressed and encrypted.
+    /// The bytes of distinct chunks after compression and encryption.
     pub compressed_bytes: u64,
     /// Bytes of all shares at all backends.
     pub stored_bytes: u64,
-    /// Bytes that can still be written: k times the room on the fullest backend, if any has a limit.
+    /// Bytes that can still be written: k times the room on the fullest backend, if any has a
+    /// limit.
     pub free_bytes: Option<u64>,
     /// Bytes in this process's chunk cache.
     pub cache_bytes: u64,
@@ -141,7 +148,8 @@ pub struct Status {
     pub quarantined_bytes: u64,
     /// Set while the backends hold, or may hold, a history that the catalog has not followed.
     pub set_aside: Option<SetAsideStatus>,
-    /// What is wrong with the catalog, if a check has found something. Nothing is deleted meanwhile.
+    /// What is wrong with the catalog, if a check has found damage. Nothing is deleted while this
+    /// is set.
     pub catalog_damage: Option<String>,
     /// Backends that hold shares, and that the configuration lacks.
     pub unconfigured_backends: Vec<String>,
@@ -159,13 +167,15 @@ impl Status {
     }
 }
 
-/// What is set aside. [`Store::salvage`](crate::Store::salvage) brings its objects back.
+/// Describes a history that the catalog has not followed. [`Store::salvage`](crate::Store::salvage)
+/// brings its objects back.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct SetAsideStatus {
-    /// Whether such a history, or a gap, has been seen. Otherwise it is only not ruled out.
+    /// Whether such a history, or a gap in the journal, has been seen. If false, it merely cannot
+    /// be ruled out yet.
     pub found: bool,
-    /// Backends that have to answer before it is known whether there is more.
+    /// Backends that have to answer before it is known whether they hold further journal entries.
     pub missing_backends: Vec<String>,
 }
 
@@ -177,7 +187,8 @@ pub struct BackendStatus {
     pub name: String,
     /// Whether it answers, with the right marker.
     pub up: bool,
-    /// False from when it may have lost shares, as by going back in time, until a listing has shown which it has.
+    /// False if the backend may have lost shares, for example by going back in time, until a
+    /// listing has shown which shares it has.
     pub verified: bool,
     /// Why it is down, or why writes to it fail.
     pub problem: Option<String>,
@@ -185,23 +196,23 @@ pub struct BackendStatus {
     pub retired: bool,
     /// Bytes under its prefix.
     pub used_bytes: u64,
-    /// Those among them that are in quarantine.
+    /// The part of `used_bytes` that is in quarantine.
     pub quarantined_bytes: u64,
     /// Its quota.
     pub quota_bytes: Option<u64>,
     /// What the quota, or a folder's disk, has left.
     pub free_bytes: Option<u64>,
-    /// Shares that it should have and has not.
+    /// Shares that the backend should have but lacks.
     pub missing_shares: u64,
     /// The recent time of a small read.
     pub latency_ms: f64,
     /// The recent speed of large reads, if there were any.
     pub read_bytes_per_s: Option<f64>,
-    /// What this process has asked of it.
+    /// The requests that this process has made of the backend.
     pub traffic: BackendTraffic,
 }
 
-/// Counts since this process opened the store.
+/// The traffic to one backend since this process opened the store.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the names say it all")]
@@ -214,19 +225,19 @@ pub struct BackendTraffic {
     pub bad_shares: u64,
 }
 
-/// Counts since this process opened the store.
+/// The clients' traffic since this process opened the store.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Traffic {
-    /// Bytes that uploads brought.
+    /// Bytes that uploads delivered.
     pub bytes_in: u64,
-    /// Those among them that were stored already.
+    /// The part of `bytes_in` that was stored already.
     pub bytes_deduplicated: u64,
     /// Bytes that reads delivered.
     pub bytes_out: u64,
-    /// Chunks that the cache had.
+    /// Chunks that reads found in the cache.
     pub cache_hits: u64,
-    /// Chunks that it had not.
+    /// Chunks that reads did not find in the cache.
     pub cache_misses: u64,
 }
 
@@ -242,11 +253,11 @@ pub struct JobStatus {
     pub done: u64,
     /// Steps in all, as far as known.
     pub total: u64,
-    /// When it last ended.
+    /// When the job last ended.
     pub finished: Option<Millis>,
-    /// Whether it then found nothing that needs attention.
+    /// Whether the last run found nothing that needs attention.
     pub clean: bool,
-    /// The first thing that did.
+    /// The first problem that the last run found.
     pub problem: Option<String>,
 }
 
@@ -256,9 +267,10 @@ pub struct JobStatus {
 pub struct Placement {
     /// Chunks in the object.
     pub chunks: u64,
-    /// Packs that hold them.
+    /// Packs that hold the object's chunks.
     pub packs: u64,
-    /// How many more backends it can lose; negative if it cannot be read now.
+    /// How many more backends can be lost with the object readable; negative if it cannot be read
+    /// now.
     pub survivable_losses: i64,
     /// Each backend that has, or should have, a share of those packs.
     pub backends: Vec<BackendPlacement>,
@@ -278,15 +290,15 @@ pub struct BackendPlacement {
     pub missing: u64,
 }
 
-/// What [`Store::salvage`](crate::Store::salvage) brought back, or would.
+/// What [`Store::salvage`](crate::Store::salvage) brought back or, in a dry run, would bring back.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Salvage {
-    /// How many objects.
+    /// The number of objects.
     pub count: u64,
-    /// Their bytes.
+    /// The bytes of these objects.
     pub bytes: u64,
-    /// The first 10,000 of them.
+    /// The first 10,000 of these objects.
     pub objects: Vec<SalvagedObject>,
     /// Chunks that objects in the catalog lacked, and that were found.
     pub healed_chunks: u64,
@@ -294,7 +306,7 @@ pub struct Salvage {
     pub lost: Vec<LostObject>,
     /// What could not be read, and what to do about it.
     pub problems: Vec<String>,
-    /// What is worth knowing and needs nothing done now.
+    /// Information that needs no action.
     pub notes: Vec<String>,
 }
 
@@ -309,29 +321,31 @@ impl Salvage {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct SalvagedObject {
-    /// The bucket that it goes to.
+    /// The bucket that the object is restored to.
     pub bucket: String,
-    /// The key that it was written to.
+    /// The key that the object was written to.
     pub key: String,
-    /// The key that it gets: its own, or one beside it if something was written there since.
+    /// The key that the object is restored at: `key`, or a key beside it if something newer is
+    /// there.
     pub restored_as: String,
     /// Its length in bytes.
     pub size: u64,
 }
 
-/// What [`Store::recover`](crate::Store::recover) rebuilt, or what [`Store::rehearse`](crate::Store::rehearse) found that it would.
+/// What [`Store::recover`](crate::Store::recover) rebuilt, or what
+/// [`Store::rehearse`](crate::Store::rehearse) found that it would.
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Recovery {
     /// Buckets in the new catalog.
     pub buckets: u64,
-    /// Versions in it, delete markers aside.
+    /// Versions in the new catalog, not counting delete markers.
     pub objects: u64,
-    /// Their bytes.
+    /// The bytes of these versions.
     pub logical_bytes: u64,
     /// The last journal entry applied.
     pub journal_entry: u64,
-    /// Whether that is certain to be the newest entry, with no gap before it.
+    /// Whether `journal_entry` is certain to be the newest entry, with no gap before it.
     pub proven: bool,
     /// The store's backends that did not answer, or that the configuration lacks.
     pub missing_backends: Vec<String>,
@@ -341,6 +355,7 @@ pub struct Recovery {
     pub sampled: u64,
     /// Objects that were found unreadable, up to 10,000.
     pub lost: Vec<LostObject>,
-    /// What the operator should know: a gap that was accepted, entries that may be missing, a stale configuration.
+    /// What the operator should know: a gap that was accepted, entries that may be missing, a stale
+    /// configuration.
     pub warnings: Vec<String>,
 }

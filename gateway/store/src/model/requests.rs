@@ -8,44 +8,53 @@ use crate::{Error, Millis, Result};
 pub struct Listing {
     /// Only keys that start with this.
     pub prefix: String,
-    /// Unless empty: keys that hold it after the prefix are rolled up into common prefixes.
+    /// Unless it is empty, keys that contain this delimiter after the prefix are rolled up into
+    /// common prefixes.
     pub delimiter: String,
     /// Only keys and common prefixes after this one.
     pub after: String,
-    /// Items and common prefixes together; at most [`limits::PAGE`](crate::limits::PAGE) are returned.
+    /// The most items and common prefixes together; at most [`limits::PAGE`](crate::limits::PAGE)
+    /// are returned.
     pub limit: usize,
 }
 
 impl Listing {
     /// The common prefix that `key` is rolled up into, if any.
     pub(crate) fn common_prefix<'a>(&self, key: &'a str) -> Option<&'a str> {
-        let rest = key.strip_prefix(&self.prefix).filter(|_| !self.delimiter.is_empty())?;
-        Some(&key[..self.prefix.len() + rest.find(&self.delimiter)? + self.delimiter.len()])
+        if self.delimiter.is_empty() {
+            return None;
+        }
+        let rest = key.strip_prefix(&self.prefix)?;
+        let end = self.prefix.len() + rest.find(&self.delimiter)? + self.delimiter.len();
+        Some(&key[..end])
     }
 }
 
 /// One page, in the byte order of the keys.
 #[derive(Clone, Debug)]
 pub struct Page<T> {
-    /// What is not rolled up.
+    /// The items that are not rolled up into a common prefix.
     pub items: Vec<T>,
     /// The common prefixes, each ending in the delimiter.
     pub prefixes: Vec<String>,
-    /// If there is more: the last key or common prefix here, the next page's [`Listing::after`].
-    /// If it is the last item's key, that item's version or upload id belongs to the marker too.
+    /// Set if there are more pages: this page's last key or common prefix, to pass as
+    /// [`Listing::after`]. If that is the last item's key, the next request also needs the item's
+    /// version or upload id.
     pub next: Option<String>,
 }
 
-/// What a write or delete requires of the version that it replaces or removes. It is checked in the commit.
+/// What a write or delete requires of the version that it replaces or removes. The conditions are
+/// checked in the commit's transaction.
 #[derive(Clone, Debug, Default)]
 pub struct Conditions {
-    /// The ETag, unquoted, that it must have; `*` for any. A write to a missing key fails with `NoSuchKey`.
+    /// The ETag, unquoted, that the version must have; `*` for any. A write to a missing key fails
+    /// with `NoSuchKey`.
     pub if_match: Option<String>,
-    /// The ETag, unquoted, that it must not have; `*` if there must be none.
+    /// The ETag, unquoted, that the version must not have; `*` if there must be no version.
     pub if_none_match: Option<String>,
-    /// The size that it must have.
+    /// The size that the version must have.
     pub if_size: Option<u64>,
-    /// The time that it must have been modified at, to the second.
+    /// The modification time that the version must have, to the second.
     pub if_modified: Option<Millis>,
 }
 
@@ -72,7 +81,7 @@ pub struct Deletion {
     pub version: Option<VersionId>,
     /// What must hold of the version, if there is one.
     pub conditions: Conditions,
-    /// Whether a governance retention gives way.
+    /// Whether to delete the version in spite of a governance retention.
     pub bypass_governance: bool,
 }
 

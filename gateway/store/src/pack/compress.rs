@@ -1,4 +1,4 @@
-//! zstd, where it pays.
+//! Compresses chunks with zstd, unless that saves too little.
 
 use std::cell::RefCell;
 
@@ -20,10 +20,12 @@ pub(crate) struct Payload {
 }
 
 impl Payload {
-    /// Compresses `content` if that saves a 32nd.
+    /// Compresses `content` if that saves more than a 32nd of its size, and otherwise keeps it as
+    /// it is.
     pub(crate) fn of(content: Bytes) -> Self {
         let compress = |compressor: &mut Option<Compressor>| compressor.as_mut()?.compress(&content).ok();
-        match (!looks_random(&content)).then(|| COMPRESSOR.with_borrow_mut(compress)).flatten() {
+        let compressed = if looks_random(&content) { None } else { COMPRESSOR.with_borrow_mut(compress) };
+        match compressed {
             Some(small) if small.len() < content.len() - content.len() / 32 => {
                 Self { bytes: Bytes::copy_from_slice(&small), compressed: true }
             }
@@ -31,7 +33,7 @@ impl Payload {
         }
     }
 
-    /// The content, if it has the size expected.
+    /// Decompresses the payload if need be. `None` unless the content has exactly `size` bytes.
     pub(crate) fn content(self, size: u32) -> Option<Bytes> {
         let content = match self.compressed {
             true => DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress(&self.bytes, size as usize)).ok()?.into(),
@@ -41,21 +43,22 @@ impl Payload {
     }
 }
 
-/// Spares photos, videos and archives a pass through zstd: a sample of their bytes is evenly spread, and their end is
-/// no repetition.
+/// A cheap test that spares photos, videos and archives a pass through zstd. Content looks random
+/// if sampled byte values are evenly spread, and its last 8 bytes do not occur earlier in its last
+/// 16 KiB.
 fn looks_random(content: &[u8]) -> bool {
-    const SPOTS: usize = 16;
-    const SPOT: usize = 64;
-    if content.len() < SPOTS * SPOT {
+    const SAMPLES: usize = 16;
+    const SAMPLE_BYTES: usize = 64;
+    if content.len() < SAMPLES * SAMPLE_BYTES {
         return false;
     }
     let mut counts = [0u32; 256];
-    for spot in content.chunks_exact(content.len() / SPOTS).take(SPOTS) {
-        spot[..SPOT].iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+    for sample in content.chunks_exact(content.len() / SAMPLES).take(SAMPLES) {
+        sample[..SAMPLE_BYTES].iter().for_each(|&byte| counts[usize::from(byte)] += 1);
     }
-    // For 1,024 random bytes the squares add up to about 5,100, give or take 90.
+    // For 1,024 random bytes, the squares of the counts add up to about 5,100, give or take 90.
     let even = counts.iter().map(|count| count * count).sum::<u32>() < 5600;
-    let (before, end) =
-        content[content.len().saturating_sub(16 << 10)..].split_last_chunk::<8>().unwrap_or((&[], &[0; 8]));
+    let tail = &content[content.len().saturating_sub(16 << 10)..];
+    let (before, end) = tail.split_last_chunk::<8>().unwrap_or((&[], &[0; 8]));
     even && memchr::memmem::find(before, end).is_none()
 }

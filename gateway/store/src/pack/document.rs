@@ -1,4 +1,5 @@
-//! Packs that are read whole and without a catalog: journal entries and the parts of snapshots.
+//! Documents: packs that are read whole and without a catalog. Journal entries and the parts of
+//! snapshots are documents.
 
 use bytes::Bytes;
 
@@ -12,7 +13,8 @@ use crate::{
     name::PackId,
 };
 
-/// The one item that fills a document's pack: the content's size, the payload's length and form, and the payload.
+/// The single item of a document's pack. It holds the content's size, the payload's length, a flag
+/// for compression, the payload, and padding.
 pub(crate) fn item(id: PackId, code: &strew_codes::Code, content: Bytes) -> Item {
     let size = content.len() as u32;
     let Payload { bytes, compressed } = Payload::of(content);
@@ -22,20 +24,33 @@ pub(crate) fn item(id: PackId, code: &strew_codes::Code, content: Bytes) -> Item
     Item { fingerprint: [0; 20], payload: Payload { bytes: padded.into(), compressed: false }, size }
 }
 
+/// Decodes and decrypts a document from whole shares, given in any order. `None` if they are too
+/// few or too damaged.
 pub(crate) fn assemble(keys: &Keys, id: PackId, shares: &[Bytes]) -> Result<Option<Bytes>> {
     let headers = shares.iter().map(|share| Coder::from_header(keys, id, share)).collect::<Result<Vec<_>>>()?;
     let Some((coder, _)) = headers.iter().flatten().next() else { return Ok(None) };
     let geometry = coder.geometry;
-    let part = |(share, header): (&Bytes, &Option<(Coder, usize)>)| {
-        // The blocks of a share with a damaged header may still be good; their check values tell.
-        let index = header.as_ref().map(|(_, index)| *index).or(share.get(5).map(|&index| index.into()))?;
-        let start = geometry.share_offset(0);
-        (index < coder.code.n() && share.len() > start).then(|| (header.is_none(), index, share.slice(start..)))
-    };
-    let mut parts: Vec<_> = shares.iter().zip(&headers).filter_map(part).collect();
-    parts.sort_by_key(|(doubtful, index, _)| (*index, *doubtful));
-    parts.dedup_by_key(|(_, index, _)| *index);
-    let parts: Vec<_> = parts.into_iter().map(|(_, index, part)| (index, part)).collect();
+    let start = geometry.share_offset(0);
+    let mut candidates = Vec::new();
+    for (share, header) in shares.iter().zip(&headers) {
+        // A share with a damaged header may still have good blocks, as their check values will
+        // tell. Its index is then taken, unauthenticated, from byte 5 of the header.
+        let index = match header {
+            Some((_, index)) => Some(*index),
+            None => share.get(5).map(|&index| usize::from(index)),
+        };
+        if let Some(index) = index
+            && index < coder.code.n()
+            && share.len() > start
+        {
+            let has_damaged_header = header.is_none();
+            candidates.push((index, has_damaged_header, share.slice(start..)));
+        }
+    }
+    // Of several shares with one index, keep the first whose header is intact.
+    candidates.sort_by_key(|(index, has_damaged_header, _)| (*index, *has_damaged_header));
+    candidates.dedup_by_key(|(index, _, _)| *index);
+    let parts: Vec<_> = candidates.into_iter().map(|(index, _, part)| (index, part)).collect();
 
     let mut decoded = coder.decode(geometry.stripes(), &parts, true);
     let (secret, sealed) = decoded.bytes.split_at_mut(geometry.secret_len());
@@ -43,6 +58,7 @@ pub(crate) fn assemble(keys: &Keys, id: PackId, shares: &[Bytes]) -> Result<Opti
     Ok(opened.and_then(|_| unframe(sealed)))
 }
 
+/// Extracts the content from the bytes that [`item`] made.
 fn unframe(framed: &[u8]) -> Option<Bytes> {
     let (size, rest) = framed.split_first_chunk()?;
     let (len, rest) = rest.split_first_chunk()?;

@@ -9,7 +9,7 @@ use crate::{
     name::{Fingerprint, PackId},
 };
 
-/// All it takes to read a pack, given the master key.
+/// Everything needed to read a pack, given the master key.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Pack {
     pub(crate) info: PackInfo,
@@ -22,14 +22,14 @@ pub(crate) struct Pack {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct PackInfo {
     pub(crate) id: PackId,
-    /// Its length with padding, before coding.
+    /// The pack's length with padding, before coding.
     pub(crate) len: u32,
-    /// Its length without padding.
+    /// The pack's length without padding.
     pub(crate) used: u32,
     /// The length of each share.
     pub(crate) share_len: u32,
     pub(crate) created: Millis,
-    /// Its key, wrapped by the master key.
+    /// The pack's key, wrapped by the master key.
     pub(crate) key: [u8; 32],
 }
 
@@ -37,10 +37,11 @@ pub(crate) struct PackInfo {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Slot {
     pub(crate) fingerprint: Fingerprint,
+    /// The chunk's offset in the pack.
     pub(crate) at: u32,
-    /// Bytes in the pack.
+    /// The bytes that the chunk takes in the pack, compressed and encrypted.
     pub(crate) len: u32,
-    /// Bytes of content.
+    /// The bytes of the chunk's plain content.
     pub(crate) size: u32,
 }
 

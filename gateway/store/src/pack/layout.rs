@@ -16,32 +16,37 @@ use crate::{
     record::to_postcard,
 };
 
-/// Codes by their descriptors. Only authenticated descriptors get here, so it stays small.
+/// A cache of parsed codes, by descriptor. Only authenticated descriptors get here, so the cache
+/// stays small.
 static CODES: LazyLock<Mutex<HashMap<Vec<u8>, Arc<Code>>>> = LazyLock::new(Mutex::default);
 
+/// A pack's code, and the backend of each of its shares. Many packs have the same layout.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Layout {
     /// The code's descriptor, matrix included.
     pub(crate) code: Vec<u8>,
-    /// One for each share.
+    /// The place of each share, by share index.
     pub(crate) places: Vec<Place>,
 }
 
+/// Where one share lies.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Place {
     pub(crate) backend: String,
-    /// If the share was moved here: the journal entry at which that began, which stands in its name for the pack's
-    /// `seq`. So no name is ever used twice, and a late deletion cannot hit a share that has moved in since.
+    /// Set if the share was moved here: the number of the journal entry at which the move began.
+    /// That number replaces the pack's `seq` in the share's name. So no name is ever used twice,
+    /// and a late deletion cannot hit a share that has moved in since.
     pub(crate) moved: Option<i64>,
 }
 
 impl Place {
-    /// Stands in a dead pack's layout for a share that has been deleted. No backend has its name.
+    /// The place, in a dead pack's layout, of a share that has been deleted. No backend has an
+    /// empty name.
     pub(crate) const NOWHERE: Self = Self { backend: String::new(), moved: None };
 }
 
 impl Layout {
-    /// Its key in the catalog.
+    /// The layout's key in the catalog: a hash of its content.
     pub(crate) fn id(&self) -> i64 {
         i64::from_be_bytes(prefix(&sha256(&to_postcard(self))))
     }
@@ -50,7 +55,8 @@ impl Layout {
         code_of(&self.code)
     }
 
-    /// How many shares there are beyond the k that reading needs, without the `missing` and at backends that `count`.
+    /// How many shares there are beyond the k that reading needs. Only shares that are not
+    /// `missing`, at backends for which `counts` is true, are counted.
     pub(crate) fn spare_shares(&self, missing: ShareSet, counts: impl Fn(&str) -> bool) -> Result<i64> {
         let good =
             self.places.iter().enumerate().filter(|(index, place)| !missing.contains(*index) && counts(&place.backend));

@@ -1,5 +1,5 @@
-//! Packs: the immutable unit that is encrypted and coded into shares. This module turns bytes into shares and back,
-//! and does no I/O. docs/format.md describes the bytes.
+//! Packs: the immutable unit that is encrypted and coded into shares. This module turns bytes into
+//! shares and back, and does no I/O. docs/format.md describes the bytes.
 
 mod compress;
 pub(crate) mod document;

@@ -1,7 +1,7 @@
-//! Stripes in, shares out, and back.
+//! Codes a pack's stripes into shares, and decodes shares back into stripes.
 //!
-//! A share is a header and then its block of each stripe, every block followed by a check value. Stripe 0 is the
-//! pack's secret; the others are the pack's bytes.
+//! A share is a header and then its block of each stripe, every block followed by a check value.
+//! Stripe 0 is the pack's secret; the others are the pack's bytes.
 
 use std::{ops::Range, sync::Arc};
 
@@ -17,18 +17,22 @@ use crate::{
 
 const MAGIC: &[u8; 4] = b"STRW";
 const VERSION: u8 = 1;
-/// Magic, version, index and the length of the rest.
+/// The bytes of a share's header that are not encrypted: magic, version, share index, and the
+/// length of the encrypted rest.
 const PLAIN_HEADER: usize = 8;
 
 /// Where each stripe lies, in the pack and in a share.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Geometry {
     k: usize,
+    /// Bytes in a share's header.
     header: usize,
+    /// Bytes in a block of stripe 0, which holds the secret.
     secret_block: usize,
+    /// Bytes in a block of a full data stripe.
     block: usize,
-    /// The pack's length divided by k.
-    blocks: usize,
+    /// The bytes of all data blocks in one share: the pack's length divided by k.
+    data_per_share: usize,
 }
 
 impl Geometry {
@@ -40,12 +44,13 @@ impl Geometry {
             header: PLAIN_HEADER + 4 + descriptor + TAG,
             secret_block: 32usize.next_multiple_of(granule),
             block: ((32 << 10) / k).max(4 << 10).next_multiple_of(granule),
-            blocks: len / k,
+            data_per_share: len / k,
         }
     }
 
+    /// The indices of all stripes, the secret's included.
     pub(crate) fn stripes(&self) -> Range<usize> {
-        0..1 + self.blocks.div_ceil(self.block)
+        0..1 + self.data_per_share.div_ceil(self.block)
     }
 
     /// Bytes in a full stripe.
@@ -66,11 +71,12 @@ impl Geometry {
         1 + bytes.start / self.stripe_len()..(1 + bytes.end.div_ceil(self.stripe_len())).min(self.stripes().end)
     }
 
+    /// Where the block of `stripe` starts in a share.
     pub(crate) fn share_offset(&self, stripe: usize) -> usize {
         self.header + self.blocks_before(stripe) + stripe * TAG
     }
 
-    /// Bytes of these stripes, decoded.
+    /// The length of these stripes when decoded.
     pub(crate) fn decoded_len(&self, stripes: Range<usize>) -> usize {
         self.k * (self.blocks_before(stripes.end) - self.blocks_before(stripes.start))
     }
@@ -79,8 +85,12 @@ impl Geometry {
         self.blocks_before(stripe + 1) - self.blocks_before(stripe)
     }
 
+    /// The bytes of one share's blocks before `stripe`, without the header and the check values.
     fn blocks_before(&self, stripe: usize) -> usize {
-        stripe.checked_sub(1).map_or(0, |data| self.secret_block + (data * self.block).min(self.blocks))
+        match stripe.checked_sub(1) {
+            None => 0,
+            Some(data_stripes) => self.secret_block + (data_stripes * self.block).min(self.data_per_share),
+        }
     }
 }
 
@@ -90,13 +100,15 @@ pub(crate) struct Coder {
     pub(crate) geometry: Geometry,
     descriptor: Vec<u8>,
     len: u32,
+    /// Seals the shares' headers and computes their check values.
     checks: Cipher,
 }
 
 /// What [`Coder::decode`] made of the shares that it was given.
 pub(crate) struct Decoded {
-    /// The stripes back to back. One that could not be decoded is zeros.
+    /// The stripes back to back. A stripe that could not be decoded is all zeros.
     pub(crate) bytes: Vec<u8>,
+    /// Whether every stripe was decoded.
     pub(crate) whole: bool,
     /// The shares that failed a check.
     pub(crate) damaged: ShareSet,
@@ -109,16 +121,17 @@ impl Coder {
             return Err(Error::Damaged("a pack's length does not fit its code".into()));
         }
         let geometry = Geometry::new(&code, descriptor.len(), len as usize);
-        Ok(Self { code, geometry, descriptor: descriptor.to_vec(), len, checks: checks(keys, id) })
+        Ok(Self { code, geometry, descriptor: descriptor.to_vec(), len, checks: check_cipher(keys, id) })
     }
 
-    /// For a pack that no catalog describes: its coder and this share's index, unless the header is damaged.
+    /// Reads a share's header, for a pack that no catalog describes. Returns the pack's coder and
+    /// the share's index, or `None` if the header is damaged.
     pub(crate) fn from_header(keys: &Keys, id: PackId, share: &[u8]) -> Result<Option<(Self, usize)>> {
         let Some((plain @ &[.., index, high, low], rest)) = share.split_first_chunk::<PLAIN_HEADER>() else {
             return Ok(None);
         };
         let mut sealed = rest.get(..u16::from_be_bytes([high, low]).into()).unwrap_or_default().to_vec();
-        let opened = checks(keys, id).open(nonce(index.into(), None), plain, &mut sealed);
+        let opened = check_cipher(keys, id).open(nonce(index.into(), None), plain, &mut sealed);
         let Some((len, descriptor)) = opened.and_then(|opened| opened.split_first_chunk()) else { return Ok(None) };
         if plain[4] != VERSION {
             return Err(Error::Setup(format!("a share has format {}, which needs a newer Strew", plain[4])));
@@ -138,21 +151,25 @@ impl Coder {
         header
     }
 
-    /// The tag that encrypting `block` would give. GCM's own way to only authenticate is several times slower in ring.
-    /// The block is spoilt by it.
+    /// A block's check value: the GCM tag from encrypting it. This overwrites `block` with
+    /// ciphertext. GCM's mode that only authenticates would not, but is several times slower in
+    /// ring.
     fn check_value(&self, index: usize, stripe: usize, block: &mut [u8]) -> [u8; TAG] {
         self.checks.seal(nonce(index, Some(stripe)), &[], block)
     }
 
-    /// A stripe's block, from the part of a share that starts at stripe `first`; `None` if that part ends too soon.
+    /// The block of `stripe` and its check value, out of the part of a share that starts at stripe
+    /// `first`. `None` if `part` ends too soon.
     fn block<'a>(&self, part: &'a [u8], first: usize, stripe: usize) -> Option<(&'a [u8], &'a [u8; TAG])> {
         let start = self.geometry.share_offset(stripe) - self.geometry.share_offset(first);
         part.get(start..start + self.geometry.block_len(stripe) + TAG)?.split_last_chunk()
     }
 
-    fn passes(&self, index: usize, stripe: usize, (block, tag): (&[u8], &[u8; TAG]), scratch: &mut Vec<u8>) -> bool {
+    /// Whether a block matches its check value.
+    fn block_is_intact(&self, index: usize, stripe: usize, (block, tag): (&[u8], &[u8; TAG]), scratch: &mut Vec<u8>) -> bool {
         block.clone_into(scratch);
-        // As one number, so that the time taken does not tell a backend how much of its guess was right.
+        // Compare the tags as one number, so that the time taken does not tell a backend how much
+        // of a forged tag was right.
         u128::from_ne_bytes(self.check_value(index, stripe, scratch)) == u128::from_ne_bytes(*tag)
     }
 
@@ -160,12 +177,15 @@ impl Coder {
     pub(crate) fn is_intact(&self, index: usize, share: &[u8]) -> bool {
         let Some(part) = share.strip_prefix(&self.header(index)[..]) else { return false };
         let scratch = &mut Vec::new();
-        let passes = |stripe| self.block(part, 0, stripe).is_some_and(|it| self.passes(index, stripe, it, scratch));
+        let passes = |stripe| self.block(part, 0, stripe).is_some_and(|block| self.block_is_intact(index, stripe, block, scratch));
         share.len() == self.geometry.share_len() && self.geometry.stripes().all(passes)
     }
 
-    /// Decodes each of `stripes` from any k of `parts`: shares by ascending index, each from the first stripe on.
-    /// Without `check`, a damaged block gives wrong bytes, which the caller has its own means to notice.
+    /// Decodes each of `stripes` from any k of `parts`. A part is a share's index and its bytes
+    /// from `stripes.start` on; the parts must be in ascending order of index.
+    ///
+    /// Without `check`, a damaged block gives wrong bytes, which the caller must detect by other
+    /// means.
     pub(crate) fn decode(&self, stripes: Range<usize>, parts: &[(usize, Bytes)], check: bool) -> Decoded {
         let bytes = Vec::with_capacity(self.geometry.decoded_len(stripes.clone()));
         let mut decoded = Decoded { bytes, whole: true, damaged: ShareSet::NONE };
@@ -177,7 +197,7 @@ impl Coder {
             blocks.clear();
             for (index, part) in parts {
                 let block = self.block(part, stripes.start, stripe);
-                match block.filter(|&block| !check || self.passes(*index, stripe, block, &mut scratch)) {
+                match block.filter(|&block| !check || self.block_is_intact(*index, stripe, block, &mut scratch)) {
                     Some((block, _)) if have.len() < self.code.k() => {
                         have.push(*index);
                         blocks.push(block);
@@ -186,7 +206,8 @@ impl Coder {
                     None => decoded.damaged.insert(*index),
                 }
             }
-            // Zeroed a stripe at a time, it is still in the CPU's cache when it is written.
+            // Grow the output one stripe at a time, so that the zeroed bytes are still in the CPU's
+            // cache when the decoder overwrites them.
             let start = decoded.bytes.len();
             decoded.bytes.resize(self.geometry.decoded_len(stripes.start..stripe + 1), 0);
             match self.code.decoder(&have) {
@@ -212,6 +233,7 @@ impl Coder {
 pub(crate) struct Encoder<'a> {
     coder: &'a Coder,
     shares: Vec<Vec<u8>>,
+    /// The next stripe to code.
     stripe: usize,
     /// The n blocks of one stripe.
     scratch: Vec<u8>,
@@ -243,7 +265,7 @@ impl Encoder<'_> {
     }
 }
 
-fn checks(keys: &Keys, id: PackId) -> Cipher {
+fn check_cipher(keys: &Keys, id: PackId) -> Cipher {
     Cipher::new(&keys.derive("share", &id.to_bytes()))
 }
 

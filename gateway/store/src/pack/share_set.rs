@@ -2,14 +2,15 @@
 
 use std::ops::{BitAnd, BitOr, BitOrAssign, Sub};
 
-/// Shares by their index, which is below 64. `|` is the union, `&` the intersection and `-` the difference.
+/// A set of share indices, each below 64. `|` is the union, `&` the intersection and `-` the
+/// difference.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct ShareSet(u64);
 
 impl ShareSet {
     pub(crate) const NONE: Self = Self(0);
 
-    /// Every share of a pack that has `count`.
+    /// Every share of a pack that has `count` shares.
     pub(crate) fn all(count: usize) -> Self {
         (0..count).collect()
     }
@@ -86,7 +87,7 @@ impl Sub for ShareSet {
     }
 }
 
-/// What a check has shown of some shares of a pack. It says nothing of the others.
+/// The result of checking some shares of a pack. Shares in neither set were not checked.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Checked {
     /// Absent or damaged.
@@ -103,7 +104,7 @@ impl Checked {
         Self { bad: ShareSet::NONE, good }
     }
 
-    /// The shares that are missing after this check, given those that were before it.
+    /// The pack's missing shares after this check, given those that were `missing` before it.
     pub(crate) fn applied_to(self, missing: ShareSet) -> ShareSet {
         (missing - self.good) | self.bad
     }

@@ -54,7 +54,8 @@ fn parts(coder: &Coder, shares: impl IntoIterator<Item = (usize, Bytes)>) -> Vec
     shares.into_iter().map(|(index, share)| (index, share.slice(start.min(share.len())..))).collect()
 }
 
-/// What a backend could do to a share. The header is short, so it gets attention of its own.
+/// Damages share `index` in one of the ways that a backend could. Half of the damage is aimed at
+/// the header, which is too short to be hit by chance.
 fn spoil(rng: &mut Rng, shares: &[Bytes], index: usize) -> Bytes {
     let mut share = shares[index].to_vec();
     let end = if rng.bool() { 64 } else { share.len() };
@@ -70,8 +71,9 @@ fn spoil(rng: &mut Rng, shares: &[Bytes], index: usize) -> Bytes {
     share.into()
 }
 
-/// Whoever has the master key and any k-1 shares can make up 32 bytes of a k-th share at will. Each choice is a pack
-/// with another key and, byte for byte, the same k-1 shares. So those cannot tell which of 2^256 keys is the one.
+/// Whoever has the master key and any k-1 shares can make up 32 bytes of a k-th share at will. Each
+/// choice is a pack with another key and, byte for byte, the same k-1 shares. So those cannot tell
+/// which of 2^256 keys is the one.
 #[test]
 fn the_master_key_and_too_few_shares_do_not_determine_the_pack_key() {
     let rng = &mut Rng::with_seed(1);

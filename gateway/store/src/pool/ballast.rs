@@ -9,8 +9,9 @@ use crate::{
 };
 
 impl Pool {
-    /// Makes room for a share of `bytes`, and for the entries that go with it, at each backend that has refused one.
-    /// Returns whether they all had that much ballast; otherwise it stays.
+    /// Gives up enough ballast for a share of `bytes` and its journal entries, at each backend that
+    /// refuses writes. Returns whether room was made at all of them. If any of them has too little
+    /// ballast, none is given up.
     pub(crate) async fn give_up_ballast_for(&self, bytes: u64) -> bool {
         let bytes = bytes + BALLAST_FOR_ENTRIES;
         let refusing: Vec<_> = self.active.iter().filter(|backend| backend.monitor.refuses_writes()).collect();
@@ -22,7 +23,8 @@ impl Pool {
         !given_up.contains(&false)
     }
 
-    /// Runs a small write that the store cannot do without. If it fails, backends that refused it give up ballast.
+    /// Runs a small write that the store cannot do without. If the write fails, the backends that
+    /// refused it give up ballast and it is tried again, at most twice.
     pub(crate) async fn with_ballast<T, F>(&self, bytes: usize, need: Need, write: impl Fn() -> F) -> Result<T>
     where
         F: Future<Output = Result<T>>,
@@ -33,7 +35,8 @@ impl Pool {
                 break;
             }
             let refusing = self.active.iter().filter(|backend| backend.monitor.refuses_writes());
-            if !join_all(refusing.map(|backend| backend.ballast.give_up(bytes as u64, need))).await.contains(&true) {
+            let given_up = join_all(refusing.map(|backend| backend.ballast.give_up(bytes as u64, need))).await;
+            if !given_up.contains(&true) {
                 break;
             }
             result = write().await;

@@ -17,17 +17,20 @@ use crate::{
     record::to_postcard,
 };
 
+/// One configuration of backends and code. It is immutable: a reload builds a new pool.
 pub(crate) struct Pool {
-    /// All of them, as configured.
+    /// Every configured backend, retired ones included, in the configuration's order.
     pub(crate) backends: Vec<Arc<Backend>>,
-    /// Those that get new shares, by share index.
+    /// The backends that get new shares, sorted by name. A backend's position is its share index.
     pub(crate) active: Vec<Arc<Backend>>,
     pub(crate) code: Arc<Code>,
-    /// Of new packs.
+    /// The layout that new packs get.
     pub(crate) layout: Arc<Layout>,
+    /// The number of shares that a write must store.
     pub(crate) quorum: usize,
     pub(crate) store: StoreId,
-    /// The same in every process that has the same backends and shape of code.
+    /// A hash of the active backends' names and the code's parameters. Processes with the same
+    /// configuration have the same id.
     pub(crate) id: i64,
 }
 
@@ -64,7 +67,7 @@ impl Pool {
             }
         }
         let backends: Vec<_> =
-            options.backends.iter().map(|it| Arc::new(Backend::new(it.clone(), env, keys, store))).collect();
+            options.backends.iter().map(|backend| Arc::new(Backend::new(backend.clone(), env, keys, store))).collect();
         let mut active: Vec<_> = backends.iter().filter(|backend| !backend.options.retired).cloned().collect();
         active.sort_by(|a, b| a.name().cmp(b.name()));
 
@@ -95,36 +98,43 @@ impl Pool {
         self.active.iter().filter(|backend| backend.is_up()).count()
     }
 
+    /// The backends that are up, retired ones included.
     pub(crate) fn up(&self) -> Vec<Arc<Backend>> {
         self.backends.iter().filter(|backend| backend.is_up()).cloned().collect()
     }
 
+    /// Whether every backend is a local folder.
     pub(crate) fn is_local(&self) -> bool {
         self.backends.iter().all(|backend| backend.options.folder.is_some())
     }
 
-    /// How many shares of a pack can be had beyond the k that it needs.
+    /// How many good shares of a pack lie at backends that are up, beyond the k that reading needs.
+    /// Negative if the pack cannot be read now.
     pub(crate) fn spare_shares(&self, layout: &Layout, missing: ShareSet) -> Result<i64> {
         layout.spare_shares(missing, |name| self.is_up(name))
     }
 
+    /// Whether every active backend is up.
     pub(crate) fn is_whole(&self) -> bool {
         self.count_writable() == self.active.len()
     }
 
-    /// Whether a code is as good as the configured one. A release that knows a cheaper matrix moves no data.
+    /// Whether `code` is as good as the configured code. Matrices are not compared, so that
+    /// upgrading to a release with a cheaper matrix re-codes no data.
     pub(crate) fn accepts(&self, code: &Code) -> bool {
         let shape = |code: &Code| (code.family(), code.k(), code.n());
         shape(code) == shape(&self.code) && code.privacy() >= self.code.privacy()
     }
 
-    /// Whether packs of this layout are where and how the configuration wants them.
+    /// Whether packs of this layout lie on active backends only and have an acceptable code, so
+    /// that rebalance can leave them alone.
     pub(crate) fn conforms(&self, layout: &Layout) -> Result<bool> {
         let placed = layout.places.iter().all(|place| self.layout.index_of(&place.backend).is_some());
         Ok(placed && self.accepts(&*layout.code()?))
     }
 
-    /// Probes all backends, without waiting long for the last ones once k are up.
+    /// Probes all backends. Waits up to five seconds for them, or two once k are up; the probes
+    /// that are left then start again in the background.
     pub(crate) async fn probe(&self) {
         let start = Instant::now();
         let mut probes: FuturesUnordered<_> = self.backends.iter().map(|backend| backend.monitor.probe()).collect();
@@ -148,7 +158,8 @@ impl Pool {
     }
 }
 
-/// Fails unless `needed` of `backends` are up, after a brief look at those that were not.
+/// Fails unless `needed` of `backends` are up. Before failing, it briefly probes the backends that
+/// are down.
 pub(super) async fn require(backends: &[Arc<Backend>], needed: usize, purpose: &str) -> Result<()> {
     let enough = || backends.iter().filter(|backend| backend.is_up()).count() >= needed;
     if !enough() {
@@ -158,7 +169,8 @@ pub(super) async fn require(backends: &[Arc<Backend>], needed: usize, purpose: &
     if enough() { Ok(()) } else { Err(shortage(backends, needed, purpose, &[])) }
 }
 
-/// Names each backend that is down, or that failed as `faults` tells by index.
+/// The error for too few backends. It names each backend that is down or has an entry in `faults`,
+/// which are by index. It is [`Error::Full`] if the full backends alone cause the shortage.
 pub(super) fn shortage(backends: &[Arc<Backend>], needed: usize, purpose: &str, faults: &[(usize, Fault)]) -> Error {
     let cause = |(index, backend): (usize, &Arc<Backend>)| {
         let fault = faults.iter().find(|(other, _)| *other == index).map(|(_, fault)| fault.to_string());

@@ -17,10 +17,15 @@ use crate::{
     pack::ShareSet,
 };
 
-/// What a straggler gets on top of twice the quorum's time, or of three times its own usual time.
-const PATIENCE: Duration = Duration::from_millis(1500);
+/// Once enough backends have answered, a straggler may take twice as long as they did, or three
+/// times the stragglers' longest usual write time if that is more, plus this margin.
+const STRAGGLER_MARGIN: Duration = Duration::from_millis(1500);
 
-/// Makes `request`, which sends about `bytes` bytes, of each backend. Returns the answers by index, at least `needed`.
+/// Sends `request`, which uploads about `bytes` bytes, to each backend that is up. Returns the
+/// answers with their backends' indices, or fails if there are fewer than `needed`.
+///
+/// Backends that are marked as slow writers are asked only if the others cannot give `needed`
+/// answers. A backend that misses the deadline gets that mark.
 pub(crate) async fn ask<T, F>(
     backends: &[Arc<Backend>],
     needed: usize,
@@ -38,20 +43,20 @@ where
         async move { (index, answer.await) }
     };
     let up = (0..backends.len()).filter(|&index| backends[index].is_up());
-    let (mut reserve, mut awaited): (Vec<_>, Vec<_>) = up.partition(|&index| backends[index].monitor.is_slow_writer());
+    let (mut slow_writers, mut awaited): (Vec<_>, Vec<_>) = up.partition(|&index| backends[index].monitor.is_slow_writer());
     let mut running: FuturesUnordered<_> = awaited.iter().copied().map(launch).collect();
     let mut answers = Vec::new();
     let mut faults = Vec::new();
     let mut deadline = None;
     loop {
         if answers.len() + running.len() < needed {
-            awaited.extend(&reserve);
-            running.extend(reserve.drain(..).map(launch));
+            awaited.extend(&slow_writers);
+            running.extend(slow_writers.drain(..).map(launch));
         }
         if answers.len() >= needed && deadline.is_none() {
             let usual =
                 awaited.iter().map(|&index| backends[index].monitor.write_time(bytes)).max().unwrap_or_default();
-            deadline = Some(start + (2 * start.elapsed()).max(3 * usual) + PATIENCE);
+            deadline = Some(start + (2 * start.elapsed()).max(3 * usual) + STRAGGLER_MARGIN);
         }
         let next = match deadline {
             Some(deadline) => timeout_at(deadline, running.next()).await.ok().flatten(),
@@ -69,15 +74,16 @@ where
 }
 
 impl Pool {
-    /// Stores one share at each active backend, and returns those that did not arrive.
-    /// What a failed attempt leaves behind is for gc to sweep.
+    /// Stores one share at each active backend, and returns the set of shares that did not arrive.
+    /// Shares that a failed attempt leaves behind are swept by gc.
     pub(crate) async fn scatter(&self, id: PackId, shares: Vec<Bytes>, quorum: usize) -> Result<ShareSet> {
-        // A pack that needs every share is compaction's, or was admitted when no backend was starved.
-        let spares_the_starved = id.kind == Kind::Data && quorum < shares.len();
+        // Starved backends get no data, unless the pack needs every share. Such a pack comes from
+        // compaction, or was admitted when no backend was starved.
+        let skips_starved = id.kind == Kind::Data && quorum < shares.len();
         let put = |index: usize, backend: Arc<Backend>| {
             let share = shares[index].clone();
             async move {
-                if spares_the_starved && backend.ballast.is_starved() {
+                if skips_starved && backend.ballast.is_starved() {
                     return Err(Fault::Full("it is full, or refuses writes".into()));
                 }
                 backend.put_share(id, share).await

@@ -26,13 +26,13 @@ impl ShareStore {
     }
 }
 
-/// What some backends gave of a document.
+/// The shares of one document that have been fetched so far.
 #[derive(Default)]
 pub(crate) struct DocumentShares {
     shares: Vec<Bytes>,
-    /// The names of those that gave a share.
+    /// The names of the backends that returned a share.
     pub(crate) holders: Vec<String>,
-    /// Why one gave no answer.
+    /// The name and fault of the last backend whose request failed, if any did.
     pub(crate) silence: Option<String>,
 }
 
@@ -43,7 +43,8 @@ pub(crate) struct Document {
 }
 
 impl DocumentShares {
-    /// Asks `backends` for their shares, which are said to have `size` bytes.
+    /// Fetches the document's share from each of `backends`. `size` is the share size that a
+    /// listing showed.
     pub(crate) async fn fetch(&mut self, id: PackId, backends: &[Arc<Backend>], size: u64) {
         let gets = backends.iter().map(|backend| backend.get(id, 0..size.clamp(1, MAX_SHARE) as usize));
         for (result, backend) in join_all(gets).await.into_iter().zip(backends) {
@@ -53,7 +54,8 @@ impl DocumentShares {
                     self.holders.push(backend.name().to_owned());
                 }
                 Err(Fault::Absent) => {}
-                // A range of an empty object is an error to most providers.
+                // Most providers fail a range request on an empty object. An empty share counts as
+                // absent.
                 Err(_) if backend.size(id).await == Ok(0) => {}
                 Err(fault) => self.silence = Some(format!("`{}`: {fault}", backend.name())),
             }
@@ -62,17 +64,18 @@ impl DocumentShares {
 
     /// The k of the document's code, if a share's header can be read.
     pub(crate) fn needed(&self, store: &ShareStore, id: PackId) -> Option<usize> {
-        self.shares.iter().find_map(|share| Some(Coder::from_header(&store.keys, id, share).ok()??.0.code.k()))
+        self.shares.iter().find_map(|share| {
+            let Ok(Some((coder, _index))) = Coder::from_header(&store.keys, id, share) else { return None };
+            Some(coder.code.k())
+        })
     }
 
-    /// `None` if the shares are too few or too damaged.
+    /// Decodes and decrypts the document. `None` if the shares are too few or too damaged.
     pub(crate) async fn open(&self, store: &ShareStore, id: PackId) -> Result<Option<Document>> {
         let keys = store.keys.clone();
         let shares = self.shares.clone();
-        let content = store
-            .env
-            .cpu(self.shares.iter().map(Bytes::len).sum(), move || document::assemble(&keys, id, &shares))
-            .await?;
+        let bytes = shares.iter().map(Bytes::len).sum();
+        let content = store.env.cpu(bytes, move || document::assemble(&keys, id, &shares)).await?;
         Ok(content.zip(self.needed(store, id)).map(|(content, needed)| Document { content, needed }))
     }
 }

@@ -1,4 +1,5 @@
-//! Gets stripes from the best k backends, and goes to the others when one is slow, absent or wrong.
+//! Fetches stripes from the best k backends, and turns to the other backends when a share is slow,
+//! absent or damaged.
 
 use std::{ops::Range, sync::Arc, time::Duration};
 
@@ -14,7 +15,7 @@ use crate::{
 };
 
 /// The least wait before a further share is asked for in place of a slow one.
-const HEDGE: Duration = Duration::from_millis(250);
+const MIN_HEDGE_DELAY: Duration = Duration::from_millis(250);
 
 /// A read of neighbouring stripes of one pack.
 pub(crate) struct Fetch<'a> {
@@ -24,29 +25,33 @@ pub(crate) struct Fetch<'a> {
     stripes: Range<usize>,
     /// Shares not yet asked for, the best last.
     untried: Vec<(usize, Arc<Backend>)>,
+    /// What has been fetched: each share's index, and its bytes for `stripes`.
     parts: Vec<(usize, Bytes)>,
     /// The shares that did not come, or came damaged.
     pub(crate) suspect: ShareSet,
     /// The shares that their backends do not have.
     pub(crate) absent: ShareSet,
-    /// Backends that gave no answer, so that more may be had later.
-    silent: Vec<String>,
-    /// What is done with the stripes may wait for a disk, so it never runs on an I/O thread.
+    /// One message for each backend that failed or is not configured. If there is any, a failed
+    /// read is an outage and not a loss.
+    outages: Vec<String>,
+    /// The callback that gets the decoded stripes may wait for a disk, so it must not run on an I/O
+    /// thread.
     may_block: bool,
 }
 
 impl<'a> Fetch<'a> {
-    /// Prepares to read the stripes that cover `bytes` of the pack, or all stripes with the secret.
+    /// Prepares to read the stripes that cover `bytes` of the pack. With `None`, it reads all
+    /// stripes, including the pack's secret.
     pub(crate) fn new(store: &'a ShareStore, pack: &'a Pack, bytes: Option<Range<usize>>) -> Result<Self> {
         let coder = Arc::new(Coder::new(&store.keys, pack.info.id, &pack.layout.code, pack.info.len)?);
         let stripes = bytes.map_or(coder.geometry.stripes(), |bytes| coder.geometry.covering(bytes));
         let pool = store.pool();
         let mut untried = Vec::new();
-        let mut silent = Vec::new();
+        let mut outages = Vec::new();
         for (index, place) in pack.layout.places.iter().enumerate() {
             match pool.backend(&place.backend) {
                 Some(backend) => untried.push((index, backend.clone())),
-                None => silent.push(format!("`{}` is not configured", place.backend)),
+                None => outages.push(format!("`{}` is not configured", place.backend)),
             }
         }
         let len = coder.geometry.decoded_len(stripes.clone()) / coder.code.k();
@@ -63,16 +68,18 @@ impl<'a> Fetch<'a> {
             parts: Vec::new(),
             suspect: ShareSet::NONE,
             absent: ShareSet::NONE,
-            silent,
+            outages,
             may_block: false,
         })
     }
 
-    /// Fetches until `wanted` shares are at hand or none is left to ask for.
+    /// Fetches until `wanted` shares are at hand or none is left to ask for. Each time that the
+    /// requests take too long, it hedges by asking for one more share.
     async fn gather(&mut self, wanted: usize) {
         let range =
             self.coder.geometry.share_offset(self.stripes.start)..self.coder.geometry.share_offset(self.stripes.end);
         let mut running = FuturesUnordered::new();
+        // The requests in flight: share index, backend, and the value of `hedges` when it was sent.
         let mut asked = Vec::new();
         let pool = self.store.pool();
         let mut hedges = 0;
@@ -94,7 +101,7 @@ impl<'a> Fetch<'a> {
                     Some(answer) => answer,
                     None => break,
                 },
-                () = tokio::time::sleep(HEDGE + 3 * expected), if may_hedge => {
+                () = tokio::time::sleep(MIN_HEDGE_DELAY + 3 * expected), if may_hedge => {
                     hedges += 1;
                     continue;
                 }
@@ -109,10 +116,12 @@ impl<'a> Fetch<'a> {
                 }
                 Err(fault) => {
                     self.suspect.insert(index);
-                    self.silent.push(format!("`{name}`: {fault}"));
+                    self.outages.push(format!("`{name}`: {fault}"));
                 }
             }
         }
+        // Requests that are still in flight are dropped, and their shares can be asked for again. A
+        // backend that was hedged against is marked as slow.
         for (index, backend, round) in asked {
             if round < hedges {
                 backend.monitor.mark_slow_reader();
@@ -122,13 +131,14 @@ impl<'a> Fetch<'a> {
         self.parts.sort_by_key(|(index, _)| *index);
     }
 
-    /// Decodes from k shares and trusts them.
-    async fn unchecked<T: Send + 'static>(&mut self, then: impl FnOnce(Decoded) -> T + Send + 'static) -> T {
+    /// Decodes from k shares without verifying their check values, and passes the result to `then`.
+    async fn decode_unchecked<T: Send + 'static>(&mut self, then: impl FnOnce(Decoded) -> T + Send + 'static) -> T {
         self.gather(self.coder.code.k()).await;
         self.decode(false, then).await
     }
 
-    /// Decodes from blocks that pass their checks, fetching shares until every stripe has k or there are no more.
+    /// Decodes from blocks that pass their checks, fetching shares until every stripe has k or
+    /// there are no more.
     pub(crate) async fn checked(&mut self) -> Decoded {
         self.gather(self.coder.code.k()).await;
         loop {
@@ -146,7 +156,8 @@ impl<'a> Fetch<'a> {
         }
     }
 
-    /// A disk that was unmounted a moment ago says "not found" too. That is an outage, and no loss.
+    /// Probes the backends that said "not found". A disk that was unmounted a moment ago says that
+    /// too, and must count as an outage, not as a lost share.
     async fn recheck_absent(&mut self) {
         let pool = self.store.pool();
         for (index, place) in self.pack.layout.places.iter().enumerate() {
@@ -156,7 +167,7 @@ impl<'a> Fetch<'a> {
             backend.monitor.probe().await;
             if let Some(cause) = backend.health().problem() {
                 self.absent.remove(index);
-                self.silent.push(format!("`{}`: {cause}", place.backend));
+                self.outages.push(format!("`{}`: {cause}", place.backend));
             }
         }
     }
@@ -175,11 +186,11 @@ impl<'a> Fetch<'a> {
         self.parts.iter().map(|(index, _)| *index).collect()
     }
 
-    /// Why something could not be decoded.
+    /// The error for a failed decode: `Unavailable` if a backend did not answer, else `Damaged`.
     pub(crate) fn error(&self) -> Error {
         let k = self.coder.code.k();
-        if !self.silent.is_empty() {
-            return Error::Unavailable(format!("a read needs {k} good shares; {}", self.silent.join("; ")));
+        if !self.outages.is_empty() {
+            return Error::Unavailable(format!("a read needs {k} good shares; {}", self.outages.join("; ")));
         }
         let places = self.pack.layout.places.iter().enumerate();
         let names: Vec<_> = places.filter(|(i, _)| self.suspect.contains(*i)).map(|(_, at)| &*at.backend).collect();
@@ -192,18 +203,21 @@ impl<'a> Fetch<'a> {
 
 /// The chunks that [`ShareStore::read_slots`] was asked for.
 pub(crate) struct Opened {
-    /// In the order asked for; `None` for one that cannot be read.
+    /// The chunks in the order asked for; `None` for a chunk that cannot be read.
     pub(crate) payloads: Vec<Option<Payload>>,
+    /// The shares that did not come, or came damaged.
     pub(crate) suspect: ShareSet,
-    /// Why any is `None`.
+    /// Why a chunk could not be read, if any could not.
     pub(crate) error: Option<Error>,
 }
 
-/// Sees chunks before they are decrypted or known to be right, in their pack's bytes from an offset on.
+/// A callback that sees chunks while they are still encrypted and unverified. Its arguments are the
+/// slots, a stretch of the pack's bytes, and the offset of that stretch in the pack.
 pub(crate) type SealedObserver = Arc<dyn Fn(&[Slot], &[u8], usize) + Send + Sync>;
 
 impl ShareStore {
-    /// Reads chunks that lie close together, given in ascending order, with one request to each of k backends.
+    /// Reads chunks that lie close together, given in ascending order, with one request to each of
+    /// k backends.
     pub(crate) async fn read_slots(
         &self,
         pack: &Pack,
@@ -214,13 +228,16 @@ impl ShareStore {
         if end > pack.info.len as usize {
             return Err(Error::Catalog("a chunk lies outside its pack; run `strew recover`".into()));
         }
-        let mut fetch = Fetch::new(self, pack, Some(slots.first().map_or(0, |slot| slot.at as usize)..end))?;
+        let start = slots.first().map_or(0, |slot| slot.at as usize);
+        let mut fetch = Fetch::new(self, pack, Some(start..end))?;
         fetch.may_block = observer.is_some();
         let offset = fetch.coder.geometry.decoded_len(1..fetch.stripes.start);
         let cipher = pack_cipher(&self.keys, pack.info.id, &pack.info.key);
         let slots = slots.to_vec();
         let open_all = move |Decoded { mut bytes, .. }| {
-            observer.iter().for_each(|observer| observer(&slots, &bytes, offset));
+            if let Some(observer) = &observer {
+                observer(&slots, &bytes, offset);
+            }
             let place = |slot: &Slot| slot.at as usize - offset..slot.at as usize - offset + slot.len as usize;
             let opened: Vec<_> = slots
                 .iter()
@@ -234,8 +251,9 @@ impl ShareStore {
             };
             slots.iter().zip(opened).map(payload).collect::<Vec<_>>()
         };
-        // A chunk's own tag proves it right. The shares' check values are needed only to find who spoiled one.
-        let mut payloads = fetch.unchecked(open_all.clone()).await;
+        // A chunk's own tag authenticates it. The shares' check values are needed only after a tag
+        // has failed, to find the damaged share and decode around it.
+        let mut payloads = fetch.decode_unchecked(open_all.clone()).await;
         if payloads.iter().any(Option::is_none) {
             drop(payloads);
             let decoded = fetch.checked().await;

@@ -1,4 +1,4 @@
-//! The state of this layer, and the writing of a pack.
+//! [`ShareStore`] itself, and the writing of a pack.
 
 use std::collections::HashSet;
 
@@ -17,15 +17,15 @@ use crate::{
     pool::{CurrentPool, Pool},
 };
 
-/// The shares at the pool's backends.
+/// Writes, fetches and checks shares at the pool's backends.
 pub(crate) struct ShareStore {
     pub(super) env: Environment,
     pub(super) keys: Keys,
     pub(super) pool: CurrentPool,
     pub(super) catalog: Arc<Catalog>,
-    /// For shares that are fetched whole, to be checked or replayed.
+    /// The budget for shares that are fetched whole, to be checked or replayed.
     pub(super) memory: Budget,
-    /// The packs that are being checked because a read had trouble with them.
+    /// The numbers of the packs that are being checked because a read had trouble with them.
     pub(super) suspects: Mutex<HashSet<i64>>,
 }
 
@@ -70,7 +70,9 @@ impl ShareStore {
         let layout = pool.layout.clone();
         let bytes = items.iter().map(Item::len).sum::<usize>() / CODING_SPEEDUP;
         let sealing = self.env.cpu(bytes, move || seal_pack(&keys, &env, &layout, id, items));
-        // A journal entry needs no such note, because its name says who wrote it.
+        // Record the name in the catalog before any share is written, so that gc can prove that a
+        // failed write's leftovers are ours. A journal entry needs no record, because its name says
+        // who wrote it.
         let noting = async { if id.kind == Kind::Journal { Ok(()) } else { self.catalog.begin_writing(id).await } };
         let ((info, slots, shares), ()) = futures::try_join!(sealing, noting)?;
         let missing = pool.scatter(id, shares, quorum).await?;

@@ -11,15 +11,18 @@ use crate::{
     pack::{Coder, Pack},
 };
 
+/// The result of checking one share.
 pub(crate) enum Verdict {
     Intact(Bytes),
+    /// The backend is up and does not have the share.
     Absent,
     Damaged(Damage),
-    /// It could not be read, for this reason. That says nothing about it.
+    /// The share could not be read, for the reason given. It may well be intact.
     Unknown(String),
 }
 
-/// Shows that a backend gave a share with wrong bytes, or of a wrong size.
+/// Evidence that a backend returned a share with wrong bytes or of a wrong size. Only this module
+/// can construct it.
 pub(crate) struct Damage {
     backend: Arc<Backend>,
     share: PackId,
@@ -34,6 +37,7 @@ impl Damage {
 }
 
 impl ShareStore {
+    /// Fetches share `index` of `pack` whole, and checks every byte.
     pub(crate) async fn fetch_share(&self, pack: &Pack, index: usize) -> Result<Verdict> {
         let pool = self.pool();
         let Some(backend) = pool.backend(&pack.layout.places[index].backend).filter(|backend| backend.is_up()) else {
@@ -56,7 +60,8 @@ impl ShareStore {
                 backend.monitor.probe().await;
                 Ok(backend.health().problem().map_or(Verdict::Absent, Verdict::Unknown))
             }
-            // A range of an empty object is an error to most providers.
+            // Most providers fail a range request on an empty object, so ask for the size before
+            // calling the share unknown.
             Err(_) if backend.size(id).await.is_ok_and(|size| size != u64::from(pack.info.share_len)) => {
                 Ok(Verdict::Damaged(damage))
             }

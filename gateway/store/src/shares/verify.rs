@@ -1,7 +1,7 @@
 //! Checks shares byte by byte, and notes in the catalog which are bad.
 //!
-//! Such a note is only advice: a share that is noted as bad is still read when it is needed, and nothing is deleted
-//! because of it.
+//! Such a note is only advice: a share that is noted as bad is still read when it is needed, and
+//! nothing is deleted because of the note.
 
 use futures::future::try_join_all;
 use parking_lot::Mutex;
@@ -16,14 +16,15 @@ use crate::{
     pool::Pool,
 };
 
-/// Packs that reads are having checked at once. Damage beyond that is found by a later read or by scrub.
-const SUSPECTS: usize = 16;
+/// The most packs that are checked at once because reads had trouble with them. Damage in further
+/// packs is found by a later read or by scrub.
+const MAX_SUSPECTS: usize = 16;
 
 /// What checking some shares of a pack has shown.
 #[derive(Default)]
 pub(crate) struct Findings {
     pub(crate) checked: Checked,
-    /// The backends that are up and did not give their share, each with the cause.
+    /// The name and fault of each backend that is up but did not return its share.
     pub(crate) unread: Vec<(String, String)>,
 }
 
@@ -56,15 +57,15 @@ impl ShareStore {
         Ok(findings)
     }
 
-    /// Checks, in the background, the shares that a read had trouble with. Those that are known to be missing, or
-    /// whose backends are down, give no cause for that.
+    /// Checks, in the background, the shares that a read had trouble with. Does nothing if each of
+    /// them is already known to be missing or lies at a backend that is down.
     pub(crate) fn verify_soon(self: &Arc<Self>, pack: &Arc<Pack>, shares: ShareSet) {
         let shares = shares - pack.missing;
         if !shares.iter().any(|index| self.pool.get().is_up(&pack.layout.places[index].backend)) {
             return;
         }
         let mut suspects = self.suspects.lock();
-        if suspects.len() < SUSPECTS && suspects.insert(pack.number()) {
+        if suspects.len() < MAX_SUSPECTS && suspects.insert(pack.number()) {
             let store = self.clone();
             let pack = pack.clone();
             self.env.spawn(async move {
@@ -85,14 +86,17 @@ impl ShareStore {
         if self.catalog.write(false, move |tx| packs::mark(tx.db, &seen, checked)).await? {
             for name in newly_bad.iter().map(|index| &pack.layout.places[index].backend) {
                 tracing::warn!(backend = name, pack = pack.number(), "a share is missing or damaged");
-                self.pool.get().backend(name).inspect(|backend| backend.traffic.lock().bad_shares += 1);
+                if let Some(backend) = self.pool.get().backend(name) {
+                    backend.traffic.lock().bad_shares += 1;
+                }
             }
         }
         Ok(())
     }
 }
 
-/// Whether a backend is configured, and nothing suggests that it lacks shares which the catalog counts on.
+/// Whether a backend is configured, and nothing suggests that it lacks shares which the catalog
+/// counts on.
 pub(crate) fn is_verified(pool: &Pool, state: &State, name: &str) -> bool {
     pool.backend(name).is_some_and(|backend| !backend.monitor.is_behind()) && !state.is_unverified(name)
 }

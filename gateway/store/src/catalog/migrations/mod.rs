@@ -1,7 +1,8 @@
 //! The catalog's schema, as numbered migrations that SQLite and PostgreSQL share.
 //!
-//! The column `state.format` holds the number of the last one applied. All that are due run in one transaction, so a
-//! process that is killed leaves the catalog as it was. A release refuses a catalog whose number it does not know.
+//! The column `state.format` holds the number of the last migration applied. All migrations that
+//! are due run in one transaction, so a process that is killed leaves the catalog as it was. A
+//! release refuses a catalog whose number it does not know.
 
 mod proofs;
 #[cfg(test)]
@@ -18,12 +19,12 @@ struct Migration {
     schema: &'static str,
     /// The tables that `schema` creates.
     tables: &'static [&'static str],
-    /// Fills in what the new schema needs from the old rows. It runs after the schemas of all migrations, so it can
-    /// use today's queries.
+    /// Fills in what the new schema needs from the old rows. It runs after the schemas of all
+    /// migrations, so it can use today's queries.
     convert: fn(&mut Db, &mut State) -> Result<()>,
 }
 
-/// From number 1 on. A migration that has been released is never changed.
+/// The migrations, from number 1 on. A migration that has been released is never changed.
 const MIGRATIONS: [Migration; FORMAT as usize] = [
     Migration {
         schema: include_str!("001-first-schema.sql"),
@@ -69,7 +70,8 @@ fn migrate(db: &mut Db) -> Result<()> {
 }
 
 fn apply_due(db: &mut Db) -> Result<()> {
-    // Read again under the lock, because another process may have been faster. Loading refuses an unknown number.
+    // Read again under the lock, because another process may have been faster. Loading refuses an
+    // unknown number.
     let mut state = State::load(db, true)?;
     let due = &MIGRATIONS[State::format(db, false)? as usize..];
     due.iter().try_for_each(|migration| db.script(migration.schema))?;
@@ -89,7 +91,8 @@ impl State {
     }
 }
 
-/// The catalog's tables. Tables of the same names in a database that is no catalog are not Strew's.
+/// The names of the catalog's tables. Empty if the database holds no catalog, because tables of the
+/// same names then belong to someone else.
 pub(super) fn tables(db: &mut Db) -> Result<Vec<&'static str>> {
     if !db.has_schema()? {
         return Ok(Vec::new());

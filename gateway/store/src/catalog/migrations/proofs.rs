@@ -26,7 +26,8 @@ pub(super) fn convert(db: &mut Db, state: &mut State) -> Result<()> {
     lineage(state, &entries).save(db)?;
     for pack in dead {
         evidence::note_death(db, pack, state.head, ShareSet::NONE)?;
-        // Format 1 does not say whether it was compacted, so it waits for as safe a journal as if it was.
+        // Format 1 does not record whether the pack was compacted. Give it a dummy successor, so
+        // that deleting it takes the stricter proof for a compacted pack.
         evidence::note_successor(db, pack, 0, state.head)?;
     }
     buckets::add_checksums(db)?;
@@ -35,7 +36,9 @@ pub(super) fn convert(db: &mut Db, state: &mut State) -> Result<()> {
     Ok(())
 }
 
-/// The catalog knows the authors of the entries that it wrote itself, but not of those that it caught up with.
+/// Builds the lineage from `written`, the sorted entries that the catalog wrote itself. Their
+/// authors are known for the unbroken sequence that ends at the newest entry. Earlier entries,
+/// which the catalog may have caught up with, can be by any author of format 1.
 fn lineage(state: &State, written: &[(i64, Author)]) -> Lineage {
     let unbroken = written.iter().rev().zip((0..=state.head).rev()).take_while(|((seq, _), expected)| seq == expected);
     let known = &written[written.len() - unbroken.count()..];

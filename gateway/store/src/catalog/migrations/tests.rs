@@ -68,7 +68,7 @@ fn format_1() -> TempDir {
     copy_of(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/fixtures/format-1/strew-data"))
 }
 
-/// Its cache is so small that a transaction writes to the log before it commits.
+/// Connects with a cache so small that a transaction writes to the log before it commits.
 fn connect(folder: &TempDir) -> Db {
     sqlite::connect(&folder.path().join("catalog.db"), Some(1024), true).unwrap()
 }

@@ -1,6 +1,7 @@
 //! The stored form of a change: the number of its kind, and then its fields.
 //!
-//! A number is never used again, and the fields of a kind never change. A change that needs other fields is a new kind.
+//! A kind's number is never reused, and its fields never change. A change that needs other fields
+//! is a new kind.
 
 use std::sync::Arc;
 

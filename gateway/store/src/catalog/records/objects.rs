@@ -50,7 +50,7 @@ impl Record for Part {
     }
 }
 
-/// Its content and parts are records of their own, so that each can have its own version.
+/// A body's content and parts are records of their own, so that each can have its own version.
 impl Record for Body {
     fn write_fields(&self, out: &mut Vec<u8>) {
         write_record(out, &self.content);

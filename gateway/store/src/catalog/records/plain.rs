@@ -9,8 +9,8 @@ use crate::{
     record::{Record, read_plain, read_record, write_plain, write_record},
 };
 
-/// For a type whose own fields are its version 1. Before such a type changes, it gets a struct for that version, as
-/// the public types have.
+/// Implements [`Record`] for types whose serde form is their version 1. Before such a type changes,
+/// it must get a frozen struct for version 1, as the public types have.
 macro_rules! stored_as_it_is {
     ($($type:ty),*) => {$(
         impl Record for $type {
@@ -34,7 +34,8 @@ impl Record for Pack {
         write_plain(out, &self.missing.bits());
     }
 
-    /// A pack has no version of its own: one at its start is that of its first field.
+    /// A pack's record has no version of its own. A version header at its start belongs to its
+    /// first field, `info`.
     fn read_fields(version: u8, input: &mut &[u8]) -> Option<Self> {
         Some(Self {
             info: PackInfo::read_fields(version, input)?,

@@ -1,5 +1,5 @@
-//! Pins the stored bytes of every kind of change, and so of every record. Users have these bytes: add lines to
-//! `stored.hex`, and never change one.
+//! Pins the stored bytes of every kind of change, and so of every record. Users have these bytes:
+//! add lines to `stored.hex`, and never change one.
 
 use std::sync::Arc;
 
