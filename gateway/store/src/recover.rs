@@ -1,7 +1,8 @@
-//! Rebuilds a catalog from the backends, in earnest or as a rehearsal.
+//! Rebuilds a catalog from the backends, for real or as a rehearsal.
 //!
-//! A recovery reads before it writes. Only when the journal has proved readable does it claim the backends, which
-//! stops any gateway that still serves them. What it cannot read, or cannot rule out, is set aside.
+//! A recovery reads before it writes. Only when the journal has proved readable does the recovery
+//! claim the backends, which stops any gateway that still serves them. Entries that cannot be read,
+//! or that absent backends may hold, are set aside.
 
 use std::sync::Arc;
 
@@ -10,7 +11,7 @@ use crate::{
     catalog::{Catalog, State, buckets},
     error::quoted,
     journal::{
-        Attendance, History, Journal, Replay, Start,
+        BackendCoverage, History, Journal, Replay, Start,
         aside::{Foreign, Review},
         takeover,
     },
@@ -19,6 +20,7 @@ use crate::{
     upkeep::{Upkeep, jobs::check_recovered},
 };
 
+/// One recovery or rehearsal, with the parts of the store that it uses.
 pub(crate) struct Attempt<'a> {
     pub(crate) env: &'a Environment,
     pub(crate) catalog: &'a Catalog,
@@ -27,23 +29,26 @@ pub(crate) struct Attempt<'a> {
     pub(crate) upkeep: &'a Arc<Upkeep>,
     /// The state of a catalog that holds nothing.
     pub(crate) blank: State,
-    /// For a store whose first entry, which has the real one, cannot be read.
+    /// The chunk size to use if the store's first entry, which records the real size, cannot be
+    /// read.
     pub(crate) chunk_size: u32,
+    /// Whether to go on past entries that cannot be read.
     pub(crate) accept_gap: bool,
-    /// Whether to claim the backends.
-    pub(crate) in_earnest: bool,
+    /// Whether to claim the backends. A rehearsal does not.
+    pub(crate) claims_backends: bool,
     pub(crate) progress: &'a (dyn Fn(u64, u64) + Sync),
 }
 
 impl Attempt<'_> {
+    /// Rebuilds the catalog, keeping a copy of the old one, and then checks which shares are there.
     pub(crate) async fn run(&self) -> Result<Recovery> {
         self.shares.pool().probe().await;
         let history = History::list(self.shares).await;
-        let attendance = Attendance::by_roster(self.journal, &history).await;
+        let backend_coverage = BackendCoverage::by_roster(self.journal, &history).await;
         if !self.accept_gap {
-            attendance.check_configured()?;
+            backend_coverage.check_configured()?;
         }
-        history.check_heard(attendance.needed().min(self.shares.pool().code.k()))?;
+        history.check_heard(backend_coverage.needed().min(self.shares.pool().code.k()))?;
         if history.len() == 0 && !self.accept_gap {
             let message = "the backends hold no journal. Check that the configuration has every backend of the store. \
                            Failing that, `strew recover --accept-gap` starts it empty, and sets aside what turns up later";
@@ -60,17 +65,17 @@ impl Attempt<'_> {
             Err(error @ Error::Setup(_)) => return Err(error),
             old => old.ok().flatten(),
         };
-        let kept = self.catalog.keep_copy().await?.or(moved);
+        let old_copy = self.catalog.keep_copy().await?.or(moved);
         let mut recovery = match self.rebuild(history, old).await {
             Ok(recovery) => recovery,
             Err(error) => {
-                if let Some(copy) = kept {
+                if let Some(copy) = old_copy {
                     self.catalog.discard_copy(copy).await;
                 }
                 return Err(error);
             }
         };
-        recovery.replaced_catalog = kept.map(|kept| kept.to_string());
+        recovery.replaced_catalog = old_copy.map(|old_copy| old_copy.to_string());
         recovery.buckets = self.catalog.read(buckets::count).await?;
 
         self.journal.fence.open_for_reading();
@@ -94,14 +99,14 @@ impl Attempt<'_> {
             self.progress,
         )
         .await?;
-        let (mut foreign, mut attendance) = self.follow(&mut replay, &mut history, old.as_ref()).await?;
+        let (mut foreign, mut backend_coverage) = self.follow(&mut replay, &mut history, old.as_ref()).await?;
         let mut claim = Ok(PackId::default());
-        if self.in_earnest {
+        if self.claims_backends {
             let generations = history.ids().map(|id| id.generation).chain(old.as_ref().map(|old| old.claim.generation));
             claim = takeover::take_over(self.journal, generations.max().unwrap_or(0)).await?;
-            // What a gateway acknowledged until it saw the claim.
+            // Picks up the entries that a running gateway acknowledged before it saw the new claim.
             history.list_again().await;
-            (foreign, attendance) = self.follow(&mut replay, &mut history, old.as_ref()).await?;
+            (foreign, backend_coverage) = self.follow(&mut replay, &mut history, old.as_ref()).await?;
         }
 
         let mut warnings = Vec::new();
@@ -113,19 +118,19 @@ impl Attempt<'_> {
                  again: they are set aside, and `strew salvage` then brings their objects back"
             ));
             replay.advance(&history, true).await?;
-            foreign = Foreign::find(&history, &replay.position, attendance.needed());
+            foreign = Foreign::find(&history, &replay.position, backend_coverage.needed());
         }
         let may_complete =
-            foreign.last_partial_entries(&replay.position).any(|(_, lacking)| attendance.could_complete(lacking));
-        if may_complete || attendance.may_hide_an_entry() {
+            foreign.last_partial_entries(&replay.position).any(|(_, lacking)| backend_coverage.could_complete(lacking));
+        if may_complete || backend_coverage.may_hide_an_entry() {
             warnings.push(format!(
                 "the newest changes may be missing: that cannot be told without {}. If you can, bring those backends back \
                  before you write anything; otherwise what turns up there is set aside, for `strew salvage`",
-                quoted(&attendance.absent)
+                quoted(&backend_coverage.absent)
             ));
         }
         let proven = warnings.is_empty() && history.len() > 0;
-        warnings.extend(attendance.staleness());
+        warnings.extend(backend_coverage.config_mismatch());
         warnings.extend(history.unheard().map(|(name, cause)| format!("backend `{name}` is down: {cause}")));
         if let Err(error) = &claim {
             warnings.push(format!(
@@ -134,8 +139,10 @@ impl Attempt<'_> {
             ));
         }
 
-        let mut review = Review::of(&history, &replay.position, &attendance, true);
-        unreached(&replay).into_iter().for_each(|(author, seq)| review.expect(author, seq));
+        let mut review = Review::of(&history, &replay.position, &backend_coverage, true);
+        if let Some((author, seq)) = unreached(&replay) {
+            review.expect(author, seq);
+        }
         let passed_over = foreign.newest().max(unreached(&replay).unwrap_or_default());
         let pool = self.shares.pool();
         let chunk_size = self.chunk_size;
@@ -148,9 +155,9 @@ impl Attempt<'_> {
                 tx.state.created = tx.now;
                 tx.state.unrecorded = true;
             }
-            pool.backends
-                .iter()
-                .for_each(|backend| tx.state.backend(backend.name()).unverified = Some(tx.env.random_id()));
+            for backend in &pool.backends {
+                tx.state.backend(backend.name()).unverified = Some(tx.env.random_id());
+            }
             review.apply(tx)
         });
         let state = finish.await?;
@@ -163,30 +170,33 @@ impl Attempt<'_> {
             logical_bytes: state.logical_bytes as u64,
             journal_entry: (state.head as u64).saturating_sub(1),
             proven,
-            missing_backends: attendance.absent,
+            missing_backends: backend_coverage.absent,
             warnings,
             ..Recovery::default()
         })
     }
 
-    /// Follows the journal up to its first gap, and fails if there is one that was not accepted.
+    /// Follows the journal up to its first gap. Fails if there is a gap and `accept_gap` is not
+    /// set.
     async fn follow(
         &self,
         replay: &mut Replay<'_>,
         history: &mut History,
         old: Option<&State>,
-    ) -> Result<(Foreign, Attendance)> {
-        let needed = Attendance::by_roster(self.journal, history).await.needed();
+    ) -> Result<(Foreign, BackendCoverage)> {
+        let needed = BackendCoverage::by_roster(self.journal, history).await.needed();
         let foreign = replay.follow(history, needed).await?;
-        let attendance = Attendance::by_roster(self.journal, history).await;
-        match foreign.newer(&replay.position).or(last_unreached(old, &replay.position.state).map(|(_, seq)| seq)) {
-            Some(last) if !self.accept_gap => Err(replay.gap(last, &attendance.absent)),
-            _ => Ok((foreign, attendance)),
+        let backend_coverage = BackendCoverage::by_roster(self.journal, history).await;
+        let unreached = last_unreached(old, &replay.position.state).map(|(_, seq)| seq);
+        match foreign.newer(&replay.position).or(unreached) {
+            Some(last) if !self.accept_gap => Err(replay.gap(last, &backend_coverage.absent)),
+            _ => Ok((foreign, backend_coverage)),
         }
     }
 }
 
-/// The newest entry that the `old` catalog knows to be at the backends, if a replay has not `reached` it.
+/// The author and number of the newest entry that the `old` catalog knows to be at the backends, if
+/// the replay, whose state is `reached`, stopped short of that entry.
 fn last_unreached(old: Option<&State>, reached: &State) -> Option<(Author, i64)> {
     let is_ahead = |old: &&State| old.flushed > reached.head && old.newest_author() >= reached.newest_author();
     old.filter(is_ahead).map(|old| (old.newest_author(), old.flushed))

@@ -16,15 +16,18 @@ use crate::{
     name::{Kind, PackId},
 };
 
-/// A pack whose share is there, and whether that has the right size.
+/// The number of a pack whose share was listed, and whether the share has the right size.
 type Listed = (i64, bool);
 
+/// One backend's listing, split into the shares that the catalog expects there and the strays.
 pub(crate) struct Survey {
     pub(crate) backend: Arc<Backend>,
-    /// In order.
+    /// The listed shares that the catalog expects, sorted by pack number.
     listed: Vec<Listed>,
+    /// The names and sizes of the other listed shares.
     strays: Vec<(PackId, u64)>,
-    /// Bytes that Strew did not write. They are looked for only where there is a quota.
+    /// Bytes at the backend that Strew did not write. They are counted only if the backend has a
+    /// quota.
     pub(crate) foreign: u64,
 }
 
@@ -39,15 +42,15 @@ pub(crate) struct Stray {
 /// What the catalog knows of a stray.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Origin {
-    /// This catalog began to write it, and has not entered it.
+    /// This catalog began to write the share, and has not entered its pack.
     Begun,
     /// This catalog has moved the share elsewhere.
     Vacated,
-    /// It is a document of this catalog's history.
+    /// The share belongs to a journal document of this catalog's own history.
     Followed,
-    /// It is a document of another history, which was salvaged or released.
+    /// The share belongs to a journal document of another history, which was salvaged or released.
     Settled,
-    /// Nothing: it is in quarantine.
+    /// The catalog knows nothing about the share, so the share is in quarantine.
     Unknown,
 }
 
@@ -82,7 +85,7 @@ impl Survey {
         Ok(survey)
     }
 
-    /// Whether the pack's share has the right size, if it was listed.
+    /// Whether the pack's share has the right size, or `None` if the share was not listed.
     pub(crate) fn find(&self, pack: i64) -> Option<bool> {
         self.listed.binary_search_by_key(&pack, |(number, _)| *number).ok().map(|index| self.listed[index].1)
     }
@@ -108,9 +111,12 @@ fn share_lengths(db: &mut Db, backend: &str, ids: &[PackId]) -> Result<Vec<Optio
     Ok(ids.iter().zip(records).map(length).collect())
 }
 
+/// Finds the origin of each of `shares`, leaving out those that the catalog has entered since the
+/// listing.
 fn identify(db: &mut Db, backend: &str, shares: Vec<(PackId, u64)>) -> Result<Vec<Stray>> {
     let ids: Vec<_> = shares.iter().map(|(id, _)| *id).collect();
-    // Names before packs: a share that is entered in between then has both, where the other order would give neither.
+    // The noted names are read before the packs. A share that is entered between the two reads then
+    // shows in both; in the other order it would show in neither, and look unknown.
     let names = evidence::own_names(db, &ids)?;
     let lengths = share_lengths(db, backend, &ids)?;
     let position = CatalogPosition::load(db)?;
@@ -122,6 +128,11 @@ fn identify(db: &mut Db, backend: &str, shares: Vec<(PackId, u64)>) -> Result<Ve
         None if position.is_foreign(id) => Origin::Unknown,
         None => Origin::Settled,
     };
-    let unknown = shares.into_iter().zip(names).zip(lengths).filter(|(_, length)| length.is_none());
-    Ok(unknown.map(|(((id, size), name), _)| Stray { id, size, origin: origin(id, name) }).collect())
+    let mut strays = Vec::new();
+    for (((id, size), name), length) in shares.into_iter().zip(names).zip(lengths) {
+        if length.is_none() {
+            strays.push(Stray { id, size, origin: origin(id, name) });
+        }
+    }
+    Ok(strays)
 }

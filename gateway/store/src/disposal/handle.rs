@@ -16,7 +16,8 @@ use crate::{
 /// Deletions that are under way at once.
 pub(super) const PARALLEL: usize = 8;
 
-/// The deletions of one run of a job. Until [`Disposal::begin`], it purges and sweeps nothing.
+/// Makes the deletions of one run of a job. It purges and sweeps nothing until [`Disposal::begin`]
+/// has been called.
 #[derive(Clone)]
 pub(crate) struct Disposal {
     pub(super) env: Environment,
@@ -24,20 +25,22 @@ pub(crate) struct Disposal {
     pub(super) catalog: Arc<Catalog>,
     pub(super) journal: Arc<Journal>,
     pub(super) shares: Arc<ShareStore>,
-    /// The backends that have said what they hold of the journal. Any other may hold a history that needs its shares.
+    /// The backends that gave a listing of the journal. Nothing is deleted at any other backend,
+    /// which may hold an unseen history that needs its shares.
     heard: Vec<String>,
 }
 
 /// What was deleted, and what was not.
 #[derive(Default)]
 pub(crate) struct Outcome {
+    /// How many packs or stray files were deleted.
     pub(crate) deleted: u64,
     pub(crate) bytes: u64,
     /// The first request that failed.
     pub(crate) error: Option<Error>,
-    /// How many would go if what replaces them, or the journal, were stored more safely.
+    /// How many dead packs are kept until their successors, or the journal, are stored more safely.
     pub(crate) waiting: u64,
-    /// The packs of the journal that keep dead packs waiting.
+    /// The pack numbers of the journal documents whose missing shares keep dead packs waiting.
     pub(crate) incomplete_entries: BTreeSet<i64>,
 }
 
@@ -59,7 +62,8 @@ impl Disposal {
         }
     }
 
-    /// Checks the catalog, and looks for histories to set aside. Returns the listing of the journal.
+    /// Audits the catalog, and sets aside any foreign history at the backends. Returns the listing
+    /// of the journal.
     pub(crate) async fn begin(&mut self) -> Result<History> {
         self.catalog.audit().await?;
         let history = aside::review(&self.journal).await?;
@@ -75,7 +79,7 @@ impl Disposal {
 }
 
 impl Outcome {
-    /// Returns whether the deletion succeeded.
+    /// Records the result of deleting `bytes`, and returns whether the deletion succeeded.
     pub(super) fn count(&mut self, deletion: Result<()>, bytes: u64) -> bool {
         let Err(error) = deletion else {
             self.bytes = self.bytes.saturating_add(bytes);

@@ -1,14 +1,15 @@
-//! The one place where shares are deleted or overwritten. A backend does neither without a
+//! The only place where shares are deleted or overwritten. A backend does neither without a
 //! [`Proof`](crate::backend::Proof), which only the checks in this module can make.
 //!
 //! | Proof | Holds when | Checked in |
 //! |---|---|---|
-//! | dead | The references say so, and so does a journal entry that is stored as safely as the pack was. | `packs` |
+//! | dead | No chunk lies in the pack, and the journal entry that says so is stored as safely as the pack was. | `packs` |
 //! | replaced | The successor, and the journal that leads to it, are stored at least as safely. | `packs`, `strays`, `rebuilt` |
 //! | own leftover | This catalog began the write, and can no longer commit it. | `strays` |
-//! | released | The operator released it from quarantine. | `strays` |
+//! | released | The operator released the share from quarantine. | `strays` |
 //!
-//! While a history is set aside, nothing that it could rest on is deleted, whatever the proof.
+//! While a history is set aside, nothing that its objects could need is deleted, whatever the
+//! proof.
 
 mod handle;
 mod packs;

@@ -1,4 +1,5 @@
-//! Deletes the shares of packs that the catalog has declared dead, as far as that can be proved.
+//! Deletes the shares of packs that the catalog has declared dead, where that can be proved to be
+//! safe.
 
 use futures::{StreamExt, stream};
 
@@ -16,7 +17,8 @@ use crate::{
 };
 
 impl Disposal {
-    /// A pack keeps its row for as long as it has a share at a backend that is down.
+    /// Deletes the dead packs that have a proof. A pack keeps its row in the catalog for as long as
+    /// it has a share at a backend that is down.
     pub(crate) async fn purge(&self) -> Result<Outcome> {
         let mut outcome = Outcome::default();
         if self.journal.query(|db| packs::dead_page(db, 0)).await?.is_empty() {
@@ -28,7 +30,8 @@ impl Disposal {
             && let Some(last) = page.last()
         {
             after = last.pack.number();
-            // A long purge must notice a takeover, and a history that has been set aside since it began.
+            // A long purge must notice a takeover, and a history that has been set aside since it
+            // began.
             self.journal.sync().await?;
             let set_aside = self.catalog.state().await?.set_aside;
             let mut proved = Vec::new();
@@ -37,7 +40,7 @@ impl Disposal {
                 if is_kept || !pack.layout.places.iter().any(|place| self.can_clear(&safety, place)) {
                     continue;
                 }
-                match may_go(self, &mut safety, &pack, &mut outcome).await? {
+                match may_delete(self, &mut safety, &pack, &mut outcome).await? {
                     true => proved.push(pack),
                     false => outcome.waiting += 1,
                 }
@@ -47,33 +50,35 @@ impl Disposal {
         Ok(outcome)
     }
 
-    /// Whether a share can be deleted now, or be forgotten since its backend is no longer configured.
+    /// Whether a share can be deleted now, or be forgotten since its backend is no longer
+    /// configured.
     fn can_clear(&self, safety: &Safety, place: &Place) -> bool {
         *place != Place::NOWHERE
             && safety.pool.backend(&place.backend).is_none_or(|backend| self.may_delete_at(backend))
     }
 
+    /// Deletes the shares of the `proved` packs, and notes in the catalog which shares are gone.
     async fn delete(&self, safety: &Safety<'_>, proved: Vec<Pack>, outcome: &mut Outcome) -> Result<()> {
         let mut cleared = vec![ShareSet::NONE; proved.len()];
         let mut proofs = Vec::new();
-        for (which, pack) in proved.iter().enumerate() {
+        for (pack_index, pack) in proved.iter().enumerate() {
             for (index, place) in
                 pack.layout.places.iter().enumerate().filter(|(_, place)| self.can_clear(safety, place))
             {
                 match safety.pool.backend(&place.backend) {
                     Some(backend) => {
-                        proofs.push((which, index, Proven { backend: backend.clone(), share: pack.share_id(index) }))
+                        proofs.push((pack_index, index, Proven { backend: backend.clone(), share: pack.share_id(index) }))
                     }
-                    None => cleared[which].insert(index),
+                    None => cleared[pack_index].insert(index),
                 }
             }
         }
         let delete =
-            |(which, index, proof): (usize, usize, Proven)| async move { (which, index, proof.delete().await) };
+            |(pack_index, index, proof): (usize, usize, Proven)| async move { (pack_index, index, proof.delete().await) };
         let mut deletions = stream::iter(proofs).map(delete).buffer_unordered(PARALLEL * safety.pool.code.n()).boxed();
-        while let Some((which, index, deletion)) = deletions.next().await {
-            if outcome.count(deletion, proved[which].info.share_len.into()) {
-                cleared[which].insert(index);
+        while let Some((pack_index, index, deletion)) = deletions.next().await {
+            if outcome.count(deletion, proved[pack_index].info.share_len.into()) {
+                cleared[pack_index].insert(index);
             }
         }
         let done: Vec<_> = proved.into_iter().zip(cleared).filter(|(_, shares)| !shares.is_empty()).collect();
@@ -86,7 +91,9 @@ impl Disposal {
     }
 }
 
-async fn may_go(disposal: &Disposal, safety: &mut Safety<'_>, pack: &Pack, outcome: &mut Outcome) -> Result<bool> {
+/// Whether a dead pack has a proof. A journal document needs a confirmed snapshot that replaces it.
+/// A data pack must hold no chunk, and the entry that records its death must be at the backends.
+async fn may_delete(disposal: &Disposal, safety: &mut Safety<'_>, pack: &Pack, outcome: &mut Outcome) -> Result<bool> {
     if pack.info.id.kind != Kind::Data {
         return Ok(snapshot::replaces(safety.state.trimmed, pack.info.id) && safety.confirms_snapshot().await?);
     }
@@ -102,24 +109,28 @@ async fn may_go(disposal: &Disposal, safety: &mut Safety<'_>, pack: &Pack, outco
     }
 }
 
-/// Backends that are down count for neither the pack nor its entry, so that deleting frees room during an outage.
+/// The proof for a pack that no object needs: the entry that records its death has as many spare
+/// shares as the pack had. Backends that are down count for neither, so that deleting frees space
+/// during an outage.
 fn is_dead(safety: &Safety, pack: &Pack, death: &Death, outcome: &mut Outcome) -> Result<bool> {
     let pool = &safety.pool;
     let spare = pool.spare_shares(&pack.layout, death.missing)?.min(pool.spare_shares(&pool.layout, ShareSet::NONE)?);
-    let weak = safety.documents_of(death.entry).into_iter().filter(|document| document.reachable < spare);
-    outcome.incomplete_entries.extend(weak.map(|document| document.id.number));
+    let less_safe = safety.documents_of(death.entry).into_iter().filter(|document| document.reachable < spare);
+    outcome.incomplete_entries.extend(less_safe.map(|document| document.id.number));
     Ok(safety.reachable(death.entry) >= spare)
 }
 
-/// Objects still need the pack's chunks, so the way to their new place must be as safe as the old place was.
+/// The proof for a pack whose chunks have moved. Objects still need those chunks, so the successor
+/// packs, and the journal entries that lead to them, must be stored as safely as the old pack was.
 async fn is_replaced(safety: &mut Safety<'_>, pack: &Pack, death: &Death) -> Result<bool> {
-    let spare = safety.to_replace(&pack.layout, death.missing)?;
+    let spare = safety.spare_to_replace(&pack.layout, death.missing)?;
     if !safety.journal_survives(death.entry, spare) {
         return Ok(false);
     }
     for &(successor, entry) in &death.successors {
-        // A successor that is dead itself has passed on what is in use, and those packs are in the list too.
-        if safety.confirmed(successor).await?.is_some_and(|has| has < spare)
+        // A successor that is dead itself is not checked: it has passed its live chunks on to packs
+        // that are in this list too.
+        if safety.confirmed_spare(successor).await?.is_some_and(|confirmed| confirmed < spare)
             || !safety.confirms_entry(entry, spare).await?
         {
             return Ok(false);

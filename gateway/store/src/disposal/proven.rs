@@ -1,4 +1,4 @@
-//! The one kind of proof that a backend accepts. Nothing outside `disposal` can make one.
+//! The only kind of proof that a backend accepts. No code outside `disposal` can construct it.
 
 use std::sync::Arc;
 

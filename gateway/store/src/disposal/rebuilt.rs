@@ -12,11 +12,11 @@ use crate::{
 
 /// All shares of a pack, coded anew from blocks that pass their checks.
 pub(crate) struct Rebuilt {
-    /// The error says why they could not be.
+    /// The shares by index, or the reason why the pack could not be decoded.
     pub(crate) shares: Result<Vec<Bytes>>,
-    /// The shares that were found absent or damaged on the way.
+    /// The shares that were found absent or damaged while the pack was read.
     pub(crate) bad: ShareSet,
-    /// The shares that were read and are sound, if there are k of them.
+    /// The shares that were read and are sound, if there are at least k of them.
     sources: Option<ShareSet>,
 }
 
@@ -39,11 +39,14 @@ impl Rebuilt {
         Ok(Self { shares: Ok(env.cpu(pack.info.len as usize, encode).await), bad, sources })
     }
 
-    /// Overwrites a damaged share, if k others are sound. Otherwise its good blocks are needed, and a write that
-    /// failed half way would take them: then this returns `None`.
+    /// Overwrites a damaged share, provided that k other shares are sound. Otherwise it writes
+    /// nothing and returns `None`: the pack then depends on the damaged share's good blocks, which
+    /// a write that failed half way would destroy.
     pub(crate) async fn overwrite(&self, damage: Damage) -> Option<Result<(), Fault>> {
         let (backend, share, index) = damage.into_parts();
-        self.sources.filter(|sound| !sound.contains(index))?;
+        if self.sources?.contains(index) {
+            return None;
+        }
         let bytes = self.shares.as_ref().ok()?[index].clone();
         Some(backend.clone().overwrite_share(Proven { backend, share }, bytes).await)
     }

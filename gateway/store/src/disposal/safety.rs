@@ -1,4 +1,5 @@
-//! How safely the journal and other packs are stored, in spare shares: those beyond the k that reading needs.
+//! How safely the journal and other packs are stored, in spare shares: those beyond the k that
+//! reading needs.
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -20,32 +21,39 @@ use crate::{
     shares::{Verdict, is_verified},
 };
 
-/// The spare shares of something that is not there.
+/// Stands for the spare shares of a pack or entry that does not exist. It is lower than any real
+/// count.
 const ABSENT: i64 = i64::MIN;
 
+/// Answers how safely things are stored, for one purge or sweep. It remembers what the backends
+/// have confirmed.
 pub(super) struct Safety<'a> {
     disposal: &'a Disposal,
     pub(super) pool: Arc<Pool>,
-    /// As it was after all that had been committed had reached the backends.
+    /// The catalog's state, read after all earlier commits had reached the backends.
     pub(super) state: State,
-    /// The newest snapshot and the entries since, as far as this catalog wrote them. In order.
+    /// The parts of the newest snapshot and the entries since, sorted by entry number. Documents
+    /// that another catalog wrote are not included.
     pub(super) documents: Vec<JournalPack>,
-    /// By pack, the spare shares that the backends have confirmed.
-    confirmed: HashMap<i64, i64>,
+    /// By pack number, the spare shares that the backends have confirmed.
+    confirmed_spare: HashMap<i64, i64>,
+    /// Set once the catalog has passed its audit.
     sound: Option<Sound>,
 }
 
+/// A document of the journal, and how safely it is stored.
 #[derive(Clone, Copy)]
 pub(super) struct JournalPack {
     pub(super) id: PackId,
-    /// Its spare shares by the catalog's account.
+    /// The document's spare shares according to the catalog, counting verified backends only.
     stored: i64,
-    /// The same, at backends that are up.
+    /// Like `stored`, but counting only backends that are up.
     pub(super) reachable: i64,
 }
 
 impl<'a> Safety<'a> {
-    /// Fails if another catalog has taken over.
+    /// Waits for all commits to reach the backends, and reads how the journal is stored. Fails if
+    /// another catalog has taken over.
     pub(super) async fn load(disposal: &'a Disposal) -> Result<Self> {
         disposal.journal.sync().await?;
         let pool = disposal.shares.pool();
@@ -63,10 +71,11 @@ impl<'a> Safety<'a> {
             }
         }
         documents.sort_by_key(|document| document.id.seq);
-        Ok(Self { disposal, pool, state, documents, confirmed: HashMap::new(), sound: None })
+        Ok(Self { disposal, pool, state, documents, confirmed_spare: HashMap::new(), sound: None })
     }
 
-    /// Fails unless the catalog's counts agree with its references, and its rows with what was written.
+    /// Fails unless the catalog's counts agree with its references, and its rows with what was
+    /// written.
     pub(super) async fn audit(&mut self) -> Result<()> {
         if self.sound.is_none() {
             self.sound = Some(self.disposal.catalog.audit().await?);
@@ -74,17 +83,18 @@ impl<'a> Safety<'a> {
         Ok(())
     }
 
-    /// The spare shares of a pack that is written now and lacks none.
-    pub(super) fn most(&self) -> i64 {
+    /// The spare shares of a complete pack in the current code: n - k.
+    pub(super) fn max_spare(&self) -> i64 {
         (self.pool.code.n() - self.pool.code.k()) as i64
     }
 
     /// The spare shares that the successor of a pack needs.
-    pub(super) fn to_replace(&self, layout: &Layout, missing: ShareSet) -> Result<i64> {
-        Ok(layout.spare_shares(missing, |name| self.pool.backend(name).is_some())?.clamp(0, self.most()))
+    pub(super) fn spare_to_replace(&self, layout: &Layout, missing: ShareSet) -> Result<i64> {
+        Ok(layout.spare_shares(missing, |name| self.pool.backend(name).is_some())?.clamp(0, self.max_spare()))
     }
 
-    /// The documents that say what entry `seq` said: itself, or the snapshot that has replaced it.
+    /// The documents that hold the changes of entry `seq`: the entry itself, or the parts of the
+    /// snapshot that has replaced it.
     pub(super) fn documents_of(&self, seq: i64) -> Vec<JournalPack> {
         let seq = seq.max(self.state.trimmed);
         let start = self.documents.partition_point(|document| document.id.seq < seq);
@@ -103,11 +113,12 @@ impl<'a> Safety<'a> {
         !self.state.snapshot_due && seq <= self.state.flushed && needed.all(|document| document.stored >= spare)
     }
 
-    /// Whether the backends confirm `spare` spare shares of entry `seq`, or of the snapshot that has replaced it.
+    /// Whether the backends confirm `spare` spare shares of entry `seq`, or of the snapshot that
+    /// has replaced it.
     pub(super) async fn confirms_entry(&mut self, seq: i64, spare: i64) -> Result<bool> {
         let documents = self.documents_of(seq);
         for document in &documents {
-            if self.confirmed(document.id.number).await?.unwrap_or(ABSENT) < spare {
+            if self.confirmed_spare(document.id.number).await?.unwrap_or(ABSENT) < spare {
                 return Ok(false);
             }
         }
@@ -116,12 +127,13 @@ impl<'a> Safety<'a> {
 
     /// Whether the backends confirm every share of the newest snapshot.
     pub(super) async fn confirms_snapshot(&mut self) -> Result<bool> {
-        self.confirms_entry(self.state.trimmed, self.most()).await
+        self.confirms_entry(self.state.trimmed, self.max_spare()).await
     }
 
-    /// The spare shares of a pack that its backends have now, unless it is dead or gone.
-    pub(super) async fn confirmed(&mut self, number: i64) -> Result<Option<i64>> {
-        if let Some(spare) = self.confirmed.get(&number) {
+    /// Asks the backends for a pack's shares, and returns how many spare shares they confirm, or
+    /// `None` if the pack is dead or gone. Shares that turn out to be bad are noted in the catalog.
+    pub(super) async fn confirmed_spare(&mut self, number: i64) -> Result<Option<i64>> {
+        if let Some(spare) = self.confirmed_spare.get(&number) {
             return Ok(Some(*spare));
         }
         let record = self.disposal.journal.query(move |db| packs::one(db, number)).await?;
@@ -134,12 +146,13 @@ impl<'a> Safety<'a> {
         if !(bad - pack.missing).is_empty() {
             self.disposal.catalog.write(false, move |tx| packs::mark(tx.db, &pack, Checked::bad(bad))).await?;
         }
-        self.confirmed.insert(number, spare);
+        self.confirmed_spare.insert(number, spare);
         Ok(Some(spare))
     }
 
-    /// Whether a share is there; `None` if its backend does not say. Of data only the size is checked, since providers
-    /// bill for reading. A document is read back: it is small, and all objects rest on it.
+    /// Whether a share is stored, or `None` if its backend does not answer. For a share of data
+    /// only the size is checked, since providers bill for reading. A share of a journal document is
+    /// read back: it is small, and all objects depend on it.
     async fn is_there(&self, pack: &Pack, index: usize) -> Option<bool> {
         if pack.info.id.kind != Kind::Data {
             let _memory = self.disposal.shares.memory().take(pack.info.share_len as usize).await.ok()?;

@@ -2,24 +2,27 @@
 
 use std::collections::BTreeMap;
 
-use super::{Attendance, History, Journal};
+use super::{BackendCoverage, History, Journal};
 use crate::{
     Error, Result,
     catalog::{Change, Db, Lineage, SetAside, Span, State, Tx},
     name::{Author, Kind, PackId},
 };
 
-/// The listed documents that a catalog has neither followed nor settled.
+/// The listed documents that are neither part of a catalog's own history nor settled (salvaged or
+/// released).
 pub(crate) struct Foreign {
-    /// Lone entries with fewer than k shares, as a crash leaves one. Each with the number that it lacks.
+    /// Entries that are their author's only foreign document and have fewer than k shares, as a
+    /// crash during a write leaves them. Each comes with the number of shares that it lacks.
     partial_entries: Vec<(PackId, usize)>,
-    /// The others: the highest number of each author and kind.
+    /// For all other foreign documents: the highest entry number of each author and kind.
     histories: BTreeMap<(Author, Kind), i64>,
-    /// The lowest number of each author among those.
+    /// The lowest entry number of each author in `histories`.
     starts: BTreeMap<Author, i64>,
 }
 
-/// The catalog's state and lineage. To judge a listing, they are read after it.
+/// The catalog's state and lineage. They must be read after the listing that they are compared
+/// with, or the catalog's own newest entries would look foreign.
 pub(crate) struct CatalogPosition {
     pub(crate) state: State,
     pub(crate) lineage: Lineage,
@@ -27,25 +30,32 @@ pub(crate) struct CatalogPosition {
 
 impl CatalogPosition {
     pub(crate) fn load(db: &mut Db) -> Result<Self> {
-        // In this order, the lineage covers the newest entry even if another process commits in between.
+        // The state is loaded first, so that the lineage covers the state's newest entry even if
+        // another process commits in between.
         Ok(Self { state: State::load(db, false)?, lineage: Lineage::load(db)? })
     }
 
+    /// Whether this document is part of the catalog's own history.
     pub(crate) fn follows(&self, id: PackId) -> bool {
         self.lineage.follows(self.state.head, id.author(), id.seq)
     }
 
+    /// Whether this document belongs to another history, and has been neither salvaged nor
+    /// released.
     pub(crate) fn is_foreign(&self, id: PackId) -> bool {
         !self.follows(id) && !self.lineage.is_settled(id.kind, id.author(), id.seq)
     }
 
-    /// Whether this author's entry would come after the catalog's newest, or in place of one of its entries.
+    /// Whether this author's entry would come after the catalog's newest entry, or in place of one
+    /// of the catalog's entries. Entries that a recovery has knowingly passed over do not count.
     fn is_newer(&self, author: Author, seq: i64) -> bool {
         (author, seq) > (self.state.newest_author(), self.state.head).max(self.state.passed_over)
     }
 }
 
 impl Foreign {
+    /// Sorts the foreign documents of `history` into partial entries and histories. `needed` is the
+    /// k in force.
     pub(crate) fn find(history: &History, position: &CatalogPosition, needed: usize) -> Self {
         let mut by_author = BTreeMap::<Author, Vec<PackId>>::new();
         for id in history.ids().filter(|id| position.is_foreign(*id)) {
@@ -56,7 +66,8 @@ impl Foreign {
             let seq = ids[0].seq;
             let is_partial =
                 |id: &PackId| id.kind == Kind::Journal && id.seq == seq && history.lacking(*id, needed) > 0;
-            // An entry is sent only once the one before it is stored, so a stub further out proves a gap.
+            // An entry is sent only once the entry before it is stored. So a partial entry beyond
+            // the catalog's next number proves a gap, and counts as a history.
             if ids.iter().all(is_partial) && seq <= position.state.head + 1 {
                 foreign.partial_entries.extend(ids.iter().map(|id| (*id, history.lacking(*id, needed))));
             } else {
@@ -67,12 +78,13 @@ impl Foreign {
         foreign
     }
 
-    /// The highest number in a history that is newer than the catalog's, if there is one.
+    /// The highest entry number of the foreign histories that are newer than the catalog's, if
+    /// there are any.
     pub(crate) fn newer(&self, position: &CatalogPosition) -> Option<i64> {
         self.histories.iter().filter(|((author, _), seq)| position.is_newer(*author, **seq)).map(|(_, seq)| *seq).max()
     }
 
-    /// Whether a later claim has written entries in place of ones that the catalog has.
+    /// Whether a catalog with a later claim has written entries in place of this catalog's.
     pub(crate) fn overrules(&self, position: &CatalogPosition) -> bool {
         let state = &position.state;
         let is_later = |author: Author| author > state.newest_author().max(state.passed_over.0);
@@ -84,42 +96,45 @@ impl Foreign {
         self.partial_entries.iter().copied().filter(|(id, _)| position.is_newer(id.author(), id.seq))
     }
 
-    /// The newest author and number of all.
+    /// The newest author among all foreign documents, and that author's highest entry number.
     pub(crate) fn newest(&self) -> (Author, i64) {
         let partial_entries = self.partial_entries.iter().map(|(id, _)| (id.author(), id.seq));
         self.histories.iter().map(|((author, _), seq)| (*author, *seq)).chain(partial_entries).max().unwrap_or_default()
     }
 }
 
-/// What a listing changes about what is set aside.
+/// The changes that a listing of the journal calls for in the catalog's record of what is set
+/// aside.
 pub(crate) struct Review {
     foreign: Foreign,
+    /// Backends that the record was waiting for, and that have now given a listing.
     heard: Vec<String>,
     /// Backends that may hold entries which the catalog lacks.
     doubtful: Vec<String>,
-    /// Stubs that no backend can complete.
+    /// Partial entries that the absent backends cannot complete, so they were never acknowledged.
     cut_off: Vec<PackId>,
 }
 
 impl Review {
-    /// `may_be_behind` says that another catalog has had the backends, whose entries this one may not all have seen.
+    /// Compares `history` with the catalog. `may_be_behind` says that another catalog has had the
+    /// backends, and may have written entries that this catalog has not seen.
     pub(crate) fn of(
         history: &History,
         position: &CatalogPosition,
-        attendance: &Attendance,
+        backend_coverage: &BackendCoverage,
         may_be_behind: bool,
     ) -> Self {
-        let foreign = Foreign::find(history, position, attendance.needed());
+        let foreign = Foreign::find(history, position, backend_coverage.needed());
         let partial_entries =
             foreign.partial_entries.iter().copied().filter(|(id, _)| !position.lineage.is_cut_off(*id));
-        let (open, cut_off): (Vec<_>, Vec<_>) =
-            partial_entries.partition(|(_, lacking)| attendance.could_complete(*lacking));
-        // A history that was seen may go on at the backends that were not.
-        let may_hide_more = attendance.may_hide_an_entry() || !foreign.histories.is_empty();
-        let is_in_doubt = !open.is_empty() || (may_be_behind && may_hide_more);
+        let (completable, cut_off): (Vec<_>, Vec<_>) =
+            partial_entries.partition(|(_, lacking)| backend_coverage.could_complete(*lacking));
+        // A foreign history that was listed may continue at the backends that gave no listing.
+        let may_hide_more = backend_coverage.may_hide_an_entry() || !foreign.histories.is_empty();
+        let is_in_doubt = !completable.is_empty() || (may_be_behind && may_hide_more);
         Self {
             heard: position.state.set_aside.unheard.iter().filter(|name| history.has_heard(name)).cloned().collect(),
-            doubtful: if is_in_doubt { attendance.absent.clone() } else { Vec::new() },
+            doubtful: if is_in_doubt { backend_coverage.absent.clone() } else { Vec::new() },
             cut_off: cut_off.into_iter().map(|(id, _)| id).collect(),
             foreign,
         }
@@ -131,7 +146,8 @@ impl Review {
         *highest = seq.max(*highest);
     }
 
-    /// Enters the result in the catalog. The next journal entry carries it.
+    /// Records the review in the catalog. The next journal entry carries the new record to the
+    /// backends.
     pub(crate) fn apply(self, tx: &mut Tx) -> Result<()> {
         let mut lineage = Lineage::load(tx.db)?;
         if !self.cut_off.is_empty() {
@@ -140,7 +156,8 @@ impl Review {
         }
         let head = tx.state.head;
         let old = &tx.state.set_aside;
-        // What was seen once stays until it is dealt with: a listing that lacks it may be wrong.
+        // A history stays set aside until it is followed or settled, even if this listing lacks it:
+        // a listing can be wrong.
         let mut seen = old.seen.clone();
         for (source, seq) in self.foreign.histories {
             seen.entry(source).and_modify(|highest| *highest = seq.max(*highest)).or_insert(seq);
@@ -158,6 +175,7 @@ impl Review {
         if new.is_empty() {
             new = SetAside::default();
         } else if new.seen.keys().any(|source| !old.seen.contains_key(source)) || !new.unheard.is_subset(&old.unheard) {
+            // A new history or backend has been added, which may rest on anything stored so far.
             new.through = new.through.max(head).max(tx.state.highest_name + 1);
         }
         tx.state.unrecorded |= new != *old;
@@ -166,18 +184,21 @@ impl Review {
     }
 }
 
-/// Lists the journal, and sets aside what has turned up there.
+/// Lists the journal, sets aside any foreign history that the listing shows, and returns the
+/// listing.
 pub(crate) async fn review(journal: &Journal) -> Result<History> {
     let history = History::list(&journal.shares).await;
     let position = journal.query(CatalogPosition::load).await?;
-    let review = Review::of(&history, &position, &Attendance::as_configured(&journal.pool(), &history), false);
-    if journal.catalog.write(false, |tx| review.apply(tx).map(|()| tx.state.unrecorded)).await? {
+    let review = Review::of(&history, &position, &BackendCoverage::as_configured(&journal.pool(), &history), false);
+    let needs_entry = journal.catalog.write(false, |tx| review.apply(tx).map(|()| tx.state.unrecorded)).await?;
+    if needs_entry {
         journal.commit_empty_entry().await?;
     }
     Ok(history)
 }
 
-/// Declares that all that was set aside at `position` needs no more attention.
+/// Records that everything set aside at `position` has been salvaged or released, which lets gc
+/// delete again. Fails if more has been set aside since.
 pub(crate) async fn settle(journal: &Journal, history: &History, position: &CatalogPosition) -> Result<()> {
     let seen = position.state.set_aside.clone();
     let listed = history.ids().filter(|id| position.is_foreign(*id)).map(|id| ((id.author(), id.kind), id.seq));

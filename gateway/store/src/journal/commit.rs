@@ -7,50 +7,57 @@ use std::sync::Arc;
 use super::{Journal, claim_check::ClaimCheck, entry, outbox, queue::Queued};
 use crate::{Error, Result, catalog::Tx};
 
-/// An entry takes no further work once it is this long.
+/// Once an entry is this long, further jobs wait for the next commit.
 const ENTRY_BYTES: usize = 4 << 20;
 
-/// The one task that commits.
+/// The only task of a process that commits: it takes the ready jobs from the queue, commits them
+/// together and answers each.
 pub(crate) async fn write_commits(journal: Arc<Journal>) {
-    let mut behind = true;
+    let mut may_have_unsent = true;
     let mut claims = ClaimCheck::default();
     loop {
         let jobs = Arc::new(Mutex::new(journal.queue.next().await));
-        let outcome = commit(&journal, &jobs, &mut claims, &mut behind).await;
+        let outcome = commit(&journal, &jobs, &mut claims, &mut may_have_unsent).await;
         if let Err(error) = &outcome {
             journal.fence.notice(error);
         }
-        std::mem::take(&mut *jobs.lock()).into_iter().for_each(|job| job.work.finish(outcome.clone()));
+        for job in std::mem::take(&mut *jobs.lock()) {
+            job.work.finish(outcome.clone());
+        }
     }
 }
 
-/// `behind` says that the outbox may hold entries that this process failed to send.
+/// Runs `jobs` in one transaction, and sends the resulting entry to the backends. `may_have_unsent`
+/// is true while the outbox may hold entries that this process failed to send.
 async fn commit(
     journal: &Arc<Journal>,
     jobs: &Arc<Mutex<Vec<Queued>>>,
     claims: &mut ClaimCheck,
-    behind: &mut bool,
+    may_have_unsent: &mut bool,
 ) -> Result<()> {
-    // Once the catalog has committed, a failure leaves the change in place, to reach the journal later. That is a fair
-    // outcome of an error, but not one that clients expect, so whatever can be known beforehand is asked now.
+    // If sending fails after the catalog has committed, the change stays and reaches the journal
+    // later, although its client got an error. That is allowed, but clients do not expect it, so
+    // every failure that can be foreseen is checked before the transaction.
     let just_wrote = jobs.lock().first().is_some_and(|job| job.enters_pack);
     claims.before_commit(journal, just_wrote).await?;
-    if *behind {
+    if *may_have_unsent {
         outbox::flush(journal, journal.catalog.state().await?.head).await?;
     }
-    *behind = true;
+    *may_have_unsent = true;
     let shared = journal.clone();
     let jobs = jobs.clone();
-    let seen = journal.presence.holds.seen();
-    let head = journal.catalog.write(true, move |tx| run(&shared, tx, &mut jobs.lock(), seen)).await?;
+    let newest_seen = journal.presence.holds.seen();
+    let head = journal.catalog.write(true, move |tx| run_jobs(&shared, tx, &mut jobs.lock(), newest_seen)).await?;
     journal.presence.holds.advance(head);
     outbox::flush(journal, head).await?;
-    *behind = false;
+    *may_have_unsent = false;
     claims.before_reply(journal).await
 }
 
-fn run(journal: &Journal, tx: &mut Tx, jobs: &mut Vec<Queued>, seen: i64) -> Result<i64> {
-    if tx.state.head < seen {
+/// Runs as many jobs as fit in one entry, and returns the number of the catalog's newest entry.
+/// `newest_seen` is the newest entry that this process has known the catalog to have.
+fn run_jobs(journal: &Journal, tx: &mut Tx, jobs: &mut Vec<Queued>, newest_seen: i64) -> Result<i64> {
+    if tx.state.head < newest_seen {
         return Err(Error::Superseded("the catalog has gone back in time; start this process again".into()));
     }
     if tx.state.unsettled != 0 {
@@ -60,7 +67,8 @@ fn run(journal: &Journal, tx: &mut Tx, jobs: &mut Vec<Queued>, seen: i64) -> Res
     while done < jobs.len() && tx.changes.len() < ENTRY_BYTES {
         let before = tx.changes.len();
         match jobs[done].work.run(tx) {
-            // A refusal leaves no trace and fails one job. Anything else may have left half a change.
+            // A job that failed before recording a change fails alone. After a recorded change or a
+            // database error, the job may be half done, so the whole transaction fails.
             Err(error) if tx.changes.len() > before || matches!(error, Error::Catalog(_)) => return Err(error),
             _ => done += 1,
         }

@@ -13,9 +13,12 @@ use crate::{
 /// Version 1 differs only in having fewer kinds of change.
 const VERSION: u8 = 2;
 
+/// Precedes the changes in an entry or in a part of a snapshot.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Header {
+    /// The number of the entry. In a snapshot, the number of the last entry that it covers.
     pub(super) seq: i64,
+    /// The generation of the claim under which entry `seq` was written.
     pub(super) generation: u32,
     pub(super) time: Millis,
     /// In an entry, the hash of the entry before it. In a snapshot, the hash of entry `seq`.
@@ -25,21 +28,23 @@ pub(crate) struct Header {
 }
 
 impl Header {
-    pub(super) fn with(&self, changes: &[u8]) -> Vec<u8> {
+    /// The whole document: the version, this header, and `changes`, which are encoded already.
+    pub(super) fn encode_with(&self, changes: &[u8]) -> Vec<u8> {
         [&[VERSION][..], &to_postcard(self), changes].concat()
     }
 }
 
-/// What gets here was authenticated, so what cannot be parsed is not damaged but from the future.
-fn newer() -> Error {
+/// The error for a document that cannot be parsed. Documents are authenticated before they are
+/// parsed, so the cause is a newer format and not damage.
+fn newer_format() -> Error {
     Error::Setup("the journal was written by a newer Strew".into())
 }
 
-/// The header, and the changes one by one.
+/// Parses a document into its header and an iterator over its changes.
 pub(crate) fn parse(bytes: &[u8]) -> Result<(Header, impl Iterator<Item = Result<Change>>)> {
-    let [1..=VERSION, rest @ ..] = bytes else { return Err(newer()) };
+    let [1..=VERSION, rest @ ..] = bytes else { return Err(newer_format()) };
     let mut unread = rest;
-    let header = read_plain(&mut unread).ok_or_else(newer)?;
+    let header = read_plain(&mut unread).ok_or_else(newer_format)?;
     let next = move || {
         if unread.is_empty() {
             return None;
@@ -48,18 +53,20 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<(Header, impl Iterator<Item = Result
         if change.is_none() {
             unread = &[];
         }
-        Some(change.ok_or_else(newer))
+        Some(change.ok_or_else(newer_format))
     };
     Ok((header, std::iter::from_fn(next)))
 }
 
-/// Makes the next entry of what `tx` has recorded, if anything, and puts it in the outbox for `process` to send.
+/// Turns the changes that `tx` has recorded, if any, into the next journal entry, and puts the
+/// entry in the outbox for `process` to send.
 pub(crate) fn append(tx: &mut Tx, process: i64) -> Result<()> {
     if tx.changes.is_empty() {
         return Ok(());
     }
     if std::mem::take(&mut tx.state.unrecorded) {
-        // A recovery that could read nothing has no first entry to rest on.
+        // After a recovery that could read nothing, the journal has no first entry, so the store's
+        // identity is recorded again.
         tx.record(Change::Init { store: tx.state.store, chunk_size: tx.state.chunk_size, created: tx.state.created })?;
         tx.record(Change::PutSetAside(tx.state.set_aside.clone()))?;
     }
@@ -67,7 +74,7 @@ pub(crate) fn append(tx: &mut Tx, process: i64) -> Result<()> {
     let author = Author::of_claim(tx.state.claim);
     let time = tx.state.clock.read(tx.env).trusted();
     let header = Header { seq, generation: author.generation, time, link: tx.state.link, more: false };
-    let entry = header.with(&std::mem::take(&mut tx.changes));
+    let entry = header.encode_with(&std::mem::take(&mut tx.changes));
     tx.advance(seq, author, sha256(&entry))?;
     unsent::add(tx.db, seq, process, author, &entry)
 }
@@ -90,11 +97,12 @@ mod tests {
             Change::DeleteVersion { bucket: 1 << 60, key: "ключ".into(), rank: -1 },
             Change::PutNote { name: "note".into(), value: vec![0; 200], expires: 7 },
         ];
-        let entry = header.with(&changes.iter().flat_map(encode).collect::<Vec<_>>());
+        let entry = header.encode_with(&changes.iter().flat_map(encode).collect::<Vec<_>>());
         assert_eq!(parse(&entry), Ok((header, changes)));
-        assert_eq!(parse(&[&[3], &entry[1..]].concat()), Err(newer()));
+        assert_eq!(parse(&[&[3], &entry[1..]].concat()), Err(newer_format()));
 
-        // Small bytes name a variant, and a row of 0xff is a length that nothing can have.
+        // Small bytes are likely to be the tag of a variant, and a run of 0xff is an impossible
+        // length.
         let rng = &mut fastrand::Rng::with_seed(1);
         for _ in 0..20_000 {
             let mut bytes = entry[..rng.usize(1..=entry.len())].to_vec();
@@ -105,10 +113,10 @@ mod tests {
             }
             match parse(&bytes) {
                 Ok((header, changes)) => {
-                    let again = header.with(&changes.iter().flat_map(encode).collect::<Vec<_>>());
+                    let again = header.encode_with(&changes.iter().flat_map(encode).collect::<Vec<_>>());
                     assert_eq!(parse(&again), Ok((header, changes)));
                 }
-                Err(error) => assert_eq!(error, newer()),
+                Err(error) => assert_eq!(error, newer_format()),
             }
         }
     }

@@ -1,4 +1,5 @@
-//! The journal as the layers above see it: commits, and queries of a catalog that is known to be current.
+//! The journal as the layers above see it: commits, and queries of a catalog that is known to be
+//! current.
 
 use std::sync::Arc;
 
@@ -16,12 +17,15 @@ use crate::{
 /// What a process opens the store for.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Role {
-    /// To serve. It takes the backends over from any gateway that has another catalog.
+    /// To serve clients. The process takes the backends over from any gateway that has another
+    /// catalog.
     Gateway,
-    /// To run a command beside the gateway, which it must never stop.
+    /// To run a command beside the gateway. The command must never stop that gateway.
     Command,
 }
 
+/// Commits changes to the catalog and the backends, and lets queries through while the catalog is
+/// current.
 pub(crate) struct Journal {
     pub(crate) fence: Fence,
     pub(crate) queue: Queue,
@@ -81,7 +85,8 @@ impl Journal {
         self.catalog.lookup(query).await
     }
 
-    /// Queues `work` at once. The future ends when its changes, and all before them, are at the backends.
+    /// Queues `work` at once, without being polled. The future resolves when the changes of `work`,
+    /// and all earlier changes, are stored at the backends.
     pub(crate) fn commit<T, F>(&self, work: F) -> impl Future<Output = Result<T>> + Send + use<T, F>
     where
         T: Send + 'static,
@@ -90,7 +95,8 @@ impl Journal {
         self.enqueue(Vec::new(), Urgency::Now, None, work)
     }
 
-    /// A commit that is refused when the pool is full.
+    /// Like [`Journal::commit`], for work that adds to the store: it is refused when the pool is
+    /// full.
     pub(crate) async fn commit_growth<T, F>(&self, work: F) -> Result<T>
     where
         T: Send + 'static,
@@ -100,7 +106,8 @@ impl Journal {
         self.commit(work).await
     }
 
-    /// Ends when all that is committed is at the backends, and no other catalog has claimed them.
+    /// Waits until everything committed so far is stored at the backends. Fails if another catalog
+    /// has claimed the backends.
     pub(crate) async fn sync(&self) -> Result<()> {
         self.commit(|_| Ok(())).await
     }
@@ -110,7 +117,8 @@ impl Journal {
         self.commit(|tx| tx.record(Change::Mark).map(|()| tx.stamp())).await
     }
 
-    /// Queues `work` to run once the packs of `after` are entered. If it `enters` a pack itself, it runs first.
+    /// Queues `work` to run once the packs in `after` are entered in the catalog. `enters` names
+    /// the pack that `work` itself enters, if any; such work runs first in its commit.
     pub(crate) fn enqueue<T, F>(
         &self,
         after: Vec<Arc<PendingPack>>,

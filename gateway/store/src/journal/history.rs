@@ -1,4 +1,5 @@
-//! What the backends hold of the journal: its names, from listings, and its documents.
+//! What the backends hold of the journal: the names of its documents (entries and parts of
+//! snapshots), from listings, and their content on demand.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -20,31 +21,34 @@ use crate::{
 
 /// The most documents that are asked for at once.
 const WINDOW: usize = 16;
-/// No header of a share is longer.
+/// The most bytes that the header of a share can take.
 const HEADER_BYTES: u64 = 8 + (1 << 16);
 
+/// The merged listings of the journal from all backends. They can show several catalogs' documents.
 pub(crate) struct History {
     store: Arc<ShareStore>,
     pool: Arc<Pool>,
     documents: BTreeMap<PackId, Listed>,
-    /// By index in the pool, why a backend has not said what it holds.
+    /// For each backend, by index in the pool: why it has given no complete listing, or `None` if
+    /// it has given one.
     unheard: Vec<Option<String>>,
-    /// By index in the pool, when the newest document arrived, by the backend's clock.
+    /// For each backend, by index in the pool: when its newest document arrived, by its own clock.
     times: Vec<Millis>,
 }
 
+/// What the listings say about one document.
 #[derive(Clone, Copy, Default)]
 struct Listed {
     /// The backends that list the document. Here an index is that of a backend in the pool.
     backends: ShareSet,
-    /// The largest size that one of them gives.
+    /// The largest size that a backend lists for its share of the document.
     size: u64,
-    /// The k of its code, where that has been looked up.
+    /// The k of the document's code, if that has been looked up.
     needed: Option<usize>,
 }
 
 impl History {
-    /// Asks every backend. Those that do not answer are [`History::unheard`].
+    /// Lists the journal at every backend. Backends that fail are reported by [`History::unheard`].
     pub(crate) async fn list(store: &Arc<ShareStore>) -> Self {
         let pool = store.pool();
         let unheard = vec![Some(String::new()); pool.backends.len()];
@@ -54,11 +58,13 @@ impl History {
         history
     }
 
-    /// Adds what the backends list now. A listing can lag or be cut short, and a gateway may be writing.
+    /// Adds what the backends list now. A listing can lag or be cut short, and a gateway may be
+    /// writing.
     pub(crate) async fn list_again(&mut self) {
         let list = async |backend: &Arc<Backend>| {
             let mut found = Vec::new();
-            // Entries first: if a trim runs meanwhile, the snapshot that replaces them is there already.
+            // Entries are listed before snapshots: if a trim deletes entries meanwhile, the
+            // snapshot that replaces them is stored already and gets listed.
             for kind in [Kind::Journal, Kind::Snapshot] {
                 let mut pages = backend.list(kind.folder());
                 while let Some(page) = pages.try_next().await? {
@@ -69,6 +75,8 @@ impl History {
         };
         for (index, found) in join_all(self.pool.backends.iter().map(list)).await.into_iter().enumerate() {
             let unheard = &mut self.unheard[index];
+            // A backend that has given one complete listing stays heard, even if this listing
+            // failed.
             *unheard = unheard.take().and(found.as_ref().err().map(Fault::to_string));
             for (id, size, time) in found.unwrap_or_default() {
                 self.times[index] = self.times[index].max(time);
@@ -80,13 +88,14 @@ impl History {
         self.look_up_codes().await;
     }
 
-    /// An author's last entry with too few shares for today's code may have enough for its own.
+    /// Reads k from the share headers of each author's last entry, if that entry has too few shares
+    /// for the configured code. The entry may have been written with a smaller k.
     async fn look_up_codes(&mut self) {
         let entries = || self.ids().filter(|id| id.kind == Kind::Journal);
         let last: BTreeMap<_, _> = entries().map(|id| (id.author(), id.seq)).collect();
-        let scarce: Vec<_> =
+        let too_few_shares: Vec<_> =
             entries().filter(|id| last[&id.author()] == id.seq && self.lacking(*id, self.pool.code.k()) > 0).collect();
-        for id in scarce {
+        for id in too_few_shares {
             let Listed { backends, size, .. } = self.listed(id);
             let mut shares = DocumentShares::default();
             shares.fetch(id, &self.backends(|index| backends.contains(index)), size.min(HEADER_BYTES)).await;
@@ -94,7 +103,8 @@ impl History {
         }
     }
 
-    /// How many more backends would have to list a document for it to be read. `needed` is the k in force.
+    /// How many more backends would have to list a document for it to be read. `needed` is the k in
+    /// force.
     pub(crate) fn lacking(&self, id: PackId, needed: usize) -> usize {
         self.listed(id).needed.unwrap_or(needed).saturating_sub(self.holders(id))
     }
@@ -113,11 +123,12 @@ impl History {
             .filter_map(|(backend, cause)| Some((backend.name(), cause.as_deref()?)))
     }
 
+    /// Whether this backend is configured and has given a complete listing.
     pub(crate) fn has_heard(&self, name: &str) -> bool {
         self.pool.backend(name).is_some() && self.unheard().all(|(unheard, _)| unheard != name)
     }
 
-    /// Fails unless k backends were heard.
+    /// Fails unless `needed` backends have given a complete listing.
     pub(crate) fn check_heard(&self, needed: usize) -> Result<()> {
         let all = self.pool.backends.len();
         let causes: Vec<_> = self.unheard().map(|(name, cause)| format!("`{name}`: {cause}")).collect();
@@ -130,7 +141,7 @@ impl History {
         Ok(())
     }
 
-    /// Every entry, and then every part of a snapshot, by number.
+    /// The names of all listed documents: the entries by number, and then the parts of snapshots.
     pub(crate) fn ids(&self) -> impl Iterator<Item = PackId> {
         self.documents.keys().copied()
     }
@@ -164,8 +175,9 @@ impl History {
         (0..self.unheard.len()).filter(|&index| wanted(index)).map(|index| self.pool.backends[index].clone()).collect()
     }
 
-    /// The shares of these documents, in this order. Shares are fetched ahead as far as upkeep's memory allows; they
-    /// are opened one at a time, since what compresses well is far larger then.
+    /// Streams the shares of these documents, in the order given. Shares are fetched ahead as far
+    /// as upkeep's memory allows. The caller opens the documents one at a time, since a document
+    /// can be far larger once it is decompressed.
     pub(crate) fn fetch(&self, ids: Vec<PackId>) -> BoxStream<'_, (PackId, DocumentShares)> {
         let budget = self.store.memory().total() as u64 / 2;
         let mut windows: Vec<Vec<PackId>> = Vec::new();
@@ -191,13 +203,14 @@ impl History {
         windows.buffered(2).flat_map(stream::iter).boxed()
     }
 
-    /// Opens a document, if need be with shares from backends that did not list it.
+    /// Decodes a document from `shares`, if need be with further shares from backends that did not
+    /// list it. Returns `None` if too few shares can be had.
     pub(crate) async fn open(&self, id: PackId, shares: &mut DocumentShares) -> Result<Option<Document>> {
         if let Some(document) = shares.open(&self.store, id).await? {
             return Ok(Some(document));
         }
         let Listed { backends, size, .. } = self.listed(id);
-        // A second try, for those that failed, too.
+        // Backends that failed the first time are asked again too, so their failure is forgotten.
         shares.silence = None;
         let others = self.backends(|index| {
             let backend = &self.pool.backends[index];

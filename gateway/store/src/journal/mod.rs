@@ -1,7 +1,8 @@
 //! The journal: every change of the catalog, in order, at the backends.
 //!
-//! A commit goes to the catalog first, with its entry in the outbox. The entry then goes to the backends, after all
-//! earlier ones, and the caller hears of it last. So what is acknowledged is an unbroken start of the journal.
+//! A commit goes to the catalog first, and puts its journal entry in the outbox. The entry is then
+//! sent to the backends, after all earlier entries, and only then is the commit acknowledged. So if
+//! an entry was acknowledged, every entry before it is stored too.
 
 pub(crate) mod aside;
 mod claim;
@@ -23,4 +24,4 @@ pub(crate) use handle::{Journal, Role};
 pub(crate) use history::History;
 pub(crate) use queue::{PendingPack, Urgency};
 pub(crate) use replay::{Replay, Start};
-pub(crate) use roster::Attendance;
+pub(crate) use roster::BackendCoverage;

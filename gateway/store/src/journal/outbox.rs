@@ -1,6 +1,7 @@
 //! Sends committed entries to the backends, one after another.
 //!
-//! Were two in flight at once, a crash could leave a gap that no one could tell from a loss.
+//! If two entries were in flight at once, a crash could store the later one alone, and a recovery
+//! could not tell that gap from the loss of an acknowledged entry.
 
 use std::time::Duration;
 
@@ -17,11 +18,12 @@ use crate::{
     name::{Kind, PackId},
 };
 
-/// How long another process gets to send its own entry. Sending one twice does no harm.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// How long another process gets to send its own entry before this process sends it. Sending an
+/// entry twice does no harm.
+const SENDER_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Fails unless the entries that earlier processes left unsent are as they were written. Each holds the hash of the one
-/// before it, and the catalog's state that of the last.
+/// Fails if an entry that an earlier process left unsent is corrupt. Each entry holds the hash of
+/// the entry before it, and the catalog's state holds the hash of the last entry.
 pub(crate) async fn check(journal: &Journal) -> Result<()> {
     let mut session = journal.catalog.snapshot().await?;
     let check = session.with(|db| {
@@ -38,9 +40,10 @@ pub(crate) async fn check(journal: &Journal) -> Result<()> {
     session.commit().await
 }
 
-/// Ends when entry `target` is at the backends.
+/// Sends the entries in the outbox, oldest first, until entry `target` is stored at the backends.
 pub(crate) async fn flush(journal: &Journal, target: i64) -> Result<()> {
-    let mut waiting = (0, Instant::now());
+    let mut awaited_seq = 0;
+    let mut waiting_since = Instant::now();
     loop {
         let now = journal.env.now();
         let oldest = journal.catalog.lookup(move |db| unsent::oldest(db, target, now)).await?;
@@ -48,14 +51,16 @@ pub(crate) async fn flush(journal: &Journal, target: i64) -> Result<()> {
             // Fails if the outbox is empty because the catalog was rebuilt.
             return journal.catalog.state().await.map(drop);
         };
-        if waiting.0 != seq {
-            waiting = (seq, Instant::now());
+        if awaited_seq != seq {
+            awaited_seq = seq;
+            waiting_since = Instant::now();
         }
-        if sender.is_some_and(|sender| sender != journal.presence.id) && waiting.1.elapsed() < PATIENCE {
-            sleep(Duration::from_millis(1) + waiting.1.elapsed() / 8).await;
+        if sender.is_some_and(|sender| sender != journal.presence.id) && waiting_since.elapsed() < SENDER_TIMEOUT {
+            sleep(Duration::from_millis(1) + waiting_since.elapsed() / 8).await;
             continue;
         }
-        // Each try has a name of its own, as shares of two tries do not fit together.
+        // Each attempt gets a new name, because shares from two attempts cannot be decoded
+        // together.
         let id = || PackId::document(Kind::Journal, seq, author, journal.env.random_id());
         let write = || journal.shares.write_document(id(), entry.clone(), false);
         let pack = journal.pool().with_ballast(entry.len(), journal.space.need(), write).await?;

@@ -9,43 +9,51 @@ use std::sync::Arc;
 
 use crate::{Error, Result, catalog::Tx, holds::Hold};
 
-/// This much work that no one waits for is worth an entry of its own.
+/// This many lazy jobs get a commit of their own, although no client waits for them.
 const LAZY_JOBS: usize = 16;
 
 /// Stands for a pack on its way to the backends. Work that needs the pack's chunks waits for it.
 pub(crate) struct PendingPack {
-    /// Keeps gc from the pack's shares before it is entered, and from its chunks after.
+    /// Stops gc from deleting the pack's shares before the pack is entered in the catalog, and its
+    /// chunks afterwards.
     pub(crate) hold: Hold,
     /// Set once the job that enters the pack is in the queue, or the pack has failed.
     outcome: OnceLock<Result<()>>,
 }
 
+/// Whether a job starts a commit by itself.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Urgency {
-    /// A client waits.
+    /// A client waits for the job.
     Now,
-    /// It can go with the next commit.
+    /// The job can wait for a commit that other work starts.
     Lazy,
 }
 
+/// The jobs that wait for the commit task, in order of arrival.
 #[derive(Default)]
 pub(crate) struct Queue {
     jobs: Mutex<VecDeque<Queued>>,
     arrived: Notify,
 }
 
+/// One job in the queue.
 pub(super) struct Queued {
     pub(super) work: Box<dyn Work>,
     after: Vec<Arc<PendingPack>>,
     urgency: Urgency,
+    /// Whether the job enters a pack in the catalog. Such jobs run before the others of a commit.
     pub(super) enters_pack: bool,
 }
 
+/// A job with its result type erased. `run` executes it in the transaction, and `finish` answers
+/// its caller once the outcome of the whole commit is known.
 pub(super) trait Work: Send {
     fn run(&mut self, tx: &mut Tx) -> Result<()>;
     fn finish(self: Box<Self>, outcome: Result<()>);
 }
 
+/// A caller's closure, its result once it has run, and the channel back to the caller.
 struct Call<T, F> {
     work: Option<F>,
     result: Result<T>,
@@ -74,7 +82,8 @@ impl PendingPack {
 }
 
 impl Queue {
-    /// Queues `work` to run once the packs of `after` are entered. If it `enters` a pack itself, it runs first.
+    /// Queues `work` to run once the packs in `after` are entered in the catalog. `enters` names
+    /// the pack that `work` itself enters, if any; such work runs first in its commit.
     pub(super) fn push<T, F>(
         &self,
         after: Vec<Arc<PendingPack>>,
@@ -90,16 +99,21 @@ impl Queue {
         let work = Box::new(Call { work: Some(work), result: Err(Error::Closed), reply });
         let mut jobs = self.jobs.lock();
         jobs.push_back(Queued { work, after, urgency, enters_pack: enters.is_some() });
-        // Under the lock, so that jobs which wait for the same pack become ready together and keep their order.
-        enters.inspect(|pending| drop(pending.outcome.set(Ok(()))));
+        // The outcome is set under the queue's lock, so that jobs which wait for the same pack
+        // become ready together and keep their order.
+        if let Some(pending) = enters {
+            let _ = pending.outcome.set(Ok(()));
+        }
         drop(jobs);
         self.arrived.notify_one();
         async { result.await.unwrap_or(Err(Error::Closed)) }
     }
 
-    /// Puts jobs that a commit had no room for at the front, in their order.
+    /// Returns jobs that did not fit in a commit to the front of the queue, in their order.
     pub(super) fn put_back(&self, jobs: impl DoubleEndedIterator<Item = Queued>) {
-        jobs.rev().for_each(|job| self.jobs.lock().push_front(Queued { urgency: Urgency::Now, ..job }));
+        for job in jobs.rev() {
+            self.jobs.lock().push_front(Queued { urgency: Urgency::Now, ..job });
+        }
     }
 
     /// Fails all work that waits for this pack.
@@ -108,13 +122,14 @@ impl Queue {
         self.arrived.notify_one();
     }
 
-    /// Stops work from being lazy.
+    /// Makes every queued job urgent, so that lazy jobs do not wait for ever.
     pub(crate) fn hurry(&self) {
         self.jobs.lock().iter_mut().for_each(|job| job.urgency = Urgency::Now);
         self.arrived.notify_one();
     }
 
-    /// The jobs that are ready, packs first, as soon as they are worth a commit.
+    /// Waits until an urgent job or [`LAZY_JOBS`] lazy ones are ready, and takes all ready jobs.
+    /// Jobs that enter packs come first.
     pub(super) async fn next(&self) -> Vec<Queued> {
         loop {
             if let Some(jobs) = self.take_ready() {
@@ -124,6 +139,7 @@ impl Queue {
         }
     }
 
+    /// Fails the jobs whose packs have failed, and takes the ready jobs if they are worth a commit.
     fn take_ready(&self) -> Option<Vec<Queued>> {
         let mut jobs = self.jobs.lock();
         let failure = |job: &Queued| job.after.iter().find_map(|pending| pending.outcome()?.clone().err());
@@ -134,8 +150,8 @@ impl Queue {
                 None => jobs.push_back(job),
             }
         }
-        let weight = |job: &Queued| if job.urgency == Urgency::Now { LAZY_JOBS } else { 1 };
-        if jobs.iter().filter(|job| is_ready(job)).map(weight).sum::<usize>() < LAZY_JOBS {
+        let counts_as = |job: &Queued| if job.urgency == Urgency::Now { LAZY_JOBS } else { 1 };
+        if jobs.iter().filter(|job| is_ready(job)).map(counts_as).sum::<usize>() < LAZY_JOBS {
             return None;
         }
         let (mut ready, waiting): (Vec<_>, Vec<_>) = jobs.drain(..).partition(is_ready);

@@ -1,7 +1,9 @@
-//! Brings a catalog up to the end of the journal, in one transaction: a failure leaves it as it was.
+//! Brings a catalog up to the end of the journal, in one transaction: a failure leaves it as it
+//! was.
 //!
-//! A replay writes nothing at the backends and adds no entry. So a catalog that was built from too little can still
-//! follow the rest when that turns up, for as long as nobody has written to it.
+//! A replay writes nothing at the backends and adds no entry. So a catalog that was built from part
+//! of the journal can still follow the remaining entries when they turn up, as long as nothing has
+//! been committed to that catalog.
 
 use std::{cmp::Reverse, collections::BTreeSet};
 
@@ -33,6 +35,7 @@ pub(crate) enum Start {
     Blank(Box<State>),
 }
 
+/// One replay of the journal into a catalog. Nothing is visible until [`Replay::finish`] commits.
 pub(crate) struct Replay<'a> {
     env: Environment,
     pool: Arc<Pool>,
@@ -41,16 +44,20 @@ pub(crate) struct Replay<'a> {
     pub(crate) position: CatalogPosition,
     /// No entry after this one is applied.
     pub(crate) until: i64,
-    /// Why a backend did not give a share of a document that could then not be read.
-    pub(crate) silence: Option<String>,
-    /// The last entry that was applied, and the number of backends that had it.
+    /// If a document could not be read while a backend failed to give its share: that backend's
+    /// error.
+    pub(crate) read_failure: Option<String>,
+    /// The last entry that was applied: its name, its content, and the number of backends that had
+    /// it.
     last: Option<(PackId, Bytes, usize)>,
-    /// For the documents before that: each k, and set of backends, that occurs.
+    /// How the documents applied before `last` are stored: each distinct pair of k and the backends
+    /// that had a share.
     inherited: BTreeSet<(usize, Vec<String>)>,
-    last_holding: Option<(usize, Vec<String>)>,
-    /// At each backend, of all documents that were applied.
+    /// The k of the entry in `last`, and the backends that had a share of it.
+    last_storage: Option<(usize, Vec<String>)>,
+    /// The bytes that the applied documents take at each backend.
     bytes: u64,
-    /// When the last of them was written.
+    /// When the last applied document was written.
     time: Millis,
     progress: &'a (dyn Fn(u64, u64) + Sync),
     done: u64,
@@ -73,10 +80,10 @@ impl<'a> Replay<'a> {
             start,
             position,
             until: i64::MAX,
-            silence: None,
+            read_failure: None,
             last: None,
             inherited: BTreeSet::new(),
-            last_holding: None,
+            last_storage: None,
             bytes: 0,
             time: 0,
             progress,
@@ -84,8 +91,9 @@ impl<'a> Replay<'a> {
         })
     }
 
-    /// Follows the journal as far as it can be read without a gap. If something newer is listed beyond that, it lists
-    /// and tries once more. Returns what it has not followed.
+    /// Follows the journal as far as it can be read without a gap. If newer documents are listed
+    /// beyond that point, the backends are listed and followed once more. Returns the documents
+    /// that were not followed.
     pub(crate) async fn follow(&mut self, history: &mut History, needed: usize) -> Result<Foreign> {
         self.advance(history, false).await?;
         let foreign = Foreign::find(history, &self.position, needed);
@@ -97,17 +105,19 @@ impl<'a> Replay<'a> {
         Ok(Foreign::find(history, &self.position, needed))
     }
 
-    /// Restores the newest snapshot that is ahead and whole, and applies the entries after it.
+    /// Restores the newest complete snapshot that is ahead of the catalog, and applies the entries
+    /// after it. With `over_gaps`, it goes on past entries that cannot be read.
     pub(crate) async fn advance(&mut self, history: &History, over_gaps: bool) -> Result<()> {
-        self.silence = None;
+        self.read_failure = None;
         let mut snapshots = self.ahead(history, Kind::Snapshot);
         snapshots.retain(|id| id.is_first_part());
         snapshots.sort_by_key(|id| Reverse((id.author(), id.seq)));
-        // Where a later claim has written in place of a snapshot's entries, the later claim's history comes first.
+        // If a later claim has written entries in place of those that a snapshot covers, the later
+        // claim's history wins. The overruled snapshot is used only if nothing else can be read.
         let is_overruled =
             |snapshot: &PackId| history.ids().any(|id| id.author() > snapshot.author() && id.seq <= snapshot.seq);
-        let (overruled, standing): (Vec<_>, Vec<_>) = snapshots.into_iter().partition(is_overruled);
-        self.restore_one_of(history, standing).await?;
+        let (overruled, not_overruled): (Vec<_>, Vec<_>) = snapshots.into_iter().partition(is_overruled);
+        self.restore_one_of(history, not_overruled).await?;
         self.apply_entries(history, false).await?;
         if self.position.state.head == 0 {
             self.restore_one_of(history, overruled).await?;
@@ -116,8 +126,8 @@ impl<'a> Replay<'a> {
         if over_gaps { self.apply_entries(history, true).await } else { Ok(()) }
     }
 
-    /// The documents that could continue the catalog. What an older claim wrote past the point where a later one took
-    /// over cannot.
+    /// The documents of this kind that could continue the catalog. Documents that an older claim
+    /// wrote after a later claim took over are left out.
     fn ahead(&self, history: &History, kind: Kind) -> Vec<PackId> {
         history.ids().filter(|id| id.kind == kind && self.is_ahead(*id)).collect()
     }
@@ -132,35 +142,39 @@ impl<'a> Replay<'a> {
         (self.progress)(self.done, self.done.max(history.len() as u64));
         let document = history.open(id, shares).await?;
         if document.is_none() {
-            self.silence = self.silence.take().or(shares.silence.take());
+            self.read_failure = self.read_failure.take().or(shares.silence.take());
         }
         Ok(document)
     }
 
+    /// Restores the first of `snapshots`, given by their first parts, that is complete and
+    /// continues the catalog.
     async fn restore_one_of(&mut self, history: &History, snapshots: Vec<PackId>) -> Result<()> {
         for first in snapshots {
             let mut is_begun = false;
             if self.restore(history, first, &mut is_begun).await? {
                 break;
             }
-            // One that a crash cut off; the entries that it would have replaced are still there.
+            // The snapshot is unusable, as when a crash cut it off, so its parts are rolled back.
+            // The entries that a cut-off snapshot would have replaced are still at the backends.
             if is_begun {
                 self.session.restart().await?;
                 self.position = self.start.enter(&mut self.session).await?;
-                self.forget_documents();
+                self.forget_applied();
             }
         }
         Ok(())
     }
 
-    fn forget_documents(&mut self) {
+    fn forget_applied(&mut self) {
         self.last = None;
-        self.last_holding = None;
+        self.last_storage = None;
         self.inherited.clear();
         self.bytes = 0;
     }
 
-    /// Returns whether the snapshot is whole and continues the catalog.
+    /// Replaces the catalog's content with a snapshot, and returns whether the snapshot is complete
+    /// and continues the catalog. Sets `is_begun` once the catalog has been changed.
     async fn restore(&mut self, history: &History, first: PackId, is_begun: &mut bool) -> Result<bool> {
         let old = self.position.state.clone();
         let mut parts = history.fetch(history.parts(first));
@@ -169,9 +183,9 @@ impl<'a> Replay<'a> {
             if !std::mem::replace(is_begun, true) {
                 let blank = old.without_content(self.env.random_id());
                 self.session.with(move |db| blank.install(db)).await?;
-                self.forget_documents();
+                self.forget_applied();
             }
-            self.inherited.insert(holding(needed, shares));
+            self.inherited.insert(storage_of(needed, shares));
             self.bytes += history.size(id);
             let header = self.session.step(move |tx| apply_part(tx, id, &content)).await?;
             self.time = header.time;
@@ -189,16 +203,18 @@ impl<'a> Replay<'a> {
         let mut ids = self.ahead(history, Kind::Journal);
         // Where two catalogs wrote the same number, the later claim's entry counts.
         ids.sort_by_key(|id| (id.seq, Reverse(id.author())));
-        // Authors of other lines of history. Beyond a gap, nothing else would tell their entries from this line's.
+        // The authors of histories that have diverged from the catalog's. Past a gap the hash chain
+        // cannot be checked, so only the author tells their entries from those of the catalog's
+        // history.
         let parted = history.ids().filter(|id| id.seq <= self.position.state.head && !self.position.follows(*id));
-        let mut strangers: BTreeSet<_> = parted.map(PackId::author).collect();
-        strangers.remove(&self.position.state.newest_author());
+        let mut other_authors: BTreeSet<_> = parted.map(PackId::author).collect();
+        other_authors.remove(&self.position.state.newest_author());
         let mut entries = history.fetch(ids);
         while let Some((id, mut shares)) = entries.next().await {
             let state = &self.position.state;
             let is_next = id.seq == state.head + 1;
             let link = state.link;
-            if !self.is_ahead(id) || (!is_next && strangers.contains(&id.author())) {
+            if !self.is_ahead(id) || (!is_next && other_authors.contains(&id.author())) {
                 continue;
             } else if !is_next && !over_gaps {
                 break;
@@ -206,11 +222,11 @@ impl<'a> Replay<'a> {
             let Some(Document { content, needed }) = self.open(history, id, &mut shares).await? else { continue };
             let header = entry::parse(&content)?.0;
             if is_next && header.link != link {
-                strangers.insert(id.author());
+                other_authors.insert(id.author());
                 continue;
             }
             self.last = Some((id, content.clone(), shares.holders.len()));
-            self.inherited.extend(self.last_holding.replace(holding(needed, shares)));
+            self.inherited.extend(self.last_storage.replace(storage_of(needed, shares)));
             self.bytes += history.size(id);
             self.time = header.time;
             self.position.state = self.session.step(move |tx| apply_entry(tx, id, &content)).await?;
@@ -219,16 +235,19 @@ impl<'a> Replay<'a> {
         Ok(())
     }
 
-    /// Runs `work` last in the transaction, and commits.
+    /// Runs `work` as the last step of the transaction, commits, and returns the catalog's new
+    /// state.
     pub(crate) async fn finish(mut self, work: impl FnOnce(&mut Tx) -> Result<()> + Send + 'static) -> Result<State> {
         let Self { pool, mut inherited, bytes, time, .. } = self;
-        // A crash may have cut the last entry off at k shares. All that is acknowledged from now on rests on it.
+        // A crash may have left the last entry with only k shares. Everything acknowledged from now
+        // on depends on that entry, so it goes back into the outbox if more backends can take it.
         let resend = self.last.filter(|(_, _, holders)| *holders < pool.count_writable());
-        inherited.extend(self.last_holding.filter(|_| resend.is_none()));
+        inherited.extend(self.last_storage.filter(|_| resend.is_none()));
         let is_blank = matches!(self.start, Start::Blank(_));
         let finish = self.session.step(move |tx| {
             if bytes > 0 || is_blank {
-                // An entry of this catalog's own can be unsent only if nothing followed it.
+                // The outbox is obsolete: an entry of this catalog's own can still be unsent only
+                // if no entry followed it.
                 unsent::clear(tx.db)?;
                 tx.state.flushed = tx.state.head;
                 tx.state.snapshot_due = true;
@@ -252,7 +271,7 @@ impl<'a> Replay<'a> {
 
     /// The error for a history that goes on to entry `last`, beyond what could be followed.
     pub(crate) fn gap(&self, last: i64, absent: &[String]) -> Error {
-        if let Some(cause) = &self.silence {
+        if let Some(cause) = &self.read_failure {
             return Error::Unavailable(format!("the journal cannot be read: {cause}"));
         }
         let first = (self.position.state.head + 1).min(last);
@@ -268,13 +287,16 @@ impl<'a> Replay<'a> {
 }
 
 impl Start {
+    /// Puts the catalog in its starting state, locks the state's row, and returns the position.
     async fn enter(&self, session: &mut Session) -> Result<CatalogPosition> {
         let blank = match self {
             Self::Catalog => None,
             Self::Blank(state) => Some(state.clone()),
         };
         let enter = session.with(move |db| {
-            blank.map_or(Ok(()), |blank| blank.install(db))?;
+            if let Some(blank) = blank {
+                blank.install(db)?;
+            }
             State::load(db, true)?;
             CatalogPosition::load(db)
         });
@@ -282,7 +304,8 @@ impl Start {
     }
 }
 
-fn holding(needed: usize, mut shares: DocumentShares) -> (usize, Vec<String>) {
+/// A document's k, and the sorted names of the backends that gave a share of it.
+fn storage_of(needed: usize, mut shares: DocumentShares) -> (usize, Vec<String>) {
     shares.holders.sort_unstable();
     (needed, shares.holders)
 }
@@ -295,7 +318,8 @@ fn apply(tx: &mut Tx, document: &[u8]) -> Result<Header> {
 }
 
 fn apply_entry(tx: &mut Tx, id: PackId, entry: &[u8]) -> Result<State> {
-    // The changes are stamped with their own entry's number, beyond a gap too.
+    // Changes are stamped with `head + 1`. Moving `head` for the moment gives them their own
+    // entry's number, even after a gap.
     let head = std::mem::replace(&mut tx.state.head, id.seq - 1);
     apply(tx, entry)?;
     tx.state.head = head;
@@ -305,7 +329,8 @@ fn apply_entry(tx: &mut Tx, id: PackId, entry: &[u8]) -> Result<State> {
 
 fn apply_part(tx: &mut Tx, id: PackId, part: &[u8]) -> Result<Header> {
     if id.is_first_part() {
-        // A snapshot of format 2 brings its own.
+        // A snapshot of format 1 has no lineage. A snapshot of format 2 overwrites this one with
+        // its own.
         Lineage::of_format_1(id.generation).save(tx.db)?;
     }
     let header = apply(tx, part)?;

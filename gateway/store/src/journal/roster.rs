@@ -1,7 +1,8 @@
 //! Tells a recovery which backends and code were last in force, whatever its configuration says.
 //!
-//! Before a gateway writes an entry, it puts a roster at every backend that answers, retired ones too. A roster is not
-//! coded, so that one backend is enough to read it. It holds names and numbers, and no address or credential.
+//! Before a gateway writes an entry, it puts a roster at every backend that answers, including
+//! retired backends. A roster is not erasure-coded, so one backend is enough to read it. It holds
+//! names and numbers, and no address or credential.
 
 use std::sync::Arc;
 
@@ -20,10 +21,12 @@ use crate::{
 };
 
 const MAGIC: &[u8] = b"STRR\x01";
-/// Above 64 names of 64 bytes.
-const MOST_BYTES: usize = 8 << 10;
+/// The most bytes that are read of a roster: more than 64 names of 64 bytes take.
+const MAX_BYTES: usize = 8 << 10;
+/// A roster is padded to a multiple of this many bytes before it is encrypted.
 const PADDING: usize = 256;
 
+/// The backends, k and write quorum with which a gateway writes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Roster {
     /// The backends that get shares, by name.
@@ -38,12 +41,14 @@ impl Roster {
         Self { active, needed: pool.code.k(), quorum: pool.quorum }
     }
 
-    /// Stands in its name, so that a listing shows whether it is the one in force.
+    /// The hash is part of the roster's name, so that a listing alone shows whether this roster is
+    /// in force.
     fn hash(&self) -> u32 {
         u32::from_be_bytes(prefix(&sha256(&to_postcard(self))))
     }
 
-    /// The same roster and id always give the same bytes, so the one nonce is never used for two messages.
+    /// Encrypts the roster. The key depends on `id`, and one id always goes with the same roster,
+    /// so the fixed nonce is never used for two different messages.
     fn seal(&self, journal: &Journal, id: PackId) -> Vec<u8> {
         let mut body = to_postcard(self);
         body.resize(body.len().next_multiple_of(PADDING), 0);
@@ -52,7 +57,7 @@ impl Roster {
     }
 
     async fn read(journal: &Journal, backend: &Arc<Backend>, id: PackId) -> Option<Self> {
-        let mut sealed = backend.get(id, 0..MOST_BYTES).await.ok()?.strip_prefix(MAGIC)?.to_vec();
+        let mut sealed = backend.get(id, 0..MAX_BYTES).await.ok()?.strip_prefix(MAGIC)?.to_vec();
         postcard::from_bytes(cipher(journal, id).open(0, MAGIC, &mut sealed)?).ok()
     }
 }
@@ -64,15 +69,16 @@ fn cipher(journal: &Journal, id: PackId) -> Cipher {
 /// Whether the newest roster describes `pool`, and a quorum of backends has it.
 pub(super) fn is_published(pool: &Pool, listing: &Claims) -> bool {
     let newest = listing.newest(Kind::Roster);
-    newest.part == Roster::of(pool).hash() && listing.holders(newest).count() >= pool.quorum.min(listing.answers.len())
+    newest.part == Roster::of(pool).hash() && listing.holders(newest).count() >= pool.quorum.min(listing.by_backend.len())
 }
 
-/// Puts `pool`'s roster where it is not, and removes older ones there.
+/// Puts `pool`'s roster at the backends that lack it, and removes older rosters there.
 pub(super) async fn publish(journal: &Journal, pool: &Pool, listing: &Claims, generation: u32) -> Result<()> {
     let roster = Roster::of(pool);
     let mut id = listing.newest(Kind::Roster);
     if id.part != roster.hash() {
-        // The journal has to be whole on the new backends before the old ones can go.
+        // The pool has changed. The old backends can be removed only after a snapshot has put the
+        // whole journal on the new backends.
         if id != PackId::default() {
             journal.catalog.set(|state| state.snapshot_due = true).await?;
         }
@@ -86,32 +92,35 @@ pub(super) async fn publish(journal: &Journal, pool: &Pool, listing: &Claims, ge
     pool.with_ballast(sealed.len(), journal.space.need(), publish).await.map(drop)
 }
 
-/// Gives the roster in force to backends that lack it, if it is `pool`'s.
+/// Copies the roster in force to the backends that lack it, provided that it describes `pool`.
 pub(super) async fn top_up(journal: &Journal, pool: &Pool, listing: &Claims) -> Result<(), Fault> {
     let roster = Roster::of(pool);
     let id = listing.newest(Kind::Roster);
     if id.part != roster.hash() {
         return Ok(());
     }
-    let puts = (0..listing.answers.len()).map(|index| listing.replace(index, id, roster.seal(journal, id).into()));
+    let puts = (0..listing.by_backend.len()).map(|index| listing.replace(index, id, roster.seal(journal, id).into()));
     join_all(puts).await.into_iter().collect()
 }
 
-/// Which of the backends in force have said what they hold of the journal.
-pub(crate) struct Attendance {
+/// Which backends a listing of the journal covers, compared with the roster in force. It tells
+/// whether the backends that gave no listing could hold entries that were not seen.
+pub(crate) struct BackendCoverage {
     roster: Roster,
-    /// Those that are in force or configured, and were not heard. A retired one can still hold old entries.
+    /// The backends, in force or configured, that gave no listing. Retired backends count too,
+    /// since they can still hold old entries.
     pub(crate) absent: Vec<String>,
-    /// How many of them are in force.
+    /// How many of the absent backends are in the roster.
     absent_in_force: usize,
-    /// Those among them that the configuration lacks.
+    /// The absent backends that the configuration lacks.
     unconfigured: Vec<String>,
-    /// The configuration's k, if it is not the one in force.
-    other_needed: Option<usize>,
+    /// The configuration's k, if it differs from the roster's.
+    mismatched_k: Option<usize>,
 }
 
-impl Attendance {
-    /// By the newest roster at the backends. A store of format 1 has none, and is taken to be as configured.
+impl BackendCoverage {
+    /// Compares `history` with the newest roster at the backends. A store of format 1 has no
+    /// roster, and is assumed to be as configured.
     pub(crate) async fn by_roster(journal: &Journal, history: &History) -> Self {
         let mut roster = None;
         if let Ok(listing) = Claims::of(&journal.pool(), 1).await {
@@ -127,6 +136,7 @@ impl Attendance {
         Self::new(roster.unwrap_or_else(|| Roster::of(&pool)), &pool, history)
     }
 
+    /// Compares `history` with the configured pool, without reading a roster.
     pub(crate) fn as_configured(pool: &Pool, history: &History) -> Self {
         Self::new(Roster::of(pool), pool, history)
     }
@@ -136,47 +146,51 @@ impl Attendance {
         let absent_in_force = absent.len();
         absent.extend(history.unheard().map(|(name, _)| name.to_owned()).filter(|name| !roster.active.contains(name)));
         let unconfigured = absent.iter().filter(|name| pool.backend(name).is_none()).cloned().collect();
-        let other_needed = Some(pool.code.k()).filter(|needed| *needed != roster.needed);
-        Self { roster, absent, absent_in_force, unconfigured, other_needed }
+        let mismatched_k = Some(pool.code.k()).filter(|needed| *needed != roster.needed);
+        Self { roster, absent, absent_in_force, unconfigured, mismatched_k }
     }
 
-    /// k.
+    /// The k in force: how many shares it takes to read a document.
     pub(crate) fn needed(&self) -> usize {
         self.roster.needed
     }
 
-    /// Whether an acknowledged entry could lie at the absent backends alone.
+    /// Whether the absent backends make a write quorum, so that an acknowledged entry could lie at
+    /// them alone.
     pub(crate) fn may_hide_an_entry(&self) -> bool {
         self.absent_in_force >= self.roster.quorum
     }
 
-    /// Whether the absent backends could hold the shares that an entry lacks.
+    /// Whether the absent backends could hold the `lacking` shares that would make an entry
+    /// readable.
     pub(crate) fn could_complete(&self, lacking: usize) -> bool {
         self.absent.len() >= lacking
     }
 
-    /// How the configuration differs from what is in force, if it does in a way that matters.
-    pub(crate) fn staleness(&self) -> Option<String> {
-        let mut faults = Vec::new();
+    /// A message that says how the configuration differs from the roster, if it lacks a backend or
+    /// has another k.
+    pub(crate) fn config_mismatch(&self) -> Option<String> {
+        let mut differences = Vec::new();
         if !self.unconfigured.is_empty() {
-            faults.push(format!("it lacks {}", quoted(&self.unconfigured)));
+            differences.push(format!("it lacks {}", quoted(&self.unconfigured)));
         }
-        faults.extend(self.other_needed.map(|needed| format!("it has `coding.needed = {needed}`")));
+        differences.extend(self.mismatched_k.map(|needed| format!("it has `coding.needed = {needed}`")));
         let Roster { active, needed, .. } = &self.roster;
-        (!faults.is_empty()).then(|| {
+        (!differences.is_empty()).then(|| {
             format!(
                 "the configuration is stale: the store was last written as {needed}-of-{} to {}, and {}",
                 active.len(),
                 quoted(active),
-                faults.join(", and ")
+                differences.join(", and ")
             )
         })
     }
 
-    /// Fails if what is missing from the configuration leaves too few backends to read the newest entries.
+    /// Fails if what is missing from the configuration leaves too few backends to read the newest
+    /// entries.
     pub(crate) fn check_configured(&self) -> Result<()> {
         let is_readable = self.roster.active.len() - self.absent_in_force >= self.roster.needed;
-        match self.staleness().filter(|_| !is_readable && !self.unconfigured.is_empty()) {
+        match self.config_mismatch().filter(|_| !is_readable && !self.unconfigured.is_empty()) {
             Some(staleness) => Err(Error::Setup(format!(
                 "{staleness}. Add what is missing under [[backends]], with these names, and try again; nothing was changed"
             ))),

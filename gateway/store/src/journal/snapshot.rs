@@ -1,4 +1,5 @@
-//! Writes the whole catalog as the changes that would rebuild it, so that the journal before that can go.
+//! Writes the whole catalog as the changes that would rebuild it, so that older journal entries can
+//! be deleted.
 
 use super::{Journal, entry::Header};
 use crate::{
@@ -12,37 +13,45 @@ use crate::{
 
 /// Bytes of changes in a part, before compression.
 const PART_BYTES: usize = 4 << 20;
-/// What one more object to list and fetch weighs in a recovery, in bytes.
-const ENTRY_WEIGHT: u64 = 16 << 10;
+/// What listing and fetching one more entry costs a recovery, expressed in bytes.
+const ENTRY_OVERHEAD: u64 = 16 << 10;
 
-/// Whether replaying the journal would take half as long as restoring the snapshot. Snapshots then cost at most a
-/// fixed multiple of what the journal does.
+/// Whether a new snapshot is due, or replaying the entries since the last snapshot would take at
+/// least half as long as restoring that snapshot. By this rule, snapshots cost at most a fixed
+/// multiple of what the entries cost.
 pub(crate) fn is_worthwhile(state: &State) -> bool {
     let entries = (state.flushed - state.trimmed).max(0) as u64;
-    state.snapshot_due || (entries > 0 && state.journal_bytes + entries * ENTRY_WEIGHT >= state.snapshot_bytes / 2)
+    state.snapshot_due || (entries > 0 && state.journal_bytes + entries * ENTRY_OVERHEAD >= state.snapshot_bytes / 2)
 }
 
-/// Writes a snapshot to all n backends, after which gc may delete what it [`replaces`].
+/// Writes a snapshot to all n backends. After that, gc may delete the documents that the snapshot
+/// [`replaces`].
 pub(crate) struct Writer<'a> {
     journal: &'a Journal,
     /// Sees the catalog as it was at the start. `None` once the snapshot is done or has failed.
     session: Option<Session>,
-    /// Keeps the sweep from the parts before they are entered.
+    /// Stops the sweep from deleting the parts before they are entered in the catalog.
     _hold: Hold,
     header: Header,
+    /// The name of the next part, or `None` if the part numbers are used up.
     next: Option<PackId>,
     dump: Dump,
+    /// Encoded changes with which the next part starts.
     changes: Vec<u8>,
     parts: Vec<Pack>,
-    /// The names of the parts that were begun, and that nothing will enter unless this writer does.
+    /// The names of the parts whose write has begun. Only this writer can enter them in the
+    /// catalog, so they are garbage if it fails.
     unentered: Vec<PackId>,
 }
 
 impl<'a> Writer<'a> {
-    /// Fails if the catalog is damaged: its snapshot would replace the journal, which is not.
+    /// Begins a snapshot. Fails if the catalog is damaged, because a snapshot of the damage would
+    /// replace a sound journal.
     pub(crate) async fn begin(journal: &'a Journal) -> Result<Self> {
         let state = journal.catalog.state().await?;
-        // An entry that was inherited may lie at other backends. One of this catalog's own will do for every try.
+        // If another catalog wrote the newest entry, that entry may lie at other backends, so the
+        // snapshot is taken at a new entry. One entry of this catalog's own serves for all further
+        // attempts.
         let is_inherited = state.snapshot_due && state.newest_author() != Author::of_claim(state.claim);
         if state.head == state.trimmed || state.unrecorded || is_inherited {
             journal.commit_empty_entry().await?;
@@ -77,7 +86,8 @@ impl<'a> Writer<'a> {
         })
     }
 
-    /// Returns the bytes of the part, or `None` if there was none left.
+    /// Writes the next part, and after the last part enters the snapshot in the catalog. Returns
+    /// the size of the part, or `None` if no part was left.
     pub(crate) async fn write_part(&mut self) -> Result<Option<u64>> {
         let Some(mut session) = self.session.take() else { return Ok(None) };
         let id = self.next.ok_or(Error::TooLarge("a snapshot has at most 65,536 parts".into()))?;
@@ -86,7 +96,7 @@ impl<'a> Writer<'a> {
         let mut changes = std::mem::take(&mut self.changes);
         (self.dump, changes) =
             session.with(move |db| dump.fill(db, &mut changes, PART_BYTES).map(|()| (dump, changes))).await?;
-        let part = Header { more: !self.dump.is_done(), ..self.header }.with(&changes);
+        let part = Header { more: !self.dump.is_done(), ..self.header }.encode_with(&changes);
         let pool = self.journal.pool();
         let bytes = part.len() as u64;
         self.journal.space.check_reserve(&pool.active, self.share_bytes() + bytes / pool.code.k() as u64).await?;
@@ -101,7 +111,7 @@ impl<'a> Writer<'a> {
         Ok(Some(bytes))
     }
 
-    /// Ends the snapshot, and returns the names of the parts that it leaves behind if it failed.
+    /// Ends the writer. If the snapshot failed, returns the names of the parts to delete.
     pub(crate) fn abandon(self) -> Vec<PackId> {
         self.unentered
     }
@@ -110,15 +120,18 @@ impl<'a> Writer<'a> {
         self.parts.iter().map(|part| u64::from(part.info.share_len)).sum()
     }
 
+    /// Enters the written parts in the catalog, and marks the journal as trimmed up to the
+    /// snapshot.
     async fn enter(&mut self) -> Result<()> {
         let seq = self.header.seq;
         let bytes = self.share_bytes();
         let parts = std::mem::take(&mut self.parts);
-        // A transaction that fails may still have committed, so from here on only the sweep may judge the parts.
+        // A transaction that reports a failure may still have committed, so from here on only the
+        // sweep may delete the parts.
         self.unentered.clear();
         let enter = self.journal.catalog.write(true, move |tx| {
             tx.check_floor(seq)?;
-            // Another process has written one meanwhile.
+            // Another process has written a snapshot that is at least as new.
             if seq <= tx.state.trimmed {
                 return Ok(());
             }

@@ -1,4 +1,5 @@
-//! How a process comes to write: it claims the backends, catches up with the journal, and keeps its claim fresh.
+//! How a process comes to write: it claims the backends, catches up with the journal, and keeps its
+//! claim fresh.
 
 use std::{sync::Arc, time::Duration};
 
@@ -7,7 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 use futures::future::join_all;
 
 use super::{
-    Attendance, History, Journal, Replay, Role, Start,
+    BackendCoverage, History, Journal, Replay, Role, Start,
     aside::{CatalogPosition, Foreign, Review},
     claim::{Claims, TERM},
     fence::FenceState,
@@ -22,27 +23,31 @@ use crate::{
     pool::Pool,
 };
 
-/// The `seq` of a claim, which outweighs its generation. Claims of format 1 have 0, so a release of that format can
-/// never take the backends back.
+/// The `seq` in the name of every claim. Claims are ordered by `seq` before generation, and claims
+/// of format 1 have 0, so a release of that format can never take the backends back.
 const CLAIM_RANK: i64 = 1;
-/// How long the upgrade of a marker may hold up the opening of a store. It is tried again with each renewal.
-const UPGRADE_PATIENCE: Duration = Duration::from_secs(5);
+/// How long the upgrade of a marker may delay the opening of a store. The upgrade is tried again
+/// whenever the claim is renewed.
+const UPGRADE_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Stands in a claim for where its catalog lives. It is never 0, which claims of format 1 have.
-fn home(journal: &Journal) -> u32 {
+/// A hash of the place where the catalog lives, which is part of the name of its claims. The hash
+/// is never 0, because claims of format 1 have 0 there.
+fn location(journal: &Journal) -> u32 {
     let place = journal.catalog.folder().map(|folder| journal.env.place(folder)).unwrap_or_default();
     u32::from_be_bytes(prefix(&sha256(&place))).max(1)
 }
 
-fn claim_above(generation: u32, home: u32, number: i64) -> PackId {
-    PackId { kind: Kind::Claim, seq: CLAIM_RANK, generation: generation.saturating_add(1), part: home, number }
+/// The name of a claim that outranks all claims up to `generation`.
+fn claim_above(generation: u32, location: u32, number: i64) -> PackId {
+    PackId { kind: Kind::Claim, seq: CLAIM_RANK, generation: generation.saturating_add(1), part: location, number }
 }
 
-/// Claims the backends for a catalog that is being built. Returns the claim, unless the backends refuse it: those
-/// that can only be read still give their data back.
+/// Claims the backends for a catalog that a recovery is building, with a generation higher than
+/// `above`. The inner error says that the backends refused the claim. That is not fatal, since data
+/// can still be recovered from read-only backends.
 pub(crate) async fn take_over(journal: &Journal, above: u32) -> Result<Result<PackId>> {
     let listing = Claims::of(&journal.pool(), 1).await?;
-    let claim = claim_above(listing.newest(Kind::Claim).generation.max(above), home(journal), journal.env.random_id());
+    let claim = claim_above(listing.newest(Kind::Claim).generation.max(above), location(journal), journal.env.random_id());
     if let Err(error) = listing.spread(&journal.pool(), claim).await {
         return Ok(Err(error));
     }
@@ -52,18 +57,20 @@ pub(crate) async fn take_over(journal: &Journal, above: u32) -> Result<Result<Pa
     Ok(Ok(claim))
 }
 
-/// Claims the backends and catches up with the journal, unless that is done. `alone` skips the wait for another
-/// catalog to notice, where there can be none.
+/// Claims the backends and catches up with the journal, unless that is done already. `alone` says
+/// that no other catalog can exist, as in a new store, and skips the wait for such a catalog to
+/// notice the claim.
 pub(crate) async fn establish(journal: &Journal, alone: bool) -> Result<()> {
     let _one_at_a_time = journal.fence.establishing.lock().await;
     if journal.fence.may_write().is_ok() && journal.catalog.state().await?.unsettled == 0 {
         return Ok(());
     }
-    journal.fence.set(match Box::pin(claim_and_catch_up(journal, alone)).await {
-        Ok(standing) => standing,
+    let fence_state = match Box::pin(claim_and_catch_up(journal, alone)).await {
+        Ok(fence_state) => fence_state,
         Err(error @ (Error::Superseded(_) | Error::Setup(_) | Error::Damaged(_))) => FenceState::Ended(error),
         Err(error) => FenceState::Waiting(error),
-    });
+    };
+    journal.fence.set(fence_state);
     journal.fence.may_write()
 }
 
@@ -71,19 +78,20 @@ async fn claim_and_catch_up(journal: &Journal, alone: bool) -> Result<FenceState
     let pool = journal.pool();
     let needed = pool.code.k();
     let listing = Claims::of(&journal.pool(), needed).await?;
-    let found = listing.newest(Kind::Claim);
+    let highest_claim = listing.newest(Kind::Claim);
     if journal.role == Role::Command {
-        check_not_a_copy(journal, found).await?;
+        check_not_a_copy(journal, highest_claim).await?;
     }
-    // A catalog that cannot be used must not stop the gateway that can.
-    let (history, position) = look(journal).await?;
+    // The journal is checked before the claim is made, so that an unusable catalog does not stop a
+    // working gateway.
+    let (history, position) = list_journal(journal).await?;
     let newest = history.ids().map(|id| id.generation).max().unwrap_or(0).max(position.state.author);
 
-    let home = home(journal);
+    let location = location(journal);
     let number = journal.env.random_id();
     let claim = journal.catalog.write(true, move |tx| {
-        let claim = claim_above(found.generation.max(tx.state.claim.generation).max(newest), home, number);
-        if found > tx.state.claim {
+        let claim = claim_above(highest_claim.generation.max(tx.state.claim.generation).max(newest), location, number);
+        if highest_claim > tx.state.claim {
             tx.state.unsettled = claim.generation;
         }
         tx.state.claim = claim;
@@ -96,36 +104,38 @@ async fn claim_and_catch_up(journal: &Journal, alone: bool) -> Result<FenceState
     }
     let listing = Claims::of(&journal.pool(), needed).await?;
     check_claim_and_clock(journal, &listing).await?;
-    let heard = catch_up(journal).await?;
-    if let Err(error) = placed.and(heard) {
+    let enough_listed = catch_up(journal).await?;
+    if let Err(error) = placed.and(enough_listed) {
         return Ok(FenceState::Readable(error));
     }
-    let settle = journal.catalog.write(false, move |tx| {
+    let mark_caught_up = journal.catalog.write(false, move |tx| {
         if tx.state.unsettled <= claim.generation {
             tx.state.unsettled = 0;
         }
         Ok(tx.state.head)
     });
-    journal.presence.holds.advance(settle.await?);
+    journal.presence.holds.advance(mark_caught_up.await?);
     upgrade_markers(&pool).await;
     Ok(FenceState::Serving)
 }
 
 /// Keeps releases of format 1 from writing or deleting at the backends that are up.
 async fn upgrade_markers(pool: &Pool) {
-    join_all(pool.up().iter().map(|backend| timeout(UPGRADE_PATIENCE, backend.upgrade_marker()))).await;
+    join_all(pool.up().iter().map(|backend| timeout(UPGRADE_TIMEOUT, backend.upgrade_marker()))).await;
 }
 
-/// Fails if a gateway with another catalog may be serving the backends, whose highest claim is `found`.
-async fn check_not_a_copy(journal: &Journal, found: PackId) -> Result<()> {
+/// Fails if a gateway with another catalog may be serving the backends.
+async fn check_not_a_copy(journal: &Journal, highest_claim: PackId) -> Result<()> {
     let own = journal.catalog.state().await?.claim;
-    // All PostgreSQL catalogs have one home, so there only a claim that the catalog does not know shows a copy.
-    if found.part == home(journal) && (journal.catalog.folder().is_some() || found <= own) {
+    // All PostgreSQL catalogs have the same location hash. There, a copy shows only in that the
+    // backends have a claim which the catalog does not know.
+    if highest_claim.part == location(journal) && (journal.catalog.folder().is_some() || highest_claim <= own) {
         return Ok(());
     }
-    // The catalog knows the claim, which was made in another place. So it was moved or copied, or a container sees it
-    // under another name. Format 1 does not say where a claim was made.
-    if found <= own && (found.part == 0 || !journal.presence.has_stranded_processes().await?) {
+    // If the catalog knows a claim that was made in another place, the catalog was moved or copied,
+    // or a container sees it under another path. A copy of a live catalog is recognised by its rows
+    // of processes that never renew them. A claim of format 1 does not say where it was made.
+    if highest_claim <= own && (highest_claim.part == 0 || !journal.presence.has_stranded_processes().await?) {
         return Ok(());
     }
     let message = "this catalog is a copy, or an old one: the backends were last claimed from another folder or host, \
@@ -134,8 +144,8 @@ async fn check_not_a_copy(journal: &Journal, found: PackId) -> Result<()> {
     Err(Error::Setup(message.into()))
 }
 
-/// Lists the journal, and fails if another catalog wrote entries in place of ones that this one has.
-async fn look(journal: &Journal) -> Result<(History, CatalogPosition)> {
+/// Lists the journal, and fails if another catalog has written entries in place of this catalog's.
+async fn list_journal(journal: &Journal) -> Result<(History, CatalogPosition)> {
     let needed = journal.pool().code.k();
     let history = History::list(&journal.shares).await;
     history.check_heard(needed)?;
@@ -148,60 +158,67 @@ async fn look(journal: &Journal) -> Result<(History, CatalogPosition)> {
     Ok((history, position))
 }
 
-/// Applies whatever the journal has beyond this catalog. The inner error says that too few backends were heard for
-/// writing, so that this has to be done again when more are back.
+/// Applies the entries that the journal has and this catalog lacks. The inner error says that too
+/// few backends listed the journal for writing to be safe, so catching up has to be repeated when
+/// more are back.
 async fn catch_up(journal: &Journal) -> Result<Result<()>> {
-    let (mut history, position) = look(journal).await?;
+    let (mut history, position) = list_journal(journal).await?;
     let pool = journal.pool();
     let state = &position.state;
     let may_be_behind = state.unsettled != 0;
-    let attendance = match may_be_behind {
-        true => Attendance::by_roster(journal, &history).await,
-        false => Attendance::as_configured(&pool, &history),
+    let backend_coverage = match may_be_behind {
+        true => BackendCoverage::by_roster(journal, &history).await,
+        false => BackendCoverage::as_configured(&pool, &history),
     };
-    // That many either include a share of every acknowledged entry, or are all that a write can ask for.
-    let heard = history.check_heard(pool.quorum.min(pool.code.n() + 1 - pool.quorum));
+    // Any n + 1 - quorum backends include a share of every acknowledged entry. If that is more than
+    // the quorum, the quorum has to do, since a write cannot ask for more backends.
+    let enough_listed = history.check_heard(pool.quorum.min(pool.code.n() + 1 - pool.quorum));
     if !history.ids().any(|id| id.seq > state.head && id.author() >= state.newest_author()) {
-        let review = Review::of(&history, &position, &attendance, may_be_behind);
-        return journal.catalog.write(false, |tx| review.apply(tx)).await.map(|()| heard);
+        let review = Review::of(&history, &position, &backend_coverage, may_be_behind);
+        journal.catalog.write(false, |tx| review.apply(tx)).await?;
+        return Ok(enough_listed);
     }
 
     tracing::warn!(entry = state.head, "the catalog is older than the journal, and is catching up");
     let mut replay = Replay::begin(&journal.env, journal.pool(), &journal.catalog, Start::Catalog, &|_, _| {}).await?;
-    let foreign = replay.follow(&mut history, attendance.needed()).await?;
+    let foreign = replay.follow(&mut history, backend_coverage.needed()).await?;
     if let Some(last) = foreign.newer(&replay.position) {
-        attendance.check_configured()?;
-        return Err(match replay.gap(last, &attendance.absent) {
-            // Unlike a recovery, this can wait for the backends that are down.
+        backend_coverage.check_configured()?;
+        return Err(match replay.gap(last, &backend_coverage.absent) {
+            // Unlike a recovery, catching up can wait for the backends that are down.
             Error::Damaged(message) if history.unheard().next().is_some() => Error::Unavailable(message),
             error => error,
         });
     }
-    if foreign.last_partial_entries(&replay.position).any(|(_, lacking)| attendance.could_complete(lacking)) {
+    if foreign.last_partial_entries(&replay.position).any(|(_, lacking)| backend_coverage.could_complete(lacking)) {
         return Err(Error::Unavailable(format!(
             "the catalog is older than the journal, whose last entry cannot be read without {}. \
              `strew recover` goes on without it",
-            quoted(&attendance.absent)
+            quoted(&backend_coverage.absent)
         )));
     }
-    let review = Review::of(&history, &replay.position, &attendance, may_be_behind);
+    let review = Review::of(&history, &replay.position, &backend_coverage, may_be_behind);
     let has_followed = replay.position.state.head > state.head;
     let finish = replay.finish(move |tx| {
-        // The journal does not say which shares were found missing.
+        // The journal does not record which shares were found missing, so every backend has to be
+        // verified again.
         if has_followed {
-            pool.backends
-                .iter()
-                .for_each(|backend| tx.state.backend(backend.name()).unverified = Some(tx.env.random_id()));
+            for backend in &pool.backends {
+                tx.state.backend(backend.name()).unverified = Some(tx.env.random_id());
+            }
         }
         review.apply(tx)
     });
     journal.catalog.adopt(&finish.await?);
-    Ok(heard)
+    Ok(enough_listed)
 }
 
-/// Fails if `listing` shows a higher claim. Otherwise it settles a dispute about the time, if the providers can.
+/// Fails if `listing` shows a higher claim. If the host's clock disagrees with the catalog's count
+/// of time, the providers' times in `listing` are used to confirm the clock.
 async fn check_claim_and_clock(journal: &Journal, listing: &Claims) -> Result<State> {
-    // The listing comes first: a process that shares this catalog enters its claim there before it puts it.
+    // The catalog is read after the listing. A process that shares this catalog records its claim
+    // in the catalog before it puts the claim at the backends, so in this order its claim is never
+    // mistaken for another catalog's.
     let state = journal.catalog.state().await?;
     listing.check_rank(state.claim)?;
     if let Some(passed) = listing.providers_time().filter(|_| state.clock.read(&journal.env).lead() != 0) {
@@ -211,7 +228,8 @@ async fn check_claim_and_clock(journal: &Journal, listing: &Claims) -> Result<St
     Ok(state)
 }
 
-/// Finishes opening a store that started with backends down, and notices a takeover while no one writes.
+/// The task that finishes opening a store which started with backends down, and that notices a
+/// takeover even while nothing is written.
 pub(crate) async fn keep_claim_fresh(journal: Arc<Journal>) {
     let mut listed = Instant::now();
     let mut were_up = journal.pool().up().len();
@@ -219,14 +237,14 @@ pub(crate) async fn keep_claim_fresh(journal: Arc<Journal>) {
         sleep(Duration::from_millis(500)).await;
         let pool = journal.pool();
         let up = pool.up().len();
-        let has_more = up > std::mem::replace(&mut were_up, up);
+        let more_are_up = up > std::mem::replace(&mut were_up, up);
         let due = listed.elapsed() >= Duration::from_secs(if pool.is_local() { 1 } else { 20 });
         let result = match journal.fence.state() {
             FenceState::Ended(_) => return,
             _ if up < pool.code.k() => continue,
             FenceState::Serving if !due => continue,
             FenceState::Serving => renew(&journal).await,
-            FenceState::Readable(_) if !due && !has_more => continue,
+            FenceState::Readable(_) if !due && !more_are_up => continue,
             _ => establish(&journal, false).await,
         };
         listed = Instant::now();
@@ -238,6 +256,8 @@ pub(crate) async fn keep_claim_fresh(journal: Arc<Journal>) {
     }
 }
 
+/// Checks that the claim still stands, and copies the claim and the roster to backends that lack
+/// them.
 async fn renew(journal: &Journal) -> Result<()> {
     let pool = journal.pool();
     let listing = Claims::of(&journal.pool(), pool.code.k()).await?;

@@ -1,4 +1,4 @@
-//! What names, settings and sizes a caller may bring.
+//! Checks the names, settings and sizes that callers pass in.
 
 use serde::Serialize;
 
@@ -13,9 +13,9 @@ pub(crate) fn check_bucket_name(name: &str) -> Result<()> {
     if valid && name.parse::<std::net::Ipv4Addr>().is_err() { Ok(()) } else { Err(Error::InvalidBucketName) }
 }
 
-/// Whether a bucket's settings may change from `old` to `new`.
+/// Fails unless a bucket's settings may change from `old` to `new`.
 pub(crate) fn check_bucket_config(old: &BucketConfig, new: &BucketConfig) -> Result<()> {
-    let fault = if old.versioning != Versioning::Off && new.versioning == Versioning::Off {
+    let violation = if old.versioning != Versioning::Off && new.versioning == Versioning::Off {
         "versioning can be suspended, but not turned off"
     } else if old.object_lock && !new.object_lock {
         "Object Lock cannot be turned off"
@@ -26,7 +26,7 @@ pub(crate) fn check_bucket_config(old: &BucketConfig, new: &BucketConfig) -> Res
     } else {
         return check_size("a bucket's configuration", new, limits::BUCKET_CONFIG_BYTES);
     };
-    Err(Error::InvalidBucketState(fault))
+    Err(Error::InvalidBucketState(violation))
 }
 
 pub(crate) fn check_key(key: &str) -> Result<()> {
@@ -37,6 +37,8 @@ pub(crate) fn check_key(key: &str) -> Result<()> {
     }
 }
 
+/// Fails if `value` takes more than `limit` bytes when encoded. `what` names the value in the
+/// error.
 pub(crate) fn check_size(what: &str, value: &impl Serialize, limit: usize) -> Result<()> {
     if to_postcard(value).len() > limit {
         return Err(Error::TooLarge(format!("{what} may take at most {limit} bytes")));

@@ -9,7 +9,7 @@ use crate::{
     model::Newer,
 };
 
-/// Deletes all that is due, and returns how many things that was.
+/// Deletes everything that has expired, and returns the number of versions and uploads deleted.
 pub(crate) async fn run(journal: &Journal, state: &State, env: &Environment) -> Result<u64> {
     let now = state.clock.read(env).earliest();
     let mut deleted = 0;
@@ -27,7 +27,8 @@ pub(crate) async fn run(journal: &Journal, state: &State, env: &Environment) -> 
     Ok(deleted)
 }
 
-/// An upload that began in a gap of the journal leaves parts that no one can complete or abort.
+/// Deletes parts whose upload is unknown because it began in a gap of the journal. No client can
+/// complete or abort such an upload.
 fn drop_stray_parts(tx: &mut Tx) -> Result<()> {
     uploads::with_orphaned_parts(tx.db, limits::PAGE)?
         .into_iter()
@@ -41,8 +42,9 @@ fn expire_notes(tx: &mut Tx) -> Result<usize> {
     Ok(count)
 }
 
-/// Counts the deletions that were made. One that a lock forbids, or whose bucket is gone, is no trouble.
-async fn count(deletions: Vec<impl Future<Output = Result<bool>>>) -> Result<u64> {
+/// Awaits the deletions, and counts those that were made. A deletion that a lock forbids, or whose
+/// bucket is gone, is not an error.
+async fn count_deletions(deletions: Vec<impl Future<Output = Result<bool>>>) -> Result<u64> {
     let mut count = 0;
     for deletion in deletions {
         match deletion.await {
@@ -67,7 +69,7 @@ async fn expire_uploads(journal: &Journal, bucket: &Bucket, now: Millis) -> Resu
             by_rule.chain(upload.resumable_until).any(|time| time <= now)
         };
         let abort = |Multipart { id, .. }| journal.commit(|tx| tx.record(Change::DeleteUpload { id }).map(|()| true));
-        deleted += count(page.into_iter().filter(is_due).map(abort).collect()).await?;
+        deleted += count_deletions(page.into_iter().filter(is_due).map(abort).collect()).await?;
     }
 }
 
@@ -85,21 +87,24 @@ async fn expire_versions(journal: &Journal, bucket: &Bucket, now: Millis) -> Res
         let mut deletions = Vec::new();
         for object in rows {
             if from.key != object.key.as_bytes() {
-                // A version written since the last page can hide a key's newest from this walk.
+                // A new key begins. If a version was written since the last page, the walk may have
+                // missed the key's newest version, so any newer version is assumed to date from
+                // now.
                 newer = Newer { count: 0, oldest: now };
             }
             from = ListFrom { key: object.key.clone().into(), rank: Some(object.rank) };
-            let seen = std::mem::replace(&mut newer, Newer { count: 0, oldest: object.modified });
-            newer.count = seen.count.saturating_add(1);
-            if bucket.config.lifecycle.iter().any(|rule| rule.deletes(&object, seen, now)) {
-                deletions.push(journal.commit(move |tx| expire(tx, id, &object, seen)));
+            let newer_than_object = newer;
+            newer = Newer { count: newer_than_object.count.saturating_add(1), oldest: object.modified };
+            if bucket.config.lifecycle.iter().any(|rule| rule.deletes(&object, newer_than_object, now)) {
+                deletions.push(journal.commit(move |tx| expire(tx, id, &object, newer_than_object)));
             }
         }
-        deleted += count(deletions).await?;
+        deleted += count_deletions(deletions).await?;
     }
 }
 
-/// Deletes a version that the walk found due, if neither it nor the rules have changed since.
+/// Deletes a version that the walk found expired, provided that the version is unchanged and the
+/// current rules still expire it. `newer` describes the newer versions of its key.
 fn expire(tx: &mut Tx, bucket: i64, seen: &ObjectInfo, newer: Newer) -> Result<bool> {
     let rules = buckets::existing(tx.db, bucket)?.config.lifecycle;
     let unchanged = versions::info(tx.db, bucket, &seen.key, Some(seen.version))?.as_ref() == Some(seen);

@@ -1,8 +1,10 @@
-//! Paged listings. A page costs what it returns: a common prefix is one index seek, however many keys it hides.
+//! Paged listings. The cost of a page depends only on what it returns: a common prefix takes one
+//! index seek, however many keys it covers.
 
 use crate::{Listing, Multipart, ObjectInfo, Page, Result, catalog::ListFrom, limits};
 
-/// Sorts behind every key that starts with `prefix`, as no UTF-8 holds the byte 0xff.
+/// A bound that sorts after every key that starts with `prefix`, since UTF-8 never contains the
+/// byte 0xff.
 pub(super) fn end_of(prefix: &str) -> Vec<u8> {
     [prefix.as_bytes(), &[0xff]].concat()
 }
@@ -33,15 +35,15 @@ impl Listable for Multipart {
     }
 }
 
-/// Builds a page from what `fetch` gives for a start, an end and a limit. With `after_rank`, the page starts within
-/// the key [`Listing::after`], behind that rank.
+/// Builds a page from the rows that `fetch` returns for a start, an end and a limit. With
+/// `after_rank`, the page starts within the key [`Listing::after`], after that rank.
 pub(crate) fn build_page<T: Listable>(
     listing: &Listing,
     after_rank: Option<i64>,
     mut fetch: impl FnMut(&ListFrom, &[u8], usize) -> Result<Vec<T>>,
 ) -> Result<Page<T>> {
     let mut page = Page { items: Vec::new(), prefixes: Vec::new(), next: None };
-    let mut room = listing.limit.min(limits::PAGE);
+    let mut remaining = listing.limit.min(limits::PAGE);
     let mut from = match listing.common_prefix(&listing.after) {
         Some(prefix) => ListFrom { key: end_of(prefix), rank: None },
         None if listing.after < listing.prefix => ListFrom { key: listing.prefix.clone().into(), rank: None },
@@ -49,7 +51,7 @@ pub(crate) fn build_page<T: Listable>(
     };
     let end = end_of(&listing.prefix);
     let mut last = None;
-    let mut batch = if listing.delimiter.is_empty() { room + 1 } else { 16 };
+    let mut batch = if listing.delimiter.is_empty() { remaining + 1 } else { 16 };
     loop {
         let rows = fetch(&from, &end, batch)?;
         let is_last_batch = rows.len() < batch;
@@ -58,11 +60,11 @@ pub(crate) fn build_page<T: Listable>(
             if row.key().as_bytes() < &from.key[..] {
                 continue;
             }
-            if room == 0 {
+            if remaining == 0 {
                 page.next = last;
                 return Ok(page);
             }
-            room -= 1;
+            remaining -= 1;
             used += 1;
             let key = row.key().to_owned();
             if let Some(prefix) = listing.common_prefix(&key) {
@@ -78,7 +80,8 @@ pub(crate) fn build_page<T: Listable>(
         if is_last_batch {
             return Ok(page);
         }
-        // Rows under a common prefix are fetched in vain, so ask for more only while they are of use.
-        batch = (2 * used).clamp(1, room + 1);
+        // Further rows under a common prefix are fetched and then skipped, so the batch grows only
+        // while its rows are used.
+        batch = (2 * used).clamp(1, remaining + 1);
     }
 }

@@ -1,4 +1,5 @@
-//! The rules of S3's data model, as steps of a transaction. Nothing here checks who is asking: front doors do.
+//! The rules of S3's data model, as steps of a transaction. Nothing here checks who is asking:
+//! front doors do.
 
 mod checks;
 pub(crate) mod lifecycle;

@@ -9,6 +9,7 @@ use crate::{
     model::{Body, Content},
 };
 
+/// Records a part of an upload, in place of any earlier part with its number.
 pub(crate) fn add_part(tx: &mut Tx, bucket: i64, upload: String, mut part: Part, content: Content) -> Result<Part> {
     uploads::existing(tx.db, bucket, &upload)?;
     tx.check_live(&content)?;
@@ -17,7 +18,8 @@ pub(crate) fn add_part(tx: &mut Tx, bucket: i64, upload: String, mut part: Part,
     Ok(part)
 }
 
-/// The ETag and the body of the object that these parts make, given by number and ETag.
+/// Joins the `wanted` parts of upload `id`, given by number and ETag, and returns the ETag and the
+/// body of the resulting object.
 pub(crate) fn assemble_parts(db: &mut Db, id: &str, wanted: &[(u32, String)]) -> Result<(String, Body)> {
     if wanted.is_empty() || wanted.len() > limits::PARTS as usize {
         return Err(Error::Invalid(format!("an upload is completed from 1 to {} parts", limits::PARTS)));

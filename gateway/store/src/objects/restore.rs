@@ -1,4 +1,5 @@
-//! Puts buckets and versions that were salvaged among those that are there, without replacing anything on a guess.
+//! Merges salvaged buckets and versions into the catalog. An existing version is replaced only if
+//! the journal shows that it was overwritten.
 
 use crate::{
     Bucket, Error, ObjectInfo, Result, VersionId, Versioning,
@@ -6,7 +7,8 @@ use crate::{
     limits,
 };
 
-/// The bucket that takes the objects of `found`, and whether it has to be created.
+/// The bucket that takes the objects of the salvaged bucket `found`, and whether that bucket has to
+/// be created.
 pub(crate) fn bucket_for(db: &mut Db, found: &Bucket) -> Result<(Bucket, bool)> {
     match buckets::existing(db, found.id) {
         Err(Error::NoSuchBucket) => {}
@@ -22,9 +24,11 @@ pub(crate) fn bucket_for(db: &mut Db, found: &Bucket) -> Result<(Bucket, bool)> 
     Ok((Bucket { name: format!("{stem}-salvaged-{:08x}", found.id as u32), ..found.clone() }, true))
 }
 
-/// Returns the bucket that takes the objects of `found`, and the ids of the lifecycle rules that were disabled.
+/// Returns the bucket that takes the objects of `found`, and the ids of the lifecycle rules that
+/// were disabled.
 ///
-/// Where the two histories disagree about a bucket's settings, those that keep more win.
+/// Where the two histories disagree about a bucket's settings, the setting that keeps more data
+/// wins.
 pub(crate) fn restore_bucket(tx: &mut Tx, found: &Bucket) -> Result<(Bucket, Vec<String>)> {
     let (old, is_new) = bucket_for(tx.db, found)?;
     if is_new && buckets::by_name(tx.db, &old.name)?.is_some() {
@@ -47,7 +51,8 @@ pub(crate) fn restore_bucket(tx: &mut Tx, found: &Bucket) -> Result<(Bucket, Vec
     Ok((bucket, disabled))
 }
 
-/// Gives a version that is there the legal hold, or the longer retention, that `locked` has.
+/// If the catalog has the version `locked`, gives that version the legal hold of `locked` and the
+/// longer of the two retentions.
 pub(crate) fn restore_lock(tx: &mut Tx, bucket: i64, locked: &ObjectInfo) -> Result<()> {
     let Some(old) = versions::info(tx.db, bucket, &locked.key, Some(locked.version))? else { return Ok(()) };
     let mut info = old.clone();
@@ -58,15 +63,17 @@ pub(crate) fn restore_lock(tx: &mut Tx, bucket: i64, locked: &ObjectInfo) -> Res
     if info == old { Ok(()) } else { tx.record(Change::SetInfo { bucket, key: old.key, rank: old.rank, info }) }
 }
 
-/// The key beside a version's own.
-fn beside(info: &ObjectInfo) -> String {
+/// The key under which a version is kept when another version has its own key:
+/// `KEY.salvaged-NUMBER`.
+fn salvaged_key(info: &ObjectInfo) -> String {
     let suffix = format!(".salvaged-{:016x}", -info.rank);
     format!("{}{suffix}", &info.key[..info.key.floor_char_boundary(limits::KEY_BYTES - suffix.len())])
 }
 
-/// The key that a version gets: its own, unless something newer is there. `None` if it is back already.
+/// The key that a salvaged version gets: its own, unless a newer version is there. `None` if the
+/// version has been restored already.
 pub(crate) fn key_for(db: &mut Db, bucket: i64, info: &ObjectInfo) -> Result<Option<String>> {
-    let beside = beside(info);
+    let beside = salvaged_key(info);
     if versions::exists(db, bucket, &info.key, info.rank)? || versions::info(db, bucket, &beside, None)?.is_some() {
         return Ok(None);
     }
@@ -74,7 +81,8 @@ pub(crate) fn key_for(db: &mut Db, bucket: i64, info: &ObjectInfo) -> Result<Opt
     Ok(Some(if is_newest { info.key.clone() } else { beside }))
 }
 
-/// Returns the key that the version got, unless it is back already.
+/// Restores a salvaged version. Returns the key that it got, or `None` if it had been restored
+/// already.
 pub(crate) fn restore_version(tx: &mut Tx, bucket: i64, version: Version) -> Result<Option<String>> {
     let Version { mut info, body, deleted, .. } = version;
     let config = buckets::existing(tx.db, bucket)?.config;
@@ -84,9 +92,10 @@ pub(crate) fn restore_version(tx: &mut Tx, bucket: i64, version: Version) -> Res
     if config.versioning == Versioning::Off
         && let Some((older, body)) = versions::with_body(tx.db, bucket, &key, None)?
     {
-        // Unless the journal says that it was overwritten, it moves aside.
+        // The older version moves to a key beside its own, unless the journal says that it was
+        // overwritten.
         if !deleted.contains(&older.rank) {
-            tx.record(Change::PutVersion { bucket, key: beside(&older), rank: older.rank, info: older.clone(), body })?;
+            tx.record(Change::PutVersion { bucket, key: salvaged_key(&older), rank: older.rank, info: older.clone(), body })?;
         }
         tx.record(Change::DeleteVersion { bucket, key: older.key, rank: older.rank })?;
     }

@@ -24,14 +24,16 @@ pub(crate) fn add_version(
     check_metadata(&config, &new.metadata)?;
     tx.check_live(&body.content)?;
 
-    // From the clock and not from a counter, which would tell one user how busy the others are.
+    // A newer version has a lower rank. The rank comes from the clock and not from a counter, which
+    // would tell one user how busy the others are.
     let random = tx.env.random_id() >> 43;
     let by_clock = -(tx.now << 20 | random);
-    // Random also where the clock is behind the newest version: salvage tells the versions of two histories by rank.
-    new.rank = newest
-        .as_ref()
-        .filter(|newest| newest.rank <= by_clock)
-        .map_or(by_clock, |newest| newest.rank.saturating_sub(1 + random));
+    // If the clock is behind the newest version, the new rank still has a random part, because
+    // salvage tells the versions of two histories apart by rank.
+    new.rank = match &newest {
+        Some(newest) if newest.rank <= by_clock => newest.rank.saturating_sub(1 + random),
+        _ => by_clock,
+    };
     new.modified = tx.now;
     if !new.delete_marker {
         new.metadata.retention = new.metadata.retention.or(default_retention(&config, tx.now));
@@ -51,6 +53,8 @@ pub(crate) fn add_version(
     Ok(new)
 }
 
+/// Deletes the named version. If none is named, it adds a delete marker or, with versioning off,
+/// deletes the key's only version.
 pub(crate) fn delete_version(tx: &mut Tx, bucket: i64, deletion: &Deletion) -> Result<Deleted> {
     let Deletion { key, version, conditions, bypass_governance } = deletion;
     let versioning = buckets::existing(tx.db, bucket)?.config.versioning;

@@ -10,6 +10,8 @@ use super::{
 };
 use crate::{Result, name::Fingerprint};
 
+/// The chunks that one read is fetching into the cache. Dropping it wakes the reads that wait for
+/// them.
 struct Flight<'a> {
     flights: &'a Flights,
     chunks: Vec<Fingerprint>,
@@ -19,22 +21,26 @@ struct Flight<'a> {
 impl Drop for Flight<'_> {
     fn drop(&mut self) {
         let mut flights = self.flights.lock();
-        self.chunks.iter().for_each(|fingerprint| drop(flights.remove(fingerprint)));
+        for fingerprint in &self.chunks {
+            flights.remove(fingerprint);
+        }
     }
 }
 
+/// Returns the content of the `wanted` chunks. With `admit`, chunks that had to be fetched are
+/// cached.
 pub(super) async fn read(reads: &Arc<ReadPath>, wanted: Vec<Fingerprint>, admit: bool) -> Result<Found> {
     let mut flight = Flight { flights: &reads.flights, chunks: Vec::new(), done: watch::Sender::new(()) };
     let mut absent = Vec::new();
     let mut cached = Vec::new();
-    let mut others = Vec::new();
+    let mut other_flights = Vec::new();
     for fingerprint in wanted {
         match reads.flights.lock().entry(fingerprint) {
             Entry::Occupied(other) => {
-                others.push(other.get().clone());
+                other_flights.push(other.get().clone());
                 cached.push(fingerprint);
             }
-            Entry::Vacant(_) if reads.cache.as_ref().is_some_and(|it| it.contains(&fingerprint)) => {
+            Entry::Vacant(_) if reads.cache.as_ref().is_some_and(|cache| cache.contains(&fingerprint)) => {
                 cached.push(fingerprint)
             }
             Entry::Vacant(free) => {
@@ -49,7 +55,7 @@ pub(super) async fn read(reads: &Arc<ReadPath>, wanted: Vec<Fingerprint>, admit:
     reads.traffic.lock().cache_misses += absent.len() as u64;
     let mut found = packs::read(reads, absent, admit).await?;
     drop(flight);
-    for mut other in others {
+    for mut other in other_flights {
         let _ = other.changed().await;
     }
     if cached.is_empty() {
@@ -64,7 +70,9 @@ pub(super) async fn read(reads: &Arc<ReadPath>, wanted: Vec<Fingerprint>, admit:
     let mut missed = Vec::new();
     for (fingerprint, content) in reads.env.blocking(look_up).await? {
         match content {
-            Some(content) => drop(found.insert(fingerprint, content)),
+            Some(content) => {
+                found.insert(fingerprint, content);
+            }
             None => missed.push(fingerprint),
         }
     }

@@ -9,10 +9,11 @@ use crate::{
     model::{Content, Piece, Run},
 };
 
+/// A position in an object's content, which remembers the pieces of the run that it last visited.
 pub(crate) struct Cursor {
-    /// Each with the offset at which it ends.
+    /// The runs of the content, each with the offset at which it ends.
     runs: Vec<(u64, Run)>,
-    /// Of one run, each with the offset at which it starts.
+    /// The pieces of the run that was loaded last, each with the offset at which it starts.
     pieces: Vec<(u64, Piece)>,
 }
 
@@ -29,16 +30,14 @@ impl Cursor {
         Self { runs: content.runs.iter().scan(0, place).collect(), pieces: Vec::new() }
     }
 
-    /// The piece that holds byte `offset`, and the rest of its run.
+    /// The piece that holds byte `offset` and the later pieces of its run, each with the offset at
+    /// which it starts.
     pub(crate) async fn from(&mut self, journal: &Journal, offset: u64) -> Result<&[(u64, Piece)]> {
-        if !self
-            .pieces
-            .first()
-            .zip(self.pieces.last())
-            .is_some_and(|(first, last)| (first.0..end(last)).contains(&offset))
-        {
-            let (run_end, run) =
-                *self.runs.get(self.runs.partition_point(|(end, _)| *end <= offset)).ok_or_else(content_gone)?;
+        let first_and_last = self.pieces.first().zip(self.pieces.last());
+        let is_loaded = first_and_last.is_some_and(|(first, last)| (first.0..end(last)).contains(&offset));
+        if !is_loaded {
+            let index = self.runs.partition_point(|(end, _)| *end <= offset);
+            let (run_end, run) = *self.runs.get(index).ok_or_else(content_gone)?;
             let place =
                 |start: &mut u64, piece: Piece| Some((std::mem::replace(start, *start + u64::from(piece.len)), piece));
             let pieces = journal.lookup(move |db| runs::pieces(db, &run.id)).await?;
@@ -50,7 +49,8 @@ impl Cursor {
         Ok(&self.pieces[self.pieces.partition_point(|piece| end(piece) <= offset)..])
     }
 
-    /// Takes pieces off the start of `range`, trimmed to it, until they make `enough` bytes or their run ends.
+    /// Returns the pieces at the start of `range`, trimmed to the range, and advances `range` past
+    /// them. Stops after `enough` bytes, or at the end of a run.
     pub(crate) async fn take(&mut self, journal: &Journal, range: &mut Range<u64>, enough: u64) -> Result<Vec<Piece>> {
         let stop = range.end.min(range.start.saturating_add(enough));
         let mut taken = Vec::new();
@@ -66,6 +66,7 @@ impl Cursor {
     }
 }
 
+/// The error for content whose runs or chunks are no longer in the catalog.
 pub(crate) fn content_gone() -> Error {
     Error::Damaged(
         "part of the object is gone: it was deleted during a long stall, or lost in a gap of the journal".into(),

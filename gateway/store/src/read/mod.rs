@@ -1,5 +1,6 @@
-//! The read path. A `cursor` finds the pieces of a range, and a `stream` has segments of them fetched ahead: from the
-//! cache if they are `cached`, else from their `packs`.
+//! The read path. `cursor` finds the pieces that make up a range, and `stream` fetches them ahead
+//! of the client, a segment at a time. Chunks come through the cache (`cached`) or straight from
+//! their packs (`packs`).
 
 mod cache_entry;
 mod cached;

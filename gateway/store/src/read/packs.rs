@@ -14,8 +14,9 @@ use crate::{
     shares::{Opened, SealedObserver},
 };
 
-/// Fetching this many bytes in vain is cheaper than another request.
-const GAP: u32 = 64 << 10;
+/// The widest gap between two chunks that one request spans. Fetching this many unneeded bytes is
+/// cheaper than another request.
+const MAX_GAP: u32 = 64 << 10;
 /// Extents of one segment that are fetched at once.
 const PARALLEL: usize = 8;
 
@@ -28,10 +29,13 @@ struct Extent {
 /// An extent, some of whose chunks could not be read.
 struct Failure {
     pack: Arc<Pack>,
+    /// The shares that may be to blame.
     suspect: ShareSet,
     error: Error,
 }
 
+/// Fetches the `wanted` chunks from the backends, and caches them if `admit` is set. A chunk that
+/// cannot be read is looked up again, and is retried if it has moved.
 pub(super) async fn read(reads: &Arc<ReadPath>, mut wanted: Vec<Fingerprint>, admit: bool) -> Result<Found> {
     let mut found = Found::with_capacity(wanted.len());
     let mut failures = Vec::<Failure>::new();
@@ -39,10 +43,12 @@ pub(super) async fn read(reads: &Arc<ReadPath>, mut wanted: Vec<Fingerprint>, ad
         let names = wanted.clone();
         let locations = reads.journal.lookup(move |db| chunks::locate(db, &names)).await?;
         let extents = extents(locations.into_iter().collect::<Option<_>>().ok_or_else(content_gone)?);
-        // Compaction or a rebalance may have taken the shares away meanwhile. If not, trying again is in vain.
+        // A read can fail because compaction or a rebalance has just moved the shares. If a chunk
+        // is still at the place that failed, another attempt is pointless.
         let tried = |failure: &&Failure| extents.iter().any(|extent| is_same_place(&extent.pack, &failure.pack));
         if let Some(failure) = failures.iter().find(tried) {
-            // So that an upload of the same content, right after this error, heals it.
+            // The bad shares are recorded before the error is returned, so that an upload of the
+            // same content right afterwards stores the chunks anew.
             if matches!(failure.error, Error::Damaged(_)) {
                 let _ = reads.shares.verify(&failure.pack, failure.suspect).await;
             }
@@ -63,11 +69,12 @@ fn is_same_place(a: &Pack, b: &Pack) -> bool {
     a.number() == b.number() && a.layout == b.layout
 }
 
+/// Groups chunks into extents, each of which takes one request to a backend.
 fn extents(mut locations: Vec<Location>) -> Vec<Extent> {
     locations.sort_by_key(|location| (location.pack.number(), location.slot.at));
     let is_near = |a: &Location, b: &Location| {
         a.pack.number() == b.pack.number()
-            && b.slot.at.saturating_sub(a.slot.at + a.slot.len) <= GAP.min(4 * b.slot.len)
+            && b.slot.at.saturating_sub(a.slot.at + a.slot.len) <= MAX_GAP.min(4 * b.slot.len)
     };
     let extent =
         |near: &[Location]| Extent { pack: near[0].pack.clone(), slots: near.iter().map(|at| at.slot).collect() };
@@ -80,7 +87,7 @@ impl Extent {
         let observer = admit.then(|| -> SealedObserver {
             let reads = reads.clone();
             let info = pack.info;
-            Arc::new(move |slots, bytes, offset| cache_entry::keep(&reads, &info, slots, bytes, offset))
+            Arc::new(move |slots, bytes, offset| cache_entry::put(&reads, &info, slots, bytes, offset))
         });
         let Opened { payloads, suspect, mut error } = reads.shares.read_slots(&pack, &slots, observer).await?;
         if error.is_none() {

@@ -13,9 +13,10 @@ use crate::{
     shares::ShareStore,
 };
 
-/// The content of chunks.
+/// The content of chunks, by fingerprint.
 pub(super) type Found = HashMap<Fingerprint, Bytes>;
-/// Chunks that some read is fetching into the cache, each with a channel that closes when it is done.
+/// Chunks that some read is fetching into the cache, each with a channel that closes when the fetch
+/// is done.
 pub(super) type Flights = Mutex<HashMap<Fingerprint, watch::Receiver<()>>>;
 
 pub(crate) struct ReadPath {

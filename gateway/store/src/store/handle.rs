@@ -10,7 +10,8 @@ use crate::{
     upkeep::compare,
 };
 
-/// An open store. Clones share it; dropping the last one stops it as a crash would, which loses nothing.
+/// An open store. Clones share the store. Dropping the last clone stops it as a crash would, which
+/// loses nothing that was acknowledged.
 #[derive(Clone)]
 pub struct Store {
     pub(super) parts: Arc<Parts>,
@@ -21,7 +22,8 @@ impl Store {
         Ok(Self { parts: Arc::new(Parts::new(options, id, cache, role)?) })
     }
 
-    /// Stops all work, and gives up this process's leases and holds. Calls that are under way fail with `Closed`.
+    /// Stops all work, and gives up this process's leases and holds. Calls that are under way fail
+    /// with `Closed`.
     pub async fn close(&self) {
         self.parts.journal.fence.close();
         self.parts.env.halt();
@@ -29,7 +31,8 @@ impl Store {
         self.parts.catalog.disconnect().await;
     }
 
-    /// Replaces the backends and the code for new packs. A pool that cannot be written does not replace one that can.
+    /// Replaces the backends, and the code for new packs. Fails if the new pool cannot be written
+    /// while the old pool can.
     pub async fn reload(&self, options: PoolOptions) -> Result<()> {
         let parts = &self.parts;
         let old = self.parts.pool.get();
@@ -41,19 +44,23 @@ impl Store {
             return Err(error);
         }
         for backend in &new.backends {
-            old.backend(backend.name()).inspect(|old| *backend.traffic.lock() = *old.traffic.lock());
+            if let Some(old) = old.backend(backend.name()) {
+                *backend.traffic.lock() = *old.traffic.lock();
+            }
         }
         new.keep_probing();
         parts.pool.replace(new);
         Ok(())
     }
 
-    /// Ends when a rebalance in another process aims for other backends than this one has: time to [`Store::reload`].
+    /// Waits until another process starts a rebalance to a pool that differs from this process's.
+    /// The caller should then read its configuration again and call [`Store::reload`].
     pub async fn reload_wanted(&self) {
         self.parts.reload_wanted.notified().await;
     }
 
-    /// Ends, with the cause, when this store can never serve again: above all, when another catalog has taken over.
+    /// Waits until this store can never serve again, and returns the cause. The usual cause is that
+    /// another catalog has taken over.
     pub async fn superseded(&self) -> Error {
         self.parts.journal.fence.ended().await
     }
@@ -66,13 +73,15 @@ impl Store {
             && self.parts.catalog.is_writable().await
     }
 
-    /// Looks at every backend now, rather than at the next regular probe, and sees whether one went back in time.
+    /// Probes every backend now, rather than at the next regular probe, and checks whether any has
+    /// gone back in time.
     pub async fn probe(&self) {
         self.parts.pool.get().probe().await;
-        compare::look(&self.parts.upkeep).await;
+        compare::check_all(&self.parts.upkeep).await;
     }
 
-    /// What this process has moved.
+    /// The bytes that this process has received, sent and deduplicated, and its cache hits and
+    /// misses.
     pub fn traffic(&self) -> Traffic {
         *self.parts.traffic.lock()
     }
@@ -82,7 +91,8 @@ impl Store {
         self.parts.env.now()
     }
 
-    /// A key for a front door's `purpose`. It is the same on every gateway, and tells nothing of any other key.
+    /// Derives a key for a front door's `purpose`. The key is the same on every gateway, and
+    /// reveals nothing about any other key.
     pub fn derive_key(&self, purpose: &str) -> [u8; 32] {
         self.parts.keys.derive("front door", purpose.as_bytes())
     }

@@ -72,11 +72,13 @@ impl Heartbeat {
             if is_due {
                 renewed = Instant::now();
                 self.journal.queue.hurry();
-                // An entry that has been unsent for a whole period lost its process, or failed while the backends
-                // were down. An empty commit sends it.
-                if state.flushed < std::mem::replace(&mut head_at_last_renewal, state.head) {
+                // If an entry has been unsent for a whole period, its process has died, or sending
+                // failed while the backends were down. An empty commit sends the entry, and need
+                // not be awaited.
+                if state.flushed < head_at_last_renewal {
                     drop(self.journal.commit(|_| Ok(())));
                 }
+                head_at_last_renewal = state.head;
             }
         }
     }

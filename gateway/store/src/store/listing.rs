@@ -17,8 +17,8 @@ impl Store {
         list.await
     }
 
-    /// Lists versions and delete markers, each key's newest first. With `after_version`, the page starts within the
-    /// key [`Listing::after`], behind that version.
+    /// Lists versions and delete markers, each key's newest first. With `after_version`, the page
+    /// starts within the key [`Listing::after`], after that version.
     pub async fn list_versions(
         &self,
         bucket: &Bucket,
@@ -30,7 +30,8 @@ impl Store {
             let rank = match after_version {
                 None => None,
                 Some(VersionId::Numbered(number)) => Some(number.saturating_neg()),
-                // If the null version is gone, repeating the key's versions is better than skipping some.
+                // If the null version is gone, repeating the key's versions is better than skipping
+                // some.
                 null => Some(versions::info(db, bucket, &listing.after, null)?.map_or(i64::MIN, |info| info.rank)),
             };
             build_page(&listing, rank, |from, end, limit| versions::list(db, bucket, from, end, limit))
@@ -38,8 +39,8 @@ impl Store {
         list.await
     }
 
-    /// Lists multipart uploads, each key's oldest first; resumable ones are left out. With `after_upload`, the page
-    /// starts within the key [`Listing::after`], behind that upload.
+    /// Lists multipart uploads, each key's oldest first; resumable ones are left out. With
+    /// `after_upload`, the page starts within the key [`Listing::after`], after that upload.
     pub async fn list_multiparts(
         &self,
         bucket: &Bucket,

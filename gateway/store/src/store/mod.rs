@@ -1,4 +1,5 @@
-//! The public face: [`Store`] and its calls, one file for each family. It alone knows all the parts of the engine.
+//! The public interface: [`Store`] and its calls, one file for each family of calls. Only this
+//! module knows all the parts of the engine.
 
 mod buckets;
 mod handle;

@@ -1,4 +1,5 @@
-//! Small named values that front doors share between gateways: revoked tokens, a dismissed reminder.
+//! Small named values that front doors share between gateways: revoked tokens, a dismissed
+//! reminder.
 
 use super::Store;
 use crate::{
@@ -16,8 +17,8 @@ impl Store {
         self.parts.journal.lookup(move |db| notes::value(db, &name, now)).await
     }
 
-    /// Sets a note, through the journal like any write; an expiry in the past removes it. It works when the pool is
-    /// full, so that a token can always be revoked.
+    /// Sets a note, through the journal like any write; an expiry in the past removes it. It works
+    /// when the pool is full, so that a token can always be revoked.
     pub async fn set_note(&self, name: &str, value: Vec<u8>, expires: Option<Millis>) -> Result<()> {
         check_size("a note", &(name, &value), limits::METADATA_BYTES)?;
         let change = Change::PutNote { name: name.to_owned(), value, expires: expires.unwrap_or(Millis::MAX) };

@@ -9,7 +9,8 @@ use crate::{
 };
 
 impl Store {
-    /// Commits staged content as the newest version of `key`. Once this returns, the backends can bring it back.
+    /// Commits staged content as the newest version of `key`. Once this returns, the version can be
+    /// recovered from the backends alone.
     pub async fn put_object(
         &self,
         bucket: &Bucket,
@@ -28,7 +29,8 @@ impl Store {
         put.await
     }
 
-    /// Commits the content and ETag of `source` as the newest version of `key`. Within one user no data moves.
+    /// Commits the content and ETag of `source` as the newest version of `key`. Within one user no
+    /// data moves.
     pub async fn copy_object(
         &self,
         source: &Object,
@@ -50,28 +52,32 @@ impl Store {
         self.parts.journal.commit_growth(move |tx| add_version(tx, id, new, body, &conditions)).await
     }
 
-    /// Looks up a version, or the newest. The result may be a delete marker, which S3 reports in its own way.
+    /// Looks up a version, or the newest. The result may be a delete marker, which S3 reports in
+    /// its own way.
     pub async fn version(&self, bucket: &Bucket, key: &str, version: Option<VersionId>) -> Result<Object> {
         let id = bucket.id;
         let key = key.to_owned();
         let owner = bucket.owner.clone();
-        // Taken before the lookup, so that whatever the lookup finds dies after it.
+        // The hold is taken before the lookup, so that it protects whatever the lookup finds from
+        // gc.
         let hold = self.parts.presence.holds.take();
         let lookup = self.parts.journal.lookup(move |db| {
-            let (info, body) = versions::with_body(db, id, &key, version)?.ok_or(missing(version))?;
+            let (info, body) = versions::with_body(db, id, &key, version)?.ok_or(not_found(version))?;
             let Body { content, parts, .. } = body;
             Ok(Object { info, parts, owner, content, hold })
         });
         lookup.await
     }
 
-    /// Like [`Store::version`], but a delete marker is an error: `NoSuchKey`, or `DeleteMarker` if it was named.
+    /// Like [`Store::version`], but a delete marker is an error: `DeleteMarker` if `version` names
+    /// the marker, and otherwise `NoSuchKey`.
     pub async fn object(&self, bucket: &Bucket, key: &str, version: Option<VersionId>) -> Result<Object> {
         let object = self.version(bucket, key, version).await?;
-        if object.delete_marker { Err(hidden(version)) } else { Ok(object) }
+        if object.delete_marker { Err(delete_marker_error(version)) } else { Ok(object) }
     }
 
-    /// Changes a version's metadata atomically, as far as Object Lock allows. Its time and ETag stay.
+    /// Changes a version's metadata atomically, as far as Object Lock allows. Its time and ETag
+    /// stay.
     pub async fn update_object(
         &self,
         bucket: &Bucket,
@@ -84,9 +90,9 @@ impl Store {
         let key = key.to_owned();
         let update = self.parts.journal.commit(move |tx| {
             let config = buckets::existing(tx.db, bucket)?.config;
-            let mut info = versions::info(tx.db, bucket, &key, version)?.ok_or(missing(version))?;
+            let mut info = versions::info(tx.db, bucket, &key, version)?.ok_or(not_found(version))?;
             if info.delete_marker {
-                return Err(hidden(version));
+                return Err(delete_marker_error(version));
             }
             let retention = info.metadata.retention;
             change(&mut info.metadata);
@@ -98,7 +104,8 @@ impl Store {
         update.await
     }
 
-    /// Deletes a key or one version. Deletions awaited together share a commit. It works when the pool is full.
+    /// Deletes a key or one version. Deletions that are awaited together share a commit. Deleting
+    /// works even when the pool is full.
     pub async fn delete_object(&self, bucket: &Bucket, deletion: Deletion) -> Result<Deleted> {
         check_key(&deletion.key)?;
         let bucket = bucket.id;
@@ -106,10 +113,10 @@ impl Store {
     }
 }
 
-fn missing(version: Option<VersionId>) -> Error {
+fn not_found(version: Option<VersionId>) -> Error {
     if version.is_some() { Error::NoSuchVersion } else { Error::NoSuchKey }
 }
 
-fn hidden(version: Option<VersionId>) -> Error {
+fn delete_marker_error(version: Option<VersionId>) -> Error {
     if version.is_some() { Error::DeleteMarker } else { Error::NoSuchKey }
 }

@@ -1,4 +1,4 @@
-//! The ways to a store that has a catalog: create it, open it, join it, or look at it.
+//! The ways to get a [`Store`] that has a catalog: create, open, join or inspect it.
 
 use std::time::Duration;
 
@@ -17,11 +17,13 @@ use crate::{
     upkeep::compare,
 };
 
-/// How long opening waits for the backends to be compared with the catalog. That goes on in the background.
-const COMPARISON: Duration = Duration::from_secs(2);
+/// How long opening waits for the backends to be compared with the catalog. The comparison then
+/// continues in the background.
+const COMPARISON_TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Store {
-    /// Creates a store and opens it. Every backend must answer and be no store's yet, and there must be no catalog.
+    /// Creates a store and opens it. Every backend must answer and must not belong to a store yet,
+    /// and there must be no catalog.
     pub async fn init(options: Options) -> Result<Self> {
         Chunker::new(&[0; 32], options.chunk_size).map_err(|error| Error::Setup(error.to_string()))?;
         let store = Self::assemble(&options, options.environment.random(), None, Role::Gateway)?;
@@ -30,10 +32,9 @@ impl Store {
         if parts.catalog.find().await?.is_some() {
             return Err(Error::Setup("there is a store here already: its catalog exists".into()));
         }
-        join_all(pool.backends.iter().map(|backend| check_unused(backend)))
-            .await
-            .into_iter()
-            .collect::<Result<()>>()?;
+        for result in join_all(pool.backends.iter().map(|backend| check_unused(backend))).await {
+            result?;
+        }
         if let Err(error) = create(parts, &pool).await {
             join_all(pool.backends.iter().map(|backend| backend.remove_marker())).await;
             return Err(error);
@@ -44,19 +45,21 @@ impl Store {
         Ok(store)
     }
 
-    /// Opens a store, first catching up with the journal if the catalog is older. That takes a second, in which a
-    /// gateway with another catalog notices and stops. With backends down it opens, and serves once enough are back.
+    /// Opens a store, first catching up with the journal if the catalog is older. Opening takes a
+    /// second, in which any gateway with another catalog notices the takeover and stops. If too
+    /// many backends are down, the store still opens, and serves once enough are back.
     pub async fn open(options: Options) -> Result<Self> {
         Self::open_as(options, Role::Gateway).await
     }
 
-    /// Like [`Store::open`], for a command beside the gateway. Where that would stop a gateway, as in a copy of its
-    /// folder, this fails instead.
+    /// Like [`Store::open`], for a command that runs beside the gateway. Fails if opening would
+    /// stop a gateway, as it would in a copy of the gateway's folder.
     pub async fn join(options: Options) -> Result<Self> {
         Self::open_as(options, Role::Command).await
     }
 
-    /// Opens a store for [`Store::probe`] and [`Store::status`] alone. It writes nothing and stops no other gateway.
+    /// Opens a store for [`Store::probe`] and [`Store::status`] alone. It writes nothing and stops
+    /// no other gateway.
     pub async fn inspect(options: Options) -> Result<Self> {
         Self::existing(Options { cache_size: None, ..options }, Role::Command).await
     }
@@ -69,6 +72,7 @@ impl Store {
         Ok(store)
     }
 
+    /// Builds the parts of the store that the catalog describes, without starting anything.
     async fn existing(mut options: Options, role: Role) -> Result<Self> {
         let absent =
             "there is no catalog: `strew init` creates a new store, and `strew recover` brings back an old one";
@@ -82,6 +86,8 @@ impl Store {
         Ok(store)
     }
 
+    /// Claims the backends and starts the background tasks. `alone` says that no other catalog can
+    /// exist.
     async fn start(&self, alone: bool) -> Result<()> {
         let parts = &self.parts;
         parts.presence.holds.advance(parts.catalog.state().await?.head);
@@ -98,12 +104,13 @@ impl Store {
         parts.env.spawn(takeover::keep_claim_fresh(parts.journal.clone()));
         parts.env.spawn(Heartbeat::of(parts).run());
         parts.env.spawn(compare::keep_comparing(parts.upkeep.clone()));
-        let _ = tokio::time::timeout(COMPARISON, compare::record_all(&parts.upkeep)).await;
+        let _ = tokio::time::timeout(COMPARISON_TIMEOUT, compare::record_all(&parts.upkeep)).await;
         Ok(())
     }
 }
 
-/// A store serves without its cache, so trouble with that is only logged.
+/// Opens the cache, if one is configured. A store can serve without its cache, so a failure is only
+/// logged.
 async fn open_cache(options: &Options) -> Result<Option<Cache>> {
     let Some(size) = options.cache_size else { return Ok(None) };
     let dir = options.data_dir.join("cache");
@@ -111,6 +118,7 @@ async fn open_cache(options: &Options) -> Result<Option<Cache>> {
     Ok(cache.inspect_err(|error| tracing::warn!(%error, "the cache cannot be opened, and stays off")).unwrap_or(None))
 }
 
+/// Fails if the backend has a marker or shares of any store.
 async fn check_unused(backend: &Backend) -> Result<()> {
     let failed = |fault| Error::Setup(format!("backend `{}`: {fault}", backend.name()));
     if backend.read_marker().await.map_err(failed)? == Marker::Absent
@@ -124,15 +132,20 @@ async fn check_unused(backend: &Backend) -> Result<()> {
     )))
 }
 
+/// Writes the backends' markers, and creates the catalog with the journal's first entry in its
+/// outbox.
 async fn create(parts: &Parts, pool: &Pool) -> Result<()> {
     let failed = |backend: &Backend, cause| Error::Setup(format!("backend `{}`: {cause}", backend.name()));
     for backend in &pool.backends {
         backend.write_marker(parts.env.random()).await.map_err(|fault| failed(backend, fault.to_string()))?;
     }
-    // Of two backends at one place, the first has lost its marker by now.
+    // If two backends are configured at the same place, the second marker has overwritten the
+    // first, and the probe fails.
     for backend in &pool.backends {
         backend.monitor.probe().await;
-        backend.monitor.problem().map_or(Ok(()), |cause| Err(failed(backend, cause)))?;
+        if let Some(cause) = backend.monitor.problem() {
+            return Err(failed(backend, cause));
+        }
     }
     parts.catalog.prepare().await?;
     let state = parts.blank_state();

@@ -1,4 +1,5 @@
-//! Builds the parts of an open store, from the lowest layer up, and hands each the ones that it uses.
+//! Builds the parts of an open store, from the lowest layer up, and hands each part the other parts
+//! that it uses.
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -43,7 +44,7 @@ pub(super) struct Parts {
 }
 
 impl Parts {
-    /// Contacts nothing, and starts no task.
+    /// Builds the parts, without contacting a backend or starting a task.
     pub(super) fn new(options: &Options, id: StoreId, cache: Option<Cache>, role: Role) -> Result<Self> {
         if options.memory < limits::MIN_MEMORY {
             return Err(Error::Setup(format!("the memory budget is at least {} MiB", limits::MIN_MEMORY >> 20)));
@@ -104,7 +105,8 @@ impl Parts {
     }
 }
 
-/// No task holds the parts as a whole, so this runs when the last [`Store`](crate::Store) is dropped.
+/// Stops all tasks. No task holds `Parts` itself, so this runs when the last
+/// [`Store`](crate::Store) is dropped.
 impl Drop for Parts {
     fn drop(&mut self) {
         self.env.halt();

@@ -11,7 +11,8 @@ use crate::{
 };
 
 impl Store {
-    /// Streams a range of an object. Every byte is verified first; what cannot be ends the stream with an error.
+    /// Streams a range of an object. Every byte is verified before it is delivered, and data that
+    /// cannot be verified ends the stream with an error.
     pub fn read(&self, object: &Object, range: Range<u64>) -> Result<Reader> {
         self.read_ranges(object, vec![range])
     }

@@ -1,4 +1,4 @@
-//! Rebuilding a catalog from the backends, in earnest or as a rehearsal.
+//! Rebuilding a catalog from the backends, for real or as a rehearsal.
 
 use futures::TryStreamExt;
 
@@ -22,8 +22,9 @@ const SAMPLE_OBJECTS: i64 = 20;
 const SAMPLE_BYTES: u64 = 4 << 20;
 
 impl Store {
-    /// Builds a catalog from any k backends, and keeps the one that it replaces. A gateway that serves them stops.
-    /// A gap in the journal is an error unless it is accepted. `progress` is told steps done and steps in all.
+    /// Builds a catalog from any k backends, and keeps a copy of the catalog that it replaces. A
+    /// gateway that still serves the backends stops. A gap in the journal is an error unless
+    /// `accept_gap` is set. `progress` is called with the steps done and the total.
     pub async fn recover(options: Options, accept_gap: bool, progress: impl Fn(u64, u64) + Sync) -> Result<Recovery> {
         let store = Self::assemble(&options, find_store(&options).await?, None, Role::Gateway)?;
         let recovery = Box::pin(store.attempt(accept_gap, &progress).run()).await;
@@ -31,14 +32,14 @@ impl Store {
         recovery
     }
 
-    /// Does what [`Store::recover`] would in a temporary catalog, and reads a sample of the objects. It writes nothing
-    /// at the backends, and leaves any catalog and any gateway alone.
+    /// Does what [`Store::recover`] would in a temporary catalog, and reads a sample of the
+    /// objects. It writes nothing at the backends, and leaves any catalog and any gateway alone.
     pub async fn rehearse(options: Options, accept_gap: bool, progress: impl Fn(u64, u64) + Sync) -> Result<Recovery> {
         let scratch = Scratch::new(&options.environment, Some(&options.data_dir)).await?;
         let options = Options { data_dir: scratch.folder().into(), catalog_url: None, ..options };
         let store = Self::assemble(&options, find_store(&options).await?, None, Role::Command)?;
         let rehearse = async {
-            let mut recovery = Attempt { in_earnest: false, ..store.attempt(accept_gap, &progress) }.run().await?;
+            let mut recovery = Attempt { claims_backends: false, ..store.attempt(accept_gap, &progress) }.run().await?;
             store.read_sample(&mut recovery).await.map(|()| recovery)
         };
         let recovery = Box::pin(rehearse).await;
@@ -57,12 +58,13 @@ impl Store {
             blank: parts.blank_state(),
             chunk_size: parts.chunk_size,
             accept_gap,
-            in_earnest: true,
+            claims_backends: true,
             progress,
         }
     }
 
-    /// Reads objects from all over the store.
+    /// Reads the start of some objects, spread evenly over the store, and adds the unreadable
+    /// objects to the report.
     async fn read_sample(&self, recovery: &mut Recovery) -> Result<()> {
         let count = self.parts.journal.query(versions::count_current).await?;
         let wanted = count.min(SAMPLE_OBJECTS);
@@ -82,7 +84,7 @@ impl Store {
     }
 }
 
-/// The store that most markers name.
+/// Reads the backends' markers, and returns the id of the store that most of them name.
 async fn find_store(options: &Options) -> Result<StoreId> {
     let pool = Pool::new(&options.pool, &options.environment, &Keys::new(&options.master_key), StoreId::default())?;
     let read = async |backend: &Arc<Backend>| {

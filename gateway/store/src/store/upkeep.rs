@@ -8,13 +8,14 @@ use crate::{
 };
 
 impl Store {
-    /// Runs a job to its end, at full speed. It takes over from a background run, and waits for any other.
-    /// `progress` is told steps done and steps in all.
+    /// Runs a job to its end, at full speed. It takes over from a background run of the job, and
+    /// waits for any other run. `progress` is called with the steps done and the total.
     pub async fn run(&self, job: Job, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Report> {
         self.run_now(job, Quarantine::Keep, &progress).await
     }
 
-    /// Runs gc, and lets it delete all that is in quarantine or set aside. [`Store::salvage`] finds nothing afterwards.
+    /// Runs gc, and lets it delete all that is in quarantine or set aside. [`Store::salvage`] finds
+    /// nothing afterwards.
     pub async fn release_quarantine(&self, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Report> {
         self.run_now(Job::Gc, Quarantine::Release, &progress).await
     }
@@ -23,13 +24,13 @@ impl Store {
         self.parts.env.unless_halted(crate::upkeep::jobs::run_now(&self.parts.upkeep, job, quarantine, progress)).await
     }
 
-    /// From now on, runs each job but rebalance in the background when it is due.
+    /// From now on, runs every job except rebalance in the background when it is due.
     pub fn start_upkeep(&self) {
         schedule::start(&self.parts.upkeep);
     }
 
     /// Lists the objects of the histories that are set aside and, with `apply`, brings them back.
-    /// `progress` is told steps done and steps in all.
+    /// `progress` is called with the steps done and the total.
     pub async fn salvage(&self, apply: bool, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Salvage> {
         self.parts.env.unless_halted(salvage::run(&self.parts.upkeep, apply, &progress)).await
     }

@@ -1,4 +1,5 @@
-//! Uploads: those of one request, multipart ones, made of numbered parts, and resumable ones, which grow at the end.
+//! The three kinds of upload: single requests, multipart uploads, which consist of numbered parts,
+//! and resumable uploads, which grow at the end.
 
 use strew_dedup::Md5;
 
@@ -11,16 +12,19 @@ use crate::{
     objects::{add_part, add_version, assemble_parts, check_key, check_metadata, check_size, completed_version},
 };
 
-/// A resumable upload is one part, with its running MD5 in this attribute.
+/// A resumable upload is stored as one part, which keeps the state of its running MD5 in this
+/// attribute.
 const MD5_STATE: &str = "md5-state";
 
 impl Store {
-    /// Begins an upload in `owner`'s dedup domain. If its size is `expected`, a pool without room refuses it now.
+    /// Begins an upload, which is deduplicated against `owner`'s content only. If the `expected`
+    /// size is given, a pool without space for it refuses the upload at once.
     pub async fn upload(&self, owner: &str, expected: Option<u64>) -> Result<Upload> {
         Upload::begin(&self.parts.writes, owner, expected).await
     }
 
-    /// The seed and the average length with which `owner`'s content is cut, for a client that wants the same cuts.
+    /// The seed and the average length with which `owner`'s content is cut, for a client that wants
+    /// the same cuts.
     pub fn chunking(&self, owner: &str) -> ([u8; 32], usize) {
         self.parts.writes.chunking(owner)
     }
@@ -78,15 +82,16 @@ impl Store {
         staged.commit(&bucket.owner, move |tx, content| add_part(tx, id, upload, part, content)).await
     }
 
-    /// Up to `limit` parts numbered above `after`, in order. A resumable upload has one, whose size is its offset,
-    /// or none before the first append.
+    /// Up to `limit` parts numbered above `after`, in order. A resumable upload has one, whose size
+    /// is its offset, or none before the first append.
     pub async fn parts(&self, upload: &Multipart, after: u32, limit: usize) -> Result<Vec<Part>> {
         let id = upload.id.clone();
         let limit = limit.min(limits::PARTS as usize);
         self.parts.journal.query(move |db| uploads::parts_after(db, &id, after, limit)).await
     }
 
-    /// Continues a resumable upload from [`Upload::size`], its offset. `more` is how many bytes will be written.
+    /// Continues a resumable upload from [`Upload::size`], its offset. `more` is how many bytes
+    /// will be written.
     pub async fn resume(&self, bucket: &Bucket, upload: &Multipart, more: Option<u64>) -> Result<Upload> {
         let mut resumed = self.upload(&bucket.owner, more).await?;
         let id = upload.id.clone();
@@ -97,7 +102,8 @@ impl Store {
         Ok(resumed)
     }
 
-    /// Commits what was written since [`Store::resume`], unless another append came first. Returns the new offset.
+    /// Commits what was written since [`Store::resume`], unless another append came first. Returns
+    /// the new offset.
     pub async fn append(&self, bucket: &Bucket, upload: &Multipart, staged: Staged) -> Result<u64> {
         if upload.resumable_until.is_none() {
             return Err(Error::NoSuchUpload);
@@ -119,8 +125,9 @@ impl Store {
         append.await
     }
 
-    /// Makes an object of the parts listed by number and ETag (for a resumable upload, none); no data moves.
-    /// `attributes` are added to the object's. Asked again after a lost reply, it returns the same object.
+    /// Makes an object of the `parts` listed by number and ETag, without moving data. A resumable
+    /// upload needs no list. `attributes` are added to the object's attributes. If the call is
+    /// repeated after a lost reply, it returns the same object.
     pub async fn complete_multipart(
         &self,
         bucket: &Bucket,

@@ -1,4 +1,5 @@
-//! Rewrites many packs, gathering their live chunks into full ones and deleting the old ones on the way.
+//! Rewrites many packs: gathers their live chunks into full packs, and deletes the old packs as it
+//! goes.
 
 use tokio::time::Instant;
 
@@ -17,7 +18,8 @@ use crate::{Error, Result, catalog::packs::PackRow, pack::Pack, write::pack_byte
 pub(super) struct Rewriter {
     sources: Vec<Pack>,
     bytes: usize,
-    /// Deleting the old packs takes an audit of the catalog, so it gets a tenth of the time at most.
+    /// The earliest time for the next purge of old packs. A purge audits the catalog, so purges get
+    /// at most a tenth of the time.
     next_purge: Option<Instant>,
 }
 
@@ -32,17 +34,19 @@ impl Rewriter {
         Ok(())
     }
 
-    /// The new pack gets all n shares, so that nothing ends up less safe than it was.
+    /// Rewrites the packs gathered so far. The new pack must get all n shares, so that no chunk
+    /// ends up less safe than it was.
     pub(super) async fn flush(&mut self, upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
         let bytes = std::mem::take(&mut self.bytes);
         let mut groups = vec![std::mem::take(&mut self.sources)];
         while let Some(mut group) = groups.pop().filter(|group| !group.is_empty()) {
             match rewrite(upkeep, group.clone(), upkeep.pool().code.n()).await {
-                // Each that is done makes room for the next.
+                // Purging the packs that were rewritten already makes space for this group.
                 Err(Error::Full(_)) if self.next_purge.take().is_some() => {
                     purge(upkeep, lease).await?;
                     groups.push(group);
                 }
+                // Half of the group may still fit.
                 Err(Error::Full(_)) if group.len() > 1 => groups.extend([group.split_off(group.len() / 2), group]),
                 result => {
                     let Some(Rewritten { emptied, error }) = lease.report.tolerate(result)? else { continue };

@@ -1,7 +1,9 @@
-//! Notices a backend that has gone back in time: a restored copy, or another disk at the same place.
+//! Notices a backend that has gone back in time: a restored copy, or another disk at the same
+//! place.
 //!
-//! The catalog remembers each backend's marker and the newest document that it took. If either differs, the backend is
-//! unverified: its shares count for nothing until a listing has shown which are there.
+//! The catalog remembers each backend's marker and the newest journal document stored there. If the
+//! marker differs or the document is gone, the backend is unverified: its shares count for nothing
+//! until a listing has shown which of them are there.
 
 use std::{sync::Arc, time::Duration};
 
@@ -17,24 +19,28 @@ use crate::{
 
 const TICK: Duration = Duration::from_millis(500);
 
-/// Compares the backends that are up, and writes nothing.
-pub(crate) async fn look(upkeep: &Upkeep) {
-    let look = async |backend: &Arc<Backend>| {
+/// Checks whether any backend that is up has gone back in time. The result is kept in memory only.
+pub(crate) async fn check_all(upkeep: &Upkeep) {
+    let check = async |backend: &Arc<Backend>| {
         if let Ok(is_behind) = is_behind(upkeep, backend).await {
             backend.monitor.set_behind(is_behind);
-            // A process that may write then records it.
-            is_behind.then(|| backend.monitor.set_returned(true));
+            // Flagging the backend as returned makes `keep_comparing`, if it runs, record the
+            // result in the catalog.
+            if is_behind {
+                backend.monitor.set_returned(true);
+            }
         }
     };
-    join_all(upkeep.pool().up().iter().map(look)).await;
+    join_all(upkeep.pool().up().iter().map(check)).await;
 }
 
-/// Compares the backends that are up, and notes the result in the catalog.
+/// Checks whether any backend that is up has gone back in time, and records the results in the
+/// catalog.
 pub(crate) async fn record_all(upkeep: &Upkeep) {
     join_all(upkeep.pool().up().iter().map(|backend| record(upkeep, backend))).await;
 }
 
-/// Compares each backend that comes up.
+/// The task that checks each backend when it comes back up.
 pub(crate) async fn keep_comparing(upkeep: Arc<Upkeep>) {
     loop {
         tokio::time::sleep(TICK).await;
@@ -48,15 +54,14 @@ pub(crate) async fn keep_comparing(upkeep: Arc<Upkeep>) {
 }
 
 async fn is_behind(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<bool> {
-    let remembered = async || Ok::<_, Error>(upkeep.catalog.state().await?.backend(backend.name()).clone());
-    let record = remembered().await?;
+    let record = upkeep.catalog.state().await?.backend(backend.name()).clone();
     if record.marker.is_some_and(|salt| Some(salt) != backend.monitor.marker_salt()) {
         return Ok(true);
     }
     let Some(newest) = record.newest else { return Ok(false) };
     match backend.size(newest).await {
         Ok(_) => Ok(false),
-        // Unless the journal was trimmed meanwhile.
+        // The document is rightly absent if the journal was trimmed meanwhile.
         Err(Fault::Absent) => Ok(!snapshot::replaces(upkeep.catalog.state().await?.trimmed, newest)),
         Err(fault) => Err(Error::Unavailable(format!("`{}`: {fault}", backend.name()))),
     }
@@ -78,13 +83,15 @@ async fn record(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<()> {
             record.newest = None;
             record.unverified = Some(tx.env.random_id());
             let without = |(needed, holders): &(usize, Vec<String>)| {
-                (*needed, holders.iter().filter(|it| **it != name).cloned().collect())
+                (*needed, holders.iter().filter(|holder| **holder != name).cloned().collect())
             };
             tx.state.inherited = tx.state.inherited.iter().map(without).collect();
         }
         Ok(())
     });
-    write.await.map(|()| backend.monitor.set_behind(false))
+    write.await?;
+    backend.monitor.set_behind(false);
+    Ok(())
 }
 
 /// For a folder: its path, and the mount point that it lies under now.

@@ -1,6 +1,8 @@
-//! Frees what nothing refers to: runs, then their chunks, then the packs that those leave empty or sparse.
+//! Frees what nothing refers to: first runs, then their chunks, then the packs that are left empty
+//! or sparse.
 //!
-//! Each step is a commit that tests the references itself. All that only declares packs dead; `disposal` deletes them.
+//! Each step is a commit that checks the references in its own transaction. The steps only declare
+//! packs dead; `disposal` deletes their shares.
 
 use std::sync::Arc;
 
@@ -27,15 +29,15 @@ use crate::{
     time::millis,
 };
 
-/// Rows in one commit, which writes wait behind.
+/// The most rows in one commit. Clients' writes wait while it runs.
 const ROWS: usize = 2000;
 
-/// A clock that is off by less than this delays expiry too little to mention.
+/// A clock that is ahead by less than this delays expiry too little to be reported.
 const NOTABLE_LEAD: Millis = 86_400_000;
 
 pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, quarantine: Quarantine) -> Result<()> {
     let grace = millis(upkeep.options.grace);
-    // Runs that can free nothing must not use up the ballast that a later one needs.
+    // A background gc that can free nothing must not use up the ballast that a later gc needs.
     let may_use_ballast =
         !lease.is_background() || upkeep.catalog.write(false, move |tx| has_garbage(tx, grace)).await?;
     let _collecting = may_use_ballast.then(|| upkeep.space.collecting());
@@ -43,11 +45,11 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, quarantine:
     scrub::check_unverified(upkeep, lease).await?;
 
     lease.report.expired = lifecycle::run(&upkeep.journal, &upkeep.catalog.state().await?, &upkeep.env).await?;
-    let horizon = horizon(upkeep).await?;
+    let horizon = current_horizon(upkeep).await?;
     while upkeep.journal.commit(move |tx| delete_runs(tx, horizon, grace)).await? {
         lease.step(0).await?;
     }
-    let horizon = self::horizon(upkeep).await?;
+    let horizon = current_horizon(upkeep).await?;
     while upkeep.journal.commit(move |tx| delete_chunks(tx, horizon)).await? {
         lease.step(0).await?;
     }
@@ -67,13 +69,14 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, quarantine:
     explain_what_stays(upkeep, lease, waiting).await
 }
 
-/// Makes sure of the catalog, of what is set aside and of the time. Returns what may be done with the quarantine.
+/// Checks the catalog, looks for histories to set aside, and confirms the clock if it is in doubt.
+/// Returns `quarantine`, or `Keep` if more was set aside than the operator knew of.
 async fn begin(upkeep: &Upkeep, lease: &mut Lease<'_>, quarantine: Quarantine) -> Result<Quarantine> {
     crosscheck::after_migration(upkeep, lease).await?;
     let before = upkeep.catalog.state().await?;
     let is_time_disputed = before.clock.read(&upkeep.env).lead() != 0 && !upkeep.pool().is_local();
     if is_time_disputed {
-        // The listing then shows when the providers think that this was.
+        // The listing of the journal then shows the time that the providers gave this entry.
         upkeep.journal.commit_empty_entry().await?;
     }
     let history = lease.disposal.begin().await?;
@@ -92,6 +95,8 @@ async fn begin(upkeep: &Upkeep, lease: &mut Lease<'_>, quarantine: Quarantine) -
     Ok(quarantine)
 }
 
+/// Adds a note to the report for each reason why garbage was kept. `waiting` is the number of dead
+/// packs that lack a proof.
 async fn explain_what_stays(upkeep: &Upkeep, lease: &mut Lease<'_>, waiting: u64) -> Result<()> {
     let state = upkeep.catalog.state().await?;
     let notes = &mut lease.report.notes;
@@ -115,11 +120,12 @@ async fn explain_what_stays(upkeep: &Upkeep, lease: &mut Lease<'_>, waiting: u64
     Ok(())
 }
 
-async fn horizon(upkeep: &Upkeep) -> Result<i64> {
+/// The newest journal entry whose garbage no process needs any more.
+async fn current_horizon(upkeep: &Upkeep) -> Result<i64> {
     upkeep.presence.horizon(upkeep.catalog.state().await?.head).await
 }
 
-/// The grace of what died up to this time is over.
+/// The grace period is over for everything that lost its last reference up to the returned time.
 fn end_of_grace(tx: &Tx, grace: Millis) -> Millis {
     if grace == 0 { Millis::MAX } else { tx.expiry.saturating_sub(grace) }
 }
@@ -129,9 +135,10 @@ fn has_garbage(tx: &mut Tx, grace: Millis) -> Result<bool> {
     runs::any_garbage(tx.db, before)
 }
 
-/// Returns whether there were any.
+/// Deletes a batch of runs that nothing refers to and whose grace period is over. Returns whether
+/// there were any.
 fn delete_runs(tx: &mut Tx, horizon: i64, grace: Millis) -> Result<bool> {
-    // What died while the clock was ahead would otherwise stay until that time comes.
+    // A run that died while the clock was ahead would otherwise be kept until that future time.
     runs::redate_future_deaths(tx.db, tx.now)?;
     let before = end_of_grace(tx, grace);
     let mut rows = 0;
@@ -145,6 +152,7 @@ fn delete_runs(tx: &mut Tx, horizon: i64, grace: Millis) -> Result<bool> {
     Ok(rows > 0)
 }
 
+/// Deletes a batch of chunks that no run refers to. Returns whether there were any.
 fn delete_chunks(tx: &mut Tx, horizon: i64) -> Result<bool> {
     let unused = chunks::unused(tx.db, horizon, ROWS)?;
     if unused.is_empty() { Ok(false) } else { tx.record(Change::DeleteChunks(unused)).map(|()| true) }
@@ -155,7 +163,9 @@ async fn delete_empty_packs(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()
     let mut packs = packs::stream(&upkeep.catalog, 0);
     let mut empty = Vec::new();
     while let Some(record) = packs.try_next().await? {
-        empty.extend((record.live == 0).then(|| record.pack.number()));
+        if record.live == 0 {
+            empty.push(record.pack.number());
+        }
         lease.report.packs_checked += 1;
         lease.step(0).await?;
     }
@@ -165,7 +175,8 @@ async fn delete_empty_packs(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()
     Ok(())
 }
 
-/// Rewrites packs that are a quarter garbage. So a byte freed costs at most three written.
+/// Rewrites packs that are at least a quarter garbage, so that freeing a byte costs at most three
+/// bytes written.
 async fn compact(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
     let pool = upkeep.pool();
     let state = upkeep.catalog.state().await?;
@@ -174,7 +185,7 @@ async fn compact(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
     let mut rewriter = Rewriter::default();
     while let Some(record) = packs.try_next().await? {
         let PackRow { pack, live, .. } = &record;
-        let min_age = pack.layout.places.iter().filter_map(|at| Some(pool.backend(&at.backend)?.options.min_age)).max();
+        let min_age = pack.layout.places.iter().filter_map(|place| Some(pool.backend(&place.backend)?.options.min_age)).max();
         let is_old = now.saturating_sub(pack.info.created).max(0) >= millis(min_age.unwrap_or_default());
         let is_sparse = pack.info.id.kind == Kind::Data && (1..=i64::from(pack.info.used) * 3 / 4).contains(live);
         if is_sparse

@@ -17,8 +17,9 @@ use crate::{
     survey::Survey,
 };
 
-/// Packs that a job works on at once, as far as memory allows. All are awaited before the job does anything else: one
-/// that stood still could hold a connection that the job then waits for.
+/// The most packs that a job works on at once. The job awaits all of them before it does anything
+/// else, because a future that is not being polled could hold a connection that the job then waits
+/// for.
 pub(super) const PARALLEL: usize = 8;
 
 pub(crate) struct Upkeep {
@@ -44,7 +45,7 @@ impl Upkeep {
         Ok(self.journal.query(packs::totals).await?.iter().map(|total| total.packs as u64).sum())
     }
 
-    /// Lists these backends. One that fails is left out, and reported.
+    /// Lists these backends. A backend that fails is reported and left out.
     pub(super) async fn survey(&self, report: &mut Report, backends: &[Arc<Backend>]) -> Result<Vec<Survey>> {
         let surveys = join_all(backends.iter().map(|backend| Survey::of(&self.journal, backend))).await;
         surveys.into_iter().filter_map(|survey| report.tolerate(survey).transpose()).collect()

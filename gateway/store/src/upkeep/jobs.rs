@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::{Upkeep, compare, gc, lease::Lease, lost, rebalance, repair, scrub};
 use crate::{Error, Job, Report, Result, disposal::Quarantine, journal::takeover};
 
-/// Runs a job to its end, at full speed. It takes over from a background run, and waits for any other.
+/// Runs a job to its end, at full speed. It takes over from a background run, and waits for any
+/// other.
 pub(crate) async fn run_now(
     upkeep: &Arc<Upkeep>,
     job: Job,
@@ -16,10 +17,11 @@ pub(crate) async fn run_now(
     Box::pin(run(upkeep, lease, quarantine)).await
 }
 
+/// Runs the job of `lease`, records how it ended, and gives the lease back.
 pub(super) async fn run(upkeep: &Arc<Upkeep>, mut lease: Lease<'_>, quarantine: Quarantine) -> Result<Report> {
     let work = async {
         if lease.job == Job::Rebalance {
-            rebalance::adopt(upkeep, &mut lease).await?;
+            rebalance::mark_new_backends(upkeep, &mut lease).await?;
         }
         takeover::establish(&upkeep.journal, false).await?;
         compare::record_all(upkeep).await;
@@ -31,7 +33,8 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, mut lease: Lease<'_>, quarantine: 
             Job::Rebalance => rebalance::run(upkeep, &mut lease).await,
         };
         match outcome {
-            // A job that stops at a damaged catalog has run, and found trouble.
+            // A damaged catalog is a finding of the job, which goes in its report, and not a
+            // failure to run.
             Err(error @ Error::Damaged(_)) => lease.report.problems.insert(0, error.to_string()),
             outcome => outcome?,
         }
@@ -41,7 +44,8 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, mut lease: Lease<'_>, quarantine: 
     lease.finish(outcome).await
 }
 
-/// Finds out which shares a catalog that was just rebuilt can count on. It writes nothing at the backends.
+/// Finds out which shares a catalog that was just rebuilt can count on. It writes nothing at the
+/// backends.
 pub(crate) async fn check_recovered(upkeep: &Arc<Upkeep>, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report> {
     let mut lease = Lease::wait_for(upkeep, Job::QuickScrub, progress).await?;
     compare::record_all(upkeep).await;

@@ -15,9 +15,11 @@ use crate::{
     shares::Findings,
 };
 
-/// How often progress is saved, and a lease that is taken is asked for again.
+/// How often progress is saved, and how often a lease that another run holds is asked for again.
 pub(super) const POLL: Duration = Duration::from_millis(250);
 
+/// The right to run one job, recorded in the catalog, together with the state of that run. Dropping
+/// the lease gives it back.
 pub(super) struct Lease<'a> {
     upkeep: Arc<Upkeep>,
     pub(super) job: Job,
@@ -26,15 +28,19 @@ pub(super) struct Lease<'a> {
     pub(super) disposal: Disposal,
     done: u64,
     total: u64,
+    /// The number of the last pack that a full scrub has checked. It is saved with the progress, so
+    /// that the next run can resume.
     pub(super) cursor: i64,
     progress: &'a (dyn Fn(u64, u64) + Sync),
-    saved: Instant,
-    /// When the bytes moved so far are paid for.
-    paced: Instant,
+    saved_at: Instant,
+    /// The time until which a background run has to wait for the bytes moved so far to fit its
+    /// rate.
+    paced_until: Instant,
 }
 
 impl<'a> Lease<'a> {
-    /// `None` if another run has it and does not give way.
+    /// Takes the job's lease, or returns `None` if another run holds it. A run in the foreground
+    /// takes the lease from a background run.
     pub(super) async fn take(
         upkeep: &Arc<Upkeep>,
         job: Job,
@@ -44,7 +50,8 @@ impl<'a> Lease<'a> {
         let holder = Holder { process: upkeep.presence.id, run: upkeep.env.random_id(), background };
         let report = Report::default();
         let now = Instant::now();
-        // Made first, so that it is given back even if the caller goes away during the transaction.
+        // The lease is built before the transaction, so that its `Drop` gives it back even if the
+        // caller is cancelled during the transaction.
         let mut lease = Self {
             upkeep: upkeep.clone(),
             job,
@@ -55,12 +62,12 @@ impl<'a> Lease<'a> {
             total: 0,
             cursor: 0,
             progress,
-            saved: now,
-            paced: now,
+            saved_at: now,
+            paced_until: now,
         };
         let take = upkeep.catalog.write(false, move |tx| {
             let record = JobRecord::load(tx.db, job)?;
-            if record.is_running(tx.db, tx.env.now())? && (background || record.holder.is_some_and(|it| !it.background))
+            if record.is_running(tx.db, tx.env.now())? && (background || record.holder.is_some_and(|other| !other.background))
             {
                 return Ok(None);
             }
@@ -97,20 +104,21 @@ impl<'a> Lease<'a> {
         (self.progress)(self.done, self.total);
     }
 
-    /// Counts a step that moved `bytes`, and keeps a background run to its rate. Fails if the lease is lost.
+    /// Counts a step that moved `bytes`, and keeps a background run to its rate. Fails if the lease
+    /// is lost.
     pub(super) async fn step(&mut self, bytes: u64) -> Result<()> {
         self.done += 1;
         self.total = self.total.max(self.done);
         (self.progress)(self.done, self.total);
         if self.is_background() && self.upkeep.options.rate > 0 {
             let owed = Duration::from_secs_f64(bytes as f64 / self.upkeep.options.rate as f64);
-            self.paced = self.paced.max(Instant::now() - POLL) + owed;
-            if self.paced > Instant::now() {
-                sleep_until(self.paced).await;
+            self.paced_until = self.paced_until.max(Instant::now() - POLL) + owed;
+            if self.paced_until > Instant::now() {
+                sleep_until(self.paced_until).await;
             }
         }
-        if self.saved.elapsed() >= POLL {
-            self.saved = Instant::now();
+        if self.saved_at.elapsed() >= POLL {
+            self.saved_at = Instant::now();
             self.update(|_| {}).await?;
         }
         Ok(())
@@ -120,7 +128,9 @@ impl<'a> Lease<'a> {
     pub(super) fn count_deleted(&mut self, outcome: &Outcome) {
         self.report.packs_deleted += outcome.deleted;
         self.report.bytes_deleted = self.report.bytes_deleted.saturating_add(outcome.bytes);
-        outcome.error.iter().for_each(|error| self.report.problem(error));
+        if let Some(error) = &outcome.error {
+            self.report.problem(error);
+        }
     }
 
     /// Reports each backend that is down, with what that means to the job.
@@ -132,8 +142,8 @@ impl<'a> Lease<'a> {
         }
     }
 
-    /// Reports the backends that did not give their shares. Each is named once, although every cause differs in the
-    /// name of the share.
+    /// Reports the backends whose shares could not be read. Each backend is reported once, although
+    /// each cause names a different share.
     pub(super) fn report_unread(&mut self, findings: &Findings) {
         for (backend, cause) in &findings.unread {
             let start = format!("shares at `{backend}` could not be read, so it is not known whether they are good");
@@ -145,24 +155,30 @@ impl<'a> Lease<'a> {
 
     /// Records how the run ended, and gives the lease back.
     pub(super) async fn finish(mut self, outcome: Result<()>) -> Result<Report> {
-        let problem = outcome.as_ref().map_or_else(|error| Some(error.to_string()), |()| self.report.first_problem());
+        let problem = match &outcome {
+            Ok(()) => self.report.first_problem(),
+            Err(error) => Some(error.to_string()),
+        };
         let now = self.upkeep.env.now();
-        let saved =
-            self.update(move |record| (record.holder, record.finished, record.problem) = (None, Some(now), problem));
-        outcome.and(saved.await).map(|()| std::mem::take(&mut self.report))
+        let save = self.update(move |record| {
+            record.holder = None;
+            record.finished = Some(now);
+            record.problem = problem;
+        });
+        let saved = save.await;
+        outcome?;
+        saved?;
+        Ok(std::mem::take(&mut self.report))
     }
 
+    /// Saves the progress and applies `change` to the job's record. Fails if another run has taken
+    /// the lease.
     fn update<F>(&self, change: F) -> impl Future<Output = Result<()>> + Send + use<F>
     where
         F: FnOnce(&mut JobRecord) + Send + 'static,
     {
         let upkeep = self.upkeep.clone();
-        let Self { job, holder, done, total, cursor, .. } = self;
-        let job = *job;
-        let holder = *holder;
-        let done = *done;
-        let total = *total;
-        let cursor = *cursor;
+        let Self { job, holder, done, total, cursor, .. } = *self;
         let update = move |tx: &mut Tx| {
             let mut record = JobRecord { done, total, cursor, ..JobRecord::load(tx.db, job)? };
             if record.holder != Some(holder) {

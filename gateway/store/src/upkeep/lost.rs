@@ -1,4 +1,5 @@
-//! Reports what is still wrong when a job ends: bad shares by backend, and the objects that cannot be read.
+//! Reports what is still wrong when a job ends: bad shares by backend, and the objects that cannot
+//! be read.
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -17,13 +18,15 @@ use crate::{
     pack::{Pack, ShareSet},
 };
 
-const MOST_OBJECTS: usize = 10_000;
+const MAX_OBJECTS: usize = 10_000;
 
 /// Chunks that cannot be read.
 #[derive(Default)]
 struct Losses {
-    /// Those with none that can. Pack 0 stands for what a gap in the journal took.
+    /// The packs in which no chunk can be read. Pack 0 stands for the chunks that were lost in a
+    /// gap of the journal.
     packs: HashSet<i64>,
+    /// The unreadable chunks of other packs.
     chunks: HashSet<Fingerprint>,
 }
 
@@ -47,19 +50,20 @@ pub(super) async fn report(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Resul
             }
         }
     }
-    note_absent(upkeep, lease).await?;
+    report_absent_backends(upkeep, lease).await?;
     let has_gap_losses = upkeep.journal.query(chunks::any_lost_in_gap).await?;
     if !losses.packs.is_empty() || !losses.chunks.is_empty() || has_gap_losses {
         losses.packs.insert(0);
-        list(upkeep, lease, Arc::new(losses)).await?;
+        list_lost_objects(upkeep, lease, Arc::new(losses)).await?;
     }
-    // What an unfinished upload lacks is no loss.
+    // Chunks that only an unfinished upload lacks do not count as a loss.
     let has_gap_losses = has_gap_losses && !lease.report.lost.is_empty();
     upkeep.catalog.set(move |state| state.had_gap_losses = has_gap_losses).await
 }
 
-/// Names the backends outside the pool that still have shares, and cannot be asked for them.
-async fn note_absent(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
+/// Reports the backends that are no longer active, still have shares, and are down or not
+/// configured.
+async fn report_absent_backends(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
     let pool = upkeep.pool();
     for total in upkeep.journal.query(packs::totals).await?.iter().filter(|total| total.packs > 0) {
         let needed = if pool.spare_shares(&total.layout, ShareSet::NONE)? < 0 {
@@ -76,6 +80,7 @@ async fn note_absent(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
     Ok(())
 }
 
+/// The next page of the packs in `group`, after pack number `after`.
 pub(super) async fn page(upkeep: &Upkeep, group: &Arc<Incomplete>, after: i64) -> Result<Vec<Pack>> {
     let group = group.clone();
     let page = upkeep.journal.query(move |db| packs::incomplete_page(db, &group, after)).await?;
@@ -83,7 +88,8 @@ pub(super) async fn page(upkeep: &Upkeep, group: &Arc<Incomplete>, after: i64) -
 }
 
 impl Losses {
-    /// Shares that are damaged in different places may still give every chunk, so this tries.
+    /// Reads a pack that has fewer than k good shares, and notes the chunks that are lost. Shares
+    /// that are damaged in different stripes may still yield every chunk.
     async fn add(&mut self, upkeep: &Upkeep, pack: &Pack) -> Result<()> {
         if pack.info.id.kind != Kind::Data {
             upkeep.catalog.set(|state| state.snapshot_due = true).await?;
@@ -95,7 +101,9 @@ impl Losses {
         let opened = upkeep.shares.read_slots(pack, &slots, None).await?;
         let unread = slots.iter().zip(&opened.payloads).filter(|(_, payload)| payload.is_none());
         match opened.error {
-            Some(Error::Damaged(_)) if unread.clone().count() == slots.len() => drop(self.packs.insert(number)),
+            Some(Error::Damaged(_)) if unread.clone().count() == slots.len() => {
+                self.packs.insert(number);
+            }
             Some(Error::Damaged(_)) => self.chunks.extend(unread.map(|(slot, _)| slot.fingerprint)),
             Some(error) => return Err(error),
             None => {}
@@ -103,10 +111,11 @@ impl Losses {
         Ok(())
     }
 
-    fn touch(&self, db: &mut Db, body: &Body) -> Result<bool> {
+    /// Whether an object with this body needs a chunk or a run that is lost.
+    fn affect(&self, db: &mut Db, body: &Body) -> Result<bool> {
         for run in &body.content.runs {
             let pieces = runs::pieces(db, &run.id)?;
-            let is_lost = |it: &ChunkRow| self.packs.contains(&it.pack) || self.chunks.contains(&it.slot.fingerprint);
+            let is_lost = |chunk: &ChunkRow| self.packs.contains(&chunk.pack) || self.chunks.contains(&chunk.slot.fingerprint);
             let records = chunks::find(db, pieces.iter().map(|piece| &piece.fingerprint))?;
             if pieces.is_empty() || records.iter().any(|record| record.as_ref().is_none_or(is_lost)) {
                 return Ok(true);
@@ -116,7 +125,7 @@ impl Losses {
     }
 }
 
-async fn list(upkeep: &Upkeep, lease: &mut Lease<'_>, losses: Arc<Losses>) -> Result<()> {
+async fn list_lost_objects(upkeep: &Upkeep, lease: &mut Lease<'_>, losses: Arc<Losses>) -> Result<()> {
     let mut after = None;
     loop {
         let losses = losses.clone();
@@ -124,7 +133,7 @@ async fn list(upkeep: &Upkeep, lease: &mut Lease<'_>, losses: Arc<Losses>) -> Re
             let page = versions::page(db, after)?;
             let mut lost = Vec::new();
             for VersionRow { bucket, info, body } in &page {
-                if losses.touch(db, body)?
+                if losses.affect(db, body)?
                     && let Some(bucket) = buckets::by_id(db, *bucket)?
                 {
                     lost.push(LostObject {
@@ -139,8 +148,8 @@ async fn list(upkeep: &Upkeep, lease: &mut Lease<'_>, losses: Arc<Losses>) -> Re
         let lost;
         (lost, after) = page.await?;
         lease.report.lost.extend(lost);
-        if after.is_none() || lease.report.lost.len() >= MOST_OBJECTS {
-            lease.report.lost.truncate(MOST_OBJECTS);
+        if after.is_none() || lease.report.lost.len() >= MAX_OBJECTS {
+            lease.report.lost.truncate(MAX_OBJECTS);
             return Ok(());
         }
         lease.step(0).await?;

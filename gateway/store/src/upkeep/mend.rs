@@ -20,23 +20,26 @@ use crate::{
     shares::{Findings, Verdict},
 };
 
-/// The room that a repair may use.
+/// The space that a repair may use at a backend.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum MayUse {
-    FreeRoom,
+    /// Free space only. Backends that are full are skipped.
+    FreeSpace,
+    /// Also the space that giving up ballast frees.
     Ballast,
 }
 
-/// Those of `shares` that can be written now.
-pub(super) fn targets(pool: &Pool, layout: &Layout, shares: ShareSet, room: MayUse) -> Vec<(usize, Arc<Backend>)> {
+/// The index and backend of each of `shares` that can be written now.
+pub(super) fn targets(pool: &Pool, layout: &Layout, shares: ShareSet, may_use: MayUse) -> Vec<(usize, Arc<Backend>)> {
     let target = |index: usize| Some((index, pool.backend(&layout.places.get(index)?.backend)?.clone()));
-    let takes_it = |backend: &Backend| {
-        backend.is_up() && !backend.options.retired && (room == MayUse::Ballast || !backend.ballast.is_starved())
+    let is_writable = |backend: &Backend| {
+        backend.is_up() && !backend.options.retired && (may_use == MayUse::Ballast || !backend.ballast.is_starved())
     };
-    shares.iter().filter_map(target).filter(|(_, backend)| takes_it(backend)).collect()
+    shares.iter().filter_map(target).filter(|(_, backend)| is_writable(backend)).collect()
 }
 
-/// Repairs one pack, even at backends that are full. Returns whether it is better off.
+/// Repairs one pack, giving up ballast at backends that are full. Returns whether the pack is safer
+/// than before.
 pub(super) async fn with_ballast(upkeep: &Arc<Upkeep>, number: i64) -> Result<bool> {
     match upkeep.journal.query(move |db| packs::one(db, number)).await? {
         Some(record) => pack(upkeep, &record.pack, MayUse::Ballast).await,
@@ -44,13 +47,14 @@ pub(super) async fn with_ballast(upkeep: &Arc<Upkeep>, number: i64) -> Result<bo
     }
 }
 
-/// Returns whether the pack is better off.
-pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, room: MayUse) -> Result<bool> {
-    let memory = upkeep.memory.upkeep.take(weight(pack)).await?;
-    // What the catalog has noted is no proof, so each share is looked at first.
+/// Repairs one pack, and returns whether it is safer than before.
+pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, may_use: MayUse) -> Result<bool> {
+    let memory = upkeep.memory.upkeep.take(memory_for(pack)).await?;
+    // The catalog's note that a share is bad is no proof, so each such share is read before it is
+    // replaced.
     let mut findings = Findings::default();
     let mut bad = Vec::new();
-    for (index, backend) in targets(&upkeep.pool(), &pack.layout, pack.missing, room) {
+    for (index, backend) in targets(&upkeep.pool(), &pack.layout, pack.missing, may_use) {
         let verdict = upkeep.shares.fetch_share(pack, index).await?;
         findings.add(&upkeep.pool(), pack, index, &verdict);
         if matches!(verdict, Verdict::Absent | Verdict::Damaged(_)) {
@@ -62,13 +66,17 @@ pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, room: MayUse) -> Res
     if !bad.is_empty() {
         let rebuilt = rebuild(upkeep, pack).await?;
         is_better |= match &rebuilt.shares {
-            Ok(shares) => store(upkeep, pack, &rebuilt, shares, bad, room).await?,
-            // What can still be read of it goes into a new pack; the rest is reported.
+            Ok(shares) => store(upkeep, pack, &rebuilt, shares, bad, may_use).await?,
+            // The pack cannot be decoded as a whole. Its readable chunks go into a new pack, and
+            // the others are reported as lost later.
             Err(Error::Damaged(_)) if pack.info.id.kind == Kind::Data => {
                 drop(memory);
                 rewrite(upkeep, vec![pack.clone()], upkeep.pool().quorum).await?.emptied > 0
             }
-            Err(Error::Damaged(_)) => upkeep.catalog.set(|state| state.snapshot_due = true).await.map(|()| false)?,
+            Err(Error::Damaged(_)) => {
+                upkeep.catalog.set(|state| state.snapshot_due = true).await?;
+                false
+            }
             Err(error) => return Err(error.clone()),
         };
     }
@@ -80,14 +88,16 @@ pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, room: MayUse) -> Res
     }
 }
 
-/// Stores the rebuilt shares that are `bad`. Returns whether any was stored.
+/// Stores rebuilt shares in place of the `bad` shares, and returns whether any was stored. A
+/// damaged share that may not be overwritten, or whose backend refuses that, is stored under a new
+/// name.
 async fn store(
     upkeep: &Upkeep,
     pack: &Pack,
     rebuilt: &Rebuilt,
     shares: &[Bytes],
     bad: Vec<(usize, Arc<Backend>, Verdict)>,
-    room: MayUse,
+    may_use: MayUse,
 ) -> Result<bool> {
     let put = |(index, backend, verdict): (usize, Arc<Backend>, Verdict)| async move {
         if let Verdict::Damaged(damage) = verdict {
@@ -98,7 +108,7 @@ async fn store(
         let put = || backend.put_share(pack.share_id(index), shares[index].clone());
         let mut stored = put().await;
         if stored.is_err()
-            && room == MayUse::Ballast
+            && may_use == MayUse::Ballast
             && backend.ballast.give_up(pack.info.share_len.into(), Need::Upkeep).await
         {
             stored = put().await;
@@ -106,39 +116,41 @@ async fn store(
         (index, backend, Some(stored))
     };
     let mut written = ShareSet::NONE;
-    let mut elsewhere = Vec::new();
+    let mut to_relocate = Vec::new();
     let mut outcome = Ok(());
     for (index, backend, stored) in join_all(bad.into_iter().map(put)).await {
         match stored {
             Some(Ok(())) => written.insert(index),
             Some(Err(fault)) => outcome = Err(unwritable(&backend, &fault)),
-            None => elsewhere.push((index, backend)),
+            None => to_relocate.push((index, backend)),
         }
     }
     upkeep.shares.note(pack, Checked::good(written)).await?;
-    if elsewhere.is_empty() {
+    if to_relocate.is_empty() {
         return outcome.map(|()| !written.is_empty());
     }
-    // A recovery looks for the journal under its first names only.
+    // A recovery finds journal documents only under their original names, so they cannot be
+    // relocated. A new snapshot replaces them instead.
     if pack.info.id.kind != Kind::Data {
         upkeep.catalog.set(|state| state.snapshot_due = true).await?;
         return outcome.map(|()| !written.is_empty());
     }
     let _hold = upkeep.presence.holds.take();
     let mut relocation = Relocation::new(pack, upkeep.journal.commit_empty_entry().await?);
-    for (index, backend) in elsewhere {
+    for (index, backend) in to_relocate {
         relocation.put(upkeep, index, &backend, shares[index].clone()).await?;
     }
     outcome.and(relocation.commit(upkeep).await)
 }
 
 /// The memory that [`rebuild`] takes.
-pub(super) fn weight(pack: &Pack) -> usize {
+pub(super) fn memory_for(pack: &Pack) -> usize {
     pack.info.len as usize + pack.info.share_len as usize * pack.layout.places.len()
 }
 
 /// Codes a pack anew, and notes the shares that turn out to be bad.
 pub(super) async fn rebuild(upkeep: &Upkeep, pack: &Pack) -> Result<Rebuilt> {
     let rebuilt = Rebuilt::of(&upkeep.shares, &upkeep.env, pack).await?;
-    upkeep.shares.note(pack, Checked::bad(rebuilt.bad)).await.map(|()| rebuilt)
+    upkeep.shares.note(pack, Checked::bad(rebuilt.bad)).await?;
+    Ok(rebuilt)
 }

@@ -1,5 +1,6 @@
-//! The jobs that keep a store whole. Each runs beside writes, and may be cut off or run twice at any point: leases
-//! only save work, and what a job changes is checked in the transaction that changes it.
+//! The jobs that keep a store healthy. Each job runs beside writes, and may be cut off or run twice
+//! at any point. Leases only avoid duplicate work: every change that a job makes is checked in the
+//! transaction that makes it.
 
 mod compact;
 pub(crate) mod compare;

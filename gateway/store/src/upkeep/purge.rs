@@ -9,7 +9,9 @@ use crate::Result;
 pub(super) async fn purge(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<u64> {
     let mut outcome = lease.disposal.purge().await?;
     lease.count_deleted(&outcome);
-    // A backend that is full takes no entry until something is deleted there, and nothing is until it has the entry.
+    // A full backend takes no journal entry until something is deleted there, and nothing is
+    // deleted until the backend has the entry. Giving up ballast for the entry breaks that
+    // deadlock.
     let mut has_mended = false;
     for number in std::mem::take(&mut outcome.incomplete_entries) {
         has_mended |= lease.report.tolerate(mend::with_ballast(upkeep, number).await)? == Some(true);
@@ -18,5 +20,6 @@ pub(super) async fn purge(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result
         outcome = lease.disposal.purge().await?;
         lease.count_deleted(&outcome);
     }
-    lease.step(0).await.map(|()| outcome.waiting)
+    lease.step(0).await?;
+    Ok(outcome.waiting)
 }

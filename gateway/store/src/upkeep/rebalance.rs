@@ -1,5 +1,6 @@
-//! Brings every pack to the configured backends and code. A pack whose code stays has single shares moved; any
-//! other is coded anew. What is done shows in the catalog, so a run that is cut off need only be started again.
+//! Brings every pack to the configured backends and code. If a pack's code is still acceptable,
+//! single shares are moved; otherwise the pack is coded anew. Progress is recorded in the catalog,
+//! so a run that is cut off only needs to be started again.
 
 use std::{sync::Arc, time::Duration};
 
@@ -32,13 +33,15 @@ use crate::{
 };
 
 /// How long other gateways get to take up the new configuration.
-const PATIENCE: Duration = Duration::from_secs(15);
+const RELOAD_TIMEOUT: Duration = Duration::from_secs(15);
 
-/// Marks backends that are new or were emptied. That comes first, as the store may not open without them.
-pub(super) async fn adopt(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
+/// Writes markers at backends that are new or were emptied. This step comes first, since the store
+/// may be unable to open without those backends.
+pub(super) async fn mark_new_backends(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
     let pool = upkeep.pool();
     pool.probe().await;
-    // Were no data readable, the likely cause would be disks that are not mounted.
+    // If no pack at all is readable, the likely cause is disks that are not mounted, and their
+    // empty mount points must not be marked.
     let totals = upkeep.catalog.read(packs::totals).await?;
     if !totals.is_empty()
         && totals.iter().all(|total| pool.spare_shares(&total.layout, ShareSet::NONE).is_ok_and(|spare| spare < 0))
@@ -60,7 +63,9 @@ pub(super) async fn adopt(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> 
         }
         match backend.holds_ours().await {
             Ok(None | Some(true)) => {
-                drop(backend.write_marker(upkeep.env.random()).await.inspect_err(|fault| lease.report.problem(fault)))
+                if let Err(fault) = backend.write_marker(upkeep.env.random()).await {
+                    lease.report.problem(fault);
+                }
             }
             Ok(Some(false)) => lease.report.problem(format!("`{name}` holds shares of another store")),
             Err(fault) => lease.report.problem(format!("`{name}`: {fault}")),
@@ -71,8 +76,8 @@ pub(super) async fn adopt(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> 
 
 /// The mount point that a folder used to lie under, if nothing is mounted there now.
 async fn unmounted_disk(upkeep: &Upkeep, backend: &Backend) -> Result<Option<String>> {
-    let then = upkeep.catalog.state().await?.backend(backend.name()).mount.take();
-    let Some(((old_path, old_mount), (path, mount))) = then.zip(compare::mount_of(upkeep, backend).await?) else {
+    let recorded = upkeep.catalog.state().await?.backend(backend.name()).mount.take();
+    let Some(((old_path, old_mount), (path, mount))) = recorded.zip(compare::mount_of(upkeep, backend).await?) else {
         return Ok(None);
     };
     Ok((old_path == path && mount.len() < old_mount.len()).then_some(old_mount))
@@ -84,13 +89,14 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
         lease.report_down("nothing was moved");
         return Ok(());
     }
-    agree(upkeep, &pool).await?;
+    wait_for_same_pool(upkeep, &pool).await?;
     crosscheck::after_migration(upkeep, lease).await?;
     lease.disposal.begin().await?;
     scrub::check_unverified(upkeep, lease).await?;
-    // The journal goes first: it is what a recovery with the new configuration needs before all else.
+    // The journal is moved first, by writing a snapshot: a recovery with the new configuration
+    // needs the journal before anything else.
     trim_journal(upkeep, lease).await?;
-    // Packs that were on their way meanwhile are left for a further pass.
+    // Packs that were still being written during one pass are moved by the next.
     for _ in 0..3 {
         let before = lease.report.problems.len();
         let left = count_misplaced(upkeep, &pool).await?;
@@ -98,7 +104,7 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
             break;
         }
         lease.expect(left);
-        pass(upkeep, &pool, lease).await?;
+        move_packs(upkeep, &pool, lease).await?;
         if count_misplaced(upkeep, &pool).await? > 0 {
             trim_journal(upkeep, lease).await?;
         }
@@ -112,7 +118,7 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
     sweep::run(upkeep, lease, Quarantine::Keep).await?;
     upkeep.space.restore_ballast(true).await?;
     let retired: Vec<_> =
-        pool.backends.iter().filter(|backend| backend.options.retired).map(|it| it.name().to_owned()).collect();
+        pool.backends.iter().filter(|backend| backend.options.retired).map(|backend| backend.name().to_owned()).collect();
     if !retired.is_empty() && !upkeep.catalog.state().await?.set_aside.is_empty() {
         lease.report.problem(format!(
             "a history is set aside, and was not moved: keep {} until `strew salvage --apply` and this have run again",
@@ -131,12 +137,13 @@ async fn trim_journal(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()>
     purge(upkeep, lease).await.map(drop)
 }
 
-/// Waits until every process has the same pool. One that had not would not find the shares that move.
-async fn agree(upkeep: &Upkeep, pool: &Pool) -> Result<()> {
+/// Waits until every process uses this pool. A process with the old pool would not find the shares
+/// that move.
+async fn wait_for_same_pool(upkeep: &Upkeep, pool: &Pool) -> Result<()> {
     let id = pool.id;
     let start = Instant::now();
     upkeep.catalog.set(move |state| state.pool = id).await?;
-    while start.elapsed() < PATIENCE {
+    while start.elapsed() < RELOAD_TIMEOUT {
         if upkeep.presence.others().await?.iter().all(|other| other.pool == id) {
             return Ok(());
         }
@@ -147,12 +154,14 @@ async fn agree(upkeep: &Upkeep, pool: &Pool) -> Result<()> {
     ))
 }
 
+/// How many packs do not conform to the pool's backends and code.
 pub(super) async fn count_misplaced(upkeep: &Upkeep, pool: &Pool) -> Result<u64> {
     let totals = upkeep.catalog.read(packs::totals).await?;
     totals.iter().map(|total| Ok(if pool.conforms(&total.layout)? { 0 } else { total.packs as u64 })).sum()
 }
 
-async fn pass(upkeep: &Arc<Upkeep>, pool: &Pool, lease: &mut Lease<'_>) -> Result<()> {
+/// One pass over all data packs, which moves or re-codes each that does not conform to the pool.
+async fn move_packs(upkeep: &Arc<Upkeep>, pool: &Pool, lease: &mut Lease<'_>) -> Result<()> {
     let began = upkeep.journal.commit_empty_entry().await?;
     let mut pages = packs::stream(&upkeep.catalog, 0).try_chunks(PARALLEL);
     let mut rewriter = Rewriter::default();
@@ -171,9 +180,8 @@ async fn pass(upkeep: &Arc<Upkeep>, pool: &Pool, lease: &mut Lease<'_>) -> Resul
                 rewriter.add(upkeep, lease, record).await?;
             }
         }
-        for (pack, moved) in
-            moves.iter().zip(join_all(moves.iter().map(|pack| move_shares(upkeep, pool, pack, began))).await)
-        {
+        let results = join_all(moves.iter().map(|pack| move_shares(upkeep, pool, pack, began))).await;
+        for (pack, moved) in moves.iter().zip(results) {
             lease.report.packs_rewritten += u64::from(lease.report.tolerate(moved)? == Some(true));
             lease.step(pack.info.share_len.into()).await?;
         }
@@ -181,7 +189,8 @@ async fn pass(upkeep: &Arc<Upkeep>, pool: &Pool, lease: &mut Lease<'_>) -> Resul
     rewriter.flush(upkeep, lease).await
 }
 
-/// Moves the shares that lie outside the pool to backends that have none. Returns whether the pack was still there.
+/// Moves a pack's shares that lie outside the pool to backends that have no share of the pack.
+/// Returns false if the pack has died or moved meanwhile.
 async fn move_shares(upkeep: &Upkeep, pool: &Pool, pack: &Pack, began: i64) -> Result<bool> {
     let leaving = (0..pack.layout.places.len())
         .filter(|&index| pool.layout.index_of(&pack.layout.places[index].backend).is_none());
@@ -189,7 +198,7 @@ async fn move_shares(upkeep: &Upkeep, pool: &Pool, pack: &Pack, began: i64) -> R
     let moves: Vec<_> = leaving.zip(free.cloned()).collect();
     let mut relocation = Relocation::new(pack, began);
     for (index, backend) in moves {
-        let _memory = upkeep.memory.upkeep.take(mend::weight(pack)).await?;
+        let _memory = upkeep.memory.upkeep.take(mend::memory_for(pack)).await?;
         let share = match upkeep.shares.fetch_share(pack, index).await? {
             Verdict::Intact(share) => share,
             _ => mend::rebuild(upkeep, pack).await?.shares?.swap_remove(index),

@@ -1,4 +1,5 @@
-//! Stores shares of a pack under new names, at the same backends or at others. The old ones stay for the sweep.
+//! Stores shares of a pack under new names, at the same backends or at others. The shares under the
+//! old names are left for the sweep.
 
 use std::sync::Arc;
 
@@ -13,10 +14,13 @@ use crate::{
     pack::{Layout, Pack, Place},
 };
 
+/// The move of some of one pack's shares. `layout` is the pack's layout with the shares stored so
+/// far.
 pub(super) struct Relocation<'a> {
     pack: &'a Pack,
     layout: Layout,
-    /// An entry that was committed for this purpose. It stands in the new names.
+    /// The number of a journal entry that was committed for this move. It is part of the shares'
+    /// new names.
     began: i64,
 }
 
@@ -40,7 +44,8 @@ impl<'a> Relocation<'a> {
         Ok(())
     }
 
-    /// Returns whether the pack was still as it had been.
+    /// Records the new layout, unless the pack has died or moved meanwhile. Returns whether the
+    /// layout was recorded.
     pub(super) async fn commit(self, upkeep: &Upkeep) -> Result<bool> {
         let Self { pack, layout, began } = self;
         let number = pack.number();

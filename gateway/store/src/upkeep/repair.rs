@@ -30,7 +30,7 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
         upkeep.space.restore_ballast(false).await?;
     }
     let mut groups = upkeep.journal.query(packs::incomplete).await?;
-    groups.retain(|group| !mend::targets(&pool, &group.layout, group.missing, MayUse::FreeRoom).is_empty());
+    groups.retain(|group| !mend::targets(&pool, &group.layout, group.missing, MayUse::FreeSpace).is_empty());
     groups.sort_by_key(|group| pool.spare_shares(&group.layout, group.missing).unwrap_or(0));
     lease.expect(groups.iter().map(|group| group.packs).sum());
     for group in groups.into_iter().map(Arc::new) {
@@ -40,10 +40,8 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
         {
             after = last.number();
             for packs in page.chunks(PARALLEL) {
-                for (pack, repaired) in packs
-                    .iter()
-                    .zip(join_all(packs.iter().map(|pack| mend::pack(upkeep, pack, MayUse::FreeRoom))).await)
-                {
+                let results = join_all(packs.iter().map(|pack| mend::pack(upkeep, pack, MayUse::FreeSpace))).await;
+                for (pack, repaired) in packs.iter().zip(results) {
                     lease.report.packs_checked += 1;
                     lease.report.packs_rewritten += u64::from(lease.report.tolerate(repaired)? == Some(true));
                     lease.step(pack.info.len.into()).await?;
@@ -51,7 +49,8 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
             }
         }
     }
-    // Parts of the journal that this catalog did not write, or cannot mend, are written anew as a whole.
+    // Journal documents that another catalog wrote, or that cannot be mended, are replaced by a new
+    // snapshot.
     let state = upkeep.catalog.state().await?;
     let whole = pool.spare_shares(&pool.layout, ShareSet::NONE)?;
     let is_weak =
@@ -68,10 +67,13 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
     }
     lost::report(upkeep, lease).await?;
     let unplaced = lease.report.bad_shares.keys().find(|name| pool.layout.index_of(name).is_none()).cloned();
-    unplaced.inspect(|name| lease.report.problem(format!("`{name}` gets no more shares: run `strew rebalance`")));
+    if let Some(name) = unplaced {
+        lease.report.problem(format!("`{name}` gets no more shares: run `strew rebalance`"));
+    }
     Ok(())
 }
 
+/// Whether any document of the journal lacks a share.
 async fn has_weak_document(upkeep: &Upkeep) -> Result<bool> {
     let is_weak = |record: PackRow| {
         std::future::ready(record.pack.info.id.kind != Kind::Data && record.pack.missing != ShareSet::NONE)
@@ -79,7 +81,8 @@ async fn has_weak_document(upkeep: &Upkeep) -> Result<bool> {
     packs::stream(&upkeep.catalog, 0).try_any(is_weak).await
 }
 
-/// Rewrites a corrupt marker. That is safe only if the backend holds shares named with our key, which proves that it is ours.
+/// Rewrites a corrupt marker. That is safe only if the backend holds shares named with our key,
+/// which proves that it is ours.
 async fn mend_marker(upkeep: &Upkeep, backend: &Backend) {
     if matches!(backend.health(), Health::Unmarked(_))
         && backend.read_marker().await == Ok(Marker::Unreadable)

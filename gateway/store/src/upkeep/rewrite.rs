@@ -1,4 +1,5 @@
-//! Moves the live chunks of packs into a new one: to compact them, to re-code them, or to save what can be saved.
+//! Moves the live chunks of packs into a new one: to compact them, to re-code them, or to save what
+//! can be saved.
 
 use std::collections::HashMap;
 
@@ -13,12 +14,14 @@ use crate::{
 };
 
 pub(super) struct Rewritten {
-    /// Packs that are dead now.
+    /// How many of the source packs are dead now.
     pub(super) emptied: u64,
-    /// Why a chunk stayed behind.
+    /// Why a chunk could not be read and stayed in its source pack, if any did.
     pub(super) error: Option<Error>,
 }
 
+/// Writes the readable live chunks of `sources` to one new pack, of which at least `quorum` shares
+/// must be stored, and declares dead the sources that are then empty.
 pub(super) async fn rewrite(upkeep: &Upkeep, sources: Vec<Pack>, quorum: usize) -> Result<Rewritten> {
     let pool = upkeep.pool();
     let numbers = sources.iter().map(Pack::number).collect::<Vec<_>>();
@@ -32,15 +35,16 @@ pub(super) async fn rewrite(upkeep: &Upkeep, sources: Vec<Pack>, quorum: usize) 
     let _memory = upkeep.memory.upkeep.take(bytes + (2 * largest).max(bytes * pool.code.n() / pool.code.k())).await?;
 
     let mut items = Vec::new();
-    let mut origins = HashMap::new();
+    let mut source_of = HashMap::new();
     let mut error = None;
     for (pack, slots) in sources.iter().zip(slots).filter(|(_, slots)| !slots.is_empty()) {
         let opened = upkeep.shares.read_slots(pack, &slots, None).await?;
         error = error.or(opened.error);
         for (slot, payload) in slots.iter().zip(opened.payloads) {
-            // A chunk that another run moved between two of the queries is in two lists.
+            // If another job moved a chunk between two of the queries, the chunk is listed under
+            // two sources. It is copied only once.
             if let Some(Payload { bytes, compressed }) = payload
-                && origins.insert(slot.fingerprint, pack.number()).is_none()
+                && source_of.insert(slot.fingerprint, pack.number()).is_none()
             {
                 let payload = Payload { bytes: Bytes::copy_from_slice(&bytes), compressed };
                 items.push(Item { fingerprint: slot.fingerprint, payload, size: slot.size });
@@ -53,10 +57,10 @@ pub(super) async fn rewrite(upkeep: &Upkeep, sources: Vec<Pack>, quorum: usize) 
 
     let hold = upkeep.presence.holds.take();
     let id = || PackId::new(Kind::Data, hold.since, 0, upkeep.env.random_id());
-    // Copies of the handles only, for a second try.
-    let again = (sources.len() == 1).then(|| items.clone());
+    // Kept for a second attempt after ballast is given up. The clone shares the chunks' bytes.
+    let items_for_retry = (sources.len() == 1).then(|| items.clone());
     let mut written = upkeep.shares.write_pack(&pool, id(), items, quorum).await;
-    if let (Err(Error::Full(_)), Some(items)) = (&written, again)
+    if let (Err(Error::Full(_)), Some(items)) = (&written, items_for_retry)
         && pool.give_up_ballast_for(share_bytes).await
     {
         written = upkeep.shares.write_pack(&pool, id(), items, quorum).await;
@@ -64,18 +68,19 @@ pub(super) async fn rewrite(upkeep: &Upkeep, sources: Vec<Pack>, quorum: usize) 
     let (pack, mut slots) = written?;
     let enter = upkeep.journal.commit(move |tx| {
         tx.check_floor(pack.info.id.seq)?;
-        let mut now = chunks::find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?.into_iter();
-        slots.retain(|slot| now.next().flatten().map(|record| record.pack) == origins.get(&slot.fingerprint).copied());
+        // A chunk moves only if it still lies in the pack that it was read from.
+        let mut current = chunks::find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?.into_iter();
+        slots.retain(|slot| current.next().flatten().map(|record| record.pack) == source_of.get(&slot.fingerprint).copied());
         tx.record(Change::PutPack { pack, slots })?;
         mark_empty_packs_dead(tx, &numbers)
     });
     Ok(Rewritten { emptied: enter.await?, error })
 }
 
-/// Declares dead those of these packs that no chunk is read from, and counts them.
+/// Declares dead each of these packs that holds no live chunk, and returns their number.
 pub(super) fn mark_empty_packs_dead(tx: &mut Tx, numbers: &[i64]) -> Result<u64> {
     let empty: Vec<_> =
-        packs::find(tx.db, numbers)?.into_iter().flatten().filter(|it| it.live == 0 && !it.dead).collect();
+        packs::find(tx.db, numbers)?.into_iter().flatten().filter(|record| record.live == 0 && !record.dead).collect();
     empty.iter().try_for_each(|record| tx.record(Change::DeletePack { pack: record.pack.number() }))?;
     Ok(empty.len() as u64)
 }

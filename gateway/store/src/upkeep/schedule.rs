@@ -19,15 +19,16 @@ use crate::{
 };
 
 const TICK: Duration = Duration::from_secs(1);
-/// The least pause between two runs that come before their period is over.
-const PAUSE: Millis = 60_000;
+/// A job that is started before its period is over still waits this long after its last run.
+const MIN_PAUSE: Millis = 60_000;
 /// A journal of this many entries is trimmed without waiting for gc's period.
 const LONG_JOURNAL: i64 = 20_000;
 
-/// Repair runs when there is more that it could mend than it left last time, and otherwise ever more rarely.
-struct Repairs {
-    left: u64,
-    retry: Instant,
+/// Decides when repair runs: at once when the number of things that it could mend changes, and with
+/// a doubling pause while that number stays the same.
+struct RepairBackoff {
+    last_mendable: u64,
+    next_run: Instant,
     pause: Duration,
 }
 
@@ -40,7 +41,7 @@ pub(crate) fn start(upkeep: &Arc<Upkeep>) {
 
 async fn keep_running_jobs(upkeep: Arc<Upkeep>) {
     let mut running = BTreeMap::<Job, Task<()>>::new();
-    let mut repairs = Repairs { left: 0, retry: Instant::now(), pause: TICK };
+    let mut repair_backoff = RepairBackoff { last_mendable: 0, next_run: Instant::now(), pause: TICK };
     loop {
         sleep(TICK).await;
         running.retain(|_, task| !task.is_finished());
@@ -48,7 +49,7 @@ async fn keep_running_jobs(upkeep: Arc<Upkeep>) {
             if running.contains_key(&job) || upkeep.journal.fence.may_write().is_err() {
                 continue;
             }
-            let due = if job == Job::Repair { repairs.are_due(&upkeep).await } else { is_due(&upkeep, job).await };
+            let due = if job == Job::Repair { repair_backoff.is_due(&upkeep).await } else { is_due(&upkeep, job).await };
             if due == Ok(true) {
                 running.insert(job, upkeep.env.start(run(upkeep.clone(), job)));
             }
@@ -78,45 +79,47 @@ async fn is_due(upkeep: &Upkeep, job: Job) -> Result<bool> {
     };
     let (record, state) =
         upkeep.journal.lookup(move |db| Ok((JobRecord::load(db, job)?, State::load(db, false)?))).await?;
-    let rested = |since: Millis, time| (upkeep.env.now() - since).abs() >= time;
+    let has_passed = |since: Millis, time| (upkeep.env.now() - since).abs() >= time;
     let gc_would_help = || {
         state.snapshot_due
             || state.flushed - state.trimmed > LONG_JOURNAL.max(state.objects / 8)
             || upkeep.space.refused.swap(false, SeqCst)
     };
-    let early = record.finished.is_none_or(|finished| rested(finished, PAUSE))
+    let early = record.finished.is_none_or(|finished| has_passed(finished, MIN_PAUSE))
         && (record.requested || record.cursor != 0 || (job == Job::Gc && gc_would_help()));
-    Ok(!period.is_zero() && (early || rested(record.finished.unwrap_or(state.created), millis(period))))
+    Ok(!period.is_zero() && (early || has_passed(record.finished.unwrap_or(state.created), millis(period))))
 }
 
-impl Repairs {
-    async fn are_due(&mut self, upkeep: &Upkeep) -> Result<bool> {
+impl RepairBackoff {
+    async fn is_due(&mut self, upkeep: &Upkeep) -> Result<bool> {
         let pool = upkeep.pool();
-        let mut mendable = pool.backends.iter().filter(|it| matches!(it.health(), Health::Unmarked(_))).count() as u64;
+        let mut mendable = pool.backends.iter().filter(|backend| matches!(backend.health(), Health::Unmarked(_))).count() as u64;
         let state = upkeep.catalog.state().await?;
         mendable += pool.up().iter().filter(|backend| state.is_unverified(backend.name())).count() as u64;
         for group in upkeep.journal.query(packs::incomplete).await? {
             let shares = group.missing.iter().filter(|&index| pool.is_up(&group.layout.places[index].backend));
             mendable += group.packs * shares.count() as u64;
         }
-        if std::mem::replace(&mut self.left, mendable) != mendable {
-            self.retry = Instant::now();
+        if self.last_mendable != mendable {
+            self.last_mendable = mendable;
+            self.next_run = Instant::now();
             self.pause = TICK;
-            // The trouble went away by other means. One more run takes back the complaint of the last.
+            // Nothing is left to mend. If the last run recorded a problem, one more run clears it.
             if mendable == 0 {
                 return Ok(upkeep.journal.lookup(|db| JobRecord::load(db, Job::Repair)).await?.problem.is_some());
             }
         }
-        let due = mendable > 0 && Instant::now() >= self.retry;
+        let due = mendable > 0 && Instant::now() >= self.next_run;
         if due {
             self.pause = (self.pause * 2).min(Duration::from_hours(6));
-            self.retry = Instant::now() + self.pause;
+            self.next_run = Instant::now() + self.pause;
         }
         Ok(due)
     }
 }
 
-/// Keeps the figures fresh that admission needs for backends with a quota.
+/// The task that measures the usage of backends with a quota, which the admission of writes relies
+/// on.
 async fn keep_measuring(upkeep: Arc<Upkeep>) {
     while !upkeep.options.usage_period.is_zero() {
         let usage = upkeep.catalog.state().await.map(|state| state.usage).unwrap_or_default();
@@ -133,7 +136,8 @@ async fn keep_measuring(upkeep: Arc<Upkeep>) {
     }
 }
 
-/// Gives ballast to backends that never had any, and puts back what was given up once there is room.
+/// The task that gives ballast to backends that never had any, and restores ballast that was given
+/// up once there is space.
 async fn keep_ballast(upkeep: Arc<Upkeep>) {
     loop {
         let is_serving = upkeep.journal.fence.may_write().is_ok();

@@ -12,7 +12,8 @@ use crate::{
     pack::{Checked, ShareSet},
 };
 
-/// Downloads every share. It goes on where the last run stopped; one that was asked for then does the rest too.
+/// Downloads and checks every share, starting where the last run stopped. A run that the operator
+/// asked for then also checks the packs before that point.
 pub(super) async fn full(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
     crosscheck::run(upkeep, lease).await?;
     check_unverified(upkeep, lease).await?;
@@ -26,8 +27,10 @@ pub(super) async fn full(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<
             let checks = group
                 .iter()
                 .filter(|record| record.live > 0)
-                .map(|it| upkeep.shares.verify(&it.pack, it.pack.layout.shares()));
-            try_join_all(checks).await?.iter().for_each(|findings| lease.report_unread(findings));
+                .map(|record| upkeep.shares.verify(&record.pack, record.pack.layout.shares()));
+            for findings in try_join_all(checks).await? {
+                lease.report_unread(&findings);
+            }
             for PackRow { pack, .. } in group {
                 lease.report.packs_checked += 1;
                 lease.cursor = pack.number();
@@ -39,7 +42,7 @@ pub(super) async fn full(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<
     conclude(upkeep, lease).await
 }
 
-/// Compares listings with the catalog.
+/// Audits the catalog, and compares the backends' listings with it.
 pub(super) async fn quick(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
     lease.report.tolerate(upkeep.catalog.audit().await)?;
     check_listings(upkeep, lease, &upkeep.pool().up()).await?;
@@ -54,7 +57,8 @@ pub(super) async fn check_unverified(upkeep: &Upkeep, lease: &mut Lease<'_>) -> 
     if backends.is_empty() { Ok(()) } else { check_listings(upkeep, lease, &backends).await }
 }
 
-/// Notes the shares that these backends lack, and takes those that gave a full account as verified.
+/// Lists these backends and notes the shares that they lack. A backend becomes verified if each of
+/// its shares is then known to be either there or bad.
 pub(super) async fn check_listings(upkeep: &Upkeep, lease: &mut Lease<'_>, backends: &[Arc<Backend>]) -> Result<()> {
     lease.expect(upkeep.count_packs().await?);
     let mut before = upkeep.catalog.state().await?;
@@ -73,7 +77,8 @@ pub(super) async fn check_listings(upkeep: &Upkeep, lease: &mut Lease<'_>, backe
             }
         }
         upkeep.shares.note(&pack, Checked::bad(wrong_size)).await?;
-        // It may have arrived since the listing.
+        // An unlisted share may have been written since the listing, so it is read before it counts
+        // as missing.
         let findings = upkeep.shares.verify(&pack, unlisted - pack.missing).await?;
         lease.report_unread(&findings);
         let unknown = unlisted - (pack.missing | findings.checked.bad | findings.checked.good);
@@ -83,8 +88,9 @@ pub(super) async fn check_listings(upkeep: &Upkeep, lease: &mut Lease<'_>, backe
     }
     let clear = upkeep.catalog.set(move |state| {
         for name in verified {
-            // It may have been doubted anew meanwhile.
-            state.backend(&name).unverified.take_if(|doubt| Some(*doubt) == before.backend(&name).unverified);
+            // A backend that was marked unverified again during the check has a new token, and
+            // stays unverified.
+            state.backend(&name).unverified.take_if(|token| Some(*token) == before.backend(&name).unverified);
         }
     });
     clear.await

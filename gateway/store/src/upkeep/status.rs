@@ -12,7 +12,7 @@ use crate::{
     space,
 };
 
-/// The state of the store, but for the cache.
+/// The status of the store. The caller fills in the size of the cache.
 pub(crate) async fn of_store(upkeep: &Upkeep) -> Result<Status> {
     let pool = upkeep.pool();
     let now = upkeep.env.now();
@@ -39,13 +39,17 @@ pub(crate) async fn of_object(upkeep: &Upkeep, object: &Object) -> Result<Placem
         if locations.is_empty() || locations.iter().any(Option::is_none) {
             placement.survivable_losses = placement.survivable_losses.min(-1);
         }
-        for pack in locations.into_iter().flatten().map(|at| at.pack).filter(|pack| seen.insert(pack.number())) {
+        for pack in locations.into_iter().flatten().map(|location| location.pack).filter(|pack| seen.insert(pack.number())) {
             placement.survivable_losses =
                 placement.survivable_losses.min(survivable(&pool, &state, &pack.layout, pack.missing)?);
             for (index, name) in pack.layout.places.iter().map(|place| &place.backend).enumerate() {
                 let new = || BackendPlacement { name: name.clone(), up: pool.is_up(name), shares: 0, missing: 0 };
                 let backend = backends.entry(name.clone()).or_insert_with(new);
-                *if pack.missing.contains(index) { &mut backend.missing } else { &mut backend.shares } += 1;
+                if pack.missing.contains(index) {
+                    backend.missing += 1;
+                } else {
+                    backend.shares += 1;
+                }
             }
         }
     }
@@ -59,7 +63,8 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
     let whole = totals.iter().filter(|total| total.packs > 0).map(|total| (&total.layout, ShareSet::NONE));
     let all = whole.chain(incomplete.iter().map(|group| (&group.layout, group.missing)));
     let spares = all.map(|(layout, missing)| survivable(pool, &state, layout, missing)).collect::<Result<Vec<_>>>()?;
-    // A journal that cannot be replayed survives nothing, though all data can be read.
+    // A journal that cannot be replayed counts as surviving no loss, although all data can still be
+    // read.
     let inherited = if state.journal_is_broken { Some(0) } else { state.inherited_spare(|name| pool.is_up(name)) };
     let has_gap_losses = state.had_gap_losses && chunks::any_lost_in_gap(db)?;
     let whole = pool.spare_shares(&pool.layout, ShareSet::NONE)?;
@@ -70,24 +75,25 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
         |total: &packs::Total| total.layout.places.iter().filter(|place| **place != Place::NOWHERE).count() as u64;
     let set_aside = &state.set_aside;
     let free = space::least_room(db, &state, &pool.active, true, None)?;
+    let gap_spare = has_gap_losses.then_some(-1);
+    let survivable_losses = spares.into_iter().chain(inherited).chain(gap_spare).min().unwrap_or(whole);
+    let incomplete_packs: u64 = incomplete.iter().map(|group| group.packs).sum();
+    let journal_needs_repair = inherited.is_some_and(|spare| spare < whole);
+    let backends = backends(db, &state, pool, &incomplete)?;
+    let mut lost_packs = 0;
+    for group in &incomplete {
+        if group.is_lost()? {
+            lost_packs += group.packs;
+        }
+    }
     Ok(Status {
         needed: pool.code.k(),
         shares: pool.code.n(),
         write_quorum: pool.quorum,
-        backends: backends(db, &state, pool, &incomplete)?,
-        survivable_losses: spares
-            .into_iter()
-            .chain(inherited)
-            .chain(has_gap_losses.then_some(-1))
-            .min()
-            .unwrap_or(whole),
-        packs_needing_repair: incomplete.iter().map(|group| group.packs).sum::<u64>()
-            + u64::from(inherited.is_some_and(|spare| spare < whole)),
-        packs_lost: incomplete
-            .iter()
-            .map(|group| Ok(if group.is_lost()? { group.packs } else { 0 }))
-            .sum::<Result<u64>>()?
-            + u64::from(has_gap_losses),
+        backends,
+        survivable_losses,
+        packs_needing_repair: incomplete_packs + u64::from(journal_needs_repair),
+        packs_lost: lost_packs + u64::from(has_gap_losses),
         packs_needing_rebalance: 0,
         packs: totals.iter().map(|total| total.packs as u64).sum(),
         objects: state.objects as u64,
@@ -111,7 +117,8 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
     })
 }
 
-/// The losses that a pack is known to survive. A share that is not verified promises nothing, but is no loss either.
+/// How many backends a pack is known to be able to lose. A share at an unverified backend adds
+/// nothing to that number, but does not make it negative either.
 fn survivable(pool: &Pool, state: &State, layout: &Layout, missing: ShareSet) -> Result<i64> {
     let verified = layout.spare_shares(missing, |name| pool.is_up(name) && is_verified(pool, state, name))?;
     Ok(verified.max(pool.spare_shares(layout, missing)?.min(0)))

@@ -1,7 +1,9 @@
-//! Has `disposal` delete what crashes, failed writes and moves left at the backends, and measures what stays.
+//! Has `disposal` delete the shares that crashes, failed writes and moves left at the backends, and
+//! measures what remains.
 //!
-//! A share that this catalog has begun may be about to enter it. So the sweep first raises the catalog's floor, below
-//! which no commit enters a share any more.
+//! A share that this catalog has begun to write may be about to be committed. So the sweep first
+//! raises the catalog's floor: no commit enters a share whose name has an entry number below the
+//! floor.
 
 use std::sync::Arc;
 
@@ -15,20 +17,17 @@ use crate::{
     time::millis,
 };
 
-/// How long the catalog remembers a name that it has no use for. A share that turns up there later is quarantined.
-const NAME_MEMORY: Millis = 7 * 86_400_000;
+/// How long the catalog remembers the name of a share that it began or vacated. A share that turns
+/// up under a forgotten name is quarantined.
+const NAME_RETENTION: Millis = 7 * 86_400_000;
 
 pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, quarantine: Quarantine) -> Result<()> {
     let pool = upkeep.pool();
     let surveys = upkeep.survey(&mut lease.report, &pool.up()).await?;
     let floor = upkeep.catalog.state().await?.floor;
     for survey in &surveys {
-        if survey
-            .strays(&upkeep.journal)
-            .await?
-            .iter()
-            .any(|stray| stray.origin == Origin::Begun && stray.id.seq >= floor)
-        {
+        let strays = survey.strays(&upkeep.journal).await?;
+        if strays.iter().any(|stray| stray.origin == Origin::Begun && stray.id.seq >= floor) {
             raise_floor(upkeep).await?;
             break;
         }
@@ -43,16 +42,18 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, quarantine:
     let is_done = surveys.len() == pool.backends.len() && !left.iter().flatten().any(needs_name);
     let tidy = upkeep.catalog.write(false, move |tx| {
         tx.state.backends.retain(|name, _| pool.backend(name).is_some());
-        if is_done { evidence::forget_names_before(tx.db, tx.expiry - NAME_MEMORY) } else { Ok(()) }
+        if is_done { evidence::forget_names_before(tx.db, tx.expiry - NAME_RETENTION) } else { Ok(()) }
     });
     tidy.await
 }
 
+/// Raises the floor as far as the holds of all processes allow.
 async fn raise_floor(upkeep: &Upkeep) -> Result<()> {
     let horizon = upkeep.presence.horizon(upkeep.journal.commit_empty_entry().await?).await?;
     let stalled = upkeep.env.others_stalled();
     let raise = upkeep.catalog.write(true, move |tx| {
-        // A rebalance names all the shares that it moves by the entry at which it began.
+        // A running rebalance names all the shares that it moves after the entry at which it began,
+        // so a higher floor would make its commits fail.
         if stalled || !JobRecord::load(tx.db, Job::Rebalance)?.is_running(tx.db, tx.env.now())? {
             tx.state.floor = tx.state.floor.max(horizon);
         }
@@ -61,23 +62,26 @@ async fn raise_floor(upkeep: &Upkeep) -> Result<()> {
     raise.await
 }
 
-/// Finds out what a backend holds beside the catalog's packs and those on their way into it.
+/// Measures what a backend holds besides the catalog's packs and the packs that are being written.
 pub(super) async fn measure(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<()> {
     let survey = Survey::of(&upkeep.journal, backend).await?;
     let horizon = upkeep.presence.horizon(upkeep.catalog.state().await?.head).await?;
     record_usage(upkeep, &survey, &survey.strays(&upkeep.journal).await?, horizon).await
 }
 
-/// Shares that were begun at `horizon` or later are on their way, and an allowance covers them.
+/// Records a backend's foreign, leftover and quarantined bytes in the catalog. Shares begun at
+/// entry `horizon` or later are not leftovers: they are still being written, and their process's
+/// allowance covers them.
 async fn record_usage(upkeep: &Upkeep, survey: &Survey, strays: &[Stray], horizon: i64) -> Result<()> {
-    // Sizes are a backend's word, and are added up later.
-    const MOST: u64 = 1 << 56;
+    // The sizes come from a backend, which is not trusted. They are capped so that later sums
+    // cannot overflow.
+    const MAX_BYTES: u64 = 1 << 56;
     let bytes = |counts: &(dyn Fn(&&Stray) -> bool + Sync)| {
-        strays.iter().filter(counts).fold(0, |sum: u64, stray| sum.saturating_add(stray.size)).min(MOST)
+        strays.iter().filter(counts).fold(0, |sum: u64, stray| sum.saturating_add(stray.size)).min(MAX_BYTES)
     };
     let leftover = bytes(&|stray| stray.origin != Origin::Begun || stray.id.seq < horizon);
     let quarantined = bytes(&|stray| stray.origin == Origin::Unknown);
-    let foreign = survey.foreign.min(MOST);
+    let foreign = survey.foreign.min(MAX_BYTES);
     let name = survey.backend.name().to_owned();
     let period = millis(upkeep.options.usage_period);
     let record = upkeep.catalog.write(false, move |tx| {

@@ -1,4 +1,5 @@
-//! Shortens the journal: writes a snapshot, and declares dead what that replaces.
+//! Shortens the journal: writes a snapshot, and declares dead the documents that the snapshot
+//! replaces.
 
 use futures::TryStreamExt;
 
@@ -9,10 +10,11 @@ use crate::{
     journal::snapshot::{self, Writer},
 };
 
-/// Rows in one transaction, which writes wait behind.
+/// The most rows in one transaction. Clients' writes wait while it runs.
 const ROWS: usize = 500;
 
-/// A snapshot that fails is reported, and its parts are deleted.
+/// Writes a snapshot. If that fails, the failure is reported and the parts written so far are
+/// deleted.
 pub(super) async fn write_snapshot(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
     let mut writer = Writer::begin(&upkeep.journal).await?;
     let write = async {

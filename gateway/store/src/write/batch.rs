@@ -1,4 +1,5 @@
-//! A stretch of an upload, cut into chunks: which of them are new, and the way of those to the packer.
+//! A stretch of an upload, cut into chunks. A batch finds out which of its chunks are new, and
+//! hands those to the packer.
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -7,7 +8,7 @@ use bytes::Bytes;
 use super::{
     WritePath,
     domain::Domain,
-    packer::{Delivery, Origin},
+    packer::{NewChunks, UploadPosition},
 };
 use crate::{
     Result, Traffic,
@@ -20,11 +21,11 @@ use crate::{
 };
 
 pub(super) struct Batch {
-    /// Each a slice of one buffer.
+    /// The chunks, which are slices of one buffer.
     chunks: Vec<(Fingerprint, Bytes)>,
-    /// Bytes in all of them.
+    /// The total length of the chunks.
     pub(super) len: usize,
-    /// Of the buffer.
+    /// The capacity of the buffer, which stays allocated while any chunk refers to it.
     capacity: usize,
 }
 
@@ -36,7 +37,8 @@ pub(super) struct Stored {
 }
 
 impl Batch {
-    /// Cuts as much of `bytes` as can be decided; all of it if it is the `last`.
+    /// Cuts `bytes` into chunks and fingerprints them. Bytes after the last chunk boundary are left
+    /// over, unless this is the `last` batch.
     pub(super) fn cut(domain: &Domain, bytes: &Bytes, capacity: usize, last: bool) -> Self {
         let mut len = 0;
         let mut slices = Vec::new();
@@ -55,37 +57,40 @@ impl Batch {
         self.chunks.iter().map(piece).collect()
     }
 
-    /// `held` is the entry that the upload's hold dates from.
+    /// Hands the new chunks to the packer. `hold_since` is the journal entry from which the
+    /// upload's hold dates.
     pub(super) async fn store(
         self,
         writes: &Arc<WritePath>,
-        place: Origin,
-        held: i64,
-        room: Reservation,
+        position: UploadPosition,
+        hold_since: i64,
+        reservation: Reservation,
     ) -> Result<Stored> {
         let pieces = self.pieces();
         let Self { mut chunks, len, capacity } = self;
         let mut seen = HashSet::new();
         chunks.retain(|(fingerprint, _)| seen.insert(*fingerprint));
-        // The packer first: it lets go of a chunk only once the catalog has it.
+        // The packer is asked before the catalog. It forgets a chunk only once the catalog has the
+        // chunk, so in this order no chunk is missed by both.
         let mut pending_packs = writes.packer.take_pending(&mut chunks);
-        let (chunks, heals) = unknown(writes, chunks, held).await?;
+        let (chunks, heals) = find_new(writes, chunks, hold_since).await?;
 
         let new: usize = chunks.iter().map(|(_, bytes)| bytes.len()).sum();
-        count_in(&mut writes.traffic.lock(), len, len - new);
+        count_traffic(&mut writes.traffic.lock(), len, len - new);
         if new > 0 {
-            let items = prepare(writes, chunks, capacity).await;
-            pending_packs.extend(writes.packer.add(Delivery { place, items, heals, room }).await?);
+            let items = compress(writes, chunks, capacity).await;
+            pending_packs.extend(writes.packer.add(NewChunks { position, items, heals, reservation }).await?);
         }
         Ok(Stored { pieces, pending_packs })
     }
 }
 
-/// The chunks that the catalog cannot vouch for, and those among them that it has but cannot read.
-async fn unknown(
+/// Returns the chunks that have to be stored: those that the catalog lacks, cannot read, or may
+/// collect despite the upload's hold. The second list names the unreadable chunks.
+async fn find_new(
     writes: &WritePath,
     chunks: Vec<(Fingerprint, Bytes)>,
-    held: i64,
+    hold_since: i64,
 ) -> Result<(Vec<(Fingerprint, Bytes)>, Vec<Fingerprint>)> {
     let wanted: Vec<_> = chunks.iter().map(|(fingerprint, _)| *fingerprint).collect();
     let locations = writes.journal.lookup(move |db| chunks::locate(db, &wanted)).await?;
@@ -94,8 +99,8 @@ async fn unknown(
     let mut heals = Vec::new();
     for (chunk, location) in chunks.into_iter().zip(locations) {
         match location {
-            Some(at) if pool.spare_shares(&at.pack.layout, at.pack.missing)? < 0 => heals.push(chunk.0),
-            Some(at) if at.kept_until > held => continue,
+            Some(location) if pool.spare_shares(&location.pack.layout, location.pack.missing)? < 0 => heals.push(chunk.0),
+            Some(location) if location.kept_until > hold_since => continue,
             _ => {}
         }
         new.push(chunk);
@@ -103,24 +108,27 @@ async fn unknown(
     Ok((new, heals))
 }
 
-/// Compresses chunks. Those that stay as they are keep their buffer alive, so a few of them are copied out of it.
-async fn prepare(writes: &WritePath, chunks: Vec<(Fingerprint, Bytes)>, capacity: usize) -> Vec<Item> {
+/// Compresses chunks. A chunk that does not compress keeps the whole buffer allocated, so such
+/// chunks are copied out unless they fill three quarters of the buffer.
+async fn compress(writes: &WritePath, chunks: Vec<(Fingerprint, Bytes)>, capacity: usize) -> Vec<Item> {
     let bytes = chunks.iter().map(|(_, bytes)| bytes.len()).sum();
     let item =
         |(fingerprint, bytes): (_, Bytes)| Item { fingerprint, size: bytes.len() as u32, payload: Payload::of(bytes) };
-    let prepare = move || {
+    let compress = move || {
         let mut items: Vec<_> = chunks.into_iter().map(item).collect();
-        let kept: Vec<_> =
+        let uncompressed: Vec<_> =
             items.iter_mut().map(|item| &mut item.payload).filter(|payload| !payload.compressed).collect();
-        if kept.iter().map(|payload| payload.bytes.len()).sum::<usize>() < capacity / 4 * 3 {
-            kept.into_iter().for_each(|payload| payload.bytes = Bytes::copy_from_slice(&payload.bytes));
+        if uncompressed.iter().map(|payload| payload.bytes.len()).sum::<usize>() < capacity / 4 * 3 {
+            for payload in uncompressed {
+                payload.bytes = Bytes::copy_from_slice(&payload.bytes);
+            }
         }
         items
     };
-    writes.env.cpu(bytes, prepare).await
+    writes.env.cpu(bytes, compress).await
 }
 
-fn count_in(traffic: &mut Traffic, bytes: usize, known: usize) {
+fn count_traffic(traffic: &mut Traffic, bytes: usize, known: usize) {
     traffic.bytes_in += bytes as u64;
     traffic.bytes_deduplicated += known as u64;
 }

@@ -1,4 +1,5 @@
-//! Builds an upload's [`Content`]. Each run is committed when it is full, so an upload of any size takes little memory.
+//! Builds an upload's [`Content`]. Each run is committed when it is full, so an upload of any size
+//! takes little memory.
 
 use std::sync::Arc;
 
@@ -15,11 +16,12 @@ use crate::{
 
 pub(super) struct ContentBuilder {
     content: Content,
-    /// Of the run that is not full yet.
+    /// The pieces of the run that is not full yet.
     pieces: Vec<Piece>,
-    /// Packs that are not entered yet.
+    /// The packs that have chunks of the content and are not entered in the catalog yet.
     pending_packs: Vec<Arc<PendingPack>>,
-    /// As old as the oldest hold under which a chunk was found.
+    /// The oldest of the holds under which a chunk of the content was found. It keeps gc from all
+    /// those chunks.
     pub(super) hold: Hold,
 }
 
@@ -28,24 +30,25 @@ impl ContentBuilder {
         Self { content: Content::default(), pieces: Vec::new(), pending_packs: Vec::new(), hold }
     }
 
-    /// Goes on after `content` and `pieces`, which are committed.
+    /// Continues after `content` and `pieces`, which are committed already.
     pub(super) fn reopen(&mut self, content: Content, pieces: Vec<Piece>) {
         self.content = content;
         self.pieces = pieces;
     }
 
-    pub(super) fn share(&mut self, hold: &Hold) {
+    /// Switches to `hold` if it is older than the builder's own, and so protects more.
+    pub(super) fn keep_older_hold(&mut self, hold: &Hold) {
         if hold.since < self.hold.since {
             self.hold = hold.clone();
         }
     }
 
-    /// Fails as soon as a pack that the upload needs has.
+    /// Appends the pieces of a stored batch. Fails if a pack that the upload needs has failed.
     pub(super) fn add(&mut self, writes: &WritePath, Stored { pieces, pending_packs }: Stored) -> Result<()> {
         self.pending_packs.iter().filter_map(|pending| pending.outcome()).try_for_each(Clone::clone)?;
         self.pending_packs.retain(|pending| pending.outcome() != Some(&Ok(())));
         for pending in pending_packs {
-            self.share(&pending.hold);
+            self.keep_older_hold(&pending.hold);
             if !self.pending_packs.iter().any(|known| Arc::ptr_eq(known, &pending)) {
                 self.pending_packs.push(pending);
             }
@@ -59,14 +62,15 @@ impl ContentBuilder {
         Ok(())
     }
 
-    /// No one awaits the run: if it fails, the commit that refers to it does.
+    /// Ends the current run and queues its commit. Nothing awaits that commit: if it fails, so does
+    /// the commit that refers to the run.
     fn close_run(&mut self, writes: &WritePath) {
         let pieces = std::mem::take(&mut self.pieces);
         let run = Run::of(&pieces);
         self.content.runs.push(run);
-        drop(
-            writes.journal.enqueue(self.pending_packs.clone(), Urgency::Lazy, None, move |tx| tx.add_run(run, pieces)),
-        );
+        let after = self.pending_packs.clone();
+        let queued = writes.journal.enqueue(after, Urgency::Lazy, None, move |tx| tx.add_run(run, pieces));
+        drop(queued);
     }
 
     pub(super) fn size(&self) -> u64 {

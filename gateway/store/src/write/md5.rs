@@ -1,5 +1,5 @@
-//! The ETag's MD5 is the slowest step of an upload and cannot be split. So it runs beside the other steps, and the
-//! uploads that run together are hashed together, in SIMD lanes.
+//! The ETag's MD5 is the slowest step of an upload and cannot be split. So it runs beside the other
+//! steps, and the uploads that run together are hashed together, in SIMD lanes.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -15,15 +15,18 @@ use tokio::sync::oneshot;
 use super::Packer;
 use crate::Environment;
 
-/// Streams that one thread takes on: as many as the widest kernel has lanes.
+/// The most streams that one thread hashes together: as many as the widest kernel has lanes.
 const LANES: usize = 16;
 /// Batches of one upload that are worked on at once.
-pub(super) const AHEAD: usize = 4;
-/// Slices of one stream that may be queued before it goes without company. An upload stalls at one more.
-const BACKLOG: usize = AHEAD - 1;
+pub(super) const MAX_BATCHES: usize = 4;
+/// Once this many slices of one stream are queued, the stream is hashed without waiting for other
+/// streams. One slice more would stall its upload.
+const BACKLOG: usize = MAX_BATCHES - 1;
 
+/// The running MD5 of one upload.
 pub(super) type Stream = Arc<Mutex<Md5>>;
 
+/// Queues the data of all uploads, and hashes it in rounds of one slice from each stream.
 pub(super) struct Md5Lanes {
     env: Environment,
     /// Knows how many uploads are under way.
@@ -34,6 +37,7 @@ pub(super) struct Md5Lanes {
 #[derive(Default)]
 struct Waiting {
     slices: Vec<Slice>,
+    /// Whether the task that hashes is running.
     running: bool,
 }
 
@@ -49,8 +53,9 @@ impl Md5Lanes {
         Self { env: env.clone(), packer: packer.clone(), waiting: Mutex::default() }
     }
 
-    /// Adds `data` to the stream, after all that was queued for it before. The receiver hears when that is done, which may
-    /// take until more is queued or someone calls [`Md5Lanes::hurry`].
+    /// Queues `data` for the stream, after the stream's earlier data. The receiver resolves when
+    /// `data` is hashed, which may not happen until more is queued or [`Md5Lanes::hurry`] is
+    /// called.
     pub(super) fn update(self: &Arc<Self>, stream: &Stream, data: Bytes) -> oneshot::Receiver<()> {
         let (done, hashed) = oneshot::channel();
         let mut waiting = self.waiting.lock();
@@ -59,7 +64,7 @@ impl Md5Lanes {
         hashed
     }
 
-    /// Stops a stream from waiting for others.
+    /// Has a stream's queued data hashed without waiting for other streams.
     pub(super) fn hurry(self: &Arc<Self>, stream: &Stream) {
         let mut waiting = self.waiting.lock();
         waiting.slices.iter_mut().for_each(|slice| slice.urgent |= Arc::ptr_eq(&slice.stream, stream));
@@ -68,10 +73,13 @@ impl Md5Lanes {
 }
 
 impl Waiting {
-    /// A round costs the same however many lanes are busy, so it waits for them as long as that stalls no upload.
+    /// Whether to start a round now. A round costs the same however many lanes are filled, so it
+    /// waits for more streams as long as that stalls no upload.
     fn is_due(&self, lanes: &Md5Lanes) -> bool {
         let mut queued = HashMap::<_, usize>::new();
-        self.slices.iter().for_each(|slice| *queued.entry(Arc::as_ptr(&slice.stream)).or_default() += 1);
+        for slice in &self.slices {
+            *queued.entry(Arc::as_ptr(&slice.stream)).or_default() += 1;
+        }
         queued.len() >= lanes.packer.upload_count().clamp(1, LANES)
             || queued.values().any(|count| *count >= BACKLOG)
             || self.slices.iter().any(|slice| slice.urgent)
@@ -94,12 +102,16 @@ async fn run(lanes: Arc<Md5Lanes>) {
             if !waiting.running {
                 return;
             }
+            // A round takes the oldest slice of each stream.
             waiting.slices.extract_if(.., |slice| streams.insert(Arc::as_ptr(&slice.stream))).collect::<Vec<_>>()
         };
-        let groups =
-            std::iter::from_fn(|| (!round.is_empty()).then(|| round.split_off(round.len().saturating_sub(LANES))));
-        let hash = |group: Vec<Slice>| lanes.env.cpu(group.iter().map(|slice| slice.data.len()).sum(), || hash(group));
-        join_all(groups.map(hash).collect::<Vec<_>>()).await;
+        let mut hashing = Vec::new();
+        while !round.is_empty() {
+            let group = round.split_off(round.len().saturating_sub(LANES));
+            let bytes = group.iter().map(|slice| slice.data.len()).sum();
+            hashing.push(lanes.env.cpu(bytes, || hash(group)));
+        }
+        join_all(hashing).await;
     }
 }
 
@@ -108,5 +120,7 @@ fn hash(slices: Vec<Slice>) {
     let jobs = states.iter_mut().zip(&slices).map(|(state, slice)| (&mut **state, &slice.data[..]));
     Md5::update_many(&mut jobs.collect::<Vec<_>>());
     drop(states);
-    slices.into_iter().for_each(|slice| slice.done.send(()).unwrap_or_default());
+    for slice in slices {
+        let _ = slice.done.send(());
+    }
 }

@@ -1,5 +1,6 @@
-//! The write path. An `upload` cuts its bytes into batches of chunks; each `batch` hands those that are new to the
-//! `packer`; `content` records the order of all of them.
+//! The write path. `upload` cuts incoming bytes into batches of chunks. `batch` finds out which
+//! chunks are new and hands them to the `packer`. `content` records the order of all chunks, new or
+//! known.
 
 mod batch;
 mod content;

@@ -1,7 +1,8 @@
 //! Gathers the new chunks of all uploads in one open pack.
 //!
-//! A full pack leaves at once. One that is not full leaves when a client waits for it and the previous such pack is
-//! committed, so the busier the gateway or the slower the backends, the more uploads share one.
+//! A full pack is sent at once. A partial pack is sent when a client waits for it and the previous
+//! partial pack is committed. So the busier the gateway or the slower the backends, the more
+//! uploads share a pack.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -30,12 +31,15 @@ use crate::{
     space::{self, Reservation, Space},
 };
 
-/// A pack that only stalled uploads have chunks in leaves after this long, as it holds memory and holds up gc.
-const IDLE: Duration = Duration::from_secs(10);
+/// An open pack that gets no chunk for this long is sent, since it ties up memory and delays gc.
+/// That happens when all its uploads have stalled.
+const MAX_IDLE: Duration = Duration::from_secs(10);
 
-/// An upload, and an offset in it. A pack is put in this order, so that an object's chunks lie together.
-pub(super) type Origin = (i64, u64);
+/// The id of an upload, and an offset in the upload. A pack's chunks are sorted by this, so that an
+/// object's chunks lie together.
+pub(super) type UploadPosition = (i64, u64);
 
+/// Fills the open pack, and writes packs to the backends and enters them in the catalog.
 pub(crate) struct Packer {
     env: Environment,
     shares: Arc<ShareStore>,
@@ -43,47 +47,53 @@ pub(crate) struct Packer {
     pub(super) space: Arc<Space>,
     pub(super) presence: Arc<Presence>,
     memory: Budget,
-    state: Mutex<Packing>,
-    /// Each upload has a clone.
+    state: Mutex<PackerState>,
+    /// Each upload holds a clone, so the reference count tells how many uploads are under way.
     pub(super) uploads: Arc<()>,
 }
 
 #[derive(Default)]
-struct Packing {
-    open: Option<Open>,
-    /// Chunks that are in a pack, and perhaps not yet in the catalog.
+struct PackerState {
+    open: Option<OpenPack>,
+    /// The chunks in the open pack and in packs that are being sent, which the catalog may not have
+    /// yet.
     under_way: HashMap<Fingerprint, Arc<PendingPack>>,
+    /// Whether a partial pack is being sent. Only one is sent at a time.
     partial_under_way: bool,
 }
 
 /// The new chunks of one batch.
-pub(super) struct Delivery {
-    pub(super) place: Origin,
+pub(super) struct NewChunks {
+    pub(super) position: UploadPosition,
     pub(super) items: Vec<Item>,
-    /// Those that replace a copy which cannot be read.
+    /// The chunks among `items` that replace a stored copy which cannot be read.
     pub(super) heals: Vec<Fingerprint>,
-    pub(super) room: Reservation,
+    pub(super) reservation: Reservation,
 }
 
-struct Open {
+/// The pack that is being filled.
+struct OpenPack {
     pending: Arc<PendingPack>,
-    items: Vec<(Origin, Item)>,
+    items: Vec<(UploadPosition, Item)>,
     heals: HashSet<Fingerprint>,
     bytes: usize,
-    room: Reservation,
+    reservation: Reservation,
     memory: Vec<Permit>,
+    /// Whether to send the pack without waiting for it to fill.
     wanted: bool,
+    /// When chunks were last added.
     touched: Instant,
 }
 
-/// The memory that bytes in a pack take until their shares are stored.
-fn weight(pool: &Pool, bytes: usize) -> usize {
+/// The memory that `bytes` of a pack take, with their shares, until the shares are stored.
+fn memory_for(pool: &Pool, bytes: usize) -> usize {
     bytes + bytes * pool.code.n() / pool.code.k()
 }
 
-/// The size of a full pack: three fit in memory, and one in the reserve that compaction has when a quota is used up.
+/// The size of a full pack. Three packs must fit in memory, and one pack's shares must fit in the
+/// reserve that compaction uses when a quota is used up.
 pub(crate) fn pack_bytes(memory: &Budget, pool: &Pool) -> usize {
-    let by_memory = memory.total() / 3 / weight(pool, 1024) * 1024;
+    let by_memory = memory.total() / 3 / memory_for(pool, 1024) * 1024;
     let reserve = pool.active.iter().map(|backend| space::reserve(backend)).min().unwrap_or(0);
     limits::PACK_BYTES.min(by_memory).min(reserve as usize / 4 * 3 * pool.code.k())
 }
@@ -113,7 +123,8 @@ impl Packer {
         Arc::strong_count(&self.uploads) - 1
     }
 
-    /// Takes the chunks that are under way already out of `chunks`, and returns the packs that have them.
+    /// Removes from `chunks` the chunks that are in a pending pack already, and returns those
+    /// packs.
     pub(super) fn take_pending(&self, chunks: &mut Vec<(Fingerprint, Bytes)>) -> Vec<Arc<PendingPack>> {
         let state = self.state.lock();
         let mut pending_packs = Vec::new();
@@ -121,7 +132,8 @@ impl Packer {
         pending_packs
     }
 
-    /// A client waits for these packs.
+    /// Notes that a client waits for these packs. If the open pack is among them, it is sent as
+    /// soon as possible.
     pub(super) fn want(self: &Arc<Self>, pending_packs: &[Arc<PendingPack>]) {
         let mut state = self.state.lock();
         if let Some(open) = &mut state.open {
@@ -130,7 +142,8 @@ impl Packer {
         state.send_if_wanted(self);
     }
 
-    /// Deals with a pack that no one will come to wait for.
+    /// Handles an open pack that no client waits for: discards it if no upload is left, and sends
+    /// it if it has been idle for [`MAX_IDLE`].
     pub(crate) fn tidy(self: &Arc<Self>) {
         let mut state = self.state.lock();
         if self.upload_count() == 0 {
@@ -138,20 +151,22 @@ impl Packer {
                 state.under_way.remove(&item.fingerprint);
             }
         } else if let Some(open) = &mut state.open {
-            open.wanted |= open.touched.elapsed() >= IDLE;
+            open.wanted |= open.touched.elapsed() >= MAX_IDLE;
             state.send_if_wanted(self);
         }
     }
 
-    /// Puts chunks in the open pack, once there is memory for them. Returns the packs that have them.
-    pub(super) async fn add(self: &Arc<Self>, delivery: Delivery) -> Result<Vec<Arc<PendingPack>>> {
-        let Delivery { place, mut items, heals, mut room } = delivery;
+    /// Puts chunks in the open pack, once there is memory for them. Returns the pending packs that
+    /// have the chunks.
+    pub(super) async fn add(self: &Arc<Self>, new_chunks: NewChunks) -> Result<Vec<Arc<PendingPack>>> {
+        let NewChunks { position, mut items, heals, mut reservation } = new_chunks;
         let pool = self.shares.pool();
-        let full = pack_bytes(&self.memory, &pool);
+        let max_bytes = pack_bytes(&self.memory, &pool);
         let bytes = items.iter().map(Item::len).sum();
-        // Before the wait too, lest it be for the memory that the open pack has.
-        self.state.lock().send_unless_it_takes(self, bytes, full);
-        let memory = self.memory.take(weight(&pool, bytes)).await?;
+        // A full pack is sent before the wait for memory too, since it may hold the very memory
+        // that is awaited.
+        self.state.lock().send_if_full(self, bytes, max_bytes);
+        let memory = self.memory.take(memory_for(&pool, bytes)).await?;
 
         let state = &mut *self.state.lock();
         let mut pending_packs = Vec::new();
@@ -160,13 +175,13 @@ impl Packer {
             return Ok(pending_packs);
         }
         let bytes = items.iter().map(Item::len).sum();
-        state.send_unless_it_takes(self, bytes, full);
-        let open = state.open.get_or_insert_with(|| Open::new(self));
+        state.send_if_full(self, bytes, max_bytes);
+        let open = state.open.get_or_insert_with(|| OpenPack::new(self));
         state.under_way.extend(items.iter().map(|item| (item.fingerprint, open.pending.clone())));
-        open.items.extend(items.into_iter().map(|item| (place, item)));
+        open.items.extend(items.into_iter().map(|item| (position, item)));
         open.heals.extend(heals);
         open.memory.push(memory);
-        room.give(&mut open.room, &pool, bytes as u64);
+        reservation.give(&mut open.reservation, &pool, bytes as u64);
         open.bytes += bytes;
         open.touched = Instant::now();
         pending_packs.push(open.pending.clone());
@@ -174,16 +189,20 @@ impl Packer {
     }
 }
 
-impl Packing {
+impl PackerState {
+    /// Returns whether the chunk is in a pending pack, and adds that pack to `pending_packs` unless
+    /// it is there.
     fn find(&self, fingerprint: &Fingerprint, pending_packs: &mut Vec<Arc<PendingPack>>) -> bool {
-        let pending = self.under_way.get(fingerprint);
-        pending_packs
-            .extend(pending.filter(|pending| !pending_packs.iter().any(|known| Arc::ptr_eq(known, pending))).cloned());
-        pending.is_some()
+        let Some(pending) = self.under_way.get(fingerprint) else { return false };
+        if !pending_packs.iter().any(|known| Arc::ptr_eq(known, pending)) {
+            pending_packs.push(pending.clone());
+        }
+        true
     }
 
-    fn send_unless_it_takes(&mut self, packer: &Arc<Packer>, bytes: usize, full: usize) {
-        if let Some(open) = self.open.take_if(|open| open.bytes + bytes > full) {
+    /// Sends the open pack if `bytes` more would make it larger than `max_bytes`.
+    fn send_if_full(&mut self, packer: &Arc<Packer>, bytes: usize, max_bytes: usize) {
+        if let Some(open) = self.open.take_if(|open| open.bytes + bytes > max_bytes) {
             packer.env.spawn(open.send(packer.clone(), false));
         }
     }
@@ -196,23 +215,25 @@ impl Packing {
     }
 }
 
-impl Open {
+impl OpenPack {
     fn new(packer: &Packer) -> Self {
         Self {
             pending: PendingPack::new(packer.presence.holds.take()),
             items: Vec::new(),
             heals: HashSet::new(),
             bytes: 0,
-            room: packer.space.empty_reservation(),
+            reservation: packer.space.empty_reservation(),
             memory: Vec::new(),
             wanted: false,
             touched: Instant::now(),
         }
     }
 
+    /// Writes the pack's shares and enters the pack in the catalog. `partial` says that it is sent
+    /// before it is full.
     async fn send(self, packer: Arc<Packer>, partial: bool) {
-        let Self { pending, mut items, heals, mut room, memory, .. } = self;
-        items.sort_by_key(|(place, _)| *place);
+        let Self { pending, mut items, heals, mut reservation, memory, .. } = self;
+        items.sort_by_key(|(position, _)| *position);
         let (fingerprints, items): (Vec<_>, Vec<_>) =
             items.into_iter().map(|(_, item)| (item.fingerprint, item)).unzip();
         let pool = packer.shares.pool();
@@ -225,10 +246,10 @@ impl Open {
                 let urgency = if partial { Urgency::Now } else { Urgency::Lazy };
                 let enter = packer.journal.enqueue(Vec::new(), urgency, Some(&pending), move |tx| {
                     tx.check_floor(id.seq)?;
-                    room.spend(tx, process, pack.info.share_len)?;
+                    reservation.spend(tx, process, pack.info.share_len)?;
                     enter(tx, pack, slots, &heals)
                 });
-                // If this fails, so do the commits that count on its chunks.
+                // The error can be ignored here: the commits that need the pack's chunks fail too.
                 let _ = enter.await;
             }
             Err(error) => {
@@ -237,14 +258,17 @@ impl Open {
             }
         }
         let mut state = packer.state.lock();
-        fingerprints.iter().for_each(|fingerprint| drop(state.under_way.remove(fingerprint)));
+        for fingerprint in &fingerprints {
+            state.under_way.remove(fingerprint);
+        }
         state.partial_under_way &= !partial;
         state.send_if_wanted(&packer);
     }
 }
 
-/// A chunk that is there already stays where it is, unless it needs healing or is garbage. So a pack that lacks a
-/// share never takes a chunk from one that is whole.
+/// Enters a written pack in the catalog. A chunk that the catalog has already stays in its old
+/// pack, unless the old copy is lost or unreadable, or is garbage and the new pack has all its
+/// shares. So a pack that lacks a share never takes a chunk from a complete pack.
 fn enter(tx: &mut Tx, pack: Pack, mut slots: Vec<Slot>, heals: &HashSet<Fingerprint>) -> Result<()> {
     let known = chunks::find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?;
     let stamp = tx.stamp();
@@ -253,8 +277,8 @@ fn enter(tx: &mut Tx, pack: Pack, mut slots: Vec<Slot>, heals: &HashSet<Fingerpr
     }
     let mut known = known.into_iter();
     slots.retain(|slot| {
-        let moves = |old: ChunkRow| old.slot.len == 0 || (old.refs == 0 && pack.missing.is_empty());
-        known.next().flatten().is_none_or(moves) || heals.contains(&slot.fingerprint)
+        let is_replaceable = |old: ChunkRow| old.slot.len == 0 || (old.refs == 0 && pack.missing.is_empty());
+        known.next().flatten().is_none_or(is_replaceable) || heals.contains(&slot.fingerprint)
     });
     tx.record(Change::PutPack { pack, slots })
 }

@@ -19,7 +19,8 @@ pub(crate) struct WritePath {
     pub(super) packer: Arc<Packer>,
     pub(super) memory: Memory,
     pub(super) traffic: Arc<Mutex<Traffic>>,
-    /// For content that is copied from another user, and for the last chunk of an upload that is resumed.
+    /// Reads content that is copied from another user, and the last chunk of an upload that is
+    /// resumed.
     pub(super) reads: Arc<ReadPath>,
     pub(super) domains: Domains,
     pub(super) md5: Arc<Md5Lanes>,

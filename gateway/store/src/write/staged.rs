@@ -1,46 +1,56 @@
-//! Content that has all arrived, and waits for its commit.
+//! Content that has arrived completely, and waits for its commit.
 
 use std::sync::Arc;
 
 use strew_dedup::Md5;
 
-use super::{WritePath, batch::Batch, content::ContentBuilder, packer::Origin};
+use super::{WritePath, batch::Batch, content::ContentBuilder, packer::UploadPosition};
 use crate::{Error, Result, catalog::Tx, memory::Permit, model::Content, space::Reservation};
 
-/// The last batch. It is stored only by the commit, so a small upload that fails its checksum leaves no trace.
-pub(super) type Tail = (Batch, Origin, Reservation, Option<Permit>);
+/// The last batch of an upload. It is stored only by the commit, so a small upload that fails its
+/// checksum leaves no trace.
+pub(super) struct Tail {
+    pub(super) batch: Batch,
+    pub(super) position: UploadPosition,
+    pub(super) reservation: Reservation,
+    /// The memory for the batch's buffer, if it is a large buffer.
+    pub(super) memory: Option<Permit>,
+}
 
-/// The content of a finished [`Upload`](crate::Upload), to be checked and then committed as an object or a part.
+/// The content of a finished [`Upload`](crate::Upload), to be checked and then committed as an
+/// object or a part.
 pub struct Staged {
     pub(super) writes: Arc<WritePath>,
     pub(super) owner: String,
     pub(super) size: u64,
     pub(super) resumed_at: u64,
     pub(super) md5: Option<Md5>,
-    pub(super) runs: ContentBuilder,
+    pub(super) content_builder: ContentBuilder,
     pub(super) tail: Tail,
-    pub(super) base: Option<Permit>,
-    pub(super) _alive: Arc<()>,
+    pub(super) base_memory: Option<Permit>,
+    pub(super) _upload_token: Arc<()>,
 }
 
 impl Staged {
-    /// Its length in bytes.
+    /// The length of the content in bytes.
     pub fn size(&self) -> u64 {
         self.size
     }
 
-    /// Its MD5, unless some of it was named rather than sent.
+    /// The MD5 of the content, unless part of the content was appended by reference.
     pub fn md5(&self) -> Option<[u8; 16]> {
         self.md5.as_ref().map(Md5::finish)
     }
 
-    /// Its ETag, without quotes. Without an MD5 it has a multipart upload's form, which clients do not check.
+    /// The ETag, without quotes. Without an MD5 it has the form of a multipart upload's ETag, which
+    /// clients do not check.
     pub fn etag(&self) -> String {
         hex::encode(self.digest()) + if self.md5.is_some() { "" } else { "-1" }
     }
 
+    /// The MD5 or, if that is unknown, a hash of the content's list of pieces.
     pub(crate) fn digest(&self) -> [u8; 16] {
-        self.md5().unwrap_or_else(|| self.runs.digest(&self.tail.0.pieces()))
+        self.md5().unwrap_or_else(|| self.content_builder.digest(&self.tail.batch.pieces()))
     }
 
     pub(crate) fn md5_state(&self) -> Option<Vec<u8>> {
@@ -51,7 +61,8 @@ impl Staged {
         self.resumed_at
     }
 
-    /// Stores what is left, and runs `work`, which must check that the content is live, in a commit.
+    /// Stores the last batch, and runs `work` in a commit. `work` must check that the content is
+    /// live.
     pub(crate) async fn commit<T, F>(mut self, owner: &str, work: F) -> Result<T>
     where
         T: Send + 'static,
@@ -60,10 +71,11 @@ impl Staged {
         if self.owner != owner {
             return Err(Error::Invalid("the content was uploaded for another user than the bucket's owner".into()));
         }
-        let (batch, place, room, extra) = self.tail;
-        let stored = batch.store(&self.writes, place, self.runs.hold.since, room).await?;
-        drop((extra, self.base));
-        self.runs.add(&self.writes, stored)?;
-        self.runs.commit(&self.writes, work).await
+        let Tail { batch, position, reservation, memory } = self.tail;
+        let stored = batch.store(&self.writes, position, self.content_builder.hold.since, reservation).await?;
+        drop(memory);
+        drop(self.base_memory);
+        self.content_builder.add(&self.writes, stored)?;
+        self.content_builder.commit(&self.writes, work).await
     }
 }

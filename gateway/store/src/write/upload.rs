@@ -1,4 +1,5 @@
-//! Content on its way in.
+//! An upload in progress: buffers incoming bytes, and cuts them into batches that are stored in the
+//! background.
 
 use std::{collections::VecDeque, ops::Range, sync::Arc};
 
@@ -9,10 +10,11 @@ use strew_dedup::Md5;
 
 use super::{
     Staged, WritePath,
+    staged::Tail,
     batch::{Batch, Stored},
     content::ContentBuilder,
     domain::Domain,
-    md5::{self, AHEAD},
+    md5::{self, MAX_BATCHES},
 };
 use crate::{
     Error, Object, Reader, Result,
@@ -25,35 +27,42 @@ use crate::{
     space::Reservation,
 };
 
-/// New bytes in a batch: enough chunks to fill the SIMD lanes, and few enough to stay in the CPU's cache.
+/// New bytes in a batch: enough chunks to fill the SIMD lanes, and few enough to stay in the CPU's
+/// cache.
 const BATCH: usize = 1 << 20;
-/// The same, when memory is short.
+/// New bytes in a batch when memory is short.
 const SMALL_BATCH: usize = 64 << 10;
 
-/// Takes content in. Nothing shows until what [`Upload::finish`] returns is committed; dropping it abandons it.
+/// Receives the content of an object or a part. Nothing is visible until the result of
+/// [`Upload::finish`] is committed. Dropping an upload abandons it.
 pub struct Upload {
     writes: Arc<WritePath>,
     domain: Arc<Domain>,
     owner: String,
     id: i64,
     size: u64,
+    /// The size of the committed content that this upload continues, or 0.
     resumed_at: u64,
     /// Bytes yet to come, if the caller has said.
     expected: Option<u64>,
-    /// Bytes that are not cut yet. It is cut when it reaches its capacity.
+    /// Bytes that are not cut into chunks yet. The buffer is cut when it is full.
     buffer: Vec<u8>,
-    /// How many of them the MD5 has had.
+    /// How many bytes at the start of `buffer` have been given to the MD5 already.
     hashed: usize,
-    /// Pays for the buffer, if that is a large one.
-    extra: Option<Permit>,
-    /// `None` once content was added that never came by here.
+    /// The memory for `buffer`, if it is a large buffer.
+    large_buffer_memory: Option<Permit>,
+    /// The running MD5. `None` once content was appended by reference, without its bytes passing
+    /// through.
     md5: Option<md5::Stream>,
+    /// The batches that are being stored, oldest first.
     batches: VecDeque<Task<Stored>>,
-    runs: ContentBuilder,
-    room: Reservation,
-    /// Pays for two small buffers.
-    base: Option<Permit>,
-    alive: Arc<()>,
+    content_builder: ContentBuilder,
+    /// Space at the backends for the bytes that no batch has taken yet.
+    reservation: Reservation,
+    /// The memory for two small buffers, with which the upload can always go on.
+    base_memory: Option<Permit>,
+    /// Makes the packer count this upload as under way.
+    upload_token: Arc<()>,
 }
 
 fn check_size(size: u64) -> Result<()> {
@@ -67,9 +76,9 @@ impl Upload {
         writes.pool.get().check_writable().await?;
         let domain = writes.domains.of(owner)?;
         let small = (domain.chunker.max_len() + SMALL_BATCH) as u64;
-        let base =
+        let base_memory =
             writes.memory.streams.take_or_refuse(2 * expected.map_or(small, |size| size.min(small)) as usize).await?;
-        let room = writes.space.admit(expected.unwrap_or(0)).await?;
+        let reservation = writes.space.admit(expected.unwrap_or(0)).await?;
         Ok(Self {
             writes: writes.clone(),
             domain,
@@ -80,13 +89,13 @@ impl Upload {
             expected,
             buffer: Vec::new(),
             hashed: 0,
-            extra: None,
+            large_buffer_memory: None,
             md5: Some(Arc::default()),
             batches: VecDeque::new(),
-            runs: ContentBuilder::new(writes.holds.take()),
-            room,
-            base: Some(base),
-            alive: writes.packer.uploads.clone(),
+            content_builder: ContentBuilder::new(writes.holds.take()),
+            reservation,
+            base_memory: Some(base_memory),
+            upload_token: writes.packer.uploads.clone(),
         })
     }
 
@@ -95,7 +104,7 @@ impl Upload {
         self.size
     }
 
-    /// Appends bytes. It waits while the backends are behind.
+    /// Appends bytes. Waits if the backends cannot keep up.
     pub async fn write(&mut self, mut data: Bytes) -> Result<()> {
         check_size(self.size + data.len() as u64)?;
         while !data.is_empty() {
@@ -112,7 +121,8 @@ impl Upload {
         Ok(())
     }
 
-    /// Appends a range of an object. Within one user no data moves, and the upload's MD5 is then unknown.
+    /// Appends a range of an object. Within one user no data moves, and the upload's MD5 is then
+    /// unknown.
     pub async fn append_from(&mut self, source: &Object, mut range: Range<u64>) -> Result<()> {
         source.check_readable(&range)?;
         check_size(self.size + (range.end - range.start))?;
@@ -125,20 +135,21 @@ impl Upload {
             self.hurry_md5();
             self.md5 = None;
             self.dispatch(true).await?;
-            self.settle(0).await?;
-            self.runs.share(&source.hold);
+            self.collect_batches(0).await?;
+            self.content_builder.keep_older_hold(&source.hold);
             let mut cursor = Cursor::new(&source.content);
             while !range.is_empty() {
                 let start = range.start;
                 let pieces = cursor.take(&self.writes.journal, &mut range, u64::MAX).await?;
-                self.runs.add(&self.writes, Stored { pieces, pending_packs: Vec::new() })?;
+                self.content_builder.add(&self.writes, Stored { pieces, pending_packs: Vec::new() })?;
                 self.size += range.start - start;
             }
         }
         Ok(())
     }
 
-    /// Goes on after committed content. Its last chunk ended where the data did, so that one is cut anew.
+    /// Continues after committed content. The last chunk of that content ended only because the
+    /// data did, so it is read back and cut anew.
     pub(crate) async fn continue_from(&mut self, mut content: Content, md5: Option<Md5>) -> Result<()> {
         self.size = content.size();
         self.resumed_at = content.size();
@@ -147,28 +158,29 @@ impl Upload {
         let mut pieces = self.writes.journal.query(move |db| runs::pieces(db, &last.id)).await?;
         let tail = pieces.pop().ok_or_else(content_gone)?;
         let tail = read_pieces(&self.writes.reads, vec![tail], false).await?.concat();
-        self.runs.reopen(content, pieces);
+        self.content_builder.reopen(content, pieces);
         self.renew_buffer(&tail).await
     }
 
     /// Ends the content.
     pub async fn finish(mut self) -> Result<Staged> {
         let (tail, _, hashed) = self.cut(true).await;
-        self.settle(0).await?;
+        self.collect_batches(0).await?;
         hashed.await?;
-        if self.runs.size() + tail.len as u64 != self.size {
+        if self.content_builder.size() + tail.len as u64 != self.size {
             return Err(Error::Invalid("the upload went on after a write to it failed".into()));
         }
-        let room = self.room_for(&tail).await?;
+        let reservation = self.reserve_for(&tail).await?;
         let md5 = self.md5.take().map(|md5| md5.lock().clone());
-        let place = (self.id, self.size);
-        let extra = self.extra.take();
-        let Self { writes, owner, size, resumed_at, runs, base, alive, .. } = self;
-        let tail = (tail, place, room, extra);
-        Ok(Staged { writes, owner, size, resumed_at, md5, runs, tail, base, _alive: alive })
+        let position = (self.id, self.size);
+        let large_buffer_memory = self.large_buffer_memory.take();
+        let Self { writes, owner, size, resumed_at, content_builder, base_memory, upload_token, .. } = self;
+        let tail = Tail { batch: tail, position, reservation, memory: large_buffer_memory };
+        Ok(Staged { writes, owner, size, resumed_at, md5, content_builder, tail, base_memory, _upload_token: upload_token })
     }
 
-    /// Empties the buffer into a batch. Also returns the bytes that are left, and a wait for the MD5 to have had all.
+    /// Empties the buffer into a batch. Also returns the bytes after the last chunk boundary, and a
+    /// future that resolves when the MD5 has hashed the whole buffer.
     async fn cut(&mut self, last: bool) -> (Batch, Bytes, impl Future<Output = Result<()>> + Send + use<>) {
         let capacity = self.buffer.capacity();
         let bytes = Bytes::from(std::mem::take(&mut self.buffer));
@@ -197,58 +209,64 @@ impl Upload {
             return Ok(Bytes::new());
         }
         let (batch, rest, hashed) = self.cut(last).await;
-        let room = self.room_for(&batch).await?;
-        let extra = self.extra.take();
+        let reservation = self.reserve_for(&batch).await?;
+        let large_buffer_memory = self.large_buffer_memory.take();
         let writes = self.writes.clone();
-        let place = (self.id, self.size - 1);
-        let held = self.runs.hold.since;
+        let position = (self.id, self.size - 1);
+        let hold_since = self.content_builder.hold.since;
         self.batches.push_back(self.writes.env.start(async move {
-            let stored = batch.store(&writes, place, held, room).await;
+            let stored = batch.store(&writes, position, hold_since, reservation).await;
             hashed.await?;
-            drop(extra);
+            drop(large_buffer_memory);
             stored
         }));
         Ok(rest)
     }
 
-    async fn room_for(&mut self, batch: &Batch) -> Result<Reservation> {
+    /// Splits the space for `batch` off the upload's reservation, reserving more first if that is
+    /// too small.
+    async fn reserve_for(&mut self, batch: &Batch) -> Result<Reservation> {
         let pool = self.writes.pool.get();
-        let mut room = self.writes.space.empty_reservation();
-        if !self.room.covers(&pool, batch.len as u64) {
-            self.room.absorb(self.writes.space.admit(batch.len as u64).await?);
+        let mut reservation = self.writes.space.empty_reservation();
+        if !self.reservation.covers(&pool, batch.len as u64) {
+            self.reservation.absorb(self.writes.space.admit(batch.len as u64).await?);
         }
-        self.room.give(&mut room, &pool, batch.len as u64);
-        Ok(room)
+        self.reservation.give(&mut reservation, &pool, batch.len as u64);
+        Ok(reservation)
     }
 
-    /// Makes a buffer that starts with `rest`, which the MD5 has had: a large one if there is memory to spare.
+    /// Makes a new buffer that starts with `rest`, which the MD5 has been given already. The buffer
+    /// is large if there is memory to spare.
     async fn renew_buffer(&mut self, rest: &[u8]) -> Result<()> {
-        self.settle(AHEAD - 1).await?;
+        self.collect_batches(MAX_BATCHES - 1).await?;
         let max_len = self.domain.chunker.max_len();
         let needed = self.expected.filter(|more| *more > 0).map_or(u64::MAX, |more| more + rest.len() as u64);
         let [small, large] = [SMALL_BATCH, BATCH.max(max_len)].map(|new| needed.min((max_len + new) as u64) as usize);
-        self.extra = (large > small).then(|| self.writes.memory.ahead.try_take(large)).flatten();
-        if self.extra.is_none() {
-            self.settle(1).await?;
+        self.large_buffer_memory = if large > small { self.writes.memory.ahead.try_take(large) } else { None };
+        if self.large_buffer_memory.is_none() {
+            self.collect_batches(1).await?;
         }
-        self.buffer = Vec::with_capacity(if self.extra.is_some() { large } else { small });
+        self.buffer = Vec::with_capacity(if self.large_buffer_memory.is_some() { large } else { small });
         self.buffer.extend_from_slice(rest);
         self.hashed = rest.len();
         Ok(())
     }
 
     fn hurry_md5(&self) {
-        self.md5.iter().for_each(|stream| self.writes.md5.hurry(stream));
+        if let Some(stream) = &self.md5 {
+            self.writes.md5.hurry(stream);
+        }
     }
 
-    /// Takes in the batches that are done, and waits until at most `left` are not.
-    async fn settle(&mut self, left: usize) -> Result<()> {
-        if left < AHEAD - 1 {
+    /// Adds the finished batches to the content, in order, and waits until at most `max_running`
+    /// batches remain.
+    async fn collect_batches(&mut self, max_running: usize) -> Result<()> {
+        if max_running < MAX_BATCHES - 1 {
             self.hurry_md5();
         }
-        while self.batches.len() > left || self.batches.front().is_some_and(Task::is_finished) {
+        while self.batches.len() > max_running || self.batches.front().is_some_and(Task::is_finished) {
             let Some(batch) = self.batches.pop_front() else { break };
-            self.runs.add(&self.writes, batch.join().await?)?;
+            self.content_builder.add(&self.writes, batch.join().await?)?;
         }
         Ok(())
     }

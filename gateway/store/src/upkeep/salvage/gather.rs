@@ -1,4 +1,5 @@
-//! Reads every document of the journal that can be read, of whichever history, and tells which could not be.
+//! Reads every readable document of the journal, of any history, into temporary tables, and reports
+//! the entries that could not be read.
 
 use std::{
     cmp::Reverse,
@@ -12,20 +13,20 @@ use crate::{
     Result,
     catalog::{Change, Db, Lineage, Session, found},
     error::quoted,
-    journal::{Attendance, History, aside::CatalogPosition, entry},
+    journal::{BackendCoverage, History, aside::CatalogPosition, entry},
     name::{Author, Kind, PackId},
     upkeep::lease::Lease,
 };
 
-/// What has been read.
+/// The entries and snapshots that have been read.
 #[derive(Default)]
-struct Coverage {
+struct ReadDocuments {
     entries: BTreeSet<(i64, Author)>,
     /// The last entry and the lineage of each foreign snapshot that was read whole.
     snapshots: Vec<(i64, Lineage)>,
 }
 
-impl Coverage {
+impl ReadDocuments {
     fn has_in_snapshot(&self, author: Author, seq: i64) -> bool {
         self.snapshots.iter().any(|(head, lineage)| lineage.follows(*head, author, seq))
     }
@@ -34,31 +35,35 @@ impl Coverage {
         self.entries.contains(&(seq, author)) || self.has_in_snapshot(author, seq)
     }
 
+    /// Whether an entry with this number was read, whoever wrote it.
     fn has_by_anyone(&self, seq: i64) -> bool {
         let next = self.entries.range((seq, Author::default())..).next();
         next.is_some_and(|(found, _)| *found == seq) || self.snapshots.iter().any(|(head, _)| seq <= *head)
     }
 }
 
-/// Fills the tables of `found`, and returns what is missing from them.
+/// Fills the temporary tables of `found`, and returns a message for each reason why they may be
+/// incomplete.
 pub(super) async fn gather(
     lease: &mut Lease<'_>,
     found: &mut Session,
     history: &History,
     position: &CatalogPosition,
-    attendance: &Attendance,
+    backend_coverage: &BackendCoverage,
 ) -> Result<Vec<String>> {
     found.with(found::create).await?;
     lease.expect(history.len() as u64);
-    let mut coverage = Coverage::default();
-    // What a later snapshot covers may have been deleted since, so it supplies content alone.
+    let mut read = ReadDocuments::default();
+    // Objects are taken only from foreign documents that no later snapshot covers. The objects of a
+    // covered document may have been deleted since, so such a document only helps to locate
+    // content.
     let has_objects =
-        |coverage: &Coverage, id: PackId| position.is_foreign(id) && !coverage.has_in_snapshot(id.author(), id.seq);
+        |read: &ReadDocuments, id: PackId| position.is_foreign(id) && !read.has_in_snapshot(id.author(), id.seq);
 
     let mut snapshots: Vec<_> = history.ids().filter(|id| id.kind == Kind::Snapshot && id.is_first_part()).collect();
     snapshots.sort_by_key(|id| Reverse(id.seq));
     for first in snapshots {
-        let is_set_aside = has_objects(&coverage, first);
+        let is_set_aside = has_objects(&read, first);
         let mut lineage = Lineage::of_format_1(first.generation);
         let mut parts = history.fetch(history.parts(first));
         while let Some((id, mut shares)) = parts.next().await {
@@ -66,7 +71,7 @@ pub(super) async fn gather(
             let (is_last, own) = found.with(move |db| add(db, &document.content, is_set_aside)).await?;
             lineage = own.unwrap_or(lineage);
             if is_last && is_set_aside {
-                coverage.snapshots.push((first.seq, lineage.clone()));
+                read.snapshots.push((first.seq, lineage.clone()));
             }
             lease.step(0).await?;
         }
@@ -74,19 +79,20 @@ pub(super) async fn gather(
 
     let mut entries = history.fetch(history.ids().filter(|id| id.kind == Kind::Journal).collect());
     while let Some((id, mut shares)) = entries.next().await {
-        if !coverage.entries.contains(&(id.seq, id.author()))
+        if !read.entries.contains(&(id.seq, id.author()))
             && let Some(document) = history.open(id, &mut shares).await?
         {
-            let is_set_aside = has_objects(&coverage, id);
+            let is_set_aside = has_objects(&read, id);
             found.with(move |db| add(db, &document.content, is_set_aside)).await?;
-            coverage.entries.insert((id.seq, id.author()));
+            read.entries.insert((id.seq, id.author()));
         }
         lease.step(0).await?;
     }
-    Ok(problems(&coverage, history, position, attendance))
+    Ok(problems(&read, history, position, backend_coverage))
 }
 
-/// Returns whether it is the last part of its document, and the lineage that it holds.
+/// Adds a document's changes to the temporary tables. Returns whether no further part follows the
+/// document, and the lineage that the document holds, if any.
 fn add(db: &mut Db, document: &Bytes, is_set_aside: bool) -> Result<(bool, Option<Lineage>)> {
     let (header, changes) = entry::parse(document)?;
     let mut lineage = None;
@@ -100,14 +106,14 @@ fn add(db: &mut Db, document: &Bytes, is_set_aside: bool) -> Result<(bool, Optio
 }
 
 fn problems(
-    coverage: &Coverage,
+    read: &ReadDocuments,
     history: &History,
     position: &CatalogPosition,
-    attendance: &Attendance,
+    backend_coverage: &BackendCoverage,
 ) -> Vec<String> {
     let set_aside = &position.state.set_aside;
     let mut problems = Vec::new();
-    if let Some(seq) = first_unread(coverage, history, position, attendance) {
+    if let Some(seq) = first_unread(read, history, position, backend_coverage) {
         problems.push(format!(
             "entry {seq} of a history that is set aside cannot be read. Configure and bring back every backend that the \
              store has had, and try again; `strew gc --release-quarantine` gives that history up for good"
@@ -124,10 +130,10 @@ fn problems(
 
 /// The first entry that a set-aside history must have had, and that was not read.
 fn first_unread(
-    coverage: &Coverage,
+    read: &ReadDocuments,
     history: &History,
     position: &CatalogPosition,
-    attendance: &Attendance,
+    backend_coverage: &BackendCoverage,
 ) -> Option<i64> {
     let head = position.state.head;
     let listed: Vec<_> = history.ids().filter(|id| position.is_foreign(*id)).collect();
@@ -140,27 +146,28 @@ fn first_unread(
         *first = seq.min(*first);
         *last = seq.max(*last);
     }
-    // A crash can cut an author's last entry off, so that it was never acknowledged.
+    // An author's last entry may have been cut off by a crash. It was then never acknowledged, and
+    // is not missed.
     let is_cut_off = |author: Author, seq: i64| {
-        let is_hopeless = |id: &PackId| {
-            position.lineage.is_cut_off(*id) || !attendance.could_complete(history.lacking(*id, attendance.needed()))
+        let is_incompletable = |id: &PackId| {
+            position.lineage.is_cut_off(*id) || !backend_coverage.could_complete(history.lacking(*id, backend_coverage.needed()))
         };
-        let tries: Vec<_> = listed.iter().filter(|id| (id.author(), id.seq) == (author, seq)).collect();
-        !tries.is_empty() && tries.iter().all(|id| id.kind == Kind::Journal && is_hopeless(id))
+        let attempts: Vec<_> = listed.iter().filter(|id| (id.author(), id.seq) == (author, seq)).collect();
+        !attempts.is_empty() && attempts.iter().all(|id| id.kind == Kind::Journal && is_incompletable(id))
     };
     let unread_of = |(author, (first, last)): (Author, (i64, i64))| {
         let is_known = |seq| {
-            coverage.has(author, seq)
+            read.has(author, seq)
                 || position.lineage.follows(head, author, seq)
                 || (seq == last && is_cut_off(author, seq))
         };
-        let before = Some(first - 1).filter(|seq| *seq > head && !coverage.has_by_anyone(*seq));
+        let before = Some(first - 1).filter(|seq| *seq > head && !read.has_by_anyone(*seq));
         before.or((first..=last).find(|seq| !is_known(*seq)))
     };
     let in_gaps = position
         .lineage
         .open_gaps(head)
         .into_iter()
-        .filter_map(|gap| (gap.first..=gap.last).find(|seq| !coverage.has_by_anyone(*seq)));
+        .filter_map(|gap| (gap.first..=gap.last).find(|seq| !read.has_by_anyone(*seq)));
     ranges.into_iter().filter_map(unread_of).chain(in_gaps).min()
 }

@@ -1,16 +1,18 @@
-//! Brings back the objects of histories that were set aside. No data moves: their packs are entered where they lie.
+//! Brings back the objects of histories that were set aside. No data moves: their packs are entered
+//! in the catalog where they lie.
 //!
-//! `gather` reads the journal's documents, and `supply` finds shares for the content. Salvage repeats no deletion, and
-//! can be run again at any point. A history stops being set aside only when all of it was read and all came back.
+//! `gather` reads the journal's documents, and `content` finds the packs that hold the objects'
+//! chunks. Salvage repeats no deletion, and can be run again at any point. A history stops being
+//! set aside only when all its documents were read and all its objects came back.
 
+mod content;
 mod gather;
-mod supply;
 
 use std::{collections::HashMap, sync::Arc};
 
 use futures::future::try_join_all;
 
-use self::supply::Supplier;
+use self::content::ContentFinder;
 use super::{Upkeep, lease::Lease};
 use crate::{
     Bucket, Job, LostObject, Result, Salvage, SalvagedObject,
@@ -21,7 +23,7 @@ use crate::{
     },
     error::quoted,
     journal::{
-        Attendance,
+        BackendCoverage,
         aside::{self, CatalogPosition},
         takeover,
     },
@@ -29,11 +31,12 @@ use crate::{
 };
 
 /// The most objects in each list of a report.
-const MOST_LISTED: usize = 10_000;
+const MAX_LISTED: usize = 10_000;
 
 /// Lists the objects of the histories that are set aside and, with `apply`, brings them back.
 pub(crate) async fn run(upkeep: &Arc<Upkeep>, apply: bool, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Salvage> {
-    // Gc's lease keeps it from content that is entered and not yet referred to.
+    // Holding gc's lease keeps gc away from content that has been entered and that no object refers
+    // to yet.
     let mut lease = Lease::wait_for(upkeep, Job::Gc, progress).await?;
     Box::pin(salvage(upkeep, &mut lease, apply)).await
 }
@@ -47,22 +50,22 @@ async fn salvage(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, apply: bool) -> Re
     if position.state.set_aside.is_empty() {
         return Ok(report);
     }
-    let attendance = Attendance::as_configured(&upkeep.pool(), &history);
+    let backend_coverage = BackendCoverage::as_configured(&upkeep.pool(), &history);
     let scratch = Scratch::new(&upkeep.env, upkeep.catalog.folder()).await?;
     let mut found = scratch.catalog.rebuild().await?;
-    report.problems = gather::gather(lease, &mut found, &history, &position, &attendance).await?;
+    report.problems = gather::gather(lease, &mut found, &history, &position, &backend_coverage).await?;
 
     let buckets = restore_buckets(upkeep, &mut found, apply, &mut report).await?;
-    let mut supplier = Supplier::new(upkeep, found, apply).await;
+    let mut finder = ContentFinder::new(upkeep, found, apply).await;
     let mut last = None;
-    while let page = supplier.found.with(move |db| found::versions(db, last.as_ref())).await?
+    while let page = finder.found.with(move |db| found::versions(db, last.as_ref())).await?
         && !page.is_empty()
     {
         last = page.last().cloned();
-        restore_page(upkeep, &mut supplier, &buckets, page, &mut report).await?;
+        restore_page(upkeep, &mut finder, &buckets, page, &mut report).await?;
         lease.step(0).await?;
     }
-    while let locks = supplier.found.with(found::take_locks).await?
+    while let locks = finder.found.with(found::take_locks).await?
         && apply
         && !locks.is_empty()
     {
@@ -71,11 +74,11 @@ async fn salvage(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, apply: bool) -> Re
             .commit(move |tx| locks.iter().try_for_each(|(bucket, info)| restore::restore_lock(tx, *bucket, info)))
             .await?;
     }
-    heal(upkeep, lease, &mut supplier, &mut report).await?;
-    report.lost.truncate(MOST_LISTED);
+    heal(upkeep, lease, &mut finder, &mut report).await?;
+    report.lost.truncate(MAX_LISTED);
 
-    let mut absent = attendance.absent;
-    absent.extend(supplier.unlisted);
+    let mut absent = backend_coverage.absent;
+    absent.extend(finder.unlisted);
     absent.sort_unstable();
     absent.dedup();
     if !absent.is_empty() {
@@ -86,7 +89,8 @@ async fn salvage(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, apply: bool) -> Re
     Ok(report)
 }
 
-/// Returns, by the id of each bucket that was found, the bucket that takes its objects.
+/// Restores the buckets that were found, if `apply` is set. Returns, by the id of each found
+/// bucket, the bucket that takes its objects.
 async fn restore_buckets(
     upkeep: &Upkeep,
     found: &mut Session,
@@ -114,12 +118,13 @@ async fn restore_buckets(
     Ok(buckets)
 }
 
-/// Supplies what the catalog's own objects lack: what a gap took, and what another history has moved.
-async fn heal(upkeep: &Upkeep, lease: &mut Lease<'_>, supplier: &mut Supplier<'_>, report: &mut Salvage) -> Result<()> {
-    if !supplier.may_lack_content().await? {
+/// Finds the chunks that the catalog's own objects lack, because they were entered in a gap of the
+/// journal or because another history has moved them.
+async fn heal(upkeep: &Upkeep, lease: &mut Lease<'_>, finder: &mut ContentFinder<'_>, report: &mut Salvage) -> Result<()> {
+    if !finder.may_lack_content().await? {
         return Ok(());
     }
-    let before = supplier.chunks_found;
+    let before = finder.chunks_found;
     let mut after = None;
     while let page = upkeep.journal.query(move |db| versions::page(db, after)).await?
         && let Some(last) = page.last()
@@ -127,9 +132,9 @@ async fn heal(upkeep: &Upkeep, lease: &mut Lease<'_>, supplier: &mut Supplier<'_
         after = Some(last.place());
         for VersionRow { bucket, info, body } in page {
             let lost = LostObject { bucket: String::new(), key: info.key.clone(), version: info.version.to_string() };
-            // The other history may have deleted it, content and all.
-            if !supplier.supply(&body.content).await?
-                && !supplier.found.with(move |db| found::is_deleted(db, bucket, &info)).await?
+            // The object is not lost if the other history deleted it together with its content.
+            if !finder.find(&body.content).await?
+                && !finder.found.with(move |db| found::is_deleted(db, bucket, &info)).await?
             {
                 let name = upkeep
                     .journal
@@ -139,17 +144,18 @@ async fn heal(upkeep: &Upkeep, lease: &mut Lease<'_>, supplier: &mut Supplier<'_
                 report.lost.push(LostObject { bucket: name, ..lost });
             }
         }
-        supplier.flush().await?;
+        finder.flush().await?;
         lease.step(0).await?;
     }
-    report.healed_chunks = supplier.chunks_found - before;
+    report.healed_chunks = finder.chunks_found - before;
     Ok(())
 }
 
-/// The commits are queued in order and awaited together, so that they share journal entries.
+/// Restores a page of salvaged versions. The commits are queued in order and awaited together, so
+/// that they share journal entries.
 async fn restore_page(
     upkeep: &Arc<Upkeep>,
-    supplier: &mut Supplier<'_>,
+    finder: &mut ContentFinder<'_>,
     buckets: &HashMap<i64, Bucket>,
     page: Vec<Version>,
     report: &mut Salvage,
@@ -162,7 +168,7 @@ async fn restore_page(
             key: info.key.clone(),
             version: info.version.to_string(),
         };
-        // Its bucket was created in a part of the journal that could not be read.
+        // A bucket is unknown if it was created in a part of the journal that could not be read.
         let Some(bucket) = buckets.get(&version.bucket) else {
             report.lost.push(lost("?"));
             continue;
@@ -172,19 +178,17 @@ async fn restore_page(
         let Some(restored_as) = upkeep.journal.query(move |db| restore::key_for(db, id, &wanted)).await? else {
             continue;
         };
-        match supplier.supply(&version.body.content).await? {
-            true => ready.push((
-                id,
-                version,
-                SalvagedObject { bucket: bucket.name.clone(), key: info.key, restored_as, size: info.size },
-            )),
-            false => report.lost.push(lost(&bucket.name)),
+        if finder.find(&version.body.content).await? {
+            let object = SalvagedObject { bucket: bucket.name.clone(), key: info.key, restored_as, size: info.size };
+            ready.push((id, version, object));
+        } else {
+            report.lost.push(lost(&bucket.name));
         }
     }
-    supplier.flush().await?;
+    finder.flush().await?;
     let restore = |(bucket, version, object): (i64, Version, SalvagedObject)| {
         let commit =
-            supplier.apply.then(|| upkeep.journal.commit(move |tx| restore::restore_version(tx, bucket, version)));
+            finder.apply.then(|| upkeep.journal.commit(move |tx| restore::restore_version(tx, bucket, version)));
         async move {
             let Some(commit) = commit else { return Ok(Some(object)) };
             commit.await.map(|key| key.map(|restored_as| SalvagedObject { restored_as, ..object }))
@@ -194,7 +198,9 @@ async fn restore_page(
     for object in try_join_all(restorations).await?.into_iter().flatten() {
         report.count += 1;
         report.bytes = report.bytes.saturating_add(object.size);
-        report.objects.extend((report.objects.len() < MOST_LISTED).then_some(object));
+        if report.objects.len() < MAX_LISTED {
+            report.objects.push(object);
+        }
     }
     Ok(())
 }

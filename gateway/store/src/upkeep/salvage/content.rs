@@ -1,4 +1,5 @@
-//! Finds content for salvage: for each chunk, a pack of which the backends list k shares. It enters those packs.
+//! Finds content for salvage: for each chunk, a pack of which the backends list at least k shares.
+//! Those packs are then entered in the catalog.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
@@ -22,12 +23,15 @@ use crate::{
     upkeep::Upkeep,
 };
 
-/// So many chunks are worth a commit.
+/// Found content is committed once it has this many chunks.
 const BATCH: usize = 4096;
 
-pub(super) struct Supplier<'a> {
+/// Locates the chunks of salvaged objects, and enters their packs and runs in the catalog in
+/// batches.
+pub(super) struct ContentFinder<'a> {
     upkeep: &'a Upkeep,
     pool: Arc<Pool>,
+    /// The temporary tables that `gather` has filled.
     pub(super) found: Session,
     /// Whether to enter what is found.
     pub(super) apply: bool,
@@ -37,25 +41,26 @@ pub(super) struct Supplier<'a> {
     pub(super) unlisted: Vec<String>,
     /// How many chunks were found that the catalog lacked.
     pub(super) chunks_found: u64,
-    pending: Supplies,
+    pending: FoundContent,
 }
 
-/// What is to be entered.
+/// The packs and runs that the next flush enters in the catalog.
 #[derive(Default)]
-struct Supplies {
-    packs: BTreeMap<i64, Supply>,
+struct FoundContent {
+    packs: BTreeMap<i64, FoundPack>,
     runs: Vec<Vec<Piece>>,
     chunks: usize,
 }
 
-struct Supply {
+/// A pack that the backends list, and the chunks that are needed from it.
+struct FoundPack {
     pack: Pack,
     /// The pack as the catalog had it, unless it was dead or unknown.
     known: Option<Pack>,
     slots: BTreeMap<Fingerprint, Slot>,
 }
 
-impl<'a> Supplier<'a> {
+impl<'a> ContentFinder<'a> {
     pub(super) async fn new(upkeep: &'a Upkeep, found: Session, apply: bool) -> Self {
         let pool = upkeep.pool();
         let list = async |backend: &Arc<Backend>| {
@@ -70,23 +75,27 @@ impl<'a> Supplier<'a> {
         let mut unlisted = Vec::new();
         for (backend, shares) in pool.backends.iter().zip(join_all(pool.backends.iter().map(list)).await) {
             match shares {
-                Ok(shares) => drop(listed.insert(backend.name().to_owned(), shares)),
+                Ok(shares) => {
+                    listed.insert(backend.name().to_owned(), shares);
+                }
                 Err(_) => unlisted.push(backend.name().to_owned()),
             }
         }
-        Self { upkeep, pool, found, apply, listed, unlisted, chunks_found: 0, pending: Supplies::default() }
+        Self { upkeep, pool, found, apply, listed, unlisted, chunks_found: 0, pending: FoundContent::default() }
     }
 
-    /// Returns whether all of `content` is there. It is in the catalog after the next [`Supplier::flush`].
-    pub(super) async fn supply(&mut self, content: &Content) -> Result<bool> {
+    /// Looks for every chunk of `content`, and returns whether all were found. The content is in
+    /// the catalog after the next [`ContentFinder::flush`].
+    pub(super) async fn find(&mut self, content: &Content) -> Result<bool> {
         let mut is_whole = true;
         for run in &content.runs {
-            is_whole &= self.supply_run(run.id).await?;
+            is_whole &= self.find_run(run.id).await?;
         }
         Ok(is_whole)
     }
 
-    /// Whether the catalog has lost anything in a gap, or has a pack of which too few shares are listed.
+    /// Whether the catalog has lost anything in a gap, or has a pack of which too few shares are
+    /// listed.
     pub(super) async fn may_lack_content(&mut self) -> Result<bool> {
         let mut records = packs::stream(&self.upkeep.catalog, 0);
         while let Some(PackRow { pack, .. }) = records.try_next().await? {
@@ -99,14 +108,14 @@ impl<'a> Supplier<'a> {
 
     /// Enters what has been found.
     pub(super) async fn flush(&mut self) -> Result<()> {
-        let supplies = std::mem::take(&mut self.pending);
-        if !self.apply || (supplies.packs.is_empty() && supplies.runs.is_empty()) {
+        let content = std::mem::take(&mut self.pending);
+        if !self.apply || (content.packs.is_empty() && content.runs.is_empty()) {
             return Ok(());
         }
-        self.upkeep.journal.commit(|tx| supplies.enter(tx)).await
+        self.upkeep.journal.commit(|tx| content.enter(tx)).await
     }
 
-    async fn supply_run(&mut self, id: [u8; 20]) -> Result<bool> {
+    async fn find_run(&mut self, id: [u8; 20]) -> Result<bool> {
         let mut pieces = self.upkeep.journal.query(move |db| runs::pieces(db, &id)).await?;
         if pieces.is_empty() {
             pieces = self.found.with(move |db| found::pieces(db, &id)).await?;
@@ -116,7 +125,10 @@ impl<'a> Supplier<'a> {
         let sought = wanted.clone();
         let locations = self.upkeep.journal.query(move |db| chunks::locate(db, &sought)).await?;
         for (chunk, location) in wanted.into_iter().zip(locations) {
-            let is_there = location.map_or(Ok(-1), |location| self.spare_shares(&location.pack))? >= 0;
+            let is_there = match location {
+                Some(location) => self.spare_shares(&location.pack)? >= 0,
+                None => false,
+            };
             if !is_there && !self.find_chunk(chunk).await? {
                 return Ok(false);
             }
@@ -133,12 +145,13 @@ impl<'a> Supplier<'a> {
         Ok(true)
     }
 
-    /// Looks for the safest of the packs that a chunk has lain in.
+    /// Of the packs that have ever held the chunk, picks the one with the most spare shares.
+    /// Returns whether any of them is readable.
     async fn find_chunk(&mut self, chunk: Fingerprint) -> Result<bool> {
-        let mut best: Option<(i64, Supply, Slot)> = None;
+        let mut best: Option<(i64, FoundPack, Slot)> = None;
         for (number, slot) in self.found.with(move |db| found::slots(db, &chunk)).await? {
-            if let Some(supply) = self.pending.packs.get_mut(&number) {
-                supply.slots.insert(chunk, slot);
+            if let Some(found_pack) = self.pending.packs.get_mut(&number) {
+                found_pack.slots.insert(chunk, slot);
                 return Ok(true);
             }
             let known = self
@@ -154,45 +167,47 @@ impl<'a> Supplier<'a> {
                 pack.missing = self.unlisted_shares(&pack);
                 let spare = self.spare_shares(&pack)?;
                 if spare >= 0 && best.as_ref().is_none_or(|(most, ..)| spare > *most) {
-                    best = Some((spare, Supply { pack, known: known.clone(), slots: BTreeMap::new() }, slot));
+                    best = Some((spare, FoundPack { pack, known: known.clone(), slots: BTreeMap::new() }, slot));
                 }
             }
         }
-        let Some((_, mut supply, slot)) = best else { return Ok(false) };
-        supply.slots.insert(chunk, slot);
-        self.pending.packs.insert(supply.pack.number(), supply);
+        let Some((_, mut found_pack, slot)) = best else { return Ok(false) };
+        found_pack.slots.insert(chunk, slot);
+        self.pending.packs.insert(found_pack.pack.number(), found_pack);
         Ok(true)
     }
 
+    /// The pack's shares that the backends do not list with the right size.
     fn unlisted_shares(&self, pack: &Pack) -> ShareSet {
         let size =
             |index: usize| self.listed.get(&pack.layout.places[index].backend)?.get(&pack.share_id(index)).copied();
         (0..pack.layout.places.len()).filter(|&index| size(index) != Some(pack.info.share_len.into())).collect()
     }
 
-    /// By the listings.
+    /// The pack's spare shares, going by the backends' listings and not by the catalog.
     fn spare_shares(&self, pack: &Pack) -> Result<i64> {
         pack.layout.spare_shares(self.unlisted_shares(pack), |name| self.pool.backend(name).is_some())
     }
 }
 
-impl Supplies {
+impl FoundContent {
     fn enter(self, tx: &mut Tx) -> Result<()> {
         let mut is_unchanged = !tx.state.set_aside.is_empty();
-        for (number, supply) in &self.packs {
+        for (number, found_pack) in &self.packs {
             let now = packs::one(tx.db, *number)?.filter(|record| !record.dead);
             is_unchanged &=
-                now.map(|record| record.pack.layout) == supply.known.as_ref().map(|pack| pack.layout.clone());
+                now.map(|record| record.pack.layout) == found_pack.known.as_ref().map(|pack| pack.layout.clone());
         }
         if !is_unchanged {
             return Err(Error::Busy("another job has changed what was being salvaged".into()));
         }
-        // Objects that are not back yet may need other chunks of these packs, so the packs must not be deleted.
-        let newest = self.packs.values().map(|supply| supply.pack.info.id.seq + 1).max();
+        // Objects that are not restored yet may need other chunks of these packs, so the set-aside
+        // range is extended to keep the packs from deletion.
+        let newest = self.packs.values().map(|found_pack| found_pack.pack.info.id.seq + 1).max();
         if let Some(through) = newest.filter(|newest| *newest > tx.state.set_aside.through) {
             tx.record(Change::PutSetAside(SetAside { through, ..tx.state.set_aside.clone() }))?;
         }
-        for Supply { pack, slots, .. } in self.packs.into_values() {
+        for FoundPack { pack, slots, .. } in self.packs.into_values() {
             tx.record(Change::PutPack { pack, slots: slots.into_values().collect() })?;
         }
         self.runs.into_iter().try_for_each(|pieces| tx.add_run(Run::of(&pieces), pieces))
