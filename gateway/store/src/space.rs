@@ -233,7 +233,9 @@ impl Space {
             self.refused.store(true, SeqCst);
             let starved = pool.active.iter().filter(|backend| backend.ballast.is_starved());
             let causes: Vec<_> = starved
-                .map(|backend| format!("`{}`: {}", backend.name(), backend.monitor.problem().unwrap_or("it is full".into())))
+                .map(|backend| {
+                    format!("`{}`: {}", backend.name(), backend.monitor.problem().unwrap_or("it is full".into()))
+                })
                 .collect();
             return Err(Error::Full(format!(
                 "{}. Delete objects and run `strew gc`, or make room at the provider",

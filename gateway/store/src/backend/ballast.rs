@@ -155,7 +155,8 @@ impl Ballast {
     pub(crate) async fn restore(&self, stored: u64, force: bool) {
         let mut last_failure = self.last_failure.lock().await;
         let wanted = self.pieces_for(stored);
-        let is_due = self.pieces.load(SeqCst) < wanted as u64 && last_failure.is_none_or(|time| time.elapsed() >= RETRY_PAUSE);
+        let is_due =
+            self.pieces.load(SeqCst) < wanted as u64 && last_failure.is_none_or(|time| time.elapsed() >= RETRY_PAUSE);
         if !force && !is_due {
             return;
         }

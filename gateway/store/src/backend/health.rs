@@ -284,7 +284,14 @@ impl Monitor {
         let up = self.is_up();
         let observations = self.observations.lock();
         let price = (egress_price * 1e9) as u64;
-        (!answers, !up, lacks_share, is_in_future(observations.slow_reader_until), price, observations.reads.time(bytes))
+        (
+            !answers,
+            !up,
+            lacks_share,
+            is_in_future(observations.slow_reader_until),
+            price,
+            observations.reads.time(bytes),
+        )
     }
 
     /// Reads the marker and updates the backend's health. Concurrent callers share a probe, but

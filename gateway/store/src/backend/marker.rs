@@ -1,9 +1,10 @@
 //! The marker: an object that says which store a backend belongs to, and under which name. It keeps
 //! an unmounted folder or a swapped bucket from being taken for an empty backend.
 //!
-//! Versions 1 and 2 of the marker have the same content. Version 2 exists to lock out releases of
-//! format 1: they cannot read it, so they take the backend for down and neither write nor delete
-//! there.
+//! The marker also locks out older releases. In format 2 the name in it ends in [`FORMAT_SUFFIX`].
+//! A release of format 1 then takes it for the marker of another backend, and neither writes nor
+//! deletes there. A marker that such a release could not read at all would not do, because its
+//! repair would take that for damage and overwrite it.
 
 use object_store::ObjectStoreExt;
 use tokio::time::timeout;
@@ -18,14 +19,15 @@ use crate::{
 };
 
 const PATH: &str = "strew-marker";
-const MAGIC: &[u8] = b"STRM";
-const VERSION: u8 = 2;
-/// Names are padded to this many bytes.
+const MAGIC: &[u8] = b"STRM\x01";
+/// Worded for the error message of an older release, which prints the name that it has found.
+const FORMAT_SUFFIX: &str = ", in format 2, which needs a newer Strew";
+/// The most bytes in a backend's name.
 pub(crate) const NAME_BYTES: usize = 64;
 /// The longest that a small request may take.
 pub(super) const DEADLINE: Duration = Duration::from_secs(60);
 
-/// Random, and new whenever a backend gets a new marker. Upgrading a marker keeps its salt.
+/// Random, and new whenever a backend gets a new marker. Upgrading a marker keeps this value.
 pub(super) type Salt = [u8; 16];
 
 /// What reading a backend's marker has found.
@@ -35,7 +37,12 @@ pub(crate) enum Marker {
     /// The marker is damaged, or was written under another master key.
     Unreadable,
     /// A valid marker, though not necessarily of this store or this backend.
-    Of { store: StoreId, name: String, salt: Salt, is_outdated: bool },
+    Of {
+        store: StoreId,
+        name: String,
+        salt: Salt,
+        is_outdated: bool,
+    },
 }
 
 /// Reads and writes the marker of one backend. These requests ignore the backend's health, because
@@ -70,11 +77,11 @@ impl MarkerFile {
     }
 
     pub(super) async fn write(&self, salt: Salt) -> Result<(), Fault> {
-        let header = [MAGIC, &[VERSION]].concat();
-        let mut body = [&self.store[..], self.name.as_bytes()].concat();
-        body.resize(self.store.len() + NAME_BYTES, 0);
-        let tag = self.cipher(&salt).seal(nonce(VERSION), &header, &mut body);
-        let marker = [&header[..], &salt, &body, &tag].concat();
+        let stored_salt = inverted(salt);
+        let mut body = [&self.store[..], self.name.as_bytes(), FORMAT_SUFFIX.as_bytes()].concat();
+        body.resize(self.store.len() + NAME_BYTES + FORMAT_SUFFIX.len(), 0);
+        let tag = self.cipher(&stored_salt).seal(0, MAGIC, &mut body);
+        let marker = [MAGIC, &stored_salt, &body, &tag].concat();
         let put = async {
             self.objects.put(&PATH.into(), marker.into()).await?;
             Ok(())
@@ -88,13 +95,17 @@ impl MarkerFile {
 
     /// Decrypts and parses a marker. `None` if it is not valid under this master key.
     fn open(&self, bytes: &[u8]) -> Option<Marker> {
-        let (header, rest) = bytes.split_at_checked(MAGIC.len() + 1)?;
-        let &[version @ 1..=VERSION] = header.strip_prefix(MAGIC)? else { return None };
-        let (salt, sealed) = rest.split_first_chunk()?;
+        let (salt, sealed) = bytes.strip_prefix(MAGIC)?.split_first_chunk()?;
         let mut sealed = sealed.to_vec();
-        let (store, name) = self.cipher(salt).open(nonce(version), header, &mut sealed)?.split_first_chunk()?;
-        let name = str::from_utf8(name).ok()?.trim_end_matches('\0').to_owned();
-        Some(Marker::Of { store: *store, name, salt: *salt, is_outdated: version < VERSION })
+        let (store, padded) = self.cipher(salt).open(0, MAGIC, &mut sealed)?.split_first_chunk()?;
+        let name = str::from_utf8(padded).ok()?.trim_end_matches('\0');
+        let is_outdated = padded.len() == NAME_BYTES;
+        if is_outdated {
+            return Some(Marker::Of { store: *store, name: name.into(), salt: *salt, is_outdated });
+        }
+        // The suffix of a later format stays on the name, which locks this release out in turn.
+        let name = name.strip_suffix(FORMAT_SUFFIX).unwrap_or(name);
+        Some(Marker::Of { store: *store, name: name.into(), salt: inverted(*salt), is_outdated })
     }
 
     fn cipher(&self, salt: &Salt) -> Cipher {
@@ -102,10 +113,10 @@ impl MarkerFile {
     }
 }
 
-/// An upgraded marker keeps its salt, and so its key. Each version therefore needs a nonce of its
-/// own.
-fn nonce(version: u8) -> u64 {
-    u64::from(version) - 1
+/// Format 2 stores the salt with every bit inverted. An upgraded marker thus keeps the salt that
+/// the catalog knows it by, and still has a key of its own, which the fixed nonce requires.
+fn inverted(salt: Salt) -> Salt {
+    salt.map(|byte| !byte)
 }
 
 pub(super) async fn within_deadline<T>(request: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {

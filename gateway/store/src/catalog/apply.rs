@@ -247,7 +247,7 @@ fn delete_run(tx: &mut Tx, id: &[u8; 20]) -> Result<()> {
     let pieces = tx.db.body::<Vec<Piece>>("SELECT pieces FROM runs WHERE id = $1 AND refs = 0", args![id])?;
     let Some(pieces) = pieces else { return Ok(()) };
     if !pieces.is_empty() {
-        tx.state.remove_row(Table::Runs, args![id, &encode(&pieces)]);
+        tx.state.remove_row(Table::Runs, args![id, &to_postcard(&pieces)]);
     }
     let sql = "UPDATE chunks SET refs = refs - 1, stamp = $2 WHERE fingerprint = $1";
     let stamp = tx.stamp();

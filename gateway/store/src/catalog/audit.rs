@@ -58,7 +58,10 @@ impl Catalog {
     }
 
     /// Runs `check` on a consistent snapshot of the catalog.
-    async fn on_snapshot<T: Send + 'static>(&self, check: impl FnOnce(&mut Db) -> Result<T> + Send + 'static) -> Result<T> {
+    async fn on_snapshot<T: Send + 'static>(
+        &self,
+        check: impl FnOnce(&mut Db) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let mut session = self.snapshot().await?;
         let found = session.with(check).await?;
         session.commit().await.map(|()| found)
@@ -84,7 +87,8 @@ fn check_rows(db: &mut Db) -> Result<State> {
         Ok((sums, state))
     };
     let loaded: Result<_> = load();
-    let (sums, state) = loaded.map_err(|error| if error == malformed() { damaged("a row is malformed") } else { error })?;
+    let (sums, state) =
+        loaded.map_err(|error| if error == malformed() { damaged("a row is malformed") } else { error })?;
     let checks = [
         (sums.run_balance == 0, "a run's count differs from the objects that refer to it"),
         (sums.chunk_balance == 0, "a chunk's count differs from the runs that refer to it"),

@@ -12,10 +12,7 @@ pub(crate) enum Kept {
     /// A copy of the SQLite file.
     Copied(PathBuf),
     /// Copies of the PostgreSQL tables in the same database, whose names start with `prefix`.
-    Tables {
-        prefix: String,
-        tables: Vec<&'static str>,
-    },
+    Tables { prefix: String, tables: Vec<&'static str> },
 }
 
 impl fmt::Display for Kept {

@@ -44,7 +44,9 @@ pub(super) fn prepare(path: &Path, now: Millis) -> Result<Option<PathBuf>> {
     let damaged = path.exists()
         && match check() {
             Ok(verdict) => verdict != "ok",
-            Err(error) => matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)),
+            Err(error) => {
+                matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+            }
         };
     if path.exists() && !damaged {
         return Ok(None);

@@ -42,7 +42,9 @@ impl<'a> Tx<'a> {
     /// as a gap.
     pub(crate) fn advance(&mut self, seq: i64, author: Author, hash: [u8; 32]) -> Result<()> {
         let next = self.stamp();
-        if seq > next || author != self.state.newest_author() {
+        // The first author of a store of format 1 is all zeros, as is that of a blank state.
+        let is_new_author = self.state.head == 0 || author != self.state.newest_author();
+        if seq > next || is_new_author {
             Lineage::update(self.db, |lineage| {
                 if seq > next {
                     lineage.skip_from(next);

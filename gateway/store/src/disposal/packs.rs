@@ -66,15 +66,18 @@ impl Disposal {
                 pack.layout.places.iter().enumerate().filter(|(_, place)| self.can_clear(safety, place))
             {
                 match safety.pool.backend(&place.backend) {
-                    Some(backend) => {
-                        proofs.push((pack_index, index, Proven { backend: backend.clone(), share: pack.share_id(index) }))
-                    }
+                    Some(backend) => proofs.push((
+                        pack_index,
+                        index,
+                        Proven { backend: backend.clone(), share: pack.share_id(index) },
+                    )),
                     None => cleared[pack_index].insert(index),
                 }
             }
         }
-        let delete =
-            |(pack_index, index, proof): (usize, usize, Proven)| async move { (pack_index, index, proof.delete().await) };
+        let delete = |(pack_index, index, proof): (usize, usize, Proven)| async move {
+            (pack_index, index, proof.delete().await)
+        };
         let mut deletions = stream::iter(proofs).map(delete).buffer_unordered(PARALLEL * safety.pool.code.n()).boxed();
         while let Some((pack_index, index, deletion)) = deletions.next().await {
             if outcome.count(deletion, proved[pack_index].info.share_len.into()) {

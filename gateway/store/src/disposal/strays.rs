@@ -122,7 +122,9 @@ async fn is_garbage(
         // This catalog may be an old copy, whose later state did enter the snapshot. That state
         // would have trimmed the journal, so the part is garbage only if the backend still lists
         // all of this catalog's documents.
-        Origin::Begun => id.seq < state.floor && safety.documents.iter().all(|document| survey.find(document.id.number).is_some()),
+        Origin::Begun => {
+            id.seq < state.floor && safety.documents.iter().all(|document| survey.find(document.id.number).is_some())
+        }
         Origin::Followed => false,
         Origin::Vacated => journal_is_whole() && has_moved_safely(disposal, safety, id.number).await?,
         Origin::Settled => is_released || (!is_set_aside && journal_is_whole()),

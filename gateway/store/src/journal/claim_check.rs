@@ -34,7 +34,8 @@ impl ClaimCheck {
         let pool = journal.pool();
         let own_pool = Some((pool.id, pool.quorum));
         let began = (Instant::now(), journal.env.now());
-        let is_fresh = |then: (Instant, Millis)| began.0 - then.0 < max_age && (began.1 - then.1).abs() < millis(max_age);
+        let is_fresh =
+            |then: (Instant, Millis)| began.0 - then.0 < max_age && (began.1 - then.1).abs() < millis(max_age);
         if self.last.is_some_and(|last| is_fresh(last.began) && (!publish || last.published == own_pool)) {
             return Ok(());
         }

@@ -54,8 +54,7 @@ impl Fence {
 
     /// Changes the state, unless the store has ended.
     pub(super) fn set(&self, new: FenceState) {
-        self.state
-            .send_if_modified(|old| !matches!(old, FenceState::Ended(_)) && std::mem::replace(old, new) != *old);
+        self.state.send_if_modified(|old| !matches!(old, FenceState::Ended(_)) && std::mem::replace(old, new) != *old);
     }
 
     /// Stops the store for good if `error` says that this process has been superseded.

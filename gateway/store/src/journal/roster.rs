@@ -69,7 +69,8 @@ fn cipher(journal: &Journal, id: PackId) -> Cipher {
 /// Whether the newest roster describes `pool`, and a quorum of backends has it.
 pub(super) fn is_published(pool: &Pool, listing: &Claims) -> bool {
     let newest = listing.newest(Kind::Roster);
-    newest.part == Roster::of(pool).hash() && listing.holders(newest).count() >= pool.quorum.min(listing.by_backend.len())
+    newest.part == Roster::of(pool).hash()
+        && listing.holders(newest).count() >= pool.quorum.min(listing.by_backend.len())
 }
 
 /// Puts `pool`'s roster at the backends that lack it, and removes older rosters there.

@@ -47,7 +47,8 @@ fn claim_above(generation: u32, location: u32, number: i64) -> PackId {
 /// can still be recovered from read-only backends.
 pub(crate) async fn take_over(journal: &Journal, above: u32) -> Result<Result<PackId>> {
     let listing = Claims::of(&journal.pool(), 1).await?;
-    let claim = claim_above(listing.newest(Kind::Claim).generation.max(above), location(journal), journal.env.random_id());
+    let claim =
+        claim_above(listing.newest(Kind::Claim).generation.max(above), location(journal), journal.env.random_id());
     if let Err(error) = listing.spread(&journal.pool(), claim).await {
         return Ok(Err(error));
     }

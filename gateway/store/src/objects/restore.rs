@@ -95,7 +95,13 @@ pub(crate) fn restore_version(tx: &mut Tx, bucket: i64, version: Version) -> Res
         // The older version moves to a key beside its own, unless the journal says that it was
         // overwritten.
         if !deleted.contains(&older.rank) {
-            tx.record(Change::PutVersion { bucket, key: salvaged_key(&older), rank: older.rank, info: older.clone(), body })?;
+            tx.record(Change::PutVersion {
+                bucket,
+                key: salvaged_key(&older),
+                rank: older.rank,
+                info: older.clone(),
+                body,
+            })?;
         }
         tx.record(Change::DeleteVersion { bucket, key: older.key, rank: older.rank })?;
     }

@@ -166,7 +166,13 @@ impl Coder {
     }
 
     /// Whether a block matches its check value.
-    fn block_is_intact(&self, index: usize, stripe: usize, (block, tag): (&[u8], &[u8; TAG]), scratch: &mut Vec<u8>) -> bool {
+    fn block_is_intact(
+        &self,
+        index: usize,
+        stripe: usize,
+        (block, tag): (&[u8], &[u8; TAG]),
+        scratch: &mut Vec<u8>,
+    ) -> bool {
         block.clone_into(scratch);
         // Compare the tags as one number, so that the time taken does not tell a backend how much
         // of a forged tag was right.
@@ -177,7 +183,9 @@ impl Coder {
     pub(crate) fn is_intact(&self, index: usize, share: &[u8]) -> bool {
         let Some(part) = share.strip_prefix(&self.header(index)[..]) else { return false };
         let scratch = &mut Vec::new();
-        let passes = |stripe| self.block(part, 0, stripe).is_some_and(|block| self.block_is_intact(index, stripe, block, scratch));
+        let passes = |stripe| {
+            self.block(part, 0, stripe).is_some_and(|block| self.block_is_intact(index, stripe, block, scratch))
+        };
         share.len() == self.geometry.share_len() && self.geometry.stripes().all(passes)
     }
 

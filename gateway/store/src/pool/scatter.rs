@@ -43,7 +43,8 @@ where
         async move { (index, answer.await) }
     };
     let up = (0..backends.len()).filter(|&index| backends[index].is_up());
-    let (mut slow_writers, mut awaited): (Vec<_>, Vec<_>) = up.partition(|&index| backends[index].monitor.is_slow_writer());
+    let (mut slow_writers, mut awaited): (Vec<_>, Vec<_>) =
+        up.partition(|&index| backends[index].monitor.is_slow_writer());
     let mut running: FuturesUnordered<_> = awaited.iter().copied().map(launch).collect();
     let mut answers = Vec::new();
     let mut faults = Vec::new();

@@ -122,7 +122,8 @@ impl ReaderState {
     /// Fetches one small segment, waiting for memory if need be.
     async fn fetch_small(&mut self) -> Result<Vec<Bytes>> {
         if self.small_segment_memory.is_none() {
-            self.small_segment_memory = Some(self.reads.memory.streams.take_or_refuse(self.memory_for(SMALL_SEGMENT)).await?);
+            self.small_segment_memory =
+                Some(self.reads.memory.streams.take_or_refuse(self.memory_for(SMALL_SEGMENT)).await?);
         }
         let pieces = self.segment(SMALL_SEGMENT).await?;
         read_pieces(&self.reads, pieces, self.admit).await

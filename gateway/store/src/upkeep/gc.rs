@@ -185,7 +185,8 @@ async fn compact(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
     let mut rewriter = Rewriter::default();
     while let Some(record) = packs.try_next().await? {
         let PackRow { pack, live, .. } = &record;
-        let min_age = pack.layout.places.iter().filter_map(|place| Some(pool.backend(&place.backend)?.options.min_age)).max();
+        let min_age =
+            pack.layout.places.iter().filter_map(|place| Some(pool.backend(&place.backend)?.options.min_age)).max();
         let is_old = now.saturating_sub(pack.info.created).max(0) >= millis(min_age.unwrap_or_default());
         let is_sparse = pack.info.id.kind == Kind::Data && (1..=i64::from(pack.info.used) * 3 / 4).contains(live);
         if is_sparse

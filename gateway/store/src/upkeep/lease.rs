@@ -67,7 +67,8 @@ impl<'a> Lease<'a> {
         };
         let take = upkeep.catalog.write(false, move |tx| {
             let record = JobRecord::load(tx.db, job)?;
-            if record.is_running(tx.db, tx.env.now())? && (background || record.holder.is_some_and(|other| !other.background))
+            if record.is_running(tx.db, tx.env.now())?
+                && (background || record.holder.is_some_and(|other| !other.background))
             {
                 return Ok(None);
             }

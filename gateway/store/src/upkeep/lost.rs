@@ -115,7 +115,8 @@ impl Losses {
     fn affect(&self, db: &mut Db, body: &Body) -> Result<bool> {
         for run in &body.content.runs {
             let pieces = runs::pieces(db, &run.id)?;
-            let is_lost = |chunk: &ChunkRow| self.packs.contains(&chunk.pack) || self.chunks.contains(&chunk.slot.fingerprint);
+            let is_lost =
+                |chunk: &ChunkRow| self.packs.contains(&chunk.pack) || self.chunks.contains(&chunk.slot.fingerprint);
             let records = chunks::find(db, pieces.iter().map(|piece| &piece.fingerprint))?;
             if pieces.is_empty() || records.iter().any(|record| record.as_ref().is_none_or(is_lost)) {
                 return Ok(true);

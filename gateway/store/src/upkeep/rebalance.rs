@@ -117,8 +117,12 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
     purge(upkeep, lease).await?;
     sweep::run(upkeep, lease, Quarantine::Keep).await?;
     upkeep.space.restore_ballast(true).await?;
-    let retired: Vec<_> =
-        pool.backends.iter().filter(|backend| backend.options.retired).map(|backend| backend.name().to_owned()).collect();
+    let retired: Vec<_> = pool
+        .backends
+        .iter()
+        .filter(|backend| backend.options.retired)
+        .map(|backend| backend.name().to_owned())
+        .collect();
     if !retired.is_empty() && !upkeep.catalog.state().await?.set_aside.is_empty() {
         lease.report.problem(format!(
             "a history is set aside, and was not moved: keep {} until `strew salvage --apply` and this have run again",

@@ -70,7 +70,9 @@ pub(super) async fn rewrite(upkeep: &Upkeep, sources: Vec<Pack>, quorum: usize) 
         tx.check_floor(pack.info.id.seq)?;
         // A chunk moves only if it still lies in the pack that it was read from.
         let mut current = chunks::find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?.into_iter();
-        slots.retain(|slot| current.next().flatten().map(|record| record.pack) == source_of.get(&slot.fingerprint).copied());
+        slots.retain(|slot| {
+            current.next().flatten().map(|record| record.pack) == source_of.get(&slot.fingerprint).copied()
+        });
         tx.record(Change::PutPack { pack, slots })?;
         mark_empty_packs_dead(tx, &numbers)
     });

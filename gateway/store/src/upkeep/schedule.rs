@@ -49,7 +49,8 @@ async fn keep_running_jobs(upkeep: Arc<Upkeep>) {
             if running.contains_key(&job) || upkeep.journal.fence.may_write().is_err() {
                 continue;
             }
-            let due = if job == Job::Repair { repair_backoff.is_due(&upkeep).await } else { is_due(&upkeep, job).await };
+            let due =
+                if job == Job::Repair { repair_backoff.is_due(&upkeep).await } else { is_due(&upkeep, job).await };
             if due == Ok(true) {
                 running.insert(job, upkeep.env.start(run(upkeep.clone(), job)));
             }
@@ -93,7 +94,8 @@ async fn is_due(upkeep: &Upkeep, job: Job) -> Result<bool> {
 impl RepairBackoff {
     async fn is_due(&mut self, upkeep: &Upkeep) -> Result<bool> {
         let pool = upkeep.pool();
-        let mut mendable = pool.backends.iter().filter(|backend| matches!(backend.health(), Health::Unmarked(_))).count() as u64;
+        let mut mendable =
+            pool.backends.iter().filter(|backend| matches!(backend.health(), Health::Unmarked(_))).count() as u64;
         let state = upkeep.catalog.state().await?;
         mendable += pool.up().iter().filter(|backend| state.is_unverified(backend.name())).count() as u64;
         for group in upkeep.journal.query(packs::incomplete).await? {

@@ -39,7 +39,9 @@ pub(crate) async fn of_object(upkeep: &Upkeep, object: &Object) -> Result<Placem
         if locations.is_empty() || locations.iter().any(Option::is_none) {
             placement.survivable_losses = placement.survivable_losses.min(-1);
         }
-        for pack in locations.into_iter().flatten().map(|location| location.pack).filter(|pack| seen.insert(pack.number())) {
+        for pack in
+            locations.into_iter().flatten().map(|location| location.pack).filter(|pack| seen.insert(pack.number()))
+        {
             placement.survivable_losses =
                 placement.survivable_losses.min(survivable(&pool, &state, &pack.layout, pack.missing)?);
             for (index, name) in pack.layout.places.iter().map(|place| &place.backend).enumerate() {

@@ -99,7 +99,9 @@ async fn find_new(
     let mut heals = Vec::new();
     for (chunk, location) in chunks.into_iter().zip(locations) {
         match location {
-            Some(location) if pool.spare_shares(&location.pack.layout, location.pack.missing)? < 0 => heals.push(chunk.0),
+            Some(location) if pool.spare_shares(&location.pack.layout, location.pack.missing)? < 0 => {
+                heals.push(chunk.0)
+            }
             Some(location) if location.kept_until > hold_since => continue,
             _ => {}
         }

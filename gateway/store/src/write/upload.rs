@@ -10,11 +10,11 @@ use strew_dedup::Md5;
 
 use super::{
     Staged, WritePath,
-    staged::Tail,
     batch::{Batch, Stored},
     content::ContentBuilder,
     domain::Domain,
     md5::{self, MAX_BATCHES},
+    staged::Tail,
 };
 use crate::{
     Error, Object, Reader, Result,
@@ -176,7 +176,17 @@ impl Upload {
         let large_buffer_memory = self.large_buffer_memory.take();
         let Self { writes, owner, size, resumed_at, content_builder, base_memory, upload_token, .. } = self;
         let tail = Tail { batch: tail, position, reservation, memory: large_buffer_memory };
-        Ok(Staged { writes, owner, size, resumed_at, md5, content_builder, tail, base_memory, _upload_token: upload_token })
+        Ok(Staged {
+            writes,
+            owner,
+            size,
+            resumed_at,
+            md5,
+            content_builder,
+            tail,
+            base_memory,
+            _upload_token: upload_token,
+        })
     }
 
     /// Empties the buffer into a batch. Also returns the bytes after the last chunk boundary, and a

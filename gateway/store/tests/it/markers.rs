@@ -7,24 +7,35 @@ use crate::{faulty::Faulty, rig::MASTER_KEY};
 
 const PATH: &str = "strew-marker";
 
-pub async fn version(backend: &Faulty) -> u8 {
-    backend.bytes(&PATH.into()).await.unwrap()[4]
+/// The store's id and a name of 64 bytes.
+const BODY_1: usize = 16 + 64;
+
+async fn format(backend: &Faulty) -> u8 {
+    if backend.bytes(&PATH.into()).await.unwrap().len() == 5 + 16 + BODY_1 + 16 { 1 } else { 2 }
 }
 
-/// Writes the backend's marker as version 1 has it, by the description in docs/format.md.
+/// Writes the backend's marker as format 1 has it, by the description in docs/format.md.
 pub async fn downgrade(backend: &Faulty) {
     let path = Path::from(PATH);
     let marker = backend.bytes(&path).await.unwrap();
     let (header, rest) = marker.split_at(5);
     let (salt, sealed) = rest.split_at(16);
-    let secret = hkdf::Salt::new(hkdf::HKDF_SHA256, b"strew 1").extract(&MASTER_KEY);
-    let info = [b"marker\0", salt];
-    let key = aead::LessSafeKey::new(secret.expand(&info, &aead::AES_256_GCM).unwrap().into());
-    let nonce = |number: u8| aead::Nonce::assume_unique_for_key([0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, number]);
+    let nonce = || aead::Nonce::assume_unique_for_key([0; 12]);
+    let mut sealed = sealed.to_vec();
+    let body = key(salt).open_in_place(nonce(), aead::Aad::from(header), &mut sealed).unwrap();
+    let (store, name) = body.split_at(16);
+    let name = name.split(|byte| *byte == b',').next().unwrap();
 
-    let mut body = key.open_in_place(nonce(1), aead::Aad::from(header), &mut sealed.to_vec()).unwrap().to_vec();
-    key.seal_in_place_append_tag(nonce(0), aead::Aad::from(b"STRM\x01"), &mut body).unwrap();
-    backend.objects.put(&path, [b"STRM\x01", salt, &body].concat().into()).await.unwrap();
+    let salt: Vec<_> = salt.iter().map(|byte| !byte).collect();
+    let mut body = [store, name].concat();
+    body.resize(BODY_1, 0);
+    key(&salt).seal_in_place_append_tag(nonce(), aead::Aad::from(header), &mut body).unwrap();
+    backend.objects.put(&path, [header, &salt, &body].concat().into()).await.unwrap();
+}
+
+fn key(salt: &[u8]) -> aead::LessSafeKey {
+    let secret = hkdf::Salt::new(hkdf::HKDF_SHA256, b"strew 1").extract(&MASTER_KEY);
+    aead::LessSafeKey::new(secret.expand(&[b"marker\0", salt], &aead::AES_256_GCM).unwrap().into())
 }
 
 mod tests {
@@ -42,11 +53,11 @@ mod tests {
         join_all(rig.backends.iter().map(downgrade)).await;
         rig.backends[2].set(Mood::Down);
         let store = rig.open().await;
-        assert_eq!(join_all(rig.backends.iter().map(version)).await, [2, 2, 1]);
+        assert_eq!(join_all(rig.backends.iter().map(format)).await, [2, 2, 1]);
 
         rig.backends[2].set(Mood::Sound);
         tokio::time::sleep(Duration::from_secs(60)).await;
-        assert_eq!(version(&rig.backends[2]).await, 2);
+        assert_eq!(format(&rig.backends[2]).await, 2);
         assert!(store.status().await.unwrap().backends.iter().all(|backend| backend.up && backend.verified));
     }
 
@@ -58,7 +69,7 @@ mod tests {
         rig.backends[0].set(Mood::Refusing(PATH));
         let store = rig.open().await;
         tokio::time::sleep(Duration::from_secs(60)).await;
-        assert_eq!(version(&rig.backends[0]).await, 1);
+        assert_eq!(format(&rig.backends[0]).await, 1);
         assert!(store.status().await.unwrap().is_clean());
     }
 }

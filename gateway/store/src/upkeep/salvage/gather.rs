@@ -150,7 +150,8 @@ fn first_unread(
     // is not missed.
     let is_cut_off = |author: Author, seq: i64| {
         let is_incompletable = |id: &PackId| {
-            position.lineage.is_cut_off(*id) || !backend_coverage.could_complete(history.lacking(*id, backend_coverage.needed()))
+            position.lineage.is_cut_off(*id)
+                || !backend_coverage.could_complete(history.lacking(*id, backend_coverage.needed()))
         };
         let attempts: Vec<_> = listed.iter().filter(|id| (id.author(), id.seq) == (author, seq)).collect();
         !attempts.is_empty() && attempts.iter().all(|id| id.kind == Kind::Journal && is_incompletable(id))

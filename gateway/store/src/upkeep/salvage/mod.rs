@@ -120,7 +120,12 @@ async fn restore_buckets(
 
 /// Finds the chunks that the catalog's own objects lack, because they were entered in a gap of the
 /// journal or because another history has moved them.
-async fn heal(upkeep: &Upkeep, lease: &mut Lease<'_>, finder: &mut ContentFinder<'_>, report: &mut Salvage) -> Result<()> {
+async fn heal(
+    upkeep: &Upkeep,
+    lease: &mut Lease<'_>,
+    finder: &mut ContentFinder<'_>,
+    report: &mut Salvage,
+) -> Result<()> {
     if !finder.may_lack_content().await? {
         return Ok(());
     }
