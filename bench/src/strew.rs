@@ -5,10 +5,10 @@ use std::{fs, path::PathBuf, process::Command};
 use anyhow::Result;
 
 use crate::{
-    Bench,
+    arguments::Medium,
+    bench::Bench,
     client::{KEY_ID, SECRET},
     process::{Scratch, Server, free_port, output},
-    scenarios::Medium,
 };
 
 pub const BACKENDS: usize = 3;

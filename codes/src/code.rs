@@ -3,12 +3,11 @@ use std::sync::Arc;
 use strew_schedules::Program;
 
 use crate::decoder::{Cache, Decoder};
-use crate::ppc::{Generator, Ppc};
+use crate::descriptor::{self, Descriptor};
+use crate::ppc::Ppc;
 use crate::reed_solomon::{self, ReedSolomon};
-use crate::{Error, Plan, descriptor};
-
-/// The most shares of any code. A set of shares fits a `u64`.
-pub(crate) const MAX_SHARES: usize = 64;
+use crate::shape::{block_len, check_shape, check_shares};
+use crate::{Error, Generator, Plan};
 
 /// A kind of code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -58,12 +57,18 @@ impl Code {
 
     /// Reads what [`Code::to_bytes`] wrote, in this release or an earlier one, and checks that it is a code.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
-        descriptor::read(bytes)
+        match descriptor::read(bytes)? {
+            Descriptor::Ppc(generator) => Ok(Self::from_generator(generator)),
+            Descriptor::ReedSolomon { k, n } => Self::new(Family::ReedSolomon, k, n, None),
+        }
     }
 
     /// A descriptor that holds all it takes to decode the shares, the matrix included. Under 600 bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
-        descriptor::write(self)
+        match &self.kind {
+            Kind::Ppc(ppc) => descriptor::write_ppc(ppc.generator()),
+            Kind::ReedSolomon(_) => descriptor::write_reed_solomon(self.k, self.n),
+        }
     }
 
     /// The number of blocks in a stripe, and of shares needed to decode it.
@@ -137,34 +142,8 @@ impl Code {
     pub fn decoder(&self, have: &[usize]) -> Result<Arc<Decoder>, Error> {
         check_shares(self.k, self.n, have)?;
         Ok(self.decoders.get_or_build(have, || match &self.kind {
-            Kind::Ppc(ppc) => Decoder::xor(self, ppc.decoder(have)),
-            Kind::ReedSolomon(code) => Decoder::reed_solomon(self, code.decoder(have)),
+            Kind::Ppc(ppc) => Decoder::xor(self.k, self.granule(), ppc.decoder(have)),
+            Kind::ReedSolomon(code) => Decoder::reed_solomon(self.k, self.granule(), code.decoder(have)),
         }))
     }
-}
-
-pub(crate) fn check_shape(k: usize, n: usize) -> Result<(), Error> {
-    if k < 2 || k >= n {
-        Err(Error::Shape { k, n })
-    } else if n > MAX_SHARES {
-        Err(Error::TooManyShares { n })
-    } else {
-        Ok(())
-    }
-}
-
-fn check_shares(k: usize, n: usize, have: &[usize]) -> Result<(), Error> {
-    if have.len() == k && have.is_sorted_by(|a, b| a < b) && have[k - 1] < n {
-        Ok(())
-    } else {
-        Err(Error::Shares { k, n, have: have.to_vec() })
-    }
-}
-
-/// The length of a block, once it is certain that all buffers agree on it.
-pub(crate) fn block_len(stripe: usize, k: usize, granule: usize, mut shares: impl Iterator<Item = usize>) -> usize {
-    let block = shares.next().unwrap_or(0);
-    assert!(stripe == k * block && shares.all(|share| share == block), "each share must be 1/{k} of the stripe");
-    assert!(block.is_multiple_of(granule), "a block of {block} bytes is not a multiple of {granule}");
-    block
 }

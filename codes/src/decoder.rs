@@ -3,8 +3,8 @@ use std::sync::{Arc, PoisonError, RwLock};
 
 use strew_schedules::Program;
 
-use crate::code::{Code, block_len};
 use crate::reed_solomon::Recovery;
+use crate::shape::block_len;
 
 /// Turns one particular set of k shares back into stripes.
 #[derive(Debug)]
@@ -21,12 +21,12 @@ enum Method {
 }
 
 impl Decoder {
-    pub(crate) fn xor(code: &Code, program: Program) -> Self {
-        Self { k: code.k(), granule: code.granule(), method: Method::Xor(program) }
+    pub(crate) fn xor(k: usize, granule: usize, program: Program) -> Self {
+        Self { k, granule, method: Method::Xor(program) }
     }
 
-    pub(crate) fn reed_solomon(code: &Code, recovery: Recovery) -> Self {
-        Self { k: code.k(), granule: code.granule(), method: Method::ReedSolomon(recovery) }
+    pub(crate) fn reed_solomon(k: usize, granule: usize, recovery: Recovery) -> Self {
+        Self { k, granule, method: Method::ReedSolomon(recovery) }
     }
 
     /// What [`Decoder::decode`] runs, if the code is a PPC.
@@ -37,7 +37,8 @@ impl Decoder {
         }
     }
 
-    /// Overwrites `stripe` with the k blocks that `shares` encode. They come in the order given to [`Code::decoder`].
+    /// Overwrites `stripe` with the k blocks that `shares` encode. The shares come in the order that was given to
+    /// [`Code::decoder`](crate::Code::decoder).
     ///
     /// # Panics
     /// If the lengths do not fit each other or the granule.

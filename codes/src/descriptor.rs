@@ -10,32 +10,39 @@
 
 use strew_schedules::Matrix;
 
-use crate::code::check_shape;
-use crate::{Code, Error, Family, Generator};
+use crate::shape::check_shape;
+use crate::{Error, Generator};
 
 const VERSION: u8 = 1;
 const PPC: u8 = 0;
 const REED_SOLOMON: u8 = 1;
 
-pub(crate) fn write(code: &Code) -> Vec<u8> {
-    let (k, n) = (code.k() as u8, code.n() as u8);
-    let Some(generator) = code.generator() else { return vec![VERSION, REED_SOLOMON, k, n] };
-    let matrix = generator.matrix();
-    let rows = matrix.rows().iter().flat_map(|row| row.to_le_bytes().into_iter().take(matrix.columns().div_ceil(8)));
-    [VERSION, PPC, k, n, generator.width() as u8].into_iter().chain(rows).collect()
+pub(crate) enum Descriptor {
+    Ppc(Generator),
+    ReedSolomon { k: usize, n: usize },
 }
 
-pub(crate) fn read(bytes: &[u8]) -> Result<Code, Error> {
+pub(crate) fn write_reed_solomon(k: usize, n: usize) -> Vec<u8> {
+    vec![VERSION, REED_SOLOMON, k as u8, n as u8]
+}
+
+pub(crate) fn write_ppc(generator: &Generator) -> Vec<u8> {
+    let matrix = generator.matrix();
+    let rows = matrix.rows().iter().flat_map(|row| row.to_le_bytes().into_iter().take(matrix.columns().div_ceil(8)));
+    [VERSION, PPC, generator.k() as u8, generator.n() as u8, generator.width() as u8].into_iter().chain(rows).collect()
+}
+
+pub(crate) fn read(bytes: &[u8]) -> Result<Descriptor, Error> {
     match *bytes {
         [version, ..] if version != VERSION => Err(Error::Version(version)),
-        [_, REED_SOLOMON, k, n] => Code::new(Family::ReedSolomon, k.into(), n.into(), None),
+        [_, REED_SOLOMON, k, n] => Ok(Descriptor::ReedSolomon { k: k.into(), n: n.into() }),
         [_, PPC, k, n, width, ref rows @ ..] => read_ppc(k.into(), n.into(), width.into(), rows),
         [_, family, ..] if ![PPC, REED_SOLOMON].contains(&family) => Err(Error::Descriptor("the family is unknown")),
         _ => Err(Error::Descriptor("its length is wrong")),
     }
 }
 
-fn read_ppc(k: usize, n: usize, width: usize, rows: &[u8]) -> Result<Code, Error> {
+fn read_ppc(k: usize, n: usize, width: usize, rows: &[u8]) -> Result<Descriptor, Error> {
     check_shape(k, n)?;
     if width == 0 || n * width > Matrix::MAX_SIDE {
         return Err(Error::Descriptor("the number of rows is out of range"));
@@ -46,5 +53,5 @@ fn read_ppc(k: usize, n: usize, width: usize, rows: &[u8]) -> Result<Code, Error
     }
     let rows = rows.chunks(row_len).map(|row| row.iter().rfold(0, |row, &byte| row << 8 | u128::from(byte)));
     let matrix = Matrix::new(k * width, rows.collect()).map_err(|_| Error::Descriptor("a row is empty or too wide"))?;
-    Generator::new(k, n, matrix).map(Code::from_generator)
+    Generator::new(k, n, matrix).map(Descriptor::Ppc)
 }

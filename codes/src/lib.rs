@@ -14,21 +14,29 @@
 //! assert_eq!(decoded, stripe);
 //! # Ok::<(), strew_codes::Error>(())
 //! ```
+//!
+//! A PPC is a privacy-protecting code: an XOR code in which a few shares reveal no part of any block.
+//!
+//! Each module uses only those after it: `bench`, `code`, `decoder`, `descriptor`, `ppc` and `reed_solomon`,
+//! `catalogue`, `search`, `construction`, `plan`, `generator`, `shape`, `error`.
 #![warn(missing_docs, unreachable_pub)]
 
 pub mod bench;
 pub mod catalogue;
 mod code;
+mod construction;
 mod decoder;
 mod descriptor;
 mod error;
+mod generator;
 mod plan;
 mod ppc;
 mod reed_solomon;
 pub mod search;
+mod shape;
 
 pub use code::{Code, Family};
 pub use decoder::Decoder;
 pub use error::Error;
+pub use generator::Generator;
 pub use plan::Plan;
-pub use ppc::Generator;

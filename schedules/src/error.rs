@@ -1,4 +1,4 @@
-use crate::Matrix;
+use crate::limits::{MAX_SIDE, MAX_TEXT};
 
 /// Why a matrix or a schedule was refused.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -15,11 +15,11 @@ pub enum Error {
     /// A matrix file holds only blank lines and comments.
     #[error("there are no rows: write one row of 0s and 1s a line")]
     Empty,
-    /// A matrix file is longer than [`Matrix::MAX_TEXT`].
-    #[error("a matrix file may hold at most {} KiB", Matrix::MAX_TEXT / 1024)]
+    /// A matrix file is longer than [`Matrix::MAX_TEXT`](crate::Matrix::MAX_TEXT).
+    #[error("a matrix file may hold at most {} KiB", MAX_TEXT / 1024)]
     TooLong,
     /// There are no rows or columns, or too many.
-    #[error("a matrix has 1 to {max} rows and 1 to {max} columns", max = Matrix::MAX_SIDE)]
+    #[error("a matrix has 1 to {max} rows and 1 to {max} columns", max = MAX_SIDE)]
     Shape,
     /// The row with this index is zero, or has a bit past the last column.
     #[error("row {0} is zero or wider than the matrix")]

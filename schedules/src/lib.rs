@@ -16,10 +16,9 @@
 
 mod error;
 mod exec;
+mod limits;
 mod matrix;
-mod parse;
 mod schedule;
-mod search;
 
 pub use error::Error;
 pub use exec::{Cursor, Isa, Kernel, LINE, MAX_BLOCKS, Program, Unrolled};

@@ -26,17 +26,15 @@ mod postgres;
 mod process;
 mod providers;
 mod relay;
-mod setup;
 
 pub use certificate::Authority;
 pub use client::{ADMIN, ALICE, BOB, Bucket, Key, Refusal, http_client};
 pub use data::{KIB, MIB, contents, copy_folder, corrupt, files, random, size_of_folder};
 pub use disk::Disk;
-pub use gateway::Strew;
+pub use gateway::{Setup, Strew};
 pub use load::{Ledger, Load};
 pub use mock::{Call, Mock, redirect, reply, web_page};
 pub use postgres::{POSTGRES_PASSWORD, Postgres};
 pub use process::{Output, Process, binary, command, eventually, free_port, run};
 pub use providers::{ACCOUNT, Kind, Provider};
 pub use relay::Relay;
-pub use setup::Setup;

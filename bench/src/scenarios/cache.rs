@@ -3,9 +3,10 @@
 
 use anyhow::Result;
 
-use super::{Medium, rounds};
+use super::rounds::rounds;
 use crate::{
-    Bench,
+    arguments::Medium,
+    bench::Bench,
     load::{MIB, Set},
     report::{comparison, median, number, table},
     strew::{Settings, Strew},

@@ -8,9 +8,9 @@ use std::{
 
 use anyhow::{Context, Result};
 
-use super::Medium;
 use crate::{
-    Bench,
+    arguments::Medium,
+    bench::Bench,
     client::{BUCKET, KEY_ID, REGION, SECRET},
     process::{Scratch, output},
     report::{number, table},

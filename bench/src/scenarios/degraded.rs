@@ -4,9 +4,10 @@ use std::fs;
 
 use anyhow::Result;
 
-use super::{Medium, rates, rounds};
+use super::rounds::{rates, rounds};
 use crate::{
-    Bench,
+    arguments::Medium,
+    bench::Bench,
     load::Load,
     report::table,
     strew::{BACKENDS, Settings, Strew},

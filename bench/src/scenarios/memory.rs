@@ -7,9 +7,9 @@ use std::{
 
 use anyhow::{Result, ensure};
 
-use super::Medium;
 use crate::{
-    Bench,
+    arguments::Medium,
+    bench::Bench,
     client::Client,
     data,
     load::{MIB, Set, in_parallel},

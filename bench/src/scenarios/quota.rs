@@ -2,9 +2,10 @@
 
 use anyhow::Result;
 
-use super::{Medium, rates, rounds};
+use super::rounds::{rates, rounds};
 use crate::{
-    Bench,
+    arguments::Medium,
+    bench::Bench,
     load::Load,
     report::table,
     strew::{Settings, Strew},

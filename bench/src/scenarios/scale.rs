@@ -4,9 +4,11 @@ use std::{fs, process::Stdio, thread, time::Duration, time::Instant};
 
 use anyhow::{Result, ensure};
 
-use super::{Medium, rounds};
+use super::rounds::rounds;
 use crate::{
-    Bench, data,
+    arguments::Medium,
+    bench::Bench,
+    data,
     load::{Set, drive},
     process::peak_memory,
     report::{comparison, median, table, thousands},

@@ -6,77 +6,67 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 
-use super::{Medium, rounds, unit};
+use super::rounds::{rounds, unit};
 use crate::{
-    Bench,
+    arguments::{Contender, Medium, selected},
+    bench::Bench,
     load::{Load, Sample},
     peers,
     process::{Scratch, Server, output},
     report::{median, number, table},
-    selected,
     strew::{Settings, Strew},
 };
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Contender {
-    Strew,
-    Garage,
-    Rclone,
-    Seaweedfs,
+fn name(contender: Contender, medium: Medium) -> &'static str {
+    match (contender, medium) {
+        (Contender::Strew, _) => "Strew, 2-of-3",
+        (Contender::Garage, Medium::Tmpfs) => "Garage, one copy",
+        (Contender::Garage, Medium::Disk) => "Garage, one copy, fsync",
+        (Contender::Rclone, _) => "rclone over crypt",
+        (Contender::Seaweedfs, _) => "SeaweedFS, encrypted",
+    }
 }
 
-impl Contender {
-    fn name(self, medium: Medium) -> &'static str {
-        match (self, medium) {
-            (Self::Strew, _) => "Strew, 2-of-3",
-            (Self::Garage, Medium::Tmpfs) => "Garage, one copy",
-            (Self::Garage, Medium::Disk) => "Garage, one copy, fsync",
-            (Self::Rclone, _) => "rclone over crypt",
-            (Self::Seaweedfs, _) => "SeaweedFS, encrypted",
+fn start(contender: Contender, bench: &Bench, medium: Medium) -> Result<(Server, Scratch)> {
+    let peer = |start: &dyn Fn(&Scratch) -> Result<Server>| {
+        let scratch = bench.scratch(medium)?;
+        Ok((start(&scratch)?, scratch))
+    };
+    match contender {
+        Contender::Strew => {
+            let strew = Strew::init(bench, medium)?;
+            Ok((strew.serve(Settings::default())?, strew.scratch))
         }
+        Contender::Garage => peer(&|scratch| peers::garage(&bench.tools.garage()?, scratch, medium == Medium::Disk)),
+        Contender::Rclone => peer(&|scratch| peers::rclone(&bench.tools.rclone()?, scratch)),
+        Contender::Seaweedfs => peer(&|scratch| peers::seaweedfs(&bench.tools.seaweedfs()?, scratch)),
     }
+}
 
-    fn start(self, bench: &Bench, medium: Medium) -> Result<(Server, Scratch)> {
-        let peer = |start: &dyn Fn(&Scratch) -> Result<Server>| {
-            let scratch = bench.scratch(medium)?;
-            Ok((start(&scratch)?, scratch))
-        };
-        match self {
-            Self::Strew => {
-                let strew = Strew::init(bench, medium)?;
-                Ok((strew.serve(Settings::default())?, strew.scratch))
-            }
-            Self::Garage => peer(&|scratch| peers::garage(&bench.tools.garage()?, scratch, medium == Medium::Disk)),
-            Self::Rclone => peer(&|scratch| peers::rclone(&bench.tools.rclone()?, scratch)),
-            Self::Seaweedfs => peer(&|scratch| peers::seaweedfs(&bench.tools.seaweedfs()?, scratch)),
+fn measure(contender: Contender, bench: &Bench, medium: Medium, loads: &[Load]) -> Result<Vec<Sample>> {
+    // As a pair, the server ends before its folder goes.
+    let running = start(contender, bench, medium)?;
+    let server = &running.0;
+    let measure = |&load: &Load| {
+        load.prepare(server)?;
+        if medium == Medium::Disk {
+            output(running.1.command("sync").args(["--file-system", "."]))?;
         }
-    }
+        let mut perf = profiler(contender, bench, server, load).map(|mut perf| perf.spawn()).transpose()?;
+        let sample = load.run(server, bench.arguments.time);
+        perf.as_mut().map(|perf| perf.wait()).transpose()?;
+        sample
+    };
+    loads.iter().map(measure).collect::<Result<_>>().context(name(contender, medium))
+}
 
-    fn measure(self, bench: &Bench, medium: Medium, loads: &[Load]) -> Result<Vec<Sample>> {
-        // As a pair, the server ends before its folder goes.
-        let running = self.start(bench, medium)?;
-        let server = &running.0;
-        let measure = |&load: &Load| {
-            load.prepare(server)?;
-            if medium == Medium::Disk {
-                output(running.1.command("sync").args(["--file-system", "."]))?;
-            }
-            let mut perf = self.profiler(bench, server, load).map(|mut perf| perf.spawn()).transpose()?;
-            let sample = load.run(server, bench.arguments.time);
-            perf.as_mut().map(|perf| perf.wait()).transpose()?;
-            sample
-        };
-        loads.iter().map(measure).collect::<Result<_>>().context(self.name(medium))
-    }
-
-    fn profiler(self, bench: &Bench, server: &Server, load: Load) -> Option<Command> {
-        let folder = bench.arguments.profile.as_ref().filter(|_| self == Self::Strew)?;
-        let mut perf = Command::new("perf");
-        perf.args(["record", "--quiet", "-g", "--pid", &server.id().to_string(), "--output"]);
-        perf.arg(folder.join(format!("{}.perf", load.to_possible_value()?.get_name())));
-        perf.args(["--", "sleep", &bench.arguments.time.as_secs_f64().to_string()]).stdout(Stdio::null());
-        Some(perf)
-    }
+fn profiler(contender: Contender, bench: &Bench, server: &Server, load: Load) -> Option<Command> {
+    let folder = bench.arguments.profile.as_ref().filter(|_| contender == Contender::Strew)?;
+    let mut perf = Command::new("perf");
+    perf.args(["record", "--quiet", "-g", "--pid", &server.id().to_string(), "--output"]);
+    perf.arg(folder.join(format!("{}.perf", load.to_possible_value()?.get_name())));
+    perf.args(["--", "sleep", &bench.arguments.time.as_secs_f64().to_string()]).stdout(Stdio::null());
+    Some(perf)
 }
 
 pub fn run(bench: &Bench) -> Result<()> {
@@ -91,14 +81,15 @@ pub fn run(bench: &Bench) -> Result<()> {
         if servers.is_empty() {
             continue;
         }
-        let round = |_| servers.iter().map(|server| server.measure(bench, medium, &loads)).collect::<Result<Vec<_>>>();
+        let round =
+            |_| servers.iter().map(|&server| measure(server, bench, medium, &loads)).collect::<Result<Vec<_>>>();
         let samples = rounds(bench, &format!("speed on {place}"), round)?;
 
         for (load_index, &load) in loads.iter().enumerate() {
             let cost = if load.is_large() { "Server CPU, s/GB" } else { "Server CPU, µs/request" };
             let columns = ["", unit(load), "Range", "Median latency, ms", "99th percentile, ms", cost, "Client, cores"];
-            let rows = servers.iter().enumerate().map(|(index, server)| {
-                row(server.name(medium), &samples.iter().map(|round| &round[index][load_index]).collect::<Vec<_>>())
+            let rows = servers.iter().enumerate().map(|(index, &server)| {
+                row(name(server, medium), &samples.iter().map(|round| &round[index][load_index]).collect::<Vec<_>>())
             });
             table(&format!("{} on {place}", load.title()), &columns, rows);
         }

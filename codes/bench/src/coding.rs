@@ -6,7 +6,7 @@ use strew_codes::bench::{Speed, Workload, measure, rate};
 use strew_codes::{Code, Family};
 
 use crate::peers::Peers;
-use crate::{row, table};
+use crate::report::{row, table};
 
 pub fn beside_peers(peers: &Peers) {
     table(&[

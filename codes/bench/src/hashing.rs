@@ -6,7 +6,7 @@ use strew_codes::bench::{Workload, rate};
 use strew_dedup::{Chunker, Fingerprinter, Md5};
 
 use crate::peers::Peers;
-use crate::{row, table};
+use crate::report::{row, table};
 
 const CHUNK: usize = 64 << 10;
 const BATCH: usize = 16;

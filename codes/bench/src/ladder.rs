@@ -6,7 +6,7 @@ use strew_schedules::{Cursor, Isa, Kernel, Matrix, Program, Schedule, Unrolled};
 
 use crate::coding::time;
 use crate::peers::Peers;
-use crate::{row, table};
+use crate::report::{row, table};
 
 const MATRIX: &[u8] = b"000111\n001110\n010011\n010101\n010110\n100011\n111010";
 const SHARE: usize = 32 << 10;

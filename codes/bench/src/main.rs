@@ -6,6 +6,7 @@ mod coding;
 mod hashing;
 mod ladder;
 mod peers;
+mod report;
 
 use std::process::ExitCode;
 
@@ -48,13 +49,4 @@ fn run(wanted: &[String]) -> Result<(), String> {
         }
     }
     Ok(())
-}
-
-/// Starts a Markdown table.
-fn table(columns: &[&str]) {
-    println!("\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
-}
-
-fn row(label: &str, figures: &[f64]) {
-    println!("| {label} |{}", figures.iter().map(|figure| format!(" {figure:.2} |")).collect::<String>());
 }

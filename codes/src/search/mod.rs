@@ -10,8 +10,9 @@ use fastrand::Rng;
 pub use paper::paper_codes;
 use strew_schedules::{Matrix, Schedule};
 
-use crate::ppc::field::Field;
-use crate::ppc::{MAX_WIDE_SHARES, cauchy, least_privacy, window};
+use crate::construction::field::Field;
+use crate::construction::{cauchy, least_privacy, window};
+use crate::shape::MAX_WIDE_SHARES;
 use crate::{Error, Generator, Plan};
 use anneal::Goal;
 use bases::Bases;

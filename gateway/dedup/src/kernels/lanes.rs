@@ -11,6 +11,17 @@ use std::ops::{Add, BitAnd, BitOr, BitXor};
 use super::{Job, prefetch};
 use crate::padding::Block;
 
+/// Repeats `$body` for each value, so that every index and shift in it is a constant.
+macro_rules! unrolled {
+    ($index:ident in [$($value:literal)*] $body:block) => {
+        $({
+            let $index: usize = $value;
+            $body
+        })*
+    };
+}
+pub(super) use unrolled;
+
 const MAX_LANES: usize = 16;
 
 /// How many blocks ahead each stream is prefetched.
@@ -90,7 +101,8 @@ pub(super) trait Hash<const N: usize> {
     fn rounds<V: Lanes>(state: [V; N], words: [V; 16]) -> [V; N];
 }
 
-/// A [`Compress`](super::Compress) with one job in each lane. Spare lanes repeat the last job and are dropped.
+/// Compresses the first `count` blocks of each job, one job in each lane. Spare lanes repeat the last job, and their
+/// results are dropped.
 ///
 /// # Safety
 /// The CPU has `V`.

@@ -5,7 +5,7 @@
 
 use std::num::Wrapping;
 
-use super::lanes::{Hash, Lanes, Words, X4, X8, X16, kernel};
+use super::lanes::{Hash, Lanes, Words, X4, X8, X16, kernel, unrolled};
 use super::{Job, Kernel};
 
 pub(super) fn kernels() -> impl Iterator<Item = Kernel<4>> {

@@ -3,7 +3,7 @@
 use std::arch::asm;
 use std::arch::x86_64::*;
 
-use super::lanes::{Hash, Lanes, X8, X16, kernel};
+use super::lanes::{Hash, Lanes, X8, X16, kernel, unrolled};
 use super::{Job, Kernel, prefetch};
 
 pub(super) fn kernels() -> impl Iterator<Item = Kernel<5>> {

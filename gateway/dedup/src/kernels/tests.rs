@@ -1,8 +1,12 @@
 //! Every kernel that this CPU has, against the libraries' compression functions.
 
+use std::time::Duration;
+
 use fastrand::Rng;
 
-use super::*;
+use super::batch::TURN;
+use super::{Job, Kernel, MD5, SHA1, md5_one, run};
+use crate::padding::Block;
 
 /// Batches of any size, with streams of unequal length at any alignment, some empty and some longer than a turn.
 fn agrees<const N: usize>(kernels: &[Kernel<N>], reference: fn(&mut [u32; N], &[Block])) {

@@ -2,19 +2,19 @@
 
 use serde_json::{Value, json};
 
-use crate::{ADMIN, ALICE, BOB, Strew};
+use crate::{ADMIN, ALICE, BOB};
 
 /// Starts as 2-of-3 on folders named `b0`, `b1` and `b2`, with the three test keys, no cache and no grace period.
 #[derive(Clone)]
 #[must_use]
 pub struct Setup {
-    pub(crate) config: Value,
-    pub(crate) environment: Vec<(String, String)>,
-    pub(crate) tls: bool,
+    pub(super) config: Value,
+    pub(super) environment: Vec<(String, String)>,
+    pub(super) tls: bool,
 }
 
 impl Setup {
-    pub(crate) fn new() -> Self {
+    pub(super) fn new() -> Self {
         let keys = [ALICE, BOB, ADMIN]
             .map(|key| json!({ "id": key.id, "secret": key.secret, "user": key.user, "admin": key.id == ADMIN.id }));
         let config = json!({ "access_keys": keys, "cache": { "size": "0" }, "gc": { "grace": "0s" } });
@@ -27,7 +27,7 @@ impl Setup {
         self.set("coding.needed", needed).set("backends", backends)
     }
 
-    /// The entry under `backends` for the folder that [`Strew::backend`] gives.
+    /// The entry under `backends` for the folder that [`Strew::backend`](crate::Strew::backend) gives.
     pub fn folder(index: usize) -> Value {
         json!({ "name": format!("b{index}"), "url": format!("file://./backends/b{index}") })
     }
@@ -50,26 +50,13 @@ impl Setup {
         self
     }
 
-    /// Serves HTTPS, with a certificate that [`Strew::ca_file`] vouches for.
+    /// Serves HTTPS, with a certificate that [`Strew::ca_file`](crate::Strew::ca_file) vouches for.
     pub fn tls(mut self) -> Self {
         self.tls = true;
         self.set("tls", json!({ "cert": "cert.pem", "key": "key.pem" }))
     }
 
-    /// Writes the configuration in a new temporary folder, and runs nothing.
-    pub fn write(self) -> Strew {
-        Strew::new(self)
-    }
-
-    /// Writes the configuration, runs `strew init` and starts `strew serve`.
-    pub async fn start(self) -> Strew {
-        let mut strew = self.write();
-        strew.run(&["init"]).await.ok();
-        strew.serve().await;
-        strew
-    }
-
-    pub(crate) fn toml(&self) -> String {
+    pub(super) fn toml(&self) -> String {
         pairs(&self.config).join("\n") + "\n"
     }
 

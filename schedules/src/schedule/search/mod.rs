@@ -41,7 +41,7 @@ impl Schedule {
 
     /// Each different row that is not an input takes a step, so a schedule with no other steps is optimal.
     fn proven_if_tight(mut self, matrix: &Matrix) -> Self {
-        self.optimal |= self.steps().len() == targets(matrix).len();
+        self.optimal |= self.steps().len() == matrix.targets().len();
         self
     }
 }
@@ -59,12 +59,4 @@ fn heuristic(matrix: &Matrix) -> Schedule {
 
 fn shorter(a: Schedule, b: Schedule) -> Schedule {
     if b.steps().len() < a.steps().len() { b } else { a }
-}
-
-/// The different rows that are not inputs, ascending.
-fn targets(matrix: &Matrix) -> Vec<u128> {
-    let mut targets: Vec<_> = matrix.rows().iter().copied().filter(|row| !row.is_power_of_two()).collect();
-    targets.sort_unstable();
-    targets.dedup();
-    targets
 }

@@ -1,5 +1,7 @@
 //! One gateway: its folder, its process and clients for it.
 
+mod setup;
+
 use std::{
     fs,
     path::{Path, PathBuf},
@@ -9,7 +11,8 @@ use std::{
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{ALICE, Authority, Bucket, Key, Output, Process, Setup, binary, eventually, free_port, http_client};
+pub use self::setup::Setup;
+use crate::{ALICE, Authority, Bucket, Key, Output, Process, binary, eventually, free_port, http_client};
 
 /// A gateway in a temporary folder. It keeps its port across restarts; dropping it kills it and removes the folder.
 pub struct Strew {
@@ -19,6 +22,21 @@ pub struct Strew {
     setup: Setup,
     port: u16,
     ca: Option<String>,
+}
+
+impl Setup {
+    /// Writes the configuration in a new temporary folder, and runs nothing.
+    pub fn write(self) -> Strew {
+        Strew::new(self)
+    }
+
+    /// Writes the configuration, runs `strew init` and starts `strew serve`.
+    pub async fn start(self) -> Strew {
+        let mut strew = self.write();
+        strew.run(&["init"]).await.ok();
+        strew.serve().await;
+        strew
+    }
 }
 
 impl Strew {
@@ -31,7 +49,7 @@ impl Strew {
         Self::builder().start().await
     }
 
-    pub(crate) fn new(setup: Setup) -> Self {
+    fn new(setup: Setup) -> Self {
         let folder = tempfile::Builder::new().prefix("strew-test-").tempdir().unwrap();
         let ca = setup.tls.then(Authority::generate).inspect(|ca| ca.issue(folder.path())).map(|ca| ca.pem());
         let mut strew = Self { process: None, folder, setup, port: free_port(), ca };

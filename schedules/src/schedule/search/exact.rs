@@ -24,7 +24,7 @@ pub(super) fn improve(matrix: &Matrix, best: Schedule) -> Schedule {
 }
 
 fn descend<const WORDS: usize>(matrix: &Matrix, mut best: Schedule, effort: u64) -> Schedule {
-    let targets = super::targets(matrix);
+    let targets = matrix.targets();
     let mut start = State { known: Set::<WORDS>::EMPTY, next: Set::EMPTY, wanted: Set::EMPTY, keys: Set::EMPTY };
     targets.iter().for_each(|&target| start.wanted.toggle(target as usize));
     (0..matrix.columns()).for_each(|column| start.learn(1 << column));

@@ -1,10 +1,7 @@
 use strew_schedules::Matrix;
 
 use crate::Error;
-use crate::code::check_shape;
-
-/// The most shares of a PPC with several rows a share or several spare shares. It bounds the checks below.
-pub(crate) const MAX_WIDE_SHARES: usize = 12;
+use crate::shape::{MAX_WIDE_SHARES, check_ppc_shape};
 
 /// The most rows of a share.
 const MAX_WIDTH: usize = 8;
@@ -92,11 +89,6 @@ impl Generator {
         let rows = have.iter().flat_map(|share| &self.matrix.rows()[share * width..][..width]);
         Matrix::new(self.matrix.columns(), rows.copied().collect()).ok()?.inverse()
     }
-}
-
-pub(crate) fn check_ppc_shape(k: usize, n: usize) -> Result<(), Error> {
-    check_shape(k, n)?;
-    if n > MAX_WIDE_SHARES && n > k + 1 { Err(Error::TooWideForPpc { n }) } else { Ok(()) }
 }
 
 fn share_sets(k: usize, n: usize) -> impl Iterator<Item = Vec<usize>> {

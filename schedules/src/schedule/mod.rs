@@ -1,3 +1,7 @@
+//! Schedules: lists of XORs that compute a matrix, and the search for short ones.
+
+mod search;
+
 use std::collections::HashMap;
 
 use crate::{Error, Matrix};
@@ -10,7 +14,7 @@ pub struct Schedule {
     inputs: usize,
     steps: Vec<[usize; 2]>,
     outputs: Vec<usize>,
-    pub(crate) optimal: bool,
+    optimal: bool,
 }
 
 impl Schedule {
@@ -45,7 +49,7 @@ impl Schedule {
     ///
     /// Repeated and unused XORs are dropped. The rest are put just before their first use, which keeps few values
     /// alive at a time.
-    pub(crate) fn assemble(matrix: &Matrix, xors: &[[u128; 2]]) -> Self {
+    fn assemble(matrix: &Matrix, xors: &[[u128; 2]]) -> Self {
         let inputs = matrix.columns();
         let mut recipes = HashMap::new();
         for &[a, b] in xors {
@@ -96,7 +100,7 @@ impl Schedule {
     }
 
     /// Each value as the set of inputs that it is the XOR of.
-    pub(crate) fn values(&self) -> Vec<u128> {
+    fn values(&self) -> Vec<u128> {
         let mut values: Vec<u128> = (0..self.inputs).map(|column| 1 << column).collect();
         for &[a, b] in &self.steps {
             values.push(values[a] ^ values[b]);

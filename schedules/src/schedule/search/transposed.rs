@@ -15,7 +15,7 @@ pub(super) struct Transposed {
 impl Transposed {
     /// Leaves out the rows that cost nothing; `None` if that is all of them.
     pub(super) fn of(matrix: &Matrix) -> Option<Self> {
-        let targets = super::targets(matrix);
+        let targets = matrix.targets();
         let used = transpose(matrix.columns(), &targets).into_iter().enumerate().filter(|&(_, row)| row != 0);
         let (columns, rows) = used.unzip();
         Some(Self { matrix: Matrix::new(targets.len(), rows).ok()?, columns })

@@ -1,10 +1,10 @@
 //! Matrix files, as editors, shells and spreadsheets save them.
 
-use crate::{Error, Matrix};
+use crate::{Error, Matrix, limits};
 
 impl Matrix {
     /// The longest text that [`Matrix::parse`] reads, in bytes.
-    pub const MAX_TEXT: usize = 1 << 20;
+    pub const MAX_TEXT: usize = limits::MAX_TEXT;
 
     /// Reads one row of `0`s and `1`s a line.
     ///

@@ -12,7 +12,7 @@ pub(super) const MAX_COLUMNS: usize = 20;
 pub(super) fn search(matrix: &Matrix, rng: &mut Rng) -> Schedule {
     let mut terms = Terms::new(matrix.columns());
     let mut known: Vec<usize> = (0..matrix.columns()).map(|column| 1 << column).collect();
-    let mut targets: Vec<usize> = super::targets(matrix).into_iter().map(|row| row as usize).collect();
+    let mut targets: Vec<usize> = matrix.targets().into_iter().map(|row| row as usize).collect();
     let mut xors = Vec::new();
     while !targets.is_empty() {
         let value = match targets.iter().position(|&target| terms.of(target) == 2) {

@@ -1,19 +1,12 @@
 //! Privacy-protecting codes: which matrix serves a request, and the programs that run it.
 
-pub(crate) mod cauchy;
-pub(crate) mod field;
-mod generator;
-pub(crate) mod window;
-
 use std::sync::OnceLock;
 
-pub use generator::Generator;
-pub(crate) use generator::MAX_WIDE_SHARES;
-use generator::check_ppc_shape;
 use strew_schedules::{Program, Schedule};
 
 use crate::catalogue::{self, Entry};
-use crate::{Error, Plan};
+use crate::construction::{cauchy, least_privacy, window};
+use crate::{Error, Generator, Plan};
 
 #[derive(Debug)]
 pub(crate) struct Ppc {
@@ -61,12 +54,4 @@ impl Ppc {
             None => Program::new(&Schedule::quick(&self.generator.inverse(have)), self.generator.width()),
         }
     }
-}
-
-/// The degree that a request comes to, if some k-of-n PPC has it. Never 0: that would not be a PPC.
-pub(crate) fn least_privacy(k: usize, n: usize, privacy: Option<usize>) -> Result<usize, Error> {
-    check_ppc_shape(k, n)?;
-    let asked = privacy.unwrap_or(if k < 4 { 1 } else { 2 }).max(1);
-    let most = if n > MAX_WIDE_SHARES { window::privacy(k) } else { k - 1 };
-    if asked > most { Err(Error::Privacy { k, n, asked, most }) } else { Ok(asked) }
 }

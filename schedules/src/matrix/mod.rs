@@ -1,6 +1,10 @@
+//! Matrices over GF(2), and their text form.
+
+mod parse;
+
 use std::fmt;
 
-use crate::Error;
+use crate::{Error, limits};
 
 /// A matrix over GF(2) with no zero row. Each row names the inputs whose XOR is one output.
 ///
@@ -13,7 +17,7 @@ pub struct Matrix {
 
 impl Matrix {
     /// The most rows, and the most columns.
-    pub const MAX_SIDE: usize = 128;
+    pub const MAX_SIDE: usize = limits::MAX_SIDE;
 
     /// Checks the shape, and that each row names at least one of the columns and nothing else.
     pub fn new(columns: usize, rows: Vec<u128>) -> Result<Self, Error> {
@@ -39,6 +43,14 @@ impl Matrix {
     /// The XORs it takes to compute every row on its own.
     pub fn plain_xors(&self) -> usize {
         self.rows.iter().map(|row| row.count_ones() as usize - 1).sum()
+    }
+
+    /// The distinct rows that take at least one XOR, in ascending order. These are what a search must reach.
+    pub(crate) fn targets(&self) -> Vec<u128> {
+        let mut targets: Vec<_> = self.rows.iter().copied().filter(|row| !row.is_power_of_two()).collect();
+        targets.sort_unstable();
+        targets.dedup();
+        targets
     }
 
     /// The inverse, if the matrix is square and has one.

@@ -1,0 +1,16 @@
+//! PPC matrices that a formula gives without a search, and the privacy degrees that they reach.
+
+pub(crate) mod cauchy;
+pub(crate) mod field;
+pub(crate) mod window;
+
+use crate::Error;
+use crate::shape::{MAX_WIDE_SHARES, check_ppc_shape};
+
+/// The degree that a request comes to, if some k-of-n PPC has it. Never 0: that would not be a PPC.
+pub(crate) fn least_privacy(k: usize, n: usize, privacy: Option<usize>) -> Result<usize, Error> {
+    check_ppc_shape(k, n)?;
+    let asked = privacy.unwrap_or(if k < 4 { 1 } else { 2 }).max(1);
+    let most = if n > MAX_WIDE_SHARES { window::privacy(k) } else { k - 1 };
+    if asked > most { Err(Error::Privacy { k, n, asked, most }) } else { Ok(asked) }
+}
