@@ -20,7 +20,9 @@ fn entry(text: &str) -> String {
     let rows: Vec<_> = rows.map(|row| format!("0b{}", row.chars().rev().collect::<String>())).collect();
     let width = rows.len() / n;
     let compiled = |name| fields(name).map(|line| schedule(line, k * width, width)).collect::<String>();
-    let (rows, encode, decode) = (rows.join(", "), compiled("encode"), compiled("decode"));
+    let rows = rows.join(", ");
+    let encode = compiled("encode");
+    let decode = compiled("decode");
     format!("Entry {{ k: {k}, n: {n}, rows: &[{rows}],\nencode: {encode}decode: &[\n{decode}] }},\n")
 }
 

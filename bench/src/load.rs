@@ -100,7 +100,8 @@ impl Load {
 
     /// Runs the load on a prepared server. Every PUT has new content, so a PUT load may run only once on a store.
     pub fn run(self, server: &Server, time: Duration) -> Result<Sample> {
-        let (set, prepared) = (self.set(), self.prepared());
+        let set = self.set();
+        let prepared = self.prepared();
         drive(server, self.clients(), prepared..u64::MAX / 2, time, set.size, |client, number| {
             if self.is_put() { set.put(client, number) } else { set.get(client, number % prepared) }
         })
@@ -156,11 +157,15 @@ pub fn drive(
     request: impl Fn(&mut Client, u64) -> Result<()> + Sync,
 ) -> Result<Sample> {
     let cpu = || anyhow::Ok((cpu_seconds(server.id())?, cpu_seconds(std::process::id())?));
-    let (next, before, start) = (AtomicU64::new(numbers.start), cpu()?, Instant::now());
+    let next = AtomicU64::new(numbers.start);
+    let before = cpu()?;
+    let start = Instant::now();
     let work = || {
-        let (mut client, mut latencies) = (Client::new(server.port), Vec::new());
+        let mut client = Client::new(server.port);
+        let mut latencies = Vec::new();
         loop {
-            let (number, sent) = (next.fetch_add(1, Ordering::Relaxed), Instant::now());
+            let number = next.fetch_add(1, Ordering::Relaxed);
+            let sent = Instant::now();
             if number >= numbers.end || sent - start >= time {
                 return anyhow::Ok(latencies);
             }
@@ -169,7 +174,8 @@ pub fn drive(
         }
     };
     let mut latencies = server.blame(in_parallel(clients, |_| work()))?.concat();
-    let (seconds, after) = (start.elapsed().as_secs_f64(), cpu()?);
+    let seconds = start.elapsed().as_secs_f64();
+    let after = cpu()?;
     latencies.sort_unstable();
     Ok(Sample { latencies, request_bytes, seconds, server_cpu: after.0 - before.0, client_cpu: after.1 - before.1 })
 }

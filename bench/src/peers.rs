@@ -10,7 +10,9 @@ use crate::{
 };
 
 pub fn garage(binary: &Path, scratch: &Scratch, fsync: bool) -> Result<Server> {
-    let (port, rpc_port, rpc_secret) = (free_port()?, free_port()?, hex::encode(rand::random::<[u8; 32]>()));
+    let port = free_port()?;
+    let rpc_port = free_port()?;
+    let rpc_secret = hex::encode(rand::random::<[u8; 32]>());
     let config = format!(
         "metadata_dir = 'meta'
          data_dir = 'data'

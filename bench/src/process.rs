@@ -70,7 +70,8 @@ impl Server {
         let file = File::create(&log)?;
         let child = command.stdin(Stdio::null()).stdout(file.try_clone()?).stderr(file).spawn();
         let child = child.with_context(|| format!("cannot start {}", command.get_program().display()))?;
-        let (mut server, start) = (Self { port, child, log }, Instant::now());
+        let mut server = Self { port, child, log };
+        let start = Instant::now();
         loop {
             let mut client = Client::new(port);
             // Whether the bucket is new or was there already shows in the PUT.

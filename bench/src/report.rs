@@ -7,8 +7,8 @@ use crate::process::proc_field;
 pub fn machine() -> Result<String> {
     let processor = proc_field("cpuinfo", "model name").unwrap_or_else(|_| std::env::consts::ARCH.into());
     let memory = proc_field("meminfo", "MemTotal")?.trim_end_matches(" kB").parse::<f64>()? / f64::from(1 << 20);
-    let (cores, kernel) =
-        (std::thread::available_parallelism()?, std::fs::read_to_string("/proc/sys/kernel/osrelease")?);
+    let cores = std::thread::available_parallelism()?;
+    let kernel = std::fs::read_to_string("/proc/sys/kernel/osrelease")?;
     let kernel: Vec<_> = kernel.trim().split('.').take(2).collect();
     Ok(format!("{processor}, {cores} cores, {memory:.0} GiB of memory, Linux {}.", kernel.join(".")))
 }

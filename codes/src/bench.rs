@@ -27,7 +27,8 @@ pub struct Speed {
 
 /// Each thread codes a stripe of its own, over and over. What was decoded is compared with the stripe at the end.
 pub fn measure(code: &Code, share_size: usize, threads: usize) -> Result<Speed, Error> {
-    let (k, n) = (code.k(), code.n());
+    let k = code.k();
+    let n = code.n();
     if share_size == 0 || !(1..=MAX_THREADS).contains(&threads) {
         return Err(Error::Bench(format!("it takes a share size above 0 and 1 to {MAX_THREADS} threads")));
     }
@@ -46,7 +47,8 @@ pub fn measure(code: &Code, share_size: usize, threads: usize) -> Result<Speed, 
     });
     let encode = rate(k * share_size, encoders);
     let decoders = work.iter_mut().map(|Workload { stripe, shares }| {
-        let (decoder, shares): (_, Vec<_>) = (&decoder, shares[n - k..].iter().map(|share| &share[..]).collect());
+        let decoder = &decoder;
+        let shares: Vec<_> = shares[n - k..].iter().map(|share| &share[..]).collect();
         stripe.fill(0);
         move || decoder.decode(&shares, stripe)
     });

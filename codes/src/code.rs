@@ -51,7 +51,8 @@ impl Code {
 
     /// The PPC with this matrix.
     pub fn from_generator(generator: Generator) -> Self {
-        let (k, n) = (generator.k(), generator.n());
+        let k = generator.k();
+        let n = generator.n();
         Self { k, n, kind: Kind::Ppc(Ppc::new(generator)), decoders: Cache::default() }
     }
 

@@ -21,7 +21,8 @@ impl Generator {
     /// Checks every set of k shares and works out the privacy degree.
     pub fn new(k: usize, n: usize, matrix: Matrix) -> Result<Self, Error> {
         check_ppc_shape(k, n)?;
-        let (rows, columns) = (matrix.rows().len(), matrix.columns());
+        let rows = matrix.rows().len();
+        let columns = matrix.columns();
         let width = columns / k;
         if (rows, columns) != (n * width, k * width) || width > if n > MAX_WIDE_SHARES { 1 } else { MAX_WIDTH } {
             return Err(Error::MatrixShape { k, n, rows, columns });

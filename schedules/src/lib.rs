@@ -7,7 +7,8 @@
 //! let schedule = Schedule::quick(&matrix);
 //! assert_eq!(schedule.steps(), [[0, 1], [2, 3]]);
 //!
-//! let (inputs, mut outputs) = ([[1; 64], [2; 64], [4; 64]], [[0; 64]; 2]);
+//! let inputs = [[1; 64], [2; 64], [4; 64]];
+//! let mut outputs = [[0; 64]; 2];
 //! Program::new(&schedule, 1).run(inputs.iter().map(|i| &i[..]), outputs.iter_mut().map(|o| &mut o[..]));
 //! assert_eq!(outputs, [[3; 64], [7; 64]]);
 //! # Ok::<(), strew_schedules::Error>(())

@@ -82,7 +82,8 @@ impl Ledger {
 }
 
 async fn write(bucket: Bucket, id: u64, shared: Arc<State>) -> Promises {
-    let (mut rng, mut promises) = (StdRng::seed_from_u64(id), Promises::new());
+    let mut rng = StdRng::seed_from_u64(id);
+    let mut promises = Promises::new();
     // A request that got no 200 may yet take effect at any time, so only the other keys are written again.
     let mut settled = Vec::new();
     while !shared.stop.load(Relaxed) {

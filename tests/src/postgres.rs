@@ -41,14 +41,16 @@ impl Postgres {
 
     /// For `catalog.url`.
     pub fn url(&self) -> String {
-        let (port, ca) = (self.port, self.folder.path().join("ca.pem"));
+        let port = self.port;
+        let ca = self.folder.path().join("ca.pem");
         let tls = format!("sslmode=verify-full&sslrootcert={}", ca.display());
         format!("postgres://strew:{POSTGRES_PASSWORD}@localhost:{port}/postgres?{tls}")
     }
 
     /// Starts the server again after [`crash`](Self::crash).
     pub async fn resume(&mut self) {
-        let (port, folder) = (self.port, self.folder.path());
+        let port = self.port;
+        let folder = self.folder.path();
         let mut server =
             self.tool("postgres", &format!("-D data -h 127.0.0.1 -p {port} -l --unix_socket_directories="));
         for (setting, file) in [("hba_file", "hba.conf"), ("ssl_cert_file", "cert.pem"), ("ssl_key_file", "key.pem")] {

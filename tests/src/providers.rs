@@ -47,7 +47,8 @@ impl Provider {
 
     /// Starts the server again after [`kill`](Self::kill).
     pub async fn resume(&mut self) {
-        let (port, Key { id, secret, .. }) = (self.port, ACCOUNT);
+        let port = self.port;
+        let Key { id, secret, .. } = ACCOUNT;
         let line = match self.kind {
             Kind::S3 => format!("rclone serve s3 data --addr 127.0.0.1:{port} --auth-key {id},{secret}"),
             Kind::WebDav => format!("rclone serve webdav data --addr 127.0.0.1:{port} --user {id} --pass {secret}"),
@@ -90,7 +91,8 @@ impl Provider {
 
     /// The same, reached through another port.
     pub fn backend_at(&self, port: u16, name: &str) -> Value {
-        let (server, Key { id, secret, .. }) = (format!("http://127.0.0.1:{port}"), ACCOUNT);
+        let server = format!("http://127.0.0.1:{port}");
+        let Key { id, secret, .. } = ACCOUNT;
         let (root, options) = match self.kind {
             Kind::S3 | Kind::Moto => {
                 ("s3:/", json!({ "endpoint": server, "access_key_id": id, "secret_access_key": secret }))
@@ -105,7 +107,9 @@ impl Provider {
 
     /// One request, signed by Azure's Shared Key scheme.
     async fn create_container(&self) {
-        let (date, version, id) = (httpdate::fmt_http_date(std::time::SystemTime::now()), "2021-08-06", ACCOUNT.id);
+        let date = httpdate::fmt_http_date(std::time::SystemTime::now());
+        let version = "2021-08-06";
+        let id = ACCOUNT.id;
         let blank = "\n".repeat(12);
         let signed =
             format!("PUT{blank}x-ms-date:{date}\nx-ms-version:{version}\n/{id}/{id}/shares\nrestype:container");

@@ -44,7 +44,8 @@ impl State {
 impl Relay {
     pub async fn to(target: u16) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (port, state) = (listener.local_addr().unwrap().port(), Arc::new(State::default()));
+        let port = listener.local_addr().unwrap().port();
+        let state = Arc::new(State::default());
         let shared = Arc::clone(&state);
         let accepting = tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
@@ -84,7 +85,9 @@ async fn forward(mut client: TcpStream, target: u16, state: Arc<State>) -> io::R
     let mut server = TcpStream::connect(("127.0.0.1", target)).await?;
     client.set_nodelay(true)?;
     server.set_nodelay(true)?;
-    let (mut up, mut down, mut answered) = (vec![0; 256 << 10], vec![0; 256 << 10], true);
+    let mut up = vec![0; 256 << 10];
+    let mut down = vec![0; 256 << 10];
+    let mut answered = true;
     loop {
         tokio::select! {
             read = client.read(&mut up) => {

@@ -69,7 +69,8 @@ fn unpack(bench: &Bench, scratch: &Scratch, version: &str) -> Result<(PathBuf, P
 
 /// The MB of a repository with a snapshot of each file.
 fn in_restic(bench: &Bench, tars: &[PathBuf]) -> Result<f64> {
-    let (binary, scratch) = (bench.tools.restic()?, bench.scratch(Medium::Tmpfs)?);
+    let binary = bench.tools.restic()?;
+    let scratch = bench.scratch(Medium::Tmpfs)?;
     let restic = |name| {
         let mut command = scratch.command(&binary);
         command.env("RESTIC_PASSWORD", SECRET).args(["--repo", "repository", "--quiet", name]);

@@ -58,7 +58,8 @@ fn crowd(server: &Server, run: u64, time: Duration) -> Result<(f64, u64)> {
     CROWD.put_all(server, 4, 0..READ)?;
     let start = Instant::now();
     let counts = in_parallel(CLIENTS, |index| {
-        let (writes, slow) = (index % 2 == 0, index % 8 < 2);
+        let writes = index % 2 == 0;
+        let slow = index % 8 < 2;
         let pace = || {
             if slow {
                 ensure!(start.elapsed() < time, "time is up");
@@ -66,7 +67,9 @@ fn crowd(server: &Server, run: u64, time: Duration) -> Result<(f64, u64)> {
             }
             Ok(())
         };
-        let (mut client, mut done, mut failed) = (Client::new(server.port), 0, 0);
+        let mut client = Client::new(server.port);
+        let mut done = 0;
+        let mut failed = 0;
         while start.elapsed() < time {
             let number = data::hash((run, index, done + failed));
             let outcome = match writes {

@@ -28,10 +28,12 @@ const FIGURES: [&str; 6] = [
 
 pub fn run(bench: &Bench) -> Result<()> {
     let strew = Strew::init(bench, Medium::Tmpfs)?;
-    let (few, many) = (bench.arguments.objects / 10, bench.arguments.objects);
+    let few = bench.arguments.objects / 10;
+    let many = bench.arguments.objects;
     // The timed PUTs are the last third of the smaller store, and as many in the larger.
     let timed = few / 3;
-    let (small, large) = (measure(bench, &strew, 0, few, timed)?, measure(bench, &strew, few, many, timed)?);
+    let small = measure(bench, &strew, 0, few, timed)?;
+    let large = measure(bench, &strew, few, many, timed)?;
     let rows = (0..FIGURES.len()).map(|index| comparison(FIGURES[index], small[index], large[index]));
     table("Ten times the objects", &["", &thousands(few), &thousands(many), "Ratio"], rows);
     Ok(())
@@ -71,7 +73,8 @@ fn measure(bench: &Bench, strew: &Strew, present: u64, count: u64, timed: u64) -
 /// Deletes the catalog and rebuilds it. Gives the seconds and the MiB that this took.
 fn recover(strew: &Strew) -> Result<(f64, f64)> {
     fs::remove_dir_all(strew.scratch.path.join("data"))?;
-    let (start, mut peak) = (Instant::now(), 0.0);
+    let start = Instant::now();
+    let mut peak = 0.0;
     let mut child = strew.command("recover").stdout(Stdio::null()).spawn()?;
     loop {
         if let Some(status) = child.try_wait()? {

@@ -19,7 +19,8 @@ pub fn sha1(peers: &Peers) {
         let mut rest = &data[..];
         std::iter::from_fn(|| rest.split_off(..chunker.cut(rest, true)?)).collect::<Vec<_>>()
     };
-    let (equal, real) = (data.chunks(CHUNK).take(BATCH).collect::<Vec<_>>(), split());
+    let equal = data.chunks(CHUNK).take(BATCH).collect::<Vec<_>>();
+    let real = split();
     let figures = |hash: &(dyn Fn(&[&[u8]]) + Sync)| {
         [&equal, &real].map(|chunks| {
             let batches = chunks.as_chunks::<BATCH>().0;

@@ -15,7 +15,8 @@ type Xor = fn(&[u8], &[u8], &mut [u8]);
 
 pub fn run(_: &Peers) {
     let matrix = Matrix::parse(MATRIX).expect("it is a matrix");
-    let (plain, optimal) = (Schedule::plain(&matrix), Schedule::search(&matrix));
+    let plain = Schedule::plain(&matrix);
+    let optimal = Schedule::search(&matrix);
     let mut expected = Workload::new(6, 7, SHARE);
     run_program(&Program::new(&plain, 1), &mut expected);
     let rung = |label: &str, encode: &mut (dyn FnMut(&mut Workload) + Send)| {
@@ -101,11 +102,13 @@ impl Unrolled for Paper {
 
     #[inline(always)]
     fn step(at: &impl Cursor) {
-        let (b, e) = (at.load(1, 0), at.load(4, 0));
+        let b = at.load(1, 0);
+        let e = at.load(4, 0);
         let be = b ^ e;
         let bde = be ^ at.load(3, 0);
         at.store(4, 0, bde);
-        let (de, f) = (bde ^ b, at.load(5, 0));
+        let de = bde ^ b;
+        let f = at.load(5, 0);
         let def = de ^ f;
         at.store(0, 0, def);
         at.store(3, 0, be ^ def);

@@ -64,7 +64,8 @@ impl Peers {
     /// Jerasure's Cauchy encoder with its smart schedule, for `rows` shares in packets of `packet` bytes.
     pub fn jerasure(&self, k: usize, rows: usize, packet: c_int) -> impl Fn(&mut Workload) + Sync {
         assert!(k + rows <= 1 << W);
-        let (inputs, outputs) = (k as c_int, rows as c_int);
+        let inputs = k as c_int;
+        let outputs = rows as c_int;
         // SAFETY: the field is large enough, so no table is null. The few that a run makes are never freed.
         let schedule = unsafe {
             let bits = (self.to_bitmatrix)(inputs, outputs, W, (self.cauchy_matrix)(inputs, outputs, W));

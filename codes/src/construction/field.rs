@@ -42,7 +42,8 @@ impl Field {
 
     /// Writes a matrix over the field, none of whose rows is zero, as bits.
     pub(crate) fn expand(self, rows: &[Vec<u32>]) -> Matrix {
-        let (width, columns) = (self.width, rows[0].len() * self.width);
+        let width = self.width;
+        let columns = rows[0].len() * self.width;
         let bit_row = |row: &[u32], bit: usize| {
             let entry = |column: usize| self.mul(row[column / width], 1 << (column % width)) >> bit & 1;
             (0..columns).map(|column| u128::from(entry(column)) << column).sum()

@@ -18,7 +18,8 @@ pub(crate) fn matrix(k: usize) -> Matrix {
     let window = |len: usize, start: usize| (start..start + len).map(share).fold(0, |sum, share| sum ^ share);
 
     // Windows of two successive lengths differ by single shares, so k of them are always independent.
-    let (mut blocks, mut basis) = (Vec::new(), Vec::new());
+    let mut blocks = Vec::new();
+    let mut basis = Vec::new();
     for candidate in [k / 2, k / 2 + 1].into_iter().flat_map(|len| (0..n).map(move |start| window(len, start))) {
         let reduced = basis.iter().fold(candidate, |rest: u128, vector| rest.min(rest ^ vector));
         if reduced != 0 {

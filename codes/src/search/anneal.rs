@@ -32,7 +32,8 @@ impl Goal {
 
 /// The cheapest bases that one round comes across, and their cost; `None` if none met the goal.
 pub(super) fn round(start: Bases, goal: &Goal, rng: &mut Rng) -> Option<(u64, Bases)> {
-    let (columns, sets) = (start.columns as u64, start.inverses.len() as u64);
+    let columns = start.columns as u64;
+    let sets = start.inverses.len() as u64;
     // Missing the goal must cost more than any one move can gain in ones.
     let penalty = 4 * columns * XOR;
     let steps = (50_000_000 / (sets * columns)).min(5000 * columns);

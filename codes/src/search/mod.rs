@@ -79,7 +79,8 @@ pub enum Progress {
 /// Finds a code, then the best schedules for it.
 pub fn run(request: &Request, mut progress: impl FnMut(Progress)) -> Result<Plan, Error> {
     let generator = find_matrix(request, &mut progress)?;
-    let (mut done, total) = (0, 1 + generator.share_sets().count());
+    let mut done = 0;
+    let total = 1 + generator.share_sets().count();
     Ok(Plan::build(generator, |matrix| {
         let schedule = Schedule::search(matrix);
         done += 1;

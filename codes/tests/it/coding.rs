@@ -50,7 +50,8 @@ fn run(program: &Program, inputs: &[&[u8]], blocks: usize, shift: usize) -> Vec<
 fn every_compiled_kernel_on_every_instruction_set_length_and_alignment() {
     let mut rng = Rng::with_seed(1);
     for plan in catalogue::plans() {
-        let (generator, code) = (plan.generator(), Code::from_generator(plan.generator().clone()));
+        let generator = plan.generator();
+        let code = Code::from_generator(plan.generator().clone());
         let plain = Program::new(&Schedule::plain(generator.matrix()), generator.width());
         for shift in 0..LINE {
             let len = (1 + shift % 9) * code.granule();
@@ -94,7 +95,8 @@ fn every_shape_has_every_privacy_degree_and_decodes() {
             assert!(code.privacy() >= asked.unwrap_or(if k < 4 { 1 } else { 2 }), "{k}-of-{n}");
             assert_eq!(code.privacy(), privacy_by_definition(code.generator().unwrap()), "{k}-of-{n}");
             let stripe = random(k * code.granule() * rng.usize(1..7), &mut rng);
-            let (shares, stored) = (encode(&code, &stripe), Code::from_bytes(&code.to_bytes()).unwrap());
+            let shares = encode(&code, &stripe);
+            let stored = Code::from_bytes(&code.to_bytes()).unwrap();
             let mut sets: Vec<_> = code.generator().unwrap().share_sets().collect();
             rng.shuffle(&mut sets);
             assert!(sets.iter().take(40).all(|have| decode(&stored, &shares, have) == stripe), "{k}-of-{n}");
@@ -140,7 +142,8 @@ fn fewer_than_k_shares_leave_a_whole_block_undetermined() {
     let ppc = [(2, 3), (6, 9), (5, 7), (20, 21)].map(|shape| (Family::Ppc, shape));
     for (family, (k, n)) in ppc.into_iter().chain([(8, 12), (52, 60)].map(|shape| (Family::ReedSolomon, shape))) {
         let code = Code::new(family, k, n, None).unwrap();
-        let (have, len) = (any_k(&code, &mut rng), code.granule());
+        let have = any_k(&code, &mut rng);
+        let len = code.granule();
         let mut shares = encode(&code, &random(k * len, &mut rng));
         rng.fill(&mut shares[have[0] * len..][..len]);
         let other = encode(&code, &decode(&code, &shares, &have));

@@ -87,7 +87,9 @@ fn a_made_up_descriptor_is_refused_or_is_a_working_code() {
     let mut accepted = [0; 2];
     for _ in 0..20_000 {
         let most = rng.choice([4, 4, 13, 66, 255]).unwrap();
-        let (family, k, width) = (usize::from(rng.u8(..20) == 0), rng.usize(..=most), rng.usize(..=most.min(17)));
+        let family = usize::from(rng.u8(..20) == 0);
+        let k = rng.usize(..=most);
+        let width = rng.usize(..=most.min(17));
         let n = (k + rng.usize(..4)).min(255);
         let mut bytes = [1, family, k, n].map(|field| field as u8).to_vec();
         if family == 0 {

@@ -92,7 +92,8 @@ impl Chunker {
             prefetch(data.as_ptr().wrapping_add(LANES * (STRETCH + start)));
             (0..UNROLL).any(|at| {
                 sums.iter_mut().enumerate().any(|(lane, sum)| {
-                    let (window, early) = (&data[lane * STRETCH + start + at..][..WINDOW], GROUP - 1 - at % GROUP);
+                    let window = &data[lane * STRETCH + start + at..][..WINDOW];
+                    let early = GROUP - 1 - at % GROUP;
                     *sum <<= if at % GROUP == 0 { GROUP } else { 0 };
                     *sum = sum.wrapping_add(gears[early][usize::from(window[WINDOW - 1])]);
                     *sum < limits[early] && {

@@ -6,7 +6,8 @@
 //!
 //! let chunker = Chunker::new(&[1; 32], 4096)?;
 //! let data = vec![0; 10 * chunker.max_len()];
-//! let (mut rest, mut chunks) = (&data[..], Vec::new());
+//! let mut rest = &data[..];
+//! let mut chunks = Vec::new();
 //! while let Some(len) = chunker.cut(rest, true) {
 //!     chunks.push(&rest[..len]);
 //!     rest = &rest[len..];

@@ -25,7 +25,8 @@ fn split<'a>(chunker: &Chunker, mut data: &'a [u8]) -> Vec<&'a [u8]> {
 
 #[test]
 fn fingerprints_are_hmac_sha1_at_every_length_and_alignment() {
-    let (key, data) = ([7; 32], random(200_000, 1));
+    let key = [7; 32];
+    let data = random(200_000, 1);
     let lengths = (0..300).chain((16_384..196_608).step_by(9973));
     let chunks: Vec<_> = lengths.map(|len| &data[len % 67..][..len]).collect();
     let expected: Vec<_> = chunks.iter().map(|chunk| hmac(&key, chunk)).collect();
@@ -38,7 +39,8 @@ fn fingerprints_are_hmac_sha1_at_every_length_and_alignment() {
 
 #[test]
 fn md5_does_not_depend_on_pieces_company_or_a_restart() {
-    let (mut rng, data) = (Rng::with_seed(2), random(100_000, 2));
+    let mut rng = Rng::with_seed(2);
+    let data = random(100_000, 2);
     for count in 0..20 {
         let mut streams = vec![(Md5::default(), md5::Md5::new()); count];
         for round in 0..30 {
@@ -75,9 +77,12 @@ fn cuts_equal_those_of_one_rolling_hash() {
     let noise = random(3 << 20, 3);
     let sparse: Vec<_> = noise.iter().map(|&byte| u8::from(byte < 8)).collect();
     for (data, average) in [(&noise, 4096), (&noise, 16_384), (&noise, 65_536), (&noise, 1 << 20), (&sparse, 8192)] {
-        let (mut expected, mut hash, mut len) = (Vec::new(), 0u64, 0);
+        let mut expected = Vec::new();
+        let mut hash = 0u64;
+        let mut len = 0;
         for &byte in data {
-            (hash, len) = ((hash << 1).wrapping_add(gear[usize::from(byte)]), len + 1);
+            hash = (hash << 1).wrapping_add(gear[usize::from(byte)]);
+            len += 1;
             let threshold = (if len < average / 8 * 5 { 1u128 << 63 } else { 1 << 65 }) / average as u128;
             if len == 3 * average || (len >= average / 4 && u128::from(hash) < threshold) {
                 expected.push(std::mem::take(&mut len));
@@ -91,7 +96,8 @@ fn cuts_equal_those_of_one_rolling_hash() {
 
 #[test]
 fn a_cut_does_not_depend_on_how_much_has_arrived() {
-    let (chunker, data) = (Chunker::new(&[4; 32], 8192).unwrap(), random(100_000, 4));
+    let chunker = Chunker::new(&[4; 32], 8192).unwrap();
+    let data = random(100_000, 4);
     for data in [&data[..], &data[30_000..], &data[60_000..], &[0; 30_000]] {
         let cut = chunker.cut(data, false).unwrap();
         for arrived in (0..=chunker.max_len()).step_by(7).chain([cut - 1, cut]) {

@@ -21,7 +21,8 @@ fn cuts() {
         (1048576, [303635, 414149, 679609, 1026213, 335630, 842112, 1249407, 757870, 734892, 719888]),
     ];
     for (average, lengths) in expected {
-        let (chunker, data) = (Chunker::new(&key(), average).unwrap(), data(lengths.iter().sum::<usize>() + 1));
+        let chunker = Chunker::new(&key(), average).unwrap();
+        let data = data(lengths.iter().sum::<usize>() + 1);
         let mut rest = &data[..];
         let found = lengths.map(|_| rest.split_off(..chunker.cut(rest, true).unwrap()).unwrap().len());
         assert_eq!(found, lengths);

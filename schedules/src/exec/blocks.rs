@@ -20,7 +20,8 @@ impl Shape {
     /// From the numbers of values.
     pub(super) const fn new(inputs: usize, outputs: usize, width: usize) -> Self {
         assert!(width > 0 && inputs.is_multiple_of(width) && outputs.is_multiple_of(width), "blocks must be whole");
-        let (inputs, outputs) = (inputs / width, outputs / width);
+        let inputs = inputs / width;
+        let outputs = outputs / width;
         assert!(inputs > 0 && inputs <= MAX_BLOCKS && outputs > 0 && outputs <= MAX_BLOCKS, "1 to 64 blocks");
         Self { inputs, outputs, width }
     }
@@ -52,7 +53,8 @@ impl Blocks<'_> {
     ) {
         let mut len = None;
         let mut check = |this: usize| assert_eq!(*len.get_or_insert(this), this, "blocks differ in length");
-        let (mut from, mut to) = ([MaybeUninit::uninit(); MAX_BLOCKS], [MaybeUninit::uninit(); MAX_BLOCKS]);
+        let mut from = [MaybeUninit::uninit(); MAX_BLOCKS];
+        let mut to = [MaybeUninit::uninit(); MAX_BLOCKS];
         let inputs = fill(&mut from, inputs.inspect(|block| check(block.len())).map(<[u8]>::as_ptr));
         let outputs = fill(&mut to, outputs.inspect(|block| check(block.len())).map(<[u8]>::as_mut_ptr));
         assert_eq!((inputs.len(), outputs.len()), (shape.inputs, shape.outputs), "wrong number of blocks");

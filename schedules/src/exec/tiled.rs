@@ -43,14 +43,17 @@ struct Sum {
 
 impl Tiled {
     pub(super) fn new(schedule: &Schedule, width: usize) -> Self {
-        let (inputs, outputs) = (schedule.inputs(), schedule.outputs());
+        let inputs = schedule.inputs();
+        let outputs = schedule.outputs();
         let mut uses = vec![0usize; inputs + schedule.steps().len()];
         schedule.steps().iter().flatten().for_each(|&value| uses[value] += 1);
 
         // What each value stands for in later sums: itself, or the terms of a sum that was folded.
         let mut terms: Vec<Vec<usize>> = (0..uses.len()).map(|value| vec![value]).collect();
         let mut slot_of: Vec<usize> = (0..uses.len()).collect();
-        let (mut sums, mut free, mut slots) = (Vec::new(), Vec::new(), inputs);
+        let mut sums = Vec::new();
+        let mut free = Vec::new();
+        let mut slots = inputs;
         for value in 0..uses.len() {
             let mut wanted = (0..outputs.len()).filter(|&i| outputs[i] == value).map(|i| (i / width, i % width));
             let output = wanted.next();
@@ -66,7 +69,8 @@ impl Tiled {
                 terms[value] = operands;
                 continue;
             }
-            let (first, rest) = (slot_of[operands[0]], operands[1..].iter().map(|&term| slot_of[term]).collect());
+            let first = slot_of[operands[0]];
+            let rest = operands[1..].iter().map(|&term| slot_of[term]).collect();
             let sum = Sum { first, rest, slot: None, output };
             sums.extend(wanted.map(|to| Sum { output: Some(to), ..sum.clone() }));
             for term in operands {

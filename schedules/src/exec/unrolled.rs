@@ -111,7 +111,8 @@ unsafe fn avx512<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: us
 #[inline(always)]
 unsafe fn sweep<U: Unrolled, V: Vector>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
     // With the lengths known, the bounds checks of `At` fold away.
-    let (inputs, outputs) = (&inputs[..U::INPUTS / U::WIDTH], &outputs[..U::OUTPUTS / U::WIDTH]);
+    let inputs = &inputs[..U::INPUTS / U::WIDTH];
+    let outputs = &outputs[..U::OUTPUTS / U::WIDTH];
     let mut offset = 0;
     while offset < len {
         U::step(&At::<V> { inputs, outputs, width: U::WIDTH, offset, bypass, vector: PhantomData });

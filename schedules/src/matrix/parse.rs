@@ -59,7 +59,8 @@ fn parse_row(line: &str) -> Result<(u128, usize), String> {
     // A spreadsheet may leave zeros blank. Skipping such a cell would move the rest of the row to the left.
     let cells = line.split([',', ';']).map(|cell| cell.contains(['0', '1']));
     let gap = cells.skip_while(|&filled| filled).any(|filled| filled);
-    let (mut row, mut width) = (0, 0);
+    let mut row = 0;
+    let mut width = 0;
     for character in line.chars() {
         match character {
             '0' | '1' if width == Matrix::MAX_SIDE => return Err(format!("a row has at most {width} columns")),

@@ -8,7 +8,8 @@ fn reference(matrix: &Matrix, width: usize, inputs: &[&[u8]]) -> Vec<u8> {
     let len = inputs[0].len();
     let mut outputs = vec![0; matrix.rows().len() / width * len];
     for (index, line) in outputs.chunks_mut(LINE).enumerate() {
-        let (block, index) = (index / (len / LINE), index % (len / LINE));
+        let block = index / (len / LINE);
+        let index = index % (len / LINE);
         let row = matrix.rows()[block * width + index % width];
         for column in (0..matrix.columns()).filter(|column| row >> column & 1 == 1) {
             let term = &inputs[column / width][(index - index % width + column % width) * LINE..];
@@ -39,7 +40,8 @@ fn check(matrix: &Matrix, schedule: &Schedule, width: usize, len: usize, shift: 
 fn any_matrix_at_any_length_and_alignment() {
     let mut rng = Rng::with_seed(1);
     for case in 0..1500 {
-        let (width, most) = (rng.usize(1..=5), if case % 50 == 0 { 25 } else { 5 });
+        let width = rng.usize(1..=5);
+        let most = if case % 50 == 0 { 25 } else { 5 };
         let matrix = random_matrix(width * rng.usize(1..=most), width * rng.usize(1..=most), &mut rng);
         let schedule = if case % 3 == 0 { Schedule::plain(&matrix) } else { Schedule::quick(&matrix) };
         check(&matrix, &schedule, width, case % 11 * width * LINE, case % LINE, &mut rng);

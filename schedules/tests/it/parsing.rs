@@ -50,7 +50,8 @@ fn a_refusal_names_the_line_and_the_cause() {
 #[test]
 fn fuzz() {
     let mut rng = Rng::with_seed(1);
-    let (mut accepted, mut refused) = (0, 0);
+    let mut accepted = 0;
+    let mut refused = 0;
     for _ in 0..20_000 {
         let most = if rng.u8(..100) == 0 { 128 } else { 6 };
         let matrix = random_matrix(rng.usize(1..=most), rng.usize(1..=most), &mut rng);

@@ -14,7 +14,8 @@ pub async fn mixed_pool() -> (Strew, [Provider; 3]) {
 
 /// Waits until the gateway itself has seen every backend back and has made up for what they missed.
 pub async fn healed(strew: &Strew) {
-    let (http, api) = (strew.http(), format!("{}/_strew/v1", strew.endpoint()));
+    let http = strew.http();
+    let api = format!("{}/_strew/v1", strew.endpoint());
     let login = http.post(format!("{api}/tokens")).basic_auth(ADMIN.id, Some(ADMIN.secret)).send().await.unwrap();
     let token = login.json::<Value>().await.unwrap()["token"].as_str().unwrap().to_owned();
     eventually("the pool has healed", async || {

@@ -71,7 +71,8 @@ async fn a_shifted_copy_hits_on_shared_chunks_and_takes_no_room() {
 
 #[tokio::test]
 async fn an_overwrite_is_seen_and_invalidates_nothing() {
-    let (old, new) = (random(3, MIB), random(4, MIB));
+    let old = random(3, MIB);
+    let new = random(4, MIB);
     let (strew, bucket) = start("64MiB", &[("a", &old), ("twin", &old)]).await;
     warm(&strew, &bucket, "a", &old).await;
     bucket.put("a", &new).await;
@@ -114,7 +115,8 @@ async fn damage_is_a_miss_and_heals() {
 
 #[tokio::test]
 async fn a_scan_spares_what_is_in_use_and_keeps_within_the_size() {
-    let (hot, long) = (random(7, MIB), random(8, 16 * MIB));
+    let hot = random(7, MIB);
+    let long = random(8, 16 * MIB);
     let (strew, bucket) = start("4MiB", &[("hot", &hot), ("long", &long)]).await;
     warm(&strew, &bucket, "hot", &hot).await;
     eventually("the cache is on disk", async || room(&strew) >= hot.len()).await;

@@ -82,7 +82,8 @@ async fn wide_and_private_pools_survive_all_the_losses_they_should() {
     let survives = async |(family, k, n, privacy): (&str, usize, usize, usize)| {
         let setup = Strew::builder().folders(k, n).set("coding.family", family).set("coding.privacy", privacy);
         let mut strew = setup.set("cache.size", "0").start().await;
-        let (bucket, data) = (strew.bucket("wide").await, random(n as u64, MIB + 1));
+        let bucket = strew.bucket("wide").await;
+        let data = random(n as u64, MIB + 1);
         bucket.put("object", &data).await;
         strew.stop().await;
         // The first shares of Reed-Solomon are the blocks themselves, and must be ciphertext all the same.

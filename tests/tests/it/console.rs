@@ -52,7 +52,8 @@ async fn works_in_a_browser() {
 
 /// Calls the REST API with a new token for `key`, narrowed as `wish` says.
 async fn client(strew: &Strew, key: Key, wish: Value) -> impl Fn(Method, &str) -> RequestBuilder + use<> {
-    let (http, base) = (strew.http(), format!("{}/_strew/v1", strew.endpoint()));
+    let http = strew.http();
+    let base = format!("{}/_strew/v1", strew.endpoint());
     let login = http.post(format!("{base}/tokens")).basic_auth(key.id, Some(key.secret)).json(&wish);
     let token = body(login).await["token"].as_str().unwrap().to_owned();
     move |method, path| http.request(method, format!("{base}{path}")).bearer_auth(&token)

@@ -53,7 +53,8 @@ async fn a_gibibyte_comes_back_with_any_backend_removed_or_corrupted() {
 #[tokio::test]
 async fn a_gibibyte_comes_back_after_a_restart_without_one_backend() {
     let mut strew = Strew::start().await;
-    let (bucket, data) = (strew.bucket("large").await, random(1, 1024 * MIB));
+    let bucket = strew.bucket("large").await;
+    let data = random(1, 1024 * MIB);
     bucket.s3.put_object().bucket("large").key("one").body(data.clone().into()).send().await.unwrap();
     strew.stop().await;
     strew.unplug(0);
@@ -69,7 +70,8 @@ async fn a_gibibyte_comes_back_after_a_restart_without_one_backend() {
 #[tokio::test]
 async fn random_data_takes_half_again_and_a_shifted_copy_next_to_nothing() {
     let strew = Strew::start().await;
-    let (bucket, data) = (strew.bucket("space").await, random(2, 48 * MIB));
+    let bucket = strew.bucket("space").await;
+    let data = random(2, 48 * MIB);
     let stored = || size_of_folder(strew.path("backends")) as f64 / data.len() as f64;
     bucket.put("first", &data).await;
     strew.run(&["repair"]).await.ok();
@@ -88,7 +90,8 @@ async fn random_data_takes_half_again_and_a_shifted_copy_next_to_nothing() {
 async fn backends_see_no_content_name_or_fingerprint() {
     let mut strew = Strew::start().await;
     let bucket = strew.bucket("tax-returns").await;
-    let (text, noise) = ("Dear diary, nobody must read this. ".repeat(3000), random(3, 300 * KIB));
+    let text = "Dear diary, nobody must read this. ".repeat(3000);
+    let noise = random(3, 300 * KIB);
     bucket.put("private/diary.txt", text.as_bytes()).await;
     let put = bucket.s3.put_object().bucket(&bucket.name).key("x-ray.raw").metadata("patient", "Jane Roe, ward 7");
     put.body(noise.clone().into()).send().await.unwrap();
@@ -130,7 +133,8 @@ pub async fn behind_a_relay() -> (Strew, Relay, Provider) {
 #[tokio::test]
 async fn a_small_range_fetches_little() {
     let (strew, relay, _provider) = behind_a_relay().await;
-    let (bucket, data) = (strew.bucket("ranges").await, random(4, 24 * MIB));
+    let bucket = strew.bucket("ranges").await;
+    let data = random(4, 24 * MIB);
     bucket.put("large", &data).await;
     let mut most = 0;
     for start in (0..40).map(|step| step * 613 * KIB + step).chain([data.len() - 4 * KIB]) {
@@ -150,7 +154,8 @@ async fn small_objects_share_backend_writes() {
     relay.set_delay_ms(50);
     relay.take_puts();
     // Signed beforehand, because an unoptimised SDK on one thread cannot keep 64 requests under way.
-    let (http, mut requests) = (strew.http(), Vec::new());
+    let http = strew.http();
+    let mut requests = Vec::new();
     for index in 0..1000 {
         let put = bucket.s3.put_object().bucket("small").key(index.to_string()).presigned(crate::server::an_hour());
         requests.push(http.put(put.await.unwrap().uri()).body(random(index, 4 * KIB)));

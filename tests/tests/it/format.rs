@@ -57,7 +57,8 @@ async fn make_a_fixture() {
     let target = fixture("format-1");
     assert!(!target.exists(), "a released fixture is never made again");
     let mut strew = Strew::builder().set("chunk_size", "4KiB").start().await;
-    let (s3, kept) = (strew.s3(), Bucket { s3: strew.s3(), name: "kept".into() });
+    let s3 = strew.s3();
+    let kept = Bucket { s3: strew.s3(), name: "kept".into() };
     s3.create_bucket().bucket("kept").object_lock_enabled_for_bucket(true).send().await.unwrap();
     let rule = LifecycleRule::builder()
         .id("scratch")
@@ -102,7 +103,8 @@ async fn make_a_fixture() {
 }
 
 async fn check(strew: &Strew) {
-    let (s3, kept) = (strew.s3(), Bucket { s3: strew.s3(), name: "kept".into() });
+    let s3 = strew.s3();
+    let kept = Bucket { s3: strew.s3(), name: "kept".into() };
     assert_eq!(kept.keys().await, ["empty", "multipart", "versioned", "ключ + 100%"]);
     kept.expect("empty", b"").await;
     kept.expect("multipart", &[long_part(), noise(6, 3000)].concat()).await;

@@ -41,11 +41,13 @@ fn median(mut figures: Vec<f64>) -> f64 {
 #[ignore = "a measurement"]
 async fn speed_with_50_ms_added_to_every_backend_request() {
     let (strew, relay, _provider) = behind_a_relay().await;
-    let (http, bucket) = (strew.http(), strew.bucket("far").await);
+    let http = strew.http();
+    let bucket = strew.bucket("far").await;
     let mut speeds: [[Vec<f64>; 2]; 2] = Default::default();
     for round in 0..6 {
         relay.set_delay_ms(round % 2 * 50);
-        let (key, data) = (round.to_string(), random(round, 256 * MIB));
+        let key = round.to_string();
+        let data = random(round, 256 * MIB);
         let [puts, gets] = &mut speeds[round as usize % 2];
         puts.push(256.0 / put(&http, &bucket, &key, data.clone()).await);
         gets.push(256.0 / get(&http, &bucket, &key, &data).await);
@@ -59,7 +61,8 @@ async fn speed_with_50_ms_added_to_every_backend_request() {
 #[ignore = "a measurement"]
 async fn cold_reads_with_the_cache_off_and_on() {
     let (mut strew, relay, _provider) = behind_a_relay().await;
-    let (bucket, data) = (strew.bucket("far").await, random(0, 256 * MIB));
+    let bucket = strew.bucket("far").await;
+    let data = random(0, 256 * MIB);
     put(&strew.http(), &bucket, "cold", data.clone()).await;
     for delay in [0, 50] {
         relay.set_delay_ms(delay);
@@ -79,7 +82,9 @@ async fn cold_reads_with_the_cache_off_and_on() {
 #[ignore = "a measurement"]
 async fn first_requests_after_a_backend_hangs() {
     let (strew, providers) = mixed_pool().await;
-    let (http, bucket, data) = (strew.http(), strew.bucket("hung").await, random(0, MIB));
+    let http = strew.http();
+    let bucket = strew.bucket("hung").await;
+    let data = random(0, MIB);
     put(&http, &bucket, "old", data.clone()).await;
     for ((provider, name), seed) in providers.iter().zip(["S3", "Azure", "WebDAV"]).zip(1..) {
         healed(&strew).await;
@@ -98,7 +103,8 @@ async fn catalog_rows_and_bytes() {
     for (count, size) in [(128, 16 * MIB), (20_000, 4 * KIB)] {
         let postgres = Postgres::start().await;
         let mut strew = Strew::builder().set("catalog.url", postgres.url()).start().await;
-        let (http, bucket) = (strew.http(), strew.bucket("measured").await);
+        let http = strew.http();
+        let bucket = strew.bucket("measured").await;
         let store = async |seed| {
             put(&http, &bucket, &format!("photos/2024/holiday/IMG_{seed:08}.jpg"), random(seed, size)).await;
         };

@@ -59,7 +59,8 @@ async fn rest(mut stream: TcpStream) -> Vec<u8> {
 #[tokio::test]
 async fn stalled_clients_are_cut_off_and_slow_ones_are_not() {
     let strew = Strew::builder().set("server.stall_timeout", "3s").env("RUST_LOG", "debug").start().await;
-    let (bucket, data) = (strew.bucket("slow").await, random(1, 16 * MIB));
+    let bucket = strew.bucket("slow").await;
+    let data = random(1, 16 * MIB);
     bucket.put("large", &data).await;
     let get =
         head("GET", bucket.s3.get_object().bucket("slow").key("large").presigned(an_hour()).await.unwrap().uri(), 0);
@@ -128,7 +129,8 @@ async fn sigterm_lets_requests_finish() {
 #[tokio::test]
 async fn sighup_replaces_keys_and_certificate_or_nothing() {
     let mut strew = Strew::builder().tls().start().await;
-    let (bucket, data) = (strew.bucket("secure").await, random(2, 3 * MIB));
+    let bucket = strew.bucket("secure").await;
+    let data = random(2, 3 * MIB);
     bucket.put("object", &data).await;
     let health = format!("{}/_strew/health", strew.endpoint());
     assert_eq!(strew.http().get(&health).send().await.unwrap().version(), reqwest::Version::HTTP_2);

@@ -35,7 +35,8 @@ async fn serve_alone_makes_a_private_working_store() {
 
 #[tokio::test]
 async fn a_wrong_or_missing_key_stops_everything() {
-    let (strew, stranger) = (Strew::builder().write(), Strew::builder().write());
+    let strew = Strew::builder().write();
+    let stranger = Strew::builder().write();
     strew.run(&["serve"]).await.fails("strew init");
     tokio::join!(strew.run(&["init"]), stranger.run(&["init"])).0.ok();
     let key = fs::read_to_string(strew.key_file()).unwrap();
@@ -67,7 +68,8 @@ async fn a_bad_configuration_is_refused_before_anything_is_made() {
     // Every address is a closed port of this host, the metadata service's too, in case a refusal is missing.
     let closed = format!("http://127.0.0.1:{}", strew_tests::free_port());
     let s3 = |mut options: serde_json::Value| {
-        (options["endpoint"], options["metadata_endpoint"]) = (json!(closed), json!(closed));
+        options["endpoint"] = json!(closed);
+        options["metadata_endpoint"] = json!(closed);
         json!({ "name": "cloud", "url": "s3://bucket", "options": options })
     };
     let options = json!({ "account_name": "me", "endpoint": closed, "msi_endpoint": closed, "use_azure_cli": false });

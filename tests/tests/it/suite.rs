@@ -45,7 +45,8 @@ pub async fn expect_filled(strew: &Strew) {
     keys.sort_unstable();
     assert_eq!(bucket.keys().await, keys);
     join_all(KEYS.map(|key| bucket.expect(key, key.as_bytes()))).await;
-    let (data, seam) = (random(2, 6 * MIB), 5 * MIB - KIB..5 * MIB + KIB);
+    let data = random(2, 6 * MIB);
+    let seam = 5 * MIB - KIB..5 * MIB + KIB;
     bucket.expect("parts", &data).await;
     assert!(bucket.get_range("parts", seam.clone()).await == data[seam]);
 

@@ -11,7 +11,8 @@ use crate::server::put_blindly;
 #[tokio::test]
 async fn scrub_names_the_backend_and_repair_restores_it() {
     let mut strew = Strew::start().await;
-    let (bucket, data) = (strew.bucket("rot").await, random(1, MIB));
+    let bucket = strew.bucket("rot").await;
+    let data = random(1, MIB);
     bucket.put("object", &data).await;
     // A serving gateway would repair behind this test's back.
     strew.stop().await;
@@ -43,7 +44,8 @@ async fn scrub_names_the_backend_and_repair_restores_it() {
 #[tokio::test]
 async fn data_beyond_repair_is_listed_and_an_upload_heals_it() {
     let strew = Strew::start().await;
-    let (bucket, data) = (strew.bucket("lost").await, random(2, 4 * MIB));
+    let bucket = strew.bucket("lost").await;
+    let data = random(2, 4 * MIB);
     bucket.put("victim", &data).await;
     corrupt(strew.backend(0).join("packs"));
     corrupt(strew.backend(2).join("packs"));

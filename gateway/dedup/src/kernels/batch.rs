@@ -31,7 +31,8 @@ impl<const N: usize> Kernel<N> {
     }
 
     fn time(&self) -> Duration {
-        let (blocks, mut states) = ([[0; 64]; 32], vec![[0; N]; self.lanes]);
+        let blocks = [[0; 64]; 32];
+        let mut states = vec![[0; N]; self.lanes];
         let mut jobs: Vec<_> = states.iter_mut().map(|state| Job { state, blocks: &blocks }).collect();
         let start = Instant::now();
         std::hint::black_box(self.compress)(&mut jobs, blocks.len());

@@ -198,7 +198,10 @@ macro_rules! lanes {
             fn transpose([a, b, c, d]: [Self; 4]) -> [Self; 4] {
                 // SAFETY: the rows prove the instructions.
                 unsafe {
-                    let [e, f, g, h] = [$low32(a.0, b.0), $high32(a.0, b.0), $low32(c.0, d.0), $high32(c.0, d.0)];
+                    let e = $low32(a.0, b.0);
+                    let f = $high32(a.0, b.0);
+                    let g = $low32(c.0, d.0);
+                    let h = $high32(c.0, d.0);
                     [Self($low64(e, g)), Self($high64(e, g)), Self($low64(f, h)), Self($high64(f, h))]
                 }
             }

@@ -96,8 +96,10 @@ fn interleaved(jobs: &mut [Job<'_, 5>], count: usize) {
         }
     }
     for (job, (abcd, e)) in jobs.iter_mut().zip(states) {
-        let [a, b] = [_mm_extract_epi32::<3>(abcd), _mm_extract_epi32::<2>(abcd)];
-        let [c, d] = [_mm_extract_epi32::<1>(abcd), _mm_extract_epi32::<0>(abcd)];
+        let a = _mm_extract_epi32::<3>(abcd);
+        let b = _mm_extract_epi32::<2>(abcd);
+        let c = _mm_extract_epi32::<1>(abcd);
+        let d = _mm_extract_epi32::<0>(abcd);
         *job.state = [a, b, c, d, _mm_extract_epi32::<3>(e)].map(i32::cast_unsigned);
     }
 }

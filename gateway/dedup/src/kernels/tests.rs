@@ -49,7 +49,8 @@ fn the_kernel_follows_the_number_of_streams_left() {
         Kernel { name: "narrow", lanes: 1, compress: count::<0>, cost: Duration::from_micros(10) },
         Kernel { name: "wide", lanes: 8, compress: count::<1>, cost: Duration::from_micros(25) },
     ];
-    let (blocks, mut states) = ([[0; 64]; 9], [[0; 2]; 4]);
+    let blocks = [[0; 64]; 9];
+    let mut states = [[0; 2]; 4];
     run(&kernels, states.iter_mut().zip([9, 2, 7, 4]).map(|(state, n)| Job { state, blocks: &blocks[..n] }).collect());
     assert_eq!(states, [[5, 4], [0, 2], [3, 4], [0, 4]]);
 }

@@ -145,7 +145,8 @@ impl Queues {
         if entries.is_empty() {
             return;
         }
-        let (number, standing) = (self.next_number, self.next_standing(protected));
+        let number = self.next_number;
+        let standing = self.next_standing(protected);
         self.next_number = number.wrapping_add(1);
         let outcome = Segment::create(&self.dir, number, standing, self.capacity).and_then(|segment| {
             self.push(segment);
@@ -164,7 +165,8 @@ impl Queues {
     fn append(&mut self, protected: bool, entries: &[Entry<'_>]) -> io::Result<()> {
         let queue = if protected { &mut self.protected } else { &mut self.probation };
         let segment = queue.segments.back_mut().ok_or(io::ErrorKind::NotFound)?;
-        let (weight, end) = (segment.weight, segment.end);
+        let weight = segment.weight;
+        let end = segment.end;
         let rows = segment.append(&self.dir, entries);
         queue.weight += segment.weight - weight;
         let mut index = self.index.lock();
@@ -185,7 +187,8 @@ impl Queues {
 
     fn evict(&mut self, mut segment: Segment, spare: bool) {
         let rows = segment.rows(&self.dir).unwrap_or_else(|| self.index.lock().rows_of(segment.number));
-        let (mut used, mut unused) = (Vec::new(), Vec::new());
+        let mut used = Vec::new();
+        let mut unused = Vec::new();
         for (id, place) in rows {
             match self.index.lock().take_mark(&id, place) {
                 Some(true) if spare => used.push((id, place)),
@@ -242,7 +245,8 @@ impl Ghosts {
 
     fn add<'a>(&mut self, ids: impl Iterator<Item = &'a Id>, weight: u64, cache_size: u64) {
         if self.young_weight >= cache_size / 2 {
-            (self.old, self.young_weight) = (std::mem::take(&mut self.young), 0);
+            self.old = std::mem::take(&mut self.young);
+            self.young_weight = 0;
         }
         self.young.extend(ids.map(|&[a, b, c, d, ..]| [a, b, c, d]));
         self.young_weight += weight;

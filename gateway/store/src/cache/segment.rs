@@ -94,7 +94,8 @@ impl Segment {
         let rows = (capacity / BLOCK_BYTES) as u32;
         file.write_all(&[MAGIC, &rows.to_le_bytes()[..], &standing.to_bytes()].concat())
             .inspect_err(|_| delete(dir, number))?;
-        let (weight, end) = (overhead(capacity), table_end(capacity));
+        let weight = overhead(capacity);
+        let end = table_end(capacity);
         Ok(Self { number, standing, room: capacity, weight, end, rows: 0, digest: DefaultHasher::new() })
     }
 
@@ -111,10 +112,13 @@ impl Segment {
             return Err(io::Error::new(io::ErrorKind::InvalidData, "not a cache segment of this version"));
         }
 
-        let (mut rows, mut digest) = (Vec::new(), DefaultHasher::new());
-        let (mut offset, mut padding) = (table_end(capacity), BLOCK_BYTES);
+        let mut rows = Vec::new();
+        let mut digest = DefaultHasher::new();
+        let mut offset = table_end(capacity);
+        let mut padding = BLOCK_BYTES;
         for _ in 0..capacity / BLOCK_BYTES {
-            let (id, length): (Id, _) = (read_array(&mut file)?, u32::from_le_bytes(read_array(&mut file)?));
+            let id: Id = read_array(&mut file)?;
+            let length = u32::from_le_bytes(read_array(&mut file)?);
             if length == 0 || offset + u64::from(length) > end {
                 break;
             }
@@ -135,8 +139,12 @@ impl Segment {
     /// Appends entries that fit in [`room`](Self::room), or any one entry if this is the first. A failure closes the
     /// segment, and still counts their weight: some of their bytes may have been written.
     pub(super) fn append(&mut self, dir: &Path, entries: &[Entry<'_>]) -> io::Result<Vec<(Id, Place)>> {
-        let (mut rows, mut table, mut pieces) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut offset, mut room, mut digest) = (self.end, std::mem::take(&mut self.room), self.digest.clone());
+        let mut rows = Vec::new();
+        let mut table = Vec::new();
+        let mut pieces = Vec::new();
+        let mut offset = self.end;
+        let mut room = std::mem::take(&mut self.room);
+        let mut digest = self.digest.clone();
         for entry @ &(id, head, body) in entries {
             let length = length_of(entry) as u32;
             rows.push((id, Place { segment: self.number, offset: offset as u32, length }));
@@ -153,7 +161,9 @@ impl Segment {
         file.seek(SeekFrom::Start(self.end))?;
         write_pieces(&mut file, &mut pieces)?;
         file.write_all_at(&table, HEADER_BYTES + self.rows * ROW_BYTES)?;
-        (self.end, self.room, self.digest) = (offset, room, digest);
+        self.end = offset;
+        self.room = room;
+        self.digest = digest;
         self.rows += rows.len() as u64;
         Ok(rows)
     }

@@ -100,7 +100,8 @@ fn a_removed_entry_gives_way_to_a_good_copy_for_good() {
 #[test]
 fn any_mix_of_reads_and_restarts_stays_within_the_size() {
     for (seed, size) in [1, 30 << 10, 100 << 10, 1 << 20, SIZE].into_iter().enumerate() {
-        let (dir, mut random) = (tempdir().unwrap(), SmallRng::seed_from_u64(seed as u64));
+        let dir = tempdir().unwrap();
+        let mut random = SmallRng::seed_from_u64(seed as u64);
         for _ in 0..3 {
             let cache = open(&dir, size);
             for _ in 0..100 {

@@ -69,7 +69,9 @@ impl Server {
         let settings = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off;
                         SET plan_cache_mode = force_generic_plan; SET client_min_messages = warning";
         timeout(TIMEOUT, client.batch_execute(settings)).await.map_err(silent)??;
-        let (runtime, statements, deferred) = (Handle::current(), HashMap::new(), Vec::new());
+        let runtime = Handle::current();
+        let statements = HashMap::new();
+        let deferred = Vec::new();
         Ok(Db(Box::new(Postgres { runtime, client, statements, deferred, in_transaction: false, broken: false })))
     }
 }
@@ -132,7 +134,8 @@ async fn limited<T>(work: impl Future<Output = Result<T, tokio_postgres::Error>>
 impl Driver for Postgres {
     fn query(&mut self, sql: &'static str, sets: &[&[Value]]) -> Result<Vec<Vec<Row>>> {
         let Some(first) = sets.first() else { return Ok(Vec::new()) };
-        let (statement, earlier) = (self.statement(sql, first)?, self.deferred.len());
+        let statement = self.statement(sql, first)?;
+        let earlier = self.deferred.len();
         self.deferred.extend(sets.iter().map(|args| (statement.clone(), owned(args))));
         Ok(self.send()?.split_off(earlier))
     }

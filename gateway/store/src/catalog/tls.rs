@@ -19,7 +19,9 @@ use crate::{Error, Result};
 /// The URL as tokio-postgres takes it, and the TLS settings that were taken out of it.
 pub(super) fn split(url: &str) -> Result<(String, ClientConfig)> {
     let (base, query) = url.split_once('?').unwrap_or((url, ""));
-    let (mut mode, mut root_file, mut rest) = (None, None, Vec::new());
+    let mut mode = None;
+    let mut root_file = None;
+    let mut rest = Vec::new();
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         match pair.split_once('=') {
             Some(("sslmode", value)) => mode = Some(value),

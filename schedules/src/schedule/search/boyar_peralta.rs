@@ -30,7 +30,9 @@ pub(super) fn search(matrix: &Matrix, rng: &mut Rng) -> Schedule {
 /// Among XORs that help equally many rows, those that help the nearest rows win; chance decides the rest.
 fn most_helpful(known: &[usize], targets: &[usize], terms: &Terms, rng: &mut Rng) -> usize {
     const PER_ROW: u32 = 1 << 16;
-    let (mut best, mut best_score, mut ties) = (0, 0, 0);
+    let mut best = 0;
+    let mut best_score = 0;
+    let mut ties = 0;
     for (index, a) in known.iter().enumerate() {
         for value in known[..index].iter().map(|b| a ^ b).filter(|&value| terms.of(value) == 2) {
             let gain = |&target: &usize| {
@@ -39,7 +41,9 @@ fn most_helpful(known: &[usize], targets: &[usize], terms: &Terms, rng: &mut Rng
             };
             let score = targets.iter().map(gain).sum();
             if score > best_score {
-                (best, best_score, ties) = (value, score, 1);
+                best = value;
+                best_score = score;
+                ties = 1;
             } else if score == best_score {
                 ties += 1;
                 best = if rng.u32(..ties) == 0 { value } else { best };
@@ -75,7 +79,8 @@ impl Terms {
                     partners = (partners & even_runs) << (8 * run) | (partners >> (8 * run)) & even_runs;
                 }
             }
-            let (own, partners) = (groups[index], partners.to_le_bytes());
+            let own = groups[index];
+            let partners = partners.to_le_bytes();
             groups[index] = std::array::from_fn(|i| own[i].min(partners[i].wrapping_add(1)));
         }
     }

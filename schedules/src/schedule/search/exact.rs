@@ -149,7 +149,8 @@ impl<const WORDS: usize> Set<WORDS> {
     fn xored_with(self, value: usize) -> Self {
         let mut words: [u64; WORDS] = std::array::from_fn(|i| self.0[(i ^ (value / 64)) % WORDS]);
         for run in [1, 2, 4, 8, 16, 32] {
-            let (even_runs, shift) = (u64::MAX / ((1 << run) + 1), value & run);
+            let even_runs = u64::MAX / ((1 << run) + 1);
+            let shift = value & run;
             words = words.map(|word| (word & even_runs) << shift | (word & !even_runs) >> shift);
         }
         Self(words)

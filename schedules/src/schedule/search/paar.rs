@@ -22,7 +22,8 @@ pub(super) fn search(matrix: &Matrix) -> Schedule {
 }
 
 fn xors(matrix: &Matrix, least_saving: u32) -> Vec<[u128; 2]> {
-    let (columns, rows) = (matrix.columns(), matrix.rows());
+    let columns = matrix.columns();
+    let rows = matrix.rows();
     let values = (0..columns).map(|column| 1 << column).chain(rows.iter().copied());
     let mut terms: Vec<_> = values.map(|value| Term { value, users: 0, operands: None }).collect();
     let order = spanning_tree(rows, least_saving);
@@ -58,7 +59,8 @@ fn spanning_tree(rows: &[u128], least_saving: u32) -> Vec<(usize, Option<usize>)
         for (cost, row, parent) in &mut waiting {
             let derived = (rows[*row] ^ rows[done]).count_ones() + 1;
             if derived < *cost && rows[*row].count_ones() - derived >= least_saving {
-                (*cost, *parent) = (derived, Some(done));
+                *cost = derived;
+                *parent = Some(done);
             }
         }
     }

@@ -11,7 +11,9 @@ fn inserted(body: &[u8], at: usize) -> Vec<u8> {
 #[tokio::test]
 async fn an_insertion_in_64_mib_moves_under_one_percent_each_way() {
     let strew = Strew::start().await;
-    let (bucket, machine, old) = (strew.bucket("big").await, Machine::new(&strew).await, random(1, 64 * MIB));
+    let bucket = strew.bucket("big").await;
+    let machine = Machine::new(&strew).await;
+    let old = random(1, 64 * MIB);
     machine.write("image", &old);
     assert!(machine.moves("cp image strew://big/ --cache-dir sender").await > old.len());
     assert!(machine.moves("cp strew://big/image first --cache-dir receiver").await > old.len());
@@ -30,7 +32,9 @@ async fn an_insertion_in_64_mib_moves_under_one_percent_each_way() {
 #[tokio::test]
 async fn a_file_larger_than_the_cache_is_still_updated_by_delta() {
     let strew = Strew::start().await;
-    let (bucket, machine, old) = (strew.bucket("big").await, Machine::new(&strew).await, random(2, 6 * MIB));
+    let bucket = strew.bucket("big").await;
+    let machine = Machine::new(&strew).await;
+    let old = random(2, 6 * MIB);
     bucket.put("image", &old).await;
     machine.moves("cp strew://big/image . --cache-size 1MiB").await;
 
@@ -57,7 +61,8 @@ async fn a_file_larger_than_the_cache_is_still_updated_by_delta() {
 #[tokio::test]
 async fn transfers_resume_within_a_run_and_across_runs() {
     let strew = Strew::start().await;
-    let (bucket, machine) = (strew.bucket("flaky").await, Machine::new(&strew).await);
+    let bucket = strew.bucket("flaky").await;
+    let machine = Machine::new(&strew).await;
     let [retried, resumed] = [3, 4].map(|seed| random(seed, 6 * MIB));
     let cut = || machine.line.break_after(4 * MIB as u64);
     machine.write("retried", &retried);
@@ -95,7 +100,9 @@ async fn transfers_resume_within_a_run_and_across_runs() {
 #[tokio::test]
 async fn a_damaged_cache_costs_traffic_and_never_a_wrong_byte() {
     let strew = Strew::start().await;
-    let (bucket, machine, body) = (strew.bucket("sound").await, Machine::new(&strew).await, random(7, MIB));
+    let bucket = strew.bucket("sound").await;
+    let machine = Machine::new(&strew).await;
+    let body = random(7, MIB);
     bucket.put("file", &body).await;
     for (round, stride) in [100_003, 4099, 61].into_iter().enumerate() {
         machine.moves(&format!("cp strew://sound/file {round} --cache-dir cache")).await;
@@ -112,7 +119,8 @@ async fn a_damaged_cache_costs_traffic_and_never_a_wrong_byte() {
 #[tokio::test]
 async fn pipes_copies_and_mistakes() {
     let strew = Strew::start().await;
-    let (bucket, machine) = (strew.bucket("misc").await, Machine::new(&strew).await);
+    let bucket = strew.bucket("misc").await;
+    let machine = Machine::new(&strew).await;
     machine.write("in", "piped");
     let mut piped = machine.command("cp - strew://misc/a%20b?#");
     piped.stdin(File::open(machine.path("in")).unwrap());

@@ -14,7 +14,9 @@ fn bytes<'a>(body: &'a [u8], chunk: &Value) -> &'a [u8] {
 #[tokio::test]
 async fn chunks_are_listed_fetched_and_named_in_any_order() {
     let strew = Strew::start().await;
-    let (bucket, api, body) = (strew.bucket("delta").await, Api::new(&strew).await, random(1, 2 * MIB));
+    let bucket = strew.bucket("delta").await;
+    let api = Api::new(&strew).await;
+    let body = random(1, 2 * MIB);
     bucket.put("old one", &body).await;
     let chunks = api.chunks("delta", "old one").await;
     assert!(chunks.iter().flat_map(|chunk| bytes(&body, chunk)).eq(&body));
@@ -43,7 +45,9 @@ async fn chunks_are_listed_fetched_and_named_in_any_order() {
 #[tokio::test]
 async fn a_chunk_is_reached_only_through_a_readable_object() {
     let strew = Strew::start().await;
-    let (bucket, api, secret) = (strew.bucket("delta").await, Api::new(&strew).await, random(2, 10 * KIB));
+    let bucket = strew.bucket("delta").await;
+    let api = Api::new(&strew).await;
+    let secret = random(2, 10 * KIB);
     tokio::join!(bucket.put("private/secret", &secret), bucket.put("open/file", b"open"));
     let real = api.chunks("delta", "private/secret").await.remove(0);
     let invented = json!({ "offset": 0, "id": "0".repeat(40) });

@@ -8,7 +8,8 @@ use super::{Api, Expect, client};
 #[tokio::test]
 async fn a_run_driven_by_the_schema_finds_no_fault() {
     let strew = Strew::start().await;
-    let (bucket, api) = (strew.bucket("photos").await, Api::new(&strew).await);
+    let bucket = strew.bucket("photos").await;
+    let api = Api::new(&strew).await;
     bucket.put("cat.jpg", b"a cat").await;
     let url = format!("{}/_strew/v1/openapi.json", strew.endpoint());
     let document = strew.http().get(&url).value().await;

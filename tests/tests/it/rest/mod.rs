@@ -89,7 +89,8 @@ trait Expect: Sized {
 impl Expect for RequestBuilder {
     async fn gives(self, status: u16) -> Response {
         let response = self.send().await.unwrap();
-        let (url, actual) = (response.url().clone(), response.status());
+        let url = response.url().clone();
+        let actual = response.status();
         assert!(actual == status, "{url} gave {actual} for {status}: {:.300}", response.text().await.unwrap());
         response
     }

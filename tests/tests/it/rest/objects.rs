@@ -13,7 +13,9 @@ fn column(page: &Value, list: &str, field: &str) -> Vec<String> {
 #[tokio::test]
 async fn each_door_reads_what_the_other_wrote() {
     let strew = Strew::start().await;
-    let (api, s3, body) = (Api::new(&strew).await, strew.s3(), random(1, 300 * KIB));
+    let api = Api::new(&strew).await;
+    let s3 = strew.s3();
+    let body = random(1, 300 * KIB);
     let etag = format!("\"{}\"", hex::encode(Md5::digest(&body)));
     api.put("/buckets/both", "").gives(201).await;
     api.put("/buckets/both", "").refused(409, "bucket_exists").await;
@@ -53,9 +55,11 @@ async fn each_door_reads_what_the_other_wrote() {
 async fn ranges_and_conditions_follow_http() {
     let strew = Strew::start().await;
     strew.bucket("http").await.put("digits", b"0123456789").await;
-    let (api, route) = (Api::new(&strew).await, "/buckets/http/objects/digits");
+    let api = Api::new(&strew).await;
+    let route = "/buckets/http/objects/digits";
     let whole = api.get(route).gives(200).await;
-    let (etag, date) = (header(&whole, "etag"), header(&whole, "last-modified"));
+    let etag = header(&whole, "etag");
+    let date = header(&whole, "last-modified");
 
     for (range, described, body) in
         [("2-4", "2-4", "234"), ("7-", "7-9", "789"), ("-2", "8-9", "89"), ("8-99", "8-9", "89")]
@@ -91,11 +95,13 @@ async fn ranges_and_conditions_follow_http() {
 #[tokio::test]
 async fn listings_page_through_folders_and_versions() {
     let strew = Strew::start().await;
-    let (bucket, api) = (strew.bucket("list").await, Api::new(&strew).await);
+    let bucket = strew.bucket("list").await;
+    let api = Api::new(&strew).await;
     api.request(Method::PATCH, "/buckets/list").json(&json!({ "versioning": "enabled" })).gives(200).await;
     futures::future::join_all(["a", "ab", "b/1", "b/2", "c/1", "d"].map(|key| bucket.put(key, b"first"))).await;
 
-    let (mut seen, mut after) = (Vec::new(), json!(""));
+    let mut seen = Vec::new();
+    let mut after = json!("");
     while let Some(marker) = after.as_str() {
         let page = api.get("/buckets/list/objects?delimiter=/&limit=2").query(&[("after", marker)]).value().await;
         seen.push((column(&page, "objects", "key").join(" "), page["prefixes"].clone()));
@@ -124,7 +130,9 @@ async fn listings_page_through_folders_and_versions() {
 #[tokio::test]
 async fn bad_requests_are_problems_and_change_nothing() {
     let strew = Strew::start().await;
-    let (bucket, api, route) = (strew.bucket("bad").await, Api::new(&strew).await, "/buckets/bad/objects/kept");
+    let bucket = strew.bucket("bad").await;
+    let api = Api::new(&strew).await;
+    let route = "/buckets/bad/objects/kept";
     bucket.put("kept", b"kept").await;
 
     api.get("/nothing/here").refused(404, "no_such_route").await;

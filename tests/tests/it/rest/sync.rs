@@ -17,7 +17,8 @@ impl Machine<'_> {
 #[tokio::test]
 async fn only_what_differs_is_copied_and_deleting_is_asked_for() {
     let strew = Strew::start().await;
-    let (bucket, machine) = (strew.bucket("home").await, Machine::new(&strew).await);
+    let bucket = strew.bucket("home").await;
+    let machine = Machine::new(&strew).await;
     let repetitive = [vec![0; 900 * KIB], random(1, 100 * KIB).into()].concat();
     for (name, content) in [("a.txt", &b"one"[..]), ("deep/é r/b", &repetitive), ("empty", b""), ("same", b"same")] {
         machine.write(&format!("here/{name}"), content);
@@ -61,7 +62,8 @@ async fn only_what_differs_is_copied_and_deleting_is_asked_for() {
 #[tokio::test]
 async fn no_key_writes_outside_the_folder() {
     let strew = Strew::start().await;
-    let (api, machine) = (Api::new(&strew).await, Machine::new(&strew).await);
+    let api = Api::new(&strew).await;
+    let machine = Machine::new(&strew).await;
     strew.bucket("keys").await;
     machine.write("outside/kept", "kept");
     machine.write("target/extra", "extra");

@@ -7,7 +7,9 @@ use super::{Api, Expect, header, login};
 #[tokio::test]
 async fn a_token_works_until_it_expires_is_revoked_or_its_key_changes() {
     let mut strew = Strew::start().await;
-    let [kept, own, other] = [Api::new(&strew).await, Api::new(&strew).await, Api::new(&strew).await];
+    let kept = Api::new(&strew).await;
+    let own = Api::new(&strew).await;
+    let other = Api::new(&strew).await;
     let brief = Api::scoped(&strew, ALICE, json!({ "expires_in": 1 })).await;
     let bob = Api::scoped(&strew, BOB, json!({})).await;
 
@@ -101,13 +103,16 @@ async fn failed_logins_are_limited_and_lock_no_one_else_out() {
 async fn a_share_link_opens_one_object_for_a_time() {
     let strew = Strew::start().await;
     strew.bucket("photos").await.put("trips/a cat?.txt", b"a cat").await;
-    let (api, narrow) = (Api::new(&strew).await, Api::scoped(&strew, ALICE, json!({ "bucket": "photos" })).await);
+    let api = Api::new(&strew).await;
+    let narrow = Api::scoped(&strew, ALICE, json!({ "bucket": "photos" })).await;
     let share = async |api: &Api, seconds: u32| -> Value {
         let request = json!({ "key": "trips/a cat?.txt", "expires_in": seconds, "download": true });
         api.post("/buckets/photos/links", request).gives(201).await.json().await.unwrap()
     };
     let follow = |link: &Value| strew.http().get(link["url"].as_str().unwrap());
-    let [lasting, revoked, brief] = [share(&api, 86_400).await, share(&api, 600).await, share(&api, 1).await];
+    let lasting = share(&api, 86_400).await;
+    let revoked = share(&api, 600).await;
+    let brief = share(&api, 1).await;
     let derived = share(&narrow, 86_400).await;
     assert_eq!(derived["expires"], narrow.get("/tokens/current").value().await["expires"]);
 

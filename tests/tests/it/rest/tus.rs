@@ -35,7 +35,9 @@ impl Api {
 #[tokio::test]
 async fn tuspy_finishes_across_a_crash_and_dedups_like_a_put() {
     let mut strew = Strew::start().await;
-    let (bucket, api, body) = (strew.bucket("tus").await, Api::new(&strew).await, random(1, 2 * MIB));
+    let bucket = strew.bucket("tus").await;
+    let api = Api::new(&strew).await;
+    let body = random(1, 2 * MIB);
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/rest/upload_with_tuspy.py");
     let command = client("python3", &strew, &strew.endpoint(), &[script, &api.token]);
     std::fs::write(strew.path("client/film"), &body).unwrap();
@@ -63,7 +65,9 @@ async fn tuspy_finishes_across_a_crash_and_dedups_like_a_put() {
 #[tokio::test]
 async fn what_arrived_before_a_connection_died_is_kept() {
     let strew = Strew::start().await;
-    let (bucket, api, body) = (strew.bucket("tus").await, Api::new(&strew).await, random(2, 900 * KIB));
+    let bucket = strew.bucket("tus").await;
+    let api = Api::new(&strew).await;
+    let body = random(2, 900 * KIB);
     let upload = api.begun("file", body.len()).await;
     let send_a_third = async |offset: usize| {
         let mut socket = tokio::net::TcpStream::connect(strew.address()).await.unwrap();
@@ -95,7 +99,8 @@ async fn what_arrived_before_a_connection_died_is_kept() {
 #[tokio::test]
 async fn the_protocol_is_kept() {
     let strew = Strew::start().await;
-    let (bucket, api) = (strew.bucket("tus").await, Api::new(&strew).await);
+    let bucket = strew.bucket("tus").await;
+    let api = Api::new(&strew).await;
     let options =
         strew.http().request(Method::OPTIONS, format!("{}/_strew/v1/uploads", strew.endpoint())).gives(200).await;
     assert_eq!(

@@ -96,7 +96,8 @@ async fn rclone(bench: Bench) {
 }
 
 async fn s3cmd(bench: Bench) {
-    let (address, tls) = (bench.0.address(), bench.has_tls());
+    let address = bench.0.address();
+    let tls = bench.has_tls();
     let config = format!("[default]\nhost_base = {address}\nhost_bucket = {address}\nuse_https = {tls}\n");
     fs::write(bench.0.path(".s3cfg"), config).unwrap();
     let s3cmd = async |line: &str| bench.run(&format!("s3cmd {line}"), &[]).await.ok();

@@ -44,7 +44,8 @@ pub async fn post(strew: &Strew, fields: &Fields, more: &[(&str, &str)], file: &
 #[tokio::test]
 async fn a_form_stores_what_its_policy_allows() {
     let strew = Strew::start().await;
-    let (bucket, file) = (strew.bucket("bucket").await, random(1, 2 * MIB));
+    let bucket = strew.bucket("bucket").await;
+    let file = random(1, 2 * MIB);
     let conditions = json!([
         ["starts-with", "$key", "in/"],
         ["starts-with", "$x-amz-meta-note", ""],
@@ -52,7 +53,8 @@ async fn a_form_stores_what_its_policy_allows() {
         ["starts-with", "$success_action_redirect", ""],
         ["content-length-range", 2, 2 * MIB],
     ]);
-    let (form, key) = (signed(ALICE, conditions.clone(), 600), ("key", "in/${filename}"));
+    let form = signed(ALICE, conditions.clone(), 600);
+    let key = ("key", "in/${filename}");
 
     let created = post(&strew, &form, &[key, ("x-amz-meta-note", "hi"), ("success_action_status", "201")], &file).await;
     assert_eq!(

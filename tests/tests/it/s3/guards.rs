@@ -145,7 +145,8 @@ async fn a_wrong_checksum_stores_nothing() {
     assert_eq!(ask(&strew, &format!("GET /bucket/key?uploadId={upload}"), &[], "").await.ok().element("Size"), "");
 
     for (line, body) in &requests {
-        let (md5, hash) = (base64(Md5::digest(body)), sha256(body));
+        let md5 = base64(Md5::digest(body));
+        let hash = sha256(body);
         let right = [
             ("content-md5", &*md5),
             ("x-amz-content-sha256", &hex::encode(hash)),
@@ -205,7 +206,8 @@ async fn a_refusal_reaches_a_client_that_is_still_sending() {
         (0..3).fold(Strew::builder(), |setup, index| setup.set(&format!("backends.{index}.quota"), "8MiB")),
     )
     .await;
-    let (put, body) = (Raw::new(&strew, "PUT /bucket/key"), random(1, 32 * MIB));
+    let put = Raw::new(&strew, "PUT /bucket/key");
+    let body = random(1, 32 * MIB);
     put.send(&body).await.refused(403, "AccessDenied");
     put.clone().sign().send(&body).await.refused(507, "InsufficientStorage");
     // One that waits for permission is not asked for its body.

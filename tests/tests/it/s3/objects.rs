@@ -48,7 +48,9 @@ async fn reads_obey_ranges_and_conditions() {
     let strew = Strew::start().await;
     strew.bucket("bucket").await.put("key", b"0123456789").await;
     let head = ask(&strew, "HEAD /bucket/key", &[], "").await;
-    let (etag, date, past) = (&*head.headers["etag"], &*head.headers["last-modified"], "Sat, 01 Jan 2000 00:00:00 GMT");
+    let etag = &*head.headers["etag"];
+    let date = &*head.headers["last-modified"];
+    let past = "Sat, 01 Jan 2000 00:00:00 GMT";
     let list = format!("\"other\", W/{etag}");
     for (headers, status, body) in [
         (&[("range", "bytes=2-4")][..], 206, "234"),
@@ -146,7 +148,8 @@ async fn listings_page_through_awkward_keys() {
 #[tokio::test]
 async fn parts_come_in_any_order_and_neither_completing_nor_copying_moves_data() {
     let mut strew = Strew::start().await;
-    let (bucket, data) = (strew.bucket("bucket").await, random(1, 11 * MIB));
+    let bucket = strew.bucket("bucket").await;
+    let data = random(1, 11 * MIB);
     let parts: Vec<_> = data.chunks(5 * MIB).collect();
     let id = begin(&strew, "/bucket/key", &[]).await;
     let line = |number: usize| format!("PUT /bucket/key?partNumber={number}&uploadId={id}");
@@ -197,7 +200,8 @@ async fn parts_come_in_any_order_and_neither_completing_nor_copying_moves_data()
     );
 
     for (number, part) in (1..).zip(&parts) {
-        let (id, path) = (begin(&strew, "/bucket/again", &[]).await, "/bucket/again");
+        let id = begin(&strew, "/bucket/again", &[]).await;
+        let path = "/bucket/again";
         ask(&strew, &format!("PUT {path}?partNumber={number}&uploadId={id}"), &[], part).await.ok();
         let read = s3.get_object().bucket("bucket").key("copy").part_number(number).send().await.unwrap();
         assert!(read.parts_count == Some(3) && read.body.collect().await.unwrap().into_bytes() == part);

@@ -90,7 +90,8 @@ impl Raw {
     /// From a line such as `GET /bucket?acl`.
     pub fn new(strew: &Strew, line: &str) -> Self {
         let (method, target) = line.split_once(' ').unwrap();
-        let (headers, signer) = ([("host".into(), strew.address())].into(), Signer::new(ALICE, "us-east-1", 0));
+        let headers = [("host".into(), strew.address())].into();
+        let signer = Signer::new(ALICE, "us-east-1", 0);
         Self { address: strew.address(), method: method.into(), target: target.into(), headers, signer }
     }
 
@@ -113,7 +114,9 @@ impl Raw {
     pub fn sign(mut self) -> Self {
         let payload = self.headers.entry("x-amz-content-sha256".into()).or_insert("UNSIGNED-PAYLOAD".into()).clone();
         self.headers.insert("x-amz-date".into(), self.signer.date.clone());
-        let (credential, names, signature) = (self.signer.credential(), self.names(), self.signature(&payload));
+        let credential = self.signer.credential();
+        let names = self.names();
+        let signature = self.signature(&payload);
         self.header(
             "authorization",
             format!("AWS4-HMAC-SHA256 Credential={credential}, SignedHeaders={names}, Signature={signature}"),

@@ -43,7 +43,8 @@ async fn signed_chunks_and_a_signed_trailer_may_be_split_anywhere() {
     let strew = Strew::start().await;
     let bucket = strew.bucket("bucket").await;
     for (size, chunk, step) in [(20, 8, 1), (20, 8, 7), (1500 * KIB, 128 * KIB, 50_001)] {
-        let (data, upload) = (random(step as u64, size), begin(&strew, "/bucket/parts", &[]).await);
+        let data = random(step as u64, size);
+        let upload = begin(&strew, "/bucket/parts", &[]).await;
         let mut etag = String::new();
         for line in ["PUT /bucket/whole".into(), format!("PUT /bucket/parts?partNumber=1&uploadId={upload}")] {
             let mut put = Raw::new(&strew, &line).chunked(SIGNED_TRAILER, size, Some("x-amz-checksum-sha256"));
@@ -107,7 +108,8 @@ async fn signatures_are_verified_as_the_client_made_them() {
 #[tokio::test]
 async fn http2_is_verified_against_the_authority() {
     let strew = Strew::builder().tls().start().await;
-    let (bucket, data) = (strew.bucket("bucket").await, random(1, 300 * KIB));
+    let bucket = strew.bucket("bucket").await;
+    let data = random(1, 300 * KIB);
     let put = bucket.s3.put_object().bucket("bucket").key("key").checksum_algorithm(ChecksumAlgorithm::Crc64Nvme);
     assert!(put.body(data.clone().into()).send().await.unwrap().checksum_crc64_nvme.is_some());
 
