@@ -12,6 +12,7 @@ fn main() {
     fs::write(Path::new(&out).join("catalogue.rs"), format!("&[\n{entries}]")).expect("OUT_DIR is writable");
 }
 
+/// Turns the text of one code into the source of an `Entry`.
 fn entry(text: &str) -> String {
     let fields = |name: &'static str| text.lines().filter_map(move |line| line.strip_prefix(name));
     let shape = text.split_whitespace().next().and_then(|shape| shape.split_once("-of-"));
@@ -26,7 +27,7 @@ fn entry(text: &str) -> String {
     format!("Entry {{ k: {k}, n: {n}, rows: &[{rows}],\nencode: {encode}decode: &[\n{decode}] }},\n")
 }
 
-/// Reads `[0,1] optimal: 0^1 2^4 -> 4 5`.
+/// Turns a line such as `[0,1] optimal: 0^1 2^4 -> 4 5` into the source of a `Compiled`.
 fn schedule(line: &str, inputs: usize, width: usize) -> String {
     let (label, body) = line.split_once(':').expect("a schedule has a colon");
     let (steps, outputs) = body.split_once("->").expect("a schedule has an arrow");

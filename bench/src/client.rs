@@ -26,7 +26,7 @@ pub type Pace<'a> = &'a dyn Fn() -> Result<()>;
 
 pub struct Client {
     port: u16,
-    /// Taken for each request, and put back only after a whole, good answer.
+    /// The connection. Each request takes it, and puts it back only after a complete, successful answer.
     connection: Option<BufReader<TcpStream>>,
     block: Vec<u8>,
     expected: Vec<u8>,
@@ -113,7 +113,7 @@ fn write_both(stream: &mut TcpStream, first: &[u8], second: &[u8]) -> io::Result
     stream.write_all(&second[written.saturating_sub(first.len())..])
 }
 
-/// What matters of an answer's head.
+/// The parts of a response's head that the benchmark looks at.
 struct Head {
     status: u16,
     length: Option<u64>,

@@ -78,7 +78,7 @@ impl Load {
         if self.is_large() { 32 * MIB } else { 4096 }
     }
 
-    /// Objects that are written before the clock starts.
+    /// The number of objects that are written before the clock starts.
     fn prepared(self) -> u64 {
         match self {
             Self::PutLarge => 4,
@@ -110,7 +110,7 @@ impl Load {
 
 /// One timed run.
 pub struct Sample {
-    /// Of every request, in ascending order.
+    /// The latency of every request, in ascending order.
     latencies: Vec<Duration>,
     request_bytes: u64,
     pub seconds: f64,

@@ -74,7 +74,7 @@ impl Server {
         let start = Instant::now();
         loop {
             let mut client = Client::new(port);
-            // Whether the bucket is new or was there already shows in the PUT.
+            // Creating the bucket may fail because it exists. The PUT shows whether it can be used.
             let _ = client.create_bucket();
             let ready = client.put("ready", 8, &|| Ok(()));
             if ready.is_ok() || server.child.try_wait()?.is_some() || start.elapsed() > Duration::from_secs(120) {
@@ -97,12 +97,12 @@ impl Server {
         })
     }
 
-    /// The most memory that it has had resident, in MiB.
+    /// The most memory that the server has had resident, in MiB.
     pub fn peak_memory(&self) -> Result<f64> {
         peak_memory(self.id())
     }
 
-    /// Lets it finish in good order.
+    /// Shuts the server down cleanly, and waits for it.
     pub fn stop(mut self) -> Result<()> {
         output(Command::new("sh").args(["-c", &format!("kill {}", self.id())]))?;
         let status = self.child.wait()?;
@@ -116,7 +116,7 @@ impl Drop for Server {
     }
 }
 
-/// Runs a command to its end, which must be a good one.
+/// Runs a command to its end, and returns its output. Fails unless the command succeeds.
 pub fn output(command: &mut Command) -> Result<String> {
     let program = command.get_program().display().to_string();
     let output = command.output().with_context(|| format!("cannot run {program}"))?;

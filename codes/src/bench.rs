@@ -17,15 +17,16 @@ const WINDOW: Duration = Duration::from_millis(40);
 /// The outcome of [`measure`].
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Speed {
-    /// What was asked for, rounded up to the code's granule.
+    /// The share size that was asked for, rounded up to the code's granule.
     pub share_size: usize,
-    /// Making all n shares.
+    /// The GB/s of making all n shares.
     pub encode: f64,
-    /// From the last k shares, which is the hardest case for Reed-Solomon.
+    /// The GB/s of decoding from the last k shares, which is the hardest case for Reed-Solomon.
     pub decode: f64,
 }
 
-/// Each thread codes a stripe of its own, over and over. What was decoded is compared with the stripe at the end.
+/// Times encoding and decoding. Each thread codes a stripe of its own, over and over, and at the end what was decoded
+/// is compared with that stripe.
 pub fn measure(code: &Code, share_size: usize, threads: usize) -> Result<Speed, Error> {
     let k = code.k();
     let n = code.n();
@@ -61,7 +62,8 @@ pub fn measure(code: &Code, share_size: usize, threads: usize) -> Result<Speed, 
     Ok(Speed { share_size, encode, decode })
 }
 
-/// The GB/s of all `workers` together, each on its own thread and getting through `bytes` a call. Best of five.
+/// The GB/s of all `workers` together, as the best of five tries. Each worker runs on its own thread, and one call
+/// of it processes `bytes` bytes.
 pub fn rate<W: FnMut() + Send>(bytes: usize, workers: impl IntoIterator<Item = W>) -> f64 {
     let mut workers: Vec<_> = workers.into_iter().collect();
     let mut attempt = || {
@@ -93,7 +95,7 @@ pub struct Workload {
 }
 
 impl Workload {
-    /// All its memory is touched, so no measurement pays for page faults.
+    /// Allocates the buffers and writes to all of them, so that no measurement pays for page faults.
     pub fn new(k: usize, n: usize, share_size: usize) -> Self {
         let shares = (1..=n).map(|share| Buffer::random(share_size, 3 * LINE * share)).collect();
         Self { stripe: Buffer::random(k * share_size, 0), shares }

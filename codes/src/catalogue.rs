@@ -7,7 +7,7 @@ use strew_schedules::{Cursor, Kernel, Matrix, Schedule, Unrolled};
 use crate::search::Request;
 use crate::{Generator, Plan};
 
-/// k, n and the least privacy degree. Among entries of one shape the cheapest comes first.
+/// Each code as k, n and the least privacy degree. Among entries of one shape the cheapest comes first.
 const WANTED: [(usize, usize, usize); 15] = [
     (2, 3, 1),
     (2, 4, 1),
@@ -37,18 +37,21 @@ const HEADER: &str = "\
 
 static ENTRIES: &[Entry] = include!(concat!(env!("OUT_DIR"), "/catalogue.rs"));
 
+/// One code of the catalogue.
 #[derive(Debug)]
 pub(crate) struct Entry {
     k: usize,
     n: usize,
     rows: &'static [u128],
     pub(crate) encode: Compiled,
-    /// One for each set of k shares, in lexicographic order.
+    /// One schedule for each set of k shares, in lexicographic order.
     pub(crate) decode: &'static [Compiled],
 }
 
+/// One schedule, both as data and as a kernel.
 #[derive(Debug)]
 pub(crate) struct Compiled {
+    /// The shares that the schedule decodes. Empty for the schedule that encodes.
     pub(crate) have: &'static [usize],
     optimal: bool,
     steps: &'static [[usize; 2]],
@@ -86,6 +89,11 @@ pub(crate) fn find(k: usize, n: usize, privacy: usize) -> Option<Generator> {
 }
 
 /// Every code of the catalogue, with its schedules.
+///
+/// ```
+/// let plan = strew_codes::catalogue::plans().next().unwrap();
+/// assert!(plan.encode().computes(plan.generator().matrix()));
+/// ```
 pub fn plans() -> impl Iterator<Item = Plan> {
     ENTRIES.iter().map(Entry::plan)
 }

@@ -1,3 +1,5 @@
+//! The public face of every family: choose a code, store it, encode, and get a decoder.
+
 use std::sync::Arc;
 
 use strew_schedules::Program;
@@ -39,6 +41,15 @@ impl Code {
     ///
     /// A PPC's degree defaults to 1 for k < 4 and to 2 from there on. Later releases may choose other matrices, so
     /// store [`Code::to_bytes`] with the shares.
+    ///
+    /// ```
+    /// use strew_codes::{Code, Family};
+    ///
+    /// let code = Code::new(Family::Ppc, 4, 6, None)?;
+    /// assert_eq!(code.privacy(), 2);
+    /// assert!(Code::new(Family::ReedSolomon, 4, 6, Some(2)).is_err());
+    /// # Ok::<(), strew_codes::Error>(())
+    /// ```
     pub fn new(family: Family, k: usize, n: usize, privacy: Option<usize>) -> Result<Self, Error> {
         check_shape(k, n)?;
         let kind = match (family, privacy) {
@@ -95,7 +106,8 @@ impl Code {
         self.ppc().map(Ppc::generator)
     }
 
-    /// The schedules that this code runs, if it is a PPC. Outside the catalogue, that means finding every decoder.
+    /// The schedules that this code runs, if it is a PPC. For a matrix outside the catalogue, this has to find a
+    /// schedule for every set of k shares, which is slow.
     pub fn plan(&self) -> Option<Plan> {
         self.ppc().map(Ppc::plan)
     }
@@ -112,7 +124,7 @@ impl Code {
         }
     }
 
-    /// The most shares that together cannot compute any part of any block.
+    /// The privacy degree: the largest number t such that no t shares can compute any part of any block.
     pub fn privacy(&self) -> usize {
         self.generator().map_or(0, Generator::privacy)
     }
@@ -139,7 +151,22 @@ impl Code {
         }
     }
 
-    /// The decoder for exactly k shares, given by their ascending indices. Recent ones are cached.
+    /// The decoder for exactly k shares, given by their ascending indices. Decoders are cached.
+    ///
+    /// ```
+    /// use strew_codes::{Code, Family};
+    ///
+    /// let code = Code::new(Family::ReedSolomon, 2, 4, None)?;
+    /// let stripe = [[1; 64], [2; 64]].concat();
+    /// let [mut a, mut b, mut c, mut d] = [[0; 64]; 4];
+    /// code.encode(&stripe, &mut [&mut a, &mut b, &mut c, &mut d]);
+    ///
+    /// // Shares 0 and 1 are lost.
+    /// let mut decoded = vec![0; stripe.len()];
+    /// code.decoder(&[2, 3])?.decode(&[&c, &d], &mut decoded);
+    /// assert_eq!(decoded, stripe);
+    /// # Ok::<(), strew_codes::Error>(())
+    /// ```
     pub fn decoder(&self, have: &[usize]) -> Result<Arc<Decoder>, Error> {
         check_shares(self.k, self.n, have)?;
         Ok(self.decoders.get_or_build(have, || match &self.kind {

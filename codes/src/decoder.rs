@@ -1,3 +1,5 @@
+//! Decoding from one set of shares, and the cache that keeps such decoders.
+
 use std::collections::HashMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
@@ -53,12 +55,12 @@ impl Decoder {
     }
 }
 
-/// Decoders by their set of shares.
+/// A code's decoders, keyed by their set of shares as a bit mask.
 #[derive(Debug, Default)]
 pub(crate) struct Cache(RwLock<HashMap<u64, Arc<Decoder>>>);
 
 impl Cache {
-    /// A pool settles on a few sets of shares at a time, so it matters little which one makes room.
+    /// Beyond this, an arbitrary decoder is evicted. Reads use only a few sets of shares at a time, so that is enough.
     const CAPACITY: usize = 256;
 
     pub(crate) fn get_or_build(&self, have: &[usize], build: impl FnOnce() -> Decoder) -> Arc<Decoder> {
@@ -66,7 +68,7 @@ impl Cache {
         if let Some(decoder) = self.0.read().unwrap_or_else(PoisonError::into_inner).get(&key) {
             return decoder.clone();
         }
-        // Built outside the lock, so that hits never wait for it.
+        // The decoder is built outside the lock, so that other lookups do not wait for it.
         let decoder = Arc::new(build());
         let mut decoders = self.0.write().unwrap_or_else(PoisonError::into_inner);
         if decoders.len() >= Self::CAPACITY {

@@ -1,3 +1,5 @@
+//! The crate's one error type.
+
 /// Why a code could not be built, read or decoded.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

@@ -1,3 +1,5 @@
+//! A PPC's matrix, with the checks that it decodes and how private it is.
+
 use strew_schedules::Matrix;
 
 use crate::Error;
@@ -6,7 +8,7 @@ use crate::shape::{MAX_WIDE_SHARES, check_ppc_shape};
 /// The most rows of a share.
 const MAX_WIDTH: usize = 8;
 
-/// The matrix of a PPC, checked: any k shares decode.
+/// The generator matrix of a PPC. Its constructor has checked that any k shares decode.
 ///
 /// Each block is cut in w parts, and each share is w rows of the nw x kw matrix.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -19,6 +21,16 @@ pub struct Generator {
 
 impl Generator {
     /// Checks every set of k shares and works out the privacy degree.
+    ///
+    /// ```
+    /// use strew_codes::Generator;
+    /// use strew_schedules::Matrix;
+    ///
+    /// // Two blocks and their XOR: any two shares decode, but one share alone shows a block.
+    /// let generator = Generator::new(2, 3, Matrix::parse(b"10\n01\n11\n").unwrap())?;
+    /// assert_eq!(generator.privacy(), 0);
+    /// # Ok::<(), strew_codes::Error>(())
+    /// ```
     pub fn new(k: usize, n: usize, matrix: Matrix) -> Result<Self, Error> {
         check_ppc_shape(k, n)?;
         let rows = matrix.rows().len();
@@ -27,14 +39,15 @@ impl Generator {
         if (rows, columns) != (n * width, k * width) || width > if n > MAX_WIDE_SHARES { 1 } else { MAX_WIDTH } {
             return Err(Error::MatrixShape { k, n, rows, columns });
         }
-        // Any few shares that reveal a part belong to some k shares, whose inverse shows the only way to compute
-        // that part from them. So the degree is one less than the fewest shares that a row of any inverse draws on.
-        let share = (1 << width) - 1;
-        let drawn_on = |row: &u128| (0..k).filter(|index| row >> (index * width) & share != 0).count();
+        // Shares that reveal a part are a subset of some k shares, and the inverse for those k shows the only way to
+        // compute that part. So the degree is one less than the fewest shares that a row of any inverse uses.
+        let share_mask = (1 << width) - 1;
+        let shares_used = |row: &u128| (0..k).filter(|index| row >> (index * width) & share_mask != 0).count();
         let mut generator = Self { k, n, matrix, privacy: k - 1 };
         for have in share_sets(k, n) {
             let inverse = generator.invert(&have).ok_or(Error::Undecodable(have))?;
-            generator.privacy = inverse.rows().iter().map(|row| drawn_on(row) - 1).fold(generator.privacy, usize::min);
+            generator.privacy =
+                inverse.rows().iter().map(|row| shares_used(row) - 1).fold(generator.privacy, usize::min);
         }
         Ok(generator)
     }
@@ -49,7 +62,7 @@ impl Generator {
         self.n
     }
 
-    /// The rows of one share, w.
+    /// The number of rows in one share, w.
     pub fn width(&self) -> usize {
         self.matrix.columns() / self.k
     }
@@ -80,7 +93,7 @@ impl Generator {
         rows.chunks(self.width()).map(<[_]>::to_vec).collect()
     }
 
-    /// `have` is k ascending shares.
+    /// The matrix that decodes `have`, which must be k share indices in ascending order.
     pub(crate) fn inverse(&self, have: &[usize]) -> Matrix {
         self.invert(have).expect("every set of k shares was checked")
     }

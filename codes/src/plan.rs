@@ -1,3 +1,5 @@
+//! A PPC's schedules, and their text form.
+
 use std::fmt;
 
 use strew_schedules::{Matrix, Schedule};
@@ -17,14 +19,14 @@ impl Plan {
         Self { generator, encode, decode }
     }
 
-    /// Has `schedule` find the one for the matrix, then one for each inverse.
+    /// Calls `schedule` for the generator matrix, and then for the inverse of each set of k shares.
     pub(crate) fn build(generator: Generator, mut schedule: impl FnMut(&Matrix) -> Schedule) -> Self {
         let encode = schedule(generator.matrix());
         let decode = generator.inverses().map(|inverse| schedule(&inverse)).collect();
         Self { generator, encode, decode }
     }
 
-    /// The matrix.
+    /// The generator matrix.
     pub fn generator(&self) -> &Generator {
         &self.generator
     }
@@ -45,7 +47,7 @@ impl Plan {
     }
 }
 
-/// An entry of `catalogue.txt`.
+/// Writes the plan as an entry of `catalogue.txt`.
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let code = &self.generator;

@@ -13,7 +13,7 @@ pub(crate) struct Ppc {
     generator: Generator,
     /// The compiled kernels, if the matrix is in the catalogue.
     entry: Option<&'static Entry>,
-    /// Built on first use: a code that was read from an old pack only decodes.
+    /// Built on first use, because a code that was read from a stored pack is used only to decode.
     encoder: OnceLock<Program>,
 }
 
@@ -47,7 +47,7 @@ impl Ppc {
         })
     }
 
-    /// `have` is k ascending shares.
+    /// The program that decodes `have`, which must be k share indices in ascending order.
     pub(crate) fn decoder(&self, have: &[usize]) -> Program {
         match self.entry.and_then(|entry| entry.decode.iter().find(|compiled| compiled.have == have)) {
             Some(compiled) => Program::unrolled(compiled.kernel),

@@ -1,15 +1,16 @@
 //! Reed-Solomon from `reed-solomon-simd`. Shares 0 to k-1 are the blocks, the rest its recovery shards.
 //!
 //! The library's decoder spends two transforms of 65,536 points on every call, far more than a stripe's own work.
-//! So it runs once for each set of shares, on unit vectors, and stripes are multiplied by the matrix it reveals.
+//! So that decoder runs only once for each set of shares, on unit vectors, which yields the decoding matrix. Stripes
+//! are then multiplied by that matrix.
 
 use std::cell::RefCell;
 
 use reed_solomon_simd::engine::{DefaultEngine, Engine, tables, utils};
 use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
 
-/// The library keeps 32 symbols in 64 bytes, low bytes first. At multiples of that, its output is the same in all
-/// of its versions.
+/// The library keeps 32 symbols in 64 bytes, low bytes first. For lengths that are multiples of 64, its output is the
+/// same in all of its versions.
 pub(crate) const GRANULE: usize = 64;
 const SYMBOLS: usize = 32;
 
@@ -78,7 +79,7 @@ impl ReedSolomon {
     }
 }
 
-/// Where each block comes from.
+/// The decoding matrix for one set of shares: for each block, how it is computed from them.
 #[derive(Debug)]
 pub(crate) struct Recovery(Vec<Source>);
 

@@ -32,7 +32,7 @@ pub(crate) fn check_shares(k: usize, n: usize, have: &[usize]) -> Result<(), Err
     }
 }
 
-/// The length of a block, once it is certain that all buffers agree on it.
+/// The length of a block. Panics unless the stripe is k blocks long, and each share one block of whole granules.
 pub(crate) fn block_len(stripe: usize, k: usize, granule: usize, mut shares: impl Iterator<Item = usize>) -> usize {
     let block = shares.next().unwrap_or(0);
     assert!(stripe == k * block && shares.all(|share| share == block), "each share must be 1/{k} of the stripe");

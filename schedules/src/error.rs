@@ -1,3 +1,5 @@
+//! The crate's one error type.
+
 use crate::limits::{MAX_SIDE, MAX_TEXT};
 
 /// Why a matrix or a schedule was refused.
@@ -7,9 +9,9 @@ pub enum Error {
     /// A line of a matrix file is not a row of the matrix.
     #[error("line {line}: {problem}")]
     Line {
-        /// Counted from 1.
+        /// The number of the line, counted from 1.
         line: usize,
-        /// What is wrong with it.
+        /// What is wrong with the line.
         problem: String,
     },
     /// A matrix file holds only blank lines and comments.

@@ -13,6 +13,8 @@
 //! assert_eq!(outputs, [[3; 64], [7; 64]]);
 //! # Ok::<(), strew_schedules::Error>(())
 //! ```
+//!
+//! Each module uses only those after it: `exec`, `schedule`, `matrix`, `error`, `limits`.
 #![warn(missing_docs, unreachable_pub)]
 
 mod error;

@@ -20,9 +20,9 @@ pub struct Key {
 
 /// The key that tests use unless they say otherwise.
 pub const ALICE: Key = Key { id: "alice-key", secret: "alice-secret-for-tests", user: "alice" };
-/// Another user's.
+/// The key of a second user.
 pub const BOB: Key = Key { id: "bob-key", secret: "bob-secret-for-tests", user: "bob" };
-/// A third user's, and the only one with `admin = true`.
+/// The key of a third user, and the only one with `admin = true`.
 pub const ADMIN: Key = Key { id: "admin-key", secret: "admin-secret-for-tests", user: "admin" };
 
 impl Key {
@@ -60,7 +60,7 @@ pub fn http_client(ca: Option<&str>) -> reqwest::ClientBuilder {
 /// Why an S3 call failed.
 #[derive(Debug)]
 pub struct Refusal {
-    /// 0 if no answer came, or it broke off.
+    /// The HTTP status, or 0 if no answer came or the answer broke off.
     pub status: u16,
     pub code: String,
     pub message: String,

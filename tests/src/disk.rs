@@ -10,7 +10,7 @@ use tempfile::TempDir;
 
 /// A tmpfs that keeps its files while it is unmounted. Drop it before the folder that holds its mount point.
 pub struct Disk {
-    /// Where it stays mounted all along.
+    /// A second mount point, which keeps the tmpfs alive while the first is unmounted.
     home: TempDir,
     mount_point: PathBuf,
 }
@@ -18,7 +18,7 @@ pub struct Disk {
 impl Disk {
     const SIZE: &str = "size=4g";
 
-    /// `None`, with a note, where this user may not mount.
+    /// Mounts a new tmpfs. If this user may not mount, prints a note and returns `None`.
     pub fn mounted_at(mount_point: PathBuf) -> Option<Self> {
         let home = tempfile::tempdir().unwrap();
         if !succeeds("mount", &["-t", "tmpfs", "-o", Self::SIZE, "strew-test"], home.path()) {
@@ -39,7 +39,7 @@ impl Disk {
         assert!(succeeds("umount", &["--lazy"], &self.mount_point));
     }
 
-    /// Leaves no byte free. It shrinks first, so that filling it takes little memory.
+    /// Leaves no byte free. The tmpfs is shrunk first, so that filling it takes little memory.
     pub fn fill(&self) {
         assert!(succeeds("mount", &["-o", "remount,size=16m"], self.home.path()));
         fs::write(self.home.path().join("filler"), vec![0; 17 << 20]).expect_err("the disk is full");

@@ -59,7 +59,7 @@ impl Load {
     }
 }
 
-/// What a [`Load`] was told.
+/// The states that each key may be in, given the answers that a [`Load`] got.
 pub struct Ledger {
     promises: Promises,
     pub acknowledged: u64,

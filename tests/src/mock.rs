@@ -23,7 +23,7 @@ use crate::{Setup, Strew, size_of_folder};
 
 /// A server on loopback that keeps its files in a temporary folder. It serves while the test awaits something.
 pub struct Mock {
-    // Declared before `account`, so that it ends first.
+    // Declared before `account`, so that the server stops before its folder is removed.
     _serving: AbortOnDropHandle<()>,
     account: Arc<Account>,
     pub port: u16,
@@ -140,7 +140,7 @@ pub fn web_page(status: u16) -> Response {
 const EPOCH: &str = "Thu, 01 Jan 1970 00:00:00 GMT";
 
 impl Call {
-    /// Whether it has this method, and its path holds `part`.
+    /// Whether the request has this method, and its path holds `part`.
     pub fn is(&self, method: &str, part: &str) -> bool {
         self.method == method && self.uri.path().contains(part)
     }

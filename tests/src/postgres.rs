@@ -39,7 +39,7 @@ impl Postgres {
         postgres
     }
 
-    /// For `catalog.url`.
+    /// The value for `catalog.url`.
     pub fn url(&self) -> String {
         let port = self.port;
         let ca = self.folder.path().join("ca.pem");
@@ -63,7 +63,7 @@ impl Postgres {
         eventually("PostgreSQL is ready", async || run(ready()).await.code == Some(0)).await;
     }
 
-    /// Ends it without a checkpoint, so that the next start replays its log.
+    /// Ends the server without a checkpoint, so that the next start replays its log.
     pub async fn crash(&mut self) {
         let mut process = self.process.take().expect("PostgreSQL is running");
         process.signal("QUIT");
@@ -90,7 +90,7 @@ impl Postgres {
 }
 
 impl Drop for Postgres {
-    /// After SIGKILL alone, its helpers and its shared memory would stay behind.
+    /// Stops the server with `pg_ctl`. After SIGKILL, its helpers and shared memory would stay behind.
     fn drop(&mut self) {
         if self.process.is_some() {
             let _ = self.tool("pg_ctl", "stop -D data -m immediate").output();
@@ -98,7 +98,7 @@ impl Drop for Postgres {
     }
 }
 
-/// `nobody`, where tests run as root, which PostgreSQL refuses to be.
+/// The user to run the server as: `nobody` if the tests run as root, since PostgreSQL refuses to run as root.
 fn unprivileged_user() -> Option<u32> {
     (tempfile::tempfile().unwrap().metadata().unwrap().uid() == 0).then_some(65534)
 }

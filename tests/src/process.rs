@@ -40,7 +40,7 @@ pub fn free_port() -> u16 {
     candidates.take(1000).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).expect("a free port")
 }
 
-/// Waits until `holds` says yes.
+/// Polls until `holds` returns true. Panics if that takes too long.
 pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     let start = Instant::now();
     while !holds().await {
@@ -125,7 +125,7 @@ impl Process {
         assert!(sent.success(), "SIG{name} was not delivered");
     }
 
-    /// Waits until it accepts connections.
+    /// Waits until the server accepts connections.
     pub async fn listening(&mut self, port: u16) {
         eventually("the server listens", async || {
             assert_eq!(self.exited(), None, "the server did not start");

@@ -27,7 +27,7 @@ pub enum Kind {
 
 /// A server with a bucket, container or folder named `shares`. It keeps its port across restarts.
 pub struct Provider {
-    // Declared before `folder`, so that it ends first.
+    // Declared before `folder`, so that the server ends before its folder is removed.
     process: Option<Process>,
     folder: TempDir,
     kind: Kind,
@@ -63,8 +63,8 @@ impl Provider {
         self.process = Some(process);
     }
 
-    /// Sends SIGKILL. Azurite saves its index every five seconds, and forgets what came since; this waits until it
-    /// would at least not forget that it is a backend.
+    /// Sends SIGKILL. Azurite saves its index every five seconds, and forgets what came since. So this first waits
+    /// until the saved index holds the backend's marker.
     pub async fn kill(&mut self) {
         let index = self.folder.path().join("data/__azurite_db_blob__.json");
         let is_saved = async || fs::read_to_string(&index).is_ok_and(|index| index.contains("strew-marker"));
@@ -74,7 +74,7 @@ impl Provider {
         self.process = None;
     }
 
-    /// `STOP` makes it hang, and `CONT` ends that.
+    /// Signals the server: `STOP` makes it hang, and `CONT` resumes it.
     pub fn signal(&self, name: &str) {
         self.process.as_ref().expect("the server is running").signal(name);
     }
@@ -89,7 +89,7 @@ impl Provider {
         self.backend_at(self.port, name)
     }
 
-    /// The same, reached through another port.
+    /// An entry for `backends` that reaches the server through another port.
     pub fn backend_at(&self, port: u16, name: &str) -> Value {
         let server = format!("http://127.0.0.1:{port}");
         let Key { id, secret, .. } = ACCOUNT;

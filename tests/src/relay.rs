@@ -28,7 +28,7 @@ struct State {
     puts: AtomicU64,
     asked_bytes: AtomicU64,
     answered_bytes: AtomicU64,
-    /// Bytes until the line breaks; 0 if it is not to.
+    /// The bytes that may still pass before a connection is closed, or 0 for no limit.
     fuse: AtomicU64,
 }
 

@@ -14,7 +14,7 @@ use crate::{
 
 const SET: Set = Set { name: "cached", size: 32 * MIB };
 const OBJECTS: u64 = 24;
-/// Read before the clock starts, so that the process is warm though the cache is not.
+/// This many objects are read before the clock starts, so that the process is warm though the cache is not.
 const WARM_UP: u64 = 4;
 
 pub fn run(bench: &Bench) -> Result<()> {

@@ -20,7 +20,7 @@ use crate::{
 
 const CLIENTS: usize = 256;
 const CROWD: Set = Set { name: "crowd", size: 16 * MIB };
-/// Objects that the crowd's readers share.
+/// The number of objects that the crowd's readers share.
 const READ: u64 = 32;
 /// What a slow client waits after each 128 KiB.
 const PAUSE: Duration = Duration::from_millis(500);
@@ -53,7 +53,8 @@ pub fn run(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
-/// Half write and half read, and a quarter of each are slow. Gives the rate of whole requests, and how many failed.
+/// Runs [`CLIENTS`] clients, of which half write and half read, and a quarter of each are slow. Returns the MB/s of the
+/// requests that completed, and the number that failed.
 fn crowd(server: &Server, run: u64, time: Duration) -> Result<(f64, u64)> {
     CROWD.put_all(server, 4, 0..READ)?;
     let start = Instant::now();

@@ -44,7 +44,7 @@ fn start(contender: Contender, bench: &Bench, medium: Medium) -> Result<(Server,
 }
 
 fn measure(contender: Contender, bench: &Bench, medium: Medium, loads: &[Load]) -> Result<Vec<Sample>> {
-    // As a pair, the server ends before its folder goes.
+    // The server and its folder stay in one tuple, so that the server is dropped first.
     let running = start(contender, bench, medium)?;
     let server = &running.0;
     let measure = |&load: &Load| {
@@ -74,7 +74,7 @@ pub fn run(bench: &Bench) -> Result<()> {
     for medium in selected(Medium::value_variants(), bench.arguments.on.as_slice()) {
         let (place, entrants) = match medium {
             Medium::Tmpfs => ("tmpfs", Contender::value_variants()),
-            // The others do not sync what they acknowledge.
+            // The other servers do not sync what they acknowledge.
             Medium::Disk => ("disk", &[Contender::Strew, Contender::Garage][..]),
         };
         let servers = selected(entrants, &bench.arguments.servers);

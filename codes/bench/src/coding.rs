@@ -44,7 +44,7 @@ pub fn beside_peers(peers: &Peers) {
     }
 }
 
-/// As in a pack: each block of a share is followed by a check value, so most start in the middle of a cache line.
+/// Times coding with a pack's layout, where a check value follows each block, so most blocks start inside a cache line.
 pub fn packs(_: &Peers) {
     const BLOCK: usize = 16 << 10;
     const CHECK: usize = 16;
@@ -92,7 +92,8 @@ pub fn time(work: &mut Workload, mut encode: impl FnMut(&mut Workload) + Send) -
     rate(work.stripe.len(), [|| encode(work)])
 }
 
-/// With one row a share, ISA-L can make the very same bytes. Its speed does not depend on the coefficients.
+/// The matrix to give ISA-L. For a code of one row a share, it makes ISA-L produce the same shares as Strew. For other
+/// codes any matrix will do, since ISA-L's speed does not depend on the coefficients.
 fn coefficients(code: &Code) -> Vec<u8> {
     let shares = code.generator().expect("it is a PPC").shares();
     shares.iter().flat_map(|rows| rows[0].bytes().take(code.k()).map(|digit| digit - b'0')).collect()

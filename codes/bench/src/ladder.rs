@@ -1,4 +1,4 @@
-//! The steps of Jin et al. on their own 6-of-7 matrix, then the two that Strew adds.
+//! Encoding speed after each optimisation: those of Jin et al. on their own 6-of-7 matrix, then the two of Strew.
 
 use strew_codes::bench::Workload;
 use strew_codes::search::paper_codes;
@@ -39,7 +39,7 @@ pub fn run(_: &Peers) {
     }
 }
 
-/// A count, the same on every machine.
+/// Prints the share of XORs that optimal schedules save. This is a count, so it is the same on every machine.
 pub fn saved(_: &Peers) {
     let codes = paper_codes(6).expect("they can be listed");
     let saved = codes.iter().map(|code| {

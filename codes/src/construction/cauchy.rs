@@ -7,7 +7,7 @@ use super::field::Field;
 
 /// The field for a k-of-n code: it needs a different element for each share and each block.
 pub(crate) fn field(k: usize, n: usize) -> Field {
-    Field::holding(n + k)
+    Field::with_at_least(n + k)
 }
 
 /// The code on the field's first elements.
@@ -17,7 +17,8 @@ pub(crate) fn matrix(k: usize, n: usize) -> Matrix {
 
 /// The code whose shares get the first n of these distinct elements, and whose blocks the next k.
 ///
-/// Scaling a row or a column keeps every property, so each is scaled to the fewest ones until none improves.
+/// Scaling a row or a column keeps decodability and privacy. So each is scaled by the factor that leaves the fewest
+/// ones, over and over until nothing improves.
 pub(crate) fn on_elements(k: usize, n: usize, elements: &[u32]) -> Matrix {
     let field = field(k, n);
     let (shares, blocks) = elements[..n + k].split_at(n);

@@ -11,8 +11,8 @@ impl Field {
     /// An irreducible polynomial for each width from 1.
     const MODULI: [u32; 5] = [0b11, 0b111, 0b1011, 0b1_0011, 0b10_0101];
 
-    /// The smallest field with at least `size` elements. There is arithmetic for up to 32.
-    pub(crate) fn holding(size: usize) -> Self {
+    /// The smallest field with at least `size` elements. Its arithmetic works only for sizes up to 32.
+    pub(crate) fn with_at_least(size: usize) -> Self {
         Self { width: size.next_power_of_two().ilog2().max(1) as usize }
     }
 
@@ -35,7 +35,7 @@ impl Field {
         (1..self.size()).find(|&b| self.mul(a, b) == 1).expect("only zero has no inverse")
     }
 
-    /// The ones in the bit matrix of `a`.
+    /// The number of ones in the bit matrix of `a`.
     pub(crate) fn weight(self, a: u32) -> u32 {
         (0..self.width).map(|bit| self.mul(a, 1 << bit).count_ones()).sum()
     }

@@ -7,7 +7,7 @@ pub(crate) mod window;
 use crate::Error;
 use crate::shape::{MAX_WIDE_SHARES, check_ppc_shape};
 
-/// The degree that a request comes to, if some k-of-n PPC has it. Never 0: that would not be a PPC.
+/// The privacy degree to aim for: the one asked for or the default, and at least 1. Fails if no k-of-n PPC has it.
 pub(crate) fn least_privacy(k: usize, n: usize, privacy: Option<usize>) -> Result<usize, Error> {
     check_ppc_shape(k, n)?;
     let asked = privacy.unwrap_or(if k < 4 { 1 } else { 2 }).max(1);

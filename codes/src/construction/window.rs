@@ -13,7 +13,7 @@ pub(crate) fn privacy(k: usize) -> usize {
 pub(crate) fn matrix(k: usize) -> Matrix {
     let n = k + 1;
     let first_k = (1u128 << k) - 1;
-    // As a sum of the first k shares; the last share is the XOR of them all.
+    // Writes a share as a sum of the first k shares. The last share is the XOR of them all.
     let share = |index: usize| if index % n == k { first_k } else { 1 << (index % n) };
     let window = |len: usize, start: usize| (start..start + len).map(share).fold(0, |sum, share| sum ^ share);
 

@@ -7,22 +7,22 @@ use strew_schedules::Schedule;
 
 use super::bases::Bases;
 
-/// The cost of one XOR; a mean over decodes needs fractions.
+/// The cost of one XOR. Costs are fixed-point numbers, because a mean over decodes needs fractions.
 pub(super) const XOR: u64 = 1024;
 
-/// The decodes that stand in for all when real schedules are costed.
+/// How many decodes are scheduled to estimate the mean cost of all.
 const SAMPLED: usize = 20;
 
 pub(super) struct Goal {
     pub(super) privacy: usize,
-    /// The fewest ones in a row.
+    /// The fewest ones that any row may have.
     pub(super) row_weight: usize,
-    /// Whether parts of different blocks may be mixed. If not, a Cauchy code stays one.
+    /// Whether parts of different blocks may be mixed. If not, a Cauchy code remains a Cauchy code.
     pub(super) mix_blocks: bool,
 }
 
 impl Goal {
-    /// 0 if the goal is met.
+    /// How far `bases` is from the goal, or 0 if it meets the goal.
     fn shortfall(&self, bases: &Bases) -> u64 {
         let exposed = bases.shares_needed().map(|needed| (self.privacy + 1).saturating_sub(needed));
         let light = bases.rows.iter().map(|row| self.row_weight.saturating_sub(row.count_ones() as usize));
@@ -44,12 +44,13 @@ pub(super) fn round(start: Bases, goal: &Goal, rng: &mut Rng) -> Option<(u64, Ba
     walk(light, goal, steps, XOR, rng, |bases| (goal.shortfall(bases) == 0).then(|| scheduled_cost(bases)))
 }
 
-/// Takes random moves that raise the cost by less than a random allowance, whose bound falls from `heat` to 0.
+/// Tries random moves, and keeps each that raises the cost by at most a random allowance. The allowance starts at
+/// about `temperature` and falls to 0. Returns the cheapest bases seen, with their cost.
 fn walk(
     mut bases: Bases,
     goal: &Goal,
     steps: u64,
-    heat: u64,
+    temperature: u64,
     rng: &mut Rng,
     cost_of: impl Fn(&Bases) -> Option<u64>,
 ) -> Option<(u64, Bases)> {
@@ -57,13 +58,13 @@ fn walk(
     let mut best = (cost, bases.clone());
     for left in (0..steps).rev() {
         let moves = bases.random_moves(goal.mix_blocks, rng);
-        bases.make(&moves);
+        bases.apply(&moves);
         // The product of two draws has a long tail, as the exponential of true annealing does.
-        let allowance = rng.u64(..=4 * heat * left / steps) * rng.u64(..256) / 256;
+        let allowance = rng.u64(..=4 * temperature * left / steps) * rng.u64(..256) / 256;
         match cost_of(&bases) {
             Some(new) if new <= cost + allowance => cost = new,
             // The moves of one step commute, so the same order undoes them.
-            _ => bases.make(&moves),
+            _ => bases.apply(&moves),
         }
         if cost < best.0 {
             best = (cost, bases.clone());

@@ -17,7 +17,7 @@ pub(super) struct Bases {
     pub(super) inverses: Vec<(u64, Vec<u128>)>,
 }
 
-/// An elementary change of basis. Made twice, it is undone.
+/// An elementary change of basis. Applying it twice undoes it.
 #[derive(Clone, Copy)]
 pub(super) enum Move {
     /// Part `to` of the data now stands for its XOR with part `from`.
@@ -45,9 +45,10 @@ impl Bases {
         Matrix::new(self.columns, rows.to_vec()).expect("a change of basis makes no row zero")
     }
 
-    /// One move, or a few on the same part: where few vectors are private, single moves do not connect them.
+    /// Draws one move, or up to three on the same part. Where private codes are rare, no single move leads from one
+    /// to another.
     pub(super) fn random_moves(&self, mix_blocks: bool, rng: &mut Rng) -> Vec<Move> {
-        // Drawn as u32, which gives the same numbers on every platform.
+        // Numbers are drawn as u32, which gives the same ones on every platform.
         let mut below = |bound: usize| rng.u32(..bound as u32) as usize;
         let in_share = self.width > 1 && below(3) == 0;
         let to = below(if in_share { self.rows.len() } else { self.columns });
@@ -57,7 +58,7 @@ impl Bases {
         sources.map(|from| if in_share { Move::Share { to, from } } else { Move::Data { to, from } }).collect()
     }
 
-    pub(super) fn make(&mut self, moves: &[Move]) {
+    pub(super) fn apply(&mut self, moves: &[Move]) {
         let add_column = |rows: &mut [u128], to: usize, from: usize| {
             rows.iter_mut().for_each(|row| *row ^= (*row >> from & 1) << to);
         };
@@ -82,9 +83,9 @@ impl Bases {
     /// For each part of the data, the fewest shares that compute it.
     pub(super) fn shares_needed(&self) -> impl Iterator<Item = usize> {
         let first_rows: u128 = (0..self.columns).step_by(self.width).map(|column| 1 << column).sum();
-        let drawn_on = move |row: u128| ((0..self.width).fold(0, |any, i| any | row >> i) & first_rows).count_ones();
+        let shares_used = move |row: u128| ((0..self.width).fold(0, |any, i| any | row >> i) & first_rows).count_ones();
         (0..self.columns).map(move |part| {
-            self.inverses.iter().map(|(_, inverse)| drawn_on(inverse[part])).min().unwrap_or(0) as usize
+            self.inverses.iter().map(|(_, inverse)| shares_used(inverse[part])).min().unwrap_or(0) as usize
         })
     }
 }

@@ -44,7 +44,7 @@ pub struct Request {
     pub form: Form,
     /// Rounds of search, of a second or two each.
     pub effort: u32,
-    /// Another seed walks another way.
+    /// Seeds the random choices. Another seed may find another code.
     pub seed: u64,
 }
 
@@ -60,7 +60,7 @@ impl Request {
 pub enum Progress {
     /// A round has ended.
     Matrices {
-        /// The rows a share that are being tried.
+        /// The number of rows in a share that is being tried.
         width: usize,
         /// Rounds done at this width, out of [`Request::effort`].
         done: u32,
@@ -71,12 +71,21 @@ pub enum Progress {
     Schedules {
         /// Schedules done.
         done: usize,
-        /// The encode and all decodes.
+        /// Schedules in all: one to encode, and one to decode each set of k shares.
         total: usize,
     },
 }
 
 /// Finds a code, then the best schedules for it.
+///
+/// ```
+/// use strew_codes::Code;
+/// use strew_codes::search::{self, Form, Request};
+///
+/// let plan = search::run(&Request { form: Form::Window, ..Request::new(4, 5) }, |_progress| {})?;
+/// assert_eq!(Code::from_generator(plan.generator().clone()).privacy(), 1);
+/// # Ok::<(), strew_codes::Error>(())
+/// ```
 pub fn run(request: &Request, mut progress: impl FnMut(Progress)) -> Result<Plan, Error> {
     let generator = find_matrix(request, &mut progress)?;
     let mut done = 0;
@@ -91,10 +100,10 @@ pub fn run(request: &Request, mut progress: impl FnMut(Progress)) -> Result<Plan
 
 fn find_matrix(request: &Request, progress: &mut impl FnMut(Progress)) -> Result<Generator, Error> {
     let &Request { k, n, form, .. } = request;
-    // One row a share cannot reach the usual default at k = 4, nor can a window code at k = 5.
+    // These forms have a lower default degree: one row a share cannot reach 2 at k = 4, nor a window code at k = 5.
     let default = matches!(form, Form::Paper | Form::Window).then(|| if form == Form::Paper && k > 4 { 2 } else { 1 });
     let privacy = least_privacy(k, n, request.privacy.or(default))?;
-    let widest = Field::holding(n + k).width();
+    let widest = Field::with_at_least(n + k).width();
     let widths = match form {
         Form::Paper | Form::Window if n != k + 1 || k < 4 => {
             return Err(Error::NotFound("one row a share needs n = k+1 and k of at least 4".into()));
@@ -134,12 +143,12 @@ fn any_code(k: usize, n: usize, width: usize) -> Option<Matrix> {
     if n == k + 1 && width == 1 && k >= 4 {
         return Some(window::matrix(k));
     }
-    let field = Field::holding(1 << width);
+    let field = Field::with_at_least(1 << width);
     let unit = |one: usize| (0..k).map(|column| u32::from(column == one)).collect::<Vec<_>>();
     let mut rows: Vec<Vec<u32>> = if n == k + 1 {
         (0..k).map(unit).chain([vec![1; k]]).collect()
     } else {
-        // Reed-Solomon: a polynomial at every element and at infinity. With k = 3 one more point fits.
+        // Reed-Solomon: evaluates a polynomial at every element and at infinity. With k = 3 one more point fits.
         let powers = |x| std::iter::successors(Some(1), |&power| Some(field.mul(power, x))).take(k).collect();
         (0..field.size()).map(powers).chain([unit(k - 1)]).chain((k == 3).then(|| unit(1))).collect()
     };

@@ -14,7 +14,8 @@ pub fn paper_codes(k: usize) -> Result<Vec<Generator>, Error> {
     Ok(codes)
 }
 
-/// Rows ascend, so each set comes up once. The last row is the XOR of the others.
+/// Adds to `codes` every code that starts with `rows`. Rows are chosen in ascending order, so each set comes up once,
+/// and the last row is the XOR of the others.
 fn extend(k: usize, rows: &mut Vec<u128>, codes: &mut Vec<Generator>) {
     if rows.len() > k {
         codes.extend(Matrix::new(k, rows.clone()).ok().and_then(|matrix| Generator::new(k, k + 1, matrix).ok()));

@@ -13,7 +13,8 @@ use crate::kernels::prefetch;
 /// The bytes that a hash depends on: each step shifts the older ones up by a bit.
 const WINDOW: usize = 64;
 const LANES: usize = 2;
-/// What one lane scans in a round. Longer stretches spend less on filling the window, and more past the cut.
+/// The bytes that one lane scans in a round. A longer stretch spends less time on filling the window, but scans more
+/// bytes past the cut.
 const STRETCH: usize = 2048;
 /// The bytes that share one shift of the hash.
 const GROUP: usize = 4;
@@ -26,9 +27,17 @@ type Gear = [u64; 256];
 pub struct Error(usize);
 
 /// Finds where chunks end. The same seed, average and content always give the same cuts.
+///
+/// ```
+/// let chunker = strew_dedup::Chunker::new(&[1; 32], 4096)?;
+/// // A short input is a chunk only once it is known that nothing follows.
+/// assert_eq!(chunker.cut(b"short", false), None);
+/// assert_eq!(chunker.cut(b"short", true), Some(5));
+/// # Ok::<(), strew_dedup::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Chunker {
-    /// The table, shifted left by each count below `GROUP`.
+    /// The gear table, shifted left by each count below `GROUP`.
     gears: Arc<[Gear; GROUP]>,
     average: usize,
 }
@@ -46,7 +55,7 @@ impl Chunker {
         Ok(Self { gears: Arc::new(std::array::from_fn(|shift| gear.map(|entry| entry << shift))), average })
     }
 
-    /// The longest chunk. Given this much, [`Chunker::cut`] always decides.
+    /// The length of the longest chunk. Given this many bytes, [`Chunker::cut`] always finds a cut.
     pub fn max_len(&self) -> usize {
         3 * self.average
     }
@@ -57,12 +66,12 @@ impl Chunker {
     /// their input in small pieces should gather [`Chunker::max_len`] first.
     pub fn cut(&self, data: &[u8], last: bool) -> Option<usize> {
         let end = data.len().min(self.max_len());
-        // A cut is half as likely as 1/average before this length and twice as likely from it on, which gathers the
-        // lengths around their mean. At 5/8, that mean is the average.
-        let eased = self.average / 8 * 5;
+        // The chance of a cut at each byte is 0.5/average below `normal_len` and 2/average from there on, which gathers
+        // chunk lengths around their mean. The factor 5/8 makes that mean equal to `average`.
+        let normal_len = self.average / 8 * 5;
         let threshold = 1 << (u64::BITS - self.average.ilog2());
-        self.scan(data, self.average / 4..eased.min(end + 1), threshold / 2)
-            .or_else(|| self.scan(data, eased..end + 1, threshold * 2))
+        self.scan(data, self.average / 4..normal_len.min(end + 1), threshold / 2)
+            .or_else(|| self.scan(data, normal_len..end + 1, threshold * 2))
             .or((end == self.max_len() || (last && end > 0)).then_some(end))
     }
 
@@ -82,7 +91,7 @@ impl Chunker {
     /// A group's shifts are all done at its start, which leaves one addition a byte. Until the group ends, the sum
     /// is the hash short of its top bits, so it can rule a cut out but not prove one.
     fn scan_lanes(&self, data: &[u8], threshold: u64) -> Option<usize> {
-        // More branches in the loop than this makes are slow on AMD's Zen.
+        // Unrolling further puts more branches in the loop, which is slow on AMD's Zen.
         const UNROLL: usize = 8;
         let data = &data[..LANES * STRETCH + WINDOW - 1];
         let gears = &*self.gears;
@@ -137,7 +146,7 @@ impl Chunker {
     }
 }
 
-/// Leaves the table out: it is a secret.
+/// Leaves the gear table out, because it is a secret.
 impl fmt::Debug for Chunker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Chunker").field("average", &self.average).finish_non_exhaustive()

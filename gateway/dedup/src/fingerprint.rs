@@ -10,16 +10,27 @@ type State = [u32; 5];
 const INITIAL: State = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476, 0xc3d2_e1f0];
 
 /// Computes the fingerprints of chunks under one key.
+///
+/// ```
+/// use strew_dedup::Fingerprinter;
+///
+/// let ours = Fingerprinter::new(&[1; 32]).fingerprints(&[b"same", b"same", b"other"]);
+/// assert_eq!(ours[0], ours[1]);
+/// assert_ne!(ours[0], ours[2]);
+/// assert_ne!(ours[0], Fingerprinter::new(&[2; 32]).fingerprints(&[b"same"])[0]);
+/// ```
 #[derive(Clone)]
 pub struct Fingerprinter {
-    /// SHA-1 after the key's inner and outer block.
+    /// The state of SHA-1 after HMAC's inner key block.
     inner: State,
+    /// The state of SHA-1 after HMAC's outer key block.
     outer: State,
     kernels: &'static [Kernel<5>],
 }
 
 impl Fingerprinter {
-    /// Costs two blocks of SHA-1, and once in a process about a millisecond to time the kernels.
+    /// Prepares `key`, which costs two blocks of SHA-1. The first call in a process also times the kernels, which
+    /// takes about a millisecond.
     pub fn new(key: &[u8; 32]) -> Self {
         let [inner, outer] = [0x36, 0x5c].map(|pad| {
             let mut state = INITIAL;
@@ -40,7 +51,7 @@ impl Fingerprinter {
         self.finish(self.outer, inner.iter().map(|digest| &digest[..]))
     }
 
-    /// The digest of each message, after the one block that led to `start`.
+    /// Hashes each message to its end from `start`, the state after one key block.
     fn finish<'a>(&self, start: State, messages: impl ExactSizeIterator<Item = &'a [u8]> + Clone) -> Vec<[u8; 20]> {
         let mut states = vec![start; messages.len()];
         self.compress(&mut states, messages.clone().map(|message| message.as_chunks().0));
@@ -61,7 +72,7 @@ impl Fingerprinter {
     }
 }
 
-/// Leaves the states out: they are as good as the key.
+/// Leaves the states out, because whoever has them can compute fingerprints without the key.
 impl fmt::Debug for Fingerprinter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Fingerprinter").finish_non_exhaustive()

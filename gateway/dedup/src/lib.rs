@@ -16,6 +16,8 @@
 //! assert_eq!(fingerprints[0], fingerprints[1]);
 //! # Ok::<(), strew_dedup::Error>(())
 //! ```
+//!
+//! Each module uses only those after it: `chunker`, `fingerprint` and `md5`, `kernels`, `padding`.
 #![warn(missing_docs, unreachable_pub)]
 
 mod chunker;

@@ -4,8 +4,8 @@ use std::mem::MaybeUninit;
 
 use super::{LINE, MAX_BLOCKS};
 
-/// Outputs of this many bytes together would not stay cached, so they are written around the cache, as `memcpy`
-/// does. That spares reading each line before it is overwritten.
+/// Outputs of this many bytes together would not stay cached, so they are written with non-temporal stores, as
+/// `memcpy` does. Those bypass the cache, and spare reading each line before it is overwritten.
 const BYPASS_FROM: usize = 16 << 20;
 
 /// How many blocks a program reads and writes, and how many values each holds.
@@ -17,7 +17,7 @@ pub(super) struct Shape {
 }
 
 impl Shape {
-    /// From the numbers of values.
+    /// `inputs` and `outputs` count values, of which `width` make a block.
     pub(super) const fn new(inputs: usize, outputs: usize, width: usize) -> Self {
         assert!(width > 0 && inputs.is_multiple_of(width) && outputs.is_multiple_of(width), "blocks must be whole");
         let inputs = inputs / width;
@@ -43,7 +43,7 @@ pub(super) struct Blocks<'a> {
 }
 
 impl Blocks<'_> {
-    /// Lends the slices to `work` without allocating.
+    /// Checks the slices against `shape`, and lends them to `work` as pointers. Allocates nothing.
     #[inline]
     pub(super) fn with<'a>(
         shape: Shape,

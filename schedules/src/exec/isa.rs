@@ -1,6 +1,8 @@
+//! Detects the instruction sets that the kernels can use.
+
 use std::fmt;
 
-/// An instruction set that this CPU has. Holding one is the proof that kernels rely on.
+/// An instruction set that this CPU has. A value comes only from detection, so kernels may rely on it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Isa(pub(super) Level);
 
@@ -14,7 +16,7 @@ pub(super) enum Level {
 }
 
 impl Isa {
-    /// All that this CPU has, from the portable one to the widest.
+    /// Every instruction set that this CPU has, from the portable one to the widest.
     pub fn available() -> impl Iterator<Item = Self> {
         let levels = [
             (Level::Portable, true),
@@ -26,7 +28,7 @@ impl Isa {
         levels.into_iter().filter_map(|(level, present)| present.then_some(Self(level)))
     }
 
-    /// The widest that this CPU has.
+    /// The widest instruction set that this CPU has.
     pub fn best() -> Self {
         Self::available().last().unwrap_or(Self(Level::Portable))
     }

@@ -7,6 +7,16 @@ use super::unrolled::Kernel;
 use crate::Schedule;
 
 /// A schedule made ready to run. Every kind of program gives the same bytes on every CPU.
+///
+/// ```
+/// use strew_schedules::{LINE, Matrix, Program, Schedule};
+///
+/// let parity = Program::new(&Schedule::quick(&Matrix::parse(b"11")?), 1);
+/// let mut output = [0; LINE];
+/// parity.run([&[0b01; LINE][..], &[0b11; LINE]].into_iter(), [&mut output[..]].into_iter());
+/// assert_eq!(output, [0b10; LINE]);
+/// # Ok::<(), strew_schedules::Error>(())
+/// ```
 #[derive(Debug, Clone)]
 pub struct Program {
     shape: Shape,
@@ -35,7 +45,7 @@ impl Program {
         Self { shape: kernel.shape, body: Body::Unrolled(kernel), isa: Isa::best() }
     }
 
-    /// Uses `isa` in place of the best that the CPU has.
+    /// Uses `isa` in place of the widest instruction set that the CPU has.
     pub fn with_isa(self, isa: Isa) -> Self {
         Self { isa, ..self }
     }
@@ -45,7 +55,8 @@ impl Program {
         matches!(self.body, Body::Unrolled(_))
     }
 
-    /// Overwrites `outputs`. Blocks need no alignment, but run fastest from multiples of [`LINE`](crate::LINE).
+    /// Computes `outputs` from `inputs`. Blocks need no alignment, but are fastest at addresses that are multiples of
+    /// [`LINE`](crate::LINE).
     ///
     /// # Panics
     /// If there are too few or too many blocks, or they are not all the same multiple of `width` lines long.

@@ -24,6 +24,8 @@ thread_local! {
     static SCRATCH: RefCell<Vec<Slot>> = const { RefCell::new(Vec::new()) };
 }
 
+/// A schedule as a list of sums over scratch slots.
+///
 /// Invariant: every slot named is below `slots`. The inputs start out in the first slots.
 #[derive(Debug, Clone)]
 pub(super) struct Tiled {
@@ -31,6 +33,7 @@ pub(super) struct Tiled {
     slots: usize,
 }
 
+/// The XOR of the slot `first` and the slots in `rest`.
 #[derive(Debug, Clone)]
 struct Sum {
     first: usize,

@@ -1,4 +1,5 @@
-//! Schedules that are compiled into the binary. Each byte is loaded once and stored once; all between is registers.
+//! Schedules that are compiled into the binary. Each byte is loaded once and stored once, and every intermediate
+//! value stays in a register.
 
 use std::marker::PhantomData;
 use std::ops::BitXor;
@@ -39,19 +40,19 @@ pub trait Cursor {
 #[derive(Debug, Clone, Copy)]
 pub struct Kernel {
     pub(super) shape: Shape,
-    portable: Entry,
+    portable: EntryPoint,
     #[cfg(target_arch = "x86_64")]
-    avx2: Entry,
+    avx2: EntryPoint,
     #[cfg(target_arch = "x86_64")]
-    avx512: Entry,
+    avx512: EntryPoint,
 }
 
-/// The inputs, outputs, length and bypass of [`Blocks`]. As separate arguments, the compiler knows that no store
-/// changes the tables of pointers, and keeps those in registers too.
-type Entry = unsafe fn(&[*const u8], &[*mut u8], usize, bool);
+/// A kernel's function for one instruction set. It takes the fields of [`Blocks`] as separate arguments, so that the
+/// compiler knows that no store changes the tables of pointers, and keeps those in registers too.
+type EntryPoint = unsafe fn(&[*const u8], &[*mut u8], usize, bool);
 
 impl Kernel {
-    /// Compiles `U`.
+    /// Instantiates the schedule `U` for each instruction set.
     pub const fn of<U: Unrolled>() -> Self {
         Self {
             shape: Shape::new(U::INPUTS, U::OUTPUTS, U::WIDTH),
@@ -85,8 +86,8 @@ unsafe fn portable<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: 
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2")]
 unsafe fn avx2<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
-    // Whole lines at a time take two of the 16 registers for each value. Past four inputs some are spilled, which
-    // only pays when it lets the stores go around the cache.
+    // Working on whole lines takes two of the 16 registers for each value, so with over four inputs some values spill
+    // to the stack. That is worth it only with `bypass`, since non-temporal stores need whole lines.
     // SAFETY: the contract of `sweep` is passed on.
     unsafe {
         if const { U::INPUTS <= 4 } {
@@ -110,12 +111,12 @@ unsafe fn avx512<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: us
 /// The CPU has `V`, and the arguments are those of a [`Blocks`] of width `U::WIDTH`.
 #[inline(always)]
 unsafe fn sweep<U: Unrolled, V: Vector>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
-    // With the lengths known, the bounds checks of `At` fold away.
+    // With the lengths known, the bounds checks of `Position` fold away.
     let inputs = &inputs[..U::INPUTS / U::WIDTH];
     let outputs = &outputs[..U::OUTPUTS / U::WIDTH];
     let mut offset = 0;
     while offset < len {
-        U::step(&At::<V> { inputs, outputs, width: U::WIDTH, offset, bypass, vector: PhantomData });
+        U::step(&Position::<V> { inputs, outputs, width: U::WIDTH, offset, bypass, vector: PhantomData });
         // One flat loop: an inner one over the line would be unrolled, for several times the code and no gain.
         offset += size_of::<V>();
         if offset.is_multiple_of(LINE) {
@@ -124,8 +125,10 @@ unsafe fn sweep<U: Unrolled, V: Vector>(inputs: &[*const u8], outputs: &[*mut u8
     }
 }
 
+/// The [`Cursor`] that kernels run with.
+///
 /// Invariant: the CPU has `V`, and a `V` at `offset` lies within the first line of a granule of every block.
-struct At<'a, V> {
+struct Position<'a, V> {
     inputs: &'a [*const u8],
     outputs: &'a [*mut u8],
     width: usize,
@@ -134,7 +137,7 @@ struct At<'a, V> {
     vector: PhantomData<V>,
 }
 
-impl<V: Vector> Cursor for At<'_, V> {
+impl<V: Vector> Cursor for Position<'_, V> {
     type Value = V;
 
     #[inline(always)]

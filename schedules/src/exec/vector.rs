@@ -24,14 +24,14 @@ pub(super) trait Vector: Copy + BitXor<Output = Self> {
         unsafe { to.cast::<Unaligned<Self>>().write(Unaligned(self)) }
     }
 
-    /// Stores around the cache, where the CPU can.
+    /// Stores with a non-temporal instruction, which bypasses the cache, where the CPU has one.
     ///
     /// # Safety
     /// As for `store`; `to` is aligned to the vector, and [`fence`] comes before any other access to it.
     unsafe fn stream(self, to: *mut u8);
 
-    /// Writes part of an output. Stores retire in order, so one that misses the cache holds up all others: the line
-    /// `ahead` bytes on is fetched meanwhile.
+    /// Writes part of an output. Stores retire in order, so one that misses the cache holds up all others. To avoid
+    /// that, this also prefetches the line `ahead` bytes further on.
     ///
     /// # Safety
     /// As for `stream` with `bypass`, else as for `store`.
@@ -39,7 +39,7 @@ pub(super) trait Vector: Copy + BitXor<Output = Self> {
     unsafe fn emit(self, to: *mut u8, ahead: usize, bypass: bool) {
         // SAFETY: the caller's promise.
         unsafe {
-            // Parts of many lines at once would overflow the CPU's write-combining buffers.
+            // Only whole lines are streamed: parts of many lines would overflow the CPU's write-combining buffers.
             if size_of::<Self>() == LINE && bypass {
                 return self.stream(to);
             }

@@ -35,7 +35,7 @@ impl Matrix {
         self.columns
     }
 
-    /// One bit set for each output.
+    /// The rows, one for each output. Each is the set of inputs that the output is the XOR of.
     pub fn rows(&self) -> &[u128] {
         &self.rows
     }
@@ -66,7 +66,7 @@ impl Matrix {
             rows.swap(column, found);
             let pivot = rows[column];
             for row in &mut rows {
-                // A mask in place of a branch, which would be a coin toss.
+                // Masks instead of branching, because the CPU could not predict this branch.
                 let mask = u128::from(row.0 & bit != 0).wrapping_neg();
                 *row = (row.0 ^ (pivot.0 & mask), row.1 ^ (pivot.1 & mask));
             }
@@ -76,7 +76,7 @@ impl Matrix {
     }
 }
 
-/// One row a line, as [`Matrix::parse`] reads it.
+/// Writes one row a line, as [`Matrix::parse`] reads it.
 impl fmt::Display for Matrix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for row in &self.rows {

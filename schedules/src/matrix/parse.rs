@@ -1,4 +1,4 @@
-//! Matrix files, as editors, shells and spreadsheets save them.
+//! Reads matrix files in the forms that editors, shells and spreadsheets save.
 
 use crate::{Error, Matrix, limits};
 
@@ -10,6 +10,15 @@ impl Matrix {
     ///
     /// Blank lines and `#` comments are skipped. Digits may be set apart by spaces, commas or semicolons, and
     /// quoted. The text is UTF-8, or UTF-16 with a byte-order mark, with any kind of line end.
+    ///
+    /// ```
+    /// use strew_schedules::Matrix;
+    ///
+    /// let matrix = Matrix::parse(b"# two outputs of three inputs\n1,1,0\n0,1,1\n")?;
+    /// assert_eq!(matrix.rows(), [0b011, 0b110]);
+    /// assert_eq!(matrix.to_string(), "110\n011\n");
+    /// # Ok::<(), strew_schedules::Error>(())
+    /// ```
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
         if bytes.len() > Self::MAX_TEXT {
             return Err(Error::TooLong);
@@ -39,7 +48,8 @@ impl Matrix {
     }
 }
 
-/// Lossy, so that a comment in a legacy code page does no harm; in a row the replacement character is refused.
+/// Decodes UTF-8 or UTF-16, and replaces what is invalid, so that a comment in a legacy code page does no harm.
+/// [`parse_row`] refuses a replacement character outside a comment.
 fn decode(bytes: &[u8]) -> String {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = bytes.as_chunks();
@@ -53,7 +63,7 @@ fn decode(bytes: &[u8]) -> String {
     }
 }
 
-/// The row and its number of digits.
+/// Returns the bits of one line and its number of digits, which is 0 for a blank line or a comment.
 fn parse_row(line: &str) -> Result<(u128, usize), String> {
     let line = line.split('#').next().unwrap_or_default();
     // A spreadsheet may leave zeros blank. Skipping such a cell would move the rest of the row to the left.

@@ -45,7 +45,8 @@ impl Schedule {
         Self { inputs, steps, outputs, optimal: false }
     }
 
-    /// Numbers the XORs that a search found, given by the values of their operands in an order that works.
+    /// Builds a schedule from the XORs that a search found. Each operand is given as the set of inputs that it sums,
+    /// and must be an input or the result of an earlier XOR.
     ///
     /// Repeated and unused XORs are dropped. The rest are put just before their first use, which keeps few values
     /// alive at a time.
@@ -83,7 +84,7 @@ impl Schedule {
         &self.steps
     }
 
-    /// The value that holds each row.
+    /// For each row of the matrix, the number of the value that computes it.
     pub fn outputs(&self) -> &[usize] {
         &self.outputs
     }

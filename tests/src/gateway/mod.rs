@@ -16,7 +16,7 @@ use crate::{ALICE, Authority, Bucket, Key, Output, Process, binary, eventually, 
 
 /// A gateway in a temporary folder. It keeps its port across restarts; dropping it kills it and removes the folder.
 pub struct Strew {
-    // Declared before `folder`, so that it ends first.
+    // Declared before `folder`, so that the process ends before its folder is removed.
     process: Option<Process>,
     folder: TempDir,
     setup: Setup,
@@ -87,7 +87,7 @@ impl Strew {
         fs::rename(self.backend(index), self.path(format!("unplugged-{index}"))).unwrap();
     }
 
-    /// Brings it back.
+    /// Undoes [`unplug`](Self::unplug).
     pub fn plug_in(&self, index: usize) {
         let _ = fs::remove_dir_all(self.backend(index));
         fs::rename(self.path(format!("unplugged-{index}")), self.backend(index)).unwrap();
@@ -156,7 +156,7 @@ impl Strew {
         self.http().get(format!("{}/_strew/health", self.endpoint())).send().await.unwrap().status().as_u16()
     }
 
-    /// Starts `strew serve`, and waits until it does.
+    /// Starts `strew serve`, and waits until it is serving.
     pub async fn serve(&mut self) {
         assert!(self.process.is_none(), "the gateway is running already");
         let before = self.log().len();

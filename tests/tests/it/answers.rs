@@ -35,7 +35,7 @@ async fn believed(method: &'static str, step: &str, answers: &[(&'static str, An
             _ if call.method == "GET" && !call.headers.contains_key("range") => reply(200, ""),
             _ => call.serve(),
         });
-        // The check's own look at the listing does not count: the engine takes no such look.
+        // A fault that only the check's listing reveals counts as believed, since the engine does not list to verify.
         let error = check_one(mock.backend("mock")).await.unwrap_or_default();
         if !error.starts_with(step) || error.contains("listed") {
             believed.push(name);

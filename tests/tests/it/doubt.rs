@@ -1,4 +1,4 @@
-//! A catalog that is damaged, and backends that are not what they seem. Upkeep destroys nothing on their word.
+//! A catalog that is damaged, and backends that are not what they seem. Upkeep must delete nothing because of them.
 
 use std::fs;
 
@@ -91,7 +91,7 @@ async fn a_compacted_pack_stays_until_the_entry_that_replaces_it_has_all_its_sha
     let mock = Mock::start().await;
     let mut strew = Strew::builder().set("backends.0", mock.backend("b0")).start().await;
     let bucket = strew.bucket("sparse").await;
-    // The two share their beginning, so that the deleted one leaves a sparse pack.
+    // The two objects share their beginning, so that the deleted one leaves a sparse pack.
     let data = random(1, MIB);
     bucket.put("large", &data).await;
     bucket.put("small", &data[..300 * KIB]).await;

@@ -52,7 +52,7 @@ async fn a_dry_run_needs_only_read_only_credentials() {
     assert_eq!(report["lost"], json!([]));
     assert!(report["sampled"].as_u64() > Some(0), "{report}");
     assert_eq!(mocks.each_ref().map(Mock::refused_changes), [0; 3]);
-    // It has left no catalog that could be served by mistake.
+    // The command has left no catalog that could be served by mistake.
     second.run(&["serve"]).await.fails("recover");
 }
 
@@ -179,7 +179,8 @@ async fn recover_stays_within_its_memory_budget() {
     assert!(peak <= BUDGET, "{} MiB", peak / MIB);
 }
 
-/// Without the pages of the program itself, which are many in a debug build.
+/// The anonymous memory of a process. This leaves out the pages of the program itself, which
+/// are many in a debug build.
 fn heap_bytes(process: u32) -> Option<usize> {
     let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
     let kibibytes: usize = status.split_once("RssAnon:")?.1.split_whitespace().next()?.parse().ok()?;

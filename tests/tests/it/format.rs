@@ -134,7 +134,7 @@ async fn check(strew: &Strew) {
     assert_eq!(bobs.keys().await, ["own"]);
     bobs.expect("own", &noise(7, 100)).await;
 
-    // The same cuts and fingerprints as then: content that the store has adds no pack.
+    // Cuts and fingerprints are those of the release that wrote the store, so known content adds no pack.
     let packs = || files(strew.path("backends")).into_iter().filter(|file| file.iter().any(|step| step == "packs"));
     let before: Vec<_> = packs().collect();
     kept.put("again", &noise(1, 80 * KIB)).await;

@@ -39,7 +39,7 @@ async fn accounts_that_are_full_at_the_provider_can_be_emptied() {
     delete_and_write_again(&strew, &bucket).await;
     assert_eq!(refusal.status, 507, "{refusal:?}");
 
-    // The next time must go as well as this one.
+    // gc must restore the ballast, so that deleting works the next time that the accounts are full.
     collect(&strew).await;
     for mock in &mocks {
         assert!(size_of_folder(mock.shares().join("ballast")) >= 128 * KIB as u64, "the ballast is not back");

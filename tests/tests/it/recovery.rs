@@ -7,7 +7,7 @@ use strew_tests::{Load, Postgres, Strew, eventually, files};
 
 use crate::suite::{expect_filled, fill};
 
-/// `STREW_TEST_KILLS=100` makes it the long run.
+/// Set `STREW_TEST_KILLS=100` for a long run of this test.
 #[tokio::test]
 async fn sigkill_under_load_loses_nothing_acknowledged() {
     let kills: u64 = std::env::var("STREW_TEST_KILLS").map_or(5, |count| count.parse().unwrap());

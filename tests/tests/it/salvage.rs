@@ -12,7 +12,7 @@ pub async fn carry_on(strew: &mut Strew) {
     collect(strew).await;
 }
 
-/// Twice, because one run may only prepare what the next deletes. Either may report trouble.
+/// Runs gc twice, because one run may only prepare what the next deletes. Either run may report trouble.
 pub async fn collect(strew: &Strew) {
     for _ in 0..2 {
         let gc = strew.run(&["gc"]).await;

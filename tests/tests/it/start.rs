@@ -20,7 +20,7 @@ async fn serve_alone_makes_a_private_working_store() {
     for private in ["strew.toml", "strew-master.key", "strew-data"] {
         assert_eq!(fs::metadata(strew.path(private)).unwrap().permissions().mode() & 0o077, 0, "{private}");
     }
-    // The lines that it tells its user to paste.
+    // The lines that the first `serve` tells its user to paste.
     let exports: String =
         strew.log().lines().filter(|line| line.contains("export ")).map(|line| format!("{line}\n")).collect();
     let mut shell = strew_tests::command("sh", &strew.path(""));
@@ -108,7 +108,8 @@ async fn completions_and_manual_pages_cover_the_commands() {
     assert!(fs::read_to_string(strew.path("pages/strew-backends-check.1")).unwrap().contains("create"));
 }
 
-/// Earlier versions can corrupt a WAL database that several processes write to, as a gateway and its commands do.
+/// Earlier versions of SQLite can corrupt a WAL database that several processes write to, as a gateway and its
+/// commands do.
 #[tokio::test]
 async fn the_catalog_is_written_by_a_sqlite_without_the_wal_reset_bug() {
     let mut strew = Strew::start().await;

@@ -1,4 +1,4 @@
-//! One life of a store, lived on every kind of backend and on both catalogs.
+//! One scenario that covers a store's whole life, run on every kind of backend and on both catalogs.
 
 use aws_sdk_s3::types::{BucketVersioningStatus, CompletedMultipartUpload, CompletedPart, VersioningConfiguration};
 use futures::future::join_all;

@@ -70,7 +70,7 @@ async fn gc_frees_deleted_data_and_touches_nothing_foreign() {
         fs::write(&path, "mine").unwrap();
         fs::File::open(path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
     }
-    // The two share their beginning, so that the deleted one leaves a sparse pack.
+    // The two objects share their beginning, so that the deleted one leaves a sparse pack.
     let data = random(3, 12 * MIB);
     bucket.put("large", &data).await;
     bucket.put("small", &data[..MIB]).await;

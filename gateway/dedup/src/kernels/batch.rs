@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::padding::Block;
 
-/// The blocks after which a stream makes way for one that waits. Long enough to hide the cost of the change.
+/// After this many blocks, a stream gives its lane to one that waits. That hides the cost of switching.
 pub(super) const TURN: usize = 128;
 
 /// Whole blocks to be compressed into a state of `N` words.
@@ -14,14 +14,15 @@ pub(crate) struct Job<'a, const N: usize> {
     pub(crate) blocks: &'a [Block],
 }
 
-/// Compresses the first so many blocks of each job. There is at least one job, and no more than the kernel has lanes.
+/// Compresses the given number of blocks from the start of each job. There is at least one job, and at most one a lane.
 type Compress<const N: usize> = fn(&mut [Job<'_, N>], usize);
 
+/// One implementation of a compression function, which advances up to `lanes` streams at once.
 pub(crate) struct Kernel<const N: usize> {
     pub(crate) name: &'static str,
     pub(super) lanes: usize,
     pub(super) compress: Compress<N>,
-    /// What a few blocks took, which is the same however many lanes are busy.
+    /// The measured time for 32 blocks, which is the same however many lanes are busy.
     pub(super) cost: Duration,
 }
 
@@ -40,7 +41,8 @@ impl<const N: usize> Kernel<N> {
     }
 }
 
-/// Gives each kernel the median of several tries. They take turns, so that all meet the same load on a shared core.
+/// Sets each kernel's cost to the median of several tries. The kernels take turns, so that all meet the same load on a
+/// shared core.
 pub(super) fn timed<const N: usize>(mut kernels: Vec<Kernel<N>>) -> Vec<Kernel<N>> {
     const TRIES: usize = 15;
     let rounds: [Vec<_>; TRIES] = std::array::from_fn(|_| kernels.iter().map(Kernel::time).collect());
@@ -50,17 +52,17 @@ pub(super) fn timed<const N: usize>(mut kernels: Vec<Kernel<N>>) -> Vec<Kernel<N
     kernels
 }
 
-/// The kernel that does the most for so many jobs, at least one.
+/// The kernel with the lowest cost per job, when there are `jobs` of them. `jobs` must be at least 1.
 fn best<const N: usize>(kernels: &[Kernel<N>], jobs: usize) -> &Kernel<N> {
     let cost_per_job = |kernel: &&Kernel<N>| kernel.cost / kernel.lanes.min(jobs) as u32;
     kernels.iter().min_by_key(cost_per_job).expect("the library's kernel runs everywhere")
 }
 
-/// Finishes all jobs, at each moment with the kernel that does the most for as many as are left.
+/// Finishes all jobs, at each moment with the kernel that is fastest for the number of jobs left.
 ///
 /// The longest jobs go first and take turns, so that all end at about the same time and few lanes run empty.
 pub(crate) fn run<const N: usize>(kernels: &[Kernel<N>], mut jobs: Vec<Job<'_, N>>) {
-    // Only a few take turns, which keeps a large batch from being sorted over and over and the prefetcher on track.
+    // Only `window` jobs take turns, so that a large batch is not sorted over and over, and prefetching stays useful.
     let window = 3 * best(kernels, jobs.len().max(1)).lanes;
     let mut active = Vec::with_capacity(window);
     jobs.retain(|job| !job.blocks.is_empty());

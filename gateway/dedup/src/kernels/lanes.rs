@@ -31,14 +31,14 @@ const AHEAD: usize = 6;
 pub(super) trait Words:
     Copy + Add<Output = Self> + BitAnd<Output = Self> + BitOr<Output = Self> + BitXor<Output = Self>
 {
-    /// `word` for every stream.
+    /// A value that holds `word` for every stream.
     fn splat(self, word: u32) -> Self;
 
     fn shift_left(self, bits: u32) -> Self;
 
     fn shift_right(self, bits: u32) -> Self;
 
-    /// The same value, hidden from the compiler, which would else reorder a sum and lengthen the critical path.
+    /// The same value, hidden from the compiler, which would otherwise reorder a sum and lengthen the critical path.
     fn pinned(self) -> Self;
 
     #[inline(always)]
@@ -73,13 +73,14 @@ impl Words for Wrapping<u32> {
     #[inline(always)]
     fn pinned(mut self) -> Self {
         // Without `nomem`, so that message words are read anew and not copied to the stack.
-        // SAFETY: there is no instruction in it.
+        // SAFETY: the assembly is only a comment.
         unsafe { asm!("/* {:e} */", inout(reg) self.0, options(nostack, preserves_flags)) };
         self
     }
 }
 
-/// A value exists only on a CPU that has its instructions, which makes the methods on `self` safe.
+/// Words in a SIMD register. A value exists only on a CPU that has its instructions, which makes the methods on `self`
+/// safe.
 pub(super) trait Lanes: Words {
     const COUNT: usize = size_of::<Self>() / 4;
 
@@ -97,7 +98,7 @@ pub(super) trait Lanes: Words {
 
 /// A hash with a state of `N` words.
 pub(super) trait Hash<const N: usize> {
-    /// All steps for one block, whose words are little-endian, short of the final addition.
+    /// Runs all steps for one block, except the final addition of the old state. `words` were read as little-endian.
     fn rounds<V: Lanes>(state: [V; N], words: [V; 16]) -> [V; N];
 }
 
@@ -115,7 +116,8 @@ pub(super) unsafe fn compress<H: Hash<N>, V: Lanes, const N: usize>(jobs: &mut [
     let mut state = unsafe { stored.map(|words| words.as_ptr().cast::<V>().read_unaligned()) };
     for index in 0..count {
         streams[..V::COUNT].iter().for_each(|stream| prefetch(stream.as_ptr().wrapping_add(index + AHEAD)));
-        // Each value is first four words from each of lanes row, row + 4, ..., and after transposing one word of all.
+        // `quarters[q][row]` holds words 4q to 4q + 3 of the lanes row, row + 4, and so on. Transposing a quarter
+        // gives four values that each hold one word of every lane.
         let mut quarters = [[state[0]; 4]; 4];
         unrolled!(row in [0 1 2 3] {
             let block = |piece: usize| streams[(row + 4 * piece) % V::COUNT][index].as_ptr().cast::<__m128i>();
@@ -231,7 +233,7 @@ macro_rules! lanes {
                 #[inline]
                 #[target_feature(enable = $feature)]
                 fn pin(mut value: $register) -> $register {
-                    // SAFETY: there is no instruction in it.
+                    // SAFETY: the assembly is only a comment.
                     unsafe { asm!("/* {} */", inout($class) value, options(pure, nomem, nostack, preserves_flags)) };
                     value
                 }

@@ -1,7 +1,7 @@
 //! MD5 (RFC 1321) in SIMD lanes, and in general registers.
 //!
-//! Its speed is the latency of one step: four instructions with AVX-512, four or five in general registers, and five
-//! or six with AVX2, which has no rotation.
+//! MD5's speed is set by the latency of one step: four instructions with AVX-512, four or five in general
+//! registers, and five or six with AVX2, which has no rotation.
 
 use std::num::Wrapping;
 
@@ -20,7 +20,7 @@ pub(super) fn kernels() -> impl Iterator<Item = Kernel<4>> {
     kernels.into_iter().flatten()
 }
 
-/// The fraction of |sin(i + 1)|.
+/// Entry i is the first 32 fractional bits of |sin(i + 1)|.
 #[rustfmt::skip]
 const SINES: [u32; 64] = [
     0xd76aa478, 0xe8c7b756, 0x242070db, 0xc1bdceee, 0xf57c0faf, 0x4787c62a, 0xa8304613, 0xfd469501,
@@ -59,7 +59,7 @@ impl<const ROTATES: bool> Md5<ROTATES> {
 
     #[inline(always)]
     fn step<V: Words>([a, b, c, d]: [V; 4], word: V, round: usize, index: usize) -> [V; 4] {
-        // Only `b` is fresh from the step before, so all that does without it is summed first.
+        // Only `b` depends on the previous step, so the terms that do not need `b` are summed first.
         let ready = ((a + word).pinned() + a.splat(SINES[16 * round + index])).pinned();
         let not_d = d ^ d.splat(!0);
         let sum = match round {
@@ -70,7 +70,8 @@ impl<const ROTATES: bool> Md5<ROTATES> {
             _ => ready + (c ^ (b | not_d)),
         };
         let bits = SHIFTS[round][index % 4];
-        // So can those of a rotation, which spares a cycle on a CPU that shifts one vector at a time.
+        // The two halves of a rotation share no bit either. Adding them one by one spares a cycle
+        // on a CPU that shifts one vector at a time.
         let next = match ROTATES {
             true => b + sum.rotate_left(bits),
             false => (b + sum.shift_left(bits)).pinned() + sum.shift_right(32 - bits),
@@ -79,7 +80,8 @@ impl<const ROTATES: bool> Md5<ROTATES> {
     }
 }
 
-/// A shorter chain of steps than the library's. Two streams interleaved this way lose to four lanes half empty.
+/// Hashes one stream in general registers, with a shorter dependency chain than the `md-5` crate. There is no such
+/// kernel for two streams, because four SIMD lanes are faster even when half empty.
 fn scalar(jobs: &mut [Job<'_, 4>], count: usize) {
     let mut state = jobs[0].state.map(Wrapping);
     for block in &jobs[0].blocks[..count] {

@@ -49,7 +49,8 @@ fn step<V: Lanes>([a, b, c, d, e]: [V; 5], words: &mut [V; 16], t: usize) -> [V;
     [ready + a.rotate_left(5), a, b.rotate_left(30), c, d]
 }
 
-/// One stream waits for each instruction's result, and a second fits in the gaps. A lone job runs twice.
+/// Hashes two streams on the SHA instructions: the second fills the time in which the first waits for each result.
+/// A single job is run as both streams.
 #[target_feature(enable = "sha,sse4.1")]
 fn interleaved(jobs: &mut [Job<'_, 5>], count: usize) {
     let pair = [&jobs[0], &jobs[jobs.len() - 1]];
@@ -87,7 +88,7 @@ fn interleaved(jobs: &mut [Job<'_, 5>], count: usize) {
                     _ => _mm_sha1rnds4_epu32::<3>(abcd[stream], input),
                 };
                 // Keeps the steps in this order. The compiler would put most of one stream before the other.
-                // SAFETY: there is no instruction in it.
+                // SAFETY: the assembly is only a comment.
                 unsafe { asm!("/* {} */", inout(xmm_reg) abcd[stream], options(nostack, preserves_flags)) };
             });
         });

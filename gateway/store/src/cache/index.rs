@@ -1,19 +1,19 @@
-//! Where each entry lies: all that the cache keeps in memory for it, 36 bytes in a hash table.
+//! The index says where each entry lies on disk. It is all that an entry takes in memory: 36 bytes in a hash table.
 
 use std::collections::HashMap;
 
-use super::{Id, segment::Place};
+use super::{entry::Id, segment::Location};
 
 struct Slot {
-    place: Place,
-    /// Read since it was written, or since eviction last spared it.
+    location: Location,
+    /// Whether the entry has been read since it was written, or since eviction last spared it.
     used: bool,
 }
 
 #[derive(Default)]
 pub(super) struct Index {
     slots: HashMap<Id, Slot>,
-    /// Kept here so that asking for it never waits for a write.
+    /// The length of all segment files. It is kept here so that reading it never waits for a write to disk.
     pub(super) file_bytes: u64,
 }
 
@@ -23,33 +23,37 @@ impl Index {
     }
 
     /// Finds an entry and marks it as used.
-    pub(super) fn touch(&mut self, id: &Id) -> Option<Place> {
+    pub(super) fn touch(&mut self, id: &Id) -> Option<Location> {
         let slot = self.slots.get_mut(id)?;
         slot.used = true;
-        Some(slot.place)
+        Some(slot.location)
     }
 
-    /// Clears the mark of the entry at `place`, and says whether it was set. `None` if the entry is not there.
-    pub(super) fn take_mark(&mut self, id: &Id, place: Place) -> Option<bool> {
-        let slot = self.slots.get_mut(id).filter(|slot| slot.place == place)?;
+    /// Clears the `used` flag of the entry at `location`, and returns its old value. `None` if the entry is not there.
+    pub(super) fn take_used(&mut self, id: &Id, location: Location) -> Option<bool> {
+        let slot = self.slots.get_mut(id).filter(|slot| slot.location == location)?;
         Some(std::mem::take(&mut slot.used))
     }
 
-    pub(super) fn extend(&mut self, rows: impl IntoIterator<Item = (Id, Place)>) {
-        self.slots.extend(rows.into_iter().map(|(id, place)| (id, Slot { place, used: false })));
+    pub(super) fn extend(&mut self, rows: impl IntoIterator<Item = (Id, Location)>) {
+        self.slots.extend(rows.into_iter().map(|(id, location)| (id, Slot { location, used: false })));
     }
 
     pub(super) fn remove(&mut self, id: &Id) {
         self.slots.remove(id);
     }
 
-    /// Removes the entry only if it is still at `place`.
-    pub(super) fn remove_at(&mut self, id: &Id, place: Place) -> bool {
-        self.slots.get(id).is_some_and(|slot| slot.place == place) && self.slots.remove(id).is_some()
+    /// Removes the entry only if it is still at `location`.
+    pub(super) fn remove_at(&mut self, id: &Id, location: Location) -> bool {
+        self.slots.get(id).is_some_and(|slot| slot.location == location) && self.slots.remove(id).is_some()
     }
 
-    /// The entries of one segment, by a walk over all: for when its table is damaged.
-    pub(super) fn rows_of(&self, segment: u32) -> Vec<(Id, Place)> {
-        self.slots.iter().map(|(id, slot)| (*id, slot.place)).filter(|(_, place)| place.segment == segment).collect()
+    /// The entries of one segment. This walks the whole index, so it is used only when the segment's table is damaged.
+    pub(super) fn rows_of(&self, segment: u32) -> Vec<(Id, Location)> {
+        self.slots
+            .iter()
+            .map(|(id, slot)| (*id, slot.location))
+            .filter(|(_, location)| location.segment == segment)
+            .collect()
     }
 }

@@ -16,9 +16,9 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{
-    Entry, Id,
+    entry::{Entry, Id, count_fitting, length_of, weight},
     index::Index,
-    segment::{self, MAX_WEIGHT, Place, Segment, Standing, fitting, length_of, overhead, weight},
+    segment::{self, Location, MAX_WEIGHT, QueuePosition, Segment, overhead},
 };
 
 /// Eviction frees about this fraction of the cache at a time.
@@ -42,13 +42,13 @@ pub(super) struct Queues {
     protected: Queue,
     ghosts: Ghosts,
     next_number: u32,
-    next_turn: u64,
-    /// The last write failed and was logged.
+    next_sequence: u64,
+    /// Whether the last write failed. Only the first failure in a row is logged.
     failing: bool,
 }
 
 impl Queues {
-    /// Takes in the segments found in `dir`, as many as fit in `size`.
+    /// Loads the segments found in `dir`, and evicts until they fit in `size`.
     pub(super) fn load(dir: &Path, size: u64, index: Arc<Mutex<Index>>) -> io::Result<Self> {
         let mut numbers = segment::list(dir)?;
         // Of two copies of an entry the later one counts: the earlier may have been found damaged.
@@ -62,7 +62,7 @@ impl Queues {
             protected: Queue::default(),
             ghosts: Ghosts::default(),
             next_number: numbers.last().map_or(0, |last| last.wrapping_add(1)),
-            next_turn: 0,
+            next_sequence: 0,
             failing: false,
         };
         let mut segments = Vec::new();
@@ -75,8 +75,8 @@ impl Queues {
                 _ => segment::delete(dir, number),
             }
         }
-        segments.sort_by_key(|segment| segment.standing.turn);
-        queues.next_turn = segments.last().map_or(0, |last| last.standing.turn.saturating_add(1));
+        segments.sort_by_key(|segment| segment.position.sequence);
+        queues.next_sequence = segments.last().map_or(0, |last| last.position.sequence.saturating_add(1));
         segments.into_iter().for_each(|segment| queues.push(segment));
         queues.make_room(0);
         Ok(queues)
@@ -92,16 +92,19 @@ impl Queues {
             .partition(|(id, ..)| self.ghosts.contains(id));
         for (protected, mut rest) in [(true, &returning[..]), (false, &new[..])] {
             while !rest.is_empty() {
-                // A segment's worth at a time opens at most one new file.
-                let (run, later) = rest.split_at(fitting(rest, self.capacity.min(largest)).max(1));
-                self.make_room(overhead(self.capacity) + run.iter().map(|entry| weight(length_of(entry))).sum::<u64>());
-                self.write(protected, run);
+                // A batch is at most one segment's capacity, so writing it creates at most one file.
+                let (batch, later) = rest.split_at(count_fitting(rest, self.capacity.min(largest)).max(1));
+                self.make_room(
+                    overhead(self.capacity) + batch.iter().map(|entry| weight(length_of(entry))).sum::<u64>(),
+                );
+                self.write(protected, batch);
                 rest = later;
             }
         }
     }
 
-    /// New entries stop short of the size, so that eviction can copy out of a segment before deleting it.
+    /// The weight up to which new entries are admitted. It leaves one segment of the size free, so that eviction can
+    /// copy entries out of a segment before deleting it.
     fn limit(&self) -> u64 {
         self.size.saturating_sub(self.capacity + overhead(self.capacity))
     }
@@ -114,14 +117,14 @@ impl Queues {
         if protected { &mut self.protected } else { &mut self.probation }
     }
 
-    fn next_standing(&mut self, protected: bool) -> Standing {
-        self.next_turn = self.next_turn.saturating_add(1);
-        Standing { protected, turn: self.next_turn }
+    fn next_position(&mut self, protected: bool) -> QueuePosition {
+        self.next_sequence = self.next_sequence.saturating_add(1);
+        QueuePosition { protected, sequence: self.next_sequence }
     }
 
     fn push(&mut self, segment: Segment) {
         self.index.lock().file_bytes += segment.end;
-        let queue = self.queue(segment.standing.protected);
+        let queue = self.queue(segment.position.protected);
         queue.weight += segment.weight;
         queue.segments.push_back(segment);
     }
@@ -137,7 +140,7 @@ impl Queues {
     fn write(&mut self, protected: bool, mut entries: &[Entry<'_>]) {
         // What the last segment cannot take, because it is full or its file is gone, goes to a new one.
         let room = self.queue(protected).segments.back().map_or(0, |last| last.room);
-        if let count @ 1.. = fitting(entries, room)
+        if let count @ 1.. = count_fitting(entries, room)
             && self.append(protected, &entries[..count]).is_ok()
         {
             entries = &entries[count..];
@@ -146,9 +149,9 @@ impl Queues {
             return;
         }
         let number = self.next_number;
-        let standing = self.next_standing(protected);
+        let position = self.next_position(protected);
         self.next_number = number.wrapping_add(1);
-        let outcome = Segment::create(&self.dir, number, standing, self.capacity).and_then(|segment| {
+        let outcome = Segment::create(&self.dir, number, position, self.capacity).and_then(|segment| {
             self.push(segment);
             self.append(protected, entries).inspect_err(|_| {
                 self.pop(protected, VecDeque::pop_back);
@@ -174,54 +177,56 @@ impl Queues {
         rows.map(|rows| index.extend(rows))
     }
 
+    /// Evicts segments until `wanted` more weight fits.
     fn make_room(&mut self, wanted: u64) {
         // Readers can mark entries as fast as eviction spares them: after two rounds, nothing more is spared.
-        let mut chances = 2 * (self.probation.segments.len() + self.protected.segments.len());
+        let mut spares_left = 2 * (self.probation.segments.len() + self.protected.segments.len());
         while self.weight() + wanted > self.limit() {
             let protected = self.probation.segments.is_empty() || self.protected.weight > self.limit() / 5 * 4;
             let Some(segment) = self.pop(protected, VecDeque::pop_front) else { return };
-            self.evict(segment, chances > 0);
-            chances = chances.saturating_sub(1);
+            self.evict(segment, spares_left > 0);
+            spares_left = spares_left.saturating_sub(1);
         }
     }
 
+    /// Deletes a segment that was taken from its queue. With `spare`, its used entries move to the protected queue.
     fn evict(&mut self, mut segment: Segment, spare: bool) {
         let rows = segment.rows(&self.dir).unwrap_or_else(|| self.index.lock().rows_of(segment.number));
         let mut used = Vec::new();
         let mut unused = Vec::new();
-        for (id, place) in rows {
-            match self.index.lock().take_mark(&id, place) {
-                Some(true) if spare => used.push((id, place)),
-                Some(_) => unused.push((id, place)),
+        for (id, location) in rows {
+            match self.index.lock().take_used(&id, location) {
+                Some(true) if spare => used.push((id, location)),
+                Some(_) => unused.push((id, location)),
                 None => {}
             }
         }
 
         // An object's chunks lie together and are read together, so most segments are spared whole or not at all.
-        let used_weight: u64 = used.iter().map(|(_, place)| weight(place.length as usize)).sum();
+        let used_weight: u64 = used.iter().map(|(_, location)| weight(location.length as usize)).sum();
         if used_weight >= segment.weight / 4 * 3 {
-            let standing = self.next_standing(true);
-            segment.requeue(&self.dir, standing);
+            let position = self.next_position(true);
+            segment.requeue(&self.dir, position);
             return self.push(segment);
         }
         self.copy_to_protected(&used, segment.weight);
-        for (id, place) in used.iter().chain(&unused) {
-            self.index.lock().remove_at(id, *place);
+        for (id, location) in used.iter().chain(&unused) {
+            self.index.lock().remove_at(id, *location);
         }
-        if !segment.standing.protected {
+        if !segment.position.protected {
             self.ghosts.add(unused.iter().map(|(id, _)| id), segment.weight - used_weight, self.size);
         }
         segment::delete(&self.dir, segment.number);
     }
 
     /// Copies entries out of a segment that is in no queue but still takes `source_weight` on disk.
-    fn copy_to_protected(&mut self, rows: &[(Id, Place)], source_weight: u64) {
+    fn copy_to_protected(&mut self, rows: &[(Id, Location)], source_weight: u64) {
         let mut bytes = Vec::new();
-        for &(id, place) in rows {
+        for &(id, location) in rows {
             bytes.clear();
-            let wanted = weight(place.length as usize) + overhead(self.capacity);
+            let wanted = weight(location.length as usize) + overhead(self.capacity);
             if self.weight() + source_weight + wanted <= self.size
-                && segment::read(&self.dir, place, &mut bytes).is_ok()
+                && segment::read(&self.dir, location, &mut bytes).is_ok()
             {
                 self.write(true, &[(id, &[], &bytes)]);
             }
@@ -229,8 +234,10 @@ impl Queues {
     }
 }
 
-/// The names dropped from probation during the last half to whole cache's worth of evictions, in two generations.
-/// Four bytes stand for a name: a false match only gives an entry a longer stay.
+/// S3-FIFO's ghost queue: the names of the entries lately dropped from probation.
+///
+/// There are two generations, and each covers evictions of half the cache's size. Only four bytes of a name are kept,
+/// since a false match merely lets an entry stay longer.
 #[derive(Default)]
 struct Ghosts {
     young: HashSet<[u8; 4]>,

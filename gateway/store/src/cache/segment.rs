@@ -1,7 +1,7 @@
 //! One file of the cache, `<number in hex>.seg`. Integers are little-endian.
 //!
 //! ```text
-//! header   "STREWCH", version u8, rows u32, queue u8, turn u64
+//! header   "STREWCH", version u8, rows u32, queue u8, sequence u64
 //! table    rows x (id [20], length u32), ended by a length of 0
 //! entries  back to back, in the table's order
 //! ```
@@ -16,32 +16,15 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Entry, Id};
+use super::entry::{BLOCK_BYTES, Entry, Id, length_of, weight};
 
 const MAGIC: &[u8; 8] = b"STREWCH\x01";
-/// Where the queue and the turn lie: the only bytes that are ever rewritten.
-const STANDING_AT: u64 = 12;
+/// The offset of the header's `queue` and `sequence`, the only bytes of a file that are ever rewritten.
+const POSITION_OFFSET: u64 = 12;
 const HEADER_BYTES: u64 = 21;
 const ROW_BYTES: u64 = 24;
-/// A file system block.
-const BLOCK_BYTES: u64 = 4096;
 /// The most that an entry, or the entries of one segment together, may weigh.
 pub(super) const MAX_WEIGHT: u64 = 16 << 20;
-
-/// What an entry counts against the cache's size. The floor bounds the number of entries, and so the index's memory.
-pub(super) fn weight(length: usize) -> u64 {
-    BLOCK_BYTES.max(length as u64)
-}
-
-pub(super) fn length_of((_, head, body): &Entry<'_>) -> usize {
-    head.len() + body.len()
-}
-
-/// How many of the first `entries` weigh no more than `room` together.
-pub(super) fn fitting(entries: &[Entry<'_>], mut room: u64) -> usize {
-    let mut fits = |entry| room.checked_sub(weight(length_of(entry))).map(|left| room = left).is_some();
-    entries.iter().take_while(|&entry| fits(entry)).count()
-}
 
 /// What a segment for `capacity` of entries weighs when empty: header, table and the rest of its last block.
 pub(super) fn overhead(capacity: u64) -> u64 {
@@ -52,8 +35,9 @@ fn table_end(capacity: u64) -> u64 {
     HEADER_BYTES + capacity / BLOCK_BYTES * ROW_BYTES
 }
 
+/// Where the bytes of an entry lie.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Place {
+pub(super) struct Location {
     pub(super) segment: u32,
     pub(super) offset: u32,
     pub(super) length: u32,
@@ -61,21 +45,22 @@ pub(super) struct Place {
 
 /// Which queue a segment waits in, and its order there.
 #[derive(Clone, Copy)]
-pub(super) struct Standing {
+pub(super) struct QueuePosition {
     pub(super) protected: bool,
-    pub(super) turn: u64,
+    pub(super) sequence: u64,
 }
 
-impl Standing {
+impl QueuePosition {
     fn to_bytes(self) -> Vec<u8> {
-        [&[u8::from(self.protected)][..], &self.turn.to_le_bytes()].concat()
+        [&[u8::from(self.protected)][..], &self.sequence.to_le_bytes()].concat()
     }
 }
 
-/// Holds no descriptor: a large cache has more segments than a process may open.
+/// What is known of one segment file. It holds no descriptor, because a large cache has more segments than a process
+/// may have open files.
 pub(super) struct Segment {
     pub(super) number: u32,
-    pub(super) standing: Standing,
+    pub(super) position: QueuePosition,
     /// Weight that may still be appended.
     pub(super) room: u64,
     /// What the file counts against the cache's size: never less than it takes on disk.
@@ -83,31 +68,32 @@ pub(super) struct Segment {
     /// The file's length.
     pub(super) end: u64,
     rows: u64,
-    /// Of the table as it was written or loaded, to tell when the file no longer matches the index.
+    /// A hash of the table as it was written or loaded, to tell when the file no longer matches the index.
     digest: DefaultHasher,
 }
 
 impl Segment {
-    pub(super) fn create(dir: &Path, number: u32, standing: Standing, capacity: u64) -> io::Result<Self> {
+    pub(super) fn create(dir: &Path, number: u32, position: QueuePosition, capacity: u64) -> io::Result<Self> {
         create_folder(dir)?;
         let mut file = File::options().write(true).create_new(true).mode(0o600).open(path(dir, number))?;
         let rows = (capacity / BLOCK_BYTES) as u32;
-        file.write_all(&[MAGIC, &rows.to_le_bytes()[..], &standing.to_bytes()].concat())
+        file.write_all(&[MAGIC, &rows.to_le_bytes()[..], &position.to_bytes()].concat())
             .inspect_err(|_| delete(dir, number))?;
         let weight = overhead(capacity);
         let end = table_end(capacity);
-        Ok(Self { number, standing, room: capacity, weight, end, rows: 0, digest: DefaultHasher::new() })
+        Ok(Self { number, position, room: capacity, weight, end, rows: 0, digest: DefaultHasher::new() })
     }
 
-    /// Reads a segment's table, up to the first row whose bytes never reached the file. It takes no more entries.
-    pub(super) fn load(dir: &Path, number: u32) -> io::Result<(Self, Vec<(Id, Place)>)> {
+    /// Reads a segment's table, up to the first row whose bytes never reached the file. A loaded segment is closed:
+    /// nothing more is appended to it.
+    pub(super) fn load(dir: &Path, number: u32) -> io::Result<(Self, Vec<(Id, Location)>)> {
         let file = File::open(path(dir, number))?;
         let end = file.metadata()?.len();
         let mut file = BufReader::new(file);
         let magic = read_array(&mut file)?;
         let capacity = u64::from(u32::from_le_bytes(read_array(&mut file)?)) * BLOCK_BYTES;
         let [queue] = read_array(&mut file)?;
-        let standing = Standing { protected: queue == 1, turn: u64::from_le_bytes(read_array(&mut file)?) };
+        let position = QueuePosition { protected: queue == 1, sequence: u64::from_le_bytes(read_array(&mut file)?) };
         if magic != *MAGIC || capacity > MAX_WEIGHT || end > table_end(MAX_WEIGHT) + MAX_WEIGHT {
             return Err(io::Error::new(io::ErrorKind::InvalidData, "not a cache segment of this version"));
         }
@@ -123,22 +109,22 @@ impl Segment {
                 break;
             }
             (id, offset, length).hash(&mut digest);
-            rows.push((id, Place { segment: number, offset: offset as u32, length }));
+            rows.push((id, Location { segment: number, offset: offset as u32, length }));
             offset += u64::from(length);
             padding += weight(length as usize) - u64::from(length);
         }
-        Ok((Self { number, standing, room: 0, weight: end + padding, end, rows: rows.len() as u64, digest }, rows))
+        Ok((Self { number, position, room: 0, weight: end + padding, end, rows: rows.len() as u64, digest }, rows))
     }
 
-    /// The table as it is on disk, unless that has changed behind our back.
-    pub(super) fn rows(&self, dir: &Path) -> Option<Vec<(Id, Place)>> {
+    /// Reads the table from disk. Returns `None` if it cannot be read, or differs from what this process knows.
+    pub(super) fn rows(&self, dir: &Path) -> Option<Vec<(Id, Location)>> {
         let (found, rows) = Self::load(dir, self.number).ok()?;
         (found.digest.finish() == self.digest.finish()).then_some(rows)
     }
 
     /// Appends entries that fit in [`room`](Self::room), or any one entry if this is the first. A failure closes the
     /// segment, and still counts their weight: some of their bytes may have been written.
-    pub(super) fn append(&mut self, dir: &Path, entries: &[Entry<'_>]) -> io::Result<Vec<(Id, Place)>> {
+    pub(super) fn append(&mut self, dir: &Path, entries: &[Entry<'_>]) -> io::Result<Vec<(Id, Location)>> {
         let mut rows = Vec::new();
         let mut table = Vec::new();
         let mut pieces = Vec::new();
@@ -147,7 +133,7 @@ impl Segment {
         let mut digest = self.digest.clone();
         for entry @ &(id, head, body) in entries {
             let length = length_of(entry) as u32;
-            rows.push((id, Place { segment: self.number, offset: offset as u32, length }));
+            rows.push((id, Location { segment: self.number, offset: offset as u32, length }));
             table.extend(id.into_iter().chain(length.to_le_bytes()));
             pieces.extend([IoSlice::new(head), IoSlice::new(body)]);
             (id, offset, length).hash(&mut digest);
@@ -156,7 +142,7 @@ impl Segment {
             room = room.saturating_sub(weight(length as usize));
         }
 
-        // Entries before rows, so that a killed process leaves no row without its bytes.
+        // The entries are written before their rows, so that a killed process leaves no row without its bytes.
         let mut file = File::options().write(true).open(path(dir, self.number))?;
         file.seek(SeekFrom::Start(self.end))?;
         write_pieces(&mut file, &mut pieces)?;
@@ -168,21 +154,21 @@ impl Segment {
         Ok(rows)
     }
 
-    /// Moves the segment to another place in the queues without copying it.
-    pub(super) fn requeue(&mut self, dir: &Path, standing: Standing) {
-        self.standing = standing;
-        // Should this fail, the segment merely returns to its old place at the next start.
+    /// Moves the segment to another position in the queues without copying it.
+    pub(super) fn requeue(&mut self, dir: &Path, position: QueuePosition) {
+        self.position = position;
+        // Should this fail, the segment merely returns to its old position at the next start.
         let file = File::options().write(true).open(path(dir, self.number));
-        let _ = file.and_then(|file| file.write_all_at(&standing.to_bytes(), STANDING_AT));
+        let _ = file.and_then(|file| file.write_all_at(&position.to_bytes(), POSITION_OFFSET));
     }
 }
 
-/// Appends the bytes at `place` to `out`, or nothing.
-pub(super) fn read(dir: &Path, place: Place, out: &mut Vec<u8>) -> io::Result<()> {
-    let file = File::open(path(dir, place.segment))?;
+/// Appends the bytes at `location` to `out`, or nothing.
+pub(super) fn read(dir: &Path, location: Location, out: &mut Vec<u8>) -> io::Result<()> {
+    let file = File::open(path(dir, location.segment))?;
     let start = out.len();
-    out.resize(start + place.length as usize, 0);
-    file.read_exact_at(&mut out[start..], place.offset.into()).inspect_err(|_| out.truncate(start))
+    out.resize(start + location.length as usize, 0);
+    file.read_exact_at(&mut out[start..], location.offset.into()).inspect_err(|_| out.truncate(start))
 }
 
 /// The numbers of the segments in `dir`. Other files are not ours, and are left alone.

@@ -17,9 +17,10 @@ use super::{
 use crate::{Error, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// For one round trip, waiting for locks included.
+/// The time limit for one round trip, waiting for locks included.
 const TIMEOUT: Duration = Duration::from_secs(60);
-const DEFERRED: usize = 1000;
+/// Deferred statements are sent once there are this many.
+const MAX_DEFERRED: usize = 1000;
 
 pub(super) struct Server {
     config: Config,
@@ -39,7 +40,7 @@ struct Postgres {
 
 impl From<tokio_postgres::Error> for Error {
     fn from(error: tokio_postgres::Error) -> Self {
-        // A server's detail can quote a row, which holds users' keys.
+        // The server's detail is left out, because it can quote a row, which holds users' object keys.
         Self::Catalog(match (error.as_db_error(), std::error::Error::source(&error)) {
             (Some(error), _) => format!("PostgreSQL says: {}", error.message()),
             (None, Some(cause)) => format!("PostgreSQL: {error}: {cause}"),
@@ -48,7 +49,7 @@ impl From<tokio_postgres::Error> for Error {
     }
 }
 
-fn silent(_: tokio::time::error::Elapsed) -> Error {
+fn timed_out(_: tokio::time::error::Elapsed) -> Error {
     Error::Catalog("PostgreSQL does not answer".into())
 }
 
@@ -63,12 +64,13 @@ impl Server {
 
     pub(super) async fn connect(&self) -> Result<Db> {
         let connect = timeout(CONNECT_TIMEOUT, self.config.connect(self.tls.clone()));
-        let (client, connection) = connect.await.map_err(silent)??;
+        let (client, connection) = connect.await.map_err(timed_out)??;
         tokio::spawn(connection);
-        // Every query has an index made for it, which a plan made while the tables were small would ignore.
+        // Every query has an index made for it. Other scans are switched off, because a plan that was made while the
+        // tables were small would ignore that index.
         let settings = "SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off;
                         SET plan_cache_mode = force_generic_plan; SET client_min_messages = warning";
-        timeout(TIMEOUT, client.batch_execute(settings)).await.map_err(silent)??;
+        timeout(TIMEOUT, client.batch_execute(settings)).await.map_err(timed_out)??;
         let runtime = Handle::current();
         let statements = HashMap::new();
         let deferred = Vec::new();
@@ -97,7 +99,7 @@ fn row(row: tokio_postgres::Row) -> Row {
 
 impl Postgres {
     fn wait<T>(&mut self, work: impl AsyncFnOnce(&Client) -> Result<T, tokio_postgres::Error>) -> Result<T> {
-        let result = self.runtime.block_on(limited(work(&self.client)));
+        let result = self.runtime.block_on(with_timeout(work(&self.client)));
         self.broken |= result.is_err();
         result
     }
@@ -127,8 +129,8 @@ impl Postgres {
     }
 }
 
-async fn limited<T>(work: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
-    Ok(timeout(TIMEOUT, work).await.map_err(silent)??)
+async fn with_timeout<T>(work: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
+    Ok(timeout(TIMEOUT, work).await.map_err(timed_out)??)
 }
 
 impl Driver for Postgres {
@@ -154,7 +156,7 @@ impl Driver for Postgres {
     fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()> {
         let statement = self.statement(sql, args)?;
         self.deferred.push((statement, owned(args)));
-        if self.deferred.len() >= DEFERRED { self.send().map(drop) } else { Ok(()) }
+        if self.deferred.len() >= MAX_DEFERRED { self.send().map(drop) } else { Ok(()) }
     }
 
     fn script(&mut self, sql: &str) -> Result<()> {

@@ -16,7 +16,7 @@ use rustls::{
 
 use crate::{Error, Result};
 
-/// The URL as tokio-postgres takes it, and the TLS settings that were taken out of it.
+/// Splits a catalog URL into one that tokio-postgres accepts, and the TLS configuration that the URL asked for.
 pub(super) fn split(url: &str) -> Result<(String, ClientConfig)> {
     let (base, query) = url.split_once('?').unwrap_or((url, ""));
     let mut mode = None;
@@ -50,18 +50,19 @@ pub(super) fn split(url: &str) -> Result<(String, ClientConfig)> {
     #[expect(deprecated, reason = "it lacks post-quantum key exchange, but the other provider is a long C build")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let verifier =
-        Verifier { roots, name: mode == "verify-full", algorithms: provider.signature_verification_algorithms };
+        Verifier { roots, checks_name: mode == "verify-full", algorithms: provider.signature_verification_algorithms };
     let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
     let builder = builder.map_err(|error| Error::Setup(error.to_string()))?;
     let config = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth();
     Ok((format!("{base}?{}", rest.join("&")), config))
 }
 
-/// Checks the chain if there are roots, and the name if asked to. Without roots the link is only encrypted.
+/// Checks the server's certificate chain if there are `roots`, and then its host name if `checks_name` is set.
+/// Without roots the link is only encrypted.
 #[derive(Debug)]
 struct Verifier {
     roots: Option<RootCertStore>,
-    name: bool,
+    checks_name: bool,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
@@ -77,7 +78,7 @@ impl ServerCertVerifier for Verifier {
         if let Some(roots) = &self.roots {
             let certificate = ParsedCertificate::try_from(certificate)?;
             verify_server_cert_signed_by_trust_anchor(&certificate, roots, chain, now, self.algorithms.all)?;
-            if self.name {
+            if self.checks_name {
                 verify_server_name(&certificate, name)?;
             }
         }

@@ -1,7 +1,7 @@
 //! Boyar and Peralta's heuristic: always add the XOR that brings the most rows a step closer.
 //!
-//! It lets inputs cancel, so it beats Paar's, but it needs to know how far each row is. Here that comes from a table
-//! of all values, which is fast and limits the columns.
+//! This heuristic lets inputs cancel, so it finds shorter schedules than Paar's. It needs each row's distance: the
+//! fewest known values whose XOR is that row. A table of all 2^columns values gives that fast, but limits the columns.
 
 use fastrand::Rng;
 
@@ -10,34 +10,35 @@ use crate::{Matrix, Schedule};
 pub(super) const MAX_COLUMNS: usize = 20;
 
 pub(super) fn search(matrix: &Matrix, rng: &mut Rng) -> Schedule {
-    let mut terms = Terms::new(matrix.columns());
+    let mut distances = Distances::new(matrix.columns());
     let mut known: Vec<usize> = (0..matrix.columns()).map(|column| 1 << column).collect();
     let mut targets: Vec<usize> = matrix.targets().into_iter().map(|row| row as usize).collect();
     let mut xors = Vec::new();
     while !targets.is_empty() {
-        let value = match targets.iter().position(|&target| terms.of(target) == 2) {
+        let value = match targets.iter().position(|&target| distances.of(target) == 2) {
             Some(ready) => targets.swap_remove(ready),
-            None => most_helpful(&known, &targets, &terms, rng),
+            None => most_helpful(&known, &targets, &distances, rng),
         };
-        let operand = *known.iter().find(|&operand| terms.of(operand ^ value) == 1).expect("it is one XOR away");
+        let operand = *known.iter().find(|&operand| distances.of(operand ^ value) == 1).expect("it is one XOR away");
         xors.push([operand as u128, (operand ^ value) as u128]);
         known.push(value);
-        terms.learn(value);
+        distances.learn(value);
     }
     Schedule::assemble(matrix, &xors)
 }
 
-/// Among XORs that help equally many rows, those that help the nearest rows win; chance decides the rest.
-fn most_helpful(known: &[usize], targets: &[usize], terms: &Terms, rng: &mut Rng) -> usize {
+/// The XOR of two known values that brings the most rows closer. A tie goes to the XOR that helps the nearest rows,
+/// and then to chance.
+fn most_helpful(known: &[usize], targets: &[usize], distances: &Distances, rng: &mut Rng) -> usize {
     const PER_ROW: u32 = 1 << 16;
     let mut best = 0;
     let mut best_score = 0;
     let mut ties = 0;
     for (index, a) in known.iter().enumerate() {
-        for value in known[..index].iter().map(|b| a ^ b).filter(|&value| terms.of(value) == 2) {
+        for value in known[..index].iter().map(|b| a ^ b).filter(|&value| distances.of(value) == 2) {
             let gain = |&target: &usize| {
-                let before = terms.of(target);
-                u32::from(terms.of(target ^ value) + 1 < before) * (PER_ROW - u32::from(before))
+                let before = distances.of(target);
+                u32::from(distances.of(target ^ value) + 1 < before) * (PER_ROW - u32::from(before))
             };
             let score = targets.iter().map(gain).sum();
             if score > best_score {
@@ -54,9 +55,9 @@ fn most_helpful(known: &[usize], targets: &[usize], terms: &Terms, rng: &mut Rng
 }
 
 /// For every value, the fewest known values that it is the XOR of.
-struct Terms(Vec<u8>);
+struct Distances(Vec<u8>);
 
-impl Terms {
+impl Distances {
     const GROUP: usize = 16;
 
     fn new(columns: usize) -> Self {
@@ -67,7 +68,8 @@ impl Terms {
         self.0[value]
     }
 
-    /// Every value may now be one term more than its XOR with `new`. Works on groups, which compile to SIMD.
+    /// Updates the table now that `new` is known: a value takes at most one term more than its XOR with `new`.
+    /// The table is processed in groups of 16 entries, which compile to SIMD.
     fn learn(&mut self, new: usize) {
         let groups = self.0.as_chunks_mut::<{ Self::GROUP }>().0;
         for index in 0..groups.len() {

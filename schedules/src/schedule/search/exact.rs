@@ -1,14 +1,16 @@
 //! The exact search: depth first over sets of values, for a schedule one step shorter than the best so far, until
 //! there is none.
 //!
-//! A schedule is its rows plus some helpers, and only helpers are branched on. Three rules prune, and lose nothing:
+//! A schedule computes the matrix's rows and some intermediate values, called helpers. The search branches only on
+//! helpers. Three rules prune it without missing any schedule:
 //! - a row that is one XOR away is taken at once;
 //! - once every schedule with some helper has been tried, later branches do not use it, so no set is visited twice;
 //! - the last helper must put some row one XOR away.
 
 use crate::{Matrix, Schedule};
 
-/// The sets visited, times the words in one, before the search gives up. Matrices of up to 7 columns get far more.
+/// The work after which the search gives up, counted as sets visited times the words in a set. Matrices of up to 7
+/// columns are allowed 64 times as much.
 const EFFORT: u64 = 200_000_000;
 
 /// A schedule no longer than `best`, marked optimal if the search came to its end.
@@ -25,7 +27,8 @@ pub(super) fn improve(matrix: &Matrix, best: Schedule) -> Schedule {
 
 fn descend<const WORDS: usize>(matrix: &Matrix, mut best: Schedule, effort: u64) -> Schedule {
     let targets = matrix.targets();
-    let mut start = State { known: Set::<WORDS>::EMPTY, next: Set::EMPTY, wanted: Set::EMPTY, keys: Set::EMPTY };
+    let mut start =
+        State { known: Set::<WORDS>::EMPTY, next: Set::EMPTY, wanted: Set::EMPTY, last_helpers: Set::EMPTY };
     targets.iter().for_each(|&target| start.wanted.toggle(target as usize));
     (0..matrix.columns()).for_each(|column| start.learn(1 << column));
 
@@ -59,32 +62,37 @@ fn order(matrix: &Matrix, mut values: Vec<u128>) -> Schedule {
 
 struct Search {
     visits_left: u64,
-    /// Filled on the way back from a success.
+    /// The helpers of the schedule that was found, collected as the recursion returns.
     helpers: Vec<usize>,
 }
 
 impl Search {
-    /// Whether at most `helpers` more, none of them `barred`, lead to every row.
-    fn completes<const WORDS: usize>(&mut self, state: &State<WORDS>, mut barred: Set<WORDS>, helpers: usize) -> bool {
+    /// Whether every row can be reached with at most `helpers` more helpers, none of which is in `excluded`.
+    fn completes<const WORDS: usize>(
+        &mut self,
+        state: &State<WORDS>,
+        mut excluded: Set<WORDS>,
+        helpers: usize,
+    ) -> bool {
         if state.wanted.first().is_none() {
             return true;
         }
-        let mut choices = state.next.without(state.known).without(barred);
+        let mut choices = state.next.without(state.known).without(excluded);
         match helpers {
             0 => return false,
-            1 => choices = choices.zip(state.keys, |a, b| a & b),
+            1 => choices = choices.zip(state.last_helpers, |a, b| a & b),
             _ => {}
         }
         while let Some(helper) = choices.first().filter(|_| self.visits_left > 0) {
             self.visits_left -= 1;
             let mut after = *state;
             after.learn(helper);
-            if self.completes(&after, barred, helpers - 1) {
+            if self.completes(&after, excluded, helpers - 1) {
                 self.helpers.push(helper);
                 return true;
             }
             choices.toggle(helper);
-            barred.toggle(helper);
+            excluded.toggle(helper);
         }
         false
     }
@@ -97,8 +105,8 @@ struct State<const WORDS: usize> {
     next: Set<WORDS>,
     /// The rows not yet known.
     wanted: Set<WORDS>,
-    /// At least every value that would put a wanted row one XOR away.
-    keys: Set<WORDS>,
+    /// The candidates for the last helper: a superset of the values that would put a wanted row one XOR away.
+    last_helpers: Set<WORDS>,
 }
 
 impl<const WORDS: usize> State<WORDS> {
@@ -107,7 +115,7 @@ impl<const WORDS: usize> State<WORDS> {
     fn learn(&mut self, mut value: usize) {
         loop {
             self.next = self.next.zip(self.known.xored_with(value), |a, b| a | b);
-            self.keys = self.keys.zip(self.wanted.xored_with(value), |a, b| a | b);
+            self.last_helpers = self.last_helpers.zip(self.wanted.xored_with(value), |a, b| a | b);
             self.known.toggle(value);
             let Some(row) = self.next.zip(self.wanted, |a, b| a & b).first() else { return };
             self.wanted.toggle(row);
@@ -144,7 +152,7 @@ impl<const WORDS: usize> Set<WORDS> {
         self.zip(other, |a, b| a & !b)
     }
 
-    /// Every member XOR `value`: each bit of `value` swaps neighbouring runs of that many bits.
+    /// The set of every member XORed with `value`. Each bit of `value` swaps neighbouring runs of that many bits.
     #[inline(always)]
     fn xored_with(self, value: usize) -> Self {
         let mut words: [u64; WORDS] = std::array::from_fn(|i| self.0[(i ^ (value / 64)) % WORDS]);

@@ -20,33 +20,45 @@ impl Schedule {
             ..=QUICK_COLUMNS => boyar_peralta::search(matrix, &mut Rng::with_seed(0)),
             _ => paar::search(matrix),
         };
-        schedule.proven_if_tight(matrix)
+        schedule.mark_if_at_lower_bound(matrix)
     }
 
     /// The shortest schedule that some seconds of search find. The result depends on the matrix alone.
     ///
     /// It is proven optimal for every matrix of up to 8 rows and 7 columns, or 7 rows and 8 columns, and for larger
     /// ones when the proof is within reach: see [`Schedule::is_optimal`].
+    ///
+    /// ```
+    /// use strew_schedules::{Matrix, Schedule};
+    ///
+    /// let matrix = Matrix::parse(b"1100\n1110\n1111\n")?;
+    /// let schedule = Schedule::search(&matrix);
+    /// assert!(schedule.computes(&matrix) && schedule.is_optimal());
+    /// assert_eq!(matrix.plain_xors(), 6);
+    /// assert_eq!(schedule.steps().len(), 3);
+    /// # Ok::<(), strew_schedules::Error>(())
+    /// ```
     pub fn search(matrix: &Matrix) -> Self {
         let Some(transposed) = Transposed::of(matrix) else { return Self::quick(matrix) };
-        // All searches are exponential in the columns and mild in the rows.
+        // Search time grows exponentially with the columns but slowly with the rows, so the narrower of the matrix
+        // and its transpose gets the full search.
         let narrower = transposed.matrix().columns() < matrix.columns();
-        let other_way = if narrower { Self::search(transposed.matrix()) } else { heuristic(transposed.matrix()) };
-        let mut best = transposed.reverse(matrix, &other_way);
+        let of_transpose = if narrower { Self::search(transposed.matrix()) } else { heuristic(transposed.matrix()) };
+        let mut best = transposed.reverse(matrix, &of_transpose);
         if !best.optimal {
-            best = shorter(heuristic(matrix), best).proven_if_tight(matrix);
+            best = shorter(heuristic(matrix), best).mark_if_at_lower_bound(matrix);
         }
         if best.optimal { best } else { exact::improve(matrix, best) }
     }
 
-    /// Each different row that is not an input takes a step, so a schedule with no other steps is optimal.
-    fn proven_if_tight(mut self, matrix: &Matrix) -> Self {
+    /// Marks the schedule optimal if it has only one step for each target row, since no schedule can have fewer.
+    fn mark_if_at_lower_bound(mut self, matrix: &Matrix) -> Self {
         self.optimal |= self.steps().len() == matrix.targets().len();
         self
     }
 }
 
-/// The best of Paar and of as many runs of Boyar-Peralta as the size allows.
+/// The shortest schedule from Paar's heuristic and from as many runs of Boyar-Peralta as the matrix's width allows.
 fn heuristic(matrix: &Matrix) -> Schedule {
     let runs = match matrix.columns() {
         columns if columns <= QUICK_COLUMNS => 32,

@@ -1,6 +1,6 @@
 //! Paar's heuristic, for matrices of any size: share the pair of values that most rows have in common, and repeat.
 //!
-//! On its own it never lets an input cancel. So rows that resemble an earlier row are first rewritten as that row
+//! The plain heuristic never lets an input cancel. So rows that resemble an earlier row are first rewritten as that row
 //! plus the difference, the idea of code-specific hybrid reconstruction (CSHR).
 
 use crate::matrix::ones;
@@ -11,12 +11,13 @@ struct Term {
     value: u128,
     /// The rows whose sum still holds this term.
     users: u128,
-    /// The two terms it was merged from, until that XOR has been emitted.
+    /// The two terms that this one was merged from, until that XOR has been emitted.
     operands: Option<[usize; 2]>,
 }
 
 pub(super) fn search(matrix: &Matrix) -> Schedule {
-    // A difference that saves little costs more than that in lost pairs. Where the balance lies depends on the matrix.
+    // Deriving a row from an earlier one saves XORs, but breaks up pairs that could be shared. The saving that makes
+    // it worthwhile depends on the matrix, so three thresholds are tried.
     let tries = [u32::MAX, 1, 4].map(|least_saving| Schedule::assemble(matrix, &xors(matrix, least_saving)));
     tries.into_iter().min_by_key(|schedule| schedule.steps().len()).expect("there are three tries")
 }
@@ -67,7 +68,8 @@ fn spanning_tree(rows: &[u128], least_saving: u32) -> Vec<(usize, Option<usize>)
     order
 }
 
-/// A merge never makes any pair more common, so one sweep for each count, from the top down, finds them all.
+/// Replaces each pair of terms that several rows share by one new term, the most common pairs first. A merge never
+/// makes a pair more common, so one sweep for each count finds all the pairs.
 fn merge_pairs(terms: &mut Vec<Term>) {
     let most = terms.iter().map(|term| term.users.count_ones()).max().unwrap_or(0);
     for count in (2..=most).rev() {

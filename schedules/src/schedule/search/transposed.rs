@@ -1,19 +1,19 @@
 //! The transposition principle: a schedule run backwards computes the transposed matrix.
 //!
-//! Without zero rows or columns the two lengths differ by exactly columns minus rows, so the reverse of an optimal
-//! schedule is optimal.
+//! Without zero rows or columns the lengths of the two schedules differ by exactly columns minus rows, so the
+//! reverse of an optimal schedule is optimal.
 
 use crate::matrix::transpose;
 use crate::{Matrix, Schedule};
 
 pub(super) struct Transposed {
     matrix: Matrix,
-    /// The original column of each row. Unused columns have none.
+    /// For each row of `matrix`, the original's column that it came from. Columns of zeros are left out.
     columns: Vec<usize>,
 }
 
 impl Transposed {
-    /// Leaves out the rows that cost nothing; `None` if that is all of them.
+    /// Transposes the rows that take at least one XOR. Returns `None` if there are no such rows.
     pub(super) fn of(matrix: &Matrix) -> Option<Self> {
         let targets = matrix.targets();
         let used = transpose(matrix.columns(), &targets).into_iter().enumerate().filter(|&(_, row)| row != 0);

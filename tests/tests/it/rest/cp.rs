@@ -38,7 +38,7 @@ async fn a_file_larger_than_the_cache_is_still_updated_by_delta() {
     bucket.put("image", &old).await;
     machine.moves("cp strew://big/image . --cache-size 1MiB").await;
 
-    // Someone else changes it, and then this machine does.
+    // Someone else changes the object, and then this machine does.
     let theirs = inserted(&old, MIB);
     bucket.put("image", &theirs).await;
     assert!(machine.moves("cp strew://big/image . --cache-size 1MiB").await < MIB);

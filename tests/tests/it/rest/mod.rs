@@ -102,7 +102,7 @@ fn header<'a>(response: &'a Response, name: &str) -> &'a str {
 
 /// `program` in the gateway's folder, with the variables that point a client at `endpoint`.
 fn client(program: impl AsRef<std::ffi::OsStr>, strew: &Strew, endpoint: &str, arguments: &[&str]) -> Command {
-    // In a folder of its own, it cannot see the gateway's configuration.
+    // In a folder of its own, the program cannot see the gateway's configuration.
     std::fs::create_dir_all(strew.path("client")).unwrap();
     let mut command = strew_tests::command(program, &strew.path("client"));
     command.args(arguments).env("AWS_ENDPOINT_URL", endpoint);

@@ -210,7 +210,7 @@ async fn a_refusal_reaches_a_client_that_is_still_sending() {
     let body = random(1, 32 * MIB);
     put.send(&body).await.refused(403, "AccessDenied");
     put.clone().sign().send(&body).await.refused(507, "InsufficientStorage");
-    // One that waits for permission is not asked for its body.
+    // A client that waits for 100 Continue is not asked for its body.
     let mut waiting = put.clone().header("expect", "100-continue").header("content-length", body.len()).open().await;
     Reply::read(&mut waiting).await.refused(403, "AccessDenied");
 
