@@ -1,14 +1,15 @@
+//! The public face of every family: choose a code, store it, encode, and get a decoder.
+
 use std::sync::Arc;
 
 use strew_schedules::Program;
 
 use crate::decoder::{Cache, Decoder};
-use crate::ppc::{Generator, Ppc};
+use crate::descriptor::{self, Descriptor};
+use crate::ppc::Ppc;
 use crate::reed_solomon::{self, ReedSolomon};
-use crate::{Error, Plan, descriptor};
-
-/// The most shares of any code. A set of shares fits a `u64`.
-pub(crate) const MAX_SHARES: usize = 64;
+use crate::shape::{block_len, check_shape, check_shares};
+use crate::{Error, Generator, Plan};
 
 /// A kind of code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -40,6 +41,15 @@ impl Code {
     ///
     /// A PPC's degree defaults to 1 for k < 4 and to 2 from there on. Later releases may choose other matrices, so
     /// store [`Code::to_bytes`] with the shares.
+    ///
+    /// ```
+    /// use strew_codes::{Code, Family};
+    ///
+    /// let code = Code::new(Family::Ppc, 4, 6, None)?;
+    /// assert_eq!(code.privacy(), 2);
+    /// assert!(Code::new(Family::ReedSolomon, 4, 6, Some(2)).is_err());
+    /// # Ok::<(), strew_codes::Error>(())
+    /// ```
     pub fn new(family: Family, k: usize, n: usize, privacy: Option<usize>) -> Result<Self, Error> {
         check_shape(k, n)?;
         let kind = match (family, privacy) {
@@ -52,18 +62,25 @@ impl Code {
 
     /// The PPC with this matrix.
     pub fn from_generator(generator: Generator) -> Self {
-        let (k, n) = (generator.k(), generator.n());
+        let k = generator.k();
+        let n = generator.n();
         Self { k, n, kind: Kind::Ppc(Ppc::new(generator)), decoders: Cache::default() }
     }
 
     /// Reads what [`Code::to_bytes`] wrote, in this release or an earlier one, and checks that it is a code.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
-        descriptor::read(bytes)
+        match descriptor::read(bytes)? {
+            Descriptor::Ppc(generator) => Ok(Self::from_generator(generator)),
+            Descriptor::ReedSolomon { k, n } => Self::new(Family::ReedSolomon, k, n, None),
+        }
     }
 
     /// A descriptor that holds all it takes to decode the shares, the matrix included. Under 600 bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
-        descriptor::write(self)
+        match &self.kind {
+            Kind::Ppc(ppc) => descriptor::write_ppc(ppc.generator()),
+            Kind::ReedSolomon(_) => descriptor::write_reed_solomon(self.k, self.n),
+        }
     }
 
     /// The number of blocks in a stripe, and of shares needed to decode it.
@@ -89,7 +106,8 @@ impl Code {
         self.ppc().map(Ppc::generator)
     }
 
-    /// The schedules that this code runs, if it is a PPC. Outside the catalogue, that means finding every decoder.
+    /// The schedules that this code runs, if it is a PPC. For a matrix outside the catalogue, this has to find a
+    /// schedule for every set of k shares, which is slow.
     pub fn plan(&self) -> Option<Plan> {
         self.ppc().map(Ppc::plan)
     }
@@ -106,7 +124,7 @@ impl Code {
         }
     }
 
-    /// The most shares that together cannot compute any part of any block.
+    /// The privacy degree: the largest number t such that no t shares can compute any part of any block.
     pub fn privacy(&self) -> usize {
         self.generator().map_or(0, Generator::privacy)
     }
@@ -133,38 +151,27 @@ impl Code {
         }
     }
 
-    /// The decoder for exactly k shares, given by their ascending indices. Recent ones are cached.
+    /// The decoder for exactly k shares, given by their ascending indices. Decoders are cached.
+    ///
+    /// ```
+    /// use strew_codes::{Code, Family};
+    ///
+    /// let code = Code::new(Family::ReedSolomon, 2, 4, None)?;
+    /// let stripe = [[1; 64], [2; 64]].concat();
+    /// let [mut a, mut b, mut c, mut d] = [[0; 64]; 4];
+    /// code.encode(&stripe, &mut [&mut a, &mut b, &mut c, &mut d]);
+    ///
+    /// // Shares 0 and 1 are lost.
+    /// let mut decoded = vec![0; stripe.len()];
+    /// code.decoder(&[2, 3])?.decode(&[&c, &d], &mut decoded);
+    /// assert_eq!(decoded, stripe);
+    /// # Ok::<(), strew_codes::Error>(())
+    /// ```
     pub fn decoder(&self, have: &[usize]) -> Result<Arc<Decoder>, Error> {
         check_shares(self.k, self.n, have)?;
         Ok(self.decoders.get_or_build(have, || match &self.kind {
-            Kind::Ppc(ppc) => Decoder::xor(self, ppc.decoder(have)),
-            Kind::ReedSolomon(code) => Decoder::reed_solomon(self, code.decoder(have)),
+            Kind::Ppc(ppc) => Decoder::xor(self.k, self.granule(), ppc.decoder(have)),
+            Kind::ReedSolomon(code) => Decoder::reed_solomon(self.k, self.granule(), code.decoder(have)),
         }))
     }
-}
-
-pub(crate) fn check_shape(k: usize, n: usize) -> Result<(), Error> {
-    if k < 2 || k >= n {
-        Err(Error::Shape { k, n })
-    } else if n > MAX_SHARES {
-        Err(Error::TooManyShares { n })
-    } else {
-        Ok(())
-    }
-}
-
-fn check_shares(k: usize, n: usize, have: &[usize]) -> Result<(), Error> {
-    if have.len() == k && have.is_sorted_by(|a, b| a < b) && have[k - 1] < n {
-        Ok(())
-    } else {
-        Err(Error::Shares { k, n, have: have.to_vec() })
-    }
-}
-
-/// The length of a block, once it is certain that all buffers agree on it.
-pub(crate) fn block_len(stripe: usize, k: usize, granule: usize, mut shares: impl Iterator<Item = usize>) -> usize {
-    let block = shares.next().unwrap_or(0);
-    assert!(stripe == k * block && shares.all(|share| share == block), "each share must be 1/{k} of the stripe");
-    assert!(block.is_multiple_of(granule), "a block of {block} bytes is not a multiple of {granule}");
-    block
 }

@@ -1,10 +1,12 @@
+//! Decoding from one set of shares, and the cache that keeps such decoders.
+
 use std::collections::HashMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use strew_schedules::Program;
 
-use crate::code::{Code, block_len};
 use crate::reed_solomon::Recovery;
+use crate::shape::block_len;
 
 /// Turns one particular set of k shares back into stripes.
 #[derive(Debug)]
@@ -21,12 +23,12 @@ enum Method {
 }
 
 impl Decoder {
-    pub(crate) fn xor(code: &Code, program: Program) -> Self {
-        Self { k: code.k(), granule: code.granule(), method: Method::Xor(program) }
+    pub(crate) fn xor(k: usize, granule: usize, program: Program) -> Self {
+        Self { k, granule, method: Method::Xor(program) }
     }
 
-    pub(crate) fn reed_solomon(code: &Code, recovery: Recovery) -> Self {
-        Self { k: code.k(), granule: code.granule(), method: Method::ReedSolomon(recovery) }
+    pub(crate) fn reed_solomon(k: usize, granule: usize, recovery: Recovery) -> Self {
+        Self { k, granule, method: Method::ReedSolomon(recovery) }
     }
 
     /// What [`Decoder::decode`] runs, if the code is a PPC.
@@ -37,7 +39,8 @@ impl Decoder {
         }
     }
 
-    /// Overwrites `stripe` with the k blocks that `shares` encode. They come in the order given to [`Code::decoder`].
+    /// Overwrites `stripe` with the k blocks that `shares` encode. The shares come in the order that was given to
+    /// [`Code::decoder`](crate::Code::decoder).
     ///
     /// # Panics
     /// If the lengths do not fit each other or the granule.
@@ -52,12 +55,12 @@ impl Decoder {
     }
 }
 
-/// Decoders by their set of shares.
+/// A code's decoders, keyed by their set of shares as a bit mask.
 #[derive(Debug, Default)]
 pub(crate) struct Cache(RwLock<HashMap<u64, Arc<Decoder>>>);
 
 impl Cache {
-    /// A pool settles on a few sets of shares at a time, so it matters little which one makes room.
+    /// Beyond this, an arbitrary decoder is evicted. Reads use only a few sets of shares at a time, so that is enough.
     const CAPACITY: usize = 256;
 
     pub(crate) fn get_or_build(&self, have: &[usize], build: impl FnOnce() -> Decoder) -> Arc<Decoder> {
@@ -65,7 +68,7 @@ impl Cache {
         if let Some(decoder) = self.0.read().unwrap_or_else(PoisonError::into_inner).get(&key) {
             return decoder.clone();
         }
-        // Built outside the lock, so that hits never wait for it.
+        // The decoder is built outside the lock, so that other lookups do not wait for it.
         let decoder = Arc::new(build());
         let mut decoders = self.0.write().unwrap_or_else(PoisonError::into_inner);
         if decoders.len() >= Self::CAPACITY {

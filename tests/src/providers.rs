@@ -27,7 +27,7 @@ pub enum Kind {
 
 /// A server with a bucket, container or folder named `shares`. It keeps its port across restarts.
 pub struct Provider {
-    // Declared before `folder`, so that it ends first.
+    // Declared before `folder`, so that the server ends before its folder is removed.
     process: Option<Process>,
     folder: TempDir,
     kind: Kind,
@@ -47,7 +47,8 @@ impl Provider {
 
     /// Starts the server again after [`kill`](Self::kill).
     pub async fn resume(&mut self) {
-        let (port, Key { id, secret, .. }) = (self.port, ACCOUNT);
+        let port = self.port;
+        let Key { id, secret, .. } = ACCOUNT;
         let line = match self.kind {
             Kind::S3 => format!("rclone serve s3 data --addr 127.0.0.1:{port} --auth-key {id},{secret}"),
             Kind::WebDav => format!("rclone serve webdav data --addr 127.0.0.1:{port} --user {id} --pass {secret}"),
@@ -62,8 +63,8 @@ impl Provider {
         self.process = Some(process);
     }
 
-    /// Sends SIGKILL. Azurite saves its index every five seconds, and forgets what came since; this waits until it
-    /// would at least not forget that it is a backend.
+    /// Sends SIGKILL. Azurite saves its index every five seconds, and forgets what came since. So this first waits
+    /// until the saved index holds the backend's marker.
     pub async fn kill(&mut self) {
         let index = self.folder.path().join("data/__azurite_db_blob__.json");
         let is_saved = async || fs::read_to_string(&index).is_ok_and(|index| index.contains("strew-marker"));
@@ -73,7 +74,7 @@ impl Provider {
         self.process = None;
     }
 
-    /// `STOP` makes it hang, and `CONT` ends that.
+    /// Signals the server: `STOP` makes it hang, and `CONT` resumes it.
     pub fn signal(&self, name: &str) {
         self.process.as_ref().expect("the server is running").signal(name);
     }
@@ -88,9 +89,10 @@ impl Provider {
         self.backend_at(self.port, name)
     }
 
-    /// The same, reached through another port.
+    /// An entry for `backends` that reaches the server through another port.
     pub fn backend_at(&self, port: u16, name: &str) -> Value {
-        let (server, Key { id, secret, .. }) = (format!("http://127.0.0.1:{port}"), ACCOUNT);
+        let server = format!("http://127.0.0.1:{port}");
+        let Key { id, secret, .. } = ACCOUNT;
         let (root, options) = match self.kind {
             Kind::S3 | Kind::Moto => {
                 ("s3:/", json!({ "endpoint": server, "access_key_id": id, "secret_access_key": secret }))
@@ -105,7 +107,9 @@ impl Provider {
 
     /// One request, signed by Azure's Shared Key scheme.
     async fn create_container(&self) {
-        let (date, version, id) = (httpdate::fmt_http_date(std::time::SystemTime::now()), "2021-08-06", ACCOUNT.id);
+        let date = httpdate::fmt_http_date(std::time::SystemTime::now());
+        let version = "2021-08-06";
+        let id = ACCOUNT.id;
         let blank = "\n".repeat(12);
         let signed =
             format!("PUT{blank}x-ms-date:{date}\nx-ms-version:{version}\n/{id}/{id}/shares\nrestype:container");

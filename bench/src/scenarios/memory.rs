@@ -7,9 +7,9 @@ use std::{
 
 use anyhow::{Result, ensure};
 
-use super::Medium;
 use crate::{
-    Bench,
+    arguments::Medium,
+    bench::Bench,
     client::Client,
     data,
     load::{MIB, Set, in_parallel},
@@ -20,7 +20,7 @@ use crate::{
 
 const CLIENTS: usize = 256;
 const CROWD: Set = Set { name: "crowd", size: 16 * MIB };
-/// Objects that the crowd's readers share.
+/// The number of objects that the crowd's readers share.
 const READ: u64 = 32;
 /// What a slow client waits after each 128 KiB.
 const PAUSE: Duration = Duration::from_millis(500);
@@ -53,12 +53,14 @@ pub fn run(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
-/// Half write and half read, and a quarter of each are slow. Gives the rate of whole requests, and how many failed.
+/// Runs [`CLIENTS`] clients, of which half write and half read, and a quarter of each are slow. Returns the MB/s of the
+/// requests that completed, and the number that failed.
 fn crowd(server: &Server, run: u64, time: Duration) -> Result<(f64, u64)> {
     CROWD.put_all(server, 4, 0..READ)?;
     let start = Instant::now();
     let counts = in_parallel(CLIENTS, |index| {
-        let (writes, slow) = (index % 2 == 0, index % 8 < 2);
+        let writes = index % 2 == 0;
+        let slow = index % 8 < 2;
         let pace = || {
             if slow {
                 ensure!(start.elapsed() < time, "time is up");
@@ -66,7 +68,9 @@ fn crowd(server: &Server, run: u64, time: Duration) -> Result<(f64, u64)> {
             }
             Ok(())
         };
-        let (mut client, mut done, mut failed) = (Client::new(server.port), 0, 0);
+        let mut client = Client::new(server.port);
+        let mut done = 0;
+        let mut failed = 0;
         while start.elapsed() < time {
             let number = data::hash((run, index, done + failed));
             let outcome = match writes {

@@ -6,7 +6,7 @@ use strew_codes::bench::{Workload, rate};
 use strew_dedup::{Chunker, Fingerprinter, Md5};
 
 use crate::peers::Peers;
-use crate::{row, table};
+use crate::report::{row, table};
 
 const CHUNK: usize = 64 << 10;
 const BATCH: usize = 16;
@@ -19,7 +19,8 @@ pub fn sha1(peers: &Peers) {
         let mut rest = &data[..];
         std::iter::from_fn(|| rest.split_off(..chunker.cut(rest, true)?)).collect::<Vec<_>>()
     };
-    let (equal, real) = (data.chunks(CHUNK).take(BATCH).collect::<Vec<_>>(), split());
+    let equal = data.chunks(CHUNK).take(BATCH).collect::<Vec<_>>();
+    let real = split();
     let figures = |hash: &(dyn Fn(&[&[u8]]) + Sync)| {
         [&equal, &real].map(|chunks| {
             let batches = chunks.as_chunks::<BATCH>().0;

@@ -1,4 +1,4 @@
-//! The steps of Jin et al. on their own 6-of-7 matrix, then the two that Strew adds.
+//! Encoding speed after each optimisation: those of Jin et al. on their own 6-of-7 matrix, then the two of Strew.
 
 use strew_codes::bench::Workload;
 use strew_codes::search::paper_codes;
@@ -6,7 +6,7 @@ use strew_schedules::{Cursor, Isa, Kernel, Matrix, Program, Schedule, Unrolled};
 
 use crate::coding::time;
 use crate::peers::Peers;
-use crate::{row, table};
+use crate::report::{row, table};
 
 const MATRIX: &[u8] = b"000111\n001110\n010011\n010101\n010110\n100011\n111010";
 const SHARE: usize = 32 << 10;
@@ -15,7 +15,8 @@ type Xor = fn(&[u8], &[u8], &mut [u8]);
 
 pub fn run(_: &Peers) {
     let matrix = Matrix::parse(MATRIX).expect("it is a matrix");
-    let (plain, optimal) = (Schedule::plain(&matrix), Schedule::search(&matrix));
+    let plain = Schedule::plain(&matrix);
+    let optimal = Schedule::search(&matrix);
     let mut expected = Workload::new(6, 7, SHARE);
     run_program(&Program::new(&plain, 1), &mut expected);
     let rung = |label: &str, encode: &mut (dyn FnMut(&mut Workload) + Send)| {
@@ -38,7 +39,7 @@ pub fn run(_: &Peers) {
     }
 }
 
-/// A count, the same on every machine.
+/// Prints the share of XORs that optimal schedules save. This is a count, so it is the same on every machine.
 pub fn saved(_: &Peers) {
     let codes = paper_codes(6).expect("they can be listed");
     let saved = codes.iter().map(|code| {
@@ -101,11 +102,13 @@ impl Unrolled for Paper {
 
     #[inline(always)]
     fn step(at: &impl Cursor) {
-        let (b, e) = (at.load(1, 0), at.load(4, 0));
+        let b = at.load(1, 0);
+        let e = at.load(4, 0);
         let be = b ^ e;
         let bde = be ^ at.load(3, 0);
         at.store(4, 0, bde);
-        let (de, f) = (bde ^ b, at.load(5, 0));
+        let de = bde ^ b;
+        let f = at.load(5, 0);
         let def = de ^ f;
         at.store(0, 0, def);
         at.store(3, 0, be ^ def);

@@ -6,7 +6,8 @@
 //!
 //! let chunker = Chunker::new(&[1; 32], 4096)?;
 //! let data = vec![0; 10 * chunker.max_len()];
-//! let (mut rest, mut chunks) = (&data[..], Vec::new());
+//! let mut rest = &data[..];
+//! let mut chunks = Vec::new();
 //! while let Some(len) = chunker.cut(rest, true) {
 //!     chunks.push(&rest[..len]);
 //!     rest = &rest[len..];
@@ -15,6 +16,8 @@
 //! assert_eq!(fingerprints[0], fingerprints[1]);
 //! # Ok::<(), strew_dedup::Error>(())
 //! ```
+//!
+//! Each module uses only those after it: `chunker`, `fingerprint` and `md5`, `kernels`, `padding`.
 #![warn(missing_docs, unreachable_pub)]
 
 mod chunker;

@@ -4,8 +4,8 @@ use std::mem::MaybeUninit;
 
 use super::{LINE, MAX_BLOCKS};
 
-/// Outputs of this many bytes together would not stay cached, so they are written around the cache, as `memcpy`
-/// does. That spares reading each line before it is overwritten.
+/// Outputs of this many bytes together would not stay cached, so they are written with non-temporal stores, as
+/// `memcpy` does. Those bypass the cache, and spare reading each line before it is overwritten.
 const BYPASS_FROM: usize = 16 << 20;
 
 /// How many blocks a program reads and writes, and how many values each holds.
@@ -17,10 +17,11 @@ pub(super) struct Shape {
 }
 
 impl Shape {
-    /// From the numbers of values.
+    /// `inputs` and `outputs` count values, of which `width` make a block.
     pub(super) const fn new(inputs: usize, outputs: usize, width: usize) -> Self {
         assert!(width > 0 && inputs.is_multiple_of(width) && outputs.is_multiple_of(width), "blocks must be whole");
-        let (inputs, outputs) = (inputs / width, outputs / width);
+        let inputs = inputs / width;
+        let outputs = outputs / width;
         assert!(inputs > 0 && inputs <= MAX_BLOCKS && outputs > 0 && outputs <= MAX_BLOCKS, "1 to 64 blocks");
         Self { inputs, outputs, width }
     }
@@ -42,7 +43,7 @@ pub(super) struct Blocks<'a> {
 }
 
 impl Blocks<'_> {
-    /// Lends the slices to `work` without allocating.
+    /// Checks the slices against `shape`, and lends them to `work` as pointers. Allocates nothing.
     #[inline]
     pub(super) fn with<'a>(
         shape: Shape,
@@ -52,7 +53,8 @@ impl Blocks<'_> {
     ) {
         let mut len = None;
         let mut check = |this: usize| assert_eq!(*len.get_or_insert(this), this, "blocks differ in length");
-        let (mut from, mut to) = ([MaybeUninit::uninit(); MAX_BLOCKS], [MaybeUninit::uninit(); MAX_BLOCKS]);
+        let mut from = [MaybeUninit::uninit(); MAX_BLOCKS];
+        let mut to = [MaybeUninit::uninit(); MAX_BLOCKS];
         let inputs = fill(&mut from, inputs.inspect(|block| check(block.len())).map(<[u8]>::as_ptr));
         let outputs = fill(&mut to, outputs.inspect(|block| check(block.len())).map(<[u8]>::as_mut_ptr));
         assert_eq!((inputs.len(), outputs.len()), (shape.inputs, shape.outputs), "wrong number of blocks");

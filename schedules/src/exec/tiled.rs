@@ -24,6 +24,8 @@ thread_local! {
     static SCRATCH: RefCell<Vec<Slot>> = const { RefCell::new(Vec::new()) };
 }
 
+/// A schedule as a list of sums over scratch slots.
+///
 /// Invariant: every slot named is below `slots`. The inputs start out in the first slots.
 #[derive(Debug, Clone)]
 pub(super) struct Tiled {
@@ -31,6 +33,7 @@ pub(super) struct Tiled {
     slots: usize,
 }
 
+/// The XOR of the slot `first` and the slots in `rest`.
 #[derive(Debug, Clone)]
 struct Sum {
     first: usize,
@@ -43,14 +46,17 @@ struct Sum {
 
 impl Tiled {
     pub(super) fn new(schedule: &Schedule, width: usize) -> Self {
-        let (inputs, outputs) = (schedule.inputs(), schedule.outputs());
+        let inputs = schedule.inputs();
+        let outputs = schedule.outputs();
         let mut uses = vec![0usize; inputs + schedule.steps().len()];
         schedule.steps().iter().flatten().for_each(|&value| uses[value] += 1);
 
         // What each value stands for in later sums: itself, or the terms of a sum that was folded.
         let mut terms: Vec<Vec<usize>> = (0..uses.len()).map(|value| vec![value]).collect();
         let mut slot_of: Vec<usize> = (0..uses.len()).collect();
-        let (mut sums, mut free, mut slots) = (Vec::new(), Vec::new(), inputs);
+        let mut sums = Vec::new();
+        let mut free = Vec::new();
+        let mut slots = inputs;
         for value in 0..uses.len() {
             let mut wanted = (0..outputs.len()).filter(|&i| outputs[i] == value).map(|i| (i / width, i % width));
             let output = wanted.next();
@@ -66,7 +72,8 @@ impl Tiled {
                 terms[value] = operands;
                 continue;
             }
-            let (first, rest) = (slot_of[operands[0]], operands[1..].iter().map(|&term| slot_of[term]).collect());
+            let first = slot_of[operands[0]];
+            let rest = operands[1..].iter().map(|&term| slot_of[term]).collect();
             let sum = Sum { first, rest, slot: None, output };
             sums.extend(wanted.map(|to| Sum { output: Some(to), ..sum.clone() }));
             for term in operands {

@@ -57,7 +57,8 @@ async fn make_a_fixture() {
     let target = fixture("format-1");
     assert!(!target.exists(), "a released fixture is never made again");
     let mut strew = Strew::builder().set("chunk_size", "4KiB").start().await;
-    let (s3, kept) = (strew.s3(), Bucket { s3: strew.s3(), name: "kept".into() });
+    let s3 = strew.s3();
+    let kept = Bucket { s3: strew.s3(), name: "kept".into() };
     s3.create_bucket().bucket("kept").object_lock_enabled_for_bucket(true).send().await.unwrap();
     let rule = LifecycleRule::builder()
         .id("scratch")
@@ -102,7 +103,8 @@ async fn make_a_fixture() {
 }
 
 async fn check(strew: &Strew) {
-    let (s3, kept) = (strew.s3(), Bucket { s3: strew.s3(), name: "kept".into() });
+    let s3 = strew.s3();
+    let kept = Bucket { s3: strew.s3(), name: "kept".into() };
     assert_eq!(kept.keys().await, ["empty", "multipart", "versioned", "ключ + 100%"]);
     kept.expect("empty", b"").await;
     kept.expect("multipart", &[long_part(), noise(6, 3000)].concat()).await;
@@ -132,7 +134,7 @@ async fn check(strew: &Strew) {
     assert_eq!(bobs.keys().await, ["own"]);
     bobs.expect("own", &noise(7, 100)).await;
 
-    // The same cuts and fingerprints as then: content that the store has adds no pack.
+    // Cuts and fingerprints are those of the release that wrote the store, so known content adds no pack.
     let packs = || files(strew.path("backends")).into_iter().filter(|file| file.iter().any(|step| step == "packs"));
     let before: Vec<_> = packs().collect();
     kept.put("again", &noise(1, 80 * KIB)).await;

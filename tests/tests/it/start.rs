@@ -20,7 +20,7 @@ async fn serve_alone_makes_a_private_working_store() {
     for private in ["strew.toml", "strew-master.key", "strew-data"] {
         assert_eq!(fs::metadata(strew.path(private)).unwrap().permissions().mode() & 0o077, 0, "{private}");
     }
-    // The lines that it tells its user to paste.
+    // The lines that the first `serve` tells its user to paste.
     let exports: String =
         strew.log().lines().filter(|line| line.contains("export ")).map(|line| format!("{line}\n")).collect();
     let mut shell = strew_tests::command("sh", &strew.path(""));
@@ -35,7 +35,8 @@ async fn serve_alone_makes_a_private_working_store() {
 
 #[tokio::test]
 async fn a_wrong_or_missing_key_stops_everything() {
-    let (strew, stranger) = (Strew::builder().write(), Strew::builder().write());
+    let strew = Strew::builder().write();
+    let stranger = Strew::builder().write();
     strew.run(&["serve"]).await.fails("strew init");
     tokio::join!(strew.run(&["init"]), stranger.run(&["init"])).0.ok();
     let key = fs::read_to_string(strew.key_file()).unwrap();
@@ -67,7 +68,8 @@ async fn a_bad_configuration_is_refused_before_anything_is_made() {
     // Every address is a closed port of this host, the metadata service's too, in case a refusal is missing.
     let closed = format!("http://127.0.0.1:{}", strew_tests::free_port());
     let s3 = |mut options: serde_json::Value| {
-        (options["endpoint"], options["metadata_endpoint"]) = (json!(closed), json!(closed));
+        options["endpoint"] = json!(closed);
+        options["metadata_endpoint"] = json!(closed);
         json!({ "name": "cloud", "url": "s3://bucket", "options": options })
     };
     let options = json!({ "account_name": "me", "endpoint": closed, "msi_endpoint": closed, "use_azure_cli": false });
@@ -106,7 +108,8 @@ async fn completions_and_manual_pages_cover_the_commands() {
     assert!(fs::read_to_string(strew.path("pages/strew-backends-check.1")).unwrap().contains("create"));
 }
 
-/// Earlier versions can corrupt a WAL database that several processes write to, as a gateway and its commands do.
+/// Earlier versions of SQLite can corrupt a WAL database that several processes write to, as a gateway and its
+/// commands do.
 #[tokio::test]
 async fn the_catalog_is_written_by_a_sqlite_without_the_wal_reset_bug() {
     let mut strew = Strew::start().await;

@@ -1,4 +1,4 @@
-//! One life of a store, lived on every kind of backend and on both catalogs.
+//! One scenario that covers a store's whole life, run on every kind of backend and on both catalogs.
 
 use aws_sdk_s3::types::{BucketVersioningStatus, CompletedMultipartUpload, CompletedPart, VersioningConfiguration};
 use futures::future::join_all;
@@ -45,7 +45,8 @@ pub async fn expect_filled(strew: &Strew) {
     keys.sort_unstable();
     assert_eq!(bucket.keys().await, keys);
     join_all(KEYS.map(|key| bucket.expect(key, key.as_bytes()))).await;
-    let (data, seam) = (random(2, 6 * MIB), 5 * MIB - KIB..5 * MIB + KIB);
+    let data = random(2, 6 * MIB);
+    let seam = 5 * MIB - KIB..5 * MIB + KIB;
     bucket.expect("parts", &data).await;
     assert!(bucket.get_range("parts", seam.clone()).await == data[seam]);
 

@@ -11,6 +11,17 @@ use std::ops::{Add, BitAnd, BitOr, BitXor};
 use super::{Job, prefetch};
 use crate::padding::Block;
 
+/// Repeats `$body` for each value, so that every index and shift in it is a constant.
+macro_rules! unrolled {
+    ($index:ident in [$($value:literal)*] $body:block) => {
+        $({
+            let $index: usize = $value;
+            $body
+        })*
+    };
+}
+pub(super) use unrolled;
+
 const MAX_LANES: usize = 16;
 
 /// How many blocks ahead each stream is prefetched.
@@ -20,14 +31,14 @@ const AHEAD: usize = 6;
 pub(super) trait Words:
     Copy + Add<Output = Self> + BitAnd<Output = Self> + BitOr<Output = Self> + BitXor<Output = Self>
 {
-    /// `word` for every stream.
+    /// A value that holds `word` for every stream.
     fn splat(self, word: u32) -> Self;
 
     fn shift_left(self, bits: u32) -> Self;
 
     fn shift_right(self, bits: u32) -> Self;
 
-    /// The same value, hidden from the compiler, which would else reorder a sum and lengthen the critical path.
+    /// The same value, hidden from the compiler, which would otherwise reorder a sum and lengthen the critical path.
     fn pinned(self) -> Self;
 
     #[inline(always)]
@@ -62,13 +73,14 @@ impl Words for Wrapping<u32> {
     #[inline(always)]
     fn pinned(mut self) -> Self {
         // Without `nomem`, so that message words are read anew and not copied to the stack.
-        // SAFETY: there is no instruction in it.
+        // SAFETY: the assembly is only a comment.
         unsafe { asm!("/* {:e} */", inout(reg) self.0, options(nostack, preserves_flags)) };
         self
     }
 }
 
-/// A value exists only on a CPU that has its instructions, which makes the methods on `self` safe.
+/// Words in a SIMD register. A value exists only on a CPU that has its instructions, which makes the methods on `self`
+/// safe.
 pub(super) trait Lanes: Words {
     const COUNT: usize = size_of::<Self>() / 4;
 
@@ -86,11 +98,12 @@ pub(super) trait Lanes: Words {
 
 /// A hash with a state of `N` words.
 pub(super) trait Hash<const N: usize> {
-    /// All steps for one block, whose words are little-endian, short of the final addition.
+    /// Runs all steps for one block, except the final addition of the old state. `words` were read as little-endian.
     fn rounds<V: Lanes>(state: [V; N], words: [V; 16]) -> [V; N];
 }
 
-/// A [`Compress`](super::Compress) with one job in each lane. Spare lanes repeat the last job and are dropped.
+/// Compresses the first `count` blocks of each job, one job in each lane. Spare lanes repeat the last job, and their
+/// results are dropped.
 ///
 /// # Safety
 /// The CPU has `V`.
@@ -103,7 +116,8 @@ pub(super) unsafe fn compress<H: Hash<N>, V: Lanes, const N: usize>(jobs: &mut [
     let mut state = unsafe { stored.map(|words| words.as_ptr().cast::<V>().read_unaligned()) };
     for index in 0..count {
         streams[..V::COUNT].iter().for_each(|stream| prefetch(stream.as_ptr().wrapping_add(index + AHEAD)));
-        // Each value is first four words from each of lanes row, row + 4, ..., and after transposing one word of all.
+        // `quarters[q][row]` holds words 4q to 4q + 3 of the lanes row, row + 4, and so on. Transposing a quarter
+        // gives four values that each hold one word of every lane.
         let mut quarters = [[state[0]; 4]; 4];
         unrolled!(row in [0 1 2 3] {
             let block = |piece: usize| streams[(row + 4 * piece) % V::COUNT][index].as_ptr().cast::<__m128i>();
@@ -186,7 +200,10 @@ macro_rules! lanes {
             fn transpose([a, b, c, d]: [Self; 4]) -> [Self; 4] {
                 // SAFETY: the rows prove the instructions.
                 unsafe {
-                    let [e, f, g, h] = [$low32(a.0, b.0), $high32(a.0, b.0), $low32(c.0, d.0), $high32(c.0, d.0)];
+                    let e = $low32(a.0, b.0);
+                    let f = $high32(a.0, b.0);
+                    let g = $low32(c.0, d.0);
+                    let h = $high32(c.0, d.0);
                     [Self($low64(e, g)), Self($high64(e, g)), Self($low64(f, h)), Self($high64(f, h))]
                 }
             }
@@ -216,7 +233,7 @@ macro_rules! lanes {
                 #[inline]
                 #[target_feature(enable = $feature)]
                 fn pin(mut value: $register) -> $register {
-                    // SAFETY: there is no instruction in it.
+                    // SAFETY: the assembly is only a comment.
                     unsafe { asm!("/* {} */", inout($class) value, options(pure, nomem, nostack, preserves_flags)) };
                     value
                 }

@@ -1,15 +1,24 @@
-//! Matrix files, as editors, shells and spreadsheets save them.
+//! Reads matrix files in the forms that editors, shells and spreadsheets save.
 
-use crate::{Error, Matrix};
+use crate::{Error, Matrix, limits};
 
 impl Matrix {
     /// The longest text that [`Matrix::parse`] reads, in bytes.
-    pub const MAX_TEXT: usize = 1 << 20;
+    pub const MAX_TEXT: usize = limits::MAX_TEXT;
 
     /// Reads one row of `0`s and `1`s a line.
     ///
     /// Blank lines and `#` comments are skipped. Digits may be set apart by spaces, commas or semicolons, and
     /// quoted. The text is UTF-8, or UTF-16 with a byte-order mark, with any kind of line end.
+    ///
+    /// ```
+    /// use strew_schedules::Matrix;
+    ///
+    /// let matrix = Matrix::parse(b"# two outputs of three inputs\n1,1,0\n0,1,1\n")?;
+    /// assert_eq!(matrix.rows(), [0b011, 0b110]);
+    /// assert_eq!(matrix.to_string(), "110\n011\n");
+    /// # Ok::<(), strew_schedules::Error>(())
+    /// ```
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
         if bytes.len() > Self::MAX_TEXT {
             return Err(Error::TooLong);
@@ -39,7 +48,8 @@ impl Matrix {
     }
 }
 
-/// Lossy, so that a comment in a legacy code page does no harm; in a row the replacement character is refused.
+/// Decodes UTF-8 or UTF-16, and replaces what is invalid, so that a comment in a legacy code page does no harm.
+/// [`parse_row`] refuses a replacement character outside a comment.
 fn decode(bytes: &[u8]) -> String {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = bytes.as_chunks();
@@ -53,13 +63,14 @@ fn decode(bytes: &[u8]) -> String {
     }
 }
 
-/// The row and its number of digits.
+/// Returns the bits of one line and its number of digits, which is 0 for a blank line or a comment.
 fn parse_row(line: &str) -> Result<(u128, usize), String> {
     let line = line.split('#').next().unwrap_or_default();
     // A spreadsheet may leave zeros blank. Skipping such a cell would move the rest of the row to the left.
     let cells = line.split([',', ';']).map(|cell| cell.contains(['0', '1']));
     let gap = cells.skip_while(|&filled| filled).any(|filled| filled);
-    let (mut row, mut width) = (0, 0);
+    let mut row = 0;
+    let mut width = 0;
     for character in line.chars() {
         match character {
             '0' | '1' if width == Matrix::MAX_SIDE => return Err(format!("a row has at most {width} columns")),

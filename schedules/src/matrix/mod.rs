@@ -1,6 +1,10 @@
+//! Matrices over GF(2), and their text form.
+
+mod parse;
+
 use std::fmt;
 
-use crate::Error;
+use crate::{Error, limits};
 
 /// A matrix over GF(2) with no zero row. Each row names the inputs whose XOR is one output.
 ///
@@ -13,7 +17,7 @@ pub struct Matrix {
 
 impl Matrix {
     /// The most rows, and the most columns.
-    pub const MAX_SIDE: usize = 128;
+    pub const MAX_SIDE: usize = limits::MAX_SIDE;
 
     /// Checks the shape, and that each row names at least one of the columns and nothing else.
     pub fn new(columns: usize, rows: Vec<u128>) -> Result<Self, Error> {
@@ -31,7 +35,7 @@ impl Matrix {
         self.columns
     }
 
-    /// One bit set for each output.
+    /// The rows, one for each output. Each is the set of inputs that the output is the XOR of.
     pub fn rows(&self) -> &[u128] {
         &self.rows
     }
@@ -39,6 +43,14 @@ impl Matrix {
     /// The XORs it takes to compute every row on its own.
     pub fn plain_xors(&self) -> usize {
         self.rows.iter().map(|row| row.count_ones() as usize - 1).sum()
+    }
+
+    /// The distinct rows that take at least one XOR, in ascending order. These are what a search must reach.
+    pub(crate) fn targets(&self) -> Vec<u128> {
+        let mut targets: Vec<_> = self.rows.iter().copied().filter(|row| !row.is_power_of_two()).collect();
+        targets.sort_unstable();
+        targets.dedup();
+        targets
     }
 
     /// The inverse, if the matrix is square and has one.
@@ -54,7 +66,7 @@ impl Matrix {
             rows.swap(column, found);
             let pivot = rows[column];
             for row in &mut rows {
-                // A mask in place of a branch, which would be a coin toss.
+                // Masks instead of branching, because the CPU could not predict this branch.
                 let mask = u128::from(row.0 & bit != 0).wrapping_neg();
                 *row = (row.0 ^ (pivot.0 & mask), row.1 ^ (pivot.1 & mask));
             }
@@ -64,7 +76,7 @@ impl Matrix {
     }
 }
 
-/// One row a line, as [`Matrix::parse`] reads it.
+/// Writes one row a line, as [`Matrix::parse`] reads it.
 impl fmt::Display for Matrix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for row in &self.rows {
