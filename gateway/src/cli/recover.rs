@@ -2,16 +2,14 @@
 
 use anyhow::Result;
 use strew_store::{Recovery, Salvage, SalvagedObject, Store};
-use tokio_util::task::TaskTracker;
 
 use super::{
     output::{Verdict, count, progress, report, size, spinner},
     upkeep::{list_lost, with_store},
 };
-use crate::{allocator, config::Config};
+use crate::config::Config;
 
 pub async fn run(config: &Config, accept_gap: bool, dry_run: bool, json: bool) -> Result<Verdict> {
-    allocator::keep_within(config.memory.0, TaskTracker::new());
     let options = config.store_options(config.master_key()?)?;
     let bar = spinner("recover");
     let recovery = match dry_run {
@@ -56,7 +54,6 @@ fn caveats(recovery: &Recovery) -> Vec<String> {
 }
 
 pub async fn salvage(config: &Config, apply: bool, json: bool) -> Result<Verdict> {
-    allocator::keep_within(config.memory.0, TaskTracker::new());
     let bar = spinner("salvage");
     let found = with_store(config, async |store| store.salvage(apply, progress(&bar)).await).await;
     bar.finish_and_clear();

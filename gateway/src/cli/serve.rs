@@ -12,7 +12,6 @@ use strew_store::Store;
 
 use super::{init, load, output::print};
 use crate::{
-    allocator,
     config::{Config, write_starter},
     server::{self, Listener},
 };
@@ -40,7 +39,6 @@ pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Resul
     if is_first {
         init::create(&config).await?;
     }
-    allocator::keep_within(config.memory.0, listener.connections());
     let mut options = config.store_options(config.master_key()?)?;
     options.cache_size = Some(config.cache.size.0);
     let store = Store::open(options).await?;

@@ -48,11 +48,6 @@ impl Listener {
         Ok(Self { socket, shared: Arc::new(shared) })
     }
 
-    /// The connections that are open.
-    pub fn connections(&self) -> TaskTracker {
-        self.shared.connections.clone()
-    }
-
     pub fn address(&self) -> Result<SocketAddr> {
         Ok(self.socket.local_addr()?)
     }
