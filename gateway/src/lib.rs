@@ -4,7 +4,6 @@
 
 mod access;
 mod allocator;
-mod app;
 mod backends;
 mod cli;
 mod client;
@@ -14,5 +13,6 @@ mod observe;
 mod rest;
 mod s3;
 mod server;
+mod terminal;
 
 pub use cli::main;

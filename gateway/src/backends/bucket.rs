@@ -13,8 +13,8 @@ use aws_sdk_s3::{
 };
 use aws_smithy_http_client::tls::{Provider, TlsContext, TrustStore, rustls_provider::CryptoMode};
 
-use super::{Client, Location, location::region};
-use crate::config::{Backend, read_text};
+use super::connect::Client;
+use crate::config::{Backend, Location, read_text, s3_region};
 
 pub(super) struct Bucket {
     s3: aws_sdk_s3::Client,
@@ -40,7 +40,7 @@ impl Bucket {
         let http = aws_smithy_http_client::Builder::new()
             .tls_provider(Provider::Rustls(CryptoMode::Ring))
             .tls_context(TlsContext::builder().with_trust_store(trusted).build()?);
-        let region = region(backend);
+        let region = s3_region(backend);
         let config = aws_sdk_s3::Config::builder()
             .behavior_version(BehaviorVersion::latest())
             .http_client(http.build_https())

@@ -11,8 +11,12 @@ use object_store::{ObjectStore, ObjectStoreExt, path::Path};
 use rand::RngCore;
 use serde::Serialize;
 
-use super::{Client, Location, bucket::Bucket, connect, explain, location::Service};
-use crate::config::{Backend, Config};
+use super::{
+    bucket::Bucket,
+    connect::{Client, connect},
+    explain,
+};
+use crate::config::{Backend, Config, Location, Service};
 
 const SAMPLE_BYTES: usize = 1 << 20;
 const QUICK: Duration = Duration::from_secs(15);

@@ -3,10 +3,11 @@
 use anyhow::Result;
 use clap::Subcommand;
 
-use super::output::{Verdict, report, size, spinner, table};
+use super::report::{Verdict, report};
 use crate::{
     backends::check::{self, Findings, Trial},
     config::Config,
+    terminal::{size, spinner, table},
 };
 
 #[derive(Subcommand)]

@@ -6,8 +6,12 @@ use anyhow::Result;
 use serde::Serialize;
 use strew_store::{Error, MasterKey, Store};
 
-use super::output::{Verdict, report, spinner};
-use crate::config::{Config, create_private};
+use super::report::{Verdict, report};
+use crate::{
+    backends,
+    config::{Config, create_private},
+    terminal::spinner,
+};
 
 #[derive(Serialize)]
 struct Created {
@@ -35,7 +39,7 @@ pub async fn create(config: &Config) -> Result<()> {
     let is_new = !config.key_file.try_exists()?;
     let key = if is_new { MasterKey::generate() } else { config.master_key()? };
     let text = key.to_text();
-    let options = config.store_options(key)?;
+    let options = config.store_options(key, backends::pool(config)?)?;
     // On disk before anything is sealed with it.
     if is_new {
         create_private(&config.key_file, &text)?;

@@ -3,8 +3,9 @@
 mod backends;
 mod codes;
 mod init;
-pub mod output;
+mod open;
 mod recover;
+mod report;
 mod serve;
 mod status;
 mod upkeep;
@@ -15,12 +16,12 @@ use std::{
     process::ExitCode,
 };
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 use strew_store::Job;
 
-use crate::{client, config::Config};
-use output::Verdict;
+use self::report::Verdict;
+use crate::{client, terminal};
 
 const DEFAULT_CONFIG: &str = "strew.toml";
 
@@ -132,7 +133,7 @@ impl Cli {
     async fn run(self) -> Result<Verdict> {
         let Self { config: given, json, command } = self;
         let path = given.as_deref().unwrap_or(Path::new(DEFAULT_CONFIG));
-        let config = || load(path);
+        let config = || open::load_config(path);
         // Other commands say in their reports all that matters.
         let logs = matches!(command, Command::Serve { .. }) || std::env::var_os("RUST_LOG").is_some();
         let _flush = logs.then(crate::observe::init_logging);
@@ -158,7 +159,7 @@ impl Cli {
             Command::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Self::command(), "strew", &mut script);
-                output::print(String::from_utf8_lossy(&script).trim_end())?;
+                terminal::print(String::from_utf8_lossy(&script).trim_end())?;
             }
             Command::Man { folder } => {
                 std::fs::create_dir_all(&folder)?;
@@ -167,13 +168,4 @@ impl Cli {
         }
         Ok(Verdict::Fine)
     }
-}
-
-fn load(path: &Path) -> Result<Config> {
-    ensure!(
-        !matches!(path.try_exists(), Ok(false)),
-        "there is no {}: name the configuration with --config, or run a plain `strew serve` to get a first one",
-        path.display()
-    );
-    Config::load(path)
 }

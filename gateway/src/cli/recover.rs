@@ -4,13 +4,17 @@ use anyhow::Result;
 use strew_store::{Recovery, Salvage, SalvagedObject, Store};
 
 use super::{
-    output::{Verdict, count, progress, report, size, spinner},
-    upkeep::{list_lost, with_store},
+    open::{store_options, with_store},
+    report::{Verdict, report},
+    upkeep::list_lost,
 };
-use crate::config::Config;
+use crate::{
+    config::Config,
+    terminal::{count, progress, size, spinner},
+};
 
 pub async fn run(config: &Config, accept_gap: bool, dry_run: bool, json: bool) -> Result<Verdict> {
-    let options = config.store_options(config.master_key()?)?;
+    let options = store_options(config)?;
     let bar = spinner("recover");
     let recovery = match dry_run {
         true => Store::rehearse(options, accept_gap, progress(&bar)).await,

@@ -10,10 +10,14 @@ use std::{
 use anyhow::{Result, ensure};
 use strew_store::Store;
 
-use super::{init, load, output::print};
+use super::{
+    init,
+    open::{load_config, store_options},
+};
 use crate::{
     config::{Config, write_starter},
     server::{self, Listener},
+    terminal::print,
 };
 
 /// Only the default `path` is created when absent: a mistyped `--config` must not start a new, empty store.
@@ -27,7 +31,7 @@ pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Resul
         write_starter(path, listen.as_ref().unwrap_or(&defaults.listen))?;
     }
     let bound = async {
-        let config = load(path)?;
+        let config = load_config(path)?;
         ensure!(!config.access_keys.is_empty(), "{} has no [[access_keys]], so nobody could sign in", path.display());
         let listen = listen.unwrap_or_else(|| config.listen.clone());
         Ok((Listener::bind(&Config { listen, ..config.clone() }).await?, config))
@@ -39,7 +43,7 @@ pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Resul
     if is_first {
         init::create(&config).await?;
     }
-    let mut options = config.store_options(config.master_key()?)?;
+    let mut options = store_options(&config)?;
     options.cache_size = Some(config.cache.size.0);
     let store = Store::open(options).await?;
 

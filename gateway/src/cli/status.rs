@@ -4,14 +4,18 @@ use anyhow::Result;
 use strew_store::{BackendStatus, JobStatus, Status, Store};
 
 use super::{
-    output::{Verdict, count, report, size, spinner, table},
+    open::store_options,
+    report::{Verdict, report},
     upkeep::name,
 };
-use crate::config::Config;
+use crate::{
+    config::Config,
+    terminal::{count, size, spinner, table},
+};
 
 pub async fn run(config: &Config, json: bool) -> Result<Verdict> {
     let spinner = spinner("asking the backends");
-    let store = Store::inspect(config.store_options(config.master_key()?)?).await?;
+    let store = Store::inspect(store_options(config)?).await?;
     store.probe().await;
     let status = store.status().await?;
     drop(spinner);

@@ -2,11 +2,17 @@
 
 use std::io::{IsTerminal, stderr, stdin};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use strew_store::{Error, Job, LostObject, Report, Store};
 
-use super::output::{Verdict, count, progress, report, size, spinner};
-use crate::{config::Config, server::Stop};
+use super::{
+    open::{store_options, with_store},
+    report::{Verdict, report},
+};
+use crate::{
+    config::Config,
+    terminal::{count, progress, size, spinner},
+};
 
 pub async fn run(config: &Config, job: Job, json: bool) -> Result<Verdict> {
     let bar = spinner(name(job));
@@ -17,7 +23,7 @@ pub async fn run(config: &Config, job: Job, json: bool) -> Result<Verdict> {
 }
 
 pub async fn release_quarantine(config: &Config, json: bool) -> Result<Verdict> {
-    let known = Store::inspect(config.store_options(config.master_key()?)?).await?.status().await?.set_aside;
+    let known = Store::inspect(store_options(config)?).await?.status().await?.set_aside;
     if known.is_some() && stdin().is_terminal() && stderr().is_terminal() {
         eprint!("A history is set aside, and `strew salvage` may bring objects of it back. Delete it for good? [y/N] ");
         let mut answer = String::new();
@@ -38,21 +44,6 @@ pub async fn release_quarantine(config: &Config, json: bool) -> Result<Verdict> 
     bar.finish_and_clear();
     let found = found?;
     report(&found, json, found.is_clean(), describe)
-}
-
-/// Closes the store however `work` ends, Ctrl-C included, so that no lease is left to run out.
-pub async fn with_store<T>(config: &Config, work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>) -> Result<T> {
-    let store = Store::join(config.store_options(config.master_key()?)?).await?;
-    let mut stop = Stop::listen()?;
-    let outcome = tokio::select! {
-        outcome = work(&store) => outcome.map_err(Into::into),
-        () = stop.asked() => Err(anyhow!("interrupted; what was done is kept, and running it again does the rest")),
-    };
-    tokio::select! {
-        () = store.close() => {}
-        () = stop.asked() => {}
-    }
-    outcome
 }
 
 pub fn name(job: Job) -> &'static str {

@@ -15,13 +15,13 @@ use bytes::{Bytes, BytesMut};
 use http::Method;
 
 use super::{
-    blocking,
+    blocking::blocking,
     cache::Source,
+    errors::is_stale,
     folder::{Partial, Target, mtime_of},
     location::Address,
-    retry::is_stale,
     scan::Digest,
-    transfer::{Meter, Session},
+    session::{Meter, Session},
 };
 use crate::rest::model::{Chunk, ChunkId, ChunkPage, ChunkRequest};
 

@@ -14,14 +14,12 @@ use tokio::sync::Mutex;
 use url::Url;
 
 use super::{
-    Connection,
+    errors::{CutShort, Refusal, Replaced},
     location::Address,
-    retry::{Backoff, CutShort, Refusal, Replaced},
+    options::Connection,
+    retry::Backoff,
 };
-use crate::rest::{
-    BASE,
-    model::{ChunkPage, ObjectEntry, ObjectPage, ProblemDetails, Token},
-};
+use crate::rest::model::{BASE, ChunkPage, ObjectEntry, ObjectPage, ProblemDetails, Token};
 
 /// How long the gateway may say nothing.
 const SILENCE: Duration = Duration::from_mins(3);

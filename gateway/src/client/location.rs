@@ -82,3 +82,10 @@ impl fmt::Display for Location {
         }
     }
 }
+
+/// Refuses a copy in which neither side is at the gateway.
+pub fn check_pair(source: &Location, destination: &Location) -> Result<()> {
+    let remote = [source, destination].iter().any(|location| matches!(location, Location::Remote(_)));
+    ensure!(remote, "the source or the destination must be an address such as strew://bucket/key");
+    Ok(())
+}

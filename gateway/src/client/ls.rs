@@ -3,10 +3,14 @@
 use anyhow::Result;
 use clap::Args;
 
-use super::{CREDENTIALS, Connection, gateway::Gateway, location::Address, printable};
+use super::{
+    gateway::Gateway,
+    location::Address,
+    options::{CREDENTIALS, Connection},
+};
 use crate::{
-    cli::output::print,
     rest::model::{BucketList, ObjectPage, Timestamp},
+    terminal::{print, printable},
 };
 
 #[derive(Args)]

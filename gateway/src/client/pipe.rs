@@ -10,10 +10,10 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio_util::io::ReaderStream;
 
 use super::{
+    errors::Replaced,
     gateway::header,
     location::Address,
-    retry::Replaced,
-    transfer::{Meter, Session},
+    session::{Meter, Session},
 };
 use crate::rest::model::{ObjectEntry, REVISION};
 

@@ -13,7 +13,7 @@ use strew_dedup::Md5;
 use walkdir::WalkDir;
 
 use super::{
-    blocking,
+    blocking::blocking,
     folder::{Target, is_partial, mtime_of},
     gateway::Gateway,
     location::{Address, Location},

@@ -17,14 +17,14 @@ use parking_lot::Mutex;
 use reqwest::{Body, RequestBuilder};
 
 use super::{
-    blocking,
+    blocking::blocking,
     cache::Source,
+    errors::{if_there, is_stale},
     folder::{MTIME, format_mtime},
     gateway::header,
     location::Address,
-    retry::{if_there, is_stale},
     scan::{Digest, Piece},
-    transfer::{Meter, Session},
+    session::{Meter, Session},
 };
 use crate::rest::{
     delta::{self, Step},

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, path::Path};
 use ::config::{ConfigError, File, FileFormat, Value, ValueKind};
 use anyhow::{Context, Result, anyhow, bail};
 
-use super::{Config, read_text, resolve};
+use super::{schema::Config, text::read_text, values::resolve};
 
 pub(super) type Variables = BTreeMap<String, String>;
 

@@ -1,8 +1,11 @@
-use std::time::Duration;
+use std::{path::Path, time::Duration};
 
+use anyhow::Result;
 use proptest::prelude::*;
+use strew_store::MasterKey;
 
 use super::*;
+use crate::{access::Keys, backends};
 
 const BASE: &str = r#"
 [[access_keys]]
@@ -43,7 +46,7 @@ fn values_reach_the_engine() {
     "#;
     let tail = "quota = \"1.5GiB\"\nmin_age = \"90d\"\negress_price = 9";
     let config = parse(&format!("{head}{BASE}{tail}"), &[]).unwrap();
-    let options = config.store_options(MasterKey::generate()).unwrap();
+    let options = config.store_options(MasterKey::generate(), backends::pool(&config).unwrap()).unwrap();
     assert_eq!((options.memory, options.chunk_size), (1 << 30, 16384));
     assert_eq!(options.data_dir, Path::new("/srv/data"));
     assert_eq!((options.upkeep.grace, options.upkeep.rate), (Duration::ZERO, 1_000_000));
@@ -70,7 +73,9 @@ fn variables_override_the_file() {
     ];
     let config = parse(BASE, &variables).unwrap();
     assert_eq!((config.listen.as_str(), config.cache.size.0, config.coding.write_quorum), ("[::1]:1", 0, Some(3)));
-    assert!(config.public_access && config.domain.is_none() && config.keys().verify("ann", "007").is_some());
+    assert!(
+        config.public_access && config.domain.is_none() && Keys::from_config(&config).verify("ann", "007").is_some()
+    );
     assert_eq!(parse(BASE, &[]).unwrap().needing_restart(&config), ["listen", "public_access", "cache"]);
     assert_refused(BASE, &[("STREW_LISTNE", "x")], "did you mean STREW_LISTEN?");
     assert_refused(BASE, &[("STREW_CACHE__SZE", "1")], "STREW_CACHE__SZE");
@@ -84,7 +89,7 @@ fn secrets_come_from_files_and_variables() {
     let with = |secret: &str| BASE.replace("\"hunter2-hunter2\"", secret);
     for reference in [format!("{{ file = {:?} }}", file.path()), "{ env = \"MINE\" }".into()] {
         let config = parse(&with(&reference), &[("MINE", "sesame")]).unwrap();
-        assert!(config.keys().verify("ann", "sesame").is_some(), "{reference}");
+        assert!(Keys::from_config(&config).verify("ann", "sesame").is_some(), "{reference}");
     }
     assert_refused(&with("{ env = \"MINE\" }"), &[], "access_keys[0].secret: the variable MINE is not set");
     assert_refused(&with("{ file = \"gone\" }"), &[], "cannot read /srv/strew/gone");
@@ -153,7 +158,7 @@ fn the_example_and_the_starter_load() {
     let example = include_str!("../../../config.example.toml");
     let names = example.split("{ env = \"").skip(1).filter_map(|rest| rest.split('"').next());
     let variables: Vec<_> = names.map(|name| (name, "c2VjcmV0")).collect();
-    assert_eq!(parse(example, &variables).unwrap().pool().unwrap().backends.len(), 3);
+    assert_eq!(backends::pool(&parse(example, &variables).unwrap()).unwrap().backends.len(), 3);
 
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("strew.toml");

@@ -5,8 +5,10 @@ use std::collections::HashSet;
 use anyhow::{Context, Result, ensure};
 use strew_store::limits;
 
-use super::{Config, schema::Key};
-use crate::backends::Location;
+use super::{
+    location::Location,
+    schema::{Config, Key},
+};
 
 pub(super) fn all(config: &Config) -> Result<()> {
     general(config)?;

@@ -15,12 +15,11 @@ use tower::{
 };
 
 use super::exchange::Exchange;
-use crate::console;
 
 const AMZ_REQUEST_ID: HeaderName = HeaderName::from_static("x-amz-request-id");
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
-/// Gives each request an id, [confines](console::confine) its response, and logs and counts it once that is sent.
+/// Gives each request an id, and logs and counts the request once its response has been sent.
 pub fn layer<S>() -> LayerFn<fn(S) -> Observed<S>> {
     layer_fn(Observed)
 }
@@ -77,7 +76,6 @@ where
         let id = exchange.id.header();
         response.headers_mut().insert(AMZ_REQUEST_ID, id.clone());
         response.headers_mut().insert(REQUEST_ID, id);
-        console::confine(&mut response);
         Poll::Ready(Ok(response.map(|inner| ObservedBody { inner, exchange })))
     }
 }

@@ -12,25 +12,24 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     auth::Caller,
-    extract::{Json, ObjectPath, OnKey, Path, Query},
+    context::Context,
+    extract::{Json, ObjectPath, Path, Query},
+    key_request::OnKey,
     problem::{Problem, Result},
 };
-use crate::{
-    app::App,
-    observe::{History, Interval, Period},
-};
+use crate::observe::{History, Interval, Period};
 
 /// The note that ends the reminder. It is in the journal, so every gateway and every recovered catalog has it.
 const KEY_COPY_NOTE: &str = "key-copy-confirmed";
 
-pub(super) fn routes(app: &App) -> OpenApiRouter<App> {
+pub(super) fn routes(store: Store) -> OpenApiRouter<Context> {
     OpenApiRouter::new()
         .routes(routes!(status))
         .routes(routes!(start_job))
         .routes(routes!(traffic))
         .routes(routes!(confirm_key_copy))
         .routes(routes!(placement))
-        .layer(Extension(History::start(app.store.clone())))
+        .layer(Extension(History::start(store)))
         .layer(Extension(Requests::default()))
 }
 
@@ -97,7 +96,7 @@ struct Status {
 /// The state of the store, its backends and its upkeep
 #[utoipa::path(get, path = "/admin/status", tag = "admin", responses((status = 200, body = Status, description = "The status")))]
 async fn status(
-    State(app): State<App>,
+    State(store): State<Store>,
     Extension(requests): Extension<Requests>,
     caller: Caller,
 ) -> Result<Json<Status>> {
@@ -110,13 +109,13 @@ async fn status(
             Request::Failed { at, cause } => failures.push((job, *at, cause.clone())),
         }
     }
-    let store = app.store.status().await?;
-    failures.retain(|&(job, at, _)| !store.jobs.iter().any(|run| run.job == job && run.finished > Some(at)));
+    let status = store.status().await?;
+    failures.retain(|&(job, at, _)| !status.jobs.iter().any(|run| run.job == job && run.finished > Some(at)));
     Ok(Json(Status {
-        store,
-        now_ms: app.store.now(),
-        healthy: app.store.is_healthy().await,
-        key_copy_confirmed: app.store.note(KEY_COPY_NOTE).await?.is_some(),
+        store: status,
+        now_ms: store.now(),
+        healthy: store.is_healthy().await,
+        key_copy_confirmed: store.note(KEY_COPY_NOTE).await?.is_some(),
         requested_jobs,
         failed_jobs: failures.into_iter().map(|(job, _, cause)| (job, cause)).collect(),
     }))
@@ -133,14 +132,14 @@ async fn status(
     responses((status = 202, description = "The job runs, or waits for its turn")),
 )]
 async fn start_job(
-    State(app): State<App>,
+    State(store): State<Store>,
     Extension(requests): Extension<Requests>,
     caller: Caller,
     Path(job): Path<Job>,
 ) -> Result<StatusCode> {
     require_upkeep(&caller)?;
     tracing::info!(?job, key_id = caller.grant.key_id, "upkeep requested");
-    requests.start(app.store, job);
+    requests.start(store, job);
     Ok(StatusCode::ACCEPTED)
 }
 
@@ -179,9 +178,9 @@ async fn traffic(
 
 /// Confirm that the master key has been copied
 #[utoipa::path(put, path = "/admin/key-copy", tag = "admin", responses((status = 204, description = "The reminder ends")))]
-async fn confirm_key_copy(State(app): State<App>, caller: Caller) -> Result<StatusCode> {
+async fn confirm_key_copy(State(store): State<Store>, caller: Caller) -> Result<StatusCode> {
     require_upkeep(&caller)?;
-    app.store.set_note(KEY_COPY_NOTE, Vec::new(), None).await?;
+    store.set_note(KEY_COPY_NOTE, Vec::new(), None).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -196,7 +195,7 @@ async fn confirm_key_copy(State(app): State<App>, caller: Caller) -> Result<Stat
     params(ObjectPath),
     responses((status = 200, body = Object, description = "The placement")),
 )]
-async fn placement(OnKey { app, caller, bucket, key }: OnKey) -> Result<Json<strew_store::Placement>> {
-    let object = caller.object(&app, &bucket, &key, None).await?;
-    Ok(Json(app.store.placement(&object).await?))
+async fn placement(OnKey { store, caller, bucket, key }: OnKey) -> Result<Json<strew_store::Placement>> {
+    let object = caller.object(&store, &bucket, &key, None).await?;
+    Ok(Json(store.placement(&object).await?))
 }

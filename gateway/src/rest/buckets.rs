@@ -3,19 +3,20 @@
 use axum::extract::State;
 use http::StatusCode;
 use serde::Deserialize;
-use strew_store::{self as store, Bucket, BucketConfig};
+use strew_store::{self as store, Bucket, BucketConfig, Store};
 use utoipa::ToSchema;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     auth::{Caller, denied},
+    context::Context,
     extract::{BucketPath, Json, Path},
     model::{BucketEntry, BucketList, Timestamp, Versioning},
     problem::Result,
 };
-use crate::{access::Grant, app::App};
+use crate::access::Grant;
 
-pub fn routes() -> OpenApiRouter<App> {
+pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new().routes(routes!(list_buckets)).routes(routes!(
         get_bucket,
         create_bucket,
@@ -45,8 +46,8 @@ struct BucketChange {
 /// List buckets
 #[utoipa::path(get, path = "/buckets", tag = "buckets",
     responses((status = OK, description = "The buckets", body = BucketList)))]
-async fn list_buckets(State(app): State<App>, Caller { grant, .. }: Caller) -> Result<Json<BucketList>> {
-    let owned = app.store.buckets(&grant.user).await?;
+async fn list_buckets(State(store): State<Store>, Caller { grant, .. }: Caller) -> Result<Json<BucketList>> {
+    let owned = store.buckets(&grant.user).await?;
     Ok(Json(BucketList { buckets: owned.into_iter().filter(|bucket| grant.may_see(bucket)).map(Into::into).collect() }))
 }
 
@@ -54,8 +55,12 @@ async fn list_buckets(State(app): State<App>, Caller { grant, .. }: Caller) -> R
 #[utoipa::path(get, path = "/buckets/{bucket}", tag = "buckets",
     params(BucketPath),
     responses((status = OK, description = "The bucket", body = BucketEntry)))]
-async fn get_bucket(State(app): State<App>, caller: Caller, Path(path): Path<BucketPath>) -> Result<Json<BucketEntry>> {
-    Ok(Json(caller.bucket(&app, &path.bucket, Grant::may_see).await?.into()))
+async fn get_bucket(
+    State(store): State<Store>,
+    caller: Caller,
+    Path(path): Path<BucketPath>,
+) -> Result<Json<BucketEntry>> {
+    Ok(Json(caller.bucket(&store, &path.bucket, Grant::may_see).await?.into()))
 }
 
 /// Create a bucket
@@ -63,14 +68,14 @@ async fn get_bucket(State(app): State<App>, caller: Caller, Path(path): Path<Buc
     params(BucketPath),
     responses((status = CREATED, description = "The new bucket", body = BucketEntry)))]
 async fn create_bucket(
-    State(app): State<App>,
+    State(store): State<Store>,
     Caller { grant, .. }: Caller,
     Path(path): Path<BucketPath>,
 ) -> Result<(StatusCode, Json<BucketEntry>)> {
     if !grant.may_create(&path.bucket) {
         return Err(denied());
     }
-    let bucket = app.store.create_bucket(&grant.user, &path.bucket, BucketConfig::default()).await?;
+    let bucket = store.create_bucket(&grant.user, &path.bucket, BucketConfig::default()).await?;
     Ok((StatusCode::CREATED, Json(bucket.into())))
 }
 
@@ -79,13 +84,13 @@ async fn create_bucket(
     params(BucketPath), request_body = BucketChange,
     responses((status = OK, description = "The bucket as changed", body = BucketEntry)))]
 async fn update_bucket(
-    State(app): State<App>,
+    State(store): State<Store>,
     caller: Caller,
     Path(path): Path<BucketPath>,
     Json(change): Json<BucketChange>,
 ) -> Result<Json<BucketEntry>> {
-    let bucket = caller.bucket(&app, &path.bucket, Grant::may_configure).await?;
-    let update = app.store.update_bucket(&bucket, move |config| {
+    let bucket = caller.bucket(&store, &path.bucket, Grant::may_configure).await?;
+    let update = store.update_bucket(&bucket, move |config| {
         config.versioning = match change.versioning {
             Versioning::Off => store::Versioning::Off,
             Versioning::Enabled => store::Versioning::Enabled,
@@ -100,7 +105,7 @@ async fn update_bucket(
 #[utoipa::path(delete, path = "/buckets/{bucket}", tag = "buckets",
     params(BucketPath),
     responses((status = NO_CONTENT, description = "Deleted")))]
-async fn delete_bucket(State(app): State<App>, caller: Caller, Path(path): Path<BucketPath>) -> Result<StatusCode> {
-    app.store.delete_bucket(&caller.bucket(&app, &path.bucket, Grant::may_configure).await?).await?;
+async fn delete_bucket(State(store): State<Store>, caller: Caller, Path(path): Path<BucketPath>) -> Result<StatusCode> {
+    store.delete_bucket(&caller.bucket(&store, &path.bucket, Grant::may_configure).await?).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -20,15 +20,16 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     auth::Caller,
+    context::Context,
     download,
-    extract::{Json, ObjectPath, OnKey, Query, VersionQuery, page_size},
+    extract::{Json, ObjectPath, Query, VersionQuery, page_size},
+    key_request::OnKey,
     model::{CHUNKS_PER_REQUEST, Chunk, ChunkId, ChunkName, ChunkPage, ChunkRequest, Chunking},
     openapi::Binary,
     problem::{Problem, Result},
 };
-use crate::app::App;
 
-pub fn routes() -> OpenApiRouter<App> {
+pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new().routes(routes!(list_chunks, fetch_chunks)).routes(routes!(get_chunking))
 }
 
@@ -81,7 +82,7 @@ struct ListQuery {
 async fn list_chunks(on: OnKey, Query(query): Query<ListQuery>) -> Result<Json<ChunkPage>> {
     let object = on.object(query.version).await?;
     let (offset, limit) = (query.offset.unwrap_or(0), page_size(query.limit, CHUNKS_PER_REQUEST)?);
-    let listed = if offset < object.size { on.app.store.chunks(&object, offset, limit).await? } else { Vec::new() };
+    let listed = if offset < object.size { on.store.chunks(&object, offset, limit).await? } else { Vec::new() };
     let chunks: Vec<_> =
         listed.iter().map(|it| Chunk { offset: it.offset, size: it.size, id: ChunkId(it.id) }).collect();
     let next = chunks.last().map(|last| last.offset + u64::from(last.size)).filter(|&end| end < object.size);
@@ -105,21 +106,21 @@ async fn fetch_chunks(
     let mut finder = Finder::new(on.object(query.version).await?);
     let mut ranges: Vec<Range<u64>> = Vec::new();
     for name in request.chunks {
-        let range = finder.find(&on.app.store, name).await?;
+        let range = finder.find(&on.store, name).await?;
         match ranges.last_mut() {
             Some(last) if last.end == range.start => last.end = range.end,
             _ => ranges.push(range),
         }
     }
     let length: u64 = ranges.iter().map(|range| range.end - range.start).sum();
-    let body = download::body(on.app.store.read_ranges(&finder.object, ranges)?).await?;
+    let body = download::body(on.store.read_ranges(&finder.object, ranges)?).await?;
     Ok(([(CONTENT_TYPE, "application/octet-stream")], [(CONTENT_LENGTH, length)], body).into_response())
 }
 
 /// Learn how to cut a file as the gateway would
 #[utoipa::path(get, path = "/chunking", tag = "delta",
     responses((status = OK, description = "The parameters", body = Chunking)))]
-async fn get_chunking(State(app): State<App>, caller: Caller) -> Json<Chunking> {
-    let (seed, average) = app.store.chunking(&caller.grant.user);
+async fn get_chunking(State(store): State<Store>, caller: Caller) -> Json<Chunking> {
+    let (seed, average) = store.chunking(&caller.grant.user);
     Json(Chunking { algorithm: Chunking::ALGORITHM.into(), seed: hex::encode(seed), average })
 }

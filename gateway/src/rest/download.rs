@@ -8,7 +8,7 @@ use axum::{
 };
 use futures::{StreamExt, TryStreamExt, stream};
 use http::{HeaderMap, Method, StatusCode, header::CONTENT_RANGE};
-use strew_store::{Error, Object, ObjectInfo, Reader};
+use strew_store::{Error, Object, ObjectInfo, Reader, Store};
 use utoipa::IntoParams;
 
 use super::{
@@ -17,7 +17,6 @@ use super::{
     model::escape,
     problem::{Problem, Result},
 };
-use crate::app::App;
 
 /// The request headers that shape a download, as RFC 9110 defines them.
 #[derive(IntoParams)]
@@ -80,7 +79,7 @@ impl<'a> Wanted<'a> {
 
 /// With `attachment`, a browser saves the object under the last part of its key.
 pub async fn serve(
-    app: &App,
+    store: &Store,
     object: &Object,
     method: &Method,
     request: &HeaderMap,
@@ -108,7 +107,7 @@ pub async fn serve(
     };
     set(&mut headers, "accept-ranges", "bytes");
     set(&mut headers, "content-length", range.end - range.start);
-    let content = if method == Method::HEAD { Body::empty() } else { body(app.store.read(object, range)?).await? };
+    let content = if method == Method::HEAD { Body::empty() } else { body(store.read(object, range)?).await? };
     Ok((status, headers, content).into_response())
 }
 

@@ -7,14 +7,10 @@ use axum::{
 use http::{HeaderMap, header::CACHE_CONTROL, request::Parts};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use strew_store::{Bucket, Object, VersionId};
+use strew_store::VersionId;
 use utoipa::IntoParams;
 
-use super::{
-    auth::Caller,
-    problem::{Problem, Result},
-};
-use crate::app::App;
+use super::problem::{Problem, Result};
 
 const JSON_BYTES: usize = 512 << 10;
 
@@ -117,33 +113,5 @@ pub fn page_size(limit: Option<usize>, most: usize) -> Result<usize> {
     match limit {
         Some(0) => Err(Problem::invalid("limit is at least 1")),
         limit => Ok(limit.unwrap_or(most).min(most)),
-    }
-}
-
-/// A request about one key.
-pub struct OnKey {
-    pub app: App,
-    pub caller: Caller,
-    pub bucket: String,
-    pub key: String,
-}
-
-impl FromRequestParts<App> for OnKey {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let caller = Caller::from_request_parts(parts, app).await?;
-        let Path(ObjectPath { bucket, key }) = Path::from_request_parts(parts, app).await?;
-        Ok(Self { app: app.clone(), caller, bucket, key })
-    }
-}
-
-impl OnKey {
-    pub async fn object(&self, version: Option<String>) -> Result<Object> {
-        self.caller.object(&self.app, &self.bucket, &self.key, version.as_deref()).await
-    }
-
-    pub async fn writable(&self) -> Result<Bucket> {
-        self.caller.writable(&self.app, &self.bucket, &self.key).await
     }
 }

@@ -9,7 +9,7 @@ use futures::{
     stream::{self, BoxStream},
 };
 use http_body::Body as _;
-use strew_store::{Object, Upload};
+use strew_store::{Object, Store, Upload};
 
 use super::{
     auth::Caller,
@@ -17,7 +17,6 @@ use super::{
     delta::{Parser, Step},
     problem::{Problem, Result},
 };
-use crate::app::App;
 
 pub enum Piece {
     Sent(Bytes),
@@ -54,9 +53,9 @@ impl Incoming {
     }
 
     /// Chunks may be named in the objects that `caller` may read.
-    pub fn delta(app: App, caller: Caller, body: Body) -> Self {
+    pub fn delta(store: Store, caller: Caller, body: Body) -> Self {
         let (body, parser) = (body.into_data_stream(), Parser::default());
-        let resolver = Resolver { app, caller, body, parser, source: None, ready: VecDeque::new() };
+        let resolver = Resolver { store, caller, body, parser, source: None, ready: VecDeque::new() };
         let pieces = stream::try_unfold(resolver, async |mut resolver| {
             Ok(resolver.next().await?.map(|piece| (piece, resolver)))
         });
@@ -65,7 +64,7 @@ impl Incoming {
 }
 
 struct Resolver {
-    app: App,
+    store: Store,
     caller: Caller,
     body: BodyDataStream,
     parser: Parser,
@@ -91,11 +90,11 @@ impl Resolver {
             Step::Data(bytes) => self.ready.push_back(Piece::Sent(bytes)),
             Step::From { bucket, key, version } => {
                 self.source =
-                    Some(Finder::new(self.caller.object(&self.app, &bucket, &key, version.as_deref()).await?));
+                    Some(Finder::new(self.caller.object(&self.store, &bucket, &key, version.as_deref()).await?));
             }
             Step::Chunk(name) => {
                 let source = self.source.as_mut().ok_or_else(|| Problem::invalid("`from` must come before `chunk`"))?;
-                let range = source.find(&self.app.store, name).await?;
+                let range = source.find(&self.store, name).await?;
                 match self.ready.back_mut() {
                     Some(Piece::Named(object, last))
                         if Arc::ptr_eq(object, &source.object) && last.end == range.start =>

@@ -3,22 +3,23 @@
 use axum::{extract::State, response::Response};
 use http::{HeaderMap, Method, StatusCode, Uri};
 use serde::{Deserialize, Serialize};
+use strew_store::Store;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
-    BASE,
     auth::{Caller, Claims, Pass, Refused, Scope, is_revoked, lifetime, revoke},
+    context::Context,
     download::{self, Wanted, file_name},
     extract::{BucketPath, IdPath, Json, Path, Query, header, version_id},
     metadata::set,
-    model::{Timestamp, escape},
+    model::{BASE, Timestamp, escape},
     openapi::Binary,
     problem::{Problem, Result},
 };
-use crate::app::App;
+use crate::access::Keyring;
 
-pub fn routes() -> OpenApiRouter<App> {
+pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new().routes(routes!(create_link)).routes(routes!(revoke_link)).routes(routes!(follow_link))
 }
 
@@ -78,21 +79,21 @@ struct LinkQuery {
     params(BucketPath), request_body = LinkRequest,
     responses((status = CREATED, description = "The link", body = Link)))]
 async fn create_link(
-    State(app): State<App>,
+    State(Context { store, tls, .. }): State<Context>,
     caller: Caller,
     Path(BucketPath { bucket }): Path<BucketPath>,
     uri: Uri,
     headers: HeaderMap,
     Json(LinkRequest { key, version, expires_in, download }): Json<LinkRequest>,
 ) -> Result<(StatusCode, Json<Link>)> {
-    let object = caller.object(&app, &bucket, &key, version.as_deref()).await?;
+    let object = caller.object(&store, &bucket, &key, version.as_deref()).await?;
     let parent = Some(&caller.token).filter(|token| token.claims != Scope::default());
-    let expires = lifetime(&app, expires_in.unwrap_or(86_400))?.min(parent.map_or(i64::MAX, |token| token.expires));
+    let expires = lifetime(&store, expires_in.unwrap_or(86_400))?.min(parent.map_or(i64::MAX, |token| token.expires));
     let shared = Shared { bucket, key, version, download, parent: parent.map(|token| token.id.clone()) };
-    let pass = Pass::new(&app, &caller.key, expires, shared);
+    let pass = Pass::new(&store, &caller.key, expires, shared);
 
-    let path = format!("{BASE}/shared/{}?link={}", escape(file_name(&object.key)), pass.sign(&app, &caller.key));
-    let secure = app.settings.tls || header(&headers, "x-forwarded-proto")? == Some("https");
+    let path = format!("{BASE}/shared/{}?link={}", escape(file_name(&object.key)), pass.sign(&store, &caller.key));
+    let secure = tls || header(&headers, "x-forwarded-proto")? == Some("https");
     let host = uri.authority().map(|host| host.as_str()).or(header(&headers, "host")?).unwrap_or("localhost");
     let url = format!("{}://{host}{path}", if secure { "https" } else { "http" });
     Ok((StatusCode::CREATED, Json(Link { url, path, id: pass.id, expires: Timestamp(expires) })))
@@ -101,8 +102,8 @@ async fn create_link(
 /// Revoke a share link of the same access key
 #[utoipa::path(delete, path = "/links/{id}", tag = "links",
     params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
-async fn revoke_link(State(app): State<App>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
-    revoke::<Shared>(&app, &caller.key, &path.id).await?;
+async fn revoke_link(State(store): State<Store>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
+    revoke::<Shared>(&store, &caller.key, &path.id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -115,24 +116,26 @@ async fn revoke_link(State(app): State<App>, caller: Caller, Path(path): Path<Id
         (status = PARTIAL_CONTENT, description = "The range", content((Binary = "*/*"))),
         (status = NOT_MODIFIED, description = "The caller's copy is current")))]
 async fn follow_link(
-    State(app): State<App>,
+    State(store): State<Store>,
+    State(keys): State<Keyring>,
     Query(query): Query<LinkQuery>,
     method: Method,
     headers: HeaderMap,
 ) -> Result<Response> {
     let refuse = |why: Refused| Problem::new(StatusCode::FORBIDDEN, "invalid_link", format_args!("the link {why}"));
-    let (Pass { claims: shared, .. }, key) = Pass::<Shared>::verify(&app, &query.link).await?.map_err(refuse)?;
+    let (Pass { claims: shared, .. }, key) =
+        Pass::<Shared>::verify(&store, &keys, &query.link).await?.map_err(refuse)?;
     if let Some(parent) = &shared.parent
-        && is_revoked(&app, parent).await?
+        && is_revoked(&store, parent).await?
     {
         return Err(refuse(Refused::Revoked));
     }
-    let bucket = app.store.bucket(&shared.bucket).await?;
+    let bucket = store.bucket(&shared.bucket).await?;
     if !key.grant.may_read(&bucket, &shared.key) {
         return Err(refuse(Refused::Invalid));
     }
-    let object = app.store.object(&bucket, &shared.key, version_id(shared.version.as_deref())?).await?;
-    let mut response = download::serve(&app, &object, &method, &headers, shared.download).await?;
+    let object = store.object(&bucket, &shared.key, version_id(shared.version.as_deref())?).await?;
+    let mut response = download::serve(&store, &object, &method, &headers, shared.download).await?;
     // Neither a shared cache nor a site that the object links to may keep the link working.
     set(response.headers_mut(), "cache-control", "private, no-cache");
     set(response.headers_mut(), "referrer-policy", "no-referrer");

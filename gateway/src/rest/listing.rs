@@ -2,19 +2,20 @@
 
 use axum::extract::State;
 use serde::{Deserialize, Serialize};
-use strew_store::{Listing, limits::PAGE};
+use strew_store::{Listing, Store, limits::PAGE};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     auth::Caller,
-    extract::{BucketPath, Json, ObjectPath, OnKey, Path, Query, page_size, version_id},
+    context::Context,
+    extract::{BucketPath, Json, ObjectPath, Path, Query, page_size, version_id},
+    key_request::OnKey,
     model::{ObjectEntry, ObjectPage},
     problem::Result,
 };
-use crate::app::App;
 
-pub fn routes() -> OpenApiRouter<App> {
+pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new().routes(routes!(list_objects)).routes(routes!(list_versions))
 }
 
@@ -52,7 +53,7 @@ struct VersionPage {
     params(BucketPath, Filter, Paging),
     responses((status = OK, description = "One page", body = ObjectPage)))]
 async fn list_objects(
-    State(app): State<App>,
+    State(store): State<Store>,
     caller: Caller,
     Path(path): Path<BucketPath>,
     Query(filter): Query<Filter>,
@@ -64,10 +65,10 @@ async fn list_objects(
         after: paging.after.unwrap_or_default(),
         limit: page_size(paging.limit, PAGE)?,
     };
-    let bucket = caller.bucket(&app, &path.bucket, |grant, bucket| grant.may_list(bucket, &listing.prefix)).await?;
+    let bucket = caller.bucket(&store, &path.bucket, |grant, bucket| grant.may_list(bucket, &listing.prefix)).await?;
     let page = match filter.deleted {
-        Some(true) => app.store.list_versions(&bucket, listing, None).await?,
-        _ => app.store.list_objects(&bucket, listing).await?,
+        Some(true) => store.list_versions(&bucket, listing, None).await?,
+        _ => store.list_objects(&bucket, listing).await?,
     };
     let objects = page.items.into_iter().map(ObjectEntry::from).filter(|entry| entry.latest).collect();
     Ok(Json(ObjectPage { objects, prefixes: page.prefixes, next: page.next }))
@@ -78,10 +79,10 @@ async fn list_objects(
     params(ObjectPath, Paging),
     responses((status = OK, description = "One page; empty if the key has no version", body = VersionPage)))]
 async fn list_versions(
-    OnKey { app, caller, bucket, key }: OnKey,
+    OnKey { store, caller, bucket, key }: OnKey,
     Query(paging): Query<Paging>,
 ) -> Result<Json<VersionPage>> {
-    let bucket = caller.readable(&app, &bucket, &key).await?;
+    let bucket = caller.readable(&store, &bucket, &key).await?;
     let after = version_id(paging.after.as_deref())?;
     let listing = Listing {
         prefix: key.clone(),
@@ -90,7 +91,7 @@ async fn list_versions(
         ..Listing::default()
     };
     // A key sorts before all others that it is a prefix of.
-    let page = app.store.list_versions(&bucket, listing, after).await?;
+    let page = store.list_versions(&bucket, listing, after).await?;
     let versions: Vec<ObjectEntry> = page.items.into_iter().filter(|info| info.key == key).map(Into::into).collect();
     let next = versions.last().filter(|_| page.next == Some(key)).map(|last| last.version.clone());
     Ok(Json(VersionPage { versions, next }))

@@ -4,10 +4,12 @@ mod admin;
 mod auth;
 mod buckets;
 mod chunks;
+mod context;
 pub mod delta;
 mod download;
 mod extract;
 mod incoming;
+mod key_request;
 mod links;
 mod listing;
 mod metadata;
@@ -20,20 +22,19 @@ mod uploads;
 
 use std::time::Duration;
 
-pub use auth::{Login, Throttle};
 use axum::{Router, middleware};
 use http::{HeaderName, StatusCode};
-use problem::Problem;
+use strew_store::Store;
 use tower_http::cors::{AllowHeaders, AllowMethods, Any, CorsLayer};
 use utoipa_axum::router::OpenApiRouter;
 
-use crate::app::App;
+use self::{context::Context, model::BASE, problem::Problem};
+use crate::access::{Keyring, Logins};
 
-/// Where the API is served.
-pub const BASE: &str = "/_strew/v1";
+pub use self::auth::Login;
 
 /// All routes under [`BASE`].
-pub fn router(app: App) -> Router {
+pub fn router(store: Store, keys: Keyring, logins: Logins, tls: bool) -> Router {
     let (routes, document) = OpenApiRouter::new()
         .merge(tokens::routes())
         .merge(buckets::routes())
@@ -42,7 +43,7 @@ pub fn router(app: App) -> Router {
         .merge(links::routes())
         .merge(chunks::routes())
         .merge(uploads::routes())
-        .merge(admin::routes(&app))
+        .merge(admin::routes(store.clone()))
         .split_for_parts();
     let api = routes
         .route("/openapi.json", openapi::route(document))
@@ -52,7 +53,7 @@ pub fn router(app: App) -> Router {
         })
         .layer(cors())
         .layer(middleware::from_fn(uploads::announce));
-    Router::new().nest(BASE, api).with_state(app)
+    Router::new().nest(BASE, api).with_state(Context { store, keys, logins, tls })
 }
 
 /// Any origin may call: a page has no authority here but the token that it sends itself.

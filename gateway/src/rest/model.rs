@@ -9,6 +9,8 @@ use strew_store::{Millis, ObjectInfo};
 use time::{OffsetDateTime, format_description::well_known::Rfc3339, macros::format_description};
 use utoipa::ToSchema;
 
+/// Where the API is served.
+pub const BASE: &str = "/_strew/v1";
 /// The most chunks that one request lists or fetches.
 pub const CHUNKS_PER_REQUEST: usize = 4096;
 /// The header that gives [`ObjectEntry::revision`].

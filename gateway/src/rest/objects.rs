@@ -6,22 +6,23 @@ use futures::TryStreamExt;
 use http::{HeaderMap, Method, StatusCode};
 use http_body::Body as _;
 use serde::Deserialize;
-use strew_store::{Bucket, Conditions, Deletion, Error, Metadata, ObjectInfo};
+use strew_store::{Bucket, Conditions, Deletion, Error, Metadata, ObjectInfo, Store};
 use utoipa::IntoParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
+    context::Context,
     download::{self, Wanted},
-    extract::{Json, ObjectPath, OnKey, Query, VersionQuery, header, version_id},
+    extract::{Json, ObjectPath, Query, VersionQuery, header, version_id},
     incoming::Incoming,
+    key_request::OnKey,
     metadata,
     model::ObjectEntry,
     openapi::Binary,
     problem::{Problem, Result},
 };
-use crate::app::App;
 
-pub fn routes() -> OpenApiRouter<App> {
+pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new().routes(routes!(get_object, put_object, delete_object)).routes(routes!(put_delta))
 }
 
@@ -77,7 +78,7 @@ fn conditions(headers: &HeaderMap) -> Result<Conditions> {
         (status = NOT_MODIFIED, description = "The caller's copy is current")))]
 async fn get_object(on: OnKey, Query(query): Query<GetQuery>, method: Method, headers: HeaderMap) -> Result<Response> {
     let object = on.object(query.version).await?;
-    download::serve(&on.app, &object, &method, &headers, query.download == Some(true)).await
+    download::serve(&on.store, &object, &method, &headers, query.download == Some(true)).await
 }
 
 /// Upload or copy an object
@@ -91,17 +92,17 @@ async fn get_object(on: OnKey, Query(query): Query<GetQuery>, method: Method, he
 async fn put_object(on: OnKey, Query(query): Query<PutQuery>, headers: HeaderMap, body: Body) -> Result<Written> {
     let bucket = on.writable().await?;
     if query.copy_from.is_none() && query.copy_version.is_none() {
-        return store(&on.app, &bucket, &on.key, &headers, Incoming::plain(body)).await;
+        return upload(&on.store, &bucket, &on.key, &headers, Incoming::plain(body)).await;
     }
     let source = query.copy_from.as_deref().and_then(|source| source.split_once('/'));
     let Some((from_bucket, from_key)) = source.filter(|_| body.is_end_stream()) else {
         return Err(Problem::invalid("a copy has copy_from=bucket/key, and no body"));
     };
-    let source = on.caller.object(&on.app, from_bucket, from_key, query.copy_version.as_deref()).await?;
+    let source = on.caller.object(&on.store, from_bucket, from_key, query.copy_version.as_deref()).await?;
     // As in S3, a copy inherits neither an ACL nor a lock.
     let Metadata { headers: stored, user, tags, .. } = source.metadata.clone();
     let metadata = Metadata { headers: stored, user, tags, ..Metadata::default() };
-    written(on.app.store.copy_object(&source, &bucket, &on.key, metadata, conditions(&headers)?).await)
+    written(on.store.copy_object(&source, &bucket, &on.key, metadata, conditions(&headers)?).await)
 }
 
 /// Upload an object as a delta
@@ -115,16 +116,22 @@ async fn put_object(on: OnKey, Query(query): Query<PutQuery>, headers: HeaderMap
     responses((status = OK, description = "Stored", body = ObjectEntry)))]
 async fn put_delta(on: OnKey, headers: HeaderMap, body: Body) -> Result<Written> {
     let bucket = on.writable().await?;
-    store(&on.app, &bucket, &on.key, &headers, Incoming::delta(on.app.clone(), on.caller, body)).await
+    upload(&on.store, &bucket, &on.key, &headers, Incoming::delta(on.store.clone(), on.caller, body)).await
 }
 
-async fn store(app: &App, bucket: &Bucket, key: &str, headers: &HeaderMap, mut incoming: Incoming) -> Result<Written> {
+async fn upload(
+    store: &Store,
+    bucket: &Bucket,
+    key: &str,
+    headers: &HeaderMap,
+    mut incoming: Incoming,
+) -> Result<Written> {
     if key.len() > strew_store::limits::KEY_BYTES {
         return Err(Error::KeyTooLong.into());
     }
     let (metadata, conditions) = (metadata::from_headers(key, headers)?, conditions(headers)?);
     let md5 = header(headers, "content-md5")?.map(|md5| BASE64_STANDARD.decode(md5).unwrap_or_default());
-    let mut upload = app.store.upload(&bucket.owner, incoming.size).await?;
+    let mut upload = store.upload(&bucket.owner, incoming.size).await?;
     while let Some(piece) = incoming.pieces.try_next().await? {
         piece.add_to(&mut upload).await?;
     }
@@ -133,7 +140,7 @@ async fn store(app: &App, bucket: &Bucket, key: &str, headers: &HeaderMap, mut i
         let detail = "Content-MD5 is not that of the content, or the upload names chunks and so has no MD5";
         return Err(Problem::new(StatusCode::BAD_REQUEST, "bad_digest", detail));
     }
-    written(app.store.put_object(bucket, key, staged, metadata, conditions).await)
+    written(store.put_object(bucket, key, staged, metadata, conditions).await)
 }
 
 fn written(outcome: Result<ObjectInfo, Error>) -> Result<Written> {
@@ -151,9 +158,6 @@ fn written(outcome: Result<ObjectInfo, Error>) -> Result<Written> {
 async fn delete_object(on: OnKey, Query(query): Query<VersionQuery>, headers: HeaderMap) -> Result<StatusCode> {
     let bucket = on.writable().await?;
     let (version, conditions) = (version_id(query.version.as_deref())?, conditions(&headers)?);
-    on.app
-        .store
-        .delete_object(&bucket, Deletion { key: on.key, version, conditions, bypass_governance: false })
-        .await?;
+    on.store.delete_object(&bucket, Deletion { key: on.key, version, conditions, bypass_governance: false }).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -12,8 +12,11 @@ use utoipa::{
     },
 };
 
-use super::{BASE, model::ProblemDetails, problem};
-use crate::app::App;
+use super::{
+    context::Context,
+    model::{BASE, ProblemDetails},
+    problem,
+};
 
 /// Stands for a body of raw bytes.
 pub struct Binary;
@@ -27,7 +30,7 @@ impl PartialSchema for Binary {
     }
 }
 
-pub fn route(document: OpenApi) -> MethodRouter<App> {
+pub fn route(document: OpenApi) -> MethodRouter<Context> {
     let json = Bytes::from(complete(document).to_json().expect("the document is plain data"));
     get(async move || ([(CONTENT_TYPE, "application/json")], json))
 }

@@ -5,19 +5,20 @@ use std::collections::BTreeSet;
 use axum::extract::{RawQuery, State};
 use http::StatusCode;
 use serde::{Deserialize, Serialize};
-use strew_store::limits::KEY_BYTES;
+use strew_store::{Store, limits::KEY_BYTES};
 use utoipa::ToSchema;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     auth::{Caller, Login, Pass, Scope, lifetime, revoke},
+    context::Context,
     extract::{IdPath, Json, Path},
     model::{Timestamp, Token},
     problem::{Problem, Result},
 };
-use crate::{access::Grant, app::App};
+use crate::access::Grant;
 
-pub fn routes() -> OpenApiRouter<App> {
+pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
         .routes(routes!(create_token))
         .routes(routes!(describe_token, revoke_own_token))
@@ -59,7 +60,7 @@ struct Identity {
     security(("access_key" = [])), request_body = Option<TokenRequest>,
     responses((status = OK, description = "The token", body = Token)))]
 async fn create_token(
-    State(app): State<App>,
+    State(store): State<Store>,
     Login(key): Login,
     RawQuery(query): RawQuery,
     Json(request): Json<TokenRequest>,
@@ -74,8 +75,8 @@ async fn create_token(
     }
     let scope = Scope { bucket, prefix, read_only };
     scope.of(&key.grant).ok_or_else(|| Problem::forbidden("the access key does not reach that bucket or prefix"))?;
-    let pass = Pass::new(&app, &key, lifetime(&app, expires_in.unwrap_or(3600))?, scope);
-    Ok(Json(Token { token: pass.sign(&app, &key), id: pass.id, expires: Timestamp(pass.expires) }))
+    let pass = Pass::new(&store, &key, lifetime(&store, expires_in.unwrap_or(3600))?, scope);
+    Ok(Json(Token { token: pass.sign(&store, &key), id: pass.id, expires: Timestamp(pass.expires) }))
 }
 
 /// Describe the token that makes this request
@@ -89,15 +90,15 @@ async fn describe_token(Caller { grant, token, .. }: Caller) -> Json<Identity> {
 /// Revoke the token that makes this request
 #[utoipa::path(delete, path = "/tokens/current", tag = "tokens",
     responses((status = NO_CONTENT, description = "Revoked")))]
-async fn revoke_own_token(State(app): State<App>, caller: Caller) -> Result<StatusCode> {
-    revoke::<Scope>(&app, &caller.key, &caller.token.id).await?;
+async fn revoke_own_token(State(store): State<Store>, caller: Caller) -> Result<StatusCode> {
+    revoke::<Scope>(&store, &caller.key, &caller.token.id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 /// Revoke a token of the same access key
 #[utoipa::path(delete, path = "/tokens/{id}", tag = "tokens",
     params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
-async fn revoke_token(State(app): State<App>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
-    revoke::<Scope>(&app, &caller.key, &path.id).await?;
+async fn revoke_token(State(store): State<Store>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
+    revoke::<Scope>(&store, &caller.key, &path.id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

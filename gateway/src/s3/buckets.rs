@@ -4,11 +4,11 @@ use s3s::dto::*;
 use strew_store::{BucketConfig, Error, Versioning, limits};
 
 use super::{
-    acl::Acl,
-    authorize::Caller,
-    call::{Call, set_attribute},
+    call::Call,
+    caller::Caller,
+    canned_acl::Acl,
     error::{Result, refusal, require},
-    wire,
+    wire::{self, set_attribute},
 };
 
 /// The attribute that holds the region a bucket was created for. It is only a label: any region may sign for it.
@@ -23,7 +23,7 @@ pub async fn list_buckets(call: &mut Call<()>, input: ListBucketsInput) -> Resul
     let grant = call.caller.grant.as_ref().ok_or_else(Caller::denied)?;
     let size = input.max_buckets.map_or(limits::BUCKETS, |size| size.max(0) as usize);
     require!((1..=limits::BUCKETS).contains(&size), InvalidArgument, "max-buckets is from 1 to {}", limits::BUCKETS);
-    let mut rest = call.app.store.buckets(&grant.user).await?.into_iter().filter(|bucket| {
+    let mut rest = call.store.buckets(&grant.user).await?.into_iter().filter(|bucket| {
         grant.may_see(bucket)
             && input.prefix.as_ref().is_none_or(|prefix| bucket.name.starts_with(prefix))
             && input.continuation_token.as_ref().is_none_or(|after| bucket.name > *after)
@@ -49,11 +49,7 @@ pub async fn create_bucket(call: &mut Call<()>, input: CreateBucketInput) -> Res
     // This setting promises that no ACL will ever open the bucket.
     let disables_acls =
         input.object_ownership.is_some_and(|owner| owner.as_str() == ObjectOwnership::BUCKET_OWNER_ENFORCED);
-    require!(
-        !(disables_acls && call.app.settings.public_access),
-        NotImplemented,
-        "ACLs cannot be disabled for one bucket"
-    );
+    require!(!(disables_acls && call.settings.public_access), NotImplemented, "ACLs cannot be disabled for one bucket");
 
     let location = input.create_bucket_configuration.and_then(|configuration| configuration.location_constraint);
     let location =
@@ -72,10 +68,10 @@ pub async fn create_bucket(call: &mut Call<()>, input: CreateBucketInput) -> Res
     acl.store(&mut config.attributes);
     set_attribute(&mut config.attributes, LOCATION, location.clone());
 
-    match call.app.store.create_bucket(&grant.user, &input.bucket, config).await {
+    match call.store.create_bucket(&grant.user, &input.bucket, config).await {
         // As in us-east-1, creating one's bucket again succeeds; but only if it is what the request asks for.
         Err(exists @ Error::BucketExists { yours: true }) if location.is_none() => {
-            let config = call.app.store.bucket(&input.bucket).await?.config;
+            let config = call.store.bucket(&input.bucket).await?.config;
             if Acl::of(&config.attributes) != acl || (object_lock && !config.object_lock) {
                 return Err(exists.into());
             }
@@ -94,7 +90,7 @@ pub async fn get_bucket_location(call: &mut Call, _: GetBucketLocationInput) -> 
 }
 
 pub async fn delete_bucket(call: &mut Call, _: DeleteBucketInput) -> Result<DeleteBucketOutput> {
-    call.app.store.delete_bucket(&call.bucket).await?;
+    call.store.delete_bucket(&call.bucket).await?;
     Ok(DeleteBucketOutput {})
 }
 

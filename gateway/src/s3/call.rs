@@ -1,21 +1,27 @@
 //! What an operation is given besides its input.
 
+use std::sync::Arc;
+
 use http::{HeaderMap, StatusCode};
 use s3s::{S3Request, S3Response};
-use strew_store::{Bucket, BucketConfig, Metadata, Object, ObjectInfo, VersionId, Versioning};
+use strew_store::{Bucket, BucketConfig, Metadata, Object, ObjectInfo, Store, VersionId, Versioning};
 
 use super::{
-    authorize::Caller,
+    caller::Caller,
+    context::{Context, Settings},
     error::{Error, Result, refusal},
+    expiry,
     guards::{Hosts, Inbound},
-    lifecycle, wire,
+    wire,
 };
-use crate::app::App;
+use crate::access::Keyring;
 
 /// An authorized request. Only the two calls that address no existing bucket have `B = ()`.
 #[derive(Clone)]
 pub struct Call<B = Bucket> {
-    pub app: App,
+    pub store: Store,
+    pub keys: Keyring,
+    pub settings: Arc<Settings>,
     pub caller: Caller,
     pub bucket: B,
     /// The request's headers, with those that a presigned URL carries in its query.
@@ -28,8 +34,9 @@ pub struct Call<B = Bucket> {
 }
 
 impl<B: Send + Sync + 'static> Call<B> {
-    pub fn new(app: App, caller: Caller, bucket: B, headers: HeaderMap, body: Inbound) -> Self {
-        Self { app, caller, bucket, headers, body, reply: HeaderMap::new(), status: None }
+    pub fn new(context: Context, caller: Caller, bucket: B, headers: HeaderMap, body: Inbound) -> Self {
+        let Context { store, keys, settings } = context;
+        Self { store, keys, settings, caller, bucket, headers, body, reply: HeaderMap::new(), status: None }
     }
 
     /// Takes the call that authorization left in the request.
@@ -61,7 +68,7 @@ impl Call {
 
     pub async fn object_in(&self, bucket: &Bucket, key: &str, version: Option<&str>) -> Result<Object> {
         let version = wire::version(version)?;
-        let found = self.app.store.version(bucket, key, version).await;
+        let found = self.store.version(bucket, key, version).await;
         if !self.caller.may_learn(bucket, key, found.as_deref().ok().filter(|object| !object.delete_marker)) {
             return Err(Caller::denied());
         }
@@ -84,7 +91,7 @@ impl Call {
         change: impl FnOnce(&mut Metadata) + Send + 'static,
     ) -> Result {
         let (version, bypass) = (wire::version(version)?, self.bypasses_governance());
-        let object = self.app.store.update_object(&self.bucket, key, version, bypass, change).await?;
+        let object = self.store.update_object(&self.bucket, key, version, bypass, change).await?;
         self.name_version(&object);
         Ok(())
     }
@@ -98,13 +105,13 @@ impl Call {
             change(config);
             Ok(())
         };
-        self.app.store.update_bucket(&self.bucket, change).await?;
+        self.store.update_bucket(&self.bucket, change).await?;
         Ok(())
     }
 
     /// Sets or removes one of the bucket's attributes.
     pub async fn set_attribute(&self, name: &'static str, value: Option<String>) -> Result {
-        self.configure(move |config| set_attribute(&mut config.attributes, name, value)).await
+        self.configure(move |config| wire::set_attribute(&mut config.attributes, name, value)).await
     }
 
     /// A bucket attribute that holds an XML document, if it is set.
@@ -115,7 +122,7 @@ impl Call {
 
     /// The URL of a key, at the host that the client addressed.
     pub fn url(&self, key: &str) -> String {
-        let (settings, host) = (&self.app.settings, self.header("host").unwrap_or_default());
+        let (settings, host) = (&self.settings, self.header("host").unwrap_or_default());
         let in_host = Hosts::new(settings.domain.clone()).bucket(host).is_some();
         let bucket = if in_host { String::new() } else { format!("/{}", self.bucket.name) };
         format!("{}://{host}{bucket}/{}", if settings.tls { "https" } else { "http" }, wire::encode_path(key))
@@ -133,7 +140,7 @@ impl Call {
             self.name_version(object);
         }
         self.mention_encryption();
-        lifecycle::mention_expiry(&self.bucket, object, &mut self.reply);
+        expiry::mention_expiry(&self.bucket, object, &mut self.reply);
     }
 
     /// Everything is encrypted with AES-256, whether or not the client asked.
@@ -141,11 +148,4 @@ impl Call {
         self.reply
             .insert(s3s::header::X_AMZ_SERVER_SIDE_ENCRYPTION, const { http::HeaderValue::from_static("AES256") });
     }
-}
-
-pub fn set_attribute(attributes: &mut strew_store::Attributes, name: &str, value: Option<String>) {
-    match value {
-        Some(value) => attributes.insert(name.into(), value),
-        None => attributes.remove(name),
-    };
 }

@@ -10,8 +10,8 @@ use s3s::dto::{
 use strew_store::{Object, Versioning};
 
 use super::{
-    authorize::Need,
     call::Call,
+    caller::Need,
     checksum::{Algorithm, Checksum, with_checksum},
     conditions,
     error::{Error, Result, refusal, require},
@@ -55,7 +55,7 @@ pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<Copy
     metadata.attributes.append(&mut Checksum::attributes(checksum.as_ref()));
 
     let conditions = conditions::of_write(&call.headers)?;
-    let copy = call.app.store.copy_object(&source, &call.bucket, &input.key, metadata, conditions).await?;
+    let copy = call.store.copy_object(&source, &call.bucket, &input.key, metadata, conditions).await?;
     call.announce(&copy);
     let checksum_type = checksum.as_ref().map(Checksum::kind);
     let result = with_checksum!(
@@ -80,7 +80,7 @@ pub async fn upload_part_copy(call: &mut Call, input: UploadPartCopyInput) -> Re
         None => None,
     };
 
-    let store = &call.app.store;
+    let store = &call.store;
     let mut content = store.upload(&call.bucket.owner, None).await?;
     content.append_from(&source, range).await?;
     let attributes = Checksum::attributes(checksum.as_ref());
@@ -106,7 +106,7 @@ impl Source {
         let CopySource::Bucket { bucket, key, version_id } = source else {
             return Err(refusal!(NotImplemented, "a copy's source must be a bucket and a key"));
         };
-        let bucket = call.app.store.bucket(bucket).await?;
+        let bucket = call.store.bucket(bucket).await?;
         let expected = call.header("x-amz-source-expected-bucket-owner");
         require!(expected.is_none_or(|user| user == bucket.owner), AccessDenied, "the source has another owner");
         let object =
@@ -148,6 +148,6 @@ async fn digest(call: &Call, source: &Object, range: Range<u64>, algorithm: Algo
         InvalidRequest,
         "a copy that needs a new checksum is at most 5 GiB"
     );
-    let data = call.app.store.read(source, range)?.map_err(Error::from);
-    Payload::new(&call.app, &Default::default(), Some(algorithm), data)?.digest().await
+    let data = call.store.read(source, range)?.map_err(Error::from);
+    Payload::new(&call.keys, &Default::default(), Some(algorithm), data)?.digest().await
 }

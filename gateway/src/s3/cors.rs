@@ -2,6 +2,7 @@
 
 use http::{HeaderMap, Method, StatusCode, header::*, request::Parts};
 use s3s::{HttpResponse, dto::*};
+use strew_store::Store;
 
 use super::{
     call::Call,
@@ -9,7 +10,6 @@ use super::{
     guards::Hosts,
     wire,
 };
-use crate::app::App;
 
 /// The attribute that holds S3's document.
 const ATTRIBUTE: &str = "cors";
@@ -55,7 +55,7 @@ pub struct Crossing {
 }
 
 impl Crossing {
-    pub async fn of(app: &App, hosts: &Hosts, head: &Parts) -> Option<Self> {
+    pub async fn of(store: &Store, hosts: &Hosts, head: &Parts) -> Option<Self> {
         let origin = wire::header(&head.headers, "origin")?;
         let announced = wire::header(&head.headers, "access-control-request-method");
         let method = if head.method == Method::OPTIONS { announced? } else { head.method.as_str() };
@@ -63,7 +63,7 @@ impl Crossing {
             wire::header(&head.headers, "access-control-request-headers").unwrap_or_default().to_ascii_lowercase();
         let asked: Vec<_> = asked.split(',').map(str::trim).filter(|name| !name.is_empty()).collect();
 
-        let rule = rules(app, hosts, head).await.into_iter().flatten().find(|rule| {
+        let rule = rules(store, hosts, head).await.into_iter().flatten().find(|rule| {
             let allows =
                 |name| rule.allowed_headers.iter().flatten().any(|pattern| matches(&pattern.to_lowercase(), name));
             rule.allowed_origins.iter().any(|pattern| matches(pattern, origin))
@@ -90,8 +90,8 @@ pub fn preflight(crossing: Option<&Crossing>) -> Result<HttpResponse> {
     }
 }
 
-async fn rules(app: &App, hosts: &Hosts, head: &Parts) -> Option<Vec<CORSRule>> {
-    let bucket = app.store.bucket(hosts.path(head).ok()?.get_bucket_name()?).await.ok()?;
+async fn rules(store: &Store, hosts: &Hosts, head: &Parts) -> Option<Vec<CORSRule>> {
+    let bucket = store.bucket(hosts.path(head).ok()?.get_bucket_name()?).await.ok()?;
     Some(wire::from_xml::<CORSConfiguration>(bucket.config.attributes.get(ATTRIBUTE)?).ok()?.cors_rules)
 }
 

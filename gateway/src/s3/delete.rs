@@ -6,8 +6,8 @@ use s3s::dto::{
 use strew_store::{Conditions, Deleted, Deletion, limits};
 
 use super::{
-    authorize::Need,
     call::Call,
+    caller::Need,
     conditions,
     error::{Result, require},
     wire,
@@ -67,5 +67,5 @@ async fn delete(call: &Call, target: &ObjectIdentifier) -> Result<Deleted> {
     };
     let deletion =
         Deletion { key: target.key.clone(), version, conditions, bypass_governance: call.bypasses_governance() };
-    Ok(call.app.store.delete_object(&call.bucket, deletion).await?)
+    Ok(call.store.delete_object(&call.bucket, deletion).await?)
 }

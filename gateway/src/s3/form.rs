@@ -14,15 +14,18 @@ use s3s::{
     path::S3Path,
     post_policy::{PostPolicy, PostPolicyCondition},
 };
+use strew_store::Millis;
 
 use super::{
-    authorize::{Caller, Need, with_key},
     call::Call,
+    caller::{Caller, Need},
+    context::Context,
+    credentials::with_key,
     error::{Error, Result, refusal, require},
     guards::{self, Inbound, sigv4},
     metadata, put, tagging, wire,
 };
-use crate::app::App;
+use crate::access::Keyring;
 
 /// How much of a form may precede its file.
 const FIELD_BYTES: usize = 64 << 10;
@@ -37,7 +40,7 @@ pub fn boundary(head: &Parts) -> Option<String> {
 }
 
 pub async fn post_object(
-    app: &App,
+    context: &Context,
     head: &Parts,
     path: &S3Path,
     boundary: String,
@@ -52,12 +55,13 @@ pub async fn post_object(
     let key = key.clone();
     require!(key.len() <= strew_store::limits::KEY_BYTES, KeyTooLongError, "a key is at most 1024 bytes long");
 
-    let caller = Caller::new(app, fields.signer(app)?)?;
-    let sizes = fields.check_policy(app, name)?;
-    let bucket = app.store.bucket(name).await?;
+    let Context { store, keys, settings } = context;
+    let caller = Caller::new(keys, fields.signer(keys, settings.signature_v2)?, settings.public_access)?;
+    let sizes = fields.check_policy(store.now(), name)?;
+    let bucket = store.bucket(name).await?;
     caller.require(Need::Write, &bucket, &key)?;
 
-    let mut call = Call::new(app.clone(), caller, bucket, fields.headers()?, body);
+    let mut call = Call::new(context.clone(), caller, bucket, fields.headers()?, body);
     wire::set(&mut call.headers, HOST, guards::host(head));
     let mut metadata = metadata::from_request(&call, &key)?;
     if let Some(xml) = fields.get("tagging") {
@@ -121,21 +125,21 @@ impl Fields {
     }
 
     /// The key that signed the policy, or `None` if the form is anonymous.
-    fn signer(&self, app: &App) -> Result<Option<&str>> {
+    fn signer(&self, keys: &Keyring, allow_v2: bool) -> Result<Option<&str>> {
         if self.get("x-amz-signature").or(self.get("x-amz-credential")).is_some() {
             let field = |name| self.required(name);
             let v4 = sigv4::SigV4::new(field("x-amz-credential")?, field("x-amz-date")?, field("x-amz-signature")?);
             let v4 = v4.filter(|_| self.get("x-amz-algorithm") == Some(sigv4::ALGORITHM));
             let v4 = v4.ok_or_else(|| refusal!(InvalidArgument, "the x-amz-* fields are not those of SigV4 for S3"))?;
-            v4.signing_key(app)?.verify(field("policy")?, v4.signature)?;
+            v4.signing_key(keys)?.verify(field("policy")?, v4.signature)?;
             return Ok(Some(v4.key_id));
         }
         if self.get("signature").or(self.get("awsaccesskeyid")).is_none() {
             return Ok(None);
         }
-        guards::signature::check_v2(app, &[])?;
+        guards::signature::check_v2(allow_v2, &[])?;
         let (id, signature) = (self.required("awsaccesskeyid")?, self.required("signature")?);
-        let key = with_key(app, id, |key| {
+        let key = with_key(keys, id, |key| {
             hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, key.secret.expose().as_bytes())
         })?;
         sigv4::verify_mac(&key, self.required("policy")?, &BASE64_STANDARD.decode(signature).unwrap_or_default())?;
@@ -143,11 +147,11 @@ impl Fields {
     }
 
     /// Checks that the policy allows every field, and returns the sizes that it allows the file.
-    fn check_policy(&self, app: &App, bucket: &str) -> Result<RangeInclusive<u64>> {
+    fn check_policy(&self, now: Millis, bucket: &str) -> Result<RangeInclusive<u64>> {
         let mut sizes = 0..=u64::MAX;
         let Some(policy) = self.get("policy") else { return Ok(sizes) };
         let policy = PostPolicy::from_base64(policy).map_err(|error| refusal!(InvalidPolicyDocument, "{error}"))?;
-        require!(wire::millis(policy.expiration) > app.store.now(), AccessDenied, "the form's policy has expired");
+        require!(wire::millis(policy.expiration) > now, AccessDenied, "the form's policy has expired");
 
         let value = |name: &str| if name == "bucket" { bucket } else { self.get(name).unwrap_or_default() };
         let mut covered = vec!["policy", "signature", "awsaccesskeyid", "x-amz-signature"];

@@ -11,12 +11,12 @@ use s3s::{
 use strew_store::{Object, Part};
 
 use super::{
-    authorize::Need,
     call::Call,
+    caller::Need,
     checksum::Checksum,
     conditions,
     error::{Result, refusal, require},
-    lifecycle, lock, metadata, multipart, wire,
+    expiry, lock, metadata, multipart, wire,
 };
 
 /// What the two calls' inputs have in common.
@@ -52,7 +52,7 @@ pub async fn head_object(call: &mut Call, input: HeadObjectInput) -> Result<Head
 pub async fn get_object(call: &mut Call, input: GetObjectInput) -> Result<GetObjectOutput> {
     let (object, range) = select(call, wish!(input)).await?;
     let length = range.end - range.start;
-    let mut reader = call.app.store.read(&object, range)?;
+    let mut reader = call.store.read(&object, range)?;
     // Until the headers leave, a failure can still be an error document. Afterwards it aborts the connection.
     let first = reader.try_next().await?.unwrap_or_default();
     let body = if first.len() as u64 == length {
@@ -120,7 +120,7 @@ async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
         part.map_or(Some(whole), |part| Checksum::stored(&part.attributes)).inspect(|checksum| checksum.mention(reply));
     }
     if object.latest {
-        lifecycle::mention_expiry(&call.bucket, &object, reply);
+        expiry::mention_expiry(&call.bucket, &object, reply);
     }
     if call.caller.may(Need::Inspect, &call.bucket, &wish.key) {
         lock::describe(&object.metadata, reply);

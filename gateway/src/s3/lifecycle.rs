@@ -2,14 +2,14 @@
 
 use std::collections::HashSet;
 
-use http::HeaderMap;
 use s3s::dto::{self, *};
-use strew_store::{Bucket, LifecycleRule, Multipart, ObjectInfo};
+use strew_store::LifecycleRule;
 
 use super::{
-    call::{Call, set_attribute},
+    call::Call,
     error::{Result, refusal, require},
-    tagging, wire,
+    tagging,
+    wire::{self, set_attribute},
 };
 
 /// The attribute that holds S3's document, so that it reads back in the form that it was written in.
@@ -128,23 +128,4 @@ fn parse_filter(prefix: Option<String>, filter: Option<LifecycleRuleFilter>) -> 
 fn positive(name: &str, number: Option<i32>) -> Result<Option<u32>> {
     require!(number.is_none_or(|number| number > 0), InvalidArgument, "{name} must be a positive number");
     Ok(number.map(i32::cast_unsigned))
-}
-
-/// The first time that a rule is `due`, as an HTTP date, and that rule's id.
-fn earliest(bucket: &Bucket, due: impl Fn(&LifecycleRule) -> Option<i64>) -> Option<(String, String)> {
-    let (time, id) = bucket.config.lifecycle.iter().filter_map(|rule| Some((due(rule)?, &rule.id))).min()?;
-    Some((wire::format_time(time, TimestampFormat::HttpDate), wire::encode_path(id).into_owned()))
-}
-
-pub fn mention_expiry(bucket: &Bucket, object: &ObjectInfo, reply: &mut HeaderMap) {
-    if let Some((date, id)) = earliest(bucket, |rule| rule.expiry(object)) {
-        wire::set(reply, "x-amz-expiration", format!("expiry-date=\"{date}\", rule-id=\"{id}\""));
-    }
-}
-
-pub fn mention_abort(bucket: &Bucket, upload: &Multipart, reply: &mut HeaderMap) {
-    if let Some((date, id)) = earliest(bucket, |rule| rule.abort_time(upload)) {
-        wire::set(reply, "x-amz-abort-date", date);
-        wire::set(reply, "x-amz-abort-rule-id", id);
-    }
 }

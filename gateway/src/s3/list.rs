@@ -68,7 +68,7 @@ impl Query {
 
 pub async fn list_objects(call: &mut Call, input: ListObjectsInput) -> Result<ListObjectsOutput> {
     let query = Query::new([input.prefix, input.delimiter, input.marker], input.max_keys, input.encoding_type)?;
-    let page = call.app.store.list_objects(&call.bucket, query.listing.clone()).await?;
+    let page = call.store.list_objects(&call.bucket, query.listing.clone()).await?;
     let owner = wire::owner(&call.bucket.owner);
     // Clients of this dialect do not decode the prefix, so it is encoded only if XML could not hold it.
     let prefix = &query.listing.prefix;
@@ -97,7 +97,7 @@ pub async fn list_objects_v2(call: &mut Call, input: ListObjectsV2Input) -> Resu
         None => input.start_after.clone(),
     };
     let query = Query::new([input.prefix, input.delimiter, after], input.max_keys, input.encoding_type)?;
-    let page = call.app.store.list_objects(&call.bucket, query.listing.clone()).await?;
+    let page = call.store.list_objects(&call.bucket, query.listing.clone()).await?;
     let owner = wire::owner(&call.bucket.owner).filter(|_| input.fetch_owner == Some(true));
     Ok(ListObjectsV2Output {
         name: Some(input.bucket),
@@ -120,7 +120,7 @@ pub async fn list_object_versions(call: &mut Call, input: ListObjectVersionsInpu
     let query = Query::new([input.prefix, input.delimiter, input.key_marker], input.max_keys, input.encoding_type)?;
     let after = wire::version(input.version_id_marker.as_deref().filter(|id| !id.is_empty()))?;
     require!(after.is_none() || !query.listing.after.is_empty(), InvalidArgument, "version-id-marker needs key-marker");
-    let page = call.app.store.list_versions(&call.bucket, query.listing.clone(), after).await?;
+    let page = call.store.list_versions(&call.bucket, query.listing.clone(), after).await?;
     let last = page.items.last().filter(|last| page.next.as_ref() == Some(&last.key));
     let next_version_id_marker = last.map(|last| last.version.to_string());
 
@@ -172,7 +172,7 @@ pub async fn list_multipart_uploads(
 ) -> Result<ListMultipartUploadsOutput> {
     let query = Query::new([input.prefix, input.delimiter, input.key_marker], input.max_uploads, input.encoding_type)?;
     let after = input.upload_id_marker.as_deref().filter(|id| !id.is_empty());
-    let page = call.app.store.list_multiparts(&call.bucket, query.listing.clone(), after).await?;
+    let page = call.store.list_multiparts(&call.bucket, query.listing.clone(), after).await?;
     let last = page.items.last().filter(|last| page.next.as_ref() == Some(&last.key));
     let uploads = page.items.iter().map(|upload| MultipartUpload {
         key: query.show(&upload.key),

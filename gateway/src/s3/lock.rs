@@ -41,7 +41,7 @@ fn parse_hold(name: &str) -> Option<bool> {
 
 fn retention(call: &Call, mode: RetentionMode, until: Timestamp) -> Result<Retention> {
     let until = wire::millis(until);
-    require!(until > call.app.store.now(), InvalidArgument, "the retain-until date must be in the future");
+    require!(until > call.store.now(), InvalidArgument, "the retain-until date must be in the future");
     Ok(Retention { mode, until })
 }
 

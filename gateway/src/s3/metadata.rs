@@ -6,9 +6,9 @@ use s3s::header::{X_AMZ_MISSING_META, X_AMZ_TAGGING_COUNT};
 use strew_store::{Attributes, Metadata};
 
 use super::{
-    acl::Acl,
-    authorize::Need,
     call::Call,
+    caller::Need,
+    canned_acl::Acl,
     error::{Result, refusal, require},
     lock, tagging, wire,
 };

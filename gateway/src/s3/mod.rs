@@ -9,15 +9,21 @@ mod attributes;
 mod authorize;
 mod buckets;
 mod call;
+mod caller;
+mod canned_acl;
 mod checksum;
 mod conditions;
+mod context;
 mod copy;
 mod cors;
+mod credentials;
 mod delete;
 mod error;
+mod expiry;
 mod form;
 mod get;
 mod guards;
+mod hashing;
 mod lifecycle;
 mod list;
 mod lock;
@@ -38,27 +44,32 @@ use s3s::{
     config::{S3Config, StaticConfigProvider},
     service::{S3Service, S3ServiceBuilder},
 };
+use strew_store::Store;
 
 use self::{
     authorize::Gatekeeper,
+    context::Context,
     error::{Result, refusal},
     guards::{Hosts, Inbound},
 };
-use crate::{app::App, observe::RequestId};
+use crate::{access::Keyring, observe::RequestId};
+
+pub use self::context::Settings;
 
 /// Serves S3 at every path.
-pub fn service(app: App) -> axum::Router {
-    let hosts = Hosts::new(app.settings.domain.clone());
+pub fn service(store: Store, keys: Keyring, settings: Settings) -> axum::Router {
+    let hosts = Hosts::new(settings.domain.clone());
+    let context = Context { store, keys, settings: Arc::new(settings) };
     let mut config = S3Config::default();
     config.xml_max_body_size = payload::DOCUMENT_BYTES;
 
     let mut s3s = S3ServiceBuilder::new(operations::Operations);
     s3s.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
-    s3s.set_auth(Gatekeeper(app.clone()));
-    s3s.set_access(Gatekeeper(app.clone()));
+    s3s.set_auth(Gatekeeper(context.clone()));
+    s3s.set_access(Gatekeeper(context.clone()));
     s3s.set_host(hosts.clone());
 
-    let door = Arc::new(Door { app, hosts, s3s: s3s.build() });
+    let door = Arc::new(Door { context, hosts, s3s: s3s.build() });
     axum::Router::new().fallback_service(tower::service_fn(move |request| {
         let door = door.clone();
         async move { Ok::<_, Infallible>(door.serve(request).await) }
@@ -66,7 +77,7 @@ pub fn service(app: App) -> axum::Router {
 }
 
 struct Door {
-    app: App,
+    context: Context,
     hosts: Hosts,
     s3s: S3Service,
 }
@@ -75,7 +86,7 @@ impl Door {
     async fn serve(&self, request: Request) -> Response {
         let (head, body) = request.into_parts();
         let id = head.extensions.get::<RequestId>().copied();
-        let cors = cors::Crossing::of(&self.app, &self.hosts, &head).await;
+        let cors = cors::Crossing::of(&self.context.store, &self.hosts, &head).await;
 
         let answer = match head.method {
             Method::OPTIONS => cors::preflight(cors.as_ref()),
@@ -91,9 +102,10 @@ impl Door {
 
     async fn answer(&self, mut head: http::request::Parts, inbound: Inbound) -> Result<HttpResponse> {
         if let Some(boundary) = form::boundary(&head) {
-            return form::post_object(&self.app, &head, &self.hosts.path(&head)?, boundary, inbound).await;
+            return form::post_object(&self.context, &head, &self.hosts.path(&head)?, boundary, inbound).await;
         }
-        let screened = guards::screen(&self.app, &mut head, inbound.clone())?;
+        let Context { store, keys, settings } = &self.context;
+        let screened = guards::screen(keys, settings.signature_v2, store.now(), &mut head, inbound.clone())?;
         head.extensions.insert(screened);
         let request = http::Request::from_parts(head, Body::http_body(inbound));
         self.s3s.call(request).await.map_err(|_| refusal!(InternalError, "the reply could not be written"))

@@ -8,7 +8,7 @@ use super::{
     checksum::{self, Algorithm, Checksum, with_checksum},
     conditions,
     error::{Result, refusal, require},
-    lifecycle, metadata, wire,
+    expiry, metadata, wire,
 };
 
 const ALGORITHM: &str = "checksum-algorithm";
@@ -68,7 +68,7 @@ pub fn part_number(number: i32) -> Result<u32> {
 
 /// The upload `id`, if it is one of S3's and for `key`, the key that the caller was authorized for.
 pub async fn find(call: &Call, key: &str, id: &str) -> Result<Multipart> {
-    check_upload(call.app.store.multipart(&call.bucket, id).await?, key)
+    check_upload(call.store.multipart(&call.bucket, id).await?, key)
 }
 
 fn check_upload(upload: Multipart, key: &str) -> Result<Multipart> {
@@ -89,9 +89,9 @@ pub async fn create_multipart_upload(
         input.checksum_algorithm.map(|name| Scheme::new(Algorithm::parse(name.as_str())?, kind)).transpose()?;
     require!(scheme.is_some() || kind.is_none(), InvalidRequest, "x-amz-checksum-type needs x-amz-checksum-algorithm");
     let attributes = scheme.map(Scheme::attributes).unwrap_or_default();
-    let upload = call.app.store.create_multipart(&call.bucket, &input.key, metadata, attributes, None).await?;
+    let upload = call.store.create_multipart(&call.bucket, &input.key, metadata, attributes, None).await?;
     call.mention_encryption();
-    lifecycle::mention_abort(&call.bucket, &upload, &mut call.reply);
+    expiry::mention_abort(&call.bucket, &upload, &mut call.reply);
     Ok(CreateMultipartUploadOutput {
         bucket: Some(input.bucket),
         key: Some(input.key),
@@ -114,7 +114,7 @@ pub async fn complete_multipart_upload(
     });
     let wanted = wanted.collect::<Result<Vec<_>>>()?;
 
-    let store = &call.app.store;
+    let store = &call.store;
     let checksum = match store.multipart(&call.bucket, &input.upload_id).await {
         Ok(upload) => verify(call, &check_upload(upload, &input.key)?, &input, listed, &wanted).await?,
         // It may be complete already and the reply lost. The engine knows.
@@ -152,7 +152,7 @@ async fn verify(
     if !wanted.is_sorted_by(|a, b| a.0 < b.0) {
         return Err(Error::InvalidPartOrder.into());
     }
-    let uploaded = call.app.store.parts(upload, 0, limits::PARTS as usize).await?;
+    let uploaded = call.store.parts(upload, 0, limits::PARTS as usize).await?;
     let mut parts = Vec::with_capacity(wanted.len());
     for ((number, etag), claim) in wanted.iter().zip(listed) {
         let part = uploaded.binary_search_by_key(number, |part| part.number).ok().map(|index| &uploaded[index]);
@@ -198,7 +198,7 @@ pub async fn abort_multipart_upload(
     if input.if_match_initiated_time.is_some_and(|time| wire::millis(time) / 1000 != upload.created / 1000) {
         return Err(Error::PreconditionFailed.into());
     }
-    call.app.store.abort_multipart(&call.bucket, &upload).await?;
+    call.store.abort_multipart(&call.bucket, &upload).await?;
     Ok(AbortMultipartUploadOutput::default())
 }
 
@@ -207,11 +207,11 @@ pub async fn list_parts(call: &mut Call, input: ListPartsInput) -> Result<ListPa
     let size = wire::page_size("max-parts", input.max_parts)?;
     let after = u32::try_from(input.part_number_marker.unwrap_or(0));
     let after = after.map_err(|_| refusal!(InvalidArgument, "part-number-marker cannot be negative"))?;
-    let mut parts = call.app.store.parts(&upload, after, size + 1).await?;
+    let mut parts = call.store.parts(&upload, after, size + 1).await?;
     let is_truncated = size > 0 && parts.len() > size;
     parts.truncate(size);
 
-    lifecycle::mention_abort(&call.bucket, &upload, &mut call.reply);
+    expiry::mention_abort(&call.bucket, &upload, &mut call.reply);
     let scheme = Scheme::of(&upload);
     let next = parts.last().map(|part| part.number as i32);
     let parts = parts.into_iter().map(|part| {

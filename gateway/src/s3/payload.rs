@@ -7,8 +7,7 @@ use bytes::Bytes;
 use futures::{Stream, TryStreamExt};
 use http::HeaderMap;
 use ring::digest::{Context, SHA256};
-use strew_store::Staged;
-use tokio::task::JoinHandle;
+use strew_store::{Staged, Store};
 
 use super::{
     checksum::{Algorithm, Checksum, Hasher},
@@ -18,19 +17,15 @@ use super::{
         chunked::{Chain, Decoder, Piece},
         sigv4::SigV4,
     },
+    hashing::{Hashes, Hashing},
     wire::header,
 };
-use crate::app::App;
+use crate::access::Keyring;
 
 /// The most that one request may upload.
 pub const UPLOAD_BYTES: u64 = 5 << 30;
 /// The largest XML body: room for 10,000 parts with checksums, or 1000 keys with every byte escaped.
 pub const DOCUMENT_BYTES: usize = 8 << 20;
-/// A body up to this size is hashed where it arrives, which takes less time than handing it to another thread.
-const SMALL_BYTES: u64 = 64 << 10;
-const BATCH_BYTES: usize = 512 << 10;
-const BATCH_PIECES: usize = 256;
-
 /// A body as it arrives. What it yields is unverified until [`Payload::finish`] succeeds.
 pub struct Payload<S> {
     source: S,
@@ -53,7 +48,7 @@ struct Claims {
 
 impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
     /// `algorithm` is the one to compute, and the only one that the request may name.
-    pub fn new(app: &App, headers: &HeaderMap, algorithm: Option<Algorithm>, source: S) -> Result<Self> {
+    pub fn new(keys: &Keyring, headers: &HeaderMap, algorithm: Option<Algorithm>, source: S) -> Result<Self> {
         let (mut claims, mut hashes) = (Claims::default(), Hashes::default());
         let signed_chunks = match header(headers, "x-amz-content-sha256") {
             None | Some("UNSIGNED-PAYLOAD") => None,
@@ -62,7 +57,7 @@ impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
                 let seed = SigV4::from_headers(headers);
                 let seed =
                     seed.ok_or_else(|| refusal!(InvalidRequest, "signed chunks need an Authorization of SigV4"))?;
-                hashes.chain = Some(Chain::new(app, &seed)?);
+                hashes.chain = Some(Chain::new(keys, &seed)?);
                 Some(true)
             }
             Some(hash) => {
@@ -92,8 +87,8 @@ impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
     }
 
     /// Takes the whole body into the engine, ready to be committed.
-    pub async fn stage(mut self, app: &App, owner: &str) -> Result<(Staged, Option<Checksum>)> {
-        let mut upload = app.store.upload(owner, self.declared).await?;
+    pub async fn stage(mut self, store: &Store, owner: &str) -> Result<(Staged, Option<Checksum>)> {
+        let mut upload = store.upload(owner, self.declared).await?;
         while let Some(data) = self.next().await? {
             upload.write(data).await?;
         }
@@ -204,14 +199,14 @@ fn check_md5(claimed: Option<[u8; 16]>, found: impl FnOnce() -> Option<[u8; 16]>
 }
 
 /// Reads and verifies an XML body, and leaves it in `body` for `s3s` to parse.
-pub async fn verify_document(app: &App, operation: &str, mut headers: HeaderMap, body: &Inbound) -> Result {
+pub async fn verify_document(keys: &Keyring, operation: &str, mut headers: HeaderMap, body: &Inbound) -> Result {
     // Here these describe the object, not the request's body.
     if matches!(operation, "CompleteMultipartUpload" | "CreateMultipartUpload" | "CopyObject") {
         for name in Algorithm::ALL.map(Algorithm::header).into_iter().chain(["x-amz-checksum-algorithm"]) {
             headers.remove(name);
         }
     }
-    let mut payload = Payload::new(app, &headers, None, body.clone())?;
+    let mut payload = Payload::new(keys, &headers, None, body.clone())?;
     let mut document = Vec::new();
     while let Some(data) = payload.next().await? {
         let size = payload.declared.unwrap_or(payload.received);
@@ -229,75 +224,4 @@ pub async fn verify_document(app: &App, operation: &str, mut headers: HeaderMap,
     );
     body.rewind(document.into());
     Ok(())
-}
-
-#[derive(Default)]
-struct Hashes {
-    checksum: Option<Hasher>,
-    sha256: Option<Context>,
-    chain: Option<Chain>,
-}
-
-impl Hashes {
-    fn absorb(&mut self, piece: &Piece) -> Result {
-        if let Piece::Data(data) = piece {
-            self.checksum.iter_mut().for_each(|checksum| checksum.update(data));
-            self.sha256.iter_mut().for_each(|sha256| sha256.update(data));
-        }
-        self.chain.as_mut().map_or(Ok(()), |chain| chain.absorb(piece))
-    }
-}
-
-/// Keeps SHA off the I/O threads: one batch is hashed elsewhere while the next arrives. A CRC runs at the speed of
-/// memory, and stays.
-struct Hashing {
-    /// Empty while `away` has them.
-    hashes: Hashes,
-    away: Option<JoinHandle<Result<Hashes>>>,
-    inline: bool,
-    batch: Vec<Piece>,
-    batch_bytes: usize,
-}
-
-impl Hashing {
-    fn new(hashes: Hashes, size: Option<u64>) -> Self {
-        let Hashes { checksum, sha256, chain } = &hashes;
-        let cheap =
-            sha256.is_none() && chain.is_none() && checksum.as_ref().is_none_or(|hasher| hasher.algorithm.is_crc());
-        let inline = cheap || size.is_some_and(|size| size <= SMALL_BYTES);
-        Self { hashes, away: None, inline, batch: Vec::new(), batch_bytes: 0 }
-    }
-
-    async fn push(&mut self, piece: Piece) -> Result {
-        if self.inline {
-            return self.hashes.absorb(&piece);
-        }
-        if let Piece::Data(data) = &piece {
-            self.batch_bytes += data.len();
-        }
-        self.batch.push(piece);
-        if self.batch_bytes >= BATCH_BYTES || self.batch.len() >= BATCH_PIECES { self.send().await } else { Ok(()) }
-    }
-
-    async fn send(&mut self) -> Result {
-        let (mut hashes, batch) = (self.recall().await?, mem::take(&mut self.batch));
-        self.batch_bytes = 0;
-        let work = move || batch.iter().try_for_each(|piece| hashes.absorb(piece)).map(|()| hashes);
-        self.away = Some(tokio::task::spawn_blocking(work));
-        Ok(())
-    }
-
-    async fn recall(&mut self) -> Result<Hashes> {
-        match self.away.take() {
-            Some(task) => task.await.map_err(|_| refusal!(InternalError, "hashing the body failed"))?,
-            None => Ok(mem::take(&mut self.hashes)),
-        }
-    }
-
-    async fn finish(mut self) -> Result<Hashes> {
-        if !self.batch.is_empty() {
-            self.send().await?;
-        }
-        self.recall().await
-    }
 }

@@ -31,9 +31,9 @@ pub async fn store(
 ) -> Result<ObjectInfo> {
     let conditions = conditions::of_write(&call.headers)?;
     let (staged, checksum) =
-        Payload::new(&call.app, &call.headers, None, body)?.stage(&call.app, &call.bucket.owner).await?;
+        Payload::new(&call.keys, &call.headers, None, body)?.stage(&call.store, &call.bucket.owner).await?;
     metadata.attributes.append(&mut Checksum::attributes(checksum.as_ref()));
-    let object = call.app.store.put_object(&call.bucket, key, staged, metadata, conditions).await?;
+    let object = call.store.put_object(&call.bucket, key, staged, metadata, conditions).await?;
     call.announce(&object);
     if let Some(checksum) = checksum {
         checksum.mention(&mut call.reply);
@@ -46,10 +46,10 @@ pub async fn upload_part(call: &mut Call, input: UploadPartInput) -> Result<Uplo
     let number = multipart::part_number(input.part_number)?;
     let upload = multipart::find(call, &input.key, &input.upload_id).await?;
     let algorithm = Scheme::of(&upload).map(|scheme| scheme.algorithm);
-    let payload = Payload::new(&call.app, &call.headers, algorithm, call.body.clone())?;
-    let (staged, checksum) = payload.stage(&call.app, &call.bucket.owner).await?;
+    let payload = Payload::new(&call.keys, &call.headers, algorithm, call.body.clone())?;
+    let (staged, checksum) = payload.stage(&call.store, &call.bucket.owner).await?;
     let attributes = Checksum::attributes(checksum.as_ref());
-    let part = call.app.store.put_part(&call.bucket, &upload, number, staged, attributes).await?;
+    let part = call.store.put_part(&call.bucket, &upload, number, staged, attributes).await?;
     call.mention_encryption();
     if let Some(checksum) = checksum {
         checksum.mention(&mut call.reply);

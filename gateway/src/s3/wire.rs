@@ -8,7 +8,7 @@ use s3s::{
     dto::{ETag, Owner, Timestamp, TimestampFormat},
     xml,
 };
-use strew_store::{Millis, VersionId};
+use strew_store::{Attributes, Millis, VersionId};
 use time::{OffsetDateTime, PrimitiveDateTime};
 
 use super::error::{Result, refusal, require};
@@ -93,4 +93,19 @@ pub fn to_xml(document: &impl xml::Serialize) -> String {
 
 pub fn from_xml<T: for<'a> xml::Deserialize<'a>>(text: &str) -> Result<T> {
     T::deserialize(&mut xml::Deserializer::new(text.as_bytes())).map_err(|error| refusal!(MalformedXML, "{error}"))
+}
+
+/// Sets the attribute `name`, or removes it if `value` is `None`.
+pub fn set_attribute(attributes: &mut Attributes, name: &str, value: Option<String>) {
+    match value {
+        Some(value) => attributes.insert(name.into(), value),
+        None => attributes.remove(name),
+    };
+}
+
+/// A request's decoded parameters, each name once.
+pub type Query<'a> = [(Cow<'a, str>, Cow<'a, str>)];
+
+pub fn lookup<'a>(query: &'a Query<'a>, name: &str) -> Option<&'a str> {
+    query.iter().find(|(found, _)| found == name).map(|(_, value)| &**value)
 }

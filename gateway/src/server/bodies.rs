@@ -16,7 +16,7 @@ use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::connection::{Activity, Turn};
+use super::activity::{Activity, Turn};
 
 /// Notes when it has been read to its end, and fails once its reader has waited `limit` for one frame. That counts
 /// silence and not length, so a slow line is never cut off.

@@ -6,9 +6,8 @@ use std::{
     pin::pin,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, Ordering::Relaxed},
     },
-    time::Duration,
 };
 
 use axum::{BoxError, Router, extract::ConnectInfo};
@@ -27,11 +26,12 @@ use tokio::{
 use tower::{Layer, ServiceExt};
 
 use super::{
+    activity::Activity,
     bodies::{RequestBody, ResponseBody},
-    listener::Shared,
+    shared::Shared,
     socket::Socket,
 };
-use crate::observe;
+use crate::{console, observe};
 
 /// Requests at once on one HTTP/2 connection.
 const STREAMS: u32 = 128;
@@ -39,45 +39,6 @@ const STREAMS: u32 = 128;
 const HEADER_BYTES: u32 = 64 << 10;
 
 type Answer = Result<Response<ResponseBody>, Infallible>;
-
-/// Whose turn it is on a connection.
-#[derive(Default)]
-pub(super) struct Activity {
-    /// Requests and responses on which the client waits for the gateway.
-    busy: AtomicUsize,
-    /// Set by every write and at the end of each turn; cleared by the watch.
-    pub moved: AtomicBool,
-    /// Whether the client may still be sending a body that nobody will read.
-    pub unread: AtomicBool,
-}
-
-/// While one exists, the client is not the one who stalls.
-pub(super) struct Turn(Arc<Activity>);
-
-impl Activity {
-    pub fn take_turn(self: &Arc<Self>) -> Turn {
-        self.busy.fetch_add(1, Relaxed);
-        Turn(Arc::clone(self))
-    }
-
-    /// Ends once it has been the client's turn for `limit` with nothing sent to it. That covers an idle connection,
-    /// headers that never end, and a response that is not read, at no cost of a timer for each request.
-    async fn stalled(&self, limit: Duration) {
-        let mut quiet_quarters = 0;
-        while quiet_quarters < 4 {
-            tokio::time::sleep(limit / 4).await;
-            let alive = self.busy.load(Relaxed) > 0 || self.moved.swap(false, Relaxed);
-            quiet_quarters = if alive { 0 } else { quiet_quarters + 1 };
-        }
-    }
-}
-
-impl Drop for Turn {
-    fn drop(&mut self) {
-        self.0.moved.store(true, Relaxed);
-        self.0.busy.fetch_sub(1, Relaxed);
-    }
-}
 
 /// An accepted client.
 pub(super) struct Connection {
@@ -128,7 +89,9 @@ impl Connection {
     }
 
     fn answer(&self, request: Request<Incoming>) -> impl Future<Output = Answer> + use<> {
-        let (turn, limit) = (self.activity.take_turn(), self.shared.limits.stall_timeout.0);
+        let activity = Arc::clone(&self.activity);
+        let turn = activity.take_turn();
+        let limit = self.shared.limits.stall_timeout.0;
         let is_http1 = request.version() < Version::HTTP_2;
         let read = Arc::new(AtomicBool::new(request.body().is_end_stream()));
         let mut request = request.map(|body| RequestBody::new(body, Arc::clone(&read), limit));
@@ -136,12 +99,14 @@ impl Connection {
         let response = observe::layer().layer(self.routes.clone()).oneshot(request);
         async move {
             let mut response = response.await?;
+            console::confine(&mut response);
             if is_http1 && !read.load(Relaxed) {
                 // The connection cannot carry another request, and a client that is not told would try one.
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-                turn.0.unread.store(true, Relaxed);
+                activity.unread.store(true, Relaxed);
             }
-            Ok(response.map(|body| ResponseBody::new(axum::body::Body::new(body), Arc::clone(&turn.0))))
+            drop(turn);
+            Ok(response.map(|body| ResponseBody::new(axum::body::Body::new(body), activity)))
         }
     }
 }

@@ -8,8 +8,8 @@ use http::{StatusCode, header};
 use tokio::{net::TcpListener, sync::Semaphore};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{connection::Connection, tls::Certificate};
-use crate::config::{Config, Server};
+use super::{connection::Connection, shared::Shared, tls::Certificate};
+use crate::config::Config;
 
 /// Connections past the limit that are told so. Any more are closed unanswered.
 const REFUSALS: usize = 256;
@@ -22,15 +22,6 @@ const SLOW_DOWN: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Error><Code>
 pub struct Listener {
     socket: TcpListener,
     pub(super) shared: Arc<Shared>,
-}
-
-/// What all connections have in common.
-pub(super) struct Shared {
-    pub limits: Server,
-    pub tls: Option<Certificate>,
-    pub stopping: CancellationToken,
-    memory: u64,
-    connections: TaskTracker,
 }
 
 impl Listener {
@@ -83,23 +74,6 @@ impl Listener {
                 }
                 drop(place);
             });
-        }
-    }
-}
-
-impl Shared {
-    /// Large reads make fast uploads, so the first connections get large buffers. The i-th gets an i-th of a small
-    /// part of the budget: with the default budget, 256 connections get 49 MiB in all, and 1,024 get 97 MiB.
-    fn next_buffer(&self) -> u32 {
-        (self.memory / 32 / (self.connections.len() as u64 + 1)).clamp(64 << 10, 512 << 10) as u32
-    }
-
-    /// Closes idle connections, and waits for the others to finish their requests.
-    pub async fn drain(&self) {
-        self.stopping.cancel();
-        self.connections.close();
-        if tokio::time::timeout(self.limits.drain_timeout.0, self.connections.wait()).await.is_err() {
-            tracing::warn!("{} connections outlasted server.drain_timeout and are cut off", self.connections.len());
         }
     }
 }

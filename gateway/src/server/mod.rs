@@ -1,10 +1,14 @@
 //! The serving process: a listener in front of the routes, and the signals that reload and stop it.
 
+mod activity;
 mod bodies;
 mod connection;
 mod listener;
+mod monitoring;
 mod reload;
+mod shared;
 mod socket;
+mod stop;
 mod tls;
 
 use std::{path::Path, sync::Arc};
@@ -12,36 +16,27 @@ use std::{path::Path, sync::Arc};
 use anyhow::Result;
 use axum::Router;
 use strew_store::Store;
-use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::{
+    access::{Keyring, Keys, Logins},
+    config::Config,
+    console, rest, s3,
+};
 
 pub use listener::Listener;
-
-use crate::{app::App, config::Config, console, observe, rest};
-
-/// SIGTERM and SIGINT. From its creation on, neither ends the process by itself.
-pub struct Stop([Signal; 2]);
-
-impl Stop {
-    pub fn listen() -> Result<Self> {
-        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
-    }
-
-    pub async fn asked(&mut self) {
-        let [terminate, interrupt] = &mut self.0;
-        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-    }
-}
+pub use stop::Stop;
 
 /// Serves until told to stop, or until another catalog takes the backends over. Calls `ready` once signals are safe.
 pub async fn run(listener: Listener, store: Store, config: &Config, path: &Path, ready: impl FnOnce()) -> Result<()> {
     let (mut stop, hangup) = (Stop::listen()?, signal(SignalKind::hangup())?);
-    let app = App::new(store.clone(), config.settings(), config.keys());
-    let (routes, shared) = (routes(&app), Arc::clone(&listener.shared));
+    let keys = Keyring::new(Keys::from_config(config));
+    let (routes, shared) = (routes(&store, &keys, config), Arc::clone(&listener.shared));
     store.start_upkeep();
     ready();
     let outcome = tokio::select! {
         never = listener.accept(routes) => match never {},
-        never = reload::follow(&app, config, path, shared.tls.as_ref(), hangup) => match never {},
+        never = reload::follow(&store, &keys, config, path, shared.tls.as_ref(), hangup) => match never {},
         error = store.superseded() => Err(error.into()),
         () = stop.asked() => Ok(()),
     };
@@ -54,9 +49,17 @@ pub async fn run(listener: Listener, store: Store, config: &Config, path: &Path,
     outcome
 }
 
-fn routes(app: &App) -> Router {
-    observe::router(app.clone())
+fn routes(store: &Store, keys: &Keyring, config: &Config) -> Router {
+    let logins = Logins::new(keys.clone());
+    let tls = config.tls.is_some();
+    let s3_settings = s3::Settings {
+        domain: config.domain.as_deref().map(str::to_ascii_lowercase),
+        public_access: config.public_access,
+        signature_v2: config.signature_v2,
+        tls,
+    };
+    monitoring::router(store.clone(), logins.clone())
         .merge(console::router())
-        .merge(rest::router(app.clone()))
-        .fallback_service(crate::s3::service(app.clone()))
+        .merge(rest::router(store.clone(), keys.clone(), logins, tls))
+        .fallback_service(s3::service(store.clone(), keys.clone(), s3_settings))
 }

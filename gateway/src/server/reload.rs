@@ -3,16 +3,22 @@
 use std::{convert::Infallible, path::Path, time::Duration};
 
 use anyhow::Result;
+use strew_store::Store;
 use tokio::{signal::unix::Signal, task::spawn_blocking, time::Instant};
 
 use super::tls::Certificate;
-use crate::{app::App, config::Config};
+use crate::{
+    access::{Keyring, Keys},
+    backends,
+    config::Config,
+};
 
 const CERTIFICATE_PERIOD: Duration = Duration::from_mins(1);
 
 /// Reloads on SIGHUP and when the store asks for it, and looks for a renewed certificate in between.
 pub(super) async fn follow(
-    app: &App,
+    store: &Store,
+    keys: &Keyring,
     started_with: &Config,
     path: &Path,
     certificate: Option<&Certificate>,
@@ -22,28 +28,34 @@ pub(super) async fn follow(
     loop {
         tokio::select! {
             _ = hangup.recv() => {}
-            () = app.store.reload_wanted() => {}
+            () = store.reload_wanted() => {}
             _ = renewals.tick() => {
                 certificate.inspect(|certificate| certificate.refresh());
                 continue;
             }
         }
-        match reload(app, started_with, path, certificate).await {
+        match reload(store, keys, started_with, path, certificate).await {
             Ok(()) => tracing::info!("configuration reloaded"),
             Err(error) => tracing::error!("configuration not reloaded, the old one stays: {error:#}"),
         }
     }
 }
 
-async fn reload(app: &App, started_with: &Config, path: &Path, certificate: Option<&Certificate>) -> Result<()> {
+async fn reload(
+    store: &Store,
+    keys: &Keyring,
+    started_with: &Config,
+    path: &Path,
+    certificate: Option<&Certificate>,
+) -> Result<()> {
     let path = path.to_owned();
     let read = move || {
         let config = Config::load(&path)?;
-        anyhow::Ok((config.pool()?, config.tls.as_ref().map(Certificate::load).transpose()?, config))
+        anyhow::Ok((backends::pool(&config)?, config.tls.as_ref().map(Certificate::load).transpose()?, config))
     };
     let (pool, renewed, config) = spawn_blocking(read).await??;
-    app.store.reload(pool).await?;
-    app.replace_keys(config.keys());
+    store.reload(pool).await?;
+    keys.replace(Keys::from_config(&config));
     if let Some((certificate, renewed)) = certificate.zip(renewed) {
         certificate.replace(renewed);
     }

@@ -14,7 +14,7 @@ use tokio::{
     time::{Instant, Sleep, sleep},
 };
 
-use super::connection::Activity;
+use super::activity::Activity;
 
 /// How long a closing connection waits for more of a refused body.
 const LINGER: Duration = Duration::from_secs(5);

@@ -5,15 +5,7 @@
 use http::Uri;
 use object_store::client::{HttpError, HttpErrorKind, HttpResponse};
 
-use super::{failure, success::is_web_page, xml};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Format {
-    WebDav,
-    /// Google's too.
-    S3,
-    Azure,
-}
+use super::{error::failure, purpose::Format, success::is_web_page, xml};
 
 pub(super) async fn check(format: Format, asked: &Uri, response: HttpResponse) -> Result<HttpResponse, HttpError> {
     let (head, body) = response.into_parts();

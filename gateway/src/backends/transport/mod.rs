@@ -4,7 +4,9 @@
 //! acknowledges and deletes on those answers, so an answer gets through only if it is the server's own, to this request.
 
 mod client;
+mod error;
 mod listing;
+mod purpose;
 mod redirect;
 mod refusal;
 mod success;
@@ -14,11 +16,15 @@ use async_trait::async_trait;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use object_store::{
     ClientOptions,
-    client::{HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService},
+    client::{HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpService},
 };
 use reqwest::Certificate;
 
-use redirect::Route;
+use self::{
+    error::failure,
+    purpose::{Format, Purpose},
+    redirect::Route,
+};
 
 #[derive(Debug, Default)]
 pub(super) struct Transport {
@@ -36,36 +42,6 @@ impl HttpConnector for Transport {
             default_headers: options.get_default_headers().cloned().unwrap_or_default(),
             is_webdav: self.is_webdav,
         }))
-    }
-}
-
-/// What a request is for, which decides what its answer must look like.
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Purpose {
-    Read,
-    List(listing::Format),
-    /// A PUT, a DELETE or a MKCOL.
-    Change,
-    /// The POST with which S3 and Azure delete. `object_store` checks the answer's body.
-    BulkDelete,
-    /// A request for credentials, whose answer is a token.
-    Token,
-}
-
-impl Purpose {
-    fn of(request: &HttpRequest) -> Self {
-        let query = request.uri().query().unwrap_or_default();
-        let has = |pair: &str| query.split('&').any(|given| given.trim_end_matches('=') == pair);
-        match request.method().as_str() {
-            "PROPFIND" => Self::List(listing::Format::WebDav),
-            "GET" if has("list-type=2") => Self::List(listing::Format::S3),
-            "GET" if has("comp=list") => Self::List(listing::Format::Azure),
-            "GET" | "HEAD" => Self::Read,
-            "POST" if has("delete") || has("comp=batch") => Self::BulkDelete,
-            "POST" => Self::Token,
-            "PUT" if request.headers().contains_key("x-aws-ec2-metadata-token-ttl-seconds") => Self::Token,
-            _ => Self::Change,
-        }
     }
 }
 
@@ -132,15 +108,10 @@ impl Wire {
         *lookup.method_mut() = Method::from_bytes(b"PROPFIND").expect("a valid method");
         *lookup.headers_mut() = self.default_headers.clone();
         lookup.headers_mut().insert("depth", HeaderValue::from_static("0"));
-        let (response, _) = redirect::follow(&self.client, lookup, Purpose::List(listing::Format::WebDav)).await?;
+        let (response, _) = redirect::follow(&self.client, lookup, Purpose::List(Format::WebDav)).await?;
         match response.status() {
             StatusCode::NOT_FOUND | StatusCode::MULTI_STATUS => Ok(()),
             status => Err(failure(format!("the server cannot tell whether the file is there: it answers {status}"))),
         }
     }
-}
-
-/// An error on which `object_store` does not try again.
-fn failure(message: impl Into<String>) -> HttpError {
-    HttpError::new_boxed(HttpErrorKind::Unknown, message.into().into())
 }

@@ -7,7 +7,10 @@ use http::{
 use object_store::client::{HttpClient, HttpError, HttpRequest, HttpResponse};
 use url::Url;
 
-use super::{Purpose, failure, listing::Format};
+use super::{
+    error::failure,
+    purpose::{Format, Purpose},
+};
 
 const MOST_REDIRECTS: usize = 10;
 

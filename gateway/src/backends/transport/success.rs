@@ -9,7 +9,7 @@ use http_body::Frame;
 use http_body_util::{BodyExt, BodyStream, StreamBody};
 use object_store::client::{HttpError, HttpErrorKind, HttpResponse, HttpResponseBody};
 
-use super::{failure, redirect::Route, refusal};
+use super::{error::failure, redirect::Route, refusal};
 
 /// How much of a body is looked at.
 const PEEK_BYTES: usize = 256;

@@ -21,7 +21,7 @@ use strew_codes::{
 };
 use strew_schedules::{Matrix, Schedule};
 
-use super::output;
+use crate::terminal;
 
 const FAMILIES: [(&str, Family); 2] = [("ppc", Family::Ppc), ("reed-solomon", Family::ReedSolomon)];
 const FORMS: [(&str, Form); 4] =
@@ -107,7 +107,7 @@ impl Command {
             }
             Self::Schedule { file } => {
                 let matrix = read_matrix(&file).with_context(|| file.display().to_string())?;
-                let _spinner = output::spinner("Searching");
+                let _spinner = terminal::spinner("Searching");
                 report::schedule(&matrix, &Schedule::search(&matrix))
             }
             Self::Bench { shape, family, share_size, threads } => {
@@ -116,7 +116,7 @@ impl Command {
                 measure(&code, share_size.0.try_into()?, threads)?
             }
         };
-        output::print(if json { value.to_string() } else { text }.trim_end())
+        terminal::print(if json { value.to_string() } else { text }.trim_end())
     }
 }
 
@@ -134,13 +134,13 @@ fn read_matrix(file: &Path) -> Result<Matrix> {
 
 /// Each round leaves a line on standard error, which a log of a long search wants as much as a terminal does.
 fn find(request: &Request) -> Result<Plan> {
-    let bar = output::spinner("Searching");
-    let advance = output::progress(&bar);
+    let bar = terminal::spinner("Searching");
+    let advance = terminal::progress(&bar);
     let Request { k, n, effort, .. } = request;
     let plan = search::run(request, |progress| match progress {
         Progress::Matrices { width, done, xors } => {
             let best = xors.map_or("no code yet".into(), |xors| format!("{xors:.1} XORs to encode and decode"));
-            let line = format!("{k}-of-{n}, {} a share, round {done} of {effort}: {best}", rows(width));
+            let line = format!("{k}-of-{n}, {} a share, round {done} of {effort}: {best}", report::rows(width));
             let _ = bar.suspend(|| writeln!(std::io::stderr(), "{line}"));
         }
         Progress::Schedules { done, total } => advance(done as u64, total as u64),
@@ -155,11 +155,7 @@ fn measure(code: &Code, share_size: usize, threads: usize) -> Result<(Value, Str
         "k": k, "n": n, "kernel": kernel, "share_size": share_size, "threads": threads,
         "encode_gb_per_s": encode, "decode_gb_per_s": decode,
     });
-    let threads = output::count(threads as u64, "thread");
+    let threads = terminal::count(threads as u64, "thread");
     let title = format!("{k}-of-{n}, {kernel}, shares of {share_size} bytes, {threads}");
     Ok((value, format!("{title}\nencode  {encode:.2} GB/s\ndecode  {decode:.2} GB/s")))
-}
-
-fn rows(width: usize) -> String {
-    output::count(width as u64, "row")
 }

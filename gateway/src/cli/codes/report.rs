@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use strew_codes::{Code, Plan};
 use strew_schedules::{Isa, Matrix, Schedule};
 
-use super::{output, rows};
+use crate::terminal;
 
 /// What runs the code on this CPU.
 pub fn kernel(code: &Code) -> String {
@@ -60,7 +60,7 @@ pub fn catalogue(plans: &[Plan]) -> (Value, String) {
         ]
     };
     let heads = ["Code", "Privacy", "Rows a share", "Plain XORs", "Encode", "Mean decode"];
-    (plans.iter().map(|each| plan(each).0).collect(), output::table(heads, plans.iter().map(row)).join("\n"))
+    (plans.iter().map(|each| plan(each).0).collect(), terminal::table(heads, plans.iter().map(row)).join("\n"))
 }
 
 pub fn schedule(matrix: &Matrix, schedule: &Schedule) -> (Value, String) {
@@ -79,10 +79,14 @@ fn steps(schedule: &Schedule) -> Value {
 }
 
 fn cost(matrix: &Matrix, schedule: &Schedule) -> String {
-    let xors = output::count(schedule.steps().len() as u64, "XOR");
+    let xors = terminal::count(schedule.steps().len() as u64, "XOR");
     format!("{xors} ({} plain), {}", matrix.plain_xors(), proof(std::slice::from_ref(schedule)))
 }
 
 fn proof(schedules: &[Schedule]) -> &'static str {
     if schedules.iter().all(Schedule::is_optimal) { "optimal" } else { "heuristic" }
+}
+
+pub fn rows(width: usize) -> String {
+    terminal::count(width as u64, "row")
 }

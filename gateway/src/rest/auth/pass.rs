@@ -7,12 +7,11 @@ use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use http::StatusCode;
 use ring::hmac;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use strew_store::Millis;
+use strew_store::{Millis, Store};
 use subtle::ConstantTimeEq;
 
 use crate::{
-    access::AccessKey,
-    app::App,
+    access::{AccessKey, Keyring},
     rest::problem::{Problem, Result},
 };
 
@@ -47,62 +46,62 @@ pub enum Refused {
 }
 
 impl<T: Claims> Pass<T> {
-    pub fn new(app: &App, key: &AccessKey, expires: Millis, claims: T) -> Self {
+    pub fn new(store: &Store, key: &AccessKey, expires: Millis, claims: T) -> Self {
         let key_id = key.grant.key_id.clone();
-        Self { id: id(app, T::KIND, &key_id, expires, rand::random()), expires, key_id, claims }
+        Self { id: id(store, T::KIND, &key_id, expires, rand::random()), expires, key_id, claims }
     }
 
-    pub fn sign(&self, app: &App, key: &AccessKey) -> String {
+    pub fn sign(&self, store: &Store, key: &AccessKey) -> String {
         let payload = BASE64.encode(serde_json::to_vec(self).expect("claims are plain data"));
-        format!("{VERSION}.{payload}.{}", Self::signature(app, key, &payload))
+        format!("{VERSION}.{payload}.{}", Self::signature(store, key, &payload))
     }
 
     /// The pass that `text` is, and the key that issued it. The outer error is the catalog's.
-    pub async fn verify(app: &App, text: &str) -> Result<Result<(Self, AccessKey), Refused>> {
-        Ok(match Self::authentic(app, text) {
+    pub async fn verify(store: &Store, keys: &Keyring, text: &str) -> Result<Result<(Self, AccessKey), Refused>> {
+        Ok(match Self::authentic(store, keys, text) {
             None => Err(Refused::Invalid),
-            Some((pass, _)) if pass.expires <= app.store.now() => Err(Refused::Expired),
-            Some((pass, _)) if is_revoked(app, &pass.id).await? => Err(Refused::Revoked),
+            Some((pass, _)) if pass.expires <= store.now() => Err(Refused::Expired),
+            Some((pass, _)) if is_revoked(store, &pass.id).await? => Err(Refused::Revoked),
             Some(valid) => Ok(valid),
         })
     }
 
-    fn authentic(app: &App, text: &str) -> Option<(Self, AccessKey)> {
+    fn authentic(store: &Store, keys: &Keyring, text: &str) -> Option<(Self, AccessKey)> {
         let (payload, signature) = text.strip_prefix(VERSION)?.strip_prefix('.')?.split_once('.')?;
         let pass: Self = serde_json::from_slice(&BASE64.decode(payload).ok()?).ok()?;
-        let key = app.keys().get(&pass.key_id)?.clone();
-        bool::from(Self::signature(app, &key, payload).as_bytes().ct_eq(signature.as_bytes())).then_some((pass, key))
+        let key = keys.current().get(&pass.key_id)?.clone();
+        bool::from(Self::signature(store, &key, payload).as_bytes().ct_eq(signature.as_bytes())).then_some((pass, key))
     }
 
-    fn signature(app: &App, key: &AccessKey, payload: &str) -> String {
-        BASE64.encode(mac(app, T::KIND, &format!("{payload}.{}", key.secret.expose())))
+    fn signature(store: &Store, key: &AccessKey, payload: &str) -> String {
+        BASE64.encode(mac(store, T::KIND, &format!("{payload}.{}", key.secret.expose())))
     }
 }
 
 /// When something ends that is to last `seconds` from now.
-pub fn lifetime(app: &App, seconds: u64) -> Result<Millis> {
+pub fn lifetime(store: &Store, seconds: u64) -> Result<Millis> {
     if !(1..=LONGEST).contains(&seconds) {
         return Err(Problem::invalid(format_args!("expires_in is from 1 to {LONGEST} seconds (90 days)")));
     }
-    Ok(app.store.now() + seconds as Millis * 1000)
+    Ok(store.now() + seconds as Millis * 1000)
 }
 
 /// Revokes a pass that `key` issued, on every gateway.
-pub async fn revoke<T: Claims>(app: &App, key: &AccessKey, given: &str) -> Result<()> {
+pub async fn revoke<T: Claims>(store: &Store, key: &AccessKey, given: &str) -> Result<()> {
     let number = |at: usize| given.get(at..at + 16).and_then(|digits| u64::from_str_radix(digits, 16).ok());
     let issued = number(0).zip(number(16)).filter(|&(expires, nonce)| {
-        id(app, T::KIND, &key.grant.key_id, expires as Millis, nonce).as_bytes().ct_eq(given.as_bytes()).into()
+        id(store, T::KIND, &key.grant.key_id, expires as Millis, nonce).as_bytes().ct_eq(given.as_bytes()).into()
     });
     let Some((expires, _)) = issued else {
         let detail = format!("this access key issued no {} with that id", T::KIND);
         return Err(Problem::new(StatusCode::NOT_FOUND, "no_such_id", detail));
     };
     // The extra day covers gateways whose clocks lag.
-    Ok(app.store.set_note(&revocation(given), Vec::new(), Some(expires as Millis + DAY)).await?)
+    Ok(store.set_note(&revocation(given), Vec::new(), Some(expires as Millis + DAY)).await?)
 }
 
-pub async fn is_revoked(app: &App, id: &str) -> Result<bool> {
-    Ok(app.store.note(&revocation(id)).await?.is_some())
+pub async fn is_revoked(store: &Store, id: &str) -> Result<bool> {
+    Ok(store.note(&revocation(id)).await?.is_some())
 }
 
 fn revocation(id: &str) -> String {
@@ -110,13 +109,13 @@ fn revocation(id: &str) -> String {
 }
 
 /// An id proves who issued it and when it expires, so that it alone is enough for a revocation.
-fn id(app: &App, kind: &str, key_id: &str, expires: Millis, nonce: u64) -> String {
+fn id(store: &Store, kind: &str, key_id: &str, expires: Millis, nonce: u64) -> String {
     let start = format!("{expires:016x}{nonce:016x}");
-    let proof = mac(app, &format!("{kind} id"), &format!("{start}{key_id}"));
+    let proof = mac(store, &format!("{kind} id"), &format!("{start}{key_id}"));
     start + &hex::encode(&proof.as_ref()[..8])
 }
 
-fn mac(app: &App, purpose: &str, message: &str) -> hmac::Tag {
-    let key = hmac::Key::new(hmac::HMAC_SHA256, &app.store.derive_key(&format!("rest {purpose}")));
+fn mac(store: &Store, purpose: &str, message: &str) -> hmac::Tag {
+    let key = hmac::Key::new(hmac::HMAC_SHA256, &store.derive_key(&format!("rest {purpose}")));
     hmac::sign(&key, message.as_bytes())
 }

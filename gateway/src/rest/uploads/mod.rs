@@ -13,28 +13,30 @@ use axum::{
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
 use http::{HeaderMap, Method, StatusCode, request::Parts};
-use resumable::Resumable;
-use strew_store::limits::OBJECT_BYTES;
-use turns::{Turn, Turns};
+use strew_store::{Store, limits::OBJECT_BYTES};
 use utoipa::IntoParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
+use self::{
+    resumable::Resumable,
+    turns::{Turn, Turns},
+};
 use super::{
-    BASE,
     auth::Caller,
+    context::Context,
     delta,
     extract::{IdPath, Path, decimal, header},
     incoming::Incoming,
     metadata::{self, set},
+    model::BASE,
     openapi::Binary,
     problem::{Problem, Result},
 };
-use crate::app::App;
 
 const VERSION: &str = "1.0.0";
 const MEDIA_TYPE: &str = "application/offset+octet-stream";
 
-pub fn routes() -> OpenApiRouter<App> {
+pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
         .routes(routes!(create_upload))
         .routes(routes!(describe_upload, append_to_upload, terminate_upload))
@@ -75,26 +77,31 @@ fn check_protocol(headers: &HeaderMap) -> Result<()> {
 
 /// A request about one upload.
 struct OnUpload {
-    app: App,
+    store: Store,
     caller: Caller,
     turns: Turns,
     id: String,
 }
 
-impl FromRequestParts<App> for OnUpload {
+impl FromRequestParts<Context> for OnUpload {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let caller = Caller::from_request_parts(parts, app).await?;
+    async fn from_request_parts(parts: &mut Parts, context: &Context) -> Result<Self> {
+        let caller = Caller::from_request_parts(parts, context).await?;
         check_protocol(&parts.headers)?;
-        let Path(IdPath { id }) = Path::from_request_parts(parts, app).await?;
-        Ok(Self { app: app.clone(), caller, turns: parts.extensions.get().cloned().unwrap_or_default(), id })
+        let Path(IdPath { id }) = Path::from_request_parts(parts, context).await?;
+        Ok(Self {
+            store: context.store.clone(),
+            caller,
+            turns: parts.extensions.get().cloned().unwrap_or_default(),
+            id,
+        })
     }
 }
 
 impl OnUpload {
     async fn open(&self) -> Result<(Resumable, Turn)> {
-        Resumable::open(self.app.clone(), &self.caller, &self.turns, self.id.clone()).await
+        Resumable::open(self.store.clone(), &self.caller, &self.turns, self.id.clone()).await
     }
 }
 
@@ -128,7 +135,7 @@ fn parse_metadata(text: &str) -> Result<Vec<(String, Vec<u8>)>> {
             description = "`bucket`, `key`, and optionally `filetype` and any header that a PUT stores")),
     responses((status = CREATED, description = "Begun; if the length is 0, finished too",
         headers(("location" = String), ("upload-expires" = String)))))]
-async fn create_upload(State(app): State<App>, caller: Caller, headers: HeaderMap) -> Result<Response> {
+async fn create_upload(State(store): State<Store>, caller: Caller, headers: HeaderMap) -> Result<Response> {
     check_protocol(&headers)?;
     let length = number(&headers, "upload-length")?;
     if length > OBJECT_BYTES {
@@ -143,9 +150,9 @@ async fn create_upload(State(app): State<App>, caller: Caller, headers: HeaderMa
     let Some((bucket, key)) = text("bucket").zip(text("key")) else {
         return Err(Problem::invalid("Upload-Metadata must give `bucket` and `key`, in UTF-8"));
     };
-    let bucket = caller.writable(&app, bucket, key).await?;
+    let bucket = caller.writable(&store, bucket, key).await?;
     let metadata = metadata::from_pairs(key, pairs.iter().map(|(name, value)| (&name[..], &value[..])))?;
-    let upload = Resumable::create(app, bucket, key, metadata, length, given).await?;
+    let upload = Resumable::create(store, bucket, key, metadata, length, given).await?;
     let location = [("location", format!("{BASE}/uploads/{}", upload.id))];
     Ok((StatusCode::CREATED, location, upload.headers()).into_response())
 }
@@ -179,7 +186,7 @@ async fn append_to_upload(on: OnUpload, headers: HeaderMap, body: Body) -> Resul
     let offset = number(&headers, "upload-offset")?;
     let (mut upload, turn) = on.open().await?;
     let incoming =
-        if media_type == Some(MEDIA_TYPE) { Incoming::plain(body) } else { Incoming::delta(on.app, on.caller, body) };
+        if media_type == Some(MEDIA_TYPE) { Incoming::plain(body) } else { Incoming::delta(on.store, on.caller, body) };
     // A handler is dropped with its connection, which is just when what has arrived must be committed.
     let task = tokio::spawn(async move { upload.append(offset, incoming, &turn).await.map(|()| upload.headers()) });
     let headers = task.await.map_err(|_| strew_store::Error::Closed)??;

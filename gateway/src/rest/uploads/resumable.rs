@@ -5,19 +5,16 @@ use std::{pin::pin, time::Duration};
 use futures::StreamExt;
 use http::{HeaderMap, StatusCode};
 use serde::{Deserialize, Serialize};
-use strew_store::{Attributes, Bucket, Conditions, Error, Metadata, Millis, Multipart};
+use strew_store::{Attributes, Bucket, Conditions, Error, Metadata, Millis, Multipart, Store};
 use tokio::time::sleep;
 
 use super::turns::{Turn, Turns};
-use crate::{
-    app::App,
-    rest::{
-        auth::{Caller, denied},
-        incoming::Incoming,
-        metadata::{http_date, set},
-        model::{REVISION, revision},
-        problem::{Problem, Result},
-    },
+use crate::rest::{
+    auth::{Caller, denied},
+    incoming::Incoming,
+    metadata::{http_date, set},
+    model::{REVISION, revision},
+    problem::{Problem, Result},
 };
 
 const LIFETIME: Millis = 7 * 86_400_000;
@@ -52,7 +49,7 @@ enum Stage {
 pub struct Resumable {
     /// `<bucket>.<the engine's id>`.
     pub id: String,
-    app: App,
+    store: Store,
     bucket: Bucket,
     terms: Terms,
     stage: Stage,
@@ -61,37 +58,37 @@ pub struct Resumable {
 
 impl Resumable {
     pub async fn create(
-        app: App,
+        store: Store,
         bucket: Bucket,
         key: &str,
         metadata: Metadata,
         length: u64,
         given: &str,
     ) -> Result<Self> {
-        let terms = Terms { key: key.into(), length, expires: app.store.now() + LIFETIME, metadata: given.into() };
+        let terms = Terms { key: key.into(), length, expires: store.now() + LIFETIME, metadata: given.into() };
         let attributes = [(TERMS.into(), json(&terms))].into();
-        let upload = app.store.create_multipart(&bucket, key, metadata, attributes, Some(terms.expires)).await?;
+        let upload = store.create_multipart(&bucket, key, metadata, attributes, Some(terms.expires)).await?;
         let id = format!("{}.{}", bucket.name, upload.id);
-        let mut created = Self { id, app, bucket, terms, stage: Stage::Open(upload.into()), offset: 0 };
+        let mut created = Self { id, store, bucket, terms, stage: Stage::Open(upload.into()), offset: 0 };
         created.finish_if_whole().await?;
         Ok(created)
     }
 
     /// Looks an upload up for a caller who may write its key, and takes the turn.
-    pub async fn open(app: App, caller: &Caller, turns: &Turns, id: String) -> Result<(Self, Turn)> {
+    pub async fn open(store: Store, caller: &Caller, turns: &Turns, id: String) -> Result<(Self, Turn)> {
         let (bucket, _) = id.rsplit_once('.').ok_or(Error::NoSuchUpload)?;
-        let bucket = caller.bucket(&app, bucket, crate::access::Grant::may_see).await?;
+        let bucket = caller.bucket(&store, bucket, crate::access::Grant::may_see).await?;
         // Only who may write the key may interrupt its writer, and that changes what a first look has found.
-        if !caller.grant.may_write(&bucket, &look_up(&app, &bucket, &id).await?.0.key) {
+        if !caller.grant.may_write(&bucket, &look_up(&store, &bucket, &id).await?.0.key) {
             return Err(denied());
         }
         let turn = turns.take(&id).await;
-        let (terms, stage) = look_up(&app, &bucket, &id).await?;
+        let (terms, stage) = look_up(&store, &bucket, &id).await?;
         let offset = match &stage {
-            Stage::Open(upload) => app.store.parts(upload, 0, 1).await?.first().map_or(0, |part| part.size),
+            Stage::Open(upload) => store.parts(upload, 0, 1).await?.first().map_or(0, |part| part.size),
             Stage::Finished(_) => terms.length,
         };
-        Ok((Self { id, app, bucket, terms, stage, offset }, turn))
+        Ok((Self { id, store, bucket, terms, stage, offset }, turn))
     }
 
     pub fn headers(&self) -> HeaderMap {
@@ -120,7 +117,7 @@ impl Resumable {
         let Stage::Open(upload) = self.stage.clone() else {
             return if incoming.pieces.next().await.transpose()?.is_some() { Err(too_long()) } else { Ok(()) };
         };
-        let (store, mut over) = (self.app.store.clone(), pin!(turn.over()));
+        let (store, mut over) = (self.store.clone(), pin!(turn.over()));
         let outcome = loop {
             let expected = incoming.size.map(|size| offset + size - self.offset);
             let mut content = store.resume(&self.bucket, &upload, expected).await?;
@@ -156,7 +153,7 @@ impl Resumable {
 
     /// Any request may find an upload whole but open, after a crash. None may report it so, for clients would stop.
     pub async fn finish_if_whole(&mut self) -> Result<()> {
-        let Self { app: App { store, .. }, bucket, terms, .. } = &*self;
+        let Self { store, bucket, terms, .. } = &*self;
         if let Stage::Open(upload) = &self.stage
             && self.offset == terms.length
         {
@@ -173,26 +170,26 @@ impl Resumable {
 
     pub async fn terminate(self) -> strew_store::Result<()> {
         match &self.stage {
-            Stage::Open(upload) => self.app.store.abort_multipart(&self.bucket, upload).await,
-            Stage::Finished(_) => self.app.store.set_note(&note(&self.id), Vec::new(), Some(0)).await,
+            Stage::Open(upload) => self.store.abort_multipart(&self.bucket, upload).await,
+            Stage::Finished(_) => self.store.set_note(&note(&self.id), Vec::new(), Some(0)).await,
         }
     }
 }
 
-async fn look_up(app: &App, bucket: &Bucket, id: &str) -> Result<(Terms, Stage)> {
-    let found = match app.store.multipart(bucket, &id[bucket.name.len() + 1..]).await {
+async fn look_up(store: &Store, bucket: &Bucket, id: &str) -> Result<(Terms, Stage)> {
+    let found = match store.multipart(bucket, &id[bucket.name.len() + 1..]).await {
         Ok(upload) => {
             let terms = upload.attributes.get(TERMS).and_then(|terms| serde_json::from_str(terms).ok());
             terms.map(|terms| (terms, Stage::Open(upload.into())))
         }
         Err(Error::NoSuchUpload) => {
-            let noted = app.store.note(&note(id)).await?.and_then(|noted| serde_json::from_slice(&noted).ok());
+            let noted = store.note(&note(id)).await?.and_then(|noted| serde_json::from_slice(&noted).ok());
             noted.map(|(terms, receipt)| (terms, Stage::Finished(receipt)))
         }
         Err(error) => return Err(error.into()),
     };
     // It is gone from its expiry on, though gc may not have removed it yet.
-    Ok(found.filter(|(terms, _): &(Terms, _)| terms.expires > app.store.now()).ok_or(Error::NoSuchUpload)?)
+    Ok(found.filter(|(terms, _): &(Terms, _)| terms.expires > store.now()).ok_or(Error::NoSuchUpload)?)
 }
 
 fn note(id: &str) -> String {

@@ -8,7 +8,7 @@ use ring::digest::{Context, SHA256, digest};
 
 use super::sigv4::{ALGORITHM, SigV4, SigningKey};
 use crate::{
-    app::App,
+    access::Keyring,
     s3::error::{Error, Result, refusal, require},
 };
 
@@ -130,9 +130,9 @@ pub struct Chain {
 }
 
 impl Chain {
-    pub fn new(app: &App, seed: &SigV4<'_>) -> Result<Self> {
+    pub fn new(keys: &Keyring, seed: &SigV4<'_>) -> Result<Self> {
         let date_and_scope = format!("{}\n{}", seed.date, seed.scope);
-        let (key, previous) = (seed.signing_key(app)?, seed.signature.to_owned());
+        let (key, previous) = (seed.signing_key(keys)?, seed.signature.to_owned());
         Ok(Self { key, date_and_scope, previous, data: Context::new(&SHA256) })
     }
 

@@ -4,7 +4,7 @@
 //! | `s3s` | Here |
 //! |---|---|
 //! | accepts unsigned `x-amz-*` headers, SigV4 URLs of any lifetime, and SigV2 of any age | [`signature`] |
-//! | refuses the region `US`, and headers that S3 would ignore or store as they are | [`screen`] |
+//! | refuses the region `US`, and headers that S3 would ignore or store as they are | [`screen()`] |
 //! | takes a subresource that it does not know for the plain operation | [`check_route`] |
 //! | takes any host name for a bucket | [`Hosts`] |
 //! | buffers aws-chunks whole, and takes a body that is cut between two for complete | [`chunked`] |
@@ -14,159 +14,17 @@
 //! handling: see [`payload`](super::payload) and [`form`](super::form). The server times out stalled clients.
 
 pub mod chunked;
+mod clock;
 mod hosts;
 mod inbound;
 mod reply;
+mod route;
+mod screen;
 pub mod signature;
 pub mod sigv4;
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, header, request::Parts};
-use s3s::dto::{ETagCondition, Range};
-
-use self::signature::Signature;
-pub use self::{
-    hosts::{Hosts, host},
-    inbound::Inbound,
-    reply::mend,
-};
-use super::{
-    error::{Result, refusal, require},
-    wire,
-};
-use crate::app::App;
-
-/// What [`screen`] hands past `s3s`, as an extension of the request.
-#[derive(Clone)]
-pub struct Screened {
-    /// The key whose signature the guards have verified, in a request that `s3s` takes for anonymous.
-    pub signer: Option<String>,
-    /// Headers that the operation should see and `s3s` should not.
-    pub aside: HeaderMap,
-    pub body: Inbound,
-}
-
-/// Checks a request before `s3s` sees it.
-pub fn screen(app: &App, head: &mut Parts, body: Inbound) -> Result<Screened> {
-    require!(
-        head.method != Method::POST || head.uri.query().is_some(),
-        MethodNotAllowed,
-        "a POST must be a form or name a call"
-    );
-    let mut query: Vec<_> = wire::query(&head.uri).collect();
-    query.sort_unstable();
-    // SigV2 would leave a repeated subresource unsigned, and a listing's prefix would be ambiguous.
-    if let Some(pair) = query.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        return Err(refusal!(InvalidArgument, "the parameter {:?} is given twice", pair[0].0));
-    }
-    let signature = Signature::of(&head.headers, &query)?;
-    signature.check(app, &head.headers, &query)?;
-
-    let mut aside = HeaderMap::new();
-    if matches!(&signature, Signature::V4(v4) if v4.lifetime.is_some()) {
-        for (name, value) in query.iter().filter(|(name, _)| stands_for_header(name)) {
-            let (Ok(name), Ok(value)) = (HeaderName::try_from(&**name), HeaderValue::from_bytes(value.as_bytes()))
-            else {
-                return Err(refusal!(InvalidArgument, "the parameter {name:?} cannot be a header"));
-            };
-            aside.insert(name, value);
-        }
-    }
-    let mut hidden = Vec::new();
-    for (name, value) in head.headers.iter().chain(&aside) {
-        check_header(name.as_str(), value)?;
-        if offends_s3s(name, value) {
-            hidden.push(name.clone());
-        }
-    }
-
-    // Hiding a header breaks a signature that covers it, so such a signature is verified here and hidden too.
-    let mut signer = None;
-    if let Signature::V4(v4) = &signature
-        && (!v4.has_plain_region() || hidden.iter().any(|name| v4.covers(name.as_str())))
-    {
-        v4.verify(app, head, &query)?;
-        signer = Some(v4.key_id.to_owned());
-        hidden.push(header::AUTHORIZATION);
-        head.uri = without_signature(&head.uri)?;
-    }
-    for name in hidden {
-        if let Some(value) = head.headers.remove(&name) {
-            aside.insert(name, value);
-        }
-    }
-    Ok(Screened { signer, aside, body })
-}
-
-/// Whether a parameter of a presigned URL is a header that its signer moved there. Checksums are not: SDKs put
-/// that of an empty body into URLs that are meant for any.
-fn stands_for_header(name: &str) -> bool {
-    const OWN: [&str; 9] = [
-        "algorithm",
-        "credential",
-        "date",
-        "expires",
-        "signedheaders",
-        "signature",
-        "content-sha256",
-        "checksum-",
-        "sdk-",
-    ];
-    name.to_ascii_lowercase().strip_prefix("x-amz-").is_some_and(|name| !OWN.iter().any(|own| name.starts_with(own)))
-}
-
-/// Refuses a header, or a form's field, that asks for protection or behaviour that Strew does not give.
-pub fn check_header(name: &str, value: &HeaderValue) -> Result {
-    let Some(feature) = name.strip_prefix("x-amz-") else { return Ok(()) };
-    // No signature covers a value that is not UTF-8.
-    require!(str::from_utf8(value.as_bytes()).is_ok(), InvalidArgument, "the value of {name} is not UTF-8");
-    let missing = match feature.strip_prefix("copy-source-").unwrap_or(feature) {
-        "server-side-encryption" if value == "AES256" => return Ok(()),
-        "server-side-encryption-bucket-key-enabled" => return Ok(()),
-        other if other.starts_with("server-side-encryption") => {
-            "SSE-KMS or SSE-C; it encrypts everything with its own key"
-        }
-        other if other.starts_with("grant-") => "grants; use a canned ACL",
-        "mfa" => "MFA",
-        "write-offset-bytes" => "appending",
-        "rename-source" => "renaming",
-        _ => return Ok(()),
-    };
-    Err(refusal!(NotImplemented, "{name}: Strew does not implement {missing}"))
-}
-
-/// Whether `s3s` would refuse the request for a value that S3 accepts or ignores.
-fn offends_s3s(name: &HeaderName, value: &HeaderValue) -> bool {
-    let parses: fn(&str) -> bool = match *name {
-        header::RANGE => |text| Range::parse(text).is_ok(),
-        header::IF_MATCH | header::IF_NONE_MATCH => |text| text.parse::<ETagCondition>().is_ok(),
-        header::EXPIRES | header::IF_MODIFIED_SINCE | header::IF_UNMODIFIED_SINCE => {
-            |text| wire::parse_http_date(text).is_some()
-        }
-        header::CONTENT_DISPOSITION => |_| true,
-        _ => return false,
-    };
-    !value.to_str().is_ok_and(parses)
-}
-
-fn without_signature(uri: &Uri) -> Result<Uri> {
-    let mut parts = uri.clone().into_parts();
-    let mut query = url::form_urlencoded::Serializer::new(String::new());
-    query.extend_pairs(wire::query(uri).filter(|(name, _)| name != "X-Amz-Signature"));
-    parts.path_and_query = format!("{}?{}", uri.path(), query.finish()).parse().ok();
-    Uri::from_parts(parts).map_err(|error| refusal!(InvalidURI, "{error}"))
-}
-
-/// Keeps a request for a subresource, such as `DELETE /bucket/key?retention`, from overwriting or deleting the
-/// resource itself. Other parameters are the client's own business, as in S3.
-pub fn check_route(operation: &str, uri: &Uri) -> Result {
-    const SUBRESOURCES: &str = "abac accelerate acl attributes cors delete encryption legal-hold lifecycle location \
-        logging metadataConfiguration metadataInventoryTable metadataJournalTable notification object-lock partNumber \
-        policy policyStatus renameObject requestPayment restore retention select torrent uploadId uploads versioning \
-        versions website";
-    if matches!(operation, "PutObject" | "CopyObject" | "DeleteObject" | "CreateBucket" | "DeleteBucket")
-        && let Some((name, _)) = wire::query(uri).find(|(name, _)| SUBRESOURCES.split(' ').any(|known| known == name))
-    {
-        return Err(refusal!(MethodNotAllowed, "?{name} cannot be used with this method, or lacks a parameter"));
-    }
-    Ok(())
-}
+pub use hosts::{Hosts, host};
+pub use inbound::Inbound;
+pub use reply::mend;
+pub use route::check_route;
+pub use screen::{Screened, check_header, screen};

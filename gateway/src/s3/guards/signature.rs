@@ -1,23 +1,14 @@
 //! How a request is signed, and the rules on that which `s3s` does not enforce.
 
-use std::borrow::Cow;
-
 use http::HeaderMap;
+use strew_store::Millis;
 
-use super::sigv4::SigV4;
-use crate::{
-    app::App,
-    s3::{
-        error::{Result, refusal, require},
-        wire,
-    },
+use super::{clock::check_clock, sigv4::SigV4};
+use crate::s3::{
+    error::{Result, refusal, require},
+    wire::{self, Query, lookup},
 };
 
-/// A request's decoded parameters, each name once.
-pub type Query<'a> = [(Cow<'a, str>, Cow<'a, str>)];
-
-/// How far a client's clock may be off.
-pub const SKEW_MILLIS: i64 = 15 * 60 * 1000;
 const LONGEST_LIFETIME_SECONDS: i64 = 7 * 86_400;
 
 /// Clients add these after signing. They only say how the body is framed and checked.
@@ -61,17 +52,17 @@ impl<'a> Signature<'a> {
         })
     }
 
-    pub fn check(&self, app: &App, headers: &HeaderMap, query: &Query<'_>) -> Result {
+    pub fn check(&self, allow_v2: bool, now: Millis, headers: &HeaderMap, query: &Query<'_>) -> Result {
         match self {
             Self::None => Ok(()),
-            Self::V2Query => check_v2(app, query),
+            Self::V2Query => check_v2(allow_v2, query),
             Self::V2Header => {
-                check_v2(app, query)?;
+                check_v2(allow_v2, query)?;
                 // With both, it is x-amz-date that is signed; `s3s` signs neither if there are two of it.
                 let name = if headers.contains_key("x-amz-date") { "x-amz-date" } else { "date" };
                 let date = wire::header(headers, name).filter(|_| headers.get_all(name).iter().count() == 1);
                 let time = date.and_then(parse_v2_date);
-                check_clock(app, time.ok_or_else(|| refusal!(AccessDenied, "a valid Date or x-amz-date is required"))?)
+                check_clock(now, time.ok_or_else(|| refusal!(AccessDenied, "a valid Date or x-amz-date is required"))?)
             }
             Self::V4(v4) => {
                 let lifetime = v4.lifetime.is_none_or(|seconds| (1..=LONGEST_LIFETIME_SECONDS).contains(&seconds));
@@ -86,22 +77,12 @@ impl<'a> Signature<'a> {
     }
 }
 
-pub fn lookup<'a>(query: &'a Query<'a>, name: &str) -> Option<&'a str> {
-    query.iter().find(|(found, _)| found == name).map(|(_, value)| &**value)
-}
-
-pub fn check_v2(app: &App, query: &Query<'_>) -> Result {
-    require!(app.settings.signature_v2, AccessDenied, "Signature Version 2 is turned off; use AWS4-HMAC-SHA256");
+pub fn check_v2(allow_v2: bool, query: &Query<'_>) -> Result {
+    require!(allow_v2, AccessDenied, "Signature Version 2 is turned off; use AWS4-HMAC-SHA256");
     match UNKNOWN_TO_V2.into_iter().find(|name| lookup(query, name).is_some()) {
         Some(name) => Err(refusal!(AccessDenied, "Signature Version 2 does not sign ?{name}; use AWS4-HMAC-SHA256")),
         None => Ok(()),
     }
-}
-
-pub fn check_clock(app: &App, time: i64) -> Result {
-    let close = (app.store.now() - time).abs() <= SKEW_MILLIS;
-    require!(close, RequestTimeTooSkewed, "the request's time is more than 15 minutes from the gateway's");
-    Ok(())
 }
 
 /// Clients write `GMT` or `+0000`.

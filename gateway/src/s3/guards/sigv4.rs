@@ -9,15 +9,16 @@ use ring::{
     digest::{SHA256, digest},
     hmac,
 };
+use strew_store::Millis;
 use time::{PrimitiveDateTime, macros::format_description};
 
-use super::signature::{Query, SKEW_MILLIS, check_clock, lookup};
+use super::clock::{SKEW_MILLIS, check_clock};
 use crate::{
-    app::App,
+    access::Keyring,
     s3::{
-        authorize::with_key,
+        credentials::with_key,
         error::{Result, refusal, require},
-        wire,
+        wire::{self, Query, lookup},
     },
 };
 
@@ -73,15 +74,15 @@ impl<'a> SigV4<'a> {
         })
     }
 
-    pub fn signing_key(&self, app: &App) -> Result<SigningKey> {
-        let secret = with_key(app, self.key_id, |key| format!("AWS4{}", key.secret.expose()))?;
+    pub fn signing_key(&self, keys: &Keyring) -> Result<SigningKey> {
+        let secret = with_key(keys, self.key_id, |key| format!("AWS4{}", key.secret.expose()))?;
         let key = |bytes: &[u8]| hmac::Key::new(hmac::HMAC_SHA256, bytes);
         let derive = |parent: hmac::Key, step: &str| key(hmac::sign(&parent, step.as_bytes()).as_ref());
         Ok(SigningKey(self.scope.split('/').fold(key(secret.as_bytes()), derive)))
     }
 
     /// Verifies the time and the signature of a request, but not its body.
-    pub fn verify(&self, app: &App, head: &Parts, query: &Query<'_>) -> Result {
+    pub fn verify(&self, keys: &Keyring, now: Millis, head: &Parts, query: &Query<'_>) -> Result {
         let time =
             PrimitiveDateTime::parse(self.date, format_description!("[year][month][day]T[hour][minute][second]Z"));
         let time = time.map_err(|_| refusal!(AccessDenied, "x-amz-date is not valid"))?;
@@ -89,17 +90,18 @@ impl<'a> SigV4<'a> {
         let payload = match self.lifetime {
             Some(seconds) => {
                 let valid = time - SKEW_MILLIS..=time.saturating_add(seconds.saturating_mul(1000));
-                require!(valid.contains(&app.store.now()), AccessDenied, "Request has expired, or is not yet valid");
+                require!(valid.contains(&now), AccessDenied, "Request has expired, or is not yet valid");
                 "UNSIGNED-PAYLOAD"
             }
             None => {
-                check_clock(app, time)?;
+                check_clock(now, time)?;
                 let payload = wire::header(&head.headers, "x-amz-content-sha256");
                 payload.ok_or_else(|| refusal!(InvalidRequest, "missing header: x-amz-content-sha256"))?
             }
         };
         let request = hex::encode(digest(&SHA256, self.canonical_request(head, query, payload).as_bytes()));
-        self.signing_key(app)?.verify(&format!("{ALGORITHM}\n{}\n{}\n{request}", self.date, self.scope), self.signature)
+        self.signing_key(keys)?
+            .verify(&format!("{ALGORITHM}\n{}\n{}\n{request}", self.date, self.scope), self.signature)
     }
 
     fn canonical_request(&self, head: &Parts, query: &Query<'_>, payload: &str) -> String {

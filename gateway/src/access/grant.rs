@@ -1,44 +1,8 @@
-//! Who may do what. S3 and REST both ask here, so that they cannot disagree.
+//! What an access key or a token is allowed to do.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
-use ring::digest::{SHA256, digest};
 use strew_store::Bucket;
-use subtle::ConstantTimeEq;
-
-use crate::config::Secret;
-
-/// The configured access keys.
-#[derive(Debug)]
-pub struct Keys(HashMap<String, AccessKey>);
-
-/// A secret, and what knowing it allows.
-#[derive(Clone, Debug)]
-pub struct AccessKey {
-    pub secret: Secret,
-    pub grant: Grant,
-}
-
-impl Keys {
-    /// The key of that id, for a caller who goes on to check a signature.
-    pub fn get(&self, id: &str) -> Option<&AccessKey> {
-        self.0.get(id)
-    }
-
-    /// The key of that id, if `secret` is its secret. Comparing digests hides even the secret's length.
-    pub fn verify(&self, id: &str, secret: &str) -> Option<&AccessKey> {
-        let key = self.get(id);
-        let [offered, known] =
-            [secret, key.map_or("", |key| key.secret.expose())].map(|secret| digest(&SHA256, secret.as_bytes()));
-        key.filter(|_| offered.as_ref().ct_eq(known.as_ref()).into())
-    }
-}
-
-impl FromIterator<AccessKey> for Keys {
-    fn from_iter<I: IntoIterator<Item = AccessKey>>(keys: I) -> Self {
-        Self(keys.into_iter().map(|key| (key.grant.key_id.clone(), key)).collect())
-    }
-}
 
 /// What a caller may do. No grant reaches into another user's buckets, an admin's neither.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -108,10 +72,10 @@ impl Grant {
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use super::*;
 
-    fn admin() -> Grant {
+    pub fn admin() -> Grant {
         Grant {
             key_id: "id".into(),
             user: "ann".into(),
@@ -131,14 +95,5 @@ mod tests {
         assert_eq!(narrow.narrow(Some("mail"), None, true), None);
         assert_eq!(narrow.narrow(None, Some("2024"), true), None);
         assert!(admin().may_run_upkeep() && !admin().narrow(None, None, true).unwrap().may_run_upkeep());
-    }
-
-    #[test]
-    fn only_the_whole_secret_of_a_known_key_verifies() {
-        let keys = Keys::from_iter([AccessKey { secret: "sesame".to_owned().into(), grant: admin() }]);
-        assert!(keys.verify("id", "sesame").is_some());
-        for (id, secret) in [("id", "sesam"), ("id", ""), ("other", "sesame"), ("other", "")] {
-            assert!(keys.verify(id, secret).is_none(), "{id} {secret}");
-        }
     }
 }

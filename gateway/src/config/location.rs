@@ -10,7 +10,7 @@ use object_store::{aws::AmazonS3ConfigKey as S3, azure::AzureConfigKey as Azure,
 use percent_encoding::percent_decode_str;
 use url::{Host, Url};
 
-use crate::config::{Backend, resolve};
+use super::{schema::Backend, values::resolve};
 
 const SCHEMES: &str = "url must start with s3://, gs://, az://, file://, or https:// or http:// for WebDAV";
 
@@ -61,7 +61,7 @@ impl Location {
         let endpoint = match service {
             Service::S3 => {
                 let given = option(backend, S3::S3Endpoint).or(option(backend, S3::Endpoint));
-                let region = region(backend);
+                let region = s3_region(backend);
                 ensure!(is_name(region), "options.region is not the name of a region");
                 given.map_or_else(|| format!("https://s3.{region}.amazonaws.com"), str::to_owned)
             }
@@ -122,12 +122,13 @@ impl Location {
 }
 
 /// An option, under any of the names that `object_store` has for it.
-pub(super) fn option<K: FromStr + PartialEq>(backend: &Backend, key: K) -> Option<&str> {
+fn option<K: FromStr + PartialEq>(backend: &Backend, key: K) -> Option<&str> {
     let mut options = backend.options.iter();
     options.find(|(name, _)| name.parse::<K>().is_ok_and(|named| named == key)).map(|(_, value)| value.expose())
 }
 
-pub(super) fn region(backend: &Backend) -> &str {
+/// The region of an S3 backend.
+pub fn s3_region(backend: &Backend) -> &str {
     option(backend, S3::Region).or(option(backend, S3::DefaultRegion)).unwrap_or("us-east-1")
 }
 

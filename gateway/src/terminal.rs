@@ -7,25 +7,6 @@ use std::{
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use serde::Serialize;
-
-/// How a command that ran to its end found things.
-pub enum Verdict {
-    Fine,
-    Trouble,
-}
-
-/// Prints `findings` as JSON, or the lines that `describe` makes of them.
-pub fn report<T: Serialize>(findings: &T, json: bool, fine: bool, describe: fn(&T) -> Vec<String>) -> Result<Verdict> {
-    if json {
-        print(&serde_json::to_string_pretty(findings)?)?;
-    } else {
-        // Keys and backends' messages are others' text, and must not steer the terminal.
-        let lines: Vec<_> = describe(findings).iter().map(|line| line.replace(char::is_control, "\u{fffd}")).collect();
-        print(&lines.join("\n"))?;
-    }
-    Ok(if fine { Verdict::Fine } else { Verdict::Trouble })
-}
 
 /// Like `println!`, but a reader that has left, as `head` does, is no failure.
 pub fn print(text: &str) -> Result<()> {
@@ -33,6 +14,16 @@ pub fn print(text: &str) -> Result<()> {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+/// Prints an error or a warning on standard error.
+pub fn print_error(message: &str) {
+    let _ = writeln!(std::io::stderr(), "strew: {}", printable(message));
+}
+
+/// Replaces control characters. Keys, file names and servers' messages are untrusted, and could hold escape sequences.
+pub fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
 }
 
 /// Lines of columns, each as wide as its widest cell.

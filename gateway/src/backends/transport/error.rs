@@ -1,0 +1,8 @@
+//! The error with which the transport rejects a response.
+
+use object_store::client::{HttpError, HttpErrorKind};
+
+/// An error on which `object_store` does not try again.
+pub(super) fn failure(message: impl Into<String>) -> HttpError {
+    HttpError::new_boxed(HttpErrorKind::Unknown, message.into().into())
+}

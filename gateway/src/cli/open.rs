@@ -1,0 +1,37 @@
+//! Opens the configuration and the store for a command.
+
+use std::path::Path;
+
+use anyhow::{Result, anyhow, ensure};
+use strew_store::{Options, Store};
+
+use crate::{backends, config::Config, server::Stop};
+
+pub fn load_config(path: &Path) -> Result<Config> {
+    ensure!(
+        !matches!(path.try_exists(), Ok(false)),
+        "there is no {}: name the configuration with --config, or run a plain `strew serve` to get a first one",
+        path.display()
+    );
+    Config::load(path)
+}
+
+/// The options that open the configured store with its master key.
+pub fn store_options(config: &Config) -> Result<Options> {
+    config.store_options(config.master_key()?, backends::pool(config)?)
+}
+
+/// Closes the store however `work` ends, Ctrl-C included, so that no lease is left to run out.
+pub async fn with_store<T>(config: &Config, work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>) -> Result<T> {
+    let store = Store::join(store_options(config)?).await?;
+    let mut stop = Stop::listen()?;
+    let outcome = tokio::select! {
+        outcome = work(&store) => outcome.map_err(Into::into),
+        () = stop.asked() => Err(anyhow!("interrupted; what was done is kept, and running it again does the rest")),
+    };
+    tokio::select! {
+        () = store.close() => {}
+        () = stop.asked() => {}
+    }
+    outcome
+}

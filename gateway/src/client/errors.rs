@@ -1,0 +1,51 @@
+//! The client's errors, and which of them are worth a retry.
+
+use anyhow::{Error, Result};
+use http::StatusCode;
+
+/// The gateway, or a proxy before it, said no.
+#[derive(Debug, thiserror::Error)]
+#[error("{detail} ({status})")]
+pub struct Refusal {
+    pub status: StatusCode,
+    /// Empty if the answer was not the gateway's.
+    pub code: String,
+    pub detail: String,
+}
+
+/// A response ended before its length.
+#[derive(Debug, thiserror::Error)]
+#[error("the response ended early")]
+pub struct CutShort;
+
+#[derive(Debug, thiserror::Error)]
+#[error("the object was replaced while it was being read")]
+pub struct Replaced;
+
+/// The retries are used up. There is no point in trying further files.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct GaveUp(pub String);
+
+/// Whether what was asked for is gone, has changed, or is out of reach.
+pub fn is_stale(error: &Error) -> bool {
+    let stale = |refusal: &Refusal| matches!(refusal.status.as_u16(), 403 | 404) || refusal.code == "no_such_chunk";
+    error.is::<Replaced>() || error.downcast_ref().is_some_and(stale)
+}
+
+/// Turns [`is_stale`] errors into `None`.
+pub fn if_there<T>(outcome: Result<T>) -> Result<Option<T>> {
+    outcome.map(Some).or_else(|error| if is_stale(&error) { Ok(None) } else { Err(error) })
+}
+
+/// Whether the same request may succeed later.
+pub fn is_transient(error: &Error) -> bool {
+    match error.downcast_ref::<Refusal>() {
+        Some(Refusal { status, code, .. }) if code.is_empty() => matches!(status.as_u16(), 408 | 429 | 500 | 502..=504),
+        Some(Refusal { code, .. }) => {
+            ["unavailable", "invalid_token", "incomplete_body", "offset_mismatch", "interrupted", "no_such_upload"]
+                .contains(&code.as_str())
+        }
+        None => error.is::<CutShort>() || error.downcast_ref::<reqwest::Error>().is_some_and(|it| !it.is_builder()),
+    }
+}

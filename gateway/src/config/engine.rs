@@ -1,0 +1,28 @@
+//! Translates the configuration into the engine's options.
+
+use anyhow::Result;
+use strew_store::{MasterKey, Options, PoolOptions};
+
+use super::schema::Config;
+
+impl Config {
+    /// What a process that serves no reads opens the store with.
+    pub fn store_options(&self, master_key: MasterKey, pool: PoolOptions) -> Result<Options> {
+        let mut options = Options::new(master_key, &self.data_dir, pool);
+        options.catalog_url = self.catalog.url.as_ref().map(|url| url.expose().to_owned());
+        options.chunk_size = usize::try_from(self.chunk_size.0)?;
+        options.memory = self.memory.0;
+        let (upkeep, given) = (&mut options.upkeep, &self.upkeep);
+        for (period, given) in [
+            (&mut upkeep.grace, self.gc.grace),
+            (&mut upkeep.gc_period, given.gc_period),
+            (&mut upkeep.quick_scrub_period, given.quick_scrub_period),
+            (&mut upkeep.scrub_period, given.scrub_period),
+            (&mut upkeep.usage_period, given.usage_period),
+        ] {
+            *period = given.map_or(*period, |span| span.0);
+        }
+        upkeep.rate = given.rate.map_or(upkeep.rate, |rate| rate.0);
+        Ok(options)
+    }
+}

@@ -1,0 +1,96 @@
+//! What the sender of a request may do. The rules for access keys are in [`crate::access`]; this adds public ACLs.
+
+use strew_store::{Attributes, Bucket, ObjectInfo};
+
+use super::{
+    canned_acl::Acl,
+    credentials::with_key,
+    error::{Error, Result, refusal},
+};
+use crate::access::{Grant, Keyring};
+
+/// What an operation asks of its caller.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Need {
+    /// Any key. The operation does the rest.
+    Account,
+    /// To know that the bucket exists.
+    Find,
+    /// To read the bucket's settings.
+    See,
+    /// To change them.
+    Configure,
+    /// To list under the request's prefix.
+    List,
+    /// To read the object. As that can depend on its ACL, [`Call::object`](super::call::Call::object) has the last word.
+    Read,
+    /// To read the object's settings, which no ACL grants.
+    Inspect,
+    /// To write or delete the object.
+    Write,
+    /// To write some key of the bucket. The operation checks each.
+    WriteSome,
+    /// To change the object's settings or remove a version for good, which no ACL grants.
+    Amend,
+}
+
+/// Who is asking.
+#[derive(Clone, Debug)]
+pub struct Caller {
+    /// `None` for a request without a signature.
+    pub grant: Option<Grant>,
+    public_access: bool,
+}
+
+impl Caller {
+    /// The holder of a key whose signature has been verified, or an anonymous caller.
+    pub fn new(keys: &Keyring, key_id: Option<&str>, public_access: bool) -> Result<Self> {
+        let grant = key_id.map(|id| with_key(keys, id, |key| key.grant.clone())).transpose()?;
+        Ok(Self { grant, public_access })
+    }
+
+    pub fn denied() -> Error {
+        refusal!(AccessDenied, "Access Denied")
+    }
+
+    /// `key` is the object's key or, for a listing, its prefix.
+    pub fn may(&self, need: Need, bucket: &Bucket, key: &str) -> bool {
+        let granted = self.grant.as_ref().is_some_and(|grant| match need {
+            Need::Account => true,
+            Need::Find | Need::See => grant.may_see(bucket),
+            Need::Configure => grant.may_configure(bucket),
+            Need::List => grant.may_list(bucket, key),
+            Need::Read | Need::Inspect => grant.may_read(bucket, key),
+            Need::Write | Need::Amend => grant.may_write(bucket, key),
+            Need::WriteSome => grant.may_write(bucket, &grant.prefix),
+        });
+        granted
+            || match need {
+                Need::Read => self.public_access,
+                Need::Find | Need::List => self.is_reader(&bucket.config.attributes),
+                Need::Write | Need::WriteSome => {
+                    self.public_access && Acl::of(&bucket.config.attributes) == Acl::PublicReadWrite
+                }
+                Need::Account | Need::See | Need::Configure | Need::Inspect | Need::Amend => false,
+            }
+    }
+
+    pub fn require(&self, need: Need, bucket: &Bucket, key: &str) -> Result {
+        if self.may(need, bucket, key) { Ok(()) } else { Err(Self::denied()) }
+    }
+
+    /// Whether the caller may read what was `found` under `key`, or be told that nothing was.
+    pub fn may_learn(&self, bucket: &Bucket, key: &str, found: Option<&ObjectInfo>) -> bool {
+        self.may(Need::Inspect, bucket, key)
+            || self.is_reader(found.map_or(&bucket.config.attributes, |object| &object.metadata.attributes))
+    }
+
+    fn is_reader(&self, attributes: &Attributes) -> bool {
+        self.public_access
+            && match Acl::of(attributes) {
+                Acl::Private => false,
+                Acl::AuthenticatedRead => self.grant.is_some(),
+                Acl::PublicRead | Acl::PublicReadWrite => true,
+            }
+    }
+}

@@ -1,0 +1,28 @@
+//! What the S3 front door is given at startup.
+
+use std::sync::Arc;
+
+use strew_store::Store;
+
+use crate::access::Keyring;
+
+/// Cheap to clone.
+#[derive(Clone)]
+pub struct Context {
+    pub store: Store,
+    pub keys: Keyring,
+    pub settings: Arc<Settings>,
+}
+
+/// The configuration that S3 requests depend on. It is fixed until a restart.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// In lower case. `bucket.<domain>` names a bucket, and no other host name does.
+    pub domain: Option<String>,
+    /// Whether public ACLs take effect.
+    pub public_access: bool,
+    /// Whether requests may be signed with Signature Version 2.
+    pub signature_v2: bool,
+    /// Whether the listener speaks TLS.
+    pub tls: bool,
+}

@@ -1,0 +1,32 @@
+//! The state that all connections share.
+
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use super::tls::Certificate;
+use crate::config::Server;
+
+pub(super) struct Shared {
+    pub limits: Server,
+    pub tls: Option<Certificate>,
+    pub stopping: CancellationToken,
+    /// The memory budget of the process, in bytes.
+    pub memory: u64,
+    pub connections: TaskTracker,
+}
+
+impl Shared {
+    /// Large reads make fast uploads, so the first connections get large buffers. The i-th gets an i-th of a small
+    /// part of the budget: with the default budget, 256 connections get 49 MiB in all, and 1,024 get 97 MiB.
+    pub fn next_buffer(&self) -> u32 {
+        (self.memory / 32 / (self.connections.len() as u64 + 1)).clamp(64 << 10, 512 << 10) as u32
+    }
+
+    /// Closes idle connections, and waits for the others to finish their requests.
+    pub async fn drain(&self) {
+        self.stopping.cancel();
+        self.connections.close();
+        if tokio::time::timeout(self.limits.drain_timeout.0, self.connections.wait()).await.is_err() {
+            tracing::warn!("{} connections outlasted server.drain_timeout and are cut off", self.connections.len());
+        }
+    }
+}
