@@ -1,18 +1,31 @@
 //! The gateway: configuration, command line and front doors around the engine, [`strew_store`].
 //!
 //! The product's interface is the binary's. This library exports only its entry point.
+//!
+//! The modules are declared in layers, from the top down. A module uses only modules of the layers below its own.
 
-mod access;
-mod allocator;
-mod backends;
+// The commands.
 mod cli;
+
+// What the commands run: the serving process, and the client behind `cp`, `sync` and `ls`.
 mod client;
-mod config;
+mod server;
+
+// The front doors.
 mod console;
-mod observe;
 mod rest;
 mod s3;
-mod server;
+
+// What the layers above share.
+mod access;
+mod backends;
+mod conditions;
+mod metadata;
+mod observe;
 mod terminal;
+
+// These use no other module.
+mod allocator;
+mod config;
 
 pub use cli::main;

@@ -1,6 +1,6 @@
 //! Answers a GET or HEAD of an object: preconditions, ranges and the body.
 
-use std::{ops::Range, time::UNIX_EPOCH};
+use std::ops::Range;
 
 use axum::{
     body::Body,
@@ -13,9 +13,13 @@ use utoipa::IntoParams;
 
 use super::{
     extract::header,
-    metadata::{self, set},
+    headers::{set, version_headers},
     model::escape,
     problem::{Problem, Result},
+};
+use crate::{
+    conditions::{ByteRange, Freshness, Preconditions, Representation, Rules, content_range, select_range},
+    metadata,
 };
 
 /// The request headers that shape a download, as RFC 9110 defines them.
@@ -46,34 +50,17 @@ impl<'a> Wanted<'a> {
         })
     }
 
-    /// Whether the client's copy is current. An error if a precondition fails.
-    fn is_cached(&self, object: &ObjectInfo) -> Result<bool> {
-        let names = |tag: &str| tag == "*" || tag.trim_matches('"') == object.etag;
-        let changed_since = |date: Option<&str>| {
-            let date = httpdate::parse_http_date(date?).ok()?.duration_since(UNIX_EPOCH).ok()?;
-            Some(object.modified / 1000 > date.as_secs() as i64)
-        };
-        let holds = match self.if_match {
-            Some(tags) => tags.split(',').map(str::trim).any(names),
-            None => changed_since(self.if_unmodified_since) != Some(true),
-        };
-        if !holds {
-            return Err(Error::PreconditionFailed.into());
-        }
-        Ok(match self.if_none_match {
-            Some(tags) => tags.split(',').map(|tag| tag.trim().trim_start_matches("W/")).any(names),
-            None => changed_since(self.if_modified_since) == Some(false),
-        })
+    fn freshness(&self, object: &ObjectInfo) -> Result<Freshness> {
+        let Self { if_match, if_unmodified_since, if_none_match, if_modified_since, .. } = *self;
+        let preconditions = Preconditions { if_match, if_unmodified_since, if_none_match, if_modified_since };
+        Ok(preconditions.evaluate(Rules::REST, Representation::of(object))?)
     }
 
-    /// A date in `If-Range` never matches: a key can be written twice in a second.
+    /// The bytes that the request selects, or `None` for the whole object.
     fn range(&self, object: &ObjectInfo) -> Result<Option<Range<u64>>> {
-        let current = self.if_range.is_none_or(|tag| tag.trim_matches('"') == object.etag);
-        let Some(Ok(range)) = self.range.filter(|_| current).map(s3s::dto::Range::parse) else { return Ok(None) };
-        match range.check(object.size) {
-            Ok(range) => Ok(Some(range).filter(|range| !range.is_empty())),
-            Err(_) => Err(Problem::from(Error::InvalidRange).with(CONTENT_RANGE, format!("bytes */{}", object.size))),
-        }
+        let requested = self.range.and_then(|text| ByteRange::parse(text).ok());
+        select_range(Rules::REST, requested, self.if_range, Representation::of(object))
+            .map_err(|error| Problem::from(Error::InvalidRange).with(CONTENT_RANGE, error.content_range))
     }
 }
 
@@ -86,14 +73,14 @@ pub async fn serve(
     attachment: bool,
 ) -> Result<Response> {
     let wanted = Wanted::new(request)?;
-    let mut headers = metadata::identity(object);
+    let mut headers = version_headers(object);
     // Left to itself, a browser would guess how long its copy stays fresh.
     let caching = object.metadata.headers.get("cache-control").map_or("private, no-cache", String::as_str);
     set(&mut headers, "cache-control", caching);
-    if wanted.is_cached(object)? {
+    if wanted.freshness(object)? == Freshness::NotModified {
         return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
     }
-    metadata::describe(&mut headers, &object.metadata);
+    metadata::add_stored_headers(metadata::Rules::REST, &mut headers, &object.metadata);
     if attachment {
         let name = escape(file_name(&object.key));
         set(&mut headers, "content-disposition", format_args!("attachment; filename*=UTF-8''{name}"));
@@ -101,7 +88,7 @@ pub async fn serve(
     let (status, range) = match wanted.range(object)? {
         None => (StatusCode::OK, 0..object.size),
         Some(range) => {
-            set(&mut headers, "content-range", format_args!("bytes {}-{}/{}", range.start, range.end - 1, object.size));
+            set(&mut headers, "content-range", content_range(&range, object.size));
             (StatusCode::PARTIAL_CONTENT, range)
         }
     };

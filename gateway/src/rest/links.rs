@@ -12,7 +12,7 @@ use super::{
     context::Context,
     download::{self, Wanted, file_name},
     extract::{BucketPath, IdPath, Json, Path, Query, header, version_id},
-    metadata::set,
+    headers::set,
     model::{BASE, Timestamp, escape},
     openapi::Binary,
     problem::{Problem, Result},

@@ -122,7 +122,7 @@ impl From<ObjectInfo> for ObjectEntry {
     fn from(info: ObjectInfo) -> Self {
         Self {
             revision: revision(&info),
-            content_type: super::metadata::content_type(&info.metadata).into(),
+            content_type: crate::metadata::content_type(&info.metadata).into(),
             version: info.version.to_string(),
             modified: Timestamp(info.modified),
             key: info.key,

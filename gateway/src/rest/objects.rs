@@ -14,12 +14,16 @@ use super::{
     context::Context,
     download::{self, Wanted},
     extract::{Json, ObjectPath, Query, VersionQuery, header, version_id},
+    headers::version_headers,
     incoming::Incoming,
     key_request::OnKey,
-    metadata,
     model::ObjectEntry,
     openapi::Binary,
     problem::{Problem, Result},
+};
+use crate::{
+    conditions::{Rules, write_conditions},
+    metadata,
 };
 
 pub fn routes() -> OpenApiRouter<Context> {
@@ -61,12 +65,8 @@ struct Required<'a> {
 fn conditions(headers: &HeaderMap) -> Result<Conditions> {
     let required =
         Required { if_match: header(headers, "if-match")?, if_none_match: header(headers, "if-none-match")? };
-    let etag = |tag: Option<&str>| match tag {
-        Some(tag) if tag.contains([',', '/']) => Err(Problem::invalid("a write's condition is one strong ETag, or *")),
-        tag => Ok(tag.map(|tag| tag.trim_matches('"').to_owned())),
-    };
-    let (if_match, if_none_match) = (etag(required.if_match)?, etag(required.if_none_match)?);
-    Ok(Conditions { if_match, if_none_match, ..Conditions::default() })
+    write_conditions(Rules::REST, required.if_match, required.if_none_match)
+        .map_err(|_| Problem::invalid("a write's condition is one strong ETag, or *"))
 }
 
 /// Download an object
@@ -129,7 +129,7 @@ async fn upload(
     if key.len() > strew_store::limits::KEY_BYTES {
         return Err(Error::KeyTooLong.into());
     }
-    let (metadata, conditions) = (metadata::from_headers(key, headers)?, conditions(headers)?);
+    let (metadata, conditions) = (metadata::from_headers(metadata::Rules::REST, key, headers)?, conditions(headers)?);
     let md5 = header(headers, "content-md5")?.map(|md5| BASE64_STANDARD.decode(md5).unwrap_or_default());
     let mut upload = store.upload(&bucket.owner, incoming.size).await?;
     while let Some(piece) = incoming.pieces.try_next().await? {
@@ -146,7 +146,7 @@ async fn upload(
 fn written(outcome: Result<ObjectInfo, Error>) -> Result<Written> {
     // The engine, like S3, says that of an `If-Match` that finds no object.
     let info = outcome.map_err(|error| if error == Error::NoSuchKey { Error::PreconditionFailed } else { error })?;
-    Ok((metadata::identity(&info), Json(info.into())))
+    Ok((version_headers(&info), Json(info.into())))
 }
 
 /// Delete an object or one version

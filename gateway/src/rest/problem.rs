@@ -10,6 +10,7 @@ use http::{
 use strew_store::Error;
 
 use super::model::ProblemDetails;
+use crate::metadata::InvalidMetadata;
 
 pub type Result<T, E = Problem> = std::result::Result<T, E>;
 
@@ -76,6 +77,20 @@ impl From<Error> for Problem {
             _ => (StatusCode::INTERNAL_SERVER_ERROR, "internal_error"),
         };
         Self::new(status, code, error)
+    }
+}
+
+impl From<InvalidMetadata> for Problem {
+    fn from(error: InvalidMetadata) -> Self {
+        Self::invalid(match error {
+            InvalidMetadata::Malformed { header, .. } => {
+                format!("{header:?} must be a header name with one line of UTF-8")
+            }
+            InvalidMetadata::UserMetadataTooLarge { limit } => {
+                format!("an object has at most {limit} bytes of user metadata")
+            }
+            InvalidMetadata::HeadersTooLarge { limit } => format!("an object has at most {limit} bytes of headers"),
+        })
     }
 }
 

@@ -114,9 +114,7 @@ impl Source {
                 s3s::S3ErrorCode::MethodNotAllowed => refusal!(InvalidRequest, "a delete marker cannot be copied"),
                 _ => error,
             })?;
-        if !conditions::is_news(&call.headers, &conditions::OF_COPY_SOURCE, &object)? {
-            return Err(strew_store::Error::PreconditionFailed.into());
-        }
+        conditions::check_copy_source(&call.headers, &object)?;
         if bucket.config.versioning != Versioning::Off {
             wire::set(&mut call.reply, "x-amz-copy-source-version-id", object.version.to_string());
         }

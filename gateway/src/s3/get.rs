@@ -6,7 +6,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use http::{HeaderMap, HeaderValue, StatusCode, header::*};
 use s3s::{
     Body, S3ErrorCode,
-    dto::{self, GetObjectInput, GetObjectOutput, HeadObjectInput, HeadObjectOutput, StreamingBlob, TimestampFormat},
+    dto::{GetObjectInput, GetObjectOutput, HeadObjectInput, HeadObjectOutput, StreamingBlob, TimestampFormat},
 };
 use strew_store::{Object, Part};
 
@@ -18,13 +18,17 @@ use super::{
     error::{Result, refusal, require},
     expiry, lock, metadata, multipart, wire,
 };
+use crate::{
+    conditions::{ByteRange, Freshness, content_range},
+    metadata::add_validators,
+};
 
 /// What the two calls' inputs have in common.
 struct Wish {
     key: String,
     version: Option<String>,
     part: Option<i32>,
-    range: Option<dto::Range>,
+    range: Option<ByteRange>,
     overrides: [(HeaderName, Option<String>); 6],
 }
 
@@ -72,13 +76,12 @@ async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
         error
             .with_headers(HeaderMap::from_iter([(s3s::header::X_AMZ_DELETE_MARKER, HeaderValue::from_static("false"))]))
     })?;
-    let is_news = conditions::is_news(&call.headers, &conditions::OF_READ, &object)?;
+    let freshness = conditions::of_read(&call.headers, &object)?;
 
     call.reply.reserve(16);
     call.name_version(&object);
     let reply = &mut call.reply;
-    wire::set(reply, ETAG, format!("\"{}\"", object.etag));
-    wire::set(reply, LAST_MODIFIED, wire::format_time(object.modified, TimestampFormat::HttpDate));
+    add_validators(reply, &object);
     metadata::describe(&object.metadata, reply);
     for (name, value) in wish.overrides {
         let Some(value) = value else { continue };
@@ -86,7 +89,7 @@ async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
         let value = value.try_into().map_err(|_| refusal!(InvalidArgument, "response-{name} cannot be a header"))?;
         reply.insert(name, value);
     }
-    if !is_news {
+    if freshness == Freshness::NotModified {
         let kept = [ETAG, LAST_MODIFIED, CACHE_CONTROL, EXPIRES, s3s::header::X_AMZ_VERSION_ID].into_iter();
         let kept = kept.filter_map(|name| reply.remove(&name).map(|value| (name, value)));
         return Err(refusal!(NotModified, "Not Modified").with_headers(kept.collect()));
@@ -95,14 +98,11 @@ async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
     let (partial, part) = match (wish.part, wish.range) {
         (Some(_), Some(_)) => return Err(refusal!(InvalidRequest, "Range and partNumber cannot be used together")),
         (Some(number), None) => locate_part(&object, multipart::part_number(number)?)?,
-        (None, Some(range)) if conditions::range_applies(&call.headers, &object) => {
-            (Some(locate_range(range, object.size)?), None)
-        }
-        (None, _) => (None, None),
+        (None, range) => (conditions::range(&call.headers, range, &object)?, None),
     };
     if let Some(range) = partial.as_ref().filter(|range| !range.is_empty()) {
         call.status = Some(StatusCode::PARTIAL_CONTENT);
-        wire::set(reply, CONTENT_RANGE, format!("bytes {}-{}/{}", range.start, range.end - 1, object.size));
+        wire::set(reply, CONTENT_RANGE, content_range(range, object.size));
     }
     let range = partial.unwrap_or(0..object.size);
     reply.insert(CONTENT_LENGTH, (range.end - range.start).into());
@@ -127,14 +127,6 @@ async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
     }
     call.mention_encryption();
     Ok((object, range))
-}
-
-fn locate_range(range: dto::Range, size: u64) -> Result<Range<u64>> {
-    range.check(size).ok().filter(|range| !range.is_empty()).ok_or_else(|| {
-        let mut headers = HeaderMap::new();
-        wire::set(&mut headers, CONTENT_RANGE, format!("bytes */{size}"));
-        refusal!(InvalidRange, "the range lies outside the object's {size} bytes").with_headers(headers)
-    })
 }
 
 /// Parts count from 1 without gaps, whatever numbers they were uploaded under. Any other object is one part.

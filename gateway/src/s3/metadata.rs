@@ -1,31 +1,17 @@
-//! An object's metadata, from the headers of a write and into those of a read.
+//! What S3 adds to [`crate::metadata`]: the storage class, ACL, tags and Object Lock headers of an object.
 
-use base64::{Engine, prelude::BASE64_STANDARD};
-use http::{HeaderMap, HeaderName, HeaderValue, header::CONTENT_TYPE};
+use http::HeaderMap;
 use s3s::header::{X_AMZ_MISSING_META, X_AMZ_TAGGING_COUNT};
-use strew_store::{Attributes, Metadata};
+use strew_store::Metadata;
 
 use super::{
     call::Call,
     caller::Need,
     canned_acl::Acl,
-    error::{Result, refusal, require},
-    lock, tagging, wire,
+    error::{Error, Result, refusal, require},
+    lock, tagging,
 };
-
-/// Stored with an object and served with it.
-const STORED: [&str; 7] = [
-    "cache-control",
-    "content-disposition",
-    "content-encoding",
-    "content-language",
-    "content-type",
-    "expires",
-    "x-amz-website-redirect-location",
-];
-const USER_PREFIX: &str = "x-amz-meta-";
-const USER_BYTES: usize = 2 << 10;
-const HEADER_BYTES: usize = 8 << 10;
+use crate::metadata::{InvalidMetadata, Rules, add_stored_headers, from_headers};
 
 /// Accepted so that clients need no change. There is one tier, which reads back as STANDARD.
 const STORAGE_CLASSES: &str =
@@ -33,27 +19,7 @@ const STORAGE_CLASSES: &str =
 
 /// What the call's headers say of the object that it writes at `key`.
 pub fn from_request(call: &Call, key: &str) -> Result<Metadata> {
-    let mut metadata = Metadata::default();
-    for (name, value) in &call.headers {
-        let (map, name) = match name.as_str().strip_prefix(USER_PREFIX) {
-            Some(name) => (&mut metadata.user, name),
-            None if STORED.contains(&name.as_str()) && !value.is_empty() => (&mut metadata.headers, name.as_str()),
-            None => continue,
-        };
-        let value = str::from_utf8(value.as_bytes()).map_err(|_| refusal!(InvalidArgument, "{name} is not UTF-8"))?;
-        map.entry(name.to_owned())
-            .and_modify(|earlier| *earlier += &format!(",{value}"))
-            .or_insert_with(|| value.into());
-    }
-    drop_aws_chunked(&mut metadata.headers);
-    let size = |map: &Attributes| map.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>();
-    require!(size(&metadata.user) <= USER_BYTES, MetadataTooLarge, "user metadata is at most {USER_BYTES} bytes");
-    require!(
-        size(&metadata.headers) <= HEADER_BYTES,
-        MetadataTooLarge,
-        "stored headers are at most {HEADER_BYTES} bytes"
-    );
-
+    let mut metadata = from_headers(Rules::S3, key, &call.headers).map_err(to_s3_error)?;
     if let Some(class) = call.header("x-amz-storage-class").filter(|class| !class.is_empty()) {
         require!(
             STORAGE_CLASSES.split(' ').any(|known| known == class),
@@ -70,35 +36,21 @@ pub fn from_request(call: &Call, key: &str) -> Result<Metadata> {
     Ok(metadata)
 }
 
-/// `aws-chunked` describes the upload, not the object.
-fn drop_aws_chunked(headers: &mut Attributes) {
-    let Some(encodings) = headers.get_mut("content-encoding").filter(|value| value.contains("aws-chunked")) else {
-        return;
-    };
-    *encodings =
-        encodings.split(',').map(str::trim).filter(|name| *name != "aws-chunked").collect::<Vec<_>>().join(", ");
-    if encodings.is_empty() {
-        headers.remove("content-encoding");
+fn to_s3_error(error: InvalidMetadata) -> Error {
+    match error {
+        InvalidMetadata::Malformed { name, .. } => refusal!(InvalidArgument, "{name} is not UTF-8"),
+        InvalidMetadata::UserMetadataTooLarge { limit } => {
+            refusal!(MetadataTooLarge, "user metadata is at most {limit} bytes")
+        }
+        InvalidMetadata::HeadersTooLarge { limit } => {
+            refusal!(MetadataTooLarge, "stored headers are at most {limit} bytes")
+        }
     }
 }
 
 /// Adds the headers that describe an object to any reader.
 pub fn describe(metadata: &Metadata, reply: &mut HeaderMap) {
-    reply.insert(CONTENT_TYPE, const { HeaderValue::from_static("application/octet-stream") });
-    for (name, value) in &metadata.headers {
-        if let Some(name) = STORED.into_iter().find(|stored| stored == name) {
-            wire::set(reply, name, value.as_bytes());
-        }
-    }
-    // The REST interface can store names that no header can have.
-    let mut missing = 0;
-    for (name, value) in &metadata.user {
-        match HeaderName::try_from(format!("{USER_PREFIX}{name}")) {
-            Ok(name) if value.bytes().all(|byte| matches!(byte, b' '..=b'~' | b'\t')) => wire::set(reply, name, value),
-            Ok(name) => wire::set(reply, name, format!("=?UTF-8?B?{}?=", BASE64_STANDARD.encode(value))),
-            Err(_) => missing += 1,
-        }
-    }
+    let missing = add_stored_headers(Rules::S3, reply, metadata);
     for (name, count) in [(X_AMZ_MISSING_META, missing), (X_AMZ_TAGGING_COUNT, metadata.tags.len())] {
         if count > 0 {
             reply.insert(name, count.into());

@@ -26,12 +26,13 @@ use super::{
     context::Context,
     delta,
     extract::{IdPath, Path, decimal, header},
+    headers::set,
     incoming::Incoming,
-    metadata::{self, set},
     model::BASE,
     openapi::Binary,
     problem::{Problem, Result},
 };
+use crate::metadata;
 
 const VERSION: &str = "1.0.0";
 const MEDIA_TYPE: &str = "application/offset+octet-stream";
@@ -151,7 +152,8 @@ async fn create_upload(State(store): State<Store>, caller: Caller, headers: Head
         return Err(Problem::invalid("Upload-Metadata must give `bucket` and `key`, in UTF-8"));
     };
     let bucket = caller.writable(&store, bucket, key).await?;
-    let metadata = metadata::from_pairs(key, pairs.iter().map(|(name, value)| (&name[..], &value[..])))?;
+    let metadata =
+        metadata::from_pairs(metadata::Rules::REST, key, pairs.iter().map(|(name, value)| (&name[..], &value[..])))?;
     let upload = Resumable::create(store, bucket, key, metadata, length, given).await?;
     let location = [("location", format!("{BASE}/uploads/{}", upload.id))];
     Ok((StatusCode::CREATED, location, upload.headers()).into_response())

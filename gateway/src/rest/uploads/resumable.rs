@@ -9,12 +9,15 @@ use strew_store::{Attributes, Bucket, Conditions, Error, Metadata, Millis, Multi
 use tokio::time::sleep;
 
 use super::turns::{Turn, Turns};
-use crate::rest::{
-    auth::{Caller, denied},
-    incoming::Incoming,
-    metadata::{http_date, set},
-    model::{REVISION, revision},
-    problem::{Problem, Result},
+use crate::{
+    metadata::http_date,
+    rest::{
+        auth::{Caller, denied},
+        headers::set,
+        incoming::Incoming,
+        model::{REVISION, revision},
+        problem::{Problem, Result},
+    },
 };
 
 const LIFETIME: Millis = 7 * 86_400_000;
