@@ -1,4 +1,9 @@
-//! Takes writing the log off the requests' threads: a slow disk or an unread pipe costs lines, never service.
+//! Writes the log on a thread of its own. If the disk is slow or the pipe is not read, lines are dropped, and no
+//! request waits.
+//!
+//! `tracing-appender` does not replace this, because docs/monitoring.md promises a queue of at most 4 MiB. That crate
+//! limits the number of lines, and a client can make a line more than ten times as long as usual. Also, if its queue is
+//! full at exit, it prints to standard output, which blocks for good if that is the same unread pipe.
 
 use std::{
     io::{self, Write},
