@@ -62,7 +62,8 @@ mod tests {
 
     #[test]
     fn failures_delay_only_their_own_network_and_key() {
-        let (throttle, start) = (Throttle::default(), Instant::now());
+        let throttle = Throttle::default();
+        let start = Instant::now();
         let attempt = |address: &str, key, after, right: bool| {
             throttle.attempt(address.parse().ok(), key, start + after, || right.then_some(()))
         };
@@ -79,7 +80,8 @@ mod tests {
 
     #[test]
     fn many_addresses_neither_grow_the_table_nor_escape_the_limit() {
-        let (throttle, now) = (Throttle::default(), Instant::now());
+        let throttle = Throttle::default();
+        let now = Instant::now();
         let guess = |host: u32| throttle.attempt(Some(host.to_be_bytes().into()), "a", now, || None::<()>);
         let answered = (0..PAIRS as u32 + 50).filter(|&host| guess(host).is_ok()).count();
         assert_eq!((answered, throttle.0.lock().len()), (PAIRS + BURST as usize, PAIRS + 1));

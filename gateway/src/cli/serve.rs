@@ -70,7 +70,9 @@ fn greeting(config: &Config, path: &Path, mut address: SocketAddr, is_first: boo
     let endpoint = format!("{}://{address}", if config.tls.is_some() { "https" } else { "http" });
     let serving = format!("Strew is serving S3 at {endpoint}, and its console at {endpoint}/_strew/");
     let Some(key) = config.access_keys.first().filter(|_| is_first) else { return serving };
-    let (path, key_file, id) = (path.display(), config.key_file.display(), &key.id);
+    let path = path.display();
+    let key_file = config.key_file.display();
+    let id = &key.id;
     format!(
         r#"Created {path}, with an admin key and a store in three local folders.
 Keep a copy of {key_file} elsewhere: nothing can be read without it.

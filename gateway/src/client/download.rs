@@ -70,7 +70,8 @@ impl Assembly {
     async fn run(self: Arc<Self>, mut page: ChunkPage) -> Result<()> {
         let gateway = &self.session.gateway;
         loop {
-            let (this, chunks) = (self.clone(), std::mem::take(&mut page.chunks));
+            let this = self.clone();
+            let chunks = std::mem::take(&mut page.chunks);
             let mut missing = blocking(move || this.reuse(chunks)).await?;
             let mut backoff = gateway.backoff();
             while let Err(error) = self.fetch(&mut missing).await {
@@ -85,14 +86,17 @@ impl Assembly {
 
     /// Fills in the chunks that this machine has, and returns the others.
     fn reuse(&self, chunks: Vec<Chunk>) -> Result<VecDeque<Copies>> {
-        let (mut distinct, mut index) = (Vec::<Copies>::new(), HashMap::<(ChunkId, u32), usize>::new());
+        let mut distinct = Vec::<Copies>::new();
+        let mut index = HashMap::<(ChunkId, u32), usize>::new();
         for chunk in chunks {
             let at = *index.entry((chunk.id, chunk.size)).or_insert(distinct.len());
             distinct.resize_with(distinct.len().max(at + 1), Vec::new);
             distinct[at].push(chunk);
         }
         let digests = self.session.cache.digests(distinct.iter().map(|copies| copies[0].id));
-        let (mut missing, mut found, mut bytes) = (VecDeque::new(), Vec::new(), 0);
+        let mut missing = VecDeque::new();
+        let mut found = Vec::new();
+        let mut bytes = 0;
         for (copies, digest) in distinct.into_iter().zip(digests) {
             match digest.and_then(|digest| Some((digest, self.find(&copies[0], &digest)?))) {
                 None => missing.push_back(copies),
@@ -145,9 +149,11 @@ impl Assembly {
         let request = gateway.request(Method::POST, &self.source.address.route("chunks"));
         let mut response = gateway.send(request.header("content-type", "application/json").body(body)).await?;
 
-        let (mut buffer, mut outcome) = (BytesMut::new(), Ok(()));
+        let mut buffer = BytesMut::new();
+        let mut outcome = Ok(());
         while outcome.is_ok() && !missing.is_empty() {
-            let (mut batch, mut bytes) = (Vec::new(), 0);
+            let mut batch = Vec::new();
+            let mut bytes = 0;
             while outcome.is_ok()
                 && bytes < BATCH_BYTES
                 && let Some(copies) = missing.front()

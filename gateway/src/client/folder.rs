@@ -101,7 +101,8 @@ impl Partial {
     pub fn open(target: &Target) -> Result<Self> {
         let name = target.within.file_name().unwrap_or_default();
         let path = target.create_folders()?.join(format!(".strew-{:016x}.part", crc(name.as_bytes())));
-        let (target, mut options) = (target.path(), File::options());
+        let target = target.path();
+        let mut options = File::options();
         let old = target.symlink_metadata().ok();
         ensure!(!old.as_ref().is_some_and(fs::Metadata::is_dir), "{} is a folder", target.display());
 
@@ -114,7 +115,8 @@ impl Partial {
             bail!("another download is writing {}", target.display());
         }
         // A link would lead the writes elsewhere, and so would a download that finished while this one was opening.
-        let (opened, named) = (file.metadata()?, path.symlink_metadata()?);
+        let opened = file.metadata()?;
+        let named = path.symlink_metadata()?;
         let own = named.is_file() && named.nlink() == 1 && (named.dev(), named.ino()) == (opened.dev(), opened.ino());
         ensure!(own, "{} is not a download in progress: remove it", path.display());
         if let Some(old) = old.filter(fs::Metadata::is_file) {

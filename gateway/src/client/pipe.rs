@@ -24,7 +24,8 @@ pub async fn upload(
     to: &Address,
     meter: Arc<Meter>,
 ) -> Result<()> {
-    let (counted, mut done) = (session.clone(), 0);
+    let counted = session.clone();
+    let mut done = 0;
     let body = ReaderStream::with_capacity(input, 256 << 10).inspect_ok(move |bytes| {
         done += bytes.len() as u64;
         meter.reach(done);
@@ -43,7 +44,9 @@ pub async fn download(
     mut output: impl AsyncWrite + Unpin,
     meter: &Meter,
 ) -> Result<()> {
-    let (gateway, mut backoff, mut done) = (&session.gateway, session.gateway.backoff(), 0);
+    let gateway = &session.gateway;
+    let mut backoff = session.gateway.backoff();
+    let mut done = 0;
     while done < object.size {
         let attempt = async {
             let request =

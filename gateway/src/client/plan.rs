@@ -125,7 +125,8 @@ impl Plan {
         // An unmounted disk or a misspelt prefix looks just like this.
         ensure!(!(delete && wanted.is_empty() && !present.is_empty()), "{from} is empty: --delete would empty {to}");
 
-        let (from, to) = (from.clone(), to.clone());
+        let from = from.clone();
+        let to = to.clone();
         blocking(move || {
             for (name, entry) in &wanted {
                 match present.remove(name) {
@@ -166,7 +167,8 @@ impl Plan {
             Location::Local(path) => return tokio::task::block_in_place(|| self.walk(path)),
             Location::Remote(address) => address.join(""),
         };
-        let (mut tree, mut next) = (Tree::new(), Some(String::new()));
+        let mut tree = Tree::new();
+        let mut next = Some(String::new());
         while let Some(after) = next {
             let page = gateway.objects(&prefix, "", &after).await?;
             // An empty object whose key ends in a slash only marks a folder.
@@ -188,7 +190,8 @@ impl Plan {
         let walk = WalkDir::new(root).min_depth(1).into_iter();
         for found in walk.filter_entry(|found| !found.file_name().to_str().is_some_and(is_partial)) {
             let added = found.map_err(Error::from).and_then(|found| {
-                let (path, metadata) = (found.path(), found.metadata()?);
+                let path = found.path();
+                let metadata = found.metadata()?;
                 if metadata.is_file() {
                     let name = path
                         .strip_prefix(root)?
@@ -243,7 +246,9 @@ fn is_same(sides: [(&Location, &Entry); 2], name: &str) -> bool {
 }
 
 fn md5(path: &Path) -> std::io::Result<String> {
-    let (mut file, mut md5, mut buffer) = (File::open(path)?, Md5::default(), vec![0; 256 << 10]);
+    let mut file = File::open(path)?;
+    let mut md5 = Md5::default();
+    let mut buffer = vec![0; 256 << 10];
     loop {
         match file.read(&mut buffer)? {
             0 => return Ok(hex::encode(md5.finish())),

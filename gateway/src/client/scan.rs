@@ -67,10 +67,12 @@ impl Scanner {
 
     /// Reads `file` to its end, and shows `visit` each few megabytes of pieces with their bytes.
     pub fn scan(&self, mut file: impl Read, mut visit: impl FnMut(&[(Digest, &[u8])])) -> Result<Vec<Piece>> {
-        let (mut pieces, mut buffer) = (Vec::<Piece>::new(), Vec::new());
+        let mut pieces = Vec::<Piece>::new();
+        let mut buffer = Vec::new();
         loop {
             let last = file.by_ref().take(STRETCH as u64).read_to_end(&mut buffer)? < STRETCH;
-            let (mut rest, mut seen) = (&buffer[..], Vec::new());
+            let mut rest = &buffer[..];
+            let mut seen = Vec::new();
             while let Some(size) = self.chunker.cut(rest, last) {
                 let data;
                 (data, rest) = rest.split_at(size);

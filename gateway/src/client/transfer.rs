@@ -56,8 +56,8 @@ pub async fn run(session: &Arc<Session>, plan: Plan, options: &Options, json: bo
     }
     bar.finish_and_clear();
 
-    (summary.sent_bytes, summary.received_bytes) =
-        (session.gateway.sent.load(Relaxed), session.gateway.received.load(Relaxed));
+    summary.sent_bytes = session.gateway.sent.load(Relaxed);
+    summary.received_bytes = session.gateway.received.load(Relaxed);
     if json {
         print(&serde_json::to_string_pretty(&summary)?)?;
     } else if !options.quiet {
@@ -89,7 +89,8 @@ async fn perform_all(
     bar: &ProgressBar,
     summary: &mut Summary,
 ) -> u64 {
-    let (total, mut succeeded) = (tasks.len() as u64, 0);
+    let total = tasks.len() as u64;
+    let mut succeeded = 0;
     let running = stream::iter(tasks).map(async |Task { action, label, size }| {
         let meter = Arc::new(Meter::new(bar.clone()));
         bar.set_message(printable(&label));
@@ -101,7 +102,8 @@ async fn perform_all(
     while let Some((outcome, label, size)) = running.next().await {
         match outcome {
             Ok(()) => {
-                (succeeded, summary.bytes) = (succeeded + 1, summary.bytes + size);
+                succeeded += 1;
+                summary.bytes += size;
                 if !(options.quiet || json) {
                     let _ = bar.suspend(|| print(&printable(&label)));
                 }

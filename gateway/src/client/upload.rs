@@ -72,7 +72,9 @@ pub async fn upload(session: Arc<Session>, path: &Path, to: Address, meter: Arc<
         Ok(Arc::new(Outgoing { session, meter, file, pieces, to, mtime: format_mtime(before.modified()?) }))
     });
     let outgoing = outgoing.await?;
-    let (mut backoff, mut standing, mut stale) = (outgoing.session.gateway.backoff(), Standing::default(), 0);
+    let mut backoff = outgoing.session.gateway.backoff();
+    let mut standing = Standing::default();
+    let mut stale = 0;
     let revision = loop {
         // If named chunks are refused twice, something keeps changing their objects, and it is safer to send all.
         let places = Arc::new(if stale < 2 { outgoing.places().await? } else { vec![None; outgoing.pieces.len()] });
@@ -90,10 +92,12 @@ pub async fn upload(session: Arc<Session>, path: &Path, to: Address, meter: Arc<
 impl Outgoing {
     /// Finds the pieces in objects that are still as this machine saw them, or else in what is being replaced.
     async fn places(self: &Arc<Self>) -> Result<Places> {
-        let (gateway, this) = (&self.session.gateway, self.clone());
+        let gateway = &self.session.gateway;
+        let this = self.clone();
         let known =
             blocking(move || Ok(this.session.cache.names(this.pieces.iter().map(|piece| piece.digest)))).await?;
-        let (mut places, mut unplaced) = (vec![None; known.len()], HashMap::<_, Vec<_>>::new());
+        let mut places = vec![None; known.len()];
+        let mut unplaced = HashMap::<_, Vec<_>>::new();
         let mut current = HashMap::new();
         for (index, known) in known.into_iter().enumerate() {
             let Some(known) = known else { continue };
@@ -109,7 +113,8 @@ impl Outgoing {
                 unplaced.entry(known.name.id).or_default().push(index);
             }
         }
-        let (target, mut before) = (Arc::new(self.to.clone()), None);
+        let target = Arc::new(self.to.clone());
+        let mut before = None;
         while !unplaced.is_empty()
             && let Some(page) = if_there(gateway.chunks(&target, before.as_ref()).await)?
         {
@@ -127,7 +132,8 @@ impl Outgoing {
 
     /// Returns the revision of the object.
     async fn attempt(self: &Arc<Self>, places: &Arc<Places>, standing: &mut Standing) -> Result<String> {
-        let (gateway, count) = (&self.session.gateway, self.pieces.len());
+        let gateway = &self.session.gateway;
+        let count = self.pieces.len();
         let unsent: usize =
             (0..count).filter(|&index| places[index].is_none()).map(|index| self.pieces[index].size).sum();
         if standing.route.is_none() && unsent <= RESUMABLE_BYTES && count <= REQUEST_PIECES {
@@ -151,7 +157,9 @@ impl Outgoing {
 
     /// Finds the upload that this or an earlier run began for the same content, or begins one.
     async fn resume(self: &Arc<Self>, standing: &mut Standing) -> Result<(String, HeaderMap)> {
-        let (gateway, this, mine) = (&self.session.gateway, self.clone(), standing.route.is_some());
+        let gateway = &self.session.gateway;
+        let this = self.clone();
+        let mine = standing.route.is_some();
         let content = self.content();
         if !mine && let Some((sent, route)) = blocking(move || Ok(this.session.cache.upload(&this.target()))).await? {
             match sent == content {
@@ -200,20 +208,26 @@ impl Outgoing {
     /// Sends the file from `offset` on, or as much as one request takes.
     async fn send(self: &Arc<Self>, request: RequestBuilder, places: &Arc<Places>, offset: u64) -> Result<HeaderMap> {
         let first = self.pieces.partition_point(|piece| piece.end() <= offset);
-        let (mut frames, mut start, mut bytes) = (Vec::new(), first, 0);
+        let mut frames = Vec::new();
+        let mut start = first;
+        let mut bytes = 0;
         let end = self.pieces.len().min(first + REQUEST_PIECES);
         for index in first..end {
             bytes += if places[index].is_none() { self.pieces[index].size } else { 0 };
             if bytes >= FRAME.0 || index + 1 - start == FRAME.1 || index + 1 == end {
                 frames.push(start..index + 1);
-                (start, bytes) = (index + 1, 0);
+                start = index + 1;
+                bytes = 0;
             }
         }
         // A fault of the file's must not be taken for one of the network's, as which reqwest reports it.
         let fault = Arc::new(Mutex::new(None));
-        let (this, places, noted) = (self.clone(), places.clone(), fault.clone());
+        let this = self.clone();
+        let places = places.clone();
+        let noted = fault.clone();
         let frames = stream::iter(frames).map(move |frame| {
-            let (this, places) = (this.clone(), places.clone());
+            let this = this.clone();
+            let places = places.clone();
             blocking(move || this.encode(frame, &places, offset))
         });
         let body = stream::iter([Ok(Bytes::from(delta::HEADER))]).chain(frames.buffered(2)).map(move |frame| {
@@ -228,7 +242,8 @@ impl Outgoing {
     }
 
     fn encode(&self, frame: Range<usize>, places: &Places, offset: u64) -> Result<Bytes> {
-        let (mut encoded, mut source) = (Vec::new(), None);
+        let mut encoded = Vec::new();
+        let mut source = None;
         for (piece, place) in self.pieces[frame.clone()].iter().zip(&places[frame.clone()]) {
             if let Some((address, name)) = place.as_ref().filter(|_| piece.offset >= offset) {
                 if source.replace(address) != Some(address) {
@@ -256,7 +271,8 @@ impl Outgoing {
                 let piece = self.pieces[self.pieces.binary_search_by_key(&chunk.offset, |piece| piece.offset).ok()?];
                 (piece.size == chunk.size as usize).then_some((chunk.name(), piece.digest))
             });
-            let (session, pairs) = (self.session.clone(), pairs.collect::<Vec<_>>());
+            let session = self.session.clone();
+            let pairs = pairs.collect::<Vec<_>>();
             let source = Source { address: self.to.clone(), revision: revision.clone() };
             tokio::task::spawn_blocking(move || session.cache.learn(&source, &pairs)).await?;
             if before.insert(page).next.is_none() {

@@ -12,7 +12,8 @@ impl Config {
         options.catalog_url = self.catalog.url.as_ref().map(|url| url.expose().to_owned());
         options.chunk_size = usize::try_from(self.chunk_size.0)?;
         options.memory = self.memory.0;
-        let (upkeep, given) = (&mut options.upkeep, &self.upkeep);
+        let upkeep = &mut options.upkeep;
+        let given = &self.upkeep;
         for (period, given) in [
             (&mut upkeep.grace, self.gc.grace),
             (&mut upkeep.gc_period, given.gc_period),

@@ -84,7 +84,8 @@ fn describe(error: &ConfigError, text: &str) -> anyhow::Error {
     if let ConfigError::FileParse { cause, .. } = error {
         let Some(error) = cause.downcast_ref::<toml::de::Error>() else { return anyhow!("this is not TOML") };
         let before = &text[..text.floor_char_boundary(error.span().map_or(0, |span| span.start))];
-        let (line, column) = (before.split('\n').count(), before.chars().rev().take_while(|&c| c != '\n').count() + 1);
+        let line = before.split('\n').count();
+        let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
         let hint = match text.lines().nth(line - 1) {
             Some(line) if line.contains(['“', '”', '‘', '’']) => "; TOML takes straight quotes only",
             Some(line) if line.contains('\u{a0}') => "; the line holds a no-break space",

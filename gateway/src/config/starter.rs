@@ -8,7 +8,8 @@ use rand::distr::{Alphanumeric, SampleString};
 /// Writes a configuration with three local folders and a random admin key.
 pub fn write_starter(path: &Path, listen: &str) -> Result<()> {
     let random = |length| Alphanumeric.sample_string(&mut rand::rng(), length);
-    let (id, secret) = (random(20).to_uppercase(), random(40));
+    let id = random(20).to_uppercase();
+    let secret = random(40);
     let backends = ["a", "b", "c"]
         .map(|name| format!("\n[[backends]]\nname = \"{name}\"\nurl = \"file://./strew-backends/{name}\"\n"))
         .concat();

@@ -93,7 +93,8 @@ fn backends(config: &Config) -> Result<()> {
 
 fn coding(config: &Config) -> Result<()> {
     let coding = &config.coding;
-    let (k, n) = (coding.needed, config.backends.iter().filter(|backend| !backend.retired).count());
+    let k = coding.needed;
+    let n = config.backends.iter().filter(|backend| !backend.retired).count();
     ensure!(n >= 3, "a store needs at least 3 backends that are not retired, and there are {n}");
     ensure!((2..n).contains(&k), "coding.needed is {k}, but with {n} backends it must be from 2 to {}", n - 1);
     ensure!(

@@ -51,7 +51,8 @@ pub struct History {
 impl History {
     pub fn start(store: Store) -> Self {
         let ticks = Arc::<Mutex<Ticks>>::default();
-        let (sampled, weak) = (store.clone(), Arc::downgrade(&ticks));
+        let sampled = store.clone();
+        let weak = Arc::downgrade(&ticks);
         tokio::spawn(async move {
             while weak.upgrade().map(|ticks| sample(&sampled, &mut ticks.lock())).is_some() {
                 tokio::time::sleep(Duration::from_secs(1)).await;
@@ -69,7 +70,8 @@ impl History {
 }
 
 fn sample(store: &Store, ticks: &mut Ticks) -> Millis {
-    let (now, traffic) = (store.now(), store.traffic());
+    let now = store.now();
+    let traffic = store.traffic();
     ticks.add(now, traffic.bytes_in, traffic.bytes_out);
     now
 }

@@ -105,7 +105,8 @@ mod tests {
 
     #[test]
     fn an_unread_log_drops_whole_lines_and_then_goes_on() {
-        let (queue, mut output) = (LogQueue::default(), Vec::new());
+        let queue = LogQueue::default();
+        let mut output = Vec::new();
         let line = [b'x'; 1000];
         for _ in 0..QUEUED_BYTES / line.len() + 7 {
             (&queue).write_all(&line).unwrap();

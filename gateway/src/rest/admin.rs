@@ -102,7 +102,8 @@ async fn status(
 ) -> Result<Json<Status>> {
     require_admin(&caller)?;
     // Read first: a job that ends meanwhile then still counts as open, and never shows its previous outcome.
-    let (mut requested_jobs, mut failures) = (Vec::new(), Vec::new());
+    let mut requested_jobs = Vec::new();
+    let mut failures = Vec::new();
     for (&job, request) in requests.0.lock().iter() {
         match request {
             Request::Open => requested_jobs.push(job),

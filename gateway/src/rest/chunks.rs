@@ -81,7 +81,8 @@ struct ListQuery {
     responses((status = OK, description = "One page", body = ChunkPage)))]
 async fn list_chunks(on: OnKey, Query(query): Query<ListQuery>) -> Result<Json<ChunkPage>> {
     let object = on.object(query.version).await?;
-    let (offset, limit) = (query.offset.unwrap_or(0), page_size(query.limit, CHUNKS_PER_REQUEST)?);
+    let offset = query.offset.unwrap_or(0);
+    let limit = page_size(query.limit, CHUNKS_PER_REQUEST)?;
     let listed = if offset < object.size { on.store.chunks(&object, offset, limit).await? } else { Vec::new() };
     let chunks: Vec<_> =
         listed.iter().map(|it| Chunk { offset: it.offset, size: it.size, id: ChunkId(it.id) }).collect();

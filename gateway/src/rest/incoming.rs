@@ -54,7 +54,8 @@ impl Incoming {
 
     /// Chunks may be named in the objects that `caller` may read.
     pub fn delta(store: Store, caller: Caller, body: Body) -> Self {
-        let (body, parser) = (body.into_data_stream(), Parser::default());
+        let body = body.into_data_stream();
+        let parser = Parser::default();
         let resolver = Resolver { store, caller, body, parser, source: None, ready: VecDeque::new() };
         let pieces = stream::try_unfold(resolver, async |mut resolver| {
             Ok(resolver.next().await?.map(|piece| (piece, resolver)))

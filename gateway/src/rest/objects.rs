@@ -129,7 +129,8 @@ async fn upload(
     if key.len() > strew_store::limits::KEY_BYTES {
         return Err(Error::KeyTooLong.into());
     }
-    let (metadata, conditions) = (metadata::from_headers(metadata::Rules::REST, key, headers)?, conditions(headers)?);
+    let metadata = metadata::from_headers(metadata::Rules::REST, key, headers)?;
+    let conditions = conditions(headers)?;
     let md5 = header(headers, "content-md5")?.map(|md5| BASE64_STANDARD.decode(md5).unwrap_or_default());
     let mut upload = store.upload(&bucket.owner, incoming.size).await?;
     while let Some(piece) = incoming.pieces.try_next().await? {
@@ -157,7 +158,8 @@ fn written(outcome: Result<ObjectInfo, Error>) -> Result<Written> {
     responses((status = NO_CONTENT, description = "Deleted, or it was not there")))]
 async fn delete_object(on: OnKey, Query(query): Query<VersionQuery>, headers: HeaderMap) -> Result<StatusCode> {
     let bucket = on.writable().await?;
-    let (version, conditions) = (version_id(query.version.as_deref())?, conditions(&headers)?);
+    let version = version_id(query.version.as_deref())?;
+    let conditions = conditions(&headers)?;
     on.store.delete_object(&bucket, Deletion { key: on.key, version, conditions, bypass_governance: false }).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -27,7 +27,8 @@ pub async fn put_bucket_acl(call: &mut Call, input: PutBucketAclInput) -> Result
 
 pub async fn get_object_acl(call: &mut Call, input: GetObjectAclInput) -> Result<GetObjectAclOutput> {
     let object = call.object(&input.key, input.version_id.as_deref()).await?;
-    let (user, acl) = (&call.bucket.owner, Acl::of(&object.metadata.attributes));
+    let user = &call.bucket.owner;
+    let acl = Acl::of(&object.metadata.attributes);
     Ok(GetObjectAclOutput { owner: wire::owner(user), grants: to_grants(acl, user), ..Default::default() })
 }
 

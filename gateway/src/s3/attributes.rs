@@ -44,7 +44,8 @@ pub async fn get_object_attributes(
 }
 
 fn page(parts: &[Part], checksums: bool, input: &GetObjectAttributesInput) -> Result<GetObjectAttributesParts> {
-    let (after, size) = (input.part_number_marker.unwrap_or(0), wire::page_size("x-amz-max-parts", input.max_parts)?);
+    let after = input.part_number_marker.unwrap_or(0);
+    let size = wire::page_size("x-amz-max-parts", input.max_parts)?;
     let mut rest = parts.iter().zip(1..).skip_while(|(_, number)| *number <= after).map(|(part, number)| {
         let checksum = Checksum::stored(&part.attributes).filter(|_| checksums);
         with_checksum!(checksum, ObjectPart { part_number: Some(number), size: Some(part.size as i64) })

@@ -41,7 +41,8 @@ impl Gatekeeper {
         let Screened { signer, aside, body } = request.extensions_mut().remove().ok_or_else(Caller::denied)?;
         let key_id = request.credentials().map(|key| &*key.access_key).or(signer.as_deref());
         let caller = Caller::new(&context.keys, key_id, context.settings.public_access)?;
-        let (operation, path) = (request.s3_op().name(), request.s3_path());
+        let operation = request.s3_op().name();
+        let path = request.s3_path();
         let need = operations::need(operation);
 
         let bucket = match path.get_bucket_name().filter(|_| need != Some(Need::Account)) {

@@ -90,7 +90,8 @@ impl Call {
         version: Option<&str>,
         change: impl FnOnce(&mut Metadata) + Send + 'static,
     ) -> Result {
-        let (version, bypass) = (wire::version(version)?, self.bypasses_governance());
+        let version = wire::version(version)?;
+        let bypass = self.bypasses_governance();
         let object = self.store.update_object(&self.bucket, key, version, bypass, change).await?;
         self.name_version(&object);
         Ok(())
@@ -122,7 +123,8 @@ impl Call {
 
     /// The URL of a key, at the host that the client addressed.
     pub fn url(&self, key: &str) -> String {
-        let (settings, host) = (&self.settings, self.header("host").unwrap_or_default());
+        let settings = &self.settings;
+        let host = self.header("host").unwrap_or_default();
         let in_host = Hosts::new(settings.domain.clone()).bucket(host).is_some();
         let bucket = if in_host { String::new() } else { format!("/{}", self.bucket.name) };
         format!("{}://{host}{bucket}/{}", if settings.tls { "https" } else { "http" }, wire::encode_path(key))

@@ -35,7 +35,8 @@ pub async fn delete_objects(call: &mut Call, input: DeleteObjectsInput) -> Resul
     // Awaited together, they share a commit.
     let results = futures::future::join_all(objects.iter().map(|target| delete(call, target))).await;
 
-    let (mut deleted, mut errors) = (Vec::new(), Vec::new());
+    let mut deleted = Vec::new();
+    let mut errors = Vec::new();
     for (ObjectIdentifier { key, version_id, .. }, result) in objects.into_iter().zip(results) {
         match result {
             Ok(_) if quiet == Some(true) => {}

@@ -138,7 +138,8 @@ impl Fields {
             return Ok(None);
         }
         guards::signature::check_v2(allow_v2, &[])?;
-        let (id, signature) = (self.required("awsaccesskeyid")?, self.required("signature")?);
+        let id = self.required("awsaccesskeyid")?;
+        let signature = self.required("signature")?;
         let key = with_key(keys, id, |key| {
             hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, key.secret.expose().as_bytes())
         })?;
@@ -229,7 +230,8 @@ fn within(
 }
 
 fn respond(call: Call, fields: &Fields, key: &str, etag: &str) -> HttpResponse {
-    let (bucket, mut location) = (&call.bucket.name, call.url(key));
+    let bucket = &call.bucket.name;
+    let mut location = call.url(key);
     let redirect =
         fields.get("success_action_redirect").or(fields.get("redirect")).and_then(|url| url::Url::parse(url).ok());
     let mut response = HttpResponse::default();

@@ -65,7 +65,8 @@ impl Hashing {
     }
 
     async fn send(&mut self) -> Result {
-        let (mut hashes, batch) = (self.recall().await?, mem::take(&mut self.batch));
+        let mut hashes = self.recall().await?;
+        let batch = mem::take(&mut self.batch);
         self.batch_bytes = 0;
         let work = move || batch.iter().try_for_each(|piece| hashes.absorb(piece)).map(|()| hashes);
         self.away = Some(tokio::task::spawn_blocking(work));

@@ -113,7 +113,8 @@ fn parse_filter(prefix: Option<String>, filter: Option<LifecycleRuleFilter>) -> 
     require!(and.is_none() || single == Default::default(), MalformedXML, "a Filter with And can have nothing else");
     let all = and.unwrap_or(single);
 
-    let (above, below) = (all.object_size_greater_than, all.object_size_less_than);
+    let above = all.object_size_greater_than;
+    let below = all.object_size_less_than;
     let valid = above.is_none_or(|above| above >= 0) && below.is_none_or(|below| below > above.unwrap_or(0));
     require!(valid, InvalidArgument, "no object has a size between ObjectSizeGreaterThan and ObjectSizeLessThan");
     Ok(LifecycleRule {

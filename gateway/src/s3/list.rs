@@ -124,10 +124,12 @@ pub async fn list_object_versions(call: &mut Call, input: ListObjectVersionsInpu
     let last = page.items.last().filter(|last| page.next.as_ref() == Some(&last.key));
     let next_version_id_marker = last.map(|last| last.version.to_string());
 
-    let (mut versions, mut markers) = (Vec::new(), Vec::new());
+    let mut versions = Vec::new();
+    let mut markers = Vec::new();
     for object in page.items {
-        let (is_marker, is_latest, version_id) =
-            (object.delete_marker, Some(object.latest), Some(object.version.to_string()));
+        let is_marker = object.delete_marker;
+        let is_latest = Some(object.latest);
+        let version_id = Some(object.version.to_string());
         let Object { key, last_modified, owner, size, e_tag, checksum_algorithm, checksum_type, .. } =
             query.entry(object, wire::owner(&call.bucket.owner));
         if is_marker {

@@ -104,7 +104,11 @@ pub async fn put_object_lock_configuration(
     let enabled = object_lock_enabled.is_some_and(|status| status.as_str() == ObjectLockEnabled::ENABLED);
     require!(enabled, MalformedXML, "ObjectLockEnabled must be Enabled");
     let default = rule.and_then(|rule| rule.default_retention).map(parse_default).transpose()?;
-    call.configure(move |config| (config.object_lock, config.default_retention) = (true, default)).await?;
+    call.configure(move |config| {
+        config.object_lock = true;
+        config.default_retention = default;
+    })
+    .await?;
     Ok(PutObjectLockConfigurationOutput::default())
 }
 

@@ -121,7 +121,8 @@ pub async fn complete_multipart_upload(
         Err(Error::NoSuchUpload) => None,
         Err(error) => return Err(error.into()),
     };
-    let (attributes, conditions) = (Checksum::attributes(checksum.as_ref()), conditions::of_write(&call.headers)?);
+    let attributes = Checksum::attributes(checksum.as_ref());
+    let conditions = conditions::of_write(&call.headers)?;
     let object =
         store.complete_multipart(&call.bucket, &input.key, &input.upload_id, wanted, attributes, conditions).await?;
 
@@ -174,7 +175,8 @@ async fn verify(
     let same = input.mpu_object_size.is_none_or(|claimed| claimed == size as i64);
     require!(same, InvalidRequest, "x-amz-mp-object-size is not the parts' {size} bytes");
 
-    let (claim, kind) = (Checksum::claimed(&call.headers)?, input.checksum_type.as_ref());
+    let claim = Checksum::claimed(&call.headers)?;
+    let kind = input.checksum_type.as_ref();
     let scheme = match (Scheme::of(upload), &claim) {
         (Some(scheme), _) => scheme,
         (None, Some(claim)) => Scheme::new(claim.algorithm, Some(kind.unwrap_or(&claim.kind()).as_str()))?,

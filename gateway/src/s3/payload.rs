@@ -49,7 +49,8 @@ struct Claims {
 impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
     /// `algorithm` is the one to compute, and the only one that the request may name.
     pub fn new(keys: &Keyring, headers: &HeaderMap, algorithm: Option<Algorithm>, source: S) -> Result<Self> {
-        let (mut claims, mut hashes) = (Claims::default(), Hashes::default());
+        let mut claims = Claims::default();
+        let mut hashes = Hashes::default();
         let signed_chunks = match header(headers, "x-amz-content-sha256") {
             None | Some("UNSIGNED-PAYLOAD") => None,
             Some("STREAMING-UNSIGNED-PAYLOAD-TRAILER") => Some(false),

@@ -34,7 +34,8 @@ impl Listener {
         if let Some(limit) = rlimit::increase_nofile_limit(wanted).ok().filter(|limit| *limit < wanted) {
             tracing::warn!("only {limit} files may be open, and server.max_connections calls for {wanted}");
         }
-        let (stopping, connections) = (CancellationToken::new(), TaskTracker::new());
+        let stopping = CancellationToken::new();
+        let connections = TaskTracker::new();
         let shared = Shared { limits: config.server, tls, stopping, memory: config.memory.0, connections };
         Ok(Self { socket, shared: Arc::new(shared) })
     }
@@ -66,7 +67,8 @@ impl Listener {
                     Err(_) => continue,
                 },
             };
-            let (buffer, shared) = (self.shared.next_buffer(), Arc::clone(&self.shared));
+            let buffer = self.shared.next_buffer();
+            let shared = Arc::clone(&self.shared);
             let serve = Connection { peer, routes, buffer, shared, activity: Arc::default() }.serve(stream);
             self.shared.connections.spawn(async move {
                 if let Ok(Err(error)) = tokio::time::timeout(time, serve).await {

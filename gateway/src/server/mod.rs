@@ -29,9 +29,11 @@ pub use stop::Stop;
 
 /// Serves until told to stop, or until another catalog takes the backends over. Calls `ready` once signals are safe.
 pub async fn run(listener: Listener, store: Store, config: &Config, path: &Path, ready: impl FnOnce()) -> Result<()> {
-    let (mut stop, hangup) = (Stop::listen()?, signal(SignalKind::hangup())?);
+    let mut stop = Stop::listen()?;
+    let hangup = signal(SignalKind::hangup())?;
     let keys = Keyring::new(Keys::from_config(config));
-    let (routes, shared) = (routes(&store, &keys, config), Arc::clone(&listener.shared));
+    let routes = routes(&store, &keys, config);
+    let shared = Arc::clone(&listener.shared);
     store.start_upkeep();
     ready();
     let outcome = tokio::select! {

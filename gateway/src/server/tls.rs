@@ -23,7 +23,8 @@ struct Loaded {
 
 impl Certificate {
     pub fn load(files: &Tls) -> Result<Self> {
-        let (cert, key) = (files.cert.display(), files.key.display());
+        let cert = files.cert.display();
+        let key = files.key.display();
         // The parser's errors quote lines, and a certificate's file often holds the key too.
         let chain = CertificateDer::pem_slice_iter(read_text(&files.cert)?.as_bytes()).collect::<Result<Vec<_>, _>>();
         let chain = chain.ok().filter(|chain| !chain.is_empty());

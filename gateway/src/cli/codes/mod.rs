@@ -150,7 +150,9 @@ fn find(request: &Request) -> Result<Plan> {
 
 fn measure(code: &Code, share_size: usize, threads: usize) -> Result<(Value, String)> {
     let bench::Speed { share_size, encode, decode } = bench::measure(code, share_size, threads)?;
-    let (k, n, kernel) = (code.k(), code.n(), report::kernel(code));
+    let k = code.k();
+    let n = code.n();
+    let kernel = report::kernel(code);
     let value = json!({
         "k": k, "n": n, "kernel": kernel, "share_size": share_size, "threads": threads,
         "encode_gb_per_s": encode, "decode_gb_per_s": decode,

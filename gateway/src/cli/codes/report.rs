@@ -16,7 +16,9 @@ pub fn kernel(code: &Code) -> String {
 }
 
 pub fn code(code: &Code) -> (Value, String) {
-    let (k, n, kernel) = (code.k(), code.n(), kernel(code));
+    let k = code.k();
+    let n = code.n();
+    let kernel = kernel(code);
     let (mut value, text) = code.plan().as_ref().map(plan).unwrap_or_else(|| {
         let text = format!("{k}-of-{n} Reed-Solomon, privacy degree 0: the first {k} shares are the blocks themselves");
         (json!({ "family": "reed-solomon", "k": k, "n": n, "privacy": 0 }), text)
@@ -27,8 +29,12 @@ pub fn code(code: &Code) -> (Value, String) {
 }
 
 pub fn plan(plan: &Plan) -> (Value, String) {
-    let (code, encode) = (plan.generator(), plan.encode());
-    let (k, n, privacy, shares) = (code.k(), code.n(), code.privacy(), code.shares());
+    let code = plan.generator();
+    let encode = plan.encode();
+    let k = code.k();
+    let n = code.n();
+    let privacy = code.privacy();
+    let shares = code.shares();
     let decode = code.share_sets().zip(plan.decode()).map(|(have, schedule)| {
         let mut value = steps(schedule);
         value["from"] = have.into();
@@ -42,14 +48,17 @@ pub fn plan(plan: &Plan) -> (Value, String) {
     let mut lines = vec![format!("{k}-of-{n} PPC, privacy degree {privacy}, {} a share", rows(code.width()))];
     lines.extend(shares.iter().enumerate().map(|(index, rows)| format!("share {index:<3} {}", rows.join(" "))));
     lines.push(format!("encode    {}", cost(code.matrix(), encode)));
-    let (mean, sets, proof) = (plan.mean_decode_xors(), plan.decode().len(), proof(plan.decode()));
+    let mean = plan.mean_decode_xors();
+    let sets = plan.decode().len();
+    let proof = proof(plan.decode());
     lines.push(format!("decode    {mean:.1} XORs on average over {sets} sets of shares, {proof}"));
     (value, lines.join("\n"))
 }
 
 pub fn catalogue(plans: &[Plan]) -> (Value, String) {
     let row = |plan: &Plan| {
-        let (code, encode) = (plan.generator(), plan.encode());
+        let code = plan.generator();
+        let encode = plan.encode();
         [
             format!("{}-of-{}", code.k(), code.n()),
             code.privacy().to_string(),

@@ -20,7 +20,9 @@ fn push(steps: &mut Vec<Step>, step: Step) {
 
 /// Parses `body` in pieces whose sizes `cut` gives.
 fn parse(body: &[u8], mut cut: impl FnMut() -> usize) -> Result<Vec<Step>, Malformed> {
-    let (mut parser, mut rest, mut steps) = (Parser::default(), Bytes::copy_from_slice(body), Vec::new());
+    let mut parser = Parser::default();
+    let mut rest = Bytes::copy_from_slice(body);
+    let mut steps = Vec::new();
     while !rest.is_empty() {
         let mut input = rest.split_to(cut().min(rest.len()));
         while let Some(step) = parser.next(&mut input)? {
@@ -33,7 +35,9 @@ fn parse(body: &[u8], mut cut: impl FnMut() -> usize) -> Result<Vec<Step>, Malfo
 
 /// Steps whose keys and data look like the format itself, their encoding, and the lengths at which it is whole.
 fn sample(random: &mut StdRng) -> (Vec<Step>, Vec<u8>, Vec<usize>) {
-    let (mut steps, mut body, mut ends) = (Vec::new(), Vec::from(HEADER), vec![HEADER.len()]);
+    let mut steps = Vec::new();
+    let mut body = Vec::from(HEADER);
+    let mut ends = vec![HEADER.len()];
     for _ in 0..random.random_range(0..8) {
         let words = ["a", "/", "..", " ", "\n", "\r", "%", "%2F", "é", "\0", "+", "data 1\n", HEADER];
         let text: String = (0..random.random_range(1..12)).map(|_| *words.choose(random).unwrap()).collect();

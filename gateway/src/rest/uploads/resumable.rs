@@ -120,7 +120,8 @@ impl Resumable {
         let Stage::Open(upload) = self.stage.clone() else {
             return if incoming.pieces.next().await.transpose()?.is_some() { Err(too_long()) } else { Ok(()) };
         };
-        let (store, mut over) = (self.store.clone(), pin!(turn.over()));
+        let store = self.store.clone();
+        let mut over = pin!(turn.over());
         let outcome = loop {
             let expected = incoming.size.map(|size| offset + size - self.offset);
             let mut content = store.resume(&self.bucket, &upload, expected).await?;
@@ -160,7 +161,8 @@ impl Resumable {
         if let Stage::Open(upload) = &self.stage
             && self.offset == terms.length
         {
-            let (parts, conditions) = (Vec::new(), Conditions::default());
+            let parts = Vec::new();
+            let conditions = Conditions::default();
             let info =
                 store.complete_multipart(bucket, &terms.key, &upload.id, parts, Attributes::new(), conditions).await?;
             let receipt = Receipt { revision: revision(&info), etag: info.etag };

@@ -132,7 +132,8 @@ pub struct Chain {
 impl Chain {
     pub fn new(keys: &Keyring, seed: &SigV4<'_>) -> Result<Self> {
         let date_and_scope = format!("{}\n{}", seed.date, seed.scope);
-        let (key, previous) = (seed.signing_key(keys)?, seed.signature.to_owned());
+        let key = seed.signing_key(keys)?;
+        let previous = seed.signature.to_owned();
         Ok(Self { key, date_and_scope, previous, data: Context::new(&SHA256) })
     }
 
@@ -170,7 +171,8 @@ mod tests {
 
     /// The payload, with each signature in brackets where it came, and the trailer.
     fn decode(wire: &[u8], step: usize, signed: bool, length: usize) -> Result<(Vec<u8>, Trailer)> {
-        let (mut decoder, mut output) = (Decoder::new(signed, length as u64), Vec::new());
+        let mut decoder = Decoder::new(signed, length as u64);
+        let mut output = Vec::new();
         for frame in wire.chunks(step) {
             let mut frame = Bytes::copy_from_slice(frame);
             while let Some(piece) = decoder.next(&mut frame)? {
@@ -188,7 +190,8 @@ mod tests {
 
         #[test]
         fn framing_does_not_matter_and_a_cut_is_noticed(chunks in vec(vec(any::<u8>(), 1..40), 0..4), step in 1..90usize) {
-            let (mut wire, mut expected) = (Vec::new(), Vec::new());
+            let mut wire = Vec::new();
+            let mut expected = Vec::new();
             for (index, chunk) in chunks.iter().enumerate() {
                 wire.extend([format!("{:x};chunk-signature={index}\r\n", chunk.len()).as_bytes(), chunk, b"\r\n"].concat());
                 expected.extend([chunk, format!("[{index}]").as_bytes()].concat());

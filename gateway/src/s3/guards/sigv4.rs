@@ -46,7 +46,8 @@ impl<'a> SigV4<'a> {
     pub fn from_headers(headers: &'a HeaderMap) -> Option<Self> {
         let mut fields = wire::header(headers, "authorization")?.strip_prefix(ALGORITHM)?.split(',').map(str::trim);
         let mut field = |name| fields.next()?.strip_prefix(name);
-        let (credential, signed_headers) = (field("Credential=")?, field("SignedHeaders=")?);
+        let credential = field("Credential=")?;
+        let signed_headers = field("SignedHeaders=")?;
         Some(Self {
             signed_headers,
             ..Self::new(credential, wire::header(headers, "x-amz-date")?, field("Signature=")?)?
