@@ -11,9 +11,9 @@ use parking_lot::Mutex;
 /// Failures allowed at once.
 const BURST: u32 = 10;
 /// After this long, one is forgiven.
-const FORGIVEN: Duration = Duration::from_secs(6);
+const DECAY: Duration = Duration::from_secs(6);
 /// Pairs remembered. Past that, the addresses not yet known count as one.
-const PAIRS: usize = 10_000;
+const MAX_PAIRS: usize = 10_000;
 
 /// For each pair, when all its failures will have been forgiven.
 #[derive(Default)]
@@ -31,18 +31,18 @@ impl Throttle {
     ) -> Result<Option<T>, Duration> {
         let mut debts = self.0.lock();
         let mut pair = (address.map(network), key_id.to_owned());
-        if debts.len() >= PAIRS && !debts.contains_key(&pair) {
+        if debts.len() >= MAX_PAIRS && !debts.contains_key(&pair) {
             debts.retain(|_, cleared| *cleared > now);
-            pair.0 = pair.0.filter(|_| debts.len() < PAIRS);
+            pair.0 = pair.0.filter(|_| debts.len() < MAX_PAIRS);
         }
         let debt = debts.get(&pair).map_or(Duration::ZERO, |cleared| cleared.saturating_duration_since(now));
-        let wait = debt.saturating_sub(FORGIVEN * (BURST - 1));
+        let wait = debt.saturating_sub(DECAY * (BURST - 1));
         if !wait.is_zero() {
             return Err(wait);
         }
         let outcome = check();
         if outcome.is_none() {
-            debts.insert(pair, now + debt + FORGIVEN);
+            debts.insert(pair, now + debt + DECAY);
         }
         Ok(outcome)
     }
@@ -70,12 +70,12 @@ mod tests {
         for host in 0..BURST {
             assert_eq!(attempt(&format!("2001:db8::{host}"), "a", Duration::ZERO, false), Ok(None));
         }
-        assert_eq!(attempt("2001:db8::ff", "a", Duration::ZERO, true), Err(FORGIVEN));
+        assert_eq!(attempt("2001:db8::ff", "a", Duration::ZERO, true), Err(DECAY));
         assert_eq!(attempt("2001:db8::ff", "b", Duration::ZERO, true), Ok(Some(())));
         assert_eq!(attempt("2001:db8:1::", "a", Duration::ZERO, true), Ok(Some(())));
-        assert_eq!(attempt("2001:db8::ff", "a", FORGIVEN, true), Ok(Some(())));
-        assert_eq!(attempt("2001:db8::ff", "a", FORGIVEN, false), Ok(None));
-        assert_eq!(attempt("2001:db8::ff", "a", FORGIVEN, false), Err(FORGIVEN));
+        assert_eq!(attempt("2001:db8::ff", "a", DECAY, true), Ok(Some(())));
+        assert_eq!(attempt("2001:db8::ff", "a", DECAY, false), Ok(None));
+        assert_eq!(attempt("2001:db8::ff", "a", DECAY, false), Err(DECAY));
     }
 
     #[test]
@@ -83,7 +83,7 @@ mod tests {
         let throttle = Throttle::default();
         let now = Instant::now();
         let guess = |host: u32| throttle.attempt(Some(host.to_be_bytes().into()), "a", now, || None::<()>);
-        let answered = (0..PAIRS as u32 + 50).filter(|&host| guess(host).is_ok()).count();
-        assert_eq!((answered, throttle.0.lock().len()), (PAIRS + BURST as usize, PAIRS + 1));
+        let answered = (0..MAX_PAIRS as u32 + 50).filter(|&host| guess(host).is_ok()).count();
+        assert_eq!((answered, throttle.0.lock().len()), (MAX_PAIRS + BURST as usize, MAX_PAIRS + 1));
     }
 }

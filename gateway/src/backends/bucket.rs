@@ -27,11 +27,8 @@ pub(super) struct Bucket {
 impl Bucket {
     /// `None` for a backend that is not S3.
     pub(super) async fn of(backend: &Backend, client: &Client) -> Result<Option<Self>> {
-        let (Location::Remote { endpoint, bucket, prefix, .. }, Some(credentials)) =
-            (&client.location, &client.aws_credentials)
-        else {
-            return Ok(None);
-        };
+        let Location::Remote { endpoint, bucket, prefix, .. } = &client.location else { return Ok(None) };
+        let Some(credentials) = &client.aws_credentials else { return Ok(None) };
         let key = credentials.get_credential().await?;
         let mut trusted = TrustStore::default();
         if let Some(path) = &backend.ca_file {

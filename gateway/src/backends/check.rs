@@ -19,18 +19,18 @@ use super::{
 use crate::config::{Backend, Config, Location, Service};
 
 const SAMPLE_BYTES: usize = 1 << 20;
-const QUICK: Duration = Duration::from_secs(15);
-const TRANSFER: Duration = Duration::from_mins(2);
+const SMALL_REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
+const TRANSFER_TIMEOUT: Duration = Duration::from_mins(2);
 
 #[derive(Debug, Serialize)]
-pub struct Findings {
-    pub backends: Vec<Trial>,
+pub struct CheckReport {
+    pub backends: Vec<BackendCheck>,
     pub warnings: Vec<String>,
 }
 
 /// How one backend did.
 #[derive(Debug, Default, Serialize)]
-pub struct Trial {
+pub struct BackendCheck {
     pub name: String,
     pub provider: String,
     pub ok: bool,
@@ -47,37 +47,38 @@ pub struct Trial {
 }
 
 /// One backend after another, so that they do not share the line. `create` makes missing buckets and folders.
-pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Result<Findings> {
-    let mut findings = Findings { backends: Vec::new(), warnings: Vec::new() };
+pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Result<CheckReport> {
+    let mut findings = CheckReport { backends: Vec::new(), warnings: Vec::new() };
     let mut providers = BTreeMap::<String, Vec<&str>>::new();
     for backend in &config.backends {
         starting(&backend.name);
         let client = connect(backend, &config.folder)?;
         let provider = backend.provider.clone().unwrap_or_else(|| client.location.provider());
-        let mut trial = Trial { name: backend.name.clone(), provider: provider.clone(), ..Trial::default() };
+        let mut result =
+            BackendCheck { name: backend.name.clone(), provider: provider.clone(), ..BackendCheck::default() };
         // Before `init` no folder is there. After it, a missing one is a disk that is not mounted.
         let create = create || (client.options.folder.is_some() && !config.key_file.exists());
-        match trial.attempt(backend, &client, create).await {
-            Ok(()) => trial.ok = true,
+        match result.attempt(backend, &client, create).await {
+            Ok(()) => result.ok = true,
             Err(error) => {
                 let error = explain::flatten(&error);
-                trial.problem = Some(explain::cause(&error).unwrap_or(&error).to_owned());
-                trial.error = Some(error);
+                result.problem = Some(explain::cause(&error).unwrap_or(&error).to_owned());
+                result.error = Some(error);
             }
         }
-        let versioned = trial.ok && keeps_deleted_objects(backend, &client).await;
-        let cautions = cautions(backend, &client.location, versioned);
-        findings.warnings.extend(cautions.map(|caution| format!("{}: {caution}", backend.name)));
-        findings.backends.push(trial);
+        let versioned = result.ok && keeps_deleted_objects(backend, &client).await;
+        let warnings = backend_warnings(backend, &client.location, versioned);
+        findings.warnings.extend(warnings.map(|warning| format!("{}: {warning}", backend.name)));
+        findings.backends.push(result);
         if !backend.retired {
             providers.entry(provider).or_default().push(&backend.name);
         }
     }
-    findings.warnings.extend(concentration(&providers, config.coding.needed));
+    findings.warnings.extend(provider_warnings(&providers, config.coding.needed));
     Ok(findings)
 }
 
-impl Trial {
+impl BackendCheck {
     async fn attempt(&mut self, backend: &Backend, client: &Client, create: bool) -> Result<()> {
         let store = &*client.options.store;
         if let Some(folder) = client.options.folder.as_ref().filter(|folder| !folder.exists()) {
@@ -86,7 +87,7 @@ impl Trial {
             self.created = true;
         }
         // A small request goes first: a refusal in the middle of an upload often arrives as a bare reset.
-        if let Err(error) = timed("list", QUICK, store.list_with_delimiter(None)).await {
+        if let Err(error) = timed("list", SMALL_REQUEST_TIMEOUT, store.list_with_delimiter(None)).await {
             let missing = create && explain::flatten(&error).contains("NoSuchBucket");
             let Some(bucket) = (if missing { Bucket::of(backend, client).await? } else { None }) else {
                 return Err(error);
@@ -96,7 +97,7 @@ impl Trial {
         }
         let path = Path::from(format!("strew-check-{:016x}", rand::random::<u64>()));
         let used = self.exercise(store, &path).await;
-        let deleted = timed("delete", QUICK, store.delete(&path)).await;
+        let deleted = timed("delete", SMALL_REQUEST_TIMEOUT, store.delete(&path)).await;
         used.and(deleted)?;
         ensure!(!is_listed(store, &path).await?, "delete: the object is still listed");
         Ok(())
@@ -107,12 +108,12 @@ impl Trial {
         rand::rng().fill_bytes(&mut sample);
         let sample = Bytes::from(sample);
 
-        let (_, seconds) = timed("put", TRANSFER, store.put(path, sample.clone().into())).await?;
+        let (_, seconds) = timed("put", TRANSFER_TIMEOUT, store.put(path, sample.clone().into())).await?;
         self.write_bytes_per_s = Some(SAMPLE_BYTES as f64 / seconds);
-        let (part, seconds) = timed("ranged get", QUICK, store.get_range(path, 1000..5096)).await?;
+        let (part, seconds) = timed("ranged get", SMALL_REQUEST_TIMEOUT, store.get_range(path, 1000..5096)).await?;
         ensure!(part == sample[1000..5096], "ranged get: other bytes came back than were put");
         self.latency_ms = Some(seconds * 1e3);
-        let (whole, seconds) = timed("get", TRANSFER, store.get_range(path, 0..SAMPLE_BYTES as u64)).await?;
+        let (whole, seconds) = timed("get", TRANSFER_TIMEOUT, store.get_range(path, 0..SAMPLE_BYTES as u64)).await?;
         ensure!(whole == sample, "get: other bytes came back than were put");
         self.read_bytes_per_s = Some(SAMPLE_BYTES as f64 / seconds);
         ensure!(is_listed(store, path).await?, "list: an object that was just put is not listed");
@@ -121,7 +122,7 @@ impl Trial {
 }
 
 async fn is_listed(store: &dyn ObjectStore, path: &Path) -> Result<bool> {
-    let (listing, _) = timed("list", QUICK, store.list_with_delimiter(None)).await?;
+    let (listing, _) = timed("list", SMALL_REQUEST_TIMEOUT, store.list_with_delimiter(None)).await?;
     Ok(listing.objects.iter().any(|object| object.location == *path))
 }
 
@@ -140,12 +141,12 @@ async fn keeps_deleted_objects(backend: &Backend, client: &Client) -> bool {
     matches!(Bucket::of(backend, client).await, Ok(Some(bucket)) if bucket.keeps_deleted_objects().await)
 }
 
-fn cautions(backend: &Backend, location: &Location, versioned: bool) -> impl Iterator<Item = &'static str> {
+fn backend_warnings(backend: &Backend, location: &Location, versioned: bool) -> impl Iterator<Item = &'static str> {
     let (service, unencrypted) = match location {
         Location::Remote { service, endpoint, .. } => (Some(*service), endpoint.scheme() == "http"),
         Location::Folder(_) => (None, false),
     };
-    let cautions = [
+    let warnings = [
         (versioned, "versioning keeps deleted shares on the bill; suspend it, or expire old versions by a rule"),
         (service == Some(Service::Google), "soft delete bills deleted shares for 7 days, unless it is turned off"),
         (
@@ -154,11 +155,11 @@ fn cautions(backend: &Backend, location: &Location, versioned: bool) -> impl Ite
         ),
         (unencrypted && !location.is_local(), "http:// shows its shares and credentials to the network; use https://"),
     ];
-    cautions.into_iter().filter_map(|(applies, caution)| applies.then_some(caution))
+    warnings.into_iter().filter_map(|(applies, warning)| applies.then_some(warning))
 }
 
 /// Where one provider alone defeats the second lock, or takes the data with it.
-fn concentration(providers: &BTreeMap<String, Vec<&str>>, k: usize) -> Vec<String> {
+fn provider_warnings(providers: &BTreeMap<String, Vec<&str>>, k: usize) -> Vec<String> {
     let n: usize = providers.values().map(Vec::len).sum();
     let mut warnings = Vec::new();
     for (provider, names) in providers {

@@ -5,7 +5,7 @@ use clap::Subcommand;
 
 use super::report::{Verdict, report};
 use crate::{
-    backends::check::{self, Findings, Trial},
+    backends::check::{self, BackendCheck, CheckReport},
     config::Config,
     terminal::{size, spinner, table},
 };
@@ -26,14 +26,14 @@ impl Command {
         let spinner = spinner("checking");
         let findings = check::run(config, create, |name| spinner.set_message(format!("checking {name}"))).await?;
         drop(spinner);
-        report(&findings, json, findings.backends.iter().all(|trial| trial.ok), describe)
+        report(&findings, json, findings.backends.iter().all(|result| result.ok), describe)
     }
 }
 
-fn describe(findings: &Findings) -> Vec<String> {
+fn describe(findings: &CheckReport) -> Vec<String> {
     let heads = ["BACKEND", "PROVIDER", "RESULT", "LATENCY", "WRITE", "READ"];
     let mut lines = table(heads, findings.backends.iter().map(row));
-    for Trial { name, problem, error, .. } in &findings.backends {
+    for BackendCheck { name, problem, error, .. } in &findings.backends {
         lines.extend(problem.iter().flat_map(|problem| [String::new(), format!("{name}: {problem}")]));
         lines.extend(error.iter().filter(|_| error != problem).map(|error| format!("  {error}")));
     }
@@ -42,10 +42,11 @@ fn describe(findings: &Findings) -> Vec<String> {
     lines
 }
 
-fn row(trial: &Trial) -> [String; 6] {
-    let result = format!("{}{}", if trial.ok { "ok" } else { "FAILED" }, if trial.created { ", created" } else { "" });
-    let latency = trial.latency_ms.map_or("-".into(), |ms| format!("{ms:.1} ms"));
+fn row(result: &BackendCheck) -> [String; 6] {
+    let outcome =
+        format!("{}{}", if result.ok { "ok" } else { "FAILED" }, if result.created { ", created" } else { "" });
+    let latency = result.latency_ms.map_or("-".into(), |ms| format!("{ms:.1} ms"));
     let speed = |speed: Option<f64>| speed.map_or("-".into(), |speed| format!("{}/s", size(speed as u64)));
-    let [write, read] = [trial.write_bytes_per_s, trial.read_bytes_per_s].map(speed);
-    [trial.name.clone(), trial.provider.clone(), result, latency, write, read]
+    let [write, read] = [result.write_bytes_per_s, result.read_bytes_per_s].map(speed);
+    [result.name.clone(), result.provider.clone(), outcome, latency, write, read]
 }

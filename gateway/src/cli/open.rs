@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, anyhow, ensure};
 use strew_store::{Options, Store};
 
-use crate::{backends, config::Config, server::Stop};
+use crate::{backends, config::Config, server::StopSignals};
 
 pub fn load_config(path: &Path) -> Result<Config> {
     ensure!(
@@ -24,14 +24,14 @@ pub fn store_options(config: &Config) -> Result<Options> {
 /// Closes the store however `work` ends, Ctrl-C included, so that no lease is left to run out.
 pub async fn with_store<T>(config: &Config, work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>) -> Result<T> {
     let store = Store::join(store_options(config)?).await?;
-    let mut stop = Stop::listen()?;
+    let mut stop = StopSignals::listen()?;
     let outcome = tokio::select! {
         outcome = work(&store) => outcome.map_err(Into::into),
-        () = stop.asked() => Err(anyhow!("interrupted; what was done is kept, and running it again does the rest")),
+        () = stop.received() => Err(anyhow!("interrupted; what was done is kept, and running it again does the rest")),
     };
     tokio::select! {
         () = store.close() => {}
-        () = stop.asked() => {}
+        () = stop.received() => {}
     }
     outcome
 }

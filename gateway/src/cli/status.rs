@@ -47,7 +47,7 @@ fn describe(status: &Status) -> Vec<String> {
 
     let problem = |backend: &BackendStatus| Some(format!("{}: {}", backend.name, backend.problem.as_ref()?));
     let mut notes: Vec<_> = status.backends.iter().filter_map(problem).collect();
-    notes.extend(doubts(status));
+    notes.extend(safety_notes(status));
     for (packs, note) in [
         (status.packs_lost, "beyond repair: `strew scrub` lists the objects"),
         (status.packs_needing_repair, "to repair: a serving gateway does that, or `strew repair`"),
@@ -61,7 +61,7 @@ fn describe(status: &Status) -> Vec<String> {
 }
 
 /// What keeps Strew from vouching for the store, or from deleting.
-fn doubts(status: &Status) -> Vec<String> {
+fn safety_notes(status: &Status) -> Vec<String> {
     let mut notes: Vec<_> = status.catalog_damage.iter().cloned().collect();
     for backend in status.backends.iter().filter(|backend| backend.up && !backend.verified) {
         notes.push(format!(

@@ -48,7 +48,7 @@ pub struct Source {
 }
 
 /// What is known of a local chunk.
-pub struct Known {
+pub struct CachedName {
     pub name: ChunkName,
     pub source: Option<Source>,
 }
@@ -79,7 +79,7 @@ impl Cache {
     }
 
     /// Whether to keep the content of a file of this size. A larger one would only push everything else out.
-    pub fn takes(&self, size: u64) -> bool {
+    pub fn admits(&self, size: u64) -> bool {
         size <= self.limit / 2
     }
 
@@ -106,7 +106,7 @@ impl Cache {
     }
 
     /// Records that `source` holds chunks with these digests.
-    pub fn learn(&self, source: &Source, chunks: &[(ChunkName, Digest)]) {
+    pub fn record_names(&self, source: &Source, chunks: &[(ChunkName, Digest)]) {
         self.write(chunks.len() as u64 * NAME_BYTES, |db| {
             let Source { address: Address { bucket, key }, revision } = source;
             let sql = "DELETE FROM sources WHERE bucket = ? AND key = ? AND revision <> ?";
@@ -115,7 +115,7 @@ impl Cache {
             let source: i64 = db.prepare_cached(sql)?.query_row([bucket, key, revision], |row| row.get(0))?;
             let mut add = db.prepare_cached("REPLACE INTO names VALUES (?, ?, ?, ?, ?)")?;
             for (ChunkName { offset, id }, digest) in chunks {
-                add.execute(params![id.0, digest, seal(id, digest), source, *offset as i64])?;
+                add.execute(params![id.0, digest, name_checksum(id, digest), source, *offset as i64])?;
             }
             Ok(())
         });
@@ -125,13 +125,13 @@ impl Cache {
     pub fn digests(&self, ids: impl Iterator<Item = ChunkId>) -> Vec<Option<Digest>> {
         self.each(ids, |db, id| {
             let mut find = db.prepare_cached("SELECT digest, seal FROM names WHERE id = ?")?;
-            let (digest, sealed): (Digest, i64) = find.query_row([id.0], |row| row.try_into())?;
-            Ok((sealed == seal(&id, &digest)).then_some(digest))
+            let (digest, checksum): (Digest, i64) = find.query_row([id.0], |row| row.try_into())?;
+            Ok((checksum == name_checksum(&id, &digest)).then_some(digest))
         })
     }
 
     /// The name of each chunk that the gateway has had, and where it was last seen.
-    pub fn names(&self, digests: impl Iterator<Item = Digest>) -> Vec<Option<Known>> {
+    pub fn names(&self, digests: impl Iterator<Item = Digest>) -> Vec<Option<CachedName>> {
         let sql = "SELECT id, seal, offset, bucket, key, revision FROM names LEFT JOIN sources USING (source) WHERE digest = ?";
         self.each(digests, |db, digest| {
             db.prepare_cached(sql)?.query_row([digest], |row| {
@@ -142,7 +142,7 @@ impl Cache {
                     }
                     _ => None,
                 };
-                Ok((row.get::<_, i64>(1)? == seal(&name.id, &digest)).then_some(Known { name, source }))
+                Ok((row.get::<_, i64>(1)? == name_checksum(&name.id, &digest)).then_some(CachedName { name, source }))
             })
         })
     }
@@ -220,7 +220,7 @@ fn bytes(db: &Connection, pages: &str) -> rusqlite::Result<u64> {
 }
 
 /// A damaged name must not tie an id to other bytes, which no later check would notice.
-fn seal(id: &ChunkId, digest: &Digest) -> i64 {
+fn name_checksum(id: &ChunkId, digest: &Digest) -> i64 {
     crc(&[&id.0[..], digest].concat()) as i64
 }
 
@@ -240,7 +240,7 @@ mod tests {
             let source =
                 Source { address: Address { bucket: "b".into(), key: number.to_string() }, revision: "r".into() };
             cache.keep(&[([number; 32], &[number; 50_000])]);
-            cache.learn(&source, &[(ChunkName { offset: 7, id: ChunkId([number; 20]) }, [number; 32])]);
+            cache.record_names(&source, &[(ChunkName { offset: 7, id: ChunkId([number; 20]) }, [number; 32])]);
         }
     }
 

@@ -21,7 +21,7 @@ use super::{
     folder::{Partial, Target, mtime_of},
     location::Address,
     scan::Digest,
-    session::{Meter, Session},
+    session::{FileProgress, Session},
 };
 use crate::rest::model::{Chunk, ChunkId, ChunkPage, ChunkRequest};
 
@@ -33,9 +33,9 @@ const RESTARTS: u32 = 3;
 /// Chunks of one id: it is fetched once, and written wherever the object has it.
 type Copies = Vec<Chunk>;
 
-struct Assembly {
+struct FileDownload {
     session: Arc<Session>,
-    meter: Arc<Meter>,
+    progress: Arc<FileProgress>,
     source: Source,
     /// Whether the content goes into the cache.
     keep: bool,
@@ -45,28 +45,33 @@ struct Assembly {
     done: AtomicU64,
 }
 
-pub async fn download(session: Arc<Session>, from: &Address, target: &Target, meter: Arc<Meter>) -> Result<()> {
+pub async fn download(
+    session: Arc<Session>,
+    from: &Address,
+    target: &Target,
+    progress: Arc<FileProgress>,
+) -> Result<()> {
     let mut restarts = 0;
     loop {
         let page = session.gateway.chunks(from, None).await?;
         let target = target.clone();
-        let assembly = Assembly {
+        let download = FileDownload {
             source: Source { address: from.clone(), revision: page.object.revision.clone() },
-            keep: session.cache.takes(page.object.size),
+            keep: session.cache.admits(page.object.size),
             partial: blocking(move || Partial::open(&target)).await?,
             old: OnceLock::new(),
             done: AtomicU64::new(0),
             session: session.clone(),
-            meter: meter.clone(),
+            progress: progress.clone(),
         };
-        match Arc::new(assembly).run(page).await {
+        match Arc::new(download).run(page).await {
             Err(error) if is_stale(&error) && restarts < RESTARTS => restarts += 1,
             outcome => return outcome,
         }
     }
 }
 
-impl Assembly {
+impl FileDownload {
     async fn run(self: Arc<Self>, mut page: ChunkPage) -> Result<()> {
         let gateway = &self.session.gateway;
         loop {
@@ -160,7 +165,8 @@ impl Assembly {
             {
                 let size = copies[0].size as usize;
                 if buffer.len() < size {
-                    outcome = gateway.more(&mut response).await.map(|more| buffer.extend_from_slice(&more));
+                    outcome =
+                        gateway.next_bytes(&mut response).await.map(|next_bytes| buffer.extend_from_slice(&next_bytes));
                 } else {
                     batch.extend(missing.pop_front().map(|copies| (copies, buffer.split_to(size).freeze())));
                     bytes += size;
@@ -188,14 +194,14 @@ impl Assembly {
             }
         }
         let cache = &self.session.cache;
-        cache.learn(
+        cache.record_names(
             &self.source,
             &batch.iter().map(|(copies, digest, _)| (copies[0].name(), *digest)).collect::<Vec<_>>(),
         );
         if self.keep {
             cache.keep(&batch.iter().map(|(_, digest, data)| (*digest, &data[..])).collect::<Vec<_>>());
         }
-        self.meter.reach(self.done.fetch_add(written, Relaxed) + written);
+        self.progress.advance_to(self.done.fetch_add(written, Relaxed) + written);
         Ok(())
     }
 }

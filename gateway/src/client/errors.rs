@@ -34,7 +34,7 @@ pub fn is_stale(error: &Error) -> bool {
 }
 
 /// Turns [`is_stale`] errors into `None`.
-pub fn if_there<T>(outcome: Result<T>) -> Result<Option<T>> {
+pub fn none_if_stale<T>(outcome: Result<T>) -> Result<Option<T>> {
     outcome.map(Some).or_else(|error| if is_stale(&error) { Ok(None) } else { Err(error) })
 }
 

@@ -22,7 +22,7 @@ use super::{
 use crate::rest::model::{BASE, ChunkPage, ObjectEntry, ObjectPage, ProblemDetails, Token};
 
 /// How long the gateway may say nothing.
-const SILENCE: Duration = Duration::from_mins(3);
+const IDLE_TIMEOUT: Duration = Duration::from_mins(3);
 /// Above a full page of objects with the most metadata.
 const REPLY_BYTES: usize = 128 << 20;
 /// Three times the largest average.
@@ -32,7 +32,7 @@ pub struct Gateway {
     endpoint: String,
     http: Client,
     /// For uploads. reqwest's read timeout would run while it sends, so they rely on TCP's keep-alive.
-    patient: Client,
+    upload_client: Client,
     key: [String; 2],
     token: Mutex<Option<String>>,
     retries: u32,
@@ -58,14 +58,14 @@ impl Gateway {
         };
         let client = || {
             // On HTTP/1, each transfer has a connection and a congestion window of its own.
-            let builder = Client::builder().http1_only().redirect(Policy::none()).tcp_user_timeout(SILENCE);
+            let builder = Client::builder().http1_only().redirect(Policy::none()).tcp_user_timeout(IDLE_TIMEOUT);
             let builder = builder.connect_timeout(Duration::from_secs(20));
             trusted.clone().into_iter().fold(builder, |builder, trusted| builder.tls_certs_only(trusted))
         };
         let gateway = Self {
             endpoint: url[..url::Position::AfterPath].trim_end_matches('/').into(),
-            http: client().read_timeout(SILENCE).build()?,
-            patient: client().build()?,
+            http: client().read_timeout(IDLE_TIMEOUT).build()?,
+            upload_client: client().build()?,
             key: [variable("AWS_ACCESS_KEY_ID")?, variable("AWS_SECRET_ACCESS_KEY")?],
             token: Mutex::default(),
             retries: connection.retries,
@@ -85,7 +85,7 @@ impl Gateway {
     }
 
     pub fn request(&self, method: Method, route: &str) -> RequestBuilder {
-        let client = if matches!(method, Method::PUT | Method::PATCH) { &self.patient } else { &self.http };
+        let client = if matches!(method, Method::PUT | Method::PATCH) { &self.upload_client } else { &self.http };
         client.request(method, format!("{}{BASE}{route}", self.endpoint))
     }
 
@@ -119,7 +119,7 @@ impl Gateway {
     }
 
     /// The next bytes of a response that must have more.
-    pub async fn more(&self, response: &mut Response) -> Result<Bytes> {
+    pub async fn next_bytes(&self, response: &mut Response) -> Result<Bytes> {
         let bytes = response.chunk().await.map_err(reqwest::Error::without_url)?.ok_or(CutShort)?;
         self.received.fetch_add(bytes.len() as u64, Relaxed);
         Ok(bytes)

@@ -13,7 +13,7 @@ use super::{
     errors::Replaced,
     gateway::header,
     location::Address,
-    session::{Meter, Session},
+    session::{FileProgress, Session},
 };
 use crate::rest::model::{ObjectEntry, REVISION};
 
@@ -22,13 +22,13 @@ pub async fn upload(
     session: Arc<Session>,
     input: impl AsyncRead + Send + 'static,
     to: &Address,
-    meter: Arc<Meter>,
+    progress: Arc<FileProgress>,
 ) -> Result<()> {
     let counted = session.clone();
     let mut done = 0;
     let body = ReaderStream::with_capacity(input, 256 << 10).inspect_ok(move |bytes| {
         done += bytes.len() as u64;
-        meter.reach(done);
+        progress.advance_to(done);
         counted.gateway.sent.fetch_add(bytes.len() as u64, Relaxed);
     });
     let gateway = &session.gateway;
@@ -42,7 +42,7 @@ pub async fn download(
     from: &Address,
     object: &ObjectEntry,
     mut output: impl AsyncWrite + Unpin,
-    meter: &Meter,
+    progress: &FileProgress,
 ) -> Result<()> {
     let gateway = &session.gateway;
     let mut backoff = session.gateway.backoff();
@@ -55,10 +55,10 @@ pub async fn download(
             ensure!(header(response.headers(), REVISION)? == object.revision, Replaced);
             ensure!(response.content_length() == Some(object.size - done), "the reply is not the range asked for");
             while done < object.size {
-                let bytes = gateway.more(&mut response).await?;
+                let bytes = gateway.next_bytes(&mut response).await?;
                 output.write_all(&bytes).await?;
                 done += bytes.len() as u64;
-                meter.reach(done);
+                progress.advance_to(done);
             }
             Ok(())
         };

@@ -10,7 +10,7 @@ use strew_dedup::Chunker;
 use crate::rest::model::Chunking;
 
 /// How much is read at a time.
-const STRETCH: usize = 4 << 20;
+const READ_BYTES: usize = 4 << 20;
 
 /// SHA-256 of the user's seed and a chunk. The seed keeps users and gateways apart in a cache that they share.
 pub type Digest = [u8; 32];
@@ -70,7 +70,7 @@ impl Scanner {
         let mut pieces = Vec::<Piece>::new();
         let mut buffer = Vec::new();
         loop {
-            let last = file.by_ref().take(STRETCH as u64).read_to_end(&mut buffer)? < STRETCH;
+            let last = file.by_ref().take(READ_BYTES as u64).read_to_end(&mut buffer)? < READ_BYTES;
             let mut rest = &buffer[..];
             let mut seen = Vec::new();
             while let Some(size) = self.chunker.cut(rest, last) {

@@ -45,12 +45,12 @@ fn default_cache(limit: u64) -> Result<Cache> {
 }
 
 /// One file's part of the progress bar.
-pub struct Meter {
+pub struct FileProgress {
     bar: ProgressBar,
     reached: AtomicU64,
 }
 
-impl Meter {
+impl FileProgress {
     pub fn new(bar: ProgressBar) -> Self {
         Self { bar, reached: AtomicU64::new(0) }
     }
@@ -61,7 +61,7 @@ impl Meter {
     }
 
     /// A retry goes over the same bytes, and does not count them again.
-    pub fn reach(&self, position: u64) {
+    pub fn advance_to(&self, position: u64) {
         self.bar.inc(position.saturating_sub(self.reached.fetch_max(position, Relaxed)));
     }
 }

@@ -20,7 +20,7 @@ use super::{
     options::Options,
     pipe,
     plan::{Action, Plan, Task},
-    session::{Meter, Session},
+    session::{FileProgress, Session},
     upload::upload,
 };
 use crate::terminal::{count, print, print_error, printable, size};
@@ -47,7 +47,8 @@ pub async fn run(session: &Arc<Session>, plan: Plan, options: &Options, json: bo
     faults.iter().for_each(|fault| print_error(&format!("{fault:#}")));
     let mut summary = Summary { unchanged, failed: faults.len() as u64, ..Summary::default() };
 
-    let bar = if options.quiet { ProgressBar::hidden() } else { progress(copies.iter().map(|task| task.size).sum()) };
+    let bar =
+        if options.quiet { ProgressBar::hidden() } else { progress_bar(copies.iter().map(|task| task.size).sum()) };
     summary.copied = perform_all(session, copies, options, json, &bar, &mut summary).await;
     // A file that could not be read or copied may be just what the destination's extra one was renamed to.
     let withheld = summary.failed > 0 && !deletions.is_empty();
@@ -92,11 +93,11 @@ async fn perform_all(
     let total = tasks.len() as u64;
     let mut succeeded = 0;
     let running = stream::iter(tasks).map(async |Task { action, label, size }| {
-        let meter = Arc::new(Meter::new(bar.clone()));
+        let progress = Arc::new(FileProgress::new(bar.clone()));
         bar.set_message(printable(&label));
-        let outcome = if options.dry_run { Ok(()) } else { perform(session.clone(), action, meter.clone()).await };
-        meter.reach(size);
-        (outcome, label, meter.reached())
+        let outcome = if options.dry_run { Ok(()) } else { perform(session.clone(), action, progress.clone()).await };
+        progress.advance_to(size);
+        (outcome, label, progress.reached())
     });
     let mut running = std::pin::pin!(running.buffer_unordered(options.jobs.into()));
     while let Some((outcome, label, size)) = running.next().await {
@@ -120,20 +121,20 @@ async fn perform_all(
     succeeded
 }
 
-async fn perform(session: Arc<Session>, action: Action, meter: Arc<Meter>) -> Result<()> {
+async fn perform(session: Arc<Session>, action: Action, progress: Arc<FileProgress>) -> Result<()> {
     let gateway = &session.gateway;
     match action {
-        Action::Upload(path, to) => upload(session, &path, to, meter).await,
-        Action::Download(from, target) => download(session, &from, &target, meter).await,
+        Action::Upload(path, to) => upload(session, &path, to, progress).await,
+        Action::Download(from, target) => download(session, &from, &target, progress).await,
         Action::Copy(Address { bucket, key }, to) => {
             let put = gateway.request(Method::PUT, &to.route("objects")).header("content-length", 0);
             gateway.call(put.query(&[("copy_from", format!("{bucket}/{key}"))])).await.map(drop)
         }
-        Action::PipeIn(None, to) => pipe::upload(session, io::stdin(), &to, meter).await,
-        Action::PipeIn(Some(path), to) => pipe::upload(session, File::open(path).await?, &to, meter).await,
-        Action::PipeOut(from, object, None) => pipe::download(&session, &from, &object, io::stdout(), &meter).await,
+        Action::PipeIn(None, to) => pipe::upload(session, io::stdin(), &to, progress).await,
+        Action::PipeIn(Some(path), to) => pipe::upload(session, File::open(path).await?, &to, progress).await,
+        Action::PipeOut(from, object, None) => pipe::download(&session, &from, &object, io::stdout(), &progress).await,
         Action::PipeOut(from, object, Some(path)) => {
-            pipe::download(&session, &from, &object, File::options().write(true).open(path).await?, &meter).await
+            pipe::download(&session, &from, &object, File::options().write(true).open(path).await?, &progress).await
         }
         Action::DeleteObject(object) => {
             gateway.call(gateway.request(Method::DELETE, &object.route("objects"))).await.map(drop)
@@ -143,7 +144,7 @@ async fn perform(session: Arc<Session>, action: Action, meter: Arc<Meter>) -> Re
 }
 
 /// It shows only on a terminal.
-fn progress(bytes: u64) -> ProgressBar {
+fn progress_bar(bytes: u64) -> ProgressBar {
     let style = ProgressStyle::with_template(
         "{spinner} {wide_msg}\n{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left",
     );

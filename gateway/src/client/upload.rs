@@ -19,12 +19,12 @@ use reqwest::{Body, RequestBuilder};
 use super::{
     blocking::blocking,
     cache::Source,
-    errors::{if_there, is_stale},
+    errors::{is_stale, none_if_stale},
     folder::{MTIME, format_mtime},
     gateway::header,
     location::Address,
     scan::{Digest, Piece},
-    session::{Meter, Session},
+    session::{FileProgress, Session},
 };
 use crate::rest::{
     delta::{self, Step},
@@ -41,9 +41,9 @@ const FRAME: (usize, usize) = (1 << 20, 1024);
 /// For each piece, where the gateway has it.
 type Places = Vec<Option<(Arc<Address>, ChunkName)>>;
 
-struct Outgoing {
+struct FileUpload {
     session: Arc<Session>,
-    meter: Arc<Meter>,
+    progress: Arc<FileProgress>,
     file: File,
     pieces: Vec<Piece>,
     to: Address,
@@ -52,44 +52,44 @@ struct Outgoing {
 
 /// A resumable upload, as the gateway last reported it.
 #[derive(Default)]
-struct Standing {
+struct ResumeState {
     route: Option<String>,
     offset: u64,
 }
 
-pub async fn upload(session: Arc<Session>, path: &Path, to: Address, meter: Arc<Meter>) -> Result<()> {
+pub async fn upload(session: Arc<Session>, path: &Path, to: Address, progress: Arc<FileProgress>) -> Result<()> {
     let path = path.to_owned();
-    let outgoing = blocking(move || {
+    let upload = blocking(move || {
         let file = File::open(path)?;
         let before = file.metadata()?;
-        let keep = session.cache.takes(before.len());
+        let keep = session.cache.admits(before.len());
         let pieces = session.scanner.scan(&file, |seen| {
             if keep {
                 session.cache.keep(seen)
             }
         })?;
         ensure!(file.metadata()?.modified()? == before.modified()?, "the file changed while it was being read");
-        Ok(Arc::new(Outgoing { session, meter, file, pieces, to, mtime: format_mtime(before.modified()?) }))
+        Ok(Arc::new(FileUpload { session, progress, file, pieces, to, mtime: format_mtime(before.modified()?) }))
     });
-    let outgoing = outgoing.await?;
-    let mut backoff = outgoing.session.gateway.backoff();
-    let mut standing = Standing::default();
+    let upload = upload.await?;
+    let mut backoff = upload.session.gateway.backoff();
+    let mut state = ResumeState::default();
     let mut stale = 0;
     let revision = loop {
         // If named chunks are refused twice, something keeps changing their objects, and it is safer to send all.
-        let places = Arc::new(if stale < 2 { outgoing.places().await? } else { vec![None; outgoing.pieces.len()] });
-        match outgoing.attempt(&places, &mut standing).await {
+        let places = Arc::new(if stale < 2 { upload.places().await? } else { vec![None; upload.pieces.len()] });
+        match upload.attempt(&places, &mut state).await {
             Ok(revision) => break revision,
             Err(error) if is_stale(&error) && places.iter().any(Option::is_some) => stale += 1,
-            Err(error) => backoff.pause(error, standing.offset).await?,
+            Err(error) => backoff.pause(error, state.offset).await?,
         }
     };
     // The object is stored. Without its ids, the next upload only sends more.
-    let _ = outgoing.learn(revision).await;
+    let _ = upload.record_names(revision).await;
     Ok(())
 }
 
-impl Outgoing {
+impl FileUpload {
     /// Finds the pieces in objects that are still as this machine saw them, or else in what is being replaced.
     async fn places(self: &Arc<Self>) -> Result<Places> {
         let gateway = &self.session.gateway;
@@ -103,7 +103,7 @@ impl Outgoing {
             let Some(known) = known else { continue };
             if let Some(source) = &known.source {
                 if !current.contains_key(source) {
-                    let object = if_there(gateway.object(&source.address).await)?;
+                    let object = none_if_stale(gateway.object(&source.address).await)?;
                     let same = object.is_some_and(|object| object.revision == source.revision);
                     current.insert(source.clone(), same.then(|| Arc::new(source.address.clone())));
                 }
@@ -116,7 +116,7 @@ impl Outgoing {
         let target = Arc::new(self.to.clone());
         let mut before = None;
         while !unplaced.is_empty()
-            && let Some(page) = if_there(gateway.chunks(&target, before.as_ref()).await)?
+            && let Some(page) = none_if_stale(gateway.chunks(&target, before.as_ref()).await)?
         {
             for chunk in &page.chunks {
                 for index in unplaced.remove(&chunk.id).into_iter().flatten() {
@@ -131,47 +131,47 @@ impl Outgoing {
     }
 
     /// Returns the revision of the object.
-    async fn attempt(self: &Arc<Self>, places: &Arc<Places>, standing: &mut Standing) -> Result<String> {
+    async fn attempt(self: &Arc<Self>, places: &Arc<Places>, state: &mut ResumeState) -> Result<String> {
         let gateway = &self.session.gateway;
         let count = self.pieces.len();
         let unsent: usize =
             (0..count).filter(|&index| places[index].is_none()).map(|index| self.pieces[index].size).sum();
-        if standing.route.is_none() && unsent <= RESUMABLE_BYTES && count <= REQUEST_PIECES {
+        if state.route.is_none() && unsent <= RESUMABLE_BYTES && count <= REQUEST_PIECES {
             let put = gateway
                 .request(Method::PUT, &self.to.route("delta"))
                 .header(format!("x-amz-meta-{MTIME}"), &self.mtime);
             return Ok(header(&self.send(put, places, 0).await?, REVISION)?.into());
         }
-        let (route, mut reply) = self.resume(standing).await?;
+        let (route, mut reply) = self.resume(state).await?;
         loop {
-            standing.offset = header(&reply, "upload-offset")?.parse()?;
+            state.offset = header(&reply, "upload-offset")?.parse()?;
             if let Ok(revision) = header(&reply, REVISION) {
                 self.remember(None).await?;
                 return Ok(revision.into());
             }
-            let patch = self.tus(Method::PATCH, &route).header("upload-offset", standing.offset);
-            reply = self.send(patch.header("content-type", delta::MEDIA_TYPE), places, standing.offset).await?;
-            ensure!(header(&reply, "upload-offset")?.parse::<u64>()? > standing.offset, "the upload does not advance");
+            let patch = self.tus(Method::PATCH, &route).header("upload-offset", state.offset);
+            reply = self.send(patch.header("content-type", delta::MEDIA_TYPE), places, state.offset).await?;
+            ensure!(header(&reply, "upload-offset")?.parse::<u64>()? > state.offset, "the upload does not advance");
         }
     }
 
     /// Finds the upload that this or an earlier run began for the same content, or begins one.
-    async fn resume(self: &Arc<Self>, standing: &mut Standing) -> Result<(String, HeaderMap)> {
+    async fn resume(self: &Arc<Self>, state: &mut ResumeState) -> Result<(String, HeaderMap)> {
         let gateway = &self.session.gateway;
         let this = self.clone();
-        let mine = standing.route.is_some();
+        let mine = state.route.is_some();
         let content = self.content();
         if !mine && let Some((sent, route)) = blocking(move || Ok(this.session.cache.upload(&this.target()))).await? {
             match sent == content {
-                true => standing.route = Some(route),
+                true => state.route = Some(route),
                 false => drop(gateway.send(self.tus(Method::DELETE, &route)).await),
             }
         }
-        if let Some(route) = standing.route.take() {
-            let reply = if_there(gateway.call(self.tus(Method::HEAD, &route)).await)?;
+        if let Some(route) = state.route.take() {
+            let reply = none_if_stale(gateway.call(self.tus(Method::HEAD, &route)).await)?;
             // What an earlier run finished may have been replaced since.
             if let Some((reply, _)) = reply.filter(|(reply, _)| mine || !reply.contains_key(REVISION)) {
-                return Ok((standing.route.insert(route).clone(), reply));
+                return Ok((state.route.insert(route).clone(), reply));
             }
         }
         let [bucket, key, mtime] =
@@ -183,7 +183,7 @@ impl Outgoing {
         let (_, id) = header(&reply, "location")?.rsplit_once('/').context("the upload has no id")?;
         let route = format!("/uploads/{id}");
         self.remember(Some((content, route.clone()))).await?;
-        Ok((standing.route.insert(route).clone(), reply))
+        Ok((state.route.insert(route).clone(), reply))
     }
 
     fn tus(&self, method: Method, route: &str) -> RequestBuilder {
@@ -256,13 +256,13 @@ impl Outgoing {
                 Step::Data(Bytes::from(piece.read(&self.file)?).slice(sent_before..)).write(&mut encoded);
             }
         }
-        self.meter.reach(self.pieces[frame.end - 1].end());
+        self.progress.advance_to(self.pieces[frame.end - 1].end());
         self.session.gateway.sent.fetch_add(encoded.len() as u64, Relaxed);
         Ok(encoded.into())
     }
 
     /// Learns the ids of the pieces from the chunk list of what was just written.
-    async fn learn(self: &Arc<Self>, revision: String) -> Result<()> {
+    async fn record_names(self: &Arc<Self>, revision: String) -> Result<()> {
         let mut before = None;
         loop {
             let page = self.session.gateway.chunks(&self.to, before.as_ref()).await?;
@@ -274,7 +274,7 @@ impl Outgoing {
             let session = self.session.clone();
             let pairs = pairs.collect::<Vec<_>>();
             let source = Source { address: self.to.clone(), revision: revision.clone() };
-            tokio::task::spawn_blocking(move || session.cache.learn(&source, &pairs)).await?;
+            tokio::task::spawn_blocking(move || session.cache.record_names(&source, &pairs)).await?;
             if before.insert(page).next.is_none() {
                 return Ok(());
             }

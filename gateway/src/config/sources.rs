@@ -10,7 +10,7 @@ use super::{schema::Config, text::read_text, values::resolve};
 pub(super) type Variables = BTreeMap<String, String>;
 
 /// How deep the schema goes, as in `backends[0].options.region`.
-const DEEPEST: usize = 4;
+const MAX_DEPTH: usize = 4;
 
 pub(super) fn merge(text: &str, folder: &Path, variables: &Variables) -> Result<Config> {
     let mut builder = ::config::Config::builder().add_source(File::from_str(text, FileFormat::Toml));
@@ -37,7 +37,7 @@ fn overridden_key(variable: &str) -> Result<Option<String>> {
             Ok(index) => format!("[{index}]"),
             Err(_) => format!(".{step}"),
         };
-        let steps: Vec<_> = name.splitn(DEEPEST, "__").map(step).collect();
+        let steps: Vec<_> = name.splitn(MAX_DEPTH, "__").map(step).collect();
         return Ok(Some(steps.concat().trim_start_matches('.').to_owned()));
     }
     if let Some((table, key)) = name.split_once('_').filter(|(table, _)| Config::TABLES.contains(table)) {

@@ -1,14 +1,14 @@
 //! The web console: static files that drive the REST API, and the rule that keeps uploads from acting beside them.
 
-mod confine;
+mod sandbox;
 
 use axum::{
     Extension, Router,
     response::{Html, IntoResponse, Redirect},
     routing::get,
 };
-pub use confine::confine;
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderName, REFERRER_POLICY};
+pub use sandbox::sandbox;
 
 macro_rules! embed {
     ($($path:literal),* $(,)?) => {
@@ -74,5 +74,5 @@ async fn page() -> impl IntoResponse {
         (HeaderName::from_static("cross-origin-opener-policy"), "same-origin"),
     ];
     let html = include_str!("assets/index.html").replace("{nonce}", &nonce);
-    ([(CONTENT_SECURITY_POLICY, policy)], isolation, Extension(confine::OwnPage), Html(html))
+    ([(CONTENT_SECURITY_POLICY, policy)], isolation, Extension(sandbox::ConsolePage), Html(html))
 }

@@ -96,7 +96,7 @@ impl Ticks {
         while self.busy.pop_back_if(|last| last.start_ms > now).is_some() {}
         while self.busy.pop_front_if(|first| first.start_ms <= now - DAY).is_some() {}
         match self.busy.back_mut() {
-            Some(last) if last.start_ms == tick.start_ms => last.absorb(&tick),
+            Some(last) if last.start_ms == tick.start_ms => last.add(&tick),
             _ if tick.uploaded_bytes + tick.downloaded_bytes > 0 => self.busy.push_back(tick),
             _ => {}
         }
@@ -108,14 +108,14 @@ impl Ticks {
         let mut intervals: Vec<_> =
             (0..count).map(|index| Interval { start_ms: first + index * length, ..Interval::default() }).collect();
         for tick in self.busy.iter().filter(|tick| (first..=now).contains(&tick.start_ms)) {
-            intervals[((tick.start_ms - first) / length) as usize].absorb(tick);
+            intervals[((tick.start_ms - first) / length) as usize].add(tick);
         }
         intervals
     }
 }
 
 impl Interval {
-    fn absorb(&mut self, other: &Self) {
+    fn add(&mut self, other: &Self) {
         self.uploaded_bytes += other.uploaded_bytes;
         self.downloaded_bytes += other.downloaded_bytes;
     }

@@ -20,7 +20,7 @@ const QUEUED_BYTES: usize = 4 << 20;
 /// The rest after each write. An idle gateway's line leaves at once, and a busy one's share a system call.
 const PAUSE: Duration = Duration::from_millis(5);
 /// How long an exit waits for the log's reader.
-const PATIENCE: Duration = Duration::from_secs(1);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Each `write` to it is one line.
 #[derive(Default)]
@@ -90,12 +90,12 @@ impl Write for &LogQueue {
 
 /// When dropped, waits for the queued lines to be written.
 #[must_use]
-pub struct Flush(pub(super) Arc<LogQueue>);
+pub struct FlushGuard(pub(super) Arc<LogQueue>);
 
-impl Drop for Flush {
+impl Drop for FlushGuard {
     fn drop(&mut self) {
         let pending = |state: &mut State| state.writing || !state.lines.is_empty();
-        self.0.written.wait_while_for(&mut self.0.state.lock(), pending, PATIENCE);
+        self.0.written.wait_while_for(&mut self.0.state.lock(), pending, FLUSH_TIMEOUT);
     }
 }
 

@@ -9,12 +9,12 @@ use tracing_subscriber::{
     prelude::*,
 };
 
-use super::log_queue::{Flush, LogQueue};
+use super::log_queue::{FlushGuard, LogQueue};
 
 /// Logs to standard error: as text on a terminal, and elsewhere as one JSON object a line. `RUST_LOG` sets the level.
 ///
 /// Drop the result before the process ends, or its last lines may be lost.
-pub fn init_logging() -> Flush {
+pub fn init_logging() -> FlushGuard {
     let wanted = std::env::var("RUST_LOG").ok().filter(|text| !text.is_empty()).map(|text| text.parse::<Targets>());
     let (targets, mistake) = match wanted {
         Some(Ok(targets)) => (targets, None),
@@ -31,7 +31,7 @@ pub fn init_logging() -> Flush {
     if let Some(mistake) = mistake {
         tracing::warn!("RUST_LOG is ignored: {mistake}");
     }
-    Flush(queue)
+    FlushGuard(queue)
 }
 
 /// Libraries print whole requests, signatures and tokens included, at their verbose levels, and `s3s` prints parts of

@@ -14,7 +14,7 @@ use super::{
     auth::Caller,
     context::Context,
     extract::{Json, ObjectPath, Path, Query},
-    key_request::OnKey,
+    key_request::KeyRequest,
     problem::{Problem, Result},
 };
 use crate::observe::{History, Interval, Period};
@@ -30,7 +30,7 @@ pub(super) fn routes(store: Store) -> OpenApiRouter<Context> {
         .routes(routes!(confirm_key_copy))
         .routes(routes!(placement))
         .layer(Extension(History::start(store)))
-        .layer(Extension(Requests::default()))
+        .layer(Extension(RequestedJobs::default()))
 }
 
 fn require_admin(caller: &Caller) -> Result<()> {
@@ -47,18 +47,18 @@ fn require_upkeep(caller: &Caller) -> Result<()> {
 
 /// The jobs that were asked of this gateway, until they have run. The catalog knows only of those that got their turn.
 #[derive(Clone, Default)]
-struct Requests(Arc<Mutex<BTreeMap<Job, Request>>>);
+struct RequestedJobs(Arc<Mutex<BTreeMap<Job, JobState>>>);
 
 #[derive(PartialEq)]
-enum Request {
-    Open,
+enum JobState {
+    Pending,
     Failed { at: Millis, cause: String },
 }
 
-impl Requests {
+impl RequestedJobs {
     /// Does nothing if the job is asked for already, so that there is at most one task for each.
     fn start(self, store: Store, job: Job) {
-        if self.0.lock().insert(job, Request::Open) == Some(Request::Open) {
+        if self.0.lock().insert(job, JobState::Pending) == Some(JobState::Pending) {
             return;
         }
         tokio::spawn(async move {
@@ -66,7 +66,7 @@ impl Requests {
                 Ok(_) => self.0.lock().remove(&job),
                 Err(error) => {
                     tracing::warn!(?job, %error, "upkeep failed");
-                    self.0.lock().insert(job, Request::Failed { at: store.now(), cause: error.to_string() })
+                    self.0.lock().insert(job, JobState::Failed { at: store.now(), cause: error.to_string() })
                 }
             };
         });
@@ -97,7 +97,7 @@ struct Status {
 #[utoipa::path(get, path = "/admin/status", tag = "admin", responses((status = 200, body = Status, description = "The status")))]
 async fn status(
     State(store): State<Store>,
-    Extension(requests): Extension<Requests>,
+    Extension(requests): Extension<RequestedJobs>,
     caller: Caller,
 ) -> Result<Json<Status>> {
     require_admin(&caller)?;
@@ -106,8 +106,8 @@ async fn status(
     let mut failures = Vec::new();
     for (&job, request) in requests.0.lock().iter() {
         match request {
-            Request::Open => requested_jobs.push(job),
-            Request::Failed { at, cause } => failures.push((job, *at, cause.clone())),
+            JobState::Pending => requested_jobs.push(job),
+            JobState::Failed { at, cause } => failures.push((job, *at, cause.clone())),
         }
     }
     let status = store.status().await?;
@@ -134,7 +134,7 @@ async fn status(
 )]
 async fn start_job(
     State(store): State<Store>,
-    Extension(requests): Extension<Requests>,
+    Extension(requests): Extension<RequestedJobs>,
     caller: Caller,
     Path(job): Path<Job>,
 ) -> Result<StatusCode> {
@@ -196,7 +196,7 @@ async fn confirm_key_copy(State(store): State<Store>, caller: Caller) -> Result<
     params(ObjectPath),
     responses((status = 200, body = Object, description = "The placement")),
 )]
-async fn placement(OnKey { store, caller, bucket, key }: OnKey) -> Result<Json<strew_store::Placement>> {
+async fn placement(KeyRequest { store, caller, bucket, key }: KeyRequest) -> Result<Json<strew_store::Placement>> {
     let object = caller.object(&store, &bucket, &key, None).await?;
     Ok(Json(store.placement(&object).await?))
 }

@@ -23,7 +23,7 @@ use super::{
     context::Context,
     download,
     extract::{Json, ObjectPath, Query, VersionQuery, page_size},
-    key_request::OnKey,
+    key_request::KeyRequest,
     model::{CHUNKS_PER_REQUEST, Chunk, ChunkId, ChunkName, ChunkPage, ChunkRequest, Chunking},
     openapi::Binary,
     problem::{Problem, Result},
@@ -34,31 +34,31 @@ pub fn routes() -> OpenApiRouter<Context> {
 }
 
 /// Finds named chunks in one object. Names tend to come in order, so it keeps a stretch of the chunk list.
-pub struct Finder {
+pub struct ChunkFinder {
     pub object: Arc<Object>,
-    stretch: Vec<strew_store::Chunk>,
+    window: Vec<strew_store::Chunk>,
 }
 
-impl Finder {
+impl ChunkFinder {
     pub fn new(object: Object) -> Self {
-        Self { object: Arc::new(object), stretch: Vec::new() }
+        Self { object: Arc::new(object), window: Vec::new() }
     }
 
     pub async fn find(&mut self, store: &Store, name: ChunkName) -> Result<Range<u64>> {
-        if self.in_stretch(name).is_none() && name.offset < self.object.size {
+        if self.in_window(name).is_none() && name.offset < self.object.size {
             // Reading further ahead pays only while the names follow each other.
-            let follows = self.stretch.last().is_some_and(|last| last.offset + u64::from(last.size) == name.offset);
-            let ahead = if follows { (4 * self.stretch.len()).min(1024) } else { 8 };
-            self.stretch = store.chunks(&self.object, name.offset, ahead).await?;
+            let follows = self.window.last().is_some_and(|last| last.offset + u64::from(last.size) == name.offset);
+            let ahead = if follows { (4 * self.window.len()).min(1024) } else { 8 };
+            self.window = store.chunks(&self.object, name.offset, ahead).await?;
         }
-        self.in_stretch(name).ok_or_else(|| {
+        self.in_window(name).ok_or_else(|| {
             let detail = format!("{:?} has no chunk {} at offset {}", self.object.key, name.id, name.offset);
             Problem::new(StatusCode::CONFLICT, "no_such_chunk", detail)
         })
     }
 
-    fn in_stretch(&self, name: ChunkName) -> Option<Range<u64>> {
-        let chunk = &self.stretch[self.stretch.binary_search_by_key(&name.offset, |chunk| chunk.offset).ok()?];
+    fn in_window(&self, name: ChunkName) -> Option<Range<u64>> {
+        let chunk = &self.window[self.window.binary_search_by_key(&name.offset, |chunk| chunk.offset).ok()?];
         (chunk.id == name.id.0).then(|| chunk.offset..chunk.offset + u64::from(chunk.size))
     }
 }
@@ -79,11 +79,11 @@ struct ListQuery {
 #[utoipa::path(get, path = "/buckets/{bucket}/chunks/{*key}", tag = "delta",
     params(ObjectPath, ListQuery),
     responses((status = OK, description = "One page", body = ChunkPage)))]
-async fn list_chunks(on: OnKey, Query(query): Query<ListQuery>) -> Result<Json<ChunkPage>> {
-    let object = on.object(query.version).await?;
+async fn list_chunks(target: KeyRequest, Query(query): Query<ListQuery>) -> Result<Json<ChunkPage>> {
+    let object = target.object(query.version).await?;
     let offset = query.offset.unwrap_or(0);
     let limit = page_size(query.limit, CHUNKS_PER_REQUEST)?;
-    let listed = if offset < object.size { on.store.chunks(&object, offset, limit).await? } else { Vec::new() };
+    let listed = if offset < object.size { target.store.chunks(&object, offset, limit).await? } else { Vec::new() };
     let chunks: Vec<_> =
         listed.iter().map(|it| Chunk { offset: it.offset, size: it.size, id: ChunkId(it.id) }).collect();
     let next = chunks.last().map(|last| last.offset + u64::from(last.size)).filter(|&end| end < object.size);
@@ -97,24 +97,24 @@ async fn list_chunks(on: OnKey, Query(query): Query<ListQuery>) -> Result<Json<C
     responses((status = OK, description = "The chunks back to back, in the order asked for",
         content((Binary = "application/octet-stream")))))]
 async fn fetch_chunks(
-    on: OnKey,
+    target: KeyRequest,
     Query(query): Query<VersionQuery>,
     Json(request): Json<ChunkRequest>,
 ) -> Result<Response> {
     if request.chunks.len() > CHUNKS_PER_REQUEST {
         return Err(Problem::too_large(format_args!("a request names at most {CHUNKS_PER_REQUEST} chunks")));
     }
-    let mut finder = Finder::new(on.object(query.version).await?);
+    let mut finder = ChunkFinder::new(target.object(query.version).await?);
     let mut ranges: Vec<Range<u64>> = Vec::new();
     for name in request.chunks {
-        let range = finder.find(&on.store, name).await?;
+        let range = finder.find(&target.store, name).await?;
         match ranges.last_mut() {
             Some(last) if last.end == range.start => last.end = range.end,
             _ => ranges.push(range),
         }
     }
     let length: u64 = ranges.iter().map(|range| range.end - range.start).sum();
-    let body = download::body(on.store.read_ranges(&finder.object, ranges)?).await?;
+    let body = download::body(target.store.read_ranges(&finder.object, ranges)?).await?;
     Ok(([(CONTENT_TYPE, "application/octet-stream")], [(CONTENT_LENGTH, length)], body).into_response())
 }
 

@@ -25,7 +25,7 @@ use crate::{
 /// The request headers that shape a download, as RFC 9110 defines them.
 #[derive(IntoParams)]
 #[into_params(parameter_in = Header, rename_all = "kebab-case")]
-pub struct Wanted<'a> {
+pub struct DownloadHeaders<'a> {
     /// One range, such as `bytes=0-1023`. Anything else gets the whole object.
     range: Option<&'a str>,
     /// An ETag. If it is not the object's, `Range` is ignored.
@@ -38,7 +38,7 @@ pub struct Wanted<'a> {
     if_unmodified_since: Option<&'a str>,
 }
 
-impl<'a> Wanted<'a> {
+impl<'a> DownloadHeaders<'a> {
     fn new(headers: &'a HeaderMap) -> Result<Self> {
         Ok(Self {
             range: header(headers, "range")?,
@@ -72,12 +72,12 @@ pub async fn serve(
     request: &HeaderMap,
     attachment: bool,
 ) -> Result<Response> {
-    let wanted = Wanted::new(request)?;
+    let request = DownloadHeaders::new(request)?;
     let mut headers = version_headers(object);
     // Left to itself, a browser would guess how long its copy stays fresh.
     let caching = object.metadata.headers.get("cache-control").map_or("private, no-cache", String::as_str);
     set(&mut headers, "cache-control", caching);
-    if wanted.freshness(object)? == Freshness::NotModified {
+    if request.freshness(object)? == Freshness::NotModified {
         return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
     }
     metadata::add_stored_headers(metadata::Rules::REST, &mut headers, &object.metadata);
@@ -85,7 +85,7 @@ pub async fn serve(
         let name = escape(file_name(&object.key));
         set(&mut headers, "content-disposition", format_args!("attachment; filename*=UTF-8''{name}"));
     }
-    let (status, range) = match wanted.range(object)? {
+    let (status, range) = match request.range(object)? {
         None => (StatusCode::OK, 0..object.size),
         Some(range) => {
             set(&mut headers, "content-range", content_range(&range, object.size));

@@ -12,14 +12,14 @@ use super::{
 };
 
 /// A request about one key.
-pub struct OnKey {
+pub struct KeyRequest {
     pub store: Store,
     pub caller: Caller,
     pub bucket: String,
     pub key: String,
 }
 
-impl FromRequestParts<Context> for OnKey {
+impl FromRequestParts<Context> for KeyRequest {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, context: &Context) -> Result<Self> {
@@ -29,7 +29,7 @@ impl FromRequestParts<Context> for OnKey {
     }
 }
 
-impl OnKey {
+impl KeyRequest {
     pub async fn object(&self, version: Option<String>) -> Result<Object> {
         self.caller.object(&self.store, &self.bucket, &self.key, version.as_deref()).await
     }

@@ -8,9 +8,9 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
-    auth::{Caller, Claims, Pass, Refused, Scope, is_revoked, lifetime, revoke},
+    auth::{Caller, Claims, Refused, Scope, Signed, is_revoked, lifetime, revoke},
     context::Context,
-    download::{self, Wanted, file_name},
+    download::{self, DownloadHeaders, file_name},
     extract::{BucketPath, IdPath, Json, Path, Query, header, version_id},
     headers::set,
     model::{BASE, Timestamp, escape},
@@ -24,7 +24,7 @@ pub fn routes() -> OpenApiRouter<Context> {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Shared {
+struct LinkClaims {
     bucket: String,
     key: String,
     version: Option<String>,
@@ -33,7 +33,7 @@ struct Shared {
     parent: Option<String>,
 }
 
-impl Claims for Shared {
+impl Claims for LinkClaims {
     const KIND: &str = "link";
 }
 
@@ -89,28 +89,28 @@ async fn create_link(
     let object = caller.object(&store, &bucket, &key, version.as_deref()).await?;
     let parent = Some(&caller.token).filter(|token| token.claims != Scope::default());
     let expires = lifetime(&store, expires_in.unwrap_or(86_400))?.min(parent.map_or(i64::MAX, |token| token.expires));
-    let shared = Shared { bucket, key, version, download, parent: parent.map(|token| token.id.clone()) };
-    let pass = Pass::new(&store, &caller.key, expires, shared);
+    let shared = LinkClaims { bucket, key, version, download, parent: parent.map(|token| token.id.clone()) };
+    let signed = Signed::new(&store, &caller.key, expires, shared);
 
-    let path = format!("{BASE}/shared/{}?link={}", escape(file_name(&object.key)), pass.sign(&store, &caller.key));
+    let path = format!("{BASE}/shared/{}?link={}", escape(file_name(&object.key)), signed.sign(&store, &caller.key));
     let secure = tls || header(&headers, "x-forwarded-proto")? == Some("https");
     let host = uri.authority().map(|host| host.as_str()).or(header(&headers, "host")?).unwrap_or("localhost");
     let url = format!("{}://{host}{path}", if secure { "https" } else { "http" });
-    Ok((StatusCode::CREATED, Json(Link { url, path, id: pass.id, expires: Timestamp(expires) })))
+    Ok((StatusCode::CREATED, Json(Link { url, path, id: signed.id, expires: Timestamp(expires) })))
 }
 
 /// Revoke a share link of the same access key
 #[utoipa::path(delete, path = "/links/{id}", tag = "links",
     params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
 async fn revoke_link(State(store): State<Store>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
-    revoke::<Shared>(&store, &caller.key, &path.id).await?;
+    revoke::<LinkClaims>(&store, &caller.key, &path.id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 /// Download a shared object
 #[utoipa::path(method(get, head), path = "/shared/{name}", tag = "links",
     security(()),
-    params(("name" = String, Path, description = "A name to save the file under; it selects nothing"), LinkQuery, Wanted),
+    params(("name" = String, Path, description = "A name to save the file under; it selects nothing"), LinkQuery, DownloadHeaders),
     responses(
         (status = OK, description = "The object", content((Binary = "*/*"))),
         (status = PARTIAL_CONTENT, description = "The range", content((Binary = "*/*"))),
@@ -123,8 +123,8 @@ async fn follow_link(
     headers: HeaderMap,
 ) -> Result<Response> {
     let refuse = |why: Refused| Problem::new(StatusCode::FORBIDDEN, "invalid_link", format_args!("the link {why}"));
-    let (Pass { claims: shared, .. }, key) =
-        Pass::<Shared>::verify(&store, &keys, &query.link).await?.map_err(refuse)?;
+    let (Signed { claims: shared, .. }, key) =
+        Signed::<LinkClaims>::verify(&store, &keys, &query.link).await?.map_err(refuse)?;
     if let Some(parent) = &shared.parent
         && is_revoked(&store, parent).await?
     {

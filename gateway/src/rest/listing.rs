@@ -10,7 +10,7 @@ use super::{
     auth::Caller,
     context::Context,
     extract::{BucketPath, Json, ObjectPath, Path, Query, page_size, version_id},
-    key_request::OnKey,
+    key_request::KeyRequest,
     model::{ObjectEntry, ObjectPage},
     problem::Result,
 };
@@ -79,7 +79,7 @@ async fn list_objects(
     params(ObjectPath, Paging),
     responses((status = OK, description = "One page; empty if the key has no version", body = VersionPage)))]
 async fn list_versions(
-    OnKey { store, caller, bucket, key }: OnKey,
+    KeyRequest { store, caller, bucket, key }: KeyRequest,
     Query(paging): Query<Paging>,
 ) -> Result<Json<VersionPage>> {
     let bucket = caller.readable(&store, &bucket, &key).await?;

@@ -9,7 +9,6 @@ pub mod delta;
 mod download;
 mod extract;
 mod headers;
-mod incoming;
 mod key_request;
 mod links;
 mod listing;
@@ -18,6 +17,7 @@ mod objects;
 mod openapi;
 mod problem;
 mod tokens;
+mod upload_body;
 mod uploads;
 
 use std::time::Duration;
@@ -52,7 +52,7 @@ pub fn router(store: Store, keys: Keyring, logins: Logins, tls: bool) -> Router 
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", "this route does not take that method")
         })
         .layer(cors())
-        .layer(middleware::from_fn(uploads::announce));
+        .layer(middleware::from_fn(uploads::add_tus_headers));
     Router::new().nest(BASE, api).with_state(Context { store, keys, logins, tls })
 }
 

@@ -12,14 +12,14 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     context::Context,
-    download::{self, Wanted},
+    download::{self, DownloadHeaders},
     extract::{Json, ObjectPath, Query, VersionQuery, header, version_id},
     headers::version_headers,
-    incoming::Incoming,
-    key_request::OnKey,
+    key_request::KeyRequest,
     model::ObjectEntry,
     openapi::Binary,
     problem::{Problem, Result},
+    upload_body::UploadBody,
 };
 use crate::{
     conditions::{Rules, write_conditions},
@@ -55,7 +55,7 @@ struct PutQuery {
 /// What a write or a deletion requires of the current object.
 #[derive(IntoParams)]
 #[into_params(parameter_in = Header, rename_all = "kebab-case")]
-struct Required<'a> {
+struct ConditionHeaders<'a> {
     /// Its ETag, or `*` if there must be one.
     if_match: Option<&'a str>,
     /// `*` if there must be none, or an ETag that it must not have.
@@ -64,21 +64,26 @@ struct Required<'a> {
 
 fn conditions(headers: &HeaderMap) -> Result<Conditions> {
     let required =
-        Required { if_match: header(headers, "if-match")?, if_none_match: header(headers, "if-none-match")? };
+        ConditionHeaders { if_match: header(headers, "if-match")?, if_none_match: header(headers, "if-none-match")? };
     write_conditions(Rules::REST, required.if_match, required.if_none_match)
         .map_err(|_| Problem::invalid("a write's condition is one strong ETag, or *"))
 }
 
 /// Download an object
 #[utoipa::path(method(get, head), path = "/buckets/{bucket}/objects/{*key}", tag = "objects",
-    params(ObjectPath, GetQuery, Wanted),
+    params(ObjectPath, GetQuery, DownloadHeaders),
     responses(
         (status = OK, description = "The object, with the headers it was stored with", content((Binary = "*/*"))),
         (status = PARTIAL_CONTENT, description = "The range", content((Binary = "*/*"))),
         (status = NOT_MODIFIED, description = "The caller's copy is current")))]
-async fn get_object(on: OnKey, Query(query): Query<GetQuery>, method: Method, headers: HeaderMap) -> Result<Response> {
-    let object = on.object(query.version).await?;
-    download::serve(&on.store, &object, &method, &headers, query.download == Some(true)).await
+async fn get_object(
+    target: KeyRequest,
+    Query(query): Query<GetQuery>,
+    method: Method,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let object = target.object(query.version).await?;
+    download::serve(&target.store, &object, &method, &headers, query.download == Some(true)).await
 }
 
 /// Upload or copy an object
@@ -86,23 +91,28 @@ async fn get_object(on: OnKey, Query(query): Query<GetQuery>, method: Method, he
 /// `Content-Type`, `Cache-Control`, `Content-Disposition`, `Content-Encoding`, `Content-Language`, `Expires` and
 /// `X-Amz-Meta-*` are stored with it. `Content-MD5` is verified.
 #[utoipa::path(put, path = "/buckets/{bucket}/objects/{*key}", tag = "objects",
-    params(ObjectPath, PutQuery, Required),
+    params(ObjectPath, PutQuery, ConditionHeaders),
     request_body(content = Option<Binary>, content_type = "application/octet-stream"),
     responses((status = OK, description = "Stored", body = ObjectEntry)))]
-async fn put_object(on: OnKey, Query(query): Query<PutQuery>, headers: HeaderMap, body: Body) -> Result<Written> {
-    let bucket = on.writable().await?;
+async fn put_object(
+    target: KeyRequest,
+    Query(query): Query<PutQuery>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Written> {
+    let bucket = target.writable().await?;
     if query.copy_from.is_none() && query.copy_version.is_none() {
-        return upload(&on.store, &bucket, &on.key, &headers, Incoming::plain(body)).await;
+        return upload(&target.store, &bucket, &target.key, &headers, UploadBody::plain(body)).await;
     }
     let source = query.copy_from.as_deref().and_then(|source| source.split_once('/'));
     let Some((from_bucket, from_key)) = source.filter(|_| body.is_end_stream()) else {
         return Err(Problem::invalid("a copy has copy_from=bucket/key, and no body"));
     };
-    let source = on.caller.object(&on.store, from_bucket, from_key, query.copy_version.as_deref()).await?;
+    let source = target.caller.object(&target.store, from_bucket, from_key, query.copy_version.as_deref()).await?;
     // As in S3, a copy inherits neither an ACL nor a lock.
     let Metadata { headers: stored, user, tags, .. } = source.metadata.clone();
     let metadata = Metadata { headers: stored, user, tags, ..Metadata::default() };
-    written(on.store.copy_object(&source, &bucket, &on.key, metadata, conditions(&headers)?).await)
+    written(target.store.copy_object(&source, &bucket, &target.key, metadata, conditions(&headers)?).await)
 }
 
 /// Upload an object as a delta
@@ -111,12 +121,13 @@ async fn put_object(on: OnKey, Query(query): Query<PutQuery>, headers: HeaderMap
 /// any of `from <bucket> <percent-encoded key> [<version>]`, `chunk <offset> <id>` for a chunk of the object last
 /// named, and `data <n>` followed by n bytes. `Content-Type` is the object's.
 #[utoipa::path(put, path = "/buckets/{bucket}/delta/{*key}", tag = "objects",
-    params(ObjectPath, Required),
+    params(ObjectPath, ConditionHeaders),
     request_body(content = Binary, content_type = "application/octet-stream"),
     responses((status = OK, description = "Stored", body = ObjectEntry)))]
-async fn put_delta(on: OnKey, headers: HeaderMap, body: Body) -> Result<Written> {
-    let bucket = on.writable().await?;
-    upload(&on.store, &bucket, &on.key, &headers, Incoming::delta(on.store.clone(), on.caller, body)).await
+async fn put_delta(target: KeyRequest, headers: HeaderMap, body: Body) -> Result<Written> {
+    let bucket = target.writable().await?;
+    upload(&target.store, &bucket, &target.key, &headers, UploadBody::delta(target.store.clone(), target.caller, body))
+        .await
 }
 
 async fn upload(
@@ -124,7 +135,7 @@ async fn upload(
     bucket: &Bucket,
     key: &str,
     headers: &HeaderMap,
-    mut incoming: Incoming,
+    mut incoming: UploadBody,
 ) -> Result<Written> {
     if key.len() > strew_store::limits::KEY_BYTES {
         return Err(Error::KeyTooLong.into());
@@ -154,12 +165,19 @@ fn written(outcome: Result<ObjectInfo, Error>) -> Result<Written> {
 ///
 /// Without `version`, a versioned bucket keeps the object behind a delete marker.
 #[utoipa::path(delete, path = "/buckets/{bucket}/objects/{*key}", tag = "objects",
-    params(ObjectPath, VersionQuery, Required),
+    params(ObjectPath, VersionQuery, ConditionHeaders),
     responses((status = NO_CONTENT, description = "Deleted, or it was not there")))]
-async fn delete_object(on: OnKey, Query(query): Query<VersionQuery>, headers: HeaderMap) -> Result<StatusCode> {
-    let bucket = on.writable().await?;
+async fn delete_object(
+    target: KeyRequest,
+    Query(query): Query<VersionQuery>,
+    headers: HeaderMap,
+) -> Result<StatusCode> {
+    let bucket = target.writable().await?;
     let version = version_id(query.version.as_deref())?;
     let conditions = conditions(&headers)?;
-    on.store.delete_object(&bucket, Deletion { key: on.key, version, conditions, bypass_governance: false }).await?;
+    target
+        .store
+        .delete_object(&bucket, Deletion { key: target.key, version, conditions, bypass_governance: false })
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }

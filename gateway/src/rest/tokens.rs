@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
-    auth::{Caller, Login, Pass, Scope, lifetime, revoke},
+    auth::{Caller, Login, Scope, Signed, lifetime, revoke},
     context::Context,
     extract::{IdPath, Json, Path},
     model::{Timestamp, Token},
@@ -75,8 +75,8 @@ async fn create_token(
     }
     let scope = Scope { bucket, prefix, read_only };
     scope.of(&key.grant).ok_or_else(|| Problem::forbidden("the access key does not reach that bucket or prefix"))?;
-    let pass = Pass::new(&store, &key, lifetime(&store, expires_in.unwrap_or(3600))?, scope);
-    Ok(Json(Token { token: pass.sign(&store, &key), id: pass.id, expires: Timestamp(pass.expires) }))
+    let signed = Signed::new(&store, &key, lifetime(&store, expires_in.unwrap_or(3600))?, scope);
+    Ok(Json(Token { token: signed.sign(&store, &key), id: signed.id, expires: Timestamp(signed.expires) }))
 }
 
 /// Describe the token that makes this request

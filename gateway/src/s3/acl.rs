@@ -34,7 +34,8 @@ pub async fn get_object_acl(call: &mut Call, input: GetObjectAclInput) -> Result
 
 pub async fn put_object_acl(call: &mut Call, input: PutObjectAclInput) -> Result<PutObjectAclOutput> {
     let acl = from_request(call, input.access_control_policy)?;
-    call.amend(&input.key, input.version_id.as_deref(), move |metadata| acl.store(&mut metadata.attributes)).await?;
+    call.update_metadata(&input.key, input.version_id.as_deref(), move |metadata| acl.store(&mut metadata.attributes))
+        .await?;
     Ok(PutObjectAclOutput::default())
 }
 

@@ -18,7 +18,7 @@ pub async fn get_object_attributes(
     input: GetObjectAttributesInput,
 ) -> Result<GetObjectAttributesOutput> {
     let object = call.object(&input.key, input.version_id.as_deref()).await?;
-    call.name_version(&object);
+    call.add_version_header(&object);
     let mut output =
         GetObjectAttributesOutput { last_modified: Some(wire::timestamp(object.modified)), ..Default::default() };
     for name in input.object_attributes.iter().flat_map(|names| names.as_str().split(',')) {

@@ -18,27 +18,27 @@ use super::{
 };
 
 /// Answers `s3s`'s two questions: what a key's secret is, and whether a request is allowed.
-pub struct Gatekeeper(pub Context);
+pub struct Authorizer(pub Context);
 
 #[async_trait::async_trait]
-impl S3Auth for Gatekeeper {
+impl S3Auth for Authorizer {
     async fn get_secret_key(&self, id: &str) -> S3Result<SecretKey> {
         Ok(with_key(&self.0.keys, id, |key| key.secret.expose().into())?)
     }
 }
 
 #[async_trait::async_trait]
-impl S3Access for Gatekeeper {
+impl S3Access for Authorizer {
     async fn check(&self, request: &mut S3AccessContext<'_>) -> S3Result<()> {
-        Ok(self.admit(request).await?)
+        Ok(self.authorize(request).await?)
     }
 }
 
-impl Gatekeeper {
+impl Authorizer {
     /// Leaves a [`Call`] in the request's extensions. No operation runs without one.
-    async fn admit(&self, request: &mut S3AccessContext<'_>) -> Result {
+    async fn authorize(&self, request: &mut S3AccessContext<'_>) -> Result {
         let context = &self.0;
-        let Screened { signer, aside, body } = request.extensions_mut().remove().ok_or_else(Caller::denied)?;
+        let Screened { signer, extra_headers, body } = request.extensions_mut().remove().ok_or_else(Caller::denied)?;
         let key_id = request.credentials().map(|key| &*key.access_key).or(signer.as_deref());
         let caller = Caller::new(&context.keys, key_id, context.settings.public_access)?;
         let operation = request.s3_op().name();
@@ -50,7 +50,7 @@ impl Gatekeeper {
                 let bucket = context.store.bucket(name).await?;
                 let prefix = if need == Some(Need::List) { wire::parameter(request.uri(), "prefix") } else { None };
                 let key = path.get_object_key().or(prefix.as_deref()).unwrap_or_default();
-                caller.require(need.unwrap_or(Need::See), &bucket, key)?;
+                caller.require(need.unwrap_or(Need::ReadConfig), &bucket, key)?;
                 let expected = wire::header(request.headers(), "x-amz-expected-bucket-owner");
                 require!(
                     expected.is_none_or(|user| user == bucket.owner),
@@ -67,13 +67,13 @@ impl Gatekeeper {
 
         if matches!(*request.method(), Method::PUT | Method::POST) && !matches!(operation, "PutObject" | "UploadPart") {
             let mut headers = request.headers().clone();
-            headers.extend(aside.clone());
+            headers.extend(extra_headers.clone());
             payload::verify_document(&context.keys, operation, headers, &body).await?;
         }
         let extensions = request.extensions_mut();
         match bucket {
-            Some(bucket) => drop(extensions.insert(Call::new(context.clone(), caller, bucket, aside, body))),
-            None => drop(extensions.insert(Call::new(context.clone(), caller, (), aside, body))),
+            Some(bucket) => drop(extensions.insert(Call::new(context.clone(), caller, bucket, extra_headers, body))),
+            None => drop(extensions.insert(Call::new(context.clone(), caller, (), extra_headers, body))),
         }
         Ok(())
     }

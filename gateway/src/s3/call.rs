@@ -11,7 +11,7 @@ use super::{
     context::{Context, Settings},
     error::{Error, Result, refusal},
     expiry,
-    guards::{Hosts, Inbound},
+    guards::{Hosts, SharedBody},
     wire,
 };
 use crate::access::Keyring;
@@ -26,7 +26,7 @@ pub struct Call<B = Bucket> {
     pub bucket: B,
     /// The request's headers, with those that a presigned URL carries in its query.
     pub headers: HeaderMap,
-    pub body: Inbound,
+    pub body: SharedBody,
     /// Headers for the response, beside those of the operation's output.
     pub reply: HeaderMap,
     /// In place of the operation's usual status.
@@ -34,7 +34,7 @@ pub struct Call<B = Bucket> {
 }
 
 impl<B: Send + Sync + 'static> Call<B> {
-    pub fn new(context: Context, caller: Caller, bucket: B, headers: HeaderMap, body: Inbound) -> Self {
+    pub fn new(context: Context, caller: Caller, bucket: B, headers: HeaderMap, body: SharedBody) -> Self {
         let Context { store, keys, settings } = context;
         Self { store, keys, settings, caller, bucket, headers, body, reply: HeaderMap::new(), status: None }
     }
@@ -69,7 +69,7 @@ impl Call {
     pub async fn object_in(&self, bucket: &Bucket, key: &str, version: Option<&str>) -> Result<Object> {
         let version = wire::version(version)?;
         let found = self.store.version(bucket, key, version).await;
-        if !self.caller.may_learn(bucket, key, found.as_deref().ok().filter(|object| !object.delete_marker)) {
+        if !self.caller.may_reveal(bucket, key, found.as_deref().ok().filter(|object| !object.delete_marker)) {
             return Err(Caller::denied());
         }
         let object = found?;
@@ -84,7 +84,7 @@ impl Call {
     }
 
     /// Changes a version's metadata, and names the version in the reply.
-    pub async fn amend(
+    pub async fn update_metadata(
         &mut self,
         key: &str,
         version: Option<&str>,
@@ -93,7 +93,7 @@ impl Call {
         let version = wire::version(version)?;
         let bypass = self.bypasses_governance();
         let object = self.store.update_object(&self.bucket, key, version, bypass, change).await?;
-        self.name_version(&object);
+        self.add_version_header(&object);
         Ok(())
     }
 
@@ -130,23 +130,23 @@ impl Call {
         format!("{}://{host}{bucket}/{}", if settings.tls { "https" } else { "http" }, wire::encode_path(key))
     }
 
-    pub fn name_version(&mut self, object: &ObjectInfo) {
+    pub fn add_version_header(&mut self, object: &ObjectInfo) {
         if self.bucket.config.versioning != Versioning::Off || object.version != VersionId::Null {
             wire::set(&mut self.reply, "x-amz-version-id", object.version.to_string());
         }
     }
 
     /// Adds the headers that tell a writer what became of its object.
-    pub fn announce(&mut self, object: &ObjectInfo) {
+    pub fn add_write_headers(&mut self, object: &ObjectInfo) {
         if object.version != VersionId::Null {
-            self.name_version(object);
+            self.add_version_header(object);
         }
-        self.mention_encryption();
-        expiry::mention_expiry(&self.bucket, object, &mut self.reply);
+        self.add_encryption_header();
+        expiry::add_expiration_header(&self.bucket, object, &mut self.reply);
     }
 
     /// Everything is encrypted with AES-256, whether or not the client asked.
-    pub fn mention_encryption(&mut self) {
+    pub fn add_encryption_header(&mut self) {
         self.reply
             .insert(s3s::header::X_AMZ_SERVER_SIDE_ENCRYPTION, const { http::HeaderValue::from_static("AES256") });
     }

@@ -15,9 +15,9 @@ pub enum Need {
     /// Any key. The operation does the rest.
     Account,
     /// To know that the bucket exists.
-    Find,
+    Locate,
     /// To read the bucket's settings.
-    See,
+    ReadConfig,
     /// To change them.
     Configure,
     /// To list under the request's prefix.
@@ -29,7 +29,7 @@ pub enum Need {
     /// To write or delete the object.
     Write,
     /// To write some key of the bucket. The operation checks each.
-    WriteSome,
+    WriteBatch,
     /// To change the object's settings or remove a version for good, which no ACL grants.
     Amend,
 }
@@ -57,21 +57,21 @@ impl Caller {
     pub fn may(&self, need: Need, bucket: &Bucket, key: &str) -> bool {
         let granted = self.grant.as_ref().is_some_and(|grant| match need {
             Need::Account => true,
-            Need::Find | Need::See => grant.may_see(bucket),
+            Need::Locate | Need::ReadConfig => grant.may_see(bucket),
             Need::Configure => grant.may_configure(bucket),
             Need::List => grant.may_list(bucket, key),
             Need::Read | Need::Inspect => grant.may_read(bucket, key),
             Need::Write | Need::Amend => grant.may_write(bucket, key),
-            Need::WriteSome => grant.may_write(bucket, &grant.prefix),
+            Need::WriteBatch => grant.may_write(bucket, &grant.prefix),
         });
         granted
             || match need {
                 Need::Read => self.public_access,
-                Need::Find | Need::List => self.is_reader(&bucket.config.attributes),
-                Need::Write | Need::WriteSome => {
+                Need::Locate | Need::List => self.is_reader(&bucket.config.attributes),
+                Need::Write | Need::WriteBatch => {
                     self.public_access && Acl::of(&bucket.config.attributes) == Acl::PublicReadWrite
                 }
-                Need::Account | Need::See | Need::Configure | Need::Inspect | Need::Amend => false,
+                Need::Account | Need::ReadConfig | Need::Configure | Need::Inspect | Need::Amend => false,
             }
     }
 
@@ -80,7 +80,7 @@ impl Caller {
     }
 
     /// Whether the caller may read what was `found` under `key`, or be told that nothing was.
-    pub fn may_learn(&self, bucket: &Bucket, key: &str, found: Option<&ObjectInfo>) -> bool {
+    pub fn may_reveal(&self, bucket: &Bucket, key: &str, found: Option<&ObjectInfo>) -> bool {
         self.may(Need::Inspect, bucket, key)
             || self.is_reader(found.map_or(&bucket.config.attributes, |object| &object.metadata.attributes))
     }

@@ -175,11 +175,11 @@ impl Checksum {
         Ok(())
     }
 
-    pub fn mention(&self, reply: &mut HeaderMap) {
+    pub fn add_value_header(&self, reply: &mut HeaderMap) {
         wire::set(reply, self.algorithm.header(), &self.value);
     }
 
-    pub fn mention_kind(&self, reply: &mut HeaderMap) {
+    pub fn add_type_header(&self, reply: &mut HeaderMap) {
         wire::set(reply, "x-amz-checksum-type", self.kind().as_str());
     }
 

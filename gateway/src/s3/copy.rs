@@ -16,7 +16,7 @@ use super::{
     conditions,
     error::{Error, Result, refusal, require},
     metadata,
-    multipart::{self, Scheme},
+    multipart::{self, ChecksumScheme},
     payload::{Payload, UPLOAD_BYTES},
     wire,
 };
@@ -56,7 +56,7 @@ pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<Copy
 
     let conditions = conditions::of_write(&call.headers)?;
     let copy = call.store.copy_object(&source, &call.bucket, &input.key, metadata, conditions).await?;
-    call.announce(&copy);
+    call.add_write_headers(&copy);
     let checksum_type = checksum.as_ref().map(Checksum::kind);
     let result = with_checksum!(
         checksum,
@@ -75,7 +75,7 @@ pub async fn upload_part_copy(call: &mut Call, input: UploadPartCopyInput) -> Re
     let upload = multipart::find(call, &input.key, &input.upload_id).await?;
     let range = input.copy_source_range.map_or(Ok(0..source.size), |range| parse_range(&range, source.size))?;
     require!(range.end - range.start <= UPLOAD_BYTES, EntityTooLarge, "a part is at most 5 GiB");
-    let checksum = match Scheme::of(&upload) {
+    let checksum = match ChecksumScheme::of(&upload) {
         Some(scheme) => digest(call, &source, range.clone(), scheme.algorithm).await?,
         None => None,
     };
@@ -85,7 +85,7 @@ pub async fn upload_part_copy(call: &mut Call, input: UploadPartCopyInput) -> Re
     content.append_from(&source, range).await?;
     let attributes = Checksum::attributes(checksum.as_ref());
     let part = store.put_part(&call.bucket, &upload, number, content.finish().await?, attributes).await?;
-    call.mention_encryption();
+    call.add_encryption_header();
     let result = with_checksum!(
         checksum,
         CopyPartResult { last_modified: Some(wire::timestamp(part.modified)), e_tag: wire::etag(part.etag) }

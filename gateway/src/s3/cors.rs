@@ -49,40 +49,40 @@ pub async fn delete_bucket_cors(call: &mut Call, _: DeleteBucketCorsInput) -> Re
 }
 
 /// A request from another origin, or the preflight of one.
-pub struct Crossing {
+pub struct CorsRequest {
     /// What the first matching rule allows, if there is one.
-    allowance: Option<HeaderMap>,
+    granted: Option<HeaderMap>,
 }
 
-impl Crossing {
+impl CorsRequest {
     pub async fn of(store: &Store, hosts: &Hosts, head: &Parts) -> Option<Self> {
         let origin = wire::header(&head.headers, "origin")?;
-        let announced = wire::header(&head.headers, "access-control-request-method");
-        let method = if head.method == Method::OPTIONS { announced? } else { head.method.as_str() };
-        let asked =
+        let preflight_method = wire::header(&head.headers, "access-control-request-method");
+        let method = if head.method == Method::OPTIONS { preflight_method? } else { head.method.as_str() };
+        let requested =
             wire::header(&head.headers, "access-control-request-headers").unwrap_or_default().to_ascii_lowercase();
-        let asked: Vec<_> = asked.split(',').map(str::trim).filter(|name| !name.is_empty()).collect();
+        let requested: Vec<_> = requested.split(',').map(str::trim).filter(|name| !name.is_empty()).collect();
 
         let rule = rules(store, hosts, head).await.into_iter().flatten().find(|rule| {
             let allows =
                 |name| rule.allowed_headers.iter().flatten().any(|pattern| matches(&pattern.to_lowercase(), name));
             rule.allowed_origins.iter().any(|pattern| matches(pattern, origin))
                 && rule.allowed_methods.iter().any(|allowed| allowed == method)
-                && asked.iter().copied().all(allows)
+                && requested.iter().copied().all(allows)
         });
-        Some(Self { allowance: rule.map(|rule| allowance(&rule, origin, &asked)) })
+        Some(Self { granted: rule.map(|rule| response_headers(&rule, origin, &requested)) })
     }
 
-    pub fn allow(self, response: &mut HeaderMap) {
+    pub fn add_headers(self, response: &mut HeaderMap) {
         wire::set(response, VARY, "Origin, Access-Control-Request-Headers, Access-Control-Request-Method");
-        response.extend(self.allowance.unwrap_or_default());
+        response.extend(self.granted.unwrap_or_default());
     }
 }
 
 /// Answers OPTIONS, which browsers never sign.
-pub fn preflight(crossing: Option<&Crossing>) -> Result<HttpResponse> {
-    match crossing {
-        Some(Crossing { allowance: Some(_) }) => Ok(HttpResponse::default()),
+pub fn preflight(request: Option<&CorsRequest>) -> Result<HttpResponse> {
+    match request {
+        Some(CorsRequest { granted: Some(_) }) => Ok(HttpResponse::default()),
         Some(_) => {
             Err(Error::custom(StatusCode::FORBIDDEN, "AccessForbidden", "no CORS rule of the bucket allows this"))
         }
@@ -95,13 +95,13 @@ async fn rules(store: &Store, hosts: &Hosts, head: &Parts) -> Option<Vec<CORSRul
     Some(wire::from_xml::<CORSConfiguration>(bucket.config.attributes.get(ATTRIBUTE)?).ok()?.cors_rules)
 }
 
-fn allowance(rule: &CORSRule, origin: &str, asked: &[&str]) -> HeaderMap {
+fn response_headers(rule: &CORSRule, origin: &str, requested: &[&str]) -> HeaderMap {
     let anyone = rule.allowed_origins.iter().any(|pattern| pattern == "*");
     let values = [
         (ACCESS_CONTROL_ALLOW_ORIGIN, if anyone { "*" } else { origin }.to_owned()),
         (ACCESS_CONTROL_ALLOW_CREDENTIALS, if anyone { "" } else { "true" }.to_owned()),
         (ACCESS_CONTROL_ALLOW_METHODS, rule.allowed_methods.join(", ")),
-        (ACCESS_CONTROL_ALLOW_HEADERS, asked.join(", ")),
+        (ACCESS_CONTROL_ALLOW_HEADERS, requested.join(", ")),
         (ACCESS_CONTROL_EXPOSE_HEADERS, rule.expose_headers.as_deref().unwrap_or_default().join(", ")),
         (ACCESS_CONTROL_MAX_AGE, rule.max_age_seconds.map(|seconds| seconds.to_string()).unwrap_or_default()),
     ];

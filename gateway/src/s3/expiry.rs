@@ -12,13 +12,13 @@ fn earliest(bucket: &Bucket, due: impl Fn(&LifecycleRule) -> Option<i64>) -> Opt
     Some((wire::format_time(time, TimestampFormat::HttpDate), wire::encode_path(id).into_owned()))
 }
 
-pub fn mention_expiry(bucket: &Bucket, object: &ObjectInfo, reply: &mut HeaderMap) {
+pub fn add_expiration_header(bucket: &Bucket, object: &ObjectInfo, reply: &mut HeaderMap) {
     if let Some((date, id)) = earliest(bucket, |rule| rule.expiry(object)) {
         wire::set(reply, "x-amz-expiration", format!("expiry-date=\"{date}\", rule-id=\"{id}\""));
     }
 }
 
-pub fn mention_abort(bucket: &Bucket, upload: &Multipart, reply: &mut HeaderMap) {
+pub fn add_abort_headers(bucket: &Bucket, upload: &Multipart, reply: &mut HeaderMap) {
     if let Some((date, id)) = earliest(bucket, |rule| rule.abort_time(upload)) {
         wire::set(reply, "x-amz-abort-date", date);
         wire::set(reply, "x-amz-abort-rule-id", id);

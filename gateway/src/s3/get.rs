@@ -24,7 +24,7 @@ use crate::{
 };
 
 /// What the two calls' inputs have in common.
-struct Wish {
+struct ReadRequest {
     key: String,
     version: Option<String>,
     part: Option<i32>,
@@ -32,7 +32,7 @@ struct Wish {
     overrides: [(HeaderName, Option<String>); 6],
 }
 
-macro_rules! wish {
+macro_rules! read_request {
     ($input:ident) => {{
         let expires =
             $input.response_expires.map(|time| wire::format_time(wire::millis(time), TimestampFormat::HttpDate));
@@ -44,17 +44,23 @@ macro_rules! wish {
             (CONTENT_TYPE, $input.response_content_type),
             (EXPIRES, expires),
         ];
-        Wish { key: $input.key, version: $input.version_id, part: $input.part_number, range: $input.range, overrides }
+        ReadRequest {
+            key: $input.key,
+            version: $input.version_id,
+            part: $input.part_number,
+            range: $input.range,
+            overrides,
+        }
     }};
 }
 
 pub async fn head_object(call: &mut Call, input: HeadObjectInput) -> Result<HeadObjectOutput> {
-    select(call, wish!(input)).await?;
+    select(call, read_request!(input)).await?;
     Ok(HeadObjectOutput::default())
 }
 
 pub async fn get_object(call: &mut Call, input: GetObjectInput) -> Result<GetObjectOutput> {
-    let (object, range) = select(call, wish!(input)).await?;
+    let (object, range) = select(call, read_request!(input)).await?;
     let length = range.end - range.start;
     let mut reader = call.store.read(&object, range)?;
     // Until the headers leave, a failure can still be an error document. Afterwards it aborts the connection.
@@ -68,8 +74,8 @@ pub async fn get_object(call: &mut Call, input: GetObjectInput) -> Result<GetObj
 }
 
 /// Finds the object and the bytes that are asked for, and writes the reply's status and headers.
-async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
-    let object = call.object(&wish.key, wish.version.as_deref()).await.map_err(|error| {
+async fn select(call: &mut Call, request: ReadRequest) -> Result<(Object, Range<u64>)> {
+    let object = call.object(&request.key, request.version.as_deref()).await.map_err(|error| {
         if *error.0.code() != S3ErrorCode::NoSuchKey || error.0.headers().is_some() {
             return error;
         }
@@ -79,11 +85,11 @@ async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
     let freshness = conditions::of_read(&call.headers, &object)?;
 
     call.reply.reserve(16);
-    call.name_version(&object);
+    call.add_version_header(&object);
     let reply = &mut call.reply;
     add_validators(reply, &object);
-    metadata::describe(&object.metadata, reply);
-    for (name, value) in wish.overrides {
+    metadata::add_headers(&object.metadata, reply);
+    for (name, value) in request.overrides {
         let Some(value) = value else { continue };
         require!(call.caller.grant.is_some(), InvalidRequest, "only a signed request may override {name}");
         let value = value.try_into().map_err(|_| refusal!(InvalidArgument, "response-{name} cannot be a header"))?;
@@ -95,7 +101,7 @@ async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
         return Err(refusal!(NotModified, "Not Modified").with_headers(kept.collect()));
     }
 
-    let (partial, part) = match (wish.part, wish.range) {
+    let (partial, part) = match (request.part, request.range) {
         (Some(_), Some(_)) => return Err(refusal!(InvalidRequest, "Range and partNumber cannot be used together")),
         (Some(number), None) => locate_part(&object, multipart::part_number(number)?)?,
         (None, range) => (conditions::range(&call.headers, range, &object)?, None),
@@ -116,16 +122,17 @@ async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
         && (part.is_some() || range == (0..object.size))
         && let Some(whole) = Checksum::stored(&object.metadata.attributes)
     {
-        whole.mention_kind(reply);
-        part.map_or(Some(whole), |part| Checksum::stored(&part.attributes)).inspect(|checksum| checksum.mention(reply));
+        whole.add_type_header(reply);
+        part.map_or(Some(whole), |part| Checksum::stored(&part.attributes))
+            .inspect(|checksum| checksum.add_value_header(reply));
     }
     if object.latest {
-        expiry::mention_expiry(&call.bucket, &object, reply);
+        expiry::add_expiration_header(&call.bucket, &object, reply);
     }
-    if call.caller.may(Need::Inspect, &call.bucket, &wish.key) {
-        lock::describe(&object.metadata, reply);
+    if call.caller.may(Need::Inspect, &call.bucket, &request.key) {
+        lock::add_headers(&object.metadata, reply);
     }
-    call.mention_encryption();
+    call.add_encryption_header();
     Ok((object, range))
 }
 

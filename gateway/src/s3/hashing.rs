@@ -8,7 +8,7 @@ use tokio::task::JoinHandle;
 use super::{
     checksum::Hasher,
     error::{Result, refusal},
-    guards::chunked::{Chain, Piece},
+    guards::chunked::{Piece, SignatureChain},
 };
 
 /// A body up to this size is hashed where it arrives, which takes less time than handing it to another thread.
@@ -20,16 +20,16 @@ const BATCH_PIECES: usize = 256;
 pub struct Hashes {
     pub checksum: Option<Hasher>,
     pub sha256: Option<Context>,
-    pub chain: Option<Chain>,
+    pub chain: Option<SignatureChain>,
 }
 
 impl Hashes {
-    fn absorb(&mut self, piece: &Piece) -> Result {
+    fn update(&mut self, piece: &Piece) -> Result {
         if let Piece::Data(data) = piece {
             self.checksum.iter_mut().for_each(|checksum| checksum.update(data));
             self.sha256.iter_mut().for_each(|sha256| sha256.update(data));
         }
-        self.chain.as_mut().map_or(Ok(()), |chain| chain.absorb(piece))
+        self.chain.as_mut().map_or(Ok(()), |chain| chain.update(piece))
     }
 }
 
@@ -38,7 +38,7 @@ impl Hashes {
 pub struct Hashing {
     /// Empty while `away` has them.
     hashes: Hashes,
-    away: Option<JoinHandle<Result<Hashes>>>,
+    task: Option<JoinHandle<Result<Hashes>>>,
     inline: bool,
     batch: Vec<Piece>,
     batch_bytes: usize,
@@ -50,12 +50,12 @@ impl Hashing {
         let cheap =
             sha256.is_none() && chain.is_none() && checksum.as_ref().is_none_or(|hasher| hasher.algorithm.is_crc());
         let inline = cheap || size.is_some_and(|size| size <= SMALL_BYTES);
-        Self { hashes, away: None, inline, batch: Vec::new(), batch_bytes: 0 }
+        Self { hashes, task: None, inline, batch: Vec::new(), batch_bytes: 0 }
     }
 
     pub async fn push(&mut self, piece: Piece) -> Result {
         if self.inline {
-            return self.hashes.absorb(&piece);
+            return self.hashes.update(&piece);
         }
         if let Piece::Data(data) = &piece {
             self.batch_bytes += data.len();
@@ -65,16 +65,16 @@ impl Hashing {
     }
 
     async fn send(&mut self) -> Result {
-        let mut hashes = self.recall().await?;
+        let mut hashes = self.join().await?;
         let batch = mem::take(&mut self.batch);
         self.batch_bytes = 0;
-        let work = move || batch.iter().try_for_each(|piece| hashes.absorb(piece)).map(|()| hashes);
-        self.away = Some(tokio::task::spawn_blocking(work));
+        let work = move || batch.iter().try_for_each(|piece| hashes.update(piece)).map(|()| hashes);
+        self.task = Some(tokio::task::spawn_blocking(work));
         Ok(())
     }
 
-    async fn recall(&mut self) -> Result<Hashes> {
-        match self.away.take() {
+    async fn join(&mut self) -> Result<Hashes> {
+        match self.task.take() {
             Some(task) => task.await.map_err(|_| refusal!(InternalError, "hashing the body failed"))?,
             None => Ok(mem::take(&mut self.hashes)),
         }
@@ -84,6 +84,6 @@ impl Hashing {
         if !self.batch.is_empty() {
             self.send().await?;
         }
-        self.recall().await
+        self.join().await
     }
 }

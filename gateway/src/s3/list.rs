@@ -8,7 +8,7 @@ use super::{
     call::Call,
     checksum::{self, Checksum},
     error::{Result, refusal, require},
-    multipart::{self, Scheme},
+    multipart::{self, ChecksumScheme},
     wire,
 };
 
@@ -34,12 +34,12 @@ impl Query {
     }
 
     /// A key, or part of one, as the client wants it.
-    fn show(&self, text: &str) -> Option<String> {
+    fn encode(&self, text: &str) -> Option<String> {
         Some(if self.encoding.is_some() { wire::encode_path(text).into_owned() } else { text.to_owned() })
     }
 
     fn delimiter(&self) -> Option<String> {
-        self.show(&self.listing.delimiter).filter(|delimiter| !delimiter.is_empty())
+        self.encode(&self.listing.delimiter).filter(|delimiter| !delimiter.is_empty())
     }
 
     fn size(&self) -> Option<i32> {
@@ -47,13 +47,13 @@ impl Query {
     }
 
     fn prefixes(&self, prefixes: &[String]) -> Option<Vec<CommonPrefix>> {
-        Some(prefixes.iter().map(|prefix| CommonPrefix { prefix: self.show(prefix) }).collect())
+        Some(prefixes.iter().map(|prefix| CommonPrefix { prefix: self.encode(prefix) }).collect())
     }
 
     fn entry(&self, object: ObjectInfo, owner: Option<Owner>) -> Object {
         let checksum = Checksum::stored(&object.metadata.attributes);
         Object {
-            key: self.show(&object.key),
+            key: self.encode(&object.key),
             size: Some(object.size as i64),
             e_tag: wire::etag(object.etag),
             last_modified: Some(wire::timestamp(object.modified)),
@@ -75,12 +75,12 @@ pub async fn list_objects(call: &mut Call, input: ListObjectsInput) -> Result<Li
     let plain = !prefix.contains(|c| c < ' ' && !matches!(c, '\t' | '\n' | '\r'));
     Ok(ListObjectsOutput {
         name: Some(input.bucket),
-        prefix: if plain { Some(prefix.clone()) } else { query.show(prefix) },
+        prefix: if plain { Some(prefix.clone()) } else { query.encode(prefix) },
         delimiter: query.delimiter(),
-        marker: query.show(&query.listing.after),
+        marker: query.encode(&query.listing.after),
         max_keys: query.size(),
         is_truncated: Some(page.next.is_some()),
-        next_marker: page.next.and_then(|next| query.show(&next)),
+        next_marker: page.next.and_then(|next| query.encode(&next)),
         contents: Some(page.items.into_iter().map(|object| query.entry(object, owner.clone())).collect()),
         common_prefixes: query.prefixes(&page.prefixes),
         encoding_type: query.encoding,
@@ -101,9 +101,9 @@ pub async fn list_objects_v2(call: &mut Call, input: ListObjectsV2Input) -> Resu
     let owner = wire::owner(&call.bucket.owner).filter(|_| input.fetch_owner == Some(true));
     Ok(ListObjectsV2Output {
         name: Some(input.bucket),
-        prefix: query.show(&query.listing.prefix),
+        prefix: query.encode(&query.listing.prefix),
         delimiter: query.delimiter(),
-        start_after: input.start_after.and_then(|key| query.show(&key)),
+        start_after: input.start_after.and_then(|key| query.encode(&key)),
         continuation_token: input.continuation_token,
         max_keys: query.size(),
         key_count: Some((page.items.len() + page.prefixes.len()) as i32),
@@ -152,13 +152,13 @@ pub async fn list_object_versions(call: &mut Call, input: ListObjectVersionsInpu
     }
     Ok(ListObjectVersionsOutput {
         name: Some(input.bucket),
-        prefix: query.show(&query.listing.prefix),
+        prefix: query.encode(&query.listing.prefix),
         delimiter: query.delimiter(),
-        key_marker: query.show(&query.listing.after),
+        key_marker: query.encode(&query.listing.after),
         version_id_marker: Some(input.version_id_marker.unwrap_or_default()),
         max_keys: query.size(),
         is_truncated: Some(page.next.is_some()),
-        next_key_marker: page.next.and_then(|next| query.show(&next)),
+        next_key_marker: page.next.and_then(|next| query.encode(&next)),
         next_version_id_marker,
         versions: Some(versions),
         delete_markers: Some(markers),
@@ -177,24 +177,24 @@ pub async fn list_multipart_uploads(
     let page = call.store.list_multiparts(&call.bucket, query.listing.clone(), after).await?;
     let last = page.items.last().filter(|last| page.next.as_ref() == Some(&last.key));
     let uploads = page.items.iter().map(|upload| MultipartUpload {
-        key: query.show(&upload.key),
+        key: query.encode(&upload.key),
         upload_id: Some(upload.id.clone()),
         initiated: Some(wire::timestamp(upload.created)),
         initiator: multipart::initiator(call),
         owner: wire::owner(&call.bucket.owner),
         storage_class: Some(StorageClass::from_static(StorageClass::STANDARD)),
-        checksum_algorithm: Scheme::of(upload).map(|scheme| scheme.algorithm.dto()),
-        checksum_type: Scheme::of(upload).map(|scheme| checksum::kind(scheme.composite)),
+        checksum_algorithm: ChecksumScheme::of(upload).map(|scheme| scheme.algorithm.dto()),
+        checksum_type: ChecksumScheme::of(upload).map(|scheme| checksum::kind(scheme.composite)),
     });
     Ok(ListMultipartUploadsOutput {
         bucket: Some(input.bucket),
-        prefix: query.show(&query.listing.prefix),
+        prefix: query.encode(&query.listing.prefix),
         delimiter: query.delimiter(),
-        key_marker: query.show(&query.listing.after),
+        key_marker: query.encode(&query.listing.after),
         upload_id_marker: Some(input.upload_id_marker.unwrap_or_default()),
         max_uploads: query.size(),
         is_truncated: Some(page.next.is_some()),
-        next_key_marker: page.next.as_ref().and_then(|next| query.show(next)),
+        next_key_marker: page.next.as_ref().and_then(|next| query.encode(next)),
         next_upload_id_marker: last.map(|last| last.id.clone()),
         uploads: Some(uploads.collect()),
         common_prefixes: query.prefixes(&page.prefixes),

@@ -66,7 +66,7 @@ pub fn from_headers(call: &Call) -> Result<(Option<Retention>, Option<bool>)> {
     }
 }
 
-pub fn describe(metadata: &Metadata, reply: &mut HeaderMap) {
+pub fn add_headers(metadata: &Metadata, reply: &mut HeaderMap) {
     if let Some(Retention { mode, until }) = metadata.retention {
         wire::set(reply, MODE, mode_name(mode));
         wire::set(reply, UNTIL, wire::format_time(until, TimestampFormat::DateTime));
@@ -152,7 +152,8 @@ pub async fn put_object_retention(call: &mut Call, input: PutObjectRetentionInpu
         }
         _ => return Err(refusal!(MalformedXML, "a Retention has both Mode and RetainUntilDate, or neither")),
     };
-    call.amend(&input.key, input.version_id.as_deref(), move |metadata| metadata.retention = retention).await?;
+    call.update_metadata(&input.key, input.version_id.as_deref(), move |metadata| metadata.retention = retention)
+        .await?;
     Ok(PutObjectRetentionOutput::default())
 }
 
@@ -173,6 +174,6 @@ pub async fn put_object_legal_hold(
     require_lock(call)?;
     let on = input.legal_hold.and_then(|hold| parse_hold(hold.status?.as_str()));
     require!(on.is_some(), MalformedXML, "Status is ON or OFF");
-    call.amend(&input.key, input.version_id.as_deref(), move |metadata| metadata.legal_hold = on).await?;
+    call.update_metadata(&input.key, input.version_id.as_deref(), move |metadata| metadata.legal_hold = on).await?;
     Ok(PutObjectLegalHoldOutput::default())
 }

@@ -49,7 +49,7 @@ fn to_s3_error(error: InvalidMetadata) -> Error {
 }
 
 /// Adds the headers that describe an object to any reader.
-pub fn describe(metadata: &Metadata, reply: &mut HeaderMap) {
+pub fn add_headers(metadata: &Metadata, reply: &mut HeaderMap) {
     let missing = add_stored_headers(Rules::S3, reply, metadata);
     for (name, count) in [(X_AMZ_MISSING_META, missing), (X_AMZ_TAGGING_COUNT, metadata.tags.len())] {
         if count > 0 {

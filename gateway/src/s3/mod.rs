@@ -21,6 +21,7 @@ mod delete;
 mod error;
 mod expiry;
 mod form;
+mod form_fields;
 mod get;
 mod guards;
 mod hashing;
@@ -47,10 +48,10 @@ use s3s::{
 use strew_store::Store;
 
 use self::{
-    authorize::Gatekeeper,
+    authorize::Authorizer,
     context::Context,
     error::{Result, refusal},
-    guards::{Hosts, Inbound},
+    guards::{Hosts, SharedBody},
 };
 use crate::{access::Keyring, observe::RequestId};
 
@@ -65,49 +66,49 @@ pub fn service(store: Store, keys: Keyring, settings: Settings) -> axum::Router 
 
     let mut s3s = S3ServiceBuilder::new(operations::Operations);
     s3s.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
-    s3s.set_auth(Gatekeeper(context.clone()));
-    s3s.set_access(Gatekeeper(context.clone()));
+    s3s.set_auth(Authorizer(context.clone()));
+    s3s.set_access(Authorizer(context.clone()));
     s3s.set_host(hosts.clone());
 
-    let door = Arc::new(Door { context, hosts, s3s: s3s.build() });
+    let endpoint = Arc::new(Endpoint { context, hosts, s3s: s3s.build() });
     axum::Router::new().fallback_service(tower::service_fn(move |request| {
-        let door = door.clone();
-        async move { Ok::<_, Infallible>(door.serve(request).await) }
+        let endpoint = endpoint.clone();
+        async move { Ok::<_, Infallible>(endpoint.serve(request).await) }
     }))
 }
 
-struct Door {
+struct Endpoint {
     context: Context,
     hosts: Hosts,
     s3s: S3Service,
 }
 
-impl Door {
+impl Endpoint {
     async fn serve(&self, request: Request) -> Response {
         let (head, body) = request.into_parts();
         let id = head.extensions.get::<RequestId>().copied();
-        let cors = cors::Crossing::of(&self.context.store, &self.hosts, &head).await;
+        let cors = cors::CorsRequest::of(&self.context.store, &self.hosts, &head).await;
 
         let answer = match head.method {
             Method::OPTIONS => cors::preflight(cors.as_ref()),
-            _ => self.answer(head, Inbound::new(body)).await,
+            _ => self.answer(head, SharedBody::new(body)).await,
         };
         let mut response = answer.unwrap_or_else(error::Error::into_response);
-        guards::mend(&mut response, id);
+        guards::fix_response(&mut response, id);
         if let Some(cors) = cors {
-            cors.allow(response.headers_mut());
+            cors.add_headers(response.headers_mut());
         }
         response.map(axum::body::Body::new)
     }
 
-    async fn answer(&self, mut head: http::request::Parts, inbound: Inbound) -> Result<HttpResponse> {
+    async fn answer(&self, mut head: http::request::Parts, body: SharedBody) -> Result<HttpResponse> {
         if let Some(boundary) = form::boundary(&head) {
-            return form::post_object(&self.context, &head, &self.hosts.path(&head)?, boundary, inbound).await;
+            return form::post_object(&self.context, &head, &self.hosts.path(&head)?, boundary, body).await;
         }
         let Context { store, keys, settings } = &self.context;
-        let screened = guards::screen(keys, settings.signature_v2, store.now(), &mut head, inbound.clone())?;
+        let screened = guards::screen(keys, settings.signature_v2, store.now(), &mut head, body.clone())?;
         head.extensions.insert(screened);
-        let request = http::Request::from_parts(head, Body::http_body(inbound));
+        let request = http::Request::from_parts(head, Body::http_body(body));
         self.s3s.call(request).await.map_err(|_| refusal!(InternalError, "the reply could not be written"))
     }
 }

@@ -16,12 +16,12 @@ const KIND: &str = "checksum-type";
 
 /// How an upload's checksum is made from those of its parts.
 #[derive(Clone, Copy)]
-pub struct Scheme {
+pub struct ChecksumScheme {
     pub algorithm: Algorithm,
     pub composite: bool,
 }
 
-impl Scheme {
+impl ChecksumScheme {
     pub fn of(upload: &Multipart) -> Option<Self> {
         let algorithm = Algorithm::parse(upload.attributes.get(ALGORITHM)?).ok()?;
         Self::new(algorithm, upload.attributes.get(KIND).map(String::as_str)).ok()
@@ -86,12 +86,12 @@ pub async fn create_multipart_upload(
     let metadata = metadata::from_request(call, &input.key)?;
     let kind = input.checksum_type.as_ref().map(ChecksumType::as_str);
     let scheme =
-        input.checksum_algorithm.map(|name| Scheme::new(Algorithm::parse(name.as_str())?, kind)).transpose()?;
+        input.checksum_algorithm.map(|name| ChecksumScheme::new(Algorithm::parse(name.as_str())?, kind)).transpose()?;
     require!(scheme.is_some() || kind.is_none(), InvalidRequest, "x-amz-checksum-type needs x-amz-checksum-algorithm");
-    let attributes = scheme.map(Scheme::attributes).unwrap_or_default();
+    let attributes = scheme.map(ChecksumScheme::attributes).unwrap_or_default();
     let upload = call.store.create_multipart(&call.bucket, &input.key, metadata, attributes, None).await?;
-    call.mention_encryption();
-    expiry::mention_abort(&call.bucket, &upload, &mut call.reply);
+    call.add_encryption_header();
+    expiry::add_abort_headers(&call.bucket, &upload, &mut call.reply);
     Ok(CreateMultipartUploadOutput {
         bucket: Some(input.bucket),
         key: Some(input.key),
@@ -126,7 +126,7 @@ pub async fn complete_multipart_upload(
     let object =
         store.complete_multipart(&call.bucket, &input.key, &input.upload_id, wanted, attributes, conditions).await?;
 
-    call.announce(&object);
+    call.add_write_headers(&object);
     let checksum = Checksum::stored(&object.metadata.attributes);
     let kind = checksum.as_ref().map(Checksum::kind);
     Ok(with_checksum!(
@@ -177,9 +177,9 @@ async fn verify(
 
     let claim = Checksum::claimed(&call.headers)?;
     let kind = input.checksum_type.as_ref();
-    let scheme = match (Scheme::of(upload), &claim) {
+    let scheme = match (ChecksumScheme::of(upload), &claim) {
         (Some(scheme), _) => scheme,
-        (None, Some(claim)) => Scheme::new(claim.algorithm, Some(kind.unwrap_or(&claim.kind()).as_str()))?,
+        (None, Some(claim)) => ChecksumScheme::new(claim.algorithm, Some(kind.unwrap_or(&claim.kind()).as_str()))?,
         (None, None) => return Ok(None),
     };
     let agrees = kind.is_none_or(|kind| *kind == checksum::kind(scheme.composite))
@@ -213,8 +213,8 @@ pub async fn list_parts(call: &mut Call, input: ListPartsInput) -> Result<ListPa
     let is_truncated = size > 0 && parts.len() > size;
     parts.truncate(size);
 
-    expiry::mention_abort(&call.bucket, &upload, &mut call.reply);
-    let scheme = Scheme::of(&upload);
+    expiry::add_abort_headers(&call.bucket, &upload, &mut call.reply);
+    let scheme = ChecksumScheme::of(&upload);
     let next = parts.last().map(|part| part.number as i32);
     let parts = parts.into_iter().map(|part| {
         use dto::Part;

@@ -44,7 +44,7 @@ operations! {
     Write: multipart::complete_multipart_upload(CompleteMultipartUploadInput) -> CompleteMultipartUploadOutput;
     Write: multipart::abort_multipart_upload(AbortMultipartUploadInput) -> AbortMultipartUploadOutput;
     Write: delete::delete_object(DeleteObjectInput) -> DeleteObjectOutput;
-    WriteSome: delete::delete_objects(DeleteObjectsInput) -> DeleteObjectsOutput;
+    WriteBatch: delete::delete_objects(DeleteObjectsInput) -> DeleteObjectsOutput;
 
     List: list::list_objects(ListObjectsInput) -> ListObjectsOutput;
     List: list::list_objects_v2(ListObjectsV2Input) -> ListObjectsV2Output;
@@ -66,18 +66,18 @@ operations! {
     Account: buckets::list_buckets(ListBucketsInput) -> ListBucketsOutput;
     Account: buckets::create_bucket(CreateBucketInput) -> CreateBucketOutput;
 
-    Find: buckets::head_bucket(HeadBucketInput) -> HeadBucketOutput;
-    Find: buckets::get_bucket_location(GetBucketLocationInput) -> GetBucketLocationOutput;
+    Locate: buckets::head_bucket(HeadBucketInput) -> HeadBucketOutput;
+    Locate: buckets::get_bucket_location(GetBucketLocationInput) -> GetBucketLocationOutput;
 
-    See: buckets::get_bucket_versioning(GetBucketVersioningInput) -> GetBucketVersioningOutput;
-    See: buckets::get_bucket_encryption(GetBucketEncryptionInput) -> GetBucketEncryptionOutput;
-    See: buckets::get_bucket_policy(GetBucketPolicyInput) -> GetBucketPolicyOutput;
-    See: buckets::get_bucket_request_payment(GetBucketRequestPaymentInput) -> GetBucketRequestPaymentOutput;
-    See: acl::get_bucket_acl(GetBucketAclInput) -> GetBucketAclOutput;
-    See: cors::get_bucket_cors(GetBucketCorsInput) -> GetBucketCorsOutput;
-    See: tagging::get_bucket_tagging(GetBucketTaggingInput) -> GetBucketTaggingOutput;
-    See: lock::get_object_lock_configuration(GetObjectLockConfigurationInput) -> GetObjectLockConfigurationOutput;
-    See: lifecycle::get_bucket_lifecycle_configuration(GetBucketLifecycleConfigurationInput)
+    ReadConfig: buckets::get_bucket_versioning(GetBucketVersioningInput) -> GetBucketVersioningOutput;
+    ReadConfig: buckets::get_bucket_encryption(GetBucketEncryptionInput) -> GetBucketEncryptionOutput;
+    ReadConfig: buckets::get_bucket_policy(GetBucketPolicyInput) -> GetBucketPolicyOutput;
+    ReadConfig: buckets::get_bucket_request_payment(GetBucketRequestPaymentInput) -> GetBucketRequestPaymentOutput;
+    ReadConfig: acl::get_bucket_acl(GetBucketAclInput) -> GetBucketAclOutput;
+    ReadConfig: cors::get_bucket_cors(GetBucketCorsInput) -> GetBucketCorsOutput;
+    ReadConfig: tagging::get_bucket_tagging(GetBucketTaggingInput) -> GetBucketTaggingOutput;
+    ReadConfig: lock::get_object_lock_configuration(GetObjectLockConfigurationInput) -> GetObjectLockConfigurationOutput;
+    ReadConfig: lifecycle::get_bucket_lifecycle_configuration(GetBucketLifecycleConfigurationInput)
         -> GetBucketLifecycleConfigurationOutput;
 
     Configure: buckets::delete_bucket(DeleteBucketInput) -> DeleteBucketOutput;

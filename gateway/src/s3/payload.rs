@@ -13,8 +13,8 @@ use super::{
     checksum::{Algorithm, Checksum, Hasher},
     error::{Result, refusal, require},
     guards::{
-        Inbound,
-        chunked::{Chain, Decoder, Piece},
+        SharedBody,
+        chunked::{Decoder, Piece, SignatureChain},
         sigv4::SigV4,
     },
     hashing::{Hashes, Hashing},
@@ -58,7 +58,7 @@ impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
                 let seed = SigV4::from_headers(headers);
                 let seed =
                     seed.ok_or_else(|| refusal!(InvalidRequest, "signed chunks need an Authorization of SigV4"))?;
-                hashes.chain = Some(Chain::new(keys, &seed)?);
+                hashes.chain = Some(SignatureChain::new(keys, &seed)?);
                 Some(true)
             }
             Some(hash) => {
@@ -200,7 +200,7 @@ fn check_md5(claimed: Option<[u8; 16]>, found: impl FnOnce() -> Option<[u8; 16]>
 }
 
 /// Reads and verifies an XML body, and leaves it in `body` for `s3s` to parse.
-pub async fn verify_document(keys: &Keyring, operation: &str, mut headers: HeaderMap, body: &Inbound) -> Result {
+pub async fn verify_document(keys: &Keyring, operation: &str, mut headers: HeaderMap, body: &SharedBody) -> Result {
     // Here these describe the object, not the request's body.
     if matches!(operation, "CompleteMultipartUpload" | "CreateMultipartUpload" | "CopyObject") {
         for name in Algorithm::ALL.map(Algorithm::header).into_iter().chain(["x-amz-checksum-algorithm"]) {

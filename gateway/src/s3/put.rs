@@ -11,7 +11,7 @@ use super::{
     conditions,
     error::Result,
     metadata,
-    multipart::{self, Scheme},
+    multipart::{self, ChecksumScheme},
     payload::Payload,
     wire,
 };
@@ -34,10 +34,10 @@ pub async fn store(
         Payload::new(&call.keys, &call.headers, None, body)?.stage(&call.store, &call.bucket.owner).await?;
     metadata.attributes.append(&mut Checksum::attributes(checksum.as_ref()));
     let object = call.store.put_object(&call.bucket, key, staged, metadata, conditions).await?;
-    call.announce(&object);
+    call.add_write_headers(&object);
     if let Some(checksum) = checksum {
-        checksum.mention(&mut call.reply);
-        checksum.mention_kind(&mut call.reply);
+        checksum.add_value_header(&mut call.reply);
+        checksum.add_type_header(&mut call.reply);
     }
     Ok(object)
 }
@@ -45,14 +45,14 @@ pub async fn store(
 pub async fn upload_part(call: &mut Call, input: UploadPartInput) -> Result<UploadPartOutput> {
     let number = multipart::part_number(input.part_number)?;
     let upload = multipart::find(call, &input.key, &input.upload_id).await?;
-    let algorithm = Scheme::of(&upload).map(|scheme| scheme.algorithm);
+    let algorithm = ChecksumScheme::of(&upload).map(|scheme| scheme.algorithm);
     let payload = Payload::new(&call.keys, &call.headers, algorithm, call.body.clone())?;
     let (staged, checksum) = payload.stage(&call.store, &call.bucket.owner).await?;
     let attributes = Checksum::attributes(checksum.as_ref());
     let part = call.store.put_part(&call.bucket, &upload, number, staged, attributes).await?;
-    call.mention_encryption();
+    call.add_encryption_header();
     if let Some(checksum) = checksum {
-        checksum.mention(&mut call.reply);
+        checksum.add_value_header(&mut call.reply);
     }
     Ok(UploadPartOutput { e_tag: wire::etag(part.etag), ..Default::default() })
 }

@@ -42,13 +42,13 @@ fn to_set(tags: Attributes) -> Vec<Tag> {
 
 pub async fn get_object_tagging(call: &mut Call, input: GetObjectTaggingInput) -> Result<GetObjectTaggingOutput> {
     let object = call.object(&input.key, input.version_id.as_deref()).await?;
-    call.name_version(&object);
+    call.add_version_header(&object);
     Ok(GetObjectTaggingOutput { tag_set: to_set(object.info.metadata.tags), version_id: None })
 }
 
 pub async fn put_object_tagging(call: &mut Call, input: PutObjectTaggingInput) -> Result<PutObjectTaggingOutput> {
     let tags = from_set(input.tagging.tag_set, OBJECT_TAGS)?;
-    call.amend(&input.key, input.version_id.as_deref(), |metadata| metadata.tags = tags).await?;
+    call.update_metadata(&input.key, input.version_id.as_deref(), |metadata| metadata.tags = tags).await?;
     Ok(PutObjectTaggingOutput::default())
 }
 
@@ -56,7 +56,7 @@ pub async fn delete_object_tagging(
     call: &mut Call,
     input: DeleteObjectTaggingInput,
 ) -> Result<DeleteObjectTaggingOutput> {
-    call.amend(&input.key, input.version_id.as_deref(), |metadata| metadata.tags.clear()).await?;
+    call.update_metadata(&input.key, input.version_id.as_deref(), |metadata| metadata.tags.clear()).await?;
     Ok(DeleteObjectTaggingOutput::default())
 }
 

@@ -16,7 +16,7 @@ use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::activity::{Activity, Turn};
+use super::activity::{Activity, BusyGuard};
 
 /// Notes when it has been read to its end, and fails once its reader has waited `limit` for one frame. That counts
 /// silence and not length, so a slow line is never cut off.
@@ -69,12 +69,12 @@ impl Body for RequestBody {
 pub(super) struct ResponseBody {
     body: axum::body::Body,
     activity: Arc<Activity>,
-    turn: Option<Turn>,
+    busy: Option<BusyGuard>,
 }
 
 impl ResponseBody {
     pub fn new(body: axum::body::Body, activity: Arc<Activity>) -> Self {
-        Self { body, activity, turn: None }
+        Self { body, activity, busy: None }
     }
 }
 
@@ -84,7 +84,7 @@ impl Body for ResponseBody {
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         let frame = Pin::new(&mut self.body).poll_frame(cx);
-        self.turn = frame.is_pending().then(|| self.activity.take_turn());
+        self.busy = frame.is_pending().then(|| self.activity.mark_busy());
         frame
     }
 

@@ -54,13 +54,13 @@ impl Connection {
     pub async fn serve(self, stream: TcpStream) -> Result<(), BoxError> {
         stream.set_nodelay(true)?;
         let socket = Socket::new(stream, Arc::clone(&self.activity));
-        let Some(certificate) = &self.shared.tls else { return self.speak(socket).await };
+        let Some(certificate) = &self.shared.tls else { return self.serve_http(socket).await };
         let handshake = timeout(self.shared.limits.stall_timeout.0, certificate.acceptor().accept(socket));
         let Some(stream) = self.shared.stopping.run_until_cancelled(handshake).await else { return Ok(()) };
-        self.speak(stream??).await
+        self.serve_http(stream??).await
     }
 
-    async fn speak(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Result<(), BoxError> {
+    async fn serve_http(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Result<(), BoxError> {
         let mut protocols = auto::Builder::new(TokioExecutor::new());
         protocols.http1().max_buf_size(self.buffer as usize).header_read_timeout(None);
         protocols
@@ -90,7 +90,7 @@ impl Connection {
 
     fn answer(&self, request: Request<Incoming>) -> impl Future<Output = Answer> + use<> {
         let activity = Arc::clone(&self.activity);
-        let turn = activity.take_turn();
+        let busy = activity.mark_busy();
         let limit = self.shared.limits.stall_timeout.0;
         let is_http1 = request.version() < Version::HTTP_2;
         let read = Arc::new(AtomicBool::new(request.body().is_end_stream()));
@@ -99,13 +99,13 @@ impl Connection {
         let response = observe::layer().layer(self.routes.clone()).oneshot(request);
         async move {
             let mut response = response.await?;
-            console::confine(&mut response);
+            console::sandbox(&mut response);
             if is_http1 && !read.load(Relaxed) {
                 // The connection cannot carry another request, and a client that is not told would try one.
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-                activity.unread.store(true, Relaxed);
+                activity.body_unread.store(true, Relaxed);
             }
-            drop(turn);
+            drop(busy);
             Ok(response.map(|body| ResponseBody::new(axum::body::Body::new(body), activity)))
         }
     }

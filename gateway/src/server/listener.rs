@@ -12,7 +12,7 @@ use super::{connection::Connection, shared::Shared, tls::Certificate};
 use crate::config::Config;
 
 /// Connections past the limit that are told so. Any more are closed unanswered.
-const REFUSALS: usize = 256;
+const MAX_REFUSALS: usize = 256;
 /// How long one of them may stay.
 const REFUSAL_TIME: Duration = Duration::from_secs(5);
 const SLOW_DOWN: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Error><Code>SlowDown</Code>\
@@ -45,8 +45,8 @@ impl Listener {
     }
 
     pub(super) async fn accept(self, routes: Router) -> Infallible {
-        let places = Arc::new(Semaphore::new(self.shared.limits.max_connections));
-        let spare = Arc::new(Semaphore::new(REFUSALS));
+        let permits = Arc::new(Semaphore::new(self.shared.limits.max_connections));
+        let refusal_permits = Arc::new(Semaphore::new(MAX_REFUSALS));
         let headers = [(header::CONTENT_TYPE, "application/xml"), (header::CONNECTION, "close")];
         let refusal = Router::new().fallback(async move || (StatusCode::SERVICE_UNAVAILABLE, headers, SLOW_DOWN));
         // Turns handlers into services now, rather than for each request.
@@ -60,10 +60,10 @@ impl Listener {
                     continue;
                 }
             };
-            let (place, routes, time) = match Arc::clone(&places).try_acquire_owned() {
-                Ok(place) => (place, routes.clone(), Duration::MAX),
-                Err(_) => match Arc::clone(&spare).try_acquire_owned() {
-                    Ok(place) => (place, refusal.clone(), REFUSAL_TIME),
+            let (permit, routes, time) = match Arc::clone(&permits).try_acquire_owned() {
+                Ok(permit) => (permit, routes.clone(), Duration::MAX),
+                Err(_) => match Arc::clone(&refusal_permits).try_acquire_owned() {
+                    Ok(permit) => (permit, refusal.clone(), REFUSAL_TIME),
                     Err(_) => continue,
                 },
             };
@@ -74,7 +74,7 @@ impl Listener {
                 if let Ok(Err(error)) = tokio::time::timeout(time, serve).await {
                     tracing::debug!(%peer, "a connection ended: {error}");
                 }
-                drop(place);
+                drop(permit);
             });
         }
     }

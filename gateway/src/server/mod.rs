@@ -25,11 +25,11 @@ use crate::{
 };
 
 pub use listener::Listener;
-pub use stop::Stop;
+pub use stop::StopSignals;
 
 /// Serves until told to stop, or until another catalog takes the backends over. Calls `ready` once signals are safe.
 pub async fn run(listener: Listener, store: Store, config: &Config, path: &Path, ready: impl FnOnce()) -> Result<()> {
-    let mut stop = Stop::listen()?;
+    let mut stop = StopSignals::listen()?;
     let hangup = signal(SignalKind::hangup())?;
     let keys = Keyring::new(Keys::from_config(config));
     let routes = routes(&store, &keys, config);
@@ -38,14 +38,14 @@ pub async fn run(listener: Listener, store: Store, config: &Config, path: &Path,
     ready();
     let outcome = tokio::select! {
         never = listener.accept(routes) => match never {},
-        never = reload::follow(&store, &keys, config, path, shared.tls.as_ref(), hangup) => match never {},
+        never = reload::watch(&store, &keys, config, path, shared.tls.as_ref(), hangup) => match never {},
         error = store.superseded() => Err(error.into()),
-        () = stop.asked() => Ok(()),
+        () = stop.received() => Ok(()),
     };
     tracing::info!("stopping: requests under way may finish; a second signal ends them");
     tokio::select! {
         () = shared.drain() => {}
-        () = stop.asked() => {}
+        () = stop.received() => {}
     }
     store.close().await;
     outcome

@@ -24,7 +24,7 @@ use crate::{
 
 /// A catalog that takes longer counts as failed: monitors must get their answer before they give up, as Prometheus
 /// does after ten seconds.
-const PATIENCE: Duration = Duration::from_secs(8);
+const CATALOG_TIMEOUT: Duration = Duration::from_secs(8);
 
 #[derive(Clone)]
 struct Context {
@@ -47,7 +47,7 @@ pub fn router(store: Store, logins: Logins) -> Router {
 }
 
 async fn is_healthy(store: &Store) -> bool {
-    timeout(PATIENCE, store.is_healthy()).await.unwrap_or(false)
+    timeout(CATALOG_TIMEOUT, store.is_healthy()).await.unwrap_or(false)
 }
 
 /// Open to anyone, so it tells nothing but the verdict.
@@ -63,7 +63,7 @@ async fn metrics(State(Context { store, .. }): State<Context>, Login(key): Login
     if !key.grant.admin {
         return Login::refusal("the metrics need an admin key").into_response();
     }
-    let (healthy, status) = tokio::join!(is_healthy(&store), timeout(PATIENCE, store.status()));
+    let (healthy, status) = tokio::join!(is_healthy(&store), timeout(CATALOG_TIMEOUT, store.status()));
     let status = status.ok().and_then(Result::ok);
     let text = engine_metrics::render(healthy, status.as_ref(), store.traffic()) + &request_metrics::render();
     ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8"), (CACHE_CONTROL, "no-store")], text).into_response()

@@ -16,7 +16,7 @@ use crate::{
 const CERTIFICATE_PERIOD: Duration = Duration::from_mins(1);
 
 /// Reloads on SIGHUP and when the store asks for it, and looks for a renewed certificate in between.
-pub(super) async fn follow(
+pub(super) async fn watch(
     store: &Store,
     keys: &Keyring,
     started_with: &Config,

@@ -48,7 +48,7 @@ impl AsyncWrite for Socket {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let written = ready!(Pin::new(&mut self.stream).poll_write_vectored(cx, slices));
-        self.activity.moved.store(true, Relaxed);
+        self.activity.progressed.store(true, Relaxed);
         Poll::Ready(written)
     }
 
@@ -67,7 +67,7 @@ impl AsyncWrite for Socket {
         let this = self.get_mut();
         if this.lingering.is_none() {
             ready!(Pin::new(&mut this.stream).poll_shutdown(cx))?;
-            this.lingering = this.activity.unread.load(Relaxed).then(|| Box::pin(sleep(LINGER)));
+            this.lingering = this.activity.body_unread.load(Relaxed).then(|| Box::pin(sleep(LINGER)));
         }
         let Some(timer) = &mut this.lingering else { return Poll::Ready(Ok(())) };
         let mut scratch = [0; 16 << 10];

@@ -4,14 +4,14 @@ use anyhow::Result;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// SIGTERM and SIGINT. From its creation on, neither ends the process by itself.
-pub struct Stop([Signal; 2]);
+pub struct StopSignals([Signal; 2]);
 
-impl Stop {
+impl StopSignals {
     pub fn listen() -> Result<Self> {
         Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
     }
 
-    pub async fn asked(&mut self) {
+    pub async fn received(&mut self) {
         let [terminate, interrupt] = &mut self.0;
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
     }

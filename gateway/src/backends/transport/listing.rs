@@ -68,7 +68,7 @@ fn check_s3(document: &str, token_sent: Option<&str>) -> Result<(), String> {
                 is_listing = true;
                 is_truncated = element.text.eq_ignore_ascii_case("true") || element.text == "1";
             }
-            [_, "NextContinuationToken"] => has_token = leads_on(element.text, token_sent)?,
+            [_, "NextContinuationToken"] => has_token = has_next_page(element.text, token_sent)?,
             _ => {}
         }
         Ok(())
@@ -85,7 +85,7 @@ fn check_azure(document: &str, token_sent: Option<&str>) -> Result<(), String> {
         check_no_error(&element)?;
         match element.path {
             ["EnumerationResults", "Blobs"] => is_listing = true,
-            [_, "NextMarker"] => drop(leads_on(element.text, token_sent)?),
+            [_, "NextMarker"] => drop(has_next_page(element.text, token_sent)?),
             _ => {}
         }
         Ok(())
@@ -102,7 +102,7 @@ fn check_no_error(element: &xml::Element) -> Result<(), String> {
 }
 
 /// Whether `token` names a further page. The token that was sent would name this page again, for ever.
-fn leads_on(token: &str, token_sent: Option<&str>) -> Result<bool, String> {
+fn has_next_page(token: &str, token_sent: Option<&str>) -> Result<bool, String> {
     if token_sent == Some(token) { Err("it names itself as its next page".into()) } else { Ok(!token.is_empty()) }
 }
 

@@ -37,7 +37,7 @@ impl HttpConnector for Transport {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
         let client = client::build(options, &self.authorities)
             .map_err(|error| object_store::Error::Generic { store: "HTTP client", source: error.into() })?;
-        Ok(HttpClient::new(Wire {
+        Ok(HttpClient::new(CheckedClient {
             client: HttpClient::new(client),
             default_headers: options.get_default_headers().cloned().unwrap_or_default(),
             is_webdav: self.is_webdav,
@@ -46,7 +46,7 @@ impl HttpConnector for Transport {
 }
 
 #[derive(Debug)]
-struct Wire {
+struct CheckedClient {
     client: HttpClient,
     /// Added here and not by the client, which would also send them to wherever a redirect points.
     default_headers: HeaderMap,
@@ -54,7 +54,7 @@ struct Wire {
 }
 
 #[async_trait]
-impl HttpService for Wire {
+impl HttpService for CheckedClient {
     async fn call(&self, mut request: HttpRequest) -> Result<HttpResponse, HttpError> {
         for (name, value) in &self.default_headers {
             request.headers_mut().entry(name).or_insert_with(|| value.clone());
@@ -75,7 +75,7 @@ impl HttpService for Wire {
     }
 }
 
-impl Wire {
+impl CheckedClient {
     /// Fails if `object_store` would take this refusal for "it is not there", and the refusal does not prove that.
     async fn check_absence(
         &self,

@@ -9,7 +9,7 @@ use object_store::client::{HttpResponse, HttpResponseBody};
 /// How much of a refusal is read.
 const REFUSAL_BYTES: usize = 16 << 10;
 /// Sent with status 400 or 403, although they mean "try again".
-const PASSING: [&str; 4] =
+const TRANSIENT_CODES: [&str; 4] =
     ["RequestTimeout", "RequestRateLimitExceeded", "ConnectionLimitExceeded", "TemporarilyUnavailable"];
 
 /// The refusal with a status on which `object_store` does the right thing, and one line as its body.
@@ -20,7 +20,7 @@ pub(super) async fn translate(method: &Method, response: HttpResponse) -> HttpRe
         // Another upload has made the folder meanwhile, or is making it.
         StatusCode::METHOD_NOT_ALLOWED if method == "MKCOL" => StatusCode::OK,
         StatusCode::LOCKED => StatusCode::TOO_MANY_REQUESTS,
-        _ if PASSING.iter().any(|code| refusal.starts_with(code)) => StatusCode::TOO_MANY_REQUESTS,
+        _ if TRANSIENT_CODES.iter().any(|code| refusal.starts_with(code)) => StatusCode::TOO_MANY_REQUESTS,
         // S3's answer from the wrong region. As a redirect, its body would be dropped.
         StatusCode::MOVED_PERMANENTLY => StatusCode::MISDIRECTED_REQUEST,
         status => status,

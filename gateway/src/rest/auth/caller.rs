@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use strew_store::{Bucket, Object, Store};
 
 use super::{
-    pass::{Claims, Pass, Refused},
     scheme::{credentials, unauthorized},
+    signed::{Claims, Refused, Signed},
 };
 use crate::{
     access::{AccessKey, Grant},
@@ -41,7 +41,7 @@ pub struct Caller {
     /// What the token's key may do now, within the token's scope.
     pub grant: Grant,
     pub key: AccessKey,
-    pub token: Pass<Scope>,
+    pub token: Signed<Scope>,
 }
 
 impl FromRequestParts<Context> for Caller {
@@ -55,7 +55,7 @@ impl FromRequestParts<Context> for Caller {
         let refuse = |why: Refused| {
             unauthorized(r#"Bearer realm="strew", error="invalid_token""#, "invalid_token", &format!("the token {why}"))
         };
-        let (token, key) = Pass::<Scope>::verify(&context.store, &context.keys, text).await?.map_err(refuse)?;
+        let (token, key) = Signed::<Scope>::verify(&context.store, &context.keys, text).await?.map_err(refuse)?;
         let grant = token.claims.of(&key.grant).ok_or_else(|| refuse(Refused::Invalid))?;
         Ok(Self { grant, key, token })
     }

@@ -4,9 +4,9 @@
 
 mod caller;
 mod login;
-mod pass;
 mod scheme;
+mod signed;
 
 pub use caller::{Caller, Scope, denied};
 pub use login::Login;
-pub use pass::{Claims, Pass, Refused, is_revoked, lifetime, revoke};
+pub use signed::{Claims, Refused, Signed, is_revoked, lifetime, revoke};

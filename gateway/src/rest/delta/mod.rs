@@ -71,16 +71,16 @@ pub struct Parser {
     lines: u64,
     partial: Vec<u8>,
     /// What the last `data` line still has to come.
-    owed: u64,
+    data_left: u64,
 }
 
 impl Parser {
     /// Takes the next step from the front of `input`. `None` once that is used up.
     pub fn next(&mut self, input: &mut Bytes) -> Result<Option<Step>, Malformed> {
         while !input.is_empty() {
-            if self.owed > 0 {
-                let data = input.split_to(self.owed.min(input.len() as u64) as usize);
-                self.owed -= data.len() as u64;
+            if self.data_left > 0 {
+                let data = input.split_to(self.data_left.min(input.len() as u64) as usize);
+                self.data_left -= data.len() as u64;
                 return Ok(Some(Step::Data(data)));
             }
             let room = &input[..input.len().min(LINE_BYTES - self.partial.len())];
@@ -103,7 +103,7 @@ impl Parser {
 
     /// Checks that the delta may end here.
     pub fn finish(&self) -> Result<(), Malformed> {
-        let whole = self.lines > 0 && self.partial.is_empty() && self.owed == 0;
+        let whole = self.lines > 0 && self.partial.is_empty() && self.data_left == 0;
         if whole { Ok(()) } else { Err(self.malformed("the body ends before the line or its data does")) }
     }
 
@@ -119,7 +119,7 @@ impl Parser {
         Ok(match words[..] {
             [] => None,
             ["data", size] => {
-                self.owed = number(size)?;
+                self.data_left = number(size)?;
                 None
             }
             ["chunk", offset, id] => Some(Step::Chunk(ChunkName { offset: number(offset)?, id: id.parse()? })),

@@ -1,7 +1,7 @@
 //! Resumable uploads by tus 1.0, with the extensions creation, termination and expiration.
 
+mod locks;
 mod resumable;
-mod turns;
 
 use axum::{
     Extension,
@@ -18,8 +18,8 @@ use utoipa::IntoParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use self::{
+    locks::{UploadLock, UploadLocks},
     resumable::Resumable,
-    turns::{Turn, Turns},
 };
 use super::{
     auth::Caller,
@@ -27,10 +27,10 @@ use super::{
     delta,
     extract::{IdPath, Path, decimal, header},
     headers::set,
-    incoming::Incoming,
     model::BASE,
     openapi::Binary,
     problem::{Problem, Result},
+    upload_body::UploadBody,
 };
 use crate::metadata;
 
@@ -41,12 +41,12 @@ pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
         .routes(routes!(create_upload))
         .routes(routes!(describe_upload, append_to_upload, terminate_upload))
-        .route("/uploads/{id}", post(overridden))
-        .layer(Extension(Turns::default()))
+        .route("/uploads/{id}", post(method_override))
+        .layer(Extension(UploadLocks::default()))
 }
 
 /// Says what the server supports in every answer about uploads, which makes CORS's answer to OPTIONS tus's too.
-pub async fn announce(request: Request, next: Next) -> Response {
+pub async fn add_tus_headers(request: Request, next: Next) -> Response {
     let is_tus = request.uri().path().starts_with("/uploads");
     let mut response = next.run(request).await;
     if is_tus {
@@ -77,14 +77,14 @@ fn check_protocol(headers: &HeaderMap) -> Result<()> {
 }
 
 /// A request about one upload.
-struct OnUpload {
+struct UploadRequest {
     store: Store,
     caller: Caller,
-    turns: Turns,
+    locks: UploadLocks,
     id: String,
 }
 
-impl FromRequestParts<Context> for OnUpload {
+impl FromRequestParts<Context> for UploadRequest {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, context: &Context) -> Result<Self> {
@@ -94,15 +94,15 @@ impl FromRequestParts<Context> for OnUpload {
         Ok(Self {
             store: context.store.clone(),
             caller,
-            turns: parts.extensions.get().cloned().unwrap_or_default(),
+            locks: parts.extensions.get().cloned().unwrap_or_default(),
             id,
         })
     }
 }
 
-impl OnUpload {
-    async fn open(&self) -> Result<(Resumable, Turn)> {
-        Resumable::open(self.store.clone(), &self.caller, &self.turns, self.id.clone()).await
+impl UploadRequest {
+    async fn open(&self) -> Result<(Resumable, UploadLock)> {
+        Resumable::open(self.store.clone(), &self.caller, &self.locks, self.id.clone()).await
     }
 }
 
@@ -166,8 +166,8 @@ async fn create_upload(State(store): State<Store>, caller: Caller, headers: Head
     params(IdPath, Protocol),
     responses((status = OK, description = "Finished if the offset is the length",
         headers(("upload-offset" = u64), ("upload-length" = u64), ("upload-expires" = String)))))]
-async fn describe_upload(on: OnUpload) -> Result<Response> {
-    let (mut upload, _turn) = on.open().await?;
+async fn describe_upload(target: UploadRequest) -> Result<Response> {
+    let (mut upload, _lock) = target.open().await?;
     upload.finish_if_whole().await?;
     Ok(upload.headers().into_response())
 }
@@ -179,18 +179,21 @@ async fn describe_upload(on: OnUpload) -> Result<Response> {
     params(IdPath, Protocol, ("upload-offset" = u64, Header, description = "Where the upload stands")),
     request_body(content((Binary = "application/offset+octet-stream"), (Binary = "application/vnd.strew.delta"))),
     responses((status = NO_CONTENT, description = "Stored", headers(("upload-offset" = u64), ("upload-expires" = String)))))]
-async fn append_to_upload(on: OnUpload, headers: HeaderMap, body: Body) -> Result<Response> {
+async fn append_to_upload(target: UploadRequest, headers: HeaderMap, body: Body) -> Result<Response> {
     let media_type = header(&headers, "content-type")?.and_then(|value| value.split(';').next()).map(str::trim);
     if !matches!(media_type, Some(MEDIA_TYPE | delta::MEDIA_TYPE)) {
         let detail = format!("Content-Type must be {MEDIA_TYPE} or {}", delta::MEDIA_TYPE);
         return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_media_type", detail));
     }
     let offset = number(&headers, "upload-offset")?;
-    let (mut upload, turn) = on.open().await?;
-    let incoming =
-        if media_type == Some(MEDIA_TYPE) { Incoming::plain(body) } else { Incoming::delta(on.store, on.caller, body) };
+    let (mut upload, lock) = target.open().await?;
+    let incoming = if media_type == Some(MEDIA_TYPE) {
+        UploadBody::plain(body)
+    } else {
+        UploadBody::delta(target.store, target.caller, body)
+    };
     // A handler is dropped with its connection, which is just when what has arrived must be committed.
-    let task = tokio::spawn(async move { upload.append(offset, incoming, &turn).await.map(|()| upload.headers()) });
+    let task = tokio::spawn(async move { upload.append(offset, incoming, &lock).await.map(|()| upload.headers()) });
     let headers = task.await.map_err(|_| strew_store::Error::Closed)??;
     Ok((StatusCode::NO_CONTENT, headers).into_response())
 }
@@ -201,18 +204,18 @@ async fn append_to_upload(on: OnUpload, headers: HeaderMap, body: Body) -> Resul
 #[utoipa::path(delete, path = "/uploads/{id}", tag = "uploads",
     params(IdPath, Protocol),
     responses((status = NO_CONTENT, description = "Discarded")))]
-async fn terminate_upload(on: OnUpload) -> Result<Response> {
-    let (upload, _turn) = on.open().await?;
+async fn terminate_upload(target: UploadRequest) -> Result<Response> {
+    let (upload, _lock) = target.open().await?;
     upload.terminate().await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
 /// For clients that cannot send PATCH, such as Java's and Android's.
-async fn overridden(on: OnUpload, headers: HeaderMap, body: Body) -> Result<Response> {
+async fn method_override(target: UploadRequest, headers: HeaderMap, body: Body) -> Result<Response> {
     match header(&headers, "x-http-method-override")?.and_then(|method| method.parse().ok()) {
-        Some(Method::HEAD) => describe_upload(on).await,
-        Some(Method::PATCH) => append_to_upload(on, headers, body).await,
-        Some(Method::DELETE) => terminate_upload(on).await,
+        Some(Method::HEAD) => describe_upload(target).await,
+        Some(Method::PATCH) => append_to_upload(target, headers, body).await,
+        Some(Method::DELETE) => terminate_upload(target).await,
         _ => {
             let detail = "a POST to an upload needs X-HTTP-Method-Override: HEAD, PATCH or DELETE";
             let problem = Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail);

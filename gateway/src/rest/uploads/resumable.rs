@@ -8,27 +8,27 @@ use serde::{Deserialize, Serialize};
 use strew_store::{Attributes, Bucket, Conditions, Error, Metadata, Millis, Multipart, Store};
 use tokio::time::sleep;
 
-use super::turns::{Turn, Turns};
+use super::locks::{UploadLock, UploadLocks};
 use crate::{
     metadata::http_date,
     rest::{
         auth::{Caller, denied},
         headers::set,
-        incoming::Incoming,
         model::{REVISION, revision},
         problem::{Problem, Result},
+        upload_body::UploadBody,
     },
 };
 
 const LIFETIME: Millis = 7 * 86_400_000;
 /// A long PATCH commits this often, which bounds what a crash of the gateway costs.
 const CHECKPOINT: Duration = Duration::from_secs(10);
-/// The attribute of the engine's upload that holds the [`Terms`], as JSON.
-const TERMS: &str = "tus/1";
+/// The attribute of the engine's upload that holds the [`UploadSpec`], as JSON.
+const SPEC_ATTRIBUTE: &str = "tus/1";
 
 /// What was fixed at creation.
 #[derive(Clone, Serialize, Deserialize)]
-struct Terms {
+struct UploadSpec {
     key: String,
     length: u64,
     expires: Millis,
@@ -54,7 +54,7 @@ pub struct Resumable {
     pub id: String,
     store: Store,
     bucket: Bucket,
-    terms: Terms,
+    spec: UploadSpec,
     stage: Stage,
     offset: u64,
 }
@@ -68,38 +68,38 @@ impl Resumable {
         length: u64,
         given: &str,
     ) -> Result<Self> {
-        let terms = Terms { key: key.into(), length, expires: store.now() + LIFETIME, metadata: given.into() };
-        let attributes = [(TERMS.into(), json(&terms))].into();
-        let upload = store.create_multipart(&bucket, key, metadata, attributes, Some(terms.expires)).await?;
+        let spec = UploadSpec { key: key.into(), length, expires: store.now() + LIFETIME, metadata: given.into() };
+        let attributes = [(SPEC_ATTRIBUTE.into(), json(&spec))].into();
+        let upload = store.create_multipart(&bucket, key, metadata, attributes, Some(spec.expires)).await?;
         let id = format!("{}.{}", bucket.name, upload.id);
-        let mut created = Self { id, store, bucket, terms, stage: Stage::Open(upload.into()), offset: 0 };
+        let mut created = Self { id, store, bucket, spec, stage: Stage::Open(upload.into()), offset: 0 };
         created.finish_if_whole().await?;
         Ok(created)
     }
 
     /// Looks an upload up for a caller who may write its key, and takes the turn.
-    pub async fn open(store: Store, caller: &Caller, turns: &Turns, id: String) -> Result<(Self, Turn)> {
+    pub async fn open(store: Store, caller: &Caller, locks: &UploadLocks, id: String) -> Result<(Self, UploadLock)> {
         let (bucket, _) = id.rsplit_once('.').ok_or(Error::NoSuchUpload)?;
         let bucket = caller.bucket(&store, bucket, crate::access::Grant::may_see).await?;
         // Only who may write the key may interrupt its writer, and that changes what a first look has found.
         if !caller.grant.may_write(&bucket, &look_up(&store, &bucket, &id).await?.0.key) {
             return Err(denied());
         }
-        let turn = turns.take(&id).await;
-        let (terms, stage) = look_up(&store, &bucket, &id).await?;
+        let lock = locks.acquire(&id).await;
+        let (spec, stage) = look_up(&store, &bucket, &id).await?;
         let offset = match &stage {
             Stage::Open(upload) => store.parts(upload, 0, 1).await?.first().map_or(0, |part| part.size),
-            Stage::Finished(_) => terms.length,
+            Stage::Finished(_) => spec.length,
         };
-        Ok((Self { id, store, bucket, terms, stage, offset }, turn))
+        Ok((Self { id, store, bucket, spec, stage, offset }, lock))
     }
 
     pub fn headers(&self) -> HeaderMap {
         let mut headers = HeaderMap::new();
         set(&mut headers, "upload-offset", self.offset);
-        set(&mut headers, "upload-length", self.terms.length);
-        set(&mut headers, "upload-metadata", &self.terms.metadata);
-        set(&mut headers, "upload-expires", http_date(self.terms.expires));
+        set(&mut headers, "upload-length", self.spec.length);
+        set(&mut headers, "upload-metadata", &self.spec.metadata);
+        set(&mut headers, "upload-expires", http_date(self.spec.expires));
         if let Stage::Finished(receipt) = &self.stage {
             set(&mut headers, "etag", format_args!("\"{}\"", receipt.etag));
             set(&mut headers, REVISION, &receipt.revision);
@@ -108,8 +108,8 @@ impl Resumable {
     }
 
     /// Stores what arrives, even if the body then fails.
-    pub async fn append(&mut self, offset: u64, mut incoming: Incoming, turn: &Turn) -> Result<()> {
-        let length = self.terms.length;
+    pub async fn append(&mut self, offset: u64, mut incoming: UploadBody, lock: &UploadLock) -> Result<()> {
+        let length = self.spec.length;
         let too_long = || Problem::too_large(format_args!("the body goes past the upload's length of {length} bytes"));
         if offset != self.offset {
             return Err(Error::OffsetMismatch { offset: self.offset }.into());
@@ -121,7 +121,7 @@ impl Resumable {
             return if incoming.pieces.next().await.transpose()?.is_some() { Err(too_long()) } else { Ok(()) };
         };
         let store = self.store.clone();
-        let mut over = pin!(turn.over());
+        let mut preempted = pin!(lock.preempted());
         let outcome = loop {
             let expected = incoming.size.map(|size| offset + size - self.offset);
             let mut content = store.resume(&self.bucket, &upload, expected).await?;
@@ -137,7 +137,7 @@ impl Resumable {
                         Some(Err(problem)) => break Some(Err(problem)),
                         None => break Some(Ok(())),
                     },
-                    () = &mut over => {
+                    () = &mut preempted => {
                         let detail = "a later request has taken the upload over";
                         break Some(Err(Problem::new(StatusCode::CONFLICT, "interrupted", detail)));
                     }
@@ -157,17 +157,17 @@ impl Resumable {
 
     /// Any request may find an upload whole but open, after a crash. None may report it so, for clients would stop.
     pub async fn finish_if_whole(&mut self) -> Result<()> {
-        let Self { store, bucket, terms, .. } = &*self;
+        let Self { store, bucket, spec, .. } = &*self;
         if let Stage::Open(upload) = &self.stage
-            && self.offset == terms.length
+            && self.offset == spec.length
         {
             let parts = Vec::new();
             let conditions = Conditions::default();
             let info =
-                store.complete_multipart(bucket, &terms.key, &upload.id, parts, Attributes::new(), conditions).await?;
+                store.complete_multipart(bucket, &spec.key, &upload.id, parts, Attributes::new(), conditions).await?;
             let receipt = Receipt { revision: revision(&info), etag: info.etag };
             // The object is stored whatever becomes of the note. Without it, a client that asks starts again.
-            let _ = store.set_note(&note(&self.id), json(&(terms, &receipt)).into(), Some(terms.expires)).await;
+            let _ = store.set_note(&note(&self.id), json(&(spec, &receipt)).into(), Some(spec.expires)).await;
             self.stage = Stage::Finished(receipt);
         }
         Ok(())
@@ -181,20 +181,20 @@ impl Resumable {
     }
 }
 
-async fn look_up(store: &Store, bucket: &Bucket, id: &str) -> Result<(Terms, Stage)> {
+async fn look_up(store: &Store, bucket: &Bucket, id: &str) -> Result<(UploadSpec, Stage)> {
     let found = match store.multipart(bucket, &id[bucket.name.len() + 1..]).await {
         Ok(upload) => {
-            let terms = upload.attributes.get(TERMS).and_then(|terms| serde_json::from_str(terms).ok());
-            terms.map(|terms| (terms, Stage::Open(upload.into())))
+            let spec = upload.attributes.get(SPEC_ATTRIBUTE).and_then(|spec| serde_json::from_str(spec).ok());
+            spec.map(|spec| (spec, Stage::Open(upload.into())))
         }
         Err(Error::NoSuchUpload) => {
             let noted = store.note(&note(id)).await?.and_then(|noted| serde_json::from_slice(&noted).ok());
-            noted.map(|(terms, receipt)| (terms, Stage::Finished(receipt)))
+            noted.map(|(spec, receipt)| (spec, Stage::Finished(receipt)))
         }
         Err(error) => return Err(error.into()),
     };
     // It is gone from its expiry on, though gc may not have removed it yet.
-    Ok(found.filter(|(terms, _): &(Terms, _)| terms.expires > store.now()).ok_or(Error::NoSuchUpload)?)
+    Ok(found.filter(|(spec, _): &(UploadSpec, _)| spec.expires > store.now()).ok_or(Error::NoSuchUpload)?)
 }
 
 fn note(id: &str) -> String {

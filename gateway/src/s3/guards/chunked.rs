@@ -122,14 +122,14 @@ fn malformed(how: &str) -> Error {
 }
 
 /// Verifies the signatures of chunks, each of which also signs the one before.
-pub struct Chain {
+pub struct SignatureChain {
     key: SigningKey,
     date_and_scope: String,
     previous: String,
     data: Context,
 }
 
-impl Chain {
+impl SignatureChain {
     pub fn new(keys: &Keyring, seed: &SigV4<'_>) -> Result<Self> {
         let date_and_scope = format!("{}\n{}", seed.date, seed.scope);
         let key = seed.signing_key(keys)?;
@@ -137,7 +137,7 @@ impl Chain {
         Ok(Self { key, date_and_scope, previous, data: Context::new(&SHA256) })
     }
 
-    pub fn absorb(&mut self, piece: &Piece) -> Result {
+    pub fn update(&mut self, piece: &Piece) -> Result {
         match piece {
             Piece::Data(data) => self.data.update(data),
             Piece::Signature(signature) => {

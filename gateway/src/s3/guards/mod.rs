@@ -8,7 +8,7 @@
 //! | takes a subresource that it does not know for the plain operation | [`check_route`] |
 //! | takes any host name for a bucket | [`Hosts`] |
 //! | buffers aws-chunks whole, and takes a body that is cut between two for complete | [`chunked`] |
-//! | writes errors without a request id, and control characters as they are | [`mend`] |
+//! | writes errors without a request id, and control characters as they are | [`fix_response`] |
 //!
 //! `s3s` also verifies no checksum and buffers forms before it asks about access, so uploads bypass its body
 //! handling: see [`payload`](super::payload) and [`form`](super::form). The server times out stalled clients.
@@ -16,15 +16,15 @@
 pub mod chunked;
 mod clock;
 mod hosts;
-mod inbound;
 mod reply;
 mod route;
 mod screen;
+mod shared_body;
 pub mod signature;
 pub mod sigv4;
 
 pub use hosts::{Hosts, host};
-pub use inbound::Inbound;
-pub use reply::mend;
+pub use reply::fix_response;
 pub use route::check_route;
 pub use screen::{Screened, check_header, screen};
+pub use shared_body::SharedBody;

@@ -5,7 +5,7 @@ use s3s::{Body, HttpResponse};
 
 use crate::{observe::RequestId, s3::wire};
 
-pub fn mend(response: &mut HttpResponse, id: Option<RequestId>) {
+pub fn fix_response(response: &mut HttpResponse, id: Option<RequestId>) {
     // `s3s` ignores the status that an operation gives, so it travels as an extension.
     if let Some(status) = response.extensions_mut().remove::<StatusCode>() {
         *response.status_mut() = status;

@@ -4,7 +4,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, header, request::Par
 use s3s::dto::{ETagCondition, Range};
 use strew_store::Millis;
 
-use super::{inbound::Inbound, signature::Signature};
+use super::{shared_body::SharedBody, signature::Signature};
 use crate::{
     access::Keyring,
     s3::{
@@ -19,12 +19,12 @@ pub struct Screened {
     /// The key whose signature the guards have verified, in a request that `s3s` takes for anonymous.
     pub signer: Option<String>,
     /// Headers that the operation should see and `s3s` should not.
-    pub aside: HeaderMap,
-    pub body: Inbound,
+    pub extra_headers: HeaderMap,
+    pub body: SharedBody,
 }
 
 /// Checks a request before `s3s` sees it.
-pub fn screen(keys: &Keyring, allow_v2: bool, now: Millis, head: &mut Parts, body: Inbound) -> Result<Screened> {
+pub fn screen(keys: &Keyring, allow_v2: bool, now: Millis, head: &mut Parts, body: SharedBody) -> Result<Screened> {
     require!(
         head.method != Method::POST || head.uri.query().is_some(),
         MethodNotAllowed,
@@ -39,20 +39,19 @@ pub fn screen(keys: &Keyring, allow_v2: bool, now: Millis, head: &mut Parts, bod
     let signature = Signature::of(&head.headers, &query)?;
     signature.check(allow_v2, now, &head.headers, &query)?;
 
-    let mut aside = HeaderMap::new();
+    let mut extra_headers = HeaderMap::new();
     if matches!(&signature, Signature::V4(v4) if v4.lifetime.is_some()) {
-        for (name, value) in query.iter().filter(|(name, _)| stands_for_header(name)) {
-            let (Ok(name), Ok(value)) = (HeaderName::try_from(&**name), HeaderValue::from_bytes(value.as_bytes()))
-            else {
-                return Err(refusal!(InvalidArgument, "the parameter {name:?} cannot be a header"));
-            };
-            aside.insert(name, value);
+        for (name, value) in query.iter().filter(|(name, _)| is_hoisted_header(name)) {
+            let invalid = || refusal!(InvalidArgument, "the parameter {name:?} cannot be a header");
+            let value = HeaderValue::from_bytes(value.as_bytes()).map_err(|_| invalid())?;
+            let name = HeaderName::try_from(&**name).map_err(|_| invalid())?;
+            extra_headers.insert(name, value);
         }
     }
     let mut hidden = Vec::new();
-    for (name, value) in head.headers.iter().chain(&aside) {
+    for (name, value) in head.headers.iter().chain(&extra_headers) {
         check_header(name.as_str(), value)?;
-        if offends_s3s(name, value) {
+        if is_rejected_by_s3s(name, value) {
             hidden.push(name.clone());
         }
     }
@@ -69,15 +68,15 @@ pub fn screen(keys: &Keyring, allow_v2: bool, now: Millis, head: &mut Parts, bod
     }
     for name in hidden {
         if let Some(value) = head.headers.remove(&name) {
-            aside.insert(name, value);
+            extra_headers.insert(name, value);
         }
     }
-    Ok(Screened { signer, aside, body })
+    Ok(Screened { signer, extra_headers, body })
 }
 
 /// Whether a parameter of a presigned URL is a header that its signer moved there. Checksums are not: SDKs put
 /// that of an empty body into URLs that are meant for any.
-fn stands_for_header(name: &str) -> bool {
+fn is_hoisted_header(name: &str) -> bool {
     const OWN: [&str; 9] = [
         "algorithm",
         "credential",
@@ -113,7 +112,7 @@ pub fn check_header(name: &str, value: &HeaderValue) -> Result {
 }
 
 /// Whether `s3s` would refuse the request for a value that S3 accepts or ignores.
-fn offends_s3s(name: &HeaderName, value: &HeaderValue) -> bool {
+fn is_rejected_by_s3s(name: &HeaderName, value: &HeaderValue) -> bool {
     let parses: fn(&str) -> bool = match *name {
         header::RANGE => |text| Range::parse(text).is_ok(),
         header::IF_MATCH | header::IF_NONE_MATCH => |text| text.parse::<ETagCondition>().is_ok(),

@@ -34,7 +34,8 @@ export function folderView(session, bucketName, wanted, uploads, signal) {
   const versioning = h("button", { hidden: true });
   const deleted = h("input", { type: "checkbox", onchange: load });
   const showDeleted = Object.assign(check("Show deleted files", deleted), { hidden: true });
-  let [pages, latest] = [1, 0];
+  let pages = 1;
+  let latest = 0;
 
   async function load() {
     const turn = ++latest;

@@ -18,9 +18,9 @@ use crate::s3::error::{Error, Result, refusal};
 
 /// All clones read the same body. `s3s` gets one, but reads only XML from it, once that has been verified.
 #[derive(Clone)]
-pub struct Inbound(Arc<Mutex<BodyDataStream>>);
+pub struct SharedBody(Arc<Mutex<BodyDataStream>>);
 
-impl Inbound {
+impl SharedBody {
     pub fn new(body: Body) -> Self {
         Self(Arc::new(Mutex::new(body.into_data_stream())))
     }
@@ -31,7 +31,7 @@ impl Inbound {
     }
 }
 
-impl Stream for Inbound {
+impl Stream for SharedBody {
     type Item = Result<Bytes>;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
@@ -45,7 +45,7 @@ impl Stream for Inbound {
     }
 }
 
-impl http_body::Body for Inbound {
+impl http_body::Body for SharedBody {
     type Data = Bytes;
     type Error = Error;
 

@@ -12,11 +12,11 @@ const SANDBOX: &str = "sandbox allow-downloads";
 
 /// Marks the console's page, which brings its own policy. Being an extension, it is nothing a client can ask for.
 #[derive(Clone, Copy)]
-pub(super) struct OwnPage;
+pub(super) struct ConsolePage;
 
 /// Types that a browser hands to its own player or viewer. They cannot script the origin, and some of the players
 /// do not start in a sandbox.
-const PLAYED: [&str; 12] = [
+const PLAYER_TYPES: [&str; 12] = [
     "application/pdf",
     "audio/aac",
     "audio/flac",
@@ -32,10 +32,10 @@ const PLAYED: [&str; 12] = [
 ];
 
 /// Call this last, when an object's stored headers and any `response-content-type` are in place.
-pub fn confine<B>(response: &mut Response<B>) {
+pub fn sandbox<B>(response: &mut Response<B>) {
     // The headers of a 304 replace those in the browser's cache, which already suit the type that it has.
     let cached = response.status() == StatusCode::NOT_MODIFIED && !response.headers().contains_key(CONTENT_TYPE);
-    let exempt = cached || is_played(response.headers()) || response.extensions().get::<OwnPage>().is_some();
+    let exempt = cached || has_player_type(response.headers()) || response.extensions().get::<ConsolePage>().is_some();
     let headers = response.headers_mut();
     headers.insert(X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
     if !exempt {
@@ -44,9 +44,9 @@ pub fn confine<B>(response: &mut Response<B>) {
 }
 
 /// The match is of the whole and only value: of `video/mp4, text/html`, a browser believes the last.
-fn is_played(headers: &HeaderMap) -> bool {
+fn has_player_type(headers: &HeaderMap) -> bool {
     let mut types = headers.get_all(CONTENT_TYPE).iter();
-    types.next().is_some_and(|first| PLAYED.iter().any(|played| first == played)) && types.next().is_none()
+    types.next().is_some_and(|first| PLAYER_TYPES.iter().any(|played| first == played)) && types.next().is_none()
 }
 
 #[cfg(test)]
@@ -56,7 +56,7 @@ mod tests {
     fn is_sandboxed(types: &[&str]) -> bool {
         let response = types.iter().fold(Response::builder(), |response, value| response.header(CONTENT_TYPE, *value));
         let mut response = response.body(()).unwrap();
-        confine(&mut response);
+        sandbox(&mut response);
         assert_eq!(response.headers()[X_CONTENT_TYPE_OPTIONS], "nosniff");
         response.headers().get(CONTENT_SECURITY_POLICY).is_some_and(|policy| policy == SANDBOX)
     }

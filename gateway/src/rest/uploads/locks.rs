@@ -13,7 +13,7 @@ use tokio_util::sync::CancellationToken;
 const GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Default)]
-pub struct Turns(Arc<Mutex<HashMap<String, Signals>>>);
+pub struct UploadLocks(Arc<Mutex<HashMap<String, Signals>>>);
 
 #[derive(Clone, Default)]
 struct Signals {
@@ -21,15 +21,15 @@ struct Signals {
     released: CancellationToken,
 }
 
-pub struct Turn {
-    turns: Turns,
+pub struct UploadLock {
+    locks: UploadLocks,
     id: String,
     signals: Signals,
 }
 
-impl Turns {
+impl UploadLocks {
     /// Asks whoever has the turn to end, and waits for that.
-    pub async fn take(&self, id: &str) -> Turn {
+    pub async fn acquire(&self, id: &str) -> UploadLock {
         loop {
             let holder = {
                 let mut held = self.0.lock();
@@ -37,7 +37,7 @@ impl Turns {
                     Some(holder) => holder.clone(),
                     None => {
                         let signals = held.entry(id.into()).or_default().clone();
-                        return Turn { turns: self.clone(), id: id.into(), signals };
+                        return UploadLock { locks: self.clone(), id: id.into(), signals };
                     }
                 }
             };
@@ -47,17 +47,17 @@ impl Turns {
     }
 }
 
-impl Turn {
+impl UploadLock {
     /// Resolves when it is time to make way.
-    pub async fn over(&self) {
+    pub async fn preempted(&self) {
         self.signals.wanted.cancelled().await;
         tokio::time::sleep(GRACE).await;
     }
 }
 
-impl Drop for Turn {
+impl Drop for UploadLock {
     fn drop(&mut self) {
-        self.turns.0.lock().remove(&self.id);
+        self.locks.0.lock().remove(&self.id);
         self.signals.released.cancel();
     }
 }

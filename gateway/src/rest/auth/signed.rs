@@ -17,7 +17,7 @@ use crate::{
 
 const VERSION: &str = "strew1";
 const DAY: Millis = 86_400_000;
-const LONGEST: u64 = 90 * 86_400;
+const MAX_LIFETIME_SECONDS: u64 = 90 * 86_400;
 
 /// What a pass states.
 pub trait Claims: Serialize + DeserializeOwned {
@@ -27,7 +27,7 @@ pub trait Claims: Serialize + DeserializeOwned {
 
 /// As text: `strew1.<JSON>.<HMAC-SHA-256>`, both in base64url.
 #[derive(Serialize, Deserialize)]
-pub struct Pass<T> {
+pub struct Signed<T> {
     pub id: String,
     pub expires: Millis,
     key_id: String,
@@ -45,7 +45,7 @@ pub enum Refused {
     Revoked,
 }
 
-impl<T: Claims> Pass<T> {
+impl<T: Claims> Signed<T> {
     pub fn new(store: &Store, key: &AccessKey, expires: Millis, claims: T) -> Self {
         let key_id = key.grant.key_id.clone();
         Self { id: id(store, T::KIND, &key_id, expires, rand::random()), expires, key_id, claims }
@@ -60,17 +60,18 @@ impl<T: Claims> Pass<T> {
     pub async fn verify(store: &Store, keys: &Keyring, text: &str) -> Result<Result<(Self, AccessKey), Refused>> {
         Ok(match Self::authentic(store, keys, text) {
             None => Err(Refused::Invalid),
-            Some((pass, _)) if pass.expires <= store.now() => Err(Refused::Expired),
-            Some((pass, _)) if is_revoked(store, &pass.id).await? => Err(Refused::Revoked),
+            Some((signed, _)) if signed.expires <= store.now() => Err(Refused::Expired),
+            Some((signed, _)) if is_revoked(store, &signed.id).await? => Err(Refused::Revoked),
             Some(valid) => Ok(valid),
         })
     }
 
     fn authentic(store: &Store, keys: &Keyring, text: &str) -> Option<(Self, AccessKey)> {
         let (payload, signature) = text.strip_prefix(VERSION)?.strip_prefix('.')?.split_once('.')?;
-        let pass: Self = serde_json::from_slice(&BASE64.decode(payload).ok()?).ok()?;
-        let key = keys.current().get(&pass.key_id)?.clone();
-        bool::from(Self::signature(store, &key, payload).as_bytes().ct_eq(signature.as_bytes())).then_some((pass, key))
+        let signed: Self = serde_json::from_slice(&BASE64.decode(payload).ok()?).ok()?;
+        let key = keys.current().get(&signed.key_id)?.clone();
+        bool::from(Self::signature(store, &key, payload).as_bytes().ct_eq(signature.as_bytes()))
+            .then_some((signed, key))
     }
 
     fn signature(store: &Store, key: &AccessKey, payload: &str) -> String {
@@ -80,8 +81,8 @@ impl<T: Claims> Pass<T> {
 
 /// When something ends that is to last `seconds` from now.
 pub fn lifetime(store: &Store, seconds: u64) -> Result<Millis> {
-    if !(1..=LONGEST).contains(&seconds) {
-        return Err(Problem::invalid(format_args!("expires_in is from 1 to {LONGEST} seconds (90 days)")));
+    if !(1..=MAX_LIFETIME_SECONDS).contains(&seconds) {
+        return Err(Problem::invalid(format_args!("expires_in is from 1 to {MAX_LIFETIME_SECONDS} seconds (90 days)")));
     }
     Ok(store.now() + seconds as Millis * 1000)
 }

@@ -13,7 +13,7 @@ use strew_store::{Object, Store, Upload};
 
 use super::{
     auth::Caller,
-    chunks::Finder,
+    chunks::ChunkFinder,
     delta::{Parser, Step},
     problem::{Problem, Result},
 };
@@ -39,14 +39,14 @@ impl Piece {
     }
 }
 
-pub struct Incoming {
+pub struct UploadBody {
     /// The size of the content, if the request says it.
     pub size: Option<u64>,
     /// Ends with an error if the body is cut short.
     pub pieces: BoxStream<'static, Result<Piece>>,
 }
 
-impl Incoming {
+impl UploadBody {
     pub fn plain(body: Body) -> Self {
         let size = body.size_hint().exact();
         Self { size, pieces: body.into_data_stream().map_ok(Piece::Sent).map_err(Problem::broken_body).boxed() }
@@ -69,7 +69,7 @@ struct Resolver {
     caller: Caller,
     body: BodyDataStream,
     parser: Parser,
-    source: Option<Finder>,
+    source: Option<ChunkFinder>,
     ready: VecDeque<Piece>,
 }
 
@@ -91,7 +91,7 @@ impl Resolver {
             Step::Data(bytes) => self.ready.push_back(Piece::Sent(bytes)),
             Step::From { bucket, key, version } => {
                 self.source =
-                    Some(Finder::new(self.caller.object(&self.store, &bucket, &key, version.as_deref()).await?));
+                    Some(ChunkFinder::new(self.caller.object(&self.store, &bucket, &key, version.as_deref()).await?));
             }
             Step::Chunk(name) => {
                 let source = self.source.as_mut().ok_or_else(|| Problem::invalid("`from` must come before `chunk`"))?;
