@@ -1,4 +1,4 @@
-//! What commands print: a report on standard output, and progress on a terminal's standard error.
+//! Output for the command line: text on standard output, and errors and progress on standard error.
 
 use std::{
     io::{ErrorKind, Write},
@@ -8,7 +8,7 @@ use std::{
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-/// Like `println!`, but a reader that has left, as `head` does, is no failure.
+/// Like `println!`, but a closed pipe, as after `| head`, is not an error.
 pub fn print(text: &str) -> Result<()> {
     match writeln!(std::io::stdout(), "{text}") {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
@@ -26,7 +26,7 @@ pub fn printable(text: &str) -> String {
     text.replace(char::is_control, "\u{fffd}")
 }
 
-/// Lines of columns, each as wide as its widest cell.
+/// Formats a table, with each column as wide as its widest cell.
 pub fn table<const N: usize>(heads: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Vec<String> {
     let rows: Vec<_> = [heads.map(String::from)].into_iter().chain(rows).collect();
     let widths: [_; N] = std::array::from_fn(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
@@ -41,12 +41,12 @@ pub fn size(bytes: u64) -> String {
     bytesize::ByteSize(bytes).display().iec().to_string()
 }
 
-/// "1 pack", "2 packs".
+/// A number with its noun, as in "1 pack" and "2 packs".
 pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
-/// Shows that work goes on, until it and its clones are dropped.
+/// Shows a spinner until it and its clones are dropped.
 pub fn spinner(message: &'static str) -> ProgressBar {
     let bar = ProgressBar::new_spinner().with_message(message).with_finish(ProgressFinish::AndClear);
     bar.enable_steady_tick(Duration::from_millis(120));

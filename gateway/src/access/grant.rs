@@ -4,18 +4,18 @@ use std::collections::BTreeSet;
 
 use strew_store::Bucket;
 
-/// What a caller may do. No grant reaches into another user's buckets, an admin's neither.
+/// What a caller may do. No grant reaches into another user's buckets, not even an admin's.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Grant {
     pub key_id: String,
-    /// Owns buckets and a dedup domain.
+    /// The user who owns the key's buckets. Content is deduplicated within one user.
     pub user: String,
-    /// May see status and metrics and, unless `read_only`, run upkeep.
+    /// Whether the caller may see status and metrics and, unless `read_only`, run upkeep.
     pub admin: bool,
     pub read_only: bool,
     /// `None` for all of the user's buckets.
     pub buckets: Option<BTreeSet<String>>,
-    /// Every object key within reach starts with this. Empty for no limit.
+    /// The caller may access only object keys that start with this. Empty for no limit.
     pub prefix: String,
 }
 
@@ -29,7 +29,7 @@ impl Grant {
         self.may_see(bucket) && key.starts_with(&self.prefix)
     }
 
-    /// Covers deleting the key, and changing its tags, ACL or retention.
+    /// Whether the object may be written or deleted, and its tags, ACL or retention changed.
     pub fn may_write(&self, bucket: &Bucket, key: &str) -> bool {
         !self.read_only && self.may_read(bucket, key)
     }
@@ -44,7 +44,8 @@ impl Grant {
         bucket.owner == self.user && self.may_create(&bucket.name)
     }
 
-    /// A grant with a prefix may neither create nor configure: a lifecycle rule or an ACL would reach past it.
+    /// A grant with a prefix may neither create nor configure a bucket, because a lifecycle rule or an ACL would affect
+    /// keys outside the prefix.
     pub fn may_create(&self, bucket: &str) -> bool {
         !self.read_only && self.prefix.is_empty() && self.covers(bucket)
     }
@@ -53,8 +54,8 @@ impl Grant {
         self.admin && !self.read_only
     }
 
-    /// The part of this grant that a token asks for, or `None` if it asks for more than the grant has.
-    /// What is limited to a bucket or a prefix is no longer an admin.
+    /// The part of this grant that a token asks for, or `None` if the token asks for more than the grant allows. A
+    /// grant that is narrowed to a bucket or a prefix loses its admin rights.
     pub fn narrow(&self, bucket: Option<&str>, prefix: Option<&str>, read_only: bool) -> Option<Self> {
         let within = bucket.is_none_or(|name| self.covers(name)) && prefix.is_none_or(|p| p.starts_with(&self.prefix));
         within.then(|| Self {

@@ -13,7 +13,7 @@ use crate::config::{Config, Secret};
 #[derive(Debug)]
 pub struct Keys(HashMap<String, AccessKey>);
 
-/// A secret, and what knowing it allows.
+/// An access key's secret, and what its holder may do.
 #[derive(Clone, Debug)]
 pub struct AccessKey {
     pub secret: Secret,
@@ -36,12 +36,13 @@ impl Keys {
         keys.collect()
     }
 
-    /// The key of that id, for a caller who goes on to check a signature.
+    /// Looks a key up without authenticating anyone. The caller must go on to check a signature.
     pub fn get(&self, id: &str) -> Option<&AccessKey> {
         self.0.get(id)
     }
 
-    /// The key of that id, if `secret` is its secret. Comparing digests hides even the secret's length.
+    /// The key called `id`, if `secret` is its secret. Digests are compared, so that timing does not reveal the
+    /// secret's length.
     pub fn verify(&self, id: &str, secret: &str) -> Option<&AccessKey> {
         let key = self.get(id);
         let [offered, known] =

@@ -1,4 +1,5 @@
-//! Limits failed logins for each pair of address and key, so that guessing from one place locks out no other.
+//! Limits failed logins for each pair of client address and access key, so that a guesser at one address cannot lock
+//! out a user at another.
 
 use std::{
     collections::HashMap,
@@ -8,20 +9,20 @@ use std::{
 
 use parking_lot::Mutex;
 
-/// Failures allowed at once.
+/// How many failures in a row are allowed before a client must wait.
 const BURST: u32 = 10;
-/// After this long, one is forgiven.
+/// One failure is forgotten each time this much time passes.
 const DECAY: Duration = Duration::from_secs(6);
-/// Pairs remembered. Past that, the addresses not yet known count as one.
+/// The most pairs that are tracked. Beyond that, all new addresses share one entry for each key.
 const MAX_PAIRS: usize = 10_000;
 
-/// For each pair, when all its failures will have been forgiven.
+/// Holds, for each pair of address and key id, the time at which all its failures will be forgotten.
 #[derive(Default)]
 pub struct Throttle(Mutex<HashMap<(Option<IpAddr>, String), Instant>>);
 
 impl Throttle {
-    /// Runs `check`, and counts `None` as a failure; or says how long to wait. Even the right secret must wait, or a
-    /// guesser would still learn which one it is.
+    /// Runs `check` and counts `None` as a failure, or returns how long the client must wait. A client with the right
+    /// secret waits too, or a guesser could still tell that it is the right one.
     pub fn attempt<T>(
         &self,
         address: Option<IpAddr>,
@@ -48,7 +49,7 @@ impl Throttle {
     }
 }
 
-/// One subscriber has a whole IPv6 /64.
+/// Reduces an IPv6 address to its /64 network, since one subscriber can use every address in that.
 fn network(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),

@@ -20,7 +20,8 @@ pub(super) struct Bucket {
     s3: aws_sdk_s3::Client,
     name: String,
     prefix: String,
-    /// Where to create it. AWS refuses to be told its first region, and R2's `auto` is none.
+    /// The region to create the bucket in. `None` for `us-east-1`, which AWS refuses as a location constraint, and for
+    /// R2's `auto`.
     region: Option<String>,
 }
 
@@ -70,7 +71,8 @@ impl Bucket {
         })
     }
 
-    /// Whether it is versioned, with no rule known to remove old versions. `false` if the key may not ask.
+    /// Whether the bucket is versioned, and no rule is known to remove old versions. `false` if the key may not read
+    /// those settings.
     pub(super) async fn keeps_deleted_objects(&self) -> bool {
         let versioning = self.s3.get_bucket_versioning().bucket(&self.name).send().await;
         if !versioning.is_ok_and(|answer| answer.status == Some(BucketVersioningStatus::Enabled)) {

@@ -28,7 +28,7 @@ pub struct CheckReport {
     pub warnings: Vec<String>,
 }
 
-/// How one backend did.
+/// The result of checking one backend.
 #[derive(Debug, Default, Serialize)]
 pub struct BackendCheck {
     pub name: String,
@@ -46,7 +46,8 @@ pub struct BackendCheck {
     pub error: Option<String>,
 }
 
-/// One backend after another, so that they do not share the line. `create` makes missing buckets and folders.
+/// Checks the backends one at a time, so that they do not compete for bandwidth. `create` makes missing buckets and
+/// folders.
 pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Result<CheckReport> {
     let mut findings = CheckReport { backends: Vec::new(), warnings: Vec::new() };
     let mut providers = BTreeMap::<String, Vec<&str>>::new();
@@ -56,7 +57,8 @@ pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Resu
         let provider = backend.provider.clone().unwrap_or_else(|| client.location.provider());
         let mut result =
             BackendCheck { name: backend.name.clone(), provider: provider.clone(), ..BackendCheck::default() };
-        // Before `init` no folder is there. After it, a missing one is a disk that is not mounted.
+        // Before `init`, a missing folder is normal and is created. After it, a missing folder suggests a disk that is
+        // not mounted.
         let create = create || (client.options.folder.is_some() && !config.key_file.exists());
         match result.attempt(backend, &client, create).await {
             Ok(()) => result.ok = true,
@@ -158,7 +160,8 @@ fn backend_warnings(backend: &Backend, location: &Location, versioned: bool) -> 
     warnings.into_iter().filter_map(|(applies, warning)| applies.then_some(warning))
 }
 
-/// Where one provider alone defeats the second lock, or takes the data with it.
+/// Warns of each provider that holds enough shares to read the data with the master key, or so many that losing it
+/// loses the data.
 fn provider_warnings(providers: &BTreeMap<String, Vec<&str>>, k: usize) -> Vec<String> {
     let n: usize = providers.values().map(Vec::len).sum();
     let mut warnings = Vec::new();

@@ -18,15 +18,16 @@ use url::Url;
 use super::transport::Transport;
 use crate::config::{Backend, read_text, resolve};
 
-/// Few and quick, about a second in all: the engine goes around a backend that keeps failing. The time allowed counts
-/// from the first byte of the first try, so it has to outlast a slow upload.
+/// Retries are few and take about a second in all, because the engine routes around a backend that keeps failing.
+/// `retry_timeout` counts from the start of the first attempt, so it has to outlast a slow upload.
 const RETRY: RetryConfig = RetryConfig {
     backoff: BackoffConfig { init_backoff: Duration::from_millis(100), max_backoff: Duration::from_secs(2), base: 3.0 },
     max_retries: 3,
     retry_timeout: Duration::from_mins(30),
 };
 
-/// The builders share their methods' names, but no trait.
+/// Applies the common settings to a builder. It is a macro because the builders have the same methods but no common
+/// trait.
 macro_rules! build {
     ($builder:expr, $client:expr, $transport:expr, $options:expr, $backend:expr) => {{
         let builder = $builder.with_client_options($client).with_retry(RETRY).with_http_connector($transport);
@@ -73,7 +74,8 @@ pub(super) fn azure(backend: &Backend, folder: &Path, container: &str) -> Result
     build!(builder.with_container_name(container), client(backend), transport(backend)?, options, backend)
 }
 
-/// The store is rooted at the server, because listings give whole paths whatever the root.
+/// Builds a WebDAV client. It is rooted at the server and not at the prefix, because listings give whole paths whatever
+/// the root.
 pub(super) fn webdav(backend: &Backend, folder: &Path, server: &Url) -> Result<HttpStore> {
     const OWN: [&str; 3] = ["username", "password", "bearer_token"];
     let options = typed::<ClientConfigKey>(backend, folder, &[], &OWN)?;
@@ -100,7 +102,8 @@ pub(super) fn webdav(backend: &Backend, folder: &Path, server: &Url) -> Result<H
     )
 }
 
-/// The engine's watchdog keeps the time. The default of 30 seconds a request would fail every share on a slow uplink.
+/// The HTTP options of all backends. The request timeout is off, because the default of 30 seconds would fail every
+/// share on a slow uplink. The engine detects stalled requests itself.
 fn client(backend: &Backend) -> ClientOptions {
     let is_http = |text: &str| text.get(..7).is_some_and(|scheme| scheme.eq_ignore_ascii_case("http://"));
     let endpoints = backend.options.iter().filter(|(name, _)| name.contains("endpoint") || name.ends_with("base_url"));
@@ -109,7 +112,7 @@ fn client(backend: &Backend) -> ClientOptions {
         .with_allow_http(endpoints.map(|(_, url)| url).chain([&backend.url]).any(|url| is_http(url.expose())))
         .with_timeout_disabled()
         .with_connect_timeout(Duration::from_secs(10))
-        // Below the 20 seconds after which S3 closes an idle connection.
+        // This must be below the 20 seconds after which S3 closes an idle connection.
         .with_pool_idle_timeout(Duration::from_secs(15))
 }
 
@@ -120,7 +123,8 @@ fn transport(backend: &Backend) -> Result<Transport> {
     Ok(Transport { authorities, ..Transport::default() })
 }
 
-/// The options but those named in `own`, as `object_store`'s keys. The values of `paths` become absolute.
+/// Parses the backend's options into `object_store`'s keys, skipping those named in `own`. The values of `paths` become
+/// absolute.
 fn typed<K>(backend: &Backend, folder: &Path, paths: &[K], own: &[&str]) -> Result<Vec<(K, String)>>
 where
     K: FromStr + PartialEq,
@@ -135,7 +139,7 @@ where
         if paths.contains(&key) {
             value = resolve(folder, Path::new(&value))?.to_string_lossy().into_owned();
         } else if !["service_account_key", "ca_certificate"].iter().any(|document| name.ends_with(document)) {
-            // These go into headers, and the signers panic on what a header cannot hold.
+            // These values go into headers, and the signers panic on a character that a header cannot hold.
             let fits = value.bytes().all(|byte| (b' '..=b'~').contains(&byte)) && value == value.trim();
             ensure!(fits, "options.{name} holds a stray space, a line break or a character outside ASCII");
         }
@@ -144,7 +148,8 @@ where
     Ok(options)
 }
 
-/// Given no credentials, the builders would ask the host's metadata service for some.
+/// Fails unless the options hold one of the `sets` of credentials, or `instance_role` is on. Without credentials, the
+/// builders would ask the host's metadata service for some.
 fn require<K: PartialEq>(backend: &Backend, options: &[(K, String)], sets: &[&[K]], usual: &str) -> Result<()> {
     let is_off = |value: &str| ["0", "false", "off", "no", "n"].iter().any(|off| value.eq_ignore_ascii_case(off));
     let has = |key: &K| options.iter().any(|(given, value)| given == key && !is_off(value));

@@ -9,7 +9,7 @@ use strew_store::{BackendOptions, PoolOptions};
 use super::{clouds, folder::Folders};
 use crate::config::{Backend, Config, Location, Service};
 
-/// A backend, ready to be asked.
+/// The client of one backend.
 pub struct Client {
     pub options: BackendOptions,
     pub location: Location,
@@ -27,7 +27,7 @@ pub fn pool(config: &Config) -> Result<PoolOptions> {
     Ok(pool)
 }
 
-/// Builds the client, which contacts nobody yet. Relative paths start at `folder`.
+/// Builds a backend's client, without contacting the backend. Relative paths start at `folder`.
 pub fn connect(backend: &Backend, folder: &Path) -> Result<Client> {
     build(backend, folder).with_context(|| format!("backend {}", backend.name))
 }

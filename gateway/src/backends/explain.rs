@@ -1,6 +1,7 @@
 //! A backend's failure, in words that say what to do.
 
-/// Signs in an error's text, and what they mean. The first that fits is taken, so the particular come first.
+/// Substrings of an error's text, and what they mean. The first match is used, so specific entries come before general
+/// ones.
 const CAUSES: [(&[&str], &str); 16] = [
     (
         &["RequestTimeTooSkewed", "the clocks differ"],

@@ -75,7 +75,8 @@ impl ObjectStore for Folders {
     }
 }
 
-/// `None` for what is no object: a folder, a file that is being written, or one that was deleted meanwhile.
+/// Describes a file for a listing. Returns `None` for a folder, a file that is being written, or one that was deleted
+/// meanwhile.
 fn describe(entry: walkdir::Result<DirEntry>) -> Result<Option<ObjectMeta>> {
     let (metadata, entry) = match entry.and_then(|entry| Ok((entry.metadata()?, entry))) {
         Ok(found) => found,

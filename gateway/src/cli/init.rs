@@ -40,12 +40,13 @@ pub async fn create(config: &Config) -> Result<()> {
     let key = if is_new { MasterKey::generate() } else { config.master_key()? };
     let text = key.to_text();
     let options = config.store_options(key, backends::pool(config)?)?;
-    // On disk before anything is sealed with it.
+    // The key must be on disk before anything is encrypted with it.
     if is_new {
         create_private(&config.key_file, &text)?;
     }
     let store = Store::init(options).await;
-    // A refusal has sealed nothing, and the operator's own copy may belong at this path.
+    // If setup was refused, nothing was encrypted with the new key. It is removed, since the operator's own key may
+    // belong at this path.
     if is_new && matches!(store, Err(Error::Setup(_))) {
         std::fs::remove_file(&config.key_file)?;
     }

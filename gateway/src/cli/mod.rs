@@ -109,7 +109,7 @@ pub fn main() -> ExitCode {
     install_cryptography();
     let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
         let outcome = runtime.block_on(cli.run());
-        // A thread that hangs on a dead mount must not keep the process.
+        // A thread that hangs on a dead mount must not keep the process from exiting.
         runtime.shutdown_background();
         outcome
     });
@@ -123,7 +123,7 @@ pub fn main() -> ExitCode {
     }
 }
 
-/// Chooses what every TLS client and server in the process uses.
+/// Installs the cryptography provider for every TLS client and server in the process.
 pub fn install_cryptography() {
     #[expect(deprecated, reason = "it lacks post-quantum key exchange, but the other provider is a long C build")]
     let _ = rustls::crypto::ring::default_provider().install_default();
@@ -134,7 +134,7 @@ impl Cli {
         let Self { config: given, json, command } = self;
         let path = given.as_deref().unwrap_or(Path::new(DEFAULT_CONFIG));
         let config = || open::load_config(path);
-        // Other commands say in their reports all that matters.
+        // Only `serve` logs by default. The other commands put all that matters in their reports.
         let logs = matches!(command, Command::Serve { .. }) || std::env::var_os("RUST_LOG").is_some();
         let _flush = logs.then(crate::observe::init_logging);
         match command {

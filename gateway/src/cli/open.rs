@@ -21,7 +21,8 @@ pub fn store_options(config: &Config) -> Result<Options> {
     config.store_options(config.master_key()?, backends::pool(config)?)
 }
 
-/// Closes the store however `work` ends, Ctrl-C included, so that no lease is left to run out.
+/// Runs `work` on the store, beside any gateway. The store is closed however `work` ends, Ctrl-C included, so that its
+/// leases are released at once.
 pub async fn with_store<T>(config: &Config, work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>) -> Result<T> {
     let store = Store::join(store_options(config)?).await?;
     let mut stop = StopSignals::listen()?;

@@ -24,7 +24,7 @@ pub async fn run(config: &Config, accept_gap: bool, dry_run: bool, json: bool) -
     let recovery = recovery?;
     match dry_run {
         true => report(&recovery, json, recovery.proven && recovery.lost.is_empty(), describe_rehearsal),
-        // There is a catalog that can be served, whatever the warnings say.
+        // A recovery that finishes leaves a catalog that can be served, so it succeeds whatever its warnings say.
         false => report(&recovery, json, true, describe_recovery),
     }
 }

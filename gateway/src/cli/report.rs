@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::terminal::{print, printable};
 
-/// How a command that ran to its end found things.
+/// Whether a command that ran to its end found trouble. It decides the exit status.
 pub enum Verdict {
     Fine,
     Trouble,

@@ -20,7 +20,8 @@ use crate::{
     terminal::print,
 };
 
-/// Only the default `path` is created when absent: a mistyped `--config` must not start a new, empty store.
+/// Runs the gateway. A missing configuration is created only at the default `path`, so that a mistyped `--config`
+/// cannot start a new, empty store.
 pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Result<()> {
     let is_first = is_default && !path.try_exists()?;
     if is_first {
@@ -37,7 +38,7 @@ pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Resul
         Ok((Listener::bind(&Config { listen, ..config.clone() }).await?, config))
     };
     let (listener, config) = bound.await.inspect_err(|_| {
-        // So that the next try is a first run again.
+        // Removes the configuration that was just written, so that the next attempt is a first run again.
         let _ = is_first.then(|| fs::remove_file(path));
     })?;
     if is_first {
@@ -62,7 +63,7 @@ fn warn_of_exposure(config: &Config, address: SocketAddr) {
     }
 }
 
-/// The secret stays in its file, because a service's standard output is a log.
+/// The message that is printed at startup. It leaves the secret out, because a service's standard output goes to a log.
 fn greeting(config: &Config, path: &Path, mut address: SocketAddr, is_first: bool) -> String {
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());

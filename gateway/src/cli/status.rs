@@ -60,7 +60,7 @@ fn describe(status: &Status) -> Vec<String> {
     lines
 }
 
-/// What keeps Strew from vouching for the store, or from deleting.
+/// Notes on what Strew cannot verify, and on what keeps it from deleting.
 fn safety_notes(status: &Status) -> Vec<String> {
     let mut notes: Vec<_> = status.catalog_damage.iter().cloned().collect();
     for backend in status.backends.iter().filter(|backend| backend.up && !backend.verified) {

@@ -32,7 +32,8 @@ pub async fn release_quarantine(config: &Config, json: bool) -> Result<Verdict> 
     }
     let bar = spinner(name(Job::Gc));
     let release = async |store: &Store| {
-        // Opening the store looks for histories too, and the operator cannot have meant one that it has just found.
+        // Opening the store may set a further history aside. The operator has not seen that one, so it must not be
+        // released.
         if store.status().await?.set_aside.is_some_and(|now| Some(now) != known) {
             return Err(Error::Setup(
                 "more has been set aside just now, so nothing was released: see `strew salvage`".into(),
@@ -73,7 +74,7 @@ fn describe(report: &Report) -> Vec<String> {
     lines
 }
 
-/// Nothing if there are none.
+/// Lists the lost objects under `heading`. Returns no lines if there are none.
 pub fn list_lost(heading: &str, lost: &[LostObject]) -> Vec<String> {
     let lines = lost.iter().map(|lost| format!("  {}/{} (version {})", lost.bucket, lost.key, lost.version));
     (!lost.is_empty()).then(|| heading.to_owned()).into_iter().chain(lines).collect()

@@ -1,8 +1,8 @@
-//! What this machine remembers between runs, in one SQLite file of bounded size.
+//! The client's cache, which lasts between runs in one SQLite file of bounded size.
 //!
-//! Names tie a chunk's local hash to its id and to an object that holds it. They are small, and enough to send or
-//! update a file of which a copy is at hand. Content spares fetching a chunk twice. Either may be lost at any time:
-//! every failure here is a miss, and nothing is used unchecked.
+//! It holds names and content. A name ties a chunk's local digest to its id and to an object that holds it. Names are
+//! small, and are enough to send or update a file of which there is a local copy. Cached content saves fetching a chunk
+//! twice. Either may be lost at any time: every failure here counts as a miss, and all that is read is verified.
 
 use std::{
     fs::{self, DirBuilder, File},
@@ -21,7 +21,7 @@ use super::{
 };
 use crate::rest::model::{ChunkId, ChunkName};
 
-/// Another schema gets another name.
+/// The file's name. It must change whenever the schema does.
 const FILE: &str = "chunks-1.sqlite";
 
 /// Replacing a row moves it to the end of its table, so rowids are in the order of last use.
@@ -35,9 +35,9 @@ const SCHEMA: &str = "
     CREATE TABLE IF NOT EXISTS blobs (blob INTEGER PRIMARY KEY, bytes BLOB);
     CREATE TABLE IF NOT EXISTS uploads (target BLOB UNIQUE, content BLOB, route TEXT);";
 
-/// About what a name takes, with its indexes and a share of its source.
+/// The approximate size of one name, with its indexes and its part of a source row.
 const NAME_BYTES: u64 = 256;
-/// Unfinished uploads remembered.
+/// The most unfinished uploads that are remembered.
 const UPLOADS: u32 = 1000;
 
 /// One write of an object, in which chunks have been seen.
@@ -47,7 +47,7 @@ pub struct Source {
     pub revision: String,
 }
 
-/// What is known of a local chunk.
+/// The gateway's name for a local chunk, and the object in which it was last seen.
 pub struct CachedName {
     pub name: ChunkName,
     pub source: Option<Source>,
@@ -64,7 +64,7 @@ impl Cache {
     pub fn open(folder: &Path, limit: u64) -> Result<Self> {
         let path = folder.join(FILE);
         let connect = || -> Result<Connection> {
-            // It holds the user's data in the clear.
+            // Only the owner may read the cache, because it holds the user's data unencrypted.
             DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
             File::options().append(true).create(true).mode(0o600).open(&path)?;
             let db = Connection::open(&path)?;
@@ -89,7 +89,7 @@ impl Cache {
         self.with(|db| db.prepare_cached(sql)?.query_row([digest], |row| row.get(0)))
     }
 
-    /// Stores chunks, or marks them as used and mends them.
+    /// Stores the content of chunks. A chunk that is cached already is marked as used, and rewritten if it differs.
     pub fn keep(&self, chunks: &[(Digest, &[u8])]) {
         self.write(chunks.iter().map(|(_, data)| data.len() as u64).sum(), |db| {
             for (digest, data) in chunks {
@@ -121,7 +121,7 @@ impl Cache {
         });
     }
 
-    /// The local digest of each chunk that has been here.
+    /// The local digest for each id that the cache knows.
     pub fn digests(&self, ids: impl Iterator<Item = ChunkId>) -> Vec<Option<Digest>> {
         self.each(ids, |db, id| {
             let mut find = db.prepare_cached("SELECT digest, seal FROM names WHERE id = ?")?;
@@ -147,7 +147,7 @@ impl Cache {
         })
     }
 
-    /// What was being sent to `target` by an upload that has not finished, and that upload's route.
+    /// The content digest and the route of an unfinished upload to `target`.
     pub fn upload(&self, target: &Digest) -> Option<(Digest, String)> {
         let sql = "SELECT content, route FROM uploads WHERE target = ?";
         self.with(|db| db.query_row(sql, [target], |row| row.try_into()))
@@ -178,7 +178,8 @@ impl Cache {
         work(&mut self.db.as_ref()?.lock()).inspect_err(|error| discard_if_damaged(&self.path, error)).ok()
     }
 
-    /// Makes `room` first, so that freed pages are reused, and then makes sure of the limit.
+    /// Runs `work` in a transaction. It evicts before, so that `room` bytes of freed pages can be reused, and again
+    /// after, to enforce the limit.
     fn write(&self, room: u64, work: impl FnOnce(&Connection) -> rusqlite::Result<()>) {
         self.with(|db| {
             let tx = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
@@ -192,7 +193,8 @@ impl Cache {
         });
     }
 
-    /// Content goes first, but names may take no more than a quarter of the room.
+    /// Evicts the least recently used entries down to `limit`. Content is evicted before names, unless names take more
+    /// than a quarter of the cache.
     fn evict(&self, db: &Connection, limit: u64) -> rusqlite::Result<()> {
         let run = |sql: &str| db.prepare_cached(sql)?.execute([]);
         while bytes(db, "page_count")? - bytes(db, "freelist_count")? > limit {
@@ -219,12 +221,14 @@ fn bytes(db: &Connection, pages: &str) -> rusqlite::Result<u64> {
     Ok(db.pragma_query_value(None, pages, |row| row.get::<_, i64>(0))? as u64 * 8192)
 }
 
-/// A damaged name must not tie an id to other bytes, which no later check would notice.
+/// The checksum of a name. Without it, a damaged row could tie an id to the wrong bytes, which no later check would
+/// notice.
 fn name_checksum(id: &ChunkId, digest: &Digest) -> i64 {
     crc(&[&id.0[..], digest].concat()) as i64
 }
 
-/// Writes are not synced, so a power cut can ruin the file. The next run starts a new one.
+/// Deletes a corrupt cache file, so that the next run starts a new one. Writes are not synced, so a power cut can
+/// corrupt it.
 fn discard_if_damaged(path: &Path, error: &rusqlite::Error) {
     if matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)) {
         let _ = fs::remove_file(path);

@@ -30,7 +30,7 @@ const BATCH_BYTES: usize = 1 << 20;
 /// How often to start again because the object was replaced.
 const RESTARTS: u32 = 3;
 
-/// Chunks of one id: it is fetched once, and written wherever the object has it.
+/// All occurrences of one chunk in the object. The chunk is fetched once, and written at each.
 type Copies = Vec<Chunk>;
 
 struct FileDownload {
@@ -40,7 +40,7 @@ struct FileDownload {
     /// Whether the content goes into the cache.
     keep: bool,
     partial: Partial,
-    /// The file that is being replaced, and where it has which chunk.
+    /// The file that is being replaced, and the offset of each chunk in it.
     old: OnceLock<Option<(File, HashMap<Digest, u64>)>>,
     done: AtomicU64,
 }
@@ -119,7 +119,8 @@ impl FileDownload {
         Ok(missing)
     }
 
-    /// Looks in what an interrupted download left, in the cache, and in the file that is being replaced.
+    /// Looks for a chunk in the partial file of an interrupted download, in the cache, and in the file that is being
+    /// replaced.
     fn find(&self, chunk: &Chunk, digest: &Digest) -> Option<Bytes> {
         let Session { scanner, cache, .. } = &*self.session;
         let verified = |data: Option<Vec<u8>>| {

@@ -3,7 +3,7 @@
 use anyhow::{Error, Result};
 use http::StatusCode;
 
-/// The gateway, or a proxy before it, said no.
+/// An error response from the gateway, or from a proxy in front of it.
 #[derive(Debug, thiserror::Error)]
 #[error("{detail} ({status})")]
 pub struct Refusal {

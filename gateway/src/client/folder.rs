@@ -1,4 +1,5 @@
-//! The local side. A key is someone else's text: it reaches the file system only as a [`Target`].
+//! The client's access to local files. A key is untrusted text, so it reaches the file system only through a
+//! [`Target`].
 
 use std::{
     fs::{self, File},
@@ -39,9 +40,9 @@ pub fn is_partial(name: &str) -> bool {
 /// A file to write: a path that the user gave, or a name within it.
 #[derive(Clone, Debug)]
 pub struct Target {
-    /// The user's own words. Links in it are followed.
+    /// The path that the user gave. Symbolic links in it are followed.
     root: PathBuf,
-    /// Plain names alone. Links in it are not followed.
+    /// The rest of the path, without `.` or `..`. Symbolic links in it are not followed.
     within: PathBuf,
 }
 
@@ -90,7 +91,8 @@ impl Target {
     }
 }
 
-/// A download in progress, beside its target. An interrupted one stays, for the next to take verified chunks from.
+/// A download in progress, in a hidden file beside its target. If the download is interrupted the file stays, and the
+/// next one reuses its verified chunks.
 pub struct Partial {
     pub file: File,
     path: PathBuf,
@@ -114,7 +116,8 @@ impl Partial {
         if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {
             bail!("another download is writing {}", target.display());
         }
-        // A link would lead the writes elsewhere, and so would a download that finished while this one was opening.
+        // The opened file must be the plain file at `path`. Otherwise writes would go through a link, or into a
+        // download that finished while this one was opening.
         let opened = file.metadata()?;
         let named = path.symlink_metadata()?;
         let own = named.is_file() && named.nlink() == 1 && (named.dev(), named.ino()) == (opened.dev(), opened.ino());
@@ -131,7 +134,7 @@ impl Partial {
         self.target.symlink_metadata().ok().filter(fs::Metadata::is_file).and_then(|_| File::open(&self.target).ok())
     }
 
-    /// Gives the file its name, once all of it is on the disk.
+    /// Syncs the file to disk, and renames it to its target.
     pub fn publish(&self, size: u64, mtime: SystemTime) -> Result<()> {
         self.file.set_len(size)?;
         let _ = self.file.set_modified(mtime);
@@ -141,7 +144,7 @@ impl Partial {
 }
 
 impl Drop for Partial {
-    /// An empty one is of no use to the next download.
+    /// Removes the file if it is empty, since the next download could reuse nothing of it.
     fn drop(&mut self) {
         if let (Ok(opened), Ok(named)) = (self.file.metadata(), self.path.symlink_metadata())
             && opened.len() == 0

@@ -21,17 +21,18 @@ use super::{
 };
 use crate::rest::model::{BASE, ChunkPage, ObjectEntry, ObjectPage, ProblemDetails, Token};
 
-/// How long the gateway may say nothing.
+/// How long a request may go without hearing from the gateway.
 const IDLE_TIMEOUT: Duration = Duration::from_mins(3);
-/// Above a full page of objects with the most metadata.
+/// The largest reply that is read. It is more than a full page of objects with the most metadata.
 const REPLY_BYTES: usize = 128 << 20;
-/// Three times the largest average.
+/// The largest chunk that is accepted: three times the largest average chunk size.
 const CHUNK_BYTES: u32 = 3 << 20;
 
 pub struct Gateway {
     endpoint: String,
     http: Client,
-    /// For uploads. reqwest's read timeout would run while it sends, so they rely on TCP's keep-alive.
+    /// The client for uploads. It has no read timeout, because reqwest's would run during sending, and relies on TCP's
+    /// keep-alive instead.
     upload_client: Client,
     key: [String; 2],
     token: Mutex<Option<String>>,
@@ -72,7 +73,8 @@ impl Gateway {
             sent: AtomicU64::default(),
             received: AtomicU64::default(),
         };
-        // A gateway that has never answered is more likely misnamed than restarting.
+        // Signing in gets few retries: if the gateway has never answered, its address is more likely wrong than it is
+        // restarting.
         let mut backoff = Backoff::new(connection.retries.min(4));
         while let Err(error) = gateway.token().await {
             backoff.pause(error, 0).await.with_context(|| format!("cannot sign in to {}", gateway.endpoint))?;
@@ -118,7 +120,7 @@ impl Gateway {
         parse(&self.call(self.request(Method::GET, route).query(query)).await?.1)
     }
 
-    /// The next bytes of a response that must have more.
+    /// The next bytes of a response. Fails with [`CutShort`] if it has ended.
     pub async fn next_bytes(&self, response: &mut Response) -> Result<Bytes> {
         let bytes = response.chunk().await.map_err(reqwest::Error::without_url)?.ok_or(CutShort)?;
         self.received.fetch_add(bytes.len() as u64, Relaxed);
@@ -152,7 +154,7 @@ impl Gateway {
         Ok(page)
     }
 
-    /// The token is renewed when the gateway refuses it.
+    /// The current token. Signs in if there is none, which is also the case after the gateway has refused one.
     async fn token(&self) -> Result<String> {
         let mut token = self.token.lock().await;
         if let Some(token) = &*token {

@@ -32,7 +32,7 @@ impl Address {
         self.key.is_empty() || self.key.ends_with('/')
     }
 
-    /// What is called `name` in this folder.
+    /// The address of `name` inside this folder.
     pub fn join(&self, name: &str) -> Self {
         let slash = if self.is_folder() { "" } else { "/" };
         Self { bucket: self.bucket.clone(), key: format!("{}{slash}{name}", self.key) }
@@ -58,7 +58,7 @@ impl Location {
         let scheme = argument.to_string_lossy().split_once("://").map(|(scheme, _)| scheme.to_owned());
         Ok(match (scheme, argument.to_str()) {
             (_, Some("-")) => Self::Standard,
-            // Taken for a path, a mistyped s3://… would become a local folder.
+            // Any other scheme is an error. Treated as a path, a mistyped s3://… would become a local folder.
             (Some(scheme), text) if !scheme.contains('/') => Self::Remote(Address::parse(text.unwrap_or_default())?),
             _ => Self::Local(argument.into()),
         })

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::rest::model::{ObjectEntry, REVISION};
 
-/// There is one attempt, since the input cannot be read again.
+/// Uploads a stream. There is no retry, since the input cannot be read again.
 pub async fn upload(
     session: Arc<Session>,
     input: impl AsyncRead + Send + 'static,
@@ -36,7 +36,7 @@ pub async fn upload(
     Ok(())
 }
 
-/// Goes on where a connection broke, as long as the object is the same.
+/// Downloads into a stream. After a broken connection it resumes, as long as the object has not been replaced.
 pub async fn download(
     session: &Session,
     from: &Address,

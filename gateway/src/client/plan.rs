@@ -1,4 +1,4 @@
-//! Decides what to copy and what to delete, before anything is.
+//! Plans what to copy and what to delete, before any of it is done.
 
 use std::{
     collections::BTreeMap,
@@ -42,12 +42,12 @@ pub struct Task {
 #[derive(Default)]
 pub struct Plan {
     pub copies: Vec<Task>,
-    /// To be done only if all else succeeds.
+    /// These run only if everything else succeeds.
     pub deletions: Vec<Task>,
     pub unchanged: u64,
     /// Links and special files.
     pub skipped: Vec<PathBuf>,
-    /// What cannot be copied. The rest still is.
+    /// The errors of files that cannot be copied. The other files still are.
     pub faults: Vec<Error>,
 }
 
@@ -58,11 +58,12 @@ struct Entry {
     etag: Option<String>,
 }
 
-/// By their names below the root, with `/` between folders.
+/// The entries of a tree, by their names below its root, with `/` between folders.
 type Tree = BTreeMap<String, Entry>;
 
 impl Plan {
-    /// With `into`, the destination is a folder whatever it looks like.
+    /// Plans the copy of one file or object. With `into`, the destination is treated as a folder whatever it looks
+    /// like.
     pub async fn copy_one(&mut self, gateway: &Gateway, from: &Location, to: &Location, into: bool) -> Result<()> {
         let (name, size, object) = match from {
             Location::Standard => (None, None, None),
@@ -122,7 +123,7 @@ impl Plan {
             _ => plan.list(gateway, to).await?,
         };
         plan.skipped.truncate(skipped);
-        // An unmounted disk or a misspelt prefix looks just like this.
+        // An empty source is more likely an unmounted disk or a misspelt prefix than a request to delete everything.
         ensure!(!(delete && wanted.is_empty() && !present.is_empty()), "{from} is empty: --delete would empty {to}");
 
         let from = from.clone();
@@ -135,7 +136,7 @@ impl Plan {
                 }
             }
             for name in present.keys().filter(|_| delete) {
-                // What was skipped is in the source all the same.
+                // A skipped link or special file still exists in the source, so its counterpart is not deleted.
                 if matches!(join(&from, name), Location::Local(path) if plan.skipped.iter().any(|it| path.starts_with(it))) {
                     continue;
                 }
@@ -209,7 +210,7 @@ impl Plan {
     }
 }
 
-/// For showing and reading. What is written goes through [`Target`].
+/// Joins `name` to `root`, for display and reading only. A path that is written must go through [`Target`].
 fn join(root: &Location, name: &str) -> Location {
     match root {
         Location::Local(path) => Location::Local(path.join(name)),
@@ -218,7 +219,7 @@ fn join(root: &Location, name: &str) -> Location {
     }
 }
 
-/// Copies to `name` within `to`, or to `to` itself.
+/// The action that copies to `name` within `to`, or without a name to `to` itself.
 fn copy(from: Location, to: &Location, name: Option<&str>) -> Result<Action> {
     let remote = |to: &Address| name.map_or_else(|| to.clone(), |name| to.join(name));
     Ok(match (from, to) {
@@ -231,7 +232,8 @@ fn copy(from: Location, to: &Location, name: Option<&str>) -> Result<Action> {
     })
 }
 
-/// Two objects are compared by ETag. A file is read only if its size is the object's and its time is not.
+/// Whether both sides have the same content. Two objects are compared by ETag. A file is hashed only if it has the
+/// object's size but another time.
 fn is_same(sides: [(&Location, &Entry); 2], name: &str) -> bool {
     let [(_, first), (_, second)] = sides;
     let file =

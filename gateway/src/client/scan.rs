@@ -21,7 +21,7 @@ pub struct Piece {
     pub offset: u64,
     pub size: usize,
     pub digest: Digest,
-    /// Tells cheaply whether the file still holds what was hashed.
+    /// A CRC of the chunk, to detect cheaply that the file has changed since it was hashed.
     crc: u64,
 }
 
@@ -65,7 +65,8 @@ impl Scanner {
         context.finish().as_ref().try_into().expect("SHA-256 has 32 bytes")
     }
 
-    /// Reads `file` to its end, and shows `visit` each few megabytes of pieces with their bytes.
+    /// Cuts all of `file` into pieces. Every few megabytes, it calls `visit` with the digests and bytes of the new
+    /// pieces.
     pub fn scan(&self, mut file: impl Read, mut visit: impl FnMut(&[(Digest, &[u8])])) -> Result<Vec<Piece>> {
         let mut pieces = Vec::<Piece>::new();
         let mut buffer = Vec::new();

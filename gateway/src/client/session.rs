@@ -60,7 +60,7 @@ impl FileProgress {
         self.reached.load(Relaxed)
     }
 
-    /// A retry goes over the same bytes, and does not count them again.
+    /// Moves the bar to `position` in the file. Bytes that a retry sends again are not counted twice.
     pub fn advance_to(&self, position: u64) {
         self.bar.inc(position.saturating_sub(self.reached.fetch_max(position, Relaxed)));
     }

@@ -50,7 +50,8 @@ pub async fn run(session: &Arc<Session>, plan: Plan, options: &Options, json: bo
     let bar =
         if options.quiet { ProgressBar::hidden() } else { progress_bar(copies.iter().map(|task| task.size).sum()) };
     summary.copied = perform_all(session, copies, options, json, &bar, &mut summary).await;
-    // A file that could not be read or copied may be just what the destination's extra one was renamed to.
+    // Nothing is deleted after a failure. The file that failed may be a renamed one, whose only other copy would be
+    // deleted.
     let withheld = summary.failed > 0 && !deletions.is_empty();
     if !withheld {
         summary.deleted = perform_all(session, deletions, options, json, &bar, &mut summary).await;
@@ -143,7 +144,7 @@ async fn perform(session: Arc<Session>, action: Action, progress: Arc<FileProgre
     }
 }
 
-/// It shows only on a terminal.
+/// A progress bar over `bytes`, which is drawn only on a terminal.
 fn progress_bar(bytes: u64) -> ProgressBar {
     let style = ProgressStyle::with_template(
         "{spinner} {wide_msg}\n{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left",

@@ -33,12 +33,12 @@ use crate::rest::{
 
 /// With more than this to send, being able to resume is worth the extra requests.
 const RESUMABLE_BYTES: usize = 4 << 20;
-/// Pieces in one request. Each takes at most three lines.
+/// The most pieces in one request. Each takes at most three lines of the delta.
 const REQUEST_PIECES: usize = delta::LINES as usize / 4;
 /// Bytes and pieces that are read and encoded at a time.
 const FRAME: (usize, usize) = (1 << 20, 1024);
 
-/// For each piece, where the gateway has it.
+/// For each piece, an object at the gateway that holds it already, and its name there.
 type Places = Vec<Option<(Arc<Address>, ChunkName)>>;
 
 struct FileUpload {
@@ -76,7 +76,7 @@ pub async fn upload(session: Arc<Session>, path: &Path, to: Address, progress: A
     let mut state = ResumeState::default();
     let mut stale = 0;
     let revision = loop {
-        // If named chunks are refused twice, something keeps changing their objects, and it is safer to send all.
+        // If named chunks are refused twice, their objects keep changing, so every byte is sent instead.
         let places = Arc::new(if stale < 2 { upload.places().await? } else { vec![None; upload.pieces.len()] });
         match upload.attempt(&places, &mut state).await {
             Ok(revision) => break revision,
@@ -84,13 +84,14 @@ pub async fn upload(session: Arc<Session>, path: &Path, to: Address, progress: A
             Err(error) => backoff.pause(error, state.offset).await?,
         }
     };
-    // The object is stored. Without its ids, the next upload only sends more.
+    // The object is stored, so a failure here is ignored. It only makes the next upload send more.
     let _ = upload.record_names(revision).await;
     Ok(())
 }
 
 impl FileUpload {
-    /// Finds the pieces in objects that are still as this machine saw them, or else in what is being replaced.
+    /// Finds the pieces that the gateway has: in objects that are unchanged since the cache saw them, or else in the
+    /// object that is being replaced.
     async fn places(self: &Arc<Self>) -> Result<Places> {
         let gateway = &self.session.gateway;
         let this = self.clone();
@@ -130,7 +131,7 @@ impl FileUpload {
         Ok(places)
     }
 
-    /// Returns the revision of the object.
+    /// Makes one attempt at the upload, and returns the revision of the stored object.
     async fn attempt(self: &Arc<Self>, places: &Arc<Places>, state: &mut ResumeState) -> Result<String> {
         let gateway = &self.session.gateway;
         let count = self.pieces.len();
@@ -169,7 +170,7 @@ impl FileUpload {
         }
         if let Some(route) = state.route.take() {
             let reply = none_if_stale(gateway.call(self.tus(Method::HEAD, &route)).await)?;
-            // What an earlier run finished may have been replaced since.
+            // An upload that an earlier run finished is not reused, because its object may have been replaced since.
             if let Some((reply, _)) = reply.filter(|(reply, _)| mine || !reply.contains_key(REVISION)) {
                 return Ok((state.route.insert(route).clone(), reply));
             }
@@ -194,7 +195,8 @@ impl FileUpload {
         self.session.scanner.digest(self.to.to_string().as_bytes())
     }
 
-    /// An upload is resumed by what it holds, not by a file's name or time, so two contents can never be mixed.
+    /// The digest that identifies what is uploaded. Uploads are resumed by this and not by a file's name, so two
+    /// contents can never be mixed.
     fn content(&self) -> Digest {
         let digests = self.pieces.iter().flat_map(|piece| piece.digest);
         self.session.scanner.digest(&digests.chain(self.mtime.bytes()).collect::<Vec<_>>())
@@ -220,7 +222,8 @@ impl FileUpload {
                 bytes = 0;
             }
         }
-        // A fault of the file's must not be taken for one of the network's, as which reqwest reports it.
+        // reqwest reports a failure to read the body as a network error, which would be retried. So the file's own
+        // error is kept here.
         let fault = Arc::new(Mutex::new(None));
         let this = self.clone();
         let places = places.clone();

@@ -1,4 +1,4 @@
-//! Where a backend lies, and with whom.
+//! Parses a backend's URL and endpoint options into its location.
 
 use std::{
     path::{Path, PathBuf},
@@ -14,7 +14,7 @@ use super::{schema::Backend, values::resolve};
 
 const SCHEMES: &str = "url must start with s3://, gs://, az://, file://, or https:// or http:// for WebDAV";
 
-/// A backend's URL, taken apart. It holds no secret.
+/// A backend's parsed URL. It holds no secret.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Location {
     Folder(PathBuf),
@@ -80,7 +80,8 @@ impl Location {
         Ok(Self::Remote { service, endpoint, bucket: bucket.to_owned(), prefix })
     }
 
-    /// Whether one holds the other. WebDAV servers may show each user another tree at one URL, so theirs never do.
+    /// Whether one location contains the other. WebDAV locations never count as overlapping, because a server may show
+    /// each user a different tree at the same URL.
     pub fn overlaps(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Folder(a), Self::Folder(b)) => a.starts_with(b) || b.starts_with(a),
@@ -96,7 +97,7 @@ impl Location {
         }
     }
 
-    /// A guess at who holds the data: the registered domain, or else the address.
+    /// Guesses the provider's name: the endpoint's registered domain, or else its address.
     pub fn provider(&self) -> String {
         let Self::Remote { endpoint, .. } = self else { return "this host".into() };
         let Some(Host::Domain(domain)) = endpoint.host().filter(|_| !self.is_local()) else {

@@ -3,7 +3,7 @@
 use super::schema::Config;
 
 impl Config {
-    /// The keys in which `new` differs, and which a reload does not apply.
+    /// The configuration keys that differ in `new`, and that a reload cannot apply.
     pub fn needing_restart(&self, new: &Self) -> Vec<&'static str> {
         macro_rules! differing {
             ($($key:ident),*) => { [$((stringify!($key), self.$key != new.$key)),*] };

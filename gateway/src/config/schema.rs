@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use super::values::{Secret, Size, Span};
 
-/// The whole file. Once loaded, its paths are absolute.
+/// The whole configuration file. After loading, all its paths are absolute.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
@@ -31,7 +31,7 @@ pub struct Config {
     pub tls: Option<Tls>,
     pub access_keys: Vec<Key>,
     pub backends: Vec<Backend>,
-    /// Where the file lies.
+    /// The folder of the configuration file, where relative paths start.
     #[serde(skip)]
     pub folder: PathBuf,
 }
@@ -130,7 +130,7 @@ pub struct Gc {
     pub grace: Option<Span>,
 }
 
-/// The engine has the defaults.
+/// The schedule of background jobs. A key that is absent keeps the engine's default.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Upkeep {
@@ -188,7 +188,7 @@ pub struct Key {
 #[serde(deny_unknown_fields)]
 pub struct Backend {
     pub name: String,
-    /// A WebDAV URL may hold a password.
+    /// This is a secret because a URL may contain a password, which no error may print.
     pub url: Secret,
     pub quota: Option<Size>,
     #[serde(default)]

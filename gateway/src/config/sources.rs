@@ -1,4 +1,5 @@
-//! Where values come from: the file, `STREW_` variables over it, and the files and variables that either refers to.
+//! Merges the sources of the configuration: the file, the `STREW_` variables that override it, and the files and
+//! variables that values refer to.
 
 use std::{collections::BTreeMap, path::Path};
 
@@ -79,7 +80,8 @@ fn follow_references(value: &mut Value, key: &str, folder: &Path, variables: &Va
     Ok(())
 }
 
-/// The libraries quote the line or the value at fault, which may be a secret. This gives only its place.
+/// Describes a parse error by its position alone. The libraries' own messages quote the faulty line or value, which may
+/// be a secret.
 fn describe(error: &ConfigError, text: &str) -> anyhow::Error {
     if let ConfigError::FileParse { cause, .. } = error {
         let Some(error) = cause.downcast_ref::<toml::de::Error>() else { return anyhow!("this is not TOML") };

@@ -34,7 +34,7 @@ admin = true
     create_private(path, &text)
 }
 
-/// Creates a file that only its owner can read: whole or not at all, on disk on return, and never over another.
+/// Atomically creates a file that only its owner can read, and syncs it to disk. Fails if the file exists.
 pub fn create_private(path: &Path, text: &str) -> Result<()> {
     let create = || {
         let path = std::path::absolute(path)?;

@@ -1,4 +1,4 @@
-//! Small text files, however an editor saved them.
+//! Reads small text files in any encoding and line ending that a common editor saves.
 
 use std::{fs::File, io::Read, path::Path};
 
@@ -18,7 +18,7 @@ pub fn read_text(path: &Path) -> Result<String> {
 }
 
 pub(super) fn decode(bytes: Vec<u8>) -> Result<String> {
-    // Without a mark, the zero half of the first character gives UTF-16 away.
+    // UTF-16 without a byte-order mark is recognised by the zero byte in its first character.
     let text = match bytes[..] {
         [0, 0, ..] | [_, _, 0, 0, ..] => bail!("it is UTF-32, or no text at all; save it as UTF-8"),
         [0xFF, 0xFE, ..] | [_, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,

@@ -1,4 +1,4 @@
-//! What the types cannot say: ranges, names, and keys that contradict each other.
+//! Checks what deserialization cannot: ranges, names, and keys that contradict each other.
 
 use std::collections::HashSet;
 

@@ -32,7 +32,7 @@ impl fmt::Debug for Secret {
     }
 }
 
-/// Bytes.
+/// A size in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Size(pub u64);
@@ -46,7 +46,7 @@ impl TryFrom<String> for Size {
     }
 }
 
-/// A length of time, short enough to add to any clock.
+/// A duration of at most ten years, so that adding it to a time cannot overflow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Span(pub Duration);
@@ -60,7 +60,7 @@ impl TryFrom<String> for Span {
     }
 }
 
-/// `path` as seen from `folder`: absolute, and without `.` or `..`. It need not exist.
+/// Resolves `path` against `folder`, to an absolute path without `.` or `..`. The path need not exist.
 pub fn resolve(folder: &Path, path: &Path) -> Result<PathBuf> {
     let text = path.to_string_lossy();
     ensure!(!text.is_empty(), "a path is empty");
@@ -72,7 +72,7 @@ pub fn resolve(folder: &Path, path: &Path) -> Result<PathBuf> {
     let mut resolved = PathBuf::new();
     for component in whole.components() {
         if component == Component::ParentDir {
-            // The parent of a link is that of its target.
+            // After a symbolic link, `..` is the parent of the link's target.
             resolved = resolved.canonicalize().unwrap_or(resolved);
             resolved.pop();
         } else {

@@ -1,4 +1,5 @@
-//! The web console: static files that drive the REST API, and the rule that keeps uploads from acting beside them.
+//! The web console: static files that call the REST API, and the sandbox that keeps uploaded content from scripting its
+//! origin.
 
 mod sandbox;
 
@@ -59,8 +60,8 @@ pub fn router() -> Router {
     })
 }
 
-/// The policy names a nonce and not `'self'`, since anyone with a key can put a script on this origin. Trusted Types
-/// with no policy makes every API that parses markup throw.
+/// Serves the console's page. Its policy allows scripts by nonce and not by `'self'`, since anyone with a key can put a
+/// script on this origin. Requiring Trusted Types while allowing no policy makes every API that parses markup throw.
 async fn page() -> impl IntoResponse {
     let nonce = hex::encode(rand::random::<[u8; 16]>());
     let policy = format!(

@@ -1,7 +1,7 @@
 //! Keeps uploaded content from acting on the console's origin, which it shares.
 //!
-//! Every response is sandboxed unless it is marked as the console's own, so a new route is safe without knowing of
-//! this. A sandboxed document runs no script, submits no form, and has an origin that is equal to no other.
+//! Every response is sandboxed unless it is marked as the console's page, so new routes are safe by default. A
+//! sandboxed document runs no script, submits no form, and has an origin that is equal to no other.
 
 use http::{
     HeaderMap, HeaderValue, Response, StatusCode,
@@ -10,7 +10,7 @@ use http::{
 
 const SANDBOX: &str = "sandbox allow-downloads";
 
-/// Marks the console's page, which brings its own policy. Being an extension, it is nothing a client can ask for.
+/// Marks the console's page, which sets its own policy. It is a response extension, so a client cannot forge it.
 #[derive(Clone, Copy)]
 pub(super) struct ConsolePage;
 
@@ -31,9 +31,10 @@ const PLAYER_TYPES: [&str; 12] = [
     "video/webm",
 ];
 
-/// Call this last, when an object's stored headers and any `response-content-type` are in place.
+/// Adds the sandbox policy to a response. Call it last, once an object's stored headers and any `response-content-type`
+/// are in place.
 pub fn sandbox<B>(response: &mut Response<B>) {
-    // The headers of a 304 replace those in the browser's cache, which already suit the type that it has.
+    // A 304 without a type is exempt: its headers would replace the cached ones, which already suit the cached type.
     let cached = response.status() == StatusCode::NOT_MODIFIED && !response.headers().contains_key(CONTENT_TYPE);
     let exempt = cached || has_player_type(response.headers()) || response.extensions().get::<ConsolePage>().is_some();
     let headers = response.headers_mut();
@@ -43,7 +44,8 @@ pub fn sandbox<B>(response: &mut Response<B>) {
     }
 }
 
-/// The match is of the whole and only value: of `video/mp4, text/html`, a browser believes the last.
+/// Whether there is exactly one `Content-Type`, and it is exactly a player's type. Given `video/mp4, text/html`, a
+/// browser uses the last.
 fn has_player_type(headers: &HeaderMap) -> bool {
     let mut types = headers.get_all(CONTENT_TYPE).iter();
     types.next().is_some_and(|first| PLAYER_TYPES.iter().any(|played| first == played)) && types.next().is_none()

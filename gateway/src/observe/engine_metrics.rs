@@ -1,10 +1,11 @@
-//! The engine's state as metrics. Each scrape starts afresh, so a backend that has left the pool leaves no series.
+//! Renders the engine's state as metrics. Each scrape uses a new recorder, so the series of a removed backend
+//! disappear.
 
 use metrics::{Label, counter, describe_counter, describe_gauge, gauge, with_local_recorder};
 use metrics_exporter_prometheus::PrometheusBuilder;
 use strew_store::{BackendStatus, JobStatus, Status, Traffic};
 
-/// `status` is `None` if the catalog did not answer: the counters are then still worth having.
+/// `status` is `None` if the catalog did not answer. The traffic counters are rendered all the same.
 pub fn render(healthy: bool, status: Option<&Status>, traffic: Traffic) -> String {
     let recorder = PrometheusBuilder::new().build_recorder();
     with_local_recorder(&recorder, || {
@@ -112,7 +113,8 @@ impl Labels {
         gauge!(name, self.0.iter()).set(value);
     }
 
-    /// Gauges of whole numbers. One without a value is left out, since zero would read as "full" or "never".
+    /// Records gauges of whole numbers. A gauge without a value is left out, since zero would read as "full" or
+    /// "never".
     fn amounts<const N: usize>(&self, rows: [(&'static str, &'static str, Option<u64>); N]) {
         for (name, help, value) in rows {
             if let Some(value) = value {

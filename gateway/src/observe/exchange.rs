@@ -10,16 +10,17 @@ use super::{
     request_metrics::{self, Api},
 };
 
-/// The status of a request that was dropped unanswered, as a rule because its client left. The number is nginx's.
+/// The status that is logged for a request that got no response, usually because its client left. nginx uses the same
+/// number.
 const ABANDONED: u16 = 499;
 
 /// Enough for the longest bucket and key, all percent-encoded.
 const LOGGED_PATH_BYTES: usize = 3200;
 
-/// Records itself when dropped, so that a request counts once however it ends.
+/// One request and its response. It is logged and counted when dropped, so exactly once however the request ends.
 pub struct Exchange {
     pub id: RequestId,
-    /// Puts the id on whatever is logged on the request's behalf.
+    /// Adds the request id to every event that is logged while the request is served.
     pub span: Span,
     /// Bytes of the response's body so far.
     pub sent: u64,
@@ -36,7 +37,7 @@ impl Exchange {
         let id = RequestId::new();
         Self {
             id,
-            // At the highest level, so that the id is there however little is logged.
+            // The span has the error level, so that no log level filters the id out.
             span: tracing::error_span!("request", request_id = %id),
             sent: 0,
             failure: None,
@@ -89,13 +90,13 @@ impl Drop for Exchange {
     }
 }
 
-/// Clients can make methods up, and a label must not grow with them.
+/// Maps unknown methods to "other", so that clients cannot create label values.
 fn method_label(method: &Method) -> &'static str {
     let known = ["GET", "PUT", "HEAD", "POST", "DELETE", "PATCH", "OPTIONS"];
     known.into_iter().find(|name| method == name).unwrap_or("other")
 }
 
-/// What monitors and an open console ask for every few seconds would drown the rest of the log.
+/// Whether monitors or an open console send this request every few seconds. Such requests would drown the log.
 fn is_polled(api: Api, method: &str, path: &str) -> bool {
     api == Api::Other || (method == "GET" && path.starts_with("/_strew/v1/admin/"))
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use strew_store::{Millis, Store};
 use utoipa::ToSchema;
 
-/// The resolution. It divides the interval of every [`Period`].
+/// The resolution of the history, in milliseconds. It divides the interval of every [`Period`].
 const TICK: Millis = 10_000;
 const DAY: Millis = 86_400_000;
 
@@ -22,7 +22,7 @@ pub enum Period {
 }
 
 impl Period {
-    /// The length of an interval, and their number.
+    /// The length of one interval, and how many intervals the period has.
     pub fn intervals(self) -> (Millis, i64) {
         match self {
             Self::TenMinutes => (TICK, 60),
@@ -41,7 +41,7 @@ pub struct Interval {
     pub downloaded_bytes: u64,
 }
 
-/// Samples a store's counters for as long as a clone of it lives.
+/// The recent traffic of a store. A background task samples it until the last clone of this is dropped.
 #[derive(Clone)]
 pub struct History {
     store: Store,
@@ -78,7 +78,7 @@ fn sample(store: &Store, ticks: &mut Ticks) -> Millis {
 
 #[derive(Default)]
 struct Ticks {
-    /// In order of time, one for each tick that had traffic, so at most `DAY / TICK`.
+    /// One entry for each tick that had traffic, oldest first. There are at most `DAY / TICK`.
     busy: VecDeque<Interval>,
     /// The counters at the last sample.
     uploaded: u64,
@@ -92,7 +92,7 @@ impl Ticks {
             uploaded_bytes: uploaded - std::mem::replace(&mut self.uploaded, uploaded),
             downloaded_bytes: downloaded - std::mem::replace(&mut self.downloaded, downloaded),
         };
-        // The upper bound matters only after the clock was set back.
+        // Drops ticks from the future, which exist only after the clock was set back.
         while self.busy.pop_back_if(|last| last.start_ms > now).is_some() {}
         while self.busy.pop_front_if(|first| first.start_ms <= now - DAY).is_some() {}
         match self.busy.back_mut() {

@@ -49,7 +49,7 @@ where
 }
 
 pin_project! {
-    /// Holds the exchange until there is a response to hand it to.
+    /// Holds the [`Exchange`] until the response is ready, and then moves it into the response's body.
     pub struct ObservedFuture<F> {
         #[pin]
         inner: F,
@@ -81,7 +81,7 @@ where
 }
 
 pin_project! {
-    /// Counts what is sent, and ends the exchange by dropping it.
+    /// A response body that counts the bytes sent. Dropping it drops the [`Exchange`], which logs the request.
     pub struct ObservedBody<B> {
         #[pin]
         inner: B,

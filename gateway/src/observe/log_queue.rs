@@ -17,12 +17,12 @@ use parking_lot::{Condvar, Mutex};
 
 /// Lines that would take the queue past this are dropped, and counted.
 const QUEUED_BYTES: usize = 4 << 20;
-/// The rest after each write. An idle gateway's line leaves at once, and a busy one's share a system call.
+/// The writer sleeps this long after each write, so that the lines of a busy gateway share a system call.
 const PAUSE: Duration = Duration::from_millis(5);
-/// How long an exit waits for the log's reader.
+/// How long the process waits at exit for the queued lines to be written.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Each `write` to it is one line.
+/// A bounded queue of log lines. Each call of `write` must pass one whole line.
 #[derive(Default)]
 pub struct LogQueue {
     state: Mutex<State>,

@@ -34,8 +34,8 @@ pub fn init_logging() -> FlushGuard {
     FlushGuard(queue)
 }
 
-/// Libraries print whole requests, signatures and tokens included, at their verbose levels, and `s3s` prints parts of
-/// them at every level. No setting lets those through.
+/// Filters out the events of libraries that may hold secrets, whatever `RUST_LOG` says. At verbose levels libraries log
+/// whole requests, signatures and tokens included, and `s3s` logs parts of them at every level.
 fn is_free_of_secrets(event: &Metadata<'_>) -> bool {
     let target = event.target();
     target.starts_with("strew") || (*event.level() <= Level::WARN && !target.starts_with("s3s"))

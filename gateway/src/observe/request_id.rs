@@ -1,4 +1,4 @@
-//! Names each request, for the client and the log alike.
+//! The id that identifies a request in both its response and the log.
 
 use std::fmt;
 
@@ -6,12 +6,12 @@ use http::HeaderValue;
 
 /// Sixteen hexadecimal digits, as in S3. It is in the extensions of every request.
 ///
-/// Ids are never taken from the client, who could otherwise file lines under someone else's request.
+/// An id is never taken from the client, which could otherwise attach log lines to someone else's request.
 #[derive(Clone, Copy, Debug)]
 pub struct RequestId(u64);
 
 impl RequestId {
-    /// Random and not counted, since a count would tell one user how busy the others are.
+    /// Ids are random, because a counter would tell one user how busy the others are.
     pub(super) fn new() -> Self {
         Self(rand::random())
     }

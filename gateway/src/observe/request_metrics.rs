@@ -78,8 +78,8 @@ pub fn record_broken_response() {
     with_local_recorder(&*RECORDER, || counter!(BROKEN).increment(1));
 }
 
-/// The recorder keeps every duration until it is rendered or told to sort them into buckets. Where nobody scrapes,
-/// only this bounds its memory.
+/// Periodically sorts the recorded durations into histogram buckets. The recorder keeps every duration until then, so
+/// without this its memory would grow for as long as nobody scrapes.
 pub async fn compact_forever() {
     loop {
         tokio::time::sleep(Duration::from_secs(5)).await;

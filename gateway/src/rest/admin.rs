@@ -19,7 +19,8 @@ use super::{
 };
 use crate::observe::{History, Interval, Period};
 
-/// The note that ends the reminder. It is in the journal, so every gateway and every recovered catalog has it.
+/// The name of the note that records that the master key was copied, which ends the console's reminder. Notes are in
+/// the journal, so every gateway and every recovered catalog has it.
 const KEY_COPY_NOTE: &str = "key-copy-confirmed";
 
 pub(super) fn routes(store: Store) -> OpenApiRouter<Context> {
@@ -45,7 +46,8 @@ fn require_upkeep(caller: &Caller) -> Result<()> {
         .ok_or_else(|| Problem::forbidden("this needs an admin key that may write"))
 }
 
-/// The jobs that were asked of this gateway, until they have run. The catalog knows only of those that got their turn.
+/// The jobs that were requested through this gateway and have not succeeded yet. The catalog knows only of jobs that
+/// have started.
 #[derive(Clone, Default)]
 struct RequestedJobs(Arc<Mutex<BTreeMap<Job, JobState>>>);
 
@@ -56,7 +58,7 @@ enum JobState {
 }
 
 impl RequestedJobs {
-    /// Does nothing if the job is asked for already, so that there is at most one task for each.
+    /// Runs `job` in the background, unless it is pending already.
     fn start(self, store: Store, job: Job) {
         if self.0.lock().insert(job, JobState::Pending) == Some(JobState::Pending) {
             return;
@@ -101,7 +103,8 @@ async fn status(
     caller: Caller,
 ) -> Result<Json<Status>> {
     require_admin(&caller)?;
-    // Read first: a job that ends meanwhile then still counts as open, and never shows its previous outcome.
+    // The requests are read before the status. A job that ends in between then still counts as pending, and never shows
+    // the outcome of its previous run.
     let mut requested_jobs = Vec::new();
     let mut failures = Vec::new();
     for (&job, request) in requests.0.lock().iter() {

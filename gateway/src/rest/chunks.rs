@@ -1,7 +1,7 @@
 //! An object's chunk list, and chunks by name.
 //!
-//! A chunk is only ever looked for in one object that the caller may read, never in the catalog at large. So knowing
-//! an id gives access to nothing, and guessing one tells nothing.
+//! A chunk is looked up only within one object that the caller may read, never in the whole catalog. So knowing a
+//! chunk's id gives no access, and guessing one reveals nothing.
 
 use std::{ops::Range, sync::Arc};
 
@@ -33,7 +33,7 @@ pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new().routes(routes!(list_chunks, fetch_chunks)).routes(routes!(get_chunking))
 }
 
-/// Finds named chunks in one object. Names tend to come in order, so it keeps a stretch of the chunk list.
+/// Finds named chunks in one object. Names tend to come in order, so it caches a window of the chunk list.
 pub struct ChunkFinder {
     pub object: Arc<Object>,
     window: Vec<strew_store::Chunk>,

@@ -64,7 +64,7 @@ impl<'a> DownloadHeaders<'a> {
     }
 }
 
-/// With `attachment`, a browser saves the object under the last part of its key.
+/// Answers a GET or a HEAD of `object`. With `attachment`, a browser saves it under the last part of its key.
 pub async fn serve(
     store: &Store,
     object: &Object,
@@ -74,7 +74,7 @@ pub async fn serve(
 ) -> Result<Response> {
     let request = DownloadHeaders::new(request)?;
     let mut headers = version_headers(object);
-    // Left to itself, a browser would guess how long its copy stays fresh.
+    // Without `Cache-Control`, a browser would guess how long its copy stays fresh.
     let caching = object.metadata.headers.get("cache-control").map_or("private, no-cache", String::as_str);
     set(&mut headers, "cache-control", caching);
     if request.freshness(object)? == Freshness::NotModified {
@@ -98,7 +98,8 @@ pub async fn serve(
     Ok((status, headers, content).into_response())
 }
 
-/// Waits for the first bytes, so that what cannot be read at all is a proper error. A later failure aborts the response.
+/// Streams `reader` as a body. It waits for the first bytes, so that an unreadable object gets an error response. A
+/// later failure aborts the response.
 pub async fn body(mut reader: Reader) -> Result<Body> {
     let first = reader.try_next().await?;
     let rest = reader.inspect_err(|error| tracing::warn!(%error, "a REST download broke off"));

@@ -1,4 +1,4 @@
-//! Reading requests. These do what axum's extractors do, but refuse with a [`Problem`].
+//! Extractors like axum's, which reject a request with a [`Problem`].
 
 use axum::{
     extract::{FromRequest, FromRequestParts, Request},
@@ -36,7 +36,7 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Query<T> {
     }
 }
 
-/// As a request, it is read whatever the `Content-Type`, and no body stands for `{}`.
+/// A JSON body. In a request, `Content-Type` is ignored and an empty body stands for `{}`.
 pub struct Json<T>(pub T);
 
 impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Json<T> {
@@ -84,7 +84,8 @@ pub struct IdPath {
     pub id: String,
 }
 
-/// Refuses other parameters: a misspelt one would turn the deletion of an old version into that of the current.
+/// Unknown parameters are refused: with `version` misspelt, a DELETE would remove the current version instead of an old
+/// one.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
@@ -103,12 +104,12 @@ pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a str>>
     text.map_err(|_| Problem::invalid(format_args!("the header {name} is not UTF-8")))
 }
 
-/// Digits and nothing else, not even the `+` that `parse` takes.
+/// Parses a number of digits alone. Unlike `str::parse`, it refuses a leading `+`.
 pub fn decimal(text: &str) -> Option<u64> {
     text.parse().ok().filter(|_| !text.starts_with('+'))
 }
 
-/// The size of a page for which `limit` entries were asked.
+/// The page size for a requested `limit`, capped at `most`.
 pub fn page_size(limit: Option<usize>, most: usize) -> Result<usize> {
     match limit {
         Some(0) => Err(Problem::invalid("limit is at least 1")),

@@ -11,7 +11,7 @@ use super::{
     problem::{Problem, Result},
 };
 
-/// A request about one key.
+/// An authenticated request whose path names a bucket and a key.
 pub struct KeyRequest {
     pub store: Store,
     pub caller: Caller,

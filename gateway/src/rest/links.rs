@@ -29,7 +29,7 @@ struct LinkClaims {
     key: String,
     version: Option<String>,
     download: bool,
-    /// The narrowed token that made the link. Its holder must not be able to outlast it.
+    /// The id of the token that made the link, if that token was narrowed. Revoking the token revokes the link.
     parent: Option<String>,
 }
 
@@ -64,7 +64,7 @@ struct Link {
     expires: Timestamp,
 }
 
-/// The secret is in the query because paths get logged.
+/// The link's secret is in the query, because paths are logged and queries are not.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 struct LinkQuery {
@@ -136,7 +136,8 @@ async fn follow_link(
     }
     let object = store.object(&bucket, &shared.key, version_id(shared.version.as_deref())?).await?;
     let mut response = download::serve(&store, &object, &method, &headers, shared.download).await?;
-    // Neither a shared cache nor a site that the object links to may keep the link working.
+    // A shared cache must not serve the object after the link has ended, and `Referer` must not leak the link to other
+    // sites.
     set(response.headers_mut(), "cache-control", "private, no-cache");
     set(response.headers_mut(), "referrer-policy", "no-referrer");
     Ok(response)

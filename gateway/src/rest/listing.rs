@@ -90,7 +90,7 @@ async fn list_versions(
         limit: page_size(paging.limit, PAGE)?,
         ..Listing::default()
     };
-    // A key sorts before all others that it is a prefix of.
+    // A key sorts before all keys that it is a prefix of, so its own versions come first in this listing.
     let page = store.list_versions(&bucket, listing, after).await?;
     let versions: Vec<ObjectEntry> = page.items.into_iter().filter(|info| info.key == key).map(Into::into).collect();
     let next = versions.last().filter(|_| page.next == Some(key)).map(|last| last.version.clone());

@@ -56,9 +56,9 @@ pub fn router(store: Store, keys: Keyring, logins: Logins, tls: bool) -> Router 
     Router::new().nest(BASE, api).with_state(Context { store, keys, logins, tls })
 }
 
-/// Any origin may call: a page has no authority here but the token that it sends itself.
+/// Allows every origin. That is safe because the API uses no cookies: a page has only the token that it sends itself.
 fn cors() -> CorsLayer {
-    // `*` covers user metadata; the names are for browsers that do not know it.
+    // `*` exposes user metadata too. The explicit names are for browsers that do not support `*`.
     let exposed = "* accept-ranges content-disposition content-range etag location retry-after strew-revision \
         strew-version tus-extension tus-max-size tus-resumable tus-version upload-expires upload-length \
         upload-metadata upload-offset";

@@ -1,4 +1,4 @@
-//! The JSON that the API and `strew cp` both speak. The comments on it are the OpenAPI document's descriptions.
+//! The JSON types that the API and `strew cp` share. Their doc comments become the OpenAPI document's descriptions.
 
 use std::{collections::BTreeMap, fmt, str::FromStr};
 
@@ -16,7 +16,8 @@ pub const CHUNKS_PER_REQUEST: usize = 4096;
 /// The header that gives [`ObjectEntry::revision`].
 pub const REVISION: &str = "strew-revision";
 
-/// Text as one segment of a path. Slashes are escaped too, or URL parsers would resolve the `..` in a key.
+/// Percent-encodes text as one segment of a path. Slashes are encoded too, or URL parsers would resolve a `..` in a
+/// key.
 pub fn escape(text: &str) -> PercentEncode<'_> {
     const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
     utf8_percent_encode(text, RESERVED)
@@ -135,7 +136,8 @@ impl From<ObjectInfo> for ObjectEntry {
     }
 }
 
-/// An ETag would not do: files with the same MD5 are easy to make, and equal bytes may be chunked differently.
+/// Identifies one write of a key. An ETag cannot do that: files with the same MD5 are easy to make, and equal bytes may
+/// be chunked differently.
 pub(super) fn revision(info: &ObjectInfo) -> String {
     let identity = format!("{} {} {} {}", info.version, info.modified, info.size, info.etag);
     hex::encode(&digest(&SHA256, identity.as_bytes()).as_ref()[..12])
@@ -232,6 +234,6 @@ pub struct Chunking {
 }
 
 impl Chunking {
-    /// That of [`strew_dedup::Chunker`].
+    /// The name of the algorithm of [`strew_dedup::Chunker`].
     pub const ALGORITHM: &str = "gear-1";
 }

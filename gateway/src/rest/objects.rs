@@ -41,7 +41,7 @@ struct GetQuery {
     download: Option<bool>,
 }
 
-/// Refuses other parameters: after a misspelt one, a copy would store an empty object.
+/// Unknown parameters are refused: with `copy_from` misspelt, a copy would store an empty object.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
@@ -156,7 +156,7 @@ async fn upload(
 }
 
 fn written(outcome: Result<ObjectInfo, Error>) -> Result<Written> {
-    // The engine, like S3, says that of an `If-Match` that finds no object.
+    // When `If-Match` finds no object, the engine reports `NoSuchKey`, as S3 does. HTTP calls for a 412.
     let info = outcome.map_err(|error| if error == Error::NoSuchKey { Error::PreconditionFailed } else { error })?;
     Ok((version_headers(&info), Json(info.into())))
 }

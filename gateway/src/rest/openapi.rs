@@ -48,7 +48,7 @@ fn complete(mut document: OpenApi) -> OpenApi {
 
     for (path, mut item) in std::mem::take(&mut document.paths.paths) {
         complete_operations(&mut item);
-        // axum marks a parameter that may hold slashes, and OpenAPI cannot.
+        // axum writes `{*key}` for a parameter that may hold slashes. OpenAPI has no such syntax.
         document.paths.paths.insert(path.replace("{*", "{"), item);
     }
     document

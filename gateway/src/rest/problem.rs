@@ -1,4 +1,4 @@
-//! Errors as RFC 9457 problem details. The engine's are translated here, and nowhere else.
+//! Errors as RFC 9457 problem details. This is the one place where the engine's errors are translated for REST.
 
 use std::fmt::Display;
 

@@ -65,7 +65,7 @@ async fn create_token(
     RawQuery(query): RawQuery,
     Json(request): Json<TokenRequest>,
 ) -> Result<Json<Token>> {
-    // Ignoring them would hand out a wider token than was meant.
+    // Ignoring limits in the query would issue a wider token than the client meant.
     if query.is_some_and(|query| !query.is_empty()) {
         return Err(Problem::invalid("a token's limits go in a JSON body, not in the query"));
     }

@@ -52,7 +52,7 @@ impl UploadBody {
         Self { size, pieces: body.into_data_stream().map_ok(Piece::Sent).map_err(Problem::broken_body).boxed() }
     }
 
-    /// Chunks may be named in the objects that `caller` may read.
+    /// A body in the delta format. It may name chunks of any object that `caller` may read.
     pub fn delta(store: Store, caller: Caller, body: Body) -> Self {
         let body = body.into_data_stream();
         let parser = Parser::default();

@@ -39,7 +39,7 @@ pub async fn put_object_acl(call: &mut Call, input: PutObjectAclInput) -> Result
     Ok(PutObjectAclOutput::default())
 }
 
-/// From the header, or from a list of grants that amounts to a canned ACL, which is how s3cmd sets one.
+/// Reads an ACL from `x-amz-acl`, or from a list of grants that amounts to a canned ACL, which is how s3cmd sets one.
 fn from_request(call: &Call, policy: Option<AccessControlPolicy>) -> Result<Acl> {
     let canned = call.header("x-amz-acl");
     require!(canned.is_some() != policy.is_some(), InvalidRequest, "give either x-amz-acl or a list of grants");

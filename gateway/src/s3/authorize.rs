@@ -35,7 +35,7 @@ impl S3Access for Authorizer {
 }
 
 impl Authorizer {
-    /// Leaves a [`Call`] in the request's extensions. No operation runs without one.
+    /// Authorizes a request, and stores a [`Call`] in its extensions. No operation runs without one.
     async fn authorize(&self, request: &mut S3AccessContext<'_>) -> Result {
         let context = &self.0;
         let Screened { signer, extra_headers, body } = request.extensions_mut().remove().ok_or_else(Caller::denied)?;

@@ -1,4 +1,4 @@
-//! Buckets, and those of their settings that need no file of their own.
+//! The operations on buckets, and on their simple settings: location, versioning, encryption, policy and payment.
 
 use s3s::dto::*;
 use strew_store::{BucketConfig, Error, Versioning, limits};
@@ -46,7 +46,7 @@ pub async fn list_buckets(call: &mut Call<()>, input: ListBucketsInput) -> Resul
 pub async fn create_bucket(call: &mut Call<()>, input: CreateBucketInput) -> Result<CreateBucketOutput> {
     let grant =
         call.caller.grant.as_ref().filter(|grant| grant.may_create(&input.bucket)).ok_or_else(Caller::denied)?;
-    // This setting promises that no ACL will ever open the bucket.
+    // BucketOwnerEnforced promises that no ACL will ever open the bucket, which holds only while public access is off.
     let disables_acls =
         input.object_ownership.is_some_and(|owner| owner.as_str() == ObjectOwnership::BUCKET_OWNER_ENFORCED);
     require!(!(disables_acls && call.settings.public_access), NotImplemented, "ACLs cannot be disabled for one bucket");
@@ -131,7 +131,7 @@ pub async fn get_bucket_encryption(_: &mut Call, _: GetBucketEncryptionInput) ->
     })
 }
 
-/// Accepts what is true of every bucket, and nothing else.
+/// Accepts only AES256, which every bucket has already.
 pub async fn put_bucket_encryption(_: &mut Call, input: PutBucketEncryptionInput) -> Result<PutBucketEncryptionOutput> {
     let rules = input.server_side_encryption_configuration.rules.into_iter();
     let plain = rules.filter_map(|rule| rule.apply_server_side_encryption_by_default).all(|default| {
@@ -141,7 +141,7 @@ pub async fn put_bucket_encryption(_: &mut Call, input: PutBucketEncryptionInput
     Ok(PutBucketEncryptionOutput {})
 }
 
-/// As in S3, this goes back to AES256.
+/// Does nothing. In S3 this resets the bucket to AES256, which it always has here.
 pub async fn delete_bucket_encryption(
     _: &mut Call,
     _: DeleteBucketEncryptionInput,

@@ -16,7 +16,7 @@ use super::{
 };
 use crate::access::Keyring;
 
-/// An authorized request. Only the two calls that address no existing bucket have `B = ()`.
+/// An authorized request. `B` is `()` for ListBuckets and CreateBucket, which address no existing bucket.
 #[derive(Clone)]
 pub struct Call<B = Bucket> {
     pub store: Store,
@@ -29,7 +29,7 @@ pub struct Call<B = Bucket> {
     pub body: SharedBody,
     /// Headers for the response, beside those of the operation's output.
     pub reply: HeaderMap,
-    /// In place of the operation's usual status.
+    /// Replaces the operation's usual status.
     pub status: Option<StatusCode>,
 }
 
@@ -61,7 +61,7 @@ impl<B: Send + Sync + 'static> Call<B> {
 }
 
 impl Call {
-    /// A version in the call's bucket that the caller may read.
+    /// Looks up a version in the call's bucket, and fails unless the caller may read it.
     pub async fn object(&self, key: &str, version: Option<&str>) -> Result<Object> {
         self.object_in(&self.bucket, key, version).await
     }
@@ -115,7 +115,7 @@ impl Call {
         self.configure(move |config| wire::set_attribute(&mut config.attributes, name, value)).await
     }
 
-    /// A bucket attribute that holds an XML document, if it is set.
+    /// Parses the XML document in the bucket attribute `name`, if that is set.
     pub fn document<T: for<'a> s3s::xml::Deserialize<'a>>(&self, name: &str) -> Result<Option<T>> {
         let document = self.bucket.config.attributes.get(name).map(|text| wire::from_xml(text)).transpose();
         document.map_err(|_| refusal!(InternalError, "the bucket's {name} setting cannot be read"))
@@ -136,7 +136,7 @@ impl Call {
         }
     }
 
-    /// Adds the headers that tell a writer what became of its object.
+    /// Adds the version, encryption and expiration headers of an object that was just written.
     pub fn add_write_headers(&mut self, object: &ObjectInfo) {
         if object.version != VersionId::Null {
             self.add_version_header(object);
@@ -145,7 +145,7 @@ impl Call {
         expiry::add_expiration_header(&self.bucket, object, &mut self.reply);
     }
 
-    /// Everything is encrypted with AES-256, whether or not the client asked.
+    /// Reports AES-256, with which every object is encrypted whether or not the client asked.
     pub fn add_encryption_header(&mut self) {
         self.reply
             .insert(s3s::header::X_AMZ_SERVER_SIDE_ENCRYPTION, const { http::HeaderValue::from_static("AES256") });

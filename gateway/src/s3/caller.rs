@@ -9,32 +9,33 @@ use super::{
 };
 use crate::access::{Grant, Keyring};
 
-/// What an operation asks of its caller.
+/// The permission that an operation requires of its caller.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Need {
-    /// Any key. The operation does the rest.
+    /// To hold any access key. The operation checks the rest itself.
     Account,
     /// To know that the bucket exists.
     Locate,
     /// To read the bucket's settings.
     ReadConfig,
-    /// To change them.
+    /// To change the bucket's settings.
     Configure,
     /// To list under the request's prefix.
     List,
-    /// To read the object. As that can depend on its ACL, [`Call::object`](super::call::Call::object) has the last word.
+    /// To read the object. That can depend on the object's ACL, so [`Call::object`](super::call::Call::object) makes
+    /// the final check.
     Read,
     /// To read the object's settings, which no ACL grants.
     Inspect,
     /// To write or delete the object.
     Write,
-    /// To write some key of the bucket. The operation checks each.
+    /// To write at least one key of the bucket. The operation checks each key that it touches.
     WriteBatch,
     /// To change the object's settings or remove a version for good, which no ACL grants.
     Amend,
 }
 
-/// Who is asking.
+/// The sender of a request.
 #[derive(Clone, Debug)]
 pub struct Caller {
     /// `None` for a request without a signature.
@@ -53,7 +54,7 @@ impl Caller {
         refusal!(AccessDenied, "Access Denied")
     }
 
-    /// `key` is the object's key or, for a listing, its prefix.
+    /// Whether the caller has the permission `need`. `key` is the object's key or, for a listing, its prefix.
     pub fn may(&self, need: Need, bucket: &Bucket, key: &str) -> bool {
         let granted = self.grant.as_ref().is_some_and(|grant| match need {
             Need::Account => true,
@@ -79,7 +80,7 @@ impl Caller {
         if self.may(need, bucket, key) { Ok(()) } else { Err(Self::denied()) }
     }
 
-    /// Whether the caller may read what was `found` under `key`, or be told that nothing was.
+    /// Whether the caller may read the object that was `found` under `key` or, if there is none, may be told so.
     pub fn may_reveal(&self, bucket: &Bucket, key: &str, found: Option<&ObjectInfo>) -> bool {
         self.may(Need::Inspect, bucket, key)
             || self.is_reader(found.map_or(&bucket.config.attributes, |object| &object.metadata.attributes))

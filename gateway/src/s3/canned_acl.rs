@@ -8,7 +8,7 @@ use super::{
     wire::set_attribute,
 };
 
-/// The attribute of a bucket or object that is not private.
+/// The attribute that holds the ACL's name. A private bucket or object has none.
 const ATTRIBUTE: &str = "acl";
 const EVERYONE: &str = "http://acs.amazonaws.com/groups/global/AllUsers";
 const ANY_KEY: &str = "http://acs.amazonaws.com/groups/global/AuthenticatedUsers";
@@ -28,7 +28,7 @@ impl Acl {
         ["private", "authenticated-read", "public-read", "public-read-write"][self as usize]
     }
 
-    /// The groups and permissions that it adds to the owner's full control.
+    /// The groups and permissions that this ACL adds to the owner's full control.
     pub fn grants(self) -> &'static [(&'static str, &'static str)] {
         match self {
             Self::Private => &[],

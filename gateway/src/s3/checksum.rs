@@ -120,7 +120,8 @@ pub struct Checksum {
 }
 
 impl Checksum {
-    /// What a request states in an `x-amz-checksum-*` header. One of an unknown algorithm is refused, not ignored.
+    /// The checksum that a request states in an `x-amz-checksum-*` header. An unknown algorithm is refused, not
+    /// ignored.
     pub fn claimed(headers: &HeaderMap) -> Result<Option<Self>> {
         let mut claim = None;
         for (name, value) in headers {
@@ -168,7 +169,7 @@ impl Checksum {
         kind(self.is_composite())
     }
 
-    /// Fails unless the client claimed this value. It may leave out the number of parts.
+    /// Fails unless `claimed` is this checksum. The claim may leave out the number of parts.
     pub fn confirm(&self, claimed: &str) -> Result {
         let same = claimed == self.value || Some(claimed) == self.value.split('-').next();
         require!(same, BadDigest, "the {} checksum does not match the data", self.algorithm.name());
@@ -198,8 +199,8 @@ pub fn kind(composite: bool) -> ChecksumType {
     ChecksumType::from_static(if composite { ChecksumType::COMPOSITE } else { ChecksumType::FULL_OBJECT })
 }
 
-/// A literal of one of the `s3s` types that have a field for each algorithm. The first argument, an
-/// `Option<Checksum>`, fills its field; fields that are not named take their defaults.
+/// Builds one of the `s3s` types that have a field for each algorithm. The first argument, an `Option<Checksum>`, fills
+/// the field of its algorithm. Fields that are not named take their defaults.
 macro_rules! with_checksum {
     ($checksum:expr, $type:ident { $($field:ident: $value:expr),* $(,)? }) => {{
         use $crate::s3::checksum::{Algorithm, Checksum};

@@ -44,7 +44,7 @@ pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<Copy
         "an object can be copied onto itself only to change its metadata"
     );
 
-    // A composite checksum means nothing without the parts, which stay with their owner.
+    // A composite checksum is meaningless without the object's parts, and a copy to another user does not keep those.
     let kept = Checksum::stored(&source.metadata.attributes).filter(|checksum| same_owner || !checksum.is_composite());
     let checksum = match call.header("x-amz-checksum-algorithm").map(Algorithm::parse).transpose()? {
         Some(wanted) if kept.as_ref().is_none_or(|kept| kept.algorithm != wanted) => {
@@ -139,7 +139,7 @@ fn parse_range(text: &str, size: u64) -> Result<Range<u64>> {
     Ok(first..last + 1)
 }
 
-/// Reads the source for a checksum that it does not have.
+/// Reads a range of the source, to compute a checksum that is not stored with it.
 async fn digest(call: &Call, source: &Object, range: Range<u64>, algorithm: Algorithm) -> Result<Option<Checksum>> {
     require!(
         range.end - range.start <= UPLOAD_BYTES,

@@ -11,7 +11,7 @@ use super::{
     wire,
 };
 
-/// The attribute that holds S3's document.
+/// The bucket attribute that holds the rules, as S3's XML document.
 const ATTRIBUTE: &str = "cors";
 const RULES: usize = 100;
 const DOCUMENT_BYTES: usize = 64 << 10;
@@ -50,7 +50,7 @@ pub async fn delete_bucket_cors(call: &mut Call, _: DeleteBucketCorsInput) -> Re
 
 /// A request from another origin, or the preflight of one.
 pub struct CorsRequest {
-    /// What the first matching rule allows, if there is one.
+    /// The response headers of the first rule that matches the request, if any does.
     granted: Option<HeaderMap>,
 }
 

@@ -32,7 +32,7 @@ pub async fn delete_object(call: &mut Call, input: DeleteObjectInput) -> Result<
 pub async fn delete_objects(call: &mut Call, input: DeleteObjectsInput) -> Result<DeleteObjectsOutput> {
     let dto::Delete { objects, quiet } = input.delete;
     require!((1..=limits::PAGE).contains(&objects.len()), MalformedXML, "name from 1 to {} objects", limits::PAGE);
-    // Awaited together, they share a commit.
+    // The deletions run concurrently, so that the engine can put them in one commit.
     let results = futures::future::join_all(objects.iter().map(|target| delete(call, target))).await;
 
     let mut deleted = Vec::new();

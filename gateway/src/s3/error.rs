@@ -1,4 +1,4 @@
-//! S3's errors, and the one place where the engine's become them.
+//! S3's errors. This is the one place where the engine's errors are translated for S3.
 
 use http::{HeaderMap, StatusCode};
 use s3s::{HttpResponse, S3Error, S3ErrorCode};
@@ -31,7 +31,7 @@ macro_rules! require {
 pub(super) use {refusal, require};
 
 impl Error {
-    /// For codes that `s3s` does not know.
+    /// An error with a code that `s3s` does not know.
     pub fn custom(status: StatusCode, code: &'static str, message: impl Into<String>) -> Self {
         let mut error = S3Error::with_message(S3ErrorCode::Custom(code.into()), message.into());
         error.set_status_code(status);
@@ -85,7 +85,7 @@ impl From<Engine> for Error {
                 tracing::warn!("{error}");
                 return Self::custom(StatusCode::INSUFFICIENT_STORAGE, "InsufficientStorage", error.to_string());
             }
-            // Its text is about the gateway's host and database, which are the operator's business.
+            // The message describes the gateway's host and database, so it is logged and not sent to the client.
             Engine::Catalog(_) => {
                 tracing::error!("{error}");
                 return refusal!(ServiceUnavailable, "the catalog failed; the gateway's log has the cause");

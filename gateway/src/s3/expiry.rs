@@ -6,7 +6,7 @@ use strew_store::{Bucket, LifecycleRule, Multipart, ObjectInfo};
 
 use super::wire;
 
-/// The first time that a rule is `due`, as an HTTP date, and that rule's id.
+/// The earliest time that `due` gives for any rule of the bucket, as an HTTP date, and that rule's id.
 fn earliest(bucket: &Bucket, due: impl Fn(&LifecycleRule) -> Option<i64>) -> Option<(String, String)> {
     let (time, id) = bucket.config.lifecycle.iter().filter_map(|rule| Some((due(rule)?, &rule.id))).min()?;
     Some((wire::format_time(time, TimestampFormat::HttpDate), wire::encode_path(id).into_owned()))

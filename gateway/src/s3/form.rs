@@ -22,7 +22,8 @@ use super::{
     metadata, put, tagging, wire,
 };
 
-/// The boundary of a request that is a form. With a query it is another call, and the type may be its object's.
+/// The multipart boundary, if the request is a form upload. A POST with `?uploads`, `?uploadId` or `?delete` is another
+/// operation, whose `Content-Type` may be that of the object.
 pub fn boundary(head: &Parts) -> Option<String> {
     let is_other = || wire::query(&head.uri).any(|(name, _)| ["uploads", "uploadId", "delete"].contains(&&*name));
     if head.method != Method::POST || is_other() {
@@ -63,7 +64,7 @@ pub async fn post_object(
     Ok(respond(call, &fields, &key, &format!("\"{}\"", object.etag)))
 }
 
-/// The file, or an error as soon as its size is known to lie outside `sizes`.
+/// Passes `file` through, and fails as soon as its size is known to lie outside `sizes`.
 fn within(
     sizes: RangeInclusive<u64>,
     file: impl Stream<Item = Result<Bytes>> + Unpin,

@@ -25,8 +25,8 @@ const FIELD_BYTES: usize = 64 << 10;
 pub struct Fields(pub BTreeMap<String, String>);
 
 impl Fields {
-    /// The parser is given the start of the body, and no more until it has reached the file: so what it buffers
-    /// for an unknown caller is bounded.
+    /// Reads the fields up to the file, and returns them with the file. The parser gets only the first [`FIELD_BYTES`]
+    /// until it has reached the file, which bounds what is buffered for a caller who is not yet authenticated.
     pub async fn read(boundary: String, mut body: SharedBody) -> Result<(Self, multer::Field<'static>)> {
         let mut start = Vec::new();
         while start.len() < FIELD_BYTES
@@ -109,7 +109,7 @@ impl Fields {
         for condition in &policy.conditions {
             let (field, holds) = match condition {
                 PostPolicyCondition::Eq { field, value: expected } => (field, value(field) == expected),
-                // A browser that is served a list of types believes the last.
+                // Every type in a list must match, because a browser that is served a list uses the last.
                 PostPolicyCondition::StartsWith { field, prefix } if field == "content-type" => {
                     (field, value(field).split(',').all(|kind| kind.trim().starts_with(prefix)))
                 }
@@ -123,7 +123,7 @@ impl Fields {
             covered.push(field);
         }
         for name in self.0.keys().map(String::as_str).chain(["bucket"]) {
-            // A checksum can only make an upload fail.
+            // A checksum needs no condition, since all it can do is make the upload fail.
             let harmless = name.starts_with("x-ignore-") || name.starts_with("x-amz-checksum-");
             require!(harmless || covered.contains(&name), AccessDenied, "the policy has no condition on {name:?}");
         }

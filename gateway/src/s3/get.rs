@@ -23,7 +23,7 @@ use crate::{
     metadata::add_validators,
 };
 
-/// What the two calls' inputs have in common.
+/// The input that GetObject and HeadObject have in common.
 struct ReadRequest {
     key: String,
     version: Option<String>,
@@ -63,7 +63,8 @@ pub async fn get_object(call: &mut Call, input: GetObjectInput) -> Result<GetObj
     let (object, range) = select(call, read_request!(input)).await?;
     let length = range.end - range.start;
     let mut reader = call.store.read(&object, range)?;
-    // Until the headers leave, a failure can still be an error document. Afterwards it aborts the connection.
+    // The first bytes are read before the headers are sent, so that an unreadable object gets an error document. A
+    // later failure aborts the connection.
     let first = reader.try_next().await?.unwrap_or_default();
     let body = if first.len() as u64 == length {
         Body::from(first).into()
@@ -136,7 +137,8 @@ async fn select(call: &mut Call, request: ReadRequest) -> Result<(Object, Range<
     Ok((object, range))
 }
 
-/// Parts count from 1 without gaps, whatever numbers they were uploaded under. Any other object is one part.
+/// The byte range of a part. Parts count from 1 without gaps, whatever numbers they were uploaded under. An object that
+/// was not uploaded in parts counts as one part.
 fn locate_part(object: &Object, number: u32) -> Result<(Option<Range<u64>>, Option<&Part>)> {
     let index = number as usize - 1;
     let count = object.parts.len().max(1);

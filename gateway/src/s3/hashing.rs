@@ -33,10 +33,10 @@ impl Hashes {
     }
 }
 
-/// Keeps SHA off the I/O threads: one batch is hashed elsewhere while the next arrives. A CRC runs at the speed of
-/// memory, and stays.
+/// Hashes a body as it arrives. SHA runs on a blocking thread, one batch at a time, while the next batch is received. A
+/// CRC is as fast as memory, so it runs inline.
 pub struct Hashing {
-    /// Empty while `away` has them.
+    /// Empty while `task` owns the hashes.
     hashes: Hashes,
     task: Option<JoinHandle<Result<Hashes>>>,
     inline: bool,

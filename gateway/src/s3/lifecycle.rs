@@ -1,4 +1,4 @@
-//! Lifecycle rules in S3's words. The engine runs them.
+//! Translates lifecycle rules between S3's XML and the engine, which applies them.
 
 use std::collections::HashSet;
 
@@ -12,7 +12,7 @@ use super::{
     wire::{self, set_attribute},
 };
 
-/// The attribute that holds S3's document, so that it reads back in the form that it was written in.
+/// The bucket attribute that holds S3's XML document, so that the rules read back as they were written.
 const ATTRIBUTE: &str = "lifecycle";
 const RULES: usize = 1000;
 const DAY_MILLIS: i64 = 86_400_000;
@@ -99,7 +99,8 @@ fn parse_rule(rule: dto::LifecycleRule) -> Result<LifecycleRule> {
     Ok(parsed)
 }
 
-/// A rule with filters and no action. Whatever is ambiguous is refused, since a guess could delete too much.
+/// Parses a rule's filter into a rule without actions. An ambiguous filter is refused, since a guess could delete too
+/// much.
 fn parse_filter(prefix: Option<String>, filter: Option<LifecycleRuleFilter>) -> Result<LifecycleRule> {
     require!(prefix.is_none() || filter.is_none(), MalformedXML, "a rule has a Prefix or a Filter, not both");
     let filter = filter.unwrap_or(LifecycleRuleFilter { prefix, ..Default::default() });

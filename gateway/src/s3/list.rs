@@ -1,4 +1,4 @@
-//! The four listings of a bucket: objects in two dialects, versions, and multipart uploads.
+//! The four listings of a bucket: objects (versions 1 and 2 of the call), object versions, and multipart uploads.
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use s3s::dto::*;
@@ -33,7 +33,7 @@ impl Query {
         })
     }
 
-    /// A key, or part of one, as the client wants it.
+    /// Encodes a key, or part of one, as `encoding-type` asks.
     fn encode(&self, text: &str) -> Option<String> {
         Some(if self.encoding.is_some() { wire::encode_path(text).into_owned() } else { text.to_owned() })
     }
@@ -70,7 +70,7 @@ pub async fn list_objects(call: &mut Call, input: ListObjectsInput) -> Result<Li
     let query = Query::new([input.prefix, input.delimiter, input.marker], input.max_keys, input.encoding_type)?;
     let page = call.store.list_objects(&call.bucket, query.listing.clone()).await?;
     let owner = wire::owner(&call.bucket.owner);
-    // Clients of this dialect do not decode the prefix, so it is encoded only if XML could not hold it.
+    // Clients of ListObjects version 1 do not decode the prefix, so it is encoded only if XML could not hold it.
     let prefix = &query.listing.prefix;
     let plain = !prefix.contains(|c| c < ' ' && !matches!(c, '\t' | '\n' | '\r'));
     Ok(ListObjectsOutput {

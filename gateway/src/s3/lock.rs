@@ -1,4 +1,4 @@
-//! Object Lock in S3's words. The engine enforces it.
+//! Translates Object Lock settings between S3 and the engine, which enforces them.
 
 use http::{HeaderMap, StatusCode};
 use s3s::dto::{self, *};

@@ -13,11 +13,11 @@ use super::{
 };
 use crate::metadata::{InvalidMetadata, Rules, add_stored_headers, from_headers};
 
-/// Accepted so that clients need no change. There is one tier, which reads back as STANDARD.
+/// These classes are accepted so that clients need no change. There is only one tier, which reads back as STANDARD.
 const STORAGE_CLASSES: &str =
     "STANDARD REDUCED_REDUNDANCY STANDARD_IA ONEZONE_IA INTELLIGENT_TIERING GLACIER GLACIER_IR DEEP_ARCHIVE";
 
-/// What the call's headers say of the object that it writes at `key`.
+/// The metadata that the call's headers give the object at `key`.
 pub fn from_request(call: &Call, key: &str) -> Result<Metadata> {
     let mut metadata = from_headers(Rules::S3, key, &call.headers).map_err(to_s3_error)?;
     if let Some(class) = call.header("x-amz-storage-class").filter(|class| !class.is_empty()) {

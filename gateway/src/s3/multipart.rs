@@ -66,7 +66,8 @@ pub fn part_number(number: i32) -> Result<u32> {
     number.ok_or_else(|| refusal!(InvalidArgument, "a part number is from 1 to {}", limits::PARTS))
 }
 
-/// The upload `id`, if it is one of S3's and for `key`, the key that the caller was authorized for.
+/// Looks up the upload `id`. Fails if it is a tus upload, or is for another key than the one the caller was authorized
+/// for.
 pub async fn find(call: &Call, key: &str, id: &str) -> Result<Multipart> {
     check_upload(call.store.multipart(&call.bucket, id).await?, key)
 }
@@ -117,7 +118,7 @@ pub async fn complete_multipart_upload(
     let store = &call.store;
     let checksum = match store.multipart(&call.bucket, &input.upload_id).await {
         Ok(upload) => verify(call, &check_upload(upload, &input.key)?, &input, listed, &wanted).await?,
-        // It may be complete already and the reply lost. The engine knows.
+        // The upload may be complete already, and this a retry after a lost response. The engine recognises that.
         Err(Error::NoSuchUpload) => None,
         Err(error) => return Err(error.into()),
     };

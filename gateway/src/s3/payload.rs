@@ -26,7 +26,7 @@ use crate::access::Keyring;
 pub const UPLOAD_BYTES: u64 = 5 << 30;
 /// The largest XML body: room for 10,000 parts with checksums, or 1000 keys with every byte escaped.
 pub const DOCUMENT_BYTES: usize = 8 << 20;
-/// A body as it arrives. What it yields is unverified until [`Payload::finish`] succeeds.
+/// A request body that is being read. Its data is unverified until [`Payload::finish`] succeeds.
 pub struct Payload<S> {
     source: S,
     frame: Bytes,
@@ -42,12 +42,12 @@ struct Claims {
     md5: Option<[u8; 16]>,
     sha256: Option<[u8; 32]>,
     checksum: Option<String>,
-    /// The checksum is to come in the trailer.
+    /// Whether the checksum will arrive in the trailer.
     trailer: bool,
 }
 
 impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
-    /// `algorithm` is the one to compute, and the only one that the request may name.
+    /// If `algorithm` is given, that checksum is computed, and the request may name no other.
     pub fn new(keys: &Keyring, headers: &HeaderMap, algorithm: Option<Algorithm>, source: S) -> Result<Self> {
         let mut claims = Claims::default();
         let mut hashes = Hashes::default();
@@ -160,7 +160,7 @@ impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
 }
 
 impl Claims {
-    /// Notes the checksum that the headers state or announce, and returns the algorithm to compute.
+    /// Records the checksum that the headers state or promise in a trailer, and returns the algorithm to compute.
     fn read_checksum(&mut self, headers: &HeaderMap, required: Option<Algorithm>) -> Result<Option<Algorithm>> {
         let named = match (Checksum::claimed(headers)?, header(headers, "x-amz-trailer")) {
             (Some(_), Some(_)) => {
@@ -201,7 +201,7 @@ fn check_md5(claimed: Option<[u8; 16]>, found: impl FnOnce() -> Option<[u8; 16]>
 
 /// Reads and verifies an XML body, and leaves it in `body` for `s3s` to parse.
 pub async fn verify_document(keys: &Keyring, operation: &str, mut headers: HeaderMap, body: &SharedBody) -> Result {
-    // Here these describe the object, not the request's body.
+    // In these operations, the checksum headers describe the object and not the request's body.
     if matches!(operation, "CompleteMultipartUpload" | "CreateMultipartUpload" | "CopyObject") {
         for name in Algorithm::ALL.map(Algorithm::header).into_iter().chain(["x-amz-checksum-algorithm"]) {
             headers.remove(name);

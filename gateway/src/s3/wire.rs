@@ -33,7 +33,8 @@ pub fn parameter<'a>(uri: &'a Uri, name: &str) -> Option<Cow<'a, str>> {
     query(uri).find(|(found, _)| found == name).map(|(_, value)| value)
 }
 
-/// A header's first value. The guards have refused any that matters and is not UTF-8.
+/// A header's first value, or `None` if it is not UTF-8. The guards have already refused any `x-amz-*` header that is
+/// not.
 pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     str::from_utf8(headers.get(name)?.as_bytes()).ok()
 }
@@ -45,7 +46,7 @@ pub fn set(headers: &mut HeaderMap, name: impl IntoHeaderName, value: impl TryIn
     }
 }
 
-/// A time past the year 9999, which S3 cannot write, becomes the last that it can.
+/// Converts a time for S3. A time after the year 9999, which S3 cannot represent, is clamped.
 pub fn timestamp(time: Millis) -> Timestamp {
     let time = OffsetDateTime::from_unix_timestamp_nanos(i128::from(time) * 1_000_000);
     time.unwrap_or(PrimitiveDateTime::MAX.assume_utc()).into()

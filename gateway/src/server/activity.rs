@@ -8,18 +8,18 @@ use std::{
     time::Duration,
 };
 
-/// Whose turn it is on a connection.
+/// Tracks whether a connection is waiting for the gateway or for the client.
 #[derive(Default)]
 pub(super) struct Activity {
-    /// Requests and responses on which the client waits for the gateway.
+    /// The number of requests and responses for which the client is waiting on the gateway.
     busy: AtomicUsize,
-    /// Set by every write and at the end of each turn; cleared by the watch.
+    /// Set by every write to the socket and whenever a [`BusyGuard`] is dropped. [`Self::stalled`] clears it.
     pub progressed: AtomicBool,
     /// Whether the client may still be sending a body that nobody will read.
     pub body_unread: AtomicBool,
 }
 
-/// While one exists, the client is not the one who stalls.
+/// Marks the gateway as busy with a request. While a guard exists, the client does not count as stalled.
 pub(super) struct BusyGuard(Arc<Activity>);
 
 impl Activity {
@@ -28,8 +28,8 @@ impl Activity {
         BusyGuard(Arc::clone(self))
     }
 
-    /// Ends once it has been the client's turn for `limit` with nothing sent to it. That covers an idle connection,
-    /// headers that never end, and a response that is not read, at no cost of a timer for each request.
+    /// Resolves once the gateway has waited `limit` for the client without sending it anything. That covers an idle
+    /// connection, headers that never end and a response that is not read, with one timer for the whole connection.
     pub async fn stalled(&self, limit: Duration) {
         let mut quiet_quarters = 0;
         while quiet_quarters < 4 {

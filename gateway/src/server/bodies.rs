@@ -1,4 +1,4 @@
-//! Bodies that tell their connection how far they have come.
+//! Request and response bodies that report their progress to their connection.
 
 use std::{
     io,
@@ -18,8 +18,8 @@ use tokio::time::{Instant, Sleep, sleep};
 
 use super::activity::{Activity, BusyGuard};
 
-/// Notes when it has been read to its end, and fails once its reader has waited `limit` for one frame. That counts
-/// silence and not length, so a slow line is never cut off.
+/// A request body that sets `read` at its end, and fails if no frame arrives for `limit`. The limit is on silence and
+/// not on the total time, so a slow upload is never cut off.
 pub(super) struct RequestBody {
     body: Incoming,
     read: Arc<AtomicBool>,
@@ -65,7 +65,8 @@ impl Body for RequestBody {
     }
 }
 
-/// Holds the turn while its next frame is not ready, so that a slow backend is not taken for a stalled client.
+/// A response body that marks the gateway as busy while its next frame is not ready, so that a slow backend is not
+/// mistaken for a stalled client.
 pub(super) struct ResponseBody {
     body: axum::body::Body,
     activity: Arc<Activity>,

@@ -1,4 +1,4 @@
-//! One client's connection: TLS, HTTP/1.1 or HTTP/2, and the watch for a client that has stopped taking part.
+//! Serves one client's connection: TLS, then HTTP/1.1 or HTTP/2, until the client closes it or stalls.
 
 use std::{
     convert::Infallible,
@@ -33,9 +33,10 @@ use super::{
 };
 use crate::{console, observe};
 
-/// Requests at once on one HTTP/2 connection.
+/// The most concurrent requests on one HTTP/2 connection.
 const STREAMS: u32 = 128;
-/// Bytes in a request's headers. HTTP/1.1 allows as many as the connection's buffer holds, which is no fewer.
+/// The most bytes of headers in an HTTP/2 request. In HTTP/1.1 the limit is the connection's buffer, which is at least
+/// as large.
 const HEADER_BYTES: u32 = 64 << 10;
 
 type Answer = Result<Response<ResponseBody>, Infallible>;
@@ -44,7 +45,7 @@ type Answer = Result<Response<ResponseBody>, Infallible>;
 pub(super) struct Connection {
     pub peer: SocketAddr,
     pub routes: Router,
-    /// Bytes that it may buffer in each direction.
+    /// The bytes that the connection may buffer in each direction.
     pub buffer: u32,
     pub shared: Arc<Shared>,
     pub activity: Arc<Activity>,
@@ -73,7 +74,7 @@ impl Connection {
             .initial_connection_window_size(self.buffer * 4);
         let service = service_fn(|request| self.answer(request));
         let mut connection = pin!(protocols.serve_connection(TokioIo::new(io), service));
-        // A token of its own, so that connections do not contend for one lock.
+        // Each connection waits on a child token, so that connections do not contend for the parent's lock.
         let closing = self.shared.stopping.child_token();
         let mut watch = pin!(self.activity.stalled(self.shared.limits.stall_timeout.0));
         tokio::select! {
@@ -101,7 +102,7 @@ impl Connection {
             let mut response = response.await?;
             console::sandbox(&mut response);
             if is_http1 && !read.load(Relaxed) {
-                // The connection cannot carry another request, and a client that is not told would try one.
+                // With its body unread, the connection cannot carry another request. The client must be told so.
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
                 activity.body_unread.store(true, Relaxed);
             }

@@ -1,4 +1,4 @@
-//! Accepts connections up to the limit, and sees them out at the end.
+//! Binds the port, and accepts connections up to `server.max_connections`.
 
 use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -11,9 +11,9 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use super::{connection::Connection, shared::Shared, tls::Certificate};
 use crate::config::Config;
 
-/// Connections past the limit that are told so. Any more are closed unanswered.
+/// How many connections beyond the limit are answered with a 503 at one time. Any more are closed unanswered.
 const MAX_REFUSALS: usize = 256;
-/// How long one of them may stay.
+/// How long a connection beyond the limit may stay open.
 const REFUSAL_TIME: Duration = Duration::from_secs(5);
 const SLOW_DOWN: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Error><Code>SlowDown</Code>\
     <Message>The gateway has as many connections as server.max_connections allows.</Message></Error>";

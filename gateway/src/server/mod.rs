@@ -27,7 +27,8 @@ use crate::{
 pub use listener::Listener;
 pub use stop::StopSignals;
 
-/// Serves until told to stop, or until another catalog takes the backends over. Calls `ready` once signals are safe.
+/// Serves until a stop signal arrives, or until another catalog takes the backends over. Calls `ready` once the signal
+/// handlers are installed.
 pub async fn run(listener: Listener, store: Store, config: &Config, path: &Path, ready: impl FnOnce()) -> Result<()> {
     let mut stop = StopSignals::listen()?;
     let hangup = signal(SignalKind::hangup())?;

@@ -22,8 +22,8 @@ use crate::{
     rest::Login,
 };
 
-/// A catalog that takes longer counts as failed: monitors must get their answer before they give up, as Prometheus
-/// does after ten seconds.
+/// How long the catalog may take to answer before it counts as failed. Prometheus gives up on a scrape after ten
+/// seconds.
 const CATALOG_TIMEOUT: Duration = Duration::from_secs(8);
 
 #[derive(Clone)]
@@ -50,7 +50,7 @@ async fn is_healthy(store: &Store) -> bool {
     timeout(CATALOG_TIMEOUT, store.is_healthy()).await.unwrap_or(false)
 }
 
-/// Open to anyone, so it tells nothing but the verdict.
+/// Needs no authentication, so it reveals only whether the gateway is healthy.
 async fn health(State(Context { store, .. }): State<Context>) -> impl IntoResponse {
     let (code, status) = match is_healthy(&store).await {
         true => (StatusCode::OK, "ok"),

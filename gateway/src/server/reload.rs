@@ -1,4 +1,4 @@
-//! Takes up changes to the configuration while serving: all of a change, or none of it.
+//! Reloads the configuration while serving. A change is applied entirely or not at all.
 
 use std::{convert::Infallible, path::Path, time::Duration};
 

@@ -15,8 +15,9 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    /// Large reads make fast uploads, so the first connections get large buffers. The i-th gets an i-th of a small
-    /// part of the budget: with the default budget, 256 connections get 49 MiB in all, and 1,024 get 97 MiB.
+    /// The buffer size for a new connection. Large buffers make uploads fast, so the first connections get the largest:
+    /// the i-th gets 1/i of a 32nd of the memory budget. With the default budget, 256 connections get 49 MiB in all,
+    /// and 1,024 get 97 MiB.
     pub fn next_buffer(&self) -> u32 {
         (self.memory / 32 / (self.connections.len() as u64 + 1)).clamp(64 << 10, 512 << 10) as u32
     }

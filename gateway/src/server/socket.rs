@@ -60,9 +60,9 @@ impl AsyncWrite for Socket {
         Pin::new(&mut self.stream).poll_flush(cx)
     }
 
-    /// Closing with data unread sends a reset, which destroys the answer on its way, and many clients read no answer
-    /// before they have sent all. So this discards what comes until the client closes or pauses, or the connection's
-    /// watch ends it.
+    /// Closes without a TCP reset. Closing with unread data sends a reset, which can destroy the response in transit,
+    /// and many clients read no response until they have sent their whole body. So this discards incoming data until
+    /// the client closes or pauses, or the stall timeout ends the connection.
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let this = self.get_mut();
         if this.lingering.is_none() {

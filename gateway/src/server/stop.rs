@@ -3,7 +3,7 @@
 use anyhow::Result;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-/// SIGTERM and SIGINT. From its creation on, neither ends the process by itself.
+/// Listens for SIGTERM and SIGINT. Once this has been created, neither signal ends the process by itself.
 pub struct StopSignals([Signal; 2]);
 
 impl StopSignals {

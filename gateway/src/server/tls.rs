@@ -25,7 +25,7 @@ impl Certificate {
     pub fn load(files: &Tls) -> Result<Self> {
         let cert = files.cert.display();
         let key = files.key.display();
-        // The parser's errors quote lines, and a certificate's file often holds the key too.
+        // The parser's errors are dropped: they quote lines, and a certificate's file often holds the private key too.
         let chain = CertificateDer::pem_slice_iter(read_text(&files.cert)?.as_bytes()).collect::<Result<Vec<_>, _>>();
         let chain = chain.ok().filter(|chain| !chain.is_empty());
         let chain = chain.with_context(|| format!("tls.cert: {cert} holds no PEM certificate"))?;
@@ -47,7 +47,7 @@ impl Certificate {
         self.0.store(new.0.into_inner());
     }
 
-    /// Takes up a certificate that was renewed in place. If it does not load, the old one stays.
+    /// Reloads the certificate if its file has changed. If the new one does not load, the old one stays in use.
     pub fn refresh(&self) {
         let old = self.0.load_full();
         match Self::load(&old.files) {

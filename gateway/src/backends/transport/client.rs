@@ -1,7 +1,7 @@
 //! An HTTP client with the settings of a [`ClientOptions`], which follows no redirect.
 //!
-//! The client that `object_store` builds cannot be told that. It turns a PUT into a GET on a 303, and its answer does
-//! not show that it did. Each [`Key`] that `object_store` applies to its client is applied here.
+//! The client that `object_store` builds always follows redirects. On a 303 it turns a PUT into a GET, and its response
+//! does not show that. This client replaces it, and applies each [`Key`] that `object_store` would apply.
 
 use std::time::Duration;
 

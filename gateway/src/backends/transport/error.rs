@@ -2,7 +2,7 @@
 
 use object_store::client::{HttpError, HttpErrorKind};
 
-/// An error on which `object_store` does not try again.
+/// An error that `object_store` does not retry.
 pub(super) fn failure(message: impl Into<String>) -> HttpError {
     HttpError::new_boxed(HttpErrorKind::Unknown, message.into().into())
 }

@@ -1,6 +1,7 @@
-//! Passes a listing only if it is whole.
+//! Rejects a listing that is incomplete.
 //!
-//! A server sends its status before it lists. When it fails later, it can only stop, or say so in the body.
+//! A server sends its status before the listing. If it fails after that, it can only cut the body short or append an
+//! error to it.
 
 use http::Uri;
 use object_store::client::{HttpError, HttpErrorKind, HttpResponse};
@@ -23,7 +24,7 @@ pub(super) async fn check(format: Format, asked: &Uri, response: HttpResponse) -
     }
 }
 
-/// An error on which `object_store` asks again.
+/// An error that `object_store` retries.
 fn incomplete(cause: &str) -> HttpError {
     let cause = cause.replace(char::is_control, " ");
     HttpError::new_boxed(HttpErrorKind::Interrupted, format!("the listing is incomplete: {cause:.200}").into())
@@ -34,7 +35,8 @@ fn parameter(uri: &Uri, name: &str) -> Option<String> {
     pairs.find(|(given, _)| given == name).map(|(_, value)| value.into_owned())
 }
 
-/// `rclone serve webdav` closes the document when its provider fails, and then appends "Internal Server Error".
+/// Checks a PROPFIND response, including what follows it: when its provider fails, `rclone serve webdav` closes the
+/// document and then appends "Internal Server Error".
 fn check_webdav(document: &str) -> Result<(), String> {
     let mut entries = 0;
     xml::walk(document, |element| {
@@ -101,7 +103,7 @@ fn check_no_error(element: &xml::Element) -> Result<(), String> {
     }
 }
 
-/// Whether `token` names a further page. The token that was sent would name this page again, for ever.
+/// Whether `token` names a further page. Fails if it is the token that was sent, which would repeat this page for ever.
 fn has_next_page(token: &str, token_sent: Option<&str>) -> Result<bool, String> {
     if token_sent == Some(token) { Err("it names itself as its next page".into()) } else { Ok(!token.is_empty()) }
 }

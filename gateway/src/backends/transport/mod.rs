@@ -1,7 +1,8 @@
-//! What lies between `object_store` and the wire.
+//! The HTTP layer under `object_store`, which checks every response before `object_store` sees it.
 //!
-//! `object_store` takes any 2xx for "done", any 404 for "absent", and whatever parses for a whole listing. The engine
-//! acknowledges and deletes on those answers, so an answer gets through only if it is the server's own, to this request.
+//! `object_store` takes any 2xx for "done", any 404 for "absent", and whatever parses for a complete listing. The
+//! engine acknowledges writes and deletes data on those answers. So a response is passed on only if it is the storage
+//! server's own answer to this request, and not that of a proxy or a login page.
 
 mod client;
 mod error;
@@ -28,7 +29,7 @@ use self::{
 
 #[derive(Debug, Default)]
 pub(super) struct Transport {
-    /// Trusted beside the system's.
+    /// Certificate authorities that are trusted in addition to the system's.
     pub(super) authorities: Vec<Certificate>,
     pub(super) is_webdav: bool,
 }
@@ -48,7 +49,7 @@ impl HttpConnector for Transport {
 #[derive(Debug)]
 struct CheckedClient {
     client: HttpClient,
-    /// Added here and not by the client, which would also send them to wherever a redirect points.
+    /// These headers are added here, because the client would also send them to wherever a redirect points.
     default_headers: HeaderMap,
     is_webdav: bool,
 }

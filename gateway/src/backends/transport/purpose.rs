@@ -36,7 +36,7 @@ impl Purpose {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Format {
     WebDav,
-    /// Google's too.
+    /// Google Cloud Storage lists in this format too.
     S3,
     Azure,
 }

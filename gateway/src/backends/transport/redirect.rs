@@ -79,7 +79,7 @@ fn keeps_subject(purpose: Purpose, asked: &Url, target: &Url) -> bool {
     let keeps_name = path_of(asked).rsplit('/').next() == path_of(target).rsplit('/').next();
     let keeps_query = asked.query_pairs().all(|pair| target.query_pairs().any(|kept| kept == pair));
     match purpose {
-        // Download links have names of their own. What comes back is checked instead.
+        // A download link may have any name, so the response to a read is checked instead.
         Purpose::Read | Purpose::Token => true,
         // A listing of another folder would read as an empty one.
         Purpose::List(Format::WebDav) => path_of(asked) == path_of(target),

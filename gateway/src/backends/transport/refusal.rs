@@ -1,4 +1,4 @@
-//! Answers that are not a success: given the status that says what they mean, and cut to size.
+//! Normalises error responses: corrects misleading statuses, and shortens the body to one line.
 
 use std::time::SystemTime;
 
@@ -8,7 +8,7 @@ use object_store::client::{HttpResponse, HttpResponseBody};
 
 /// How much of a refusal is read.
 const REFUSAL_BYTES: usize = 16 << 10;
-/// Sent with status 400 or 403, although they mean "try again".
+/// Error codes that mean "try again", although providers send them with status 400 or 403.
 const TRANSIENT_CODES: [&str; 4] =
     ["RequestTimeout", "RequestRateLimitExceeded", "ConnectionLimitExceeded", "TemporarilyUnavailable"];
 
@@ -21,7 +21,8 @@ pub(super) async fn translate(method: &Method, response: HttpResponse) -> HttpRe
         StatusCode::METHOD_NOT_ALLOWED if method == "MKCOL" => StatusCode::OK,
         StatusCode::LOCKED => StatusCode::TOO_MANY_REQUESTS,
         _ if TRANSIENT_CODES.iter().any(|code| refusal.starts_with(code)) => StatusCode::TOO_MANY_REQUESTS,
-        // S3's answer from the wrong region. As a redirect, its body would be dropped.
+        // S3 answers 301 from the wrong region. If that stayed a redirect, `object_store` would drop the body that
+        // explains it.
         StatusCode::MOVED_PERMANENTLY => StatusCode::MISDIRECTED_REQUEST,
         status => status,
     };
@@ -38,7 +39,8 @@ async fn beginning(mut body: HttpResponseBody) -> String {
     String::from_utf8_lossy(&bytes).into_owned()
 }
 
-/// A refusal in one short line, for logs. The whole of it may echo the signed request, session token included.
+/// Summarises an error response in one short line for the log. The full body may echo the signed request, session token
+/// included.
 pub(super) fn summary(headers: &HeaderMap, body: &str) -> String {
     let element = |name: &str| Some(body.split_once(&format!("<{name}>"))?.1.split_once('<')?.0);
     let header = |name: &str| headers.get(name)?.to_str().ok();

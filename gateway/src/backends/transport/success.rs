@@ -13,7 +13,7 @@ use super::{error::failure, redirect::Route, refusal};
 
 /// How much of a body is looked at.
 const PEEK_BYTES: usize = 256;
-/// Fewer bytes of a share may look like text by chance.
+/// The fewest bytes that can count as text. A shorter piece of a share may look like text by chance.
 const LEAST_TEXT_BYTES: usize = 24;
 
 /// Passes the answer to a PUT, DELETE or MKCOL only if it says that the change has been made.
@@ -55,19 +55,21 @@ pub(super) async fn check_read(
         head.status = StatusCode::PARTIAL_CONTENT;
     }
     let (start, body) = peek(body).await?;
-    // The answer to a HEAD has only its label to go by, and the page's length would count as the share's.
+    // A HEAD response has no body to inspect, so its `Content-Type` decides. Otherwise a web page's length would be
+    // taken for the share's.
     let label_decides = method == Method::HEAD || route != Route::Direct;
     if is_web_page(&head.headers, &start) || (label_decides && is_labelled_html(&head.headers)) {
         return Err(failure("a read was answered with a web page"));
     }
-    // Any range of a page may be asked for, so its beginning need not show what it is. No share is text, though.
+    // A range from the middle of a web page has no HTML tag to recognise. But a share is never text, so any text is
+    // rejected.
     if route == Route::OtherPath && is_text(&start) {
         return Err(failure("a redirect led to a page of text"));
     }
     Ok(HttpResponse::from_parts(head, body))
 }
 
-/// The label alone does not count: PHP servers put it on everything.
+/// Whether a body is HTML. `Content-Type` alone does not decide that, because PHP servers label everything as HTML.
 pub(super) fn is_web_page(headers: &HeaderMap, body: &[u8]) -> bool {
     let start = &body[..body.len().min(PEEK_BYTES)];
     let text = String::from_utf8_lossy(start).to_ascii_lowercase();
@@ -88,7 +90,7 @@ fn is_text(start: &[u8]) -> bool {
     start.len() >= LEAST_TEXT_BYTES && is_utf8 && is_printable
 }
 
-/// The first bytes of `body`, and the whole of it again.
+/// Returns the first bytes of `body`, and a body that still yields all of its bytes.
 async fn peek(mut body: HttpResponseBody) -> Result<(Vec<u8>, HttpResponseBody), HttpError> {
     let mut start = Vec::new();
     let mut frames = Vec::new();
@@ -96,7 +98,7 @@ async fn peek(mut body: HttpResponseBody) -> Result<(Vec<u8>, HttpResponseBody),
         let Some(frame) = body.frame().await else {
             return Ok((start, HttpResponseBody::new(StreamBody::new(stream::iter(frames)))));
         };
-        // As `Interrupted`, a broken connection is tried again.
+        // The kind `Interrupted` makes `object_store` retry a broken connection.
         let frame = frame.map_err(|error| HttpError::new(HttpErrorKind::Interrupted, error))?;
         let data = frame.into_data().unwrap_or_default();
         start.extend(data.iter().take(PEEK_BYTES - start.len()));

@@ -1,6 +1,6 @@
 //! Just enough of XML to tell whether a document is whole, and what its elements say.
 
-/// An element, by names without their namespace prefixes.
+/// An XML element. Its names have no namespace prefixes.
 pub(super) struct Element<'a> {
     /// The names from the root down to this element's own.
     pub(super) path: &'a [&'a str],
@@ -62,7 +62,7 @@ pub(super) fn walk(document: &str, mut visit: impl FnMut(Element) -> Result<(), 
     }
 }
 
-/// Where the `>` is. An attribute's value may hold one too.
+/// The position of the `>` that ends a tag, skipping any inside a quoted attribute value.
 fn end_of_tag(markup: &str) -> Option<usize> {
     let mut quote = None;
     markup.bytes().position(|byte| {

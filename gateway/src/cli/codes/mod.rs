@@ -132,7 +132,8 @@ fn read_matrix(file: &Path) -> Result<Matrix> {
     Ok(Matrix::parse(&text)?)
 }
 
-/// Each round leaves a line on standard error, which a log of a long search wants as much as a terminal does.
+/// Searches for a code. Each round prints a line on standard error even without a terminal, so that the log of a long
+/// search shows progress.
 fn find(request: &Request) -> Result<Plan> {
     let bar = terminal::spinner("Searching");
     let advance = terminal::progress(&bar);

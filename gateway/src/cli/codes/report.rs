@@ -6,7 +6,7 @@ use strew_schedules::{Isa, Matrix, Schedule};
 
 use crate::terminal;
 
-/// What runs the code on this CPU.
+/// Describes the kernel that runs the code on this CPU.
 pub fn kernel(code: &Code) -> String {
     match code.program() {
         Some(program) if program.is_unrolled() => format!("in registers on {}", Isa::best()),

@@ -62,7 +62,7 @@ impl FromRequestParts<Context> for Caller {
 }
 
 impl Caller {
-    /// Looks a bucket up for something that `allowed` says this caller may do there.
+    /// Looks up a bucket, and fails unless `allowed` accepts this caller's grant for it.
     pub async fn bucket(
         &self,
         store: &Store,
@@ -81,7 +81,7 @@ impl Caller {
         self.bucket(store, bucket, |grant, bucket| grant.may_write(bucket, key)).await
     }
 
-    /// Access is checked first, so the answer says nothing of objects out of reach.
+    /// Looks up an object. Access is checked first, so the error does not reveal whether a forbidden object exists.
     pub async fn object(&self, store: &Store, bucket: &str, key: &str, version: Option<&str>) -> Result<Object> {
         let bucket = self.readable(store, bucket, key).await?;
         Ok(store.object(&bucket, key, version_id(version)?).await?)

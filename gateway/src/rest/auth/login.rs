@@ -16,7 +16,7 @@ use crate::{
 pub struct Login(pub AccessKey);
 
 impl Login {
-    /// Asks for another key.
+    /// A 401 that asks the client for other credentials.
     pub fn refusal(detail: &str) -> Problem {
         unauthorized(r#"Basic realm="strew", charset="UTF-8""#, "invalid_login", detail)
     }

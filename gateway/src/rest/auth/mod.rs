@@ -1,6 +1,6 @@
-//! Who is calling: an access key by Basic auth, which buys a token, or a token, which opens everything else.
+//! Authentication. An access key, sent by Basic auth, obtains a token, and the token authorizes everything else.
 //!
-//! Basic auth opens no object route, because a browser that has once been given a password sends it by itself.
+//! No object route accepts Basic auth, because a browser that was once given a password resends it automatically.
 
 mod caller;
 mod login;

@@ -1,7 +1,8 @@
-//! Signed, expiring, revocable statements: tokens and share links.
+//! Signed claims that expire and can be revoked: the form of tokens and share links.
 //!
-//! Issuing one stores nothing, so it is valid on every gateway and across restarts. The signature covers the access
-//! key's secret: changing or removing the key ends all that it issued. Only revocations are stored, until the expiry.
+//! Issuing claims stores nothing, so they are valid on every gateway and across restarts. The signature covers the
+//! access key's secret, so changing or removing a key invalidates all that it issued. Only revocations are stored,
+//! until the claims expire.
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use http::StatusCode;
@@ -19,13 +20,13 @@ const VERSION: &str = "strew1";
 const DAY: Millis = 86_400_000;
 const MAX_LIFETIME_SECONDS: u64 = 90 * 86_400;
 
-/// What a pass states.
+/// The content of a token or a share link.
 pub trait Claims: Serialize + DeserializeOwned {
     /// Each kind is signed with its own key, so that one cannot stand for another.
     const KIND: &str;
 }
 
-/// As text: `strew1.<JSON>.<HMAC-SHA-256>`, both in base64url.
+/// Claims with their id, expiry and issuer. The text form is `strew1.<JSON>.<HMAC-SHA-256>`, both in base64url.
 #[derive(Serialize, Deserialize)]
 pub struct Signed<T> {
     pub id: String,
@@ -34,7 +35,7 @@ pub struct Signed<T> {
     pub claims: T,
 }
 
-/// Ends the sentence "the token …".
+/// Why a token or a link is not accepted. Each message continues "the token" or "the link".
 #[derive(Debug, thiserror::Error)]
 pub enum Refused {
     #[error("is not valid; it may be cut short, or its access key may have changed")]
@@ -56,7 +57,8 @@ impl<T: Claims> Signed<T> {
         format!("{VERSION}.{payload}.{}", Self::signature(store, key, &payload))
     }
 
-    /// The pass that `text` is, and the key that issued it. The outer error is the catalog's.
+    /// Parses and verifies `text`, and returns it with the key that issued it. The outer error means that the catalog
+    /// failed.
     pub async fn verify(store: &Store, keys: &Keyring, text: &str) -> Result<Result<(Self, AccessKey), Refused>> {
         Ok(match Self::authentic(store, keys, text) {
             None => Err(Refused::Invalid),
@@ -79,7 +81,7 @@ impl<T: Claims> Signed<T> {
     }
 }
 
-/// When something ends that is to last `seconds` from now.
+/// The expiry time for a lifetime of `seconds` from now. Fails if that lifetime is not allowed.
 pub fn lifetime(store: &Store, seconds: u64) -> Result<Millis> {
     if !(1..=MAX_LIFETIME_SECONDS).contains(&seconds) {
         return Err(Problem::invalid(format_args!("expires_in is from 1 to {MAX_LIFETIME_SECONDS} seconds (90 days)")));
@@ -87,7 +89,7 @@ pub fn lifetime(store: &Store, seconds: u64) -> Result<Millis> {
     Ok(store.now() + seconds as Millis * 1000)
 }
 
-/// Revokes a pass that `key` issued, on every gateway.
+/// Revokes a token or a link that `key` issued, on every gateway.
 pub async fn revoke<T: Claims>(store: &Store, key: &AccessKey, given: &str) -> Result<()> {
     let number = |at: usize| given.get(at..at + 16).and_then(|digits| u64::from_str_radix(digits, 16).ok());
     let issued = number(0).zip(number(16)).filter(|&(expires, nonce)| {
@@ -109,7 +111,7 @@ fn revocation(id: &str) -> String {
     format!("rest/revoked/1/{id}")
 }
 
-/// An id proves who issued it and when it expires, so that it alone is enough for a revocation.
+/// Builds an id that proves its issuer and expiry, so that a revocation needs only the id.
 fn id(store: &Store, kind: &str, key_id: &str, expires: Millis, nonce: u64) -> String {
     let start = format!("{expires:016x}{nonce:016x}");
     let proof = mac(store, &format!("{kind} id"), &format!("{start}{key_id}"));

@@ -70,12 +70,12 @@ pub struct Parser {
     /// Whole lines so far.
     lines: u64,
     partial: Vec<u8>,
-    /// What the last `data` line still has to come.
+    /// The bytes that the last `data` line promised and that have not arrived yet.
     data_left: u64,
 }
 
 impl Parser {
-    /// Takes the next step from the front of `input`. `None` once that is used up.
+    /// Takes the next step from the front of `input`. Returns `None` once `input` is empty.
     pub fn next(&mut self, input: &mut Bytes) -> Result<Option<Step>, Malformed> {
         while !input.is_empty() {
             if self.data_left > 0 {

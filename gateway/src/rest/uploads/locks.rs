@@ -1,15 +1,15 @@
-//! One request at a time for each upload, and the newcomer wins.
+//! A lock for each upload, which a newer request takes from an older one.
 //!
-//! When a phone loses its network, the gateway's end of the old PATCH stays open. Were that left to time out, it
-//! would commit its bytes under the feet of the request that resumes. This only spares clients a wasted attempt: the
-//! engine checks the offset in every commit, between gateways too.
+//! When a phone loses its network, the gateway's end of the old PATCH stays open. If that request were left to time
+//! out, it would commit its bytes in the middle of the request that resumes. The lock only spares clients a wasted
+//! attempt: correctness rests on the engine, which checks the offset in every commit, between gateways too.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-/// Time to take in what a closed connection has left in buffers.
+/// How long a preempted request may go on reading what its connection has left in buffers.
 const GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Default)]
@@ -28,7 +28,7 @@ pub struct UploadLock {
 }
 
 impl UploadLocks {
-    /// Asks whoever has the turn to end, and waits for that.
+    /// Asks the current holder of the lock to stop, and waits until it has.
     pub async fn acquire(&self, id: &str) -> UploadLock {
         loop {
             let holder = {
@@ -48,7 +48,7 @@ impl UploadLocks {
 }
 
 impl UploadLock {
-    /// Resolves when it is time to make way.
+    /// Resolves when a newer request wants the lock and the grace period has passed.
     pub async fn preempted(&self) {
         self.signals.wanted.cancelled().await;
         tokio::time::sleep(GRACE).await;

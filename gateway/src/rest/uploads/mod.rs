@@ -45,7 +45,8 @@ pub fn routes() -> OpenApiRouter<Context> {
         .layer(Extension(UploadLocks::default()))
 }
 
-/// Says what the server supports in every answer about uploads, which makes CORS's answer to OPTIONS tus's too.
+/// Adds tus's capability headers to every response under `/uploads`. The CORS layer answers OPTIONS, so this also makes
+/// that answer a valid tus response.
 pub async fn add_tus_headers(request: Request, next: Next) -> Response {
     let is_tus = request.uri().path().starts_with("/uploads");
     let mut response = next.run(request).await;
@@ -110,7 +111,8 @@ fn number(headers: &HeaderMap, name: &str) -> Result<u64> {
     header(headers, name)?.and_then(decimal).ok_or_else(|| Problem::invalid(format_args!("{name} must be a number")))
 }
 
-/// `name base64,name base64`, with the names that stock clients give the content type turned into that.
+/// Parses `Upload-Metadata`, which has the form `name base64,name base64`. The names that common clients use for the
+/// content type become `content-type`.
 fn parse_metadata(text: &str) -> Result<Vec<(String, Vec<u8>)>> {
     let mut pairs: Vec<(String, Vec<u8>)> = Vec::new();
     for pair in text.split(',').map(str::trim).filter(|pair| !pair.is_empty()) {
@@ -192,7 +194,8 @@ async fn append_to_upload(target: UploadRequest, headers: HeaderMap, body: Body)
     } else {
         UploadBody::delta(target.store, target.caller, body)
     };
-    // A handler is dropped with its connection, which is just when what has arrived must be committed.
+    // The append runs in its own task. A handler is dropped when its connection breaks, and the bytes that have arrived
+    // must still be committed then.
     let task = tokio::spawn(async move { upload.append(offset, incoming, &lock).await.map(|()| upload.headers()) });
     let headers = task.await.map_err(|_| strew_store::Error::Closed)??;
     Ok((StatusCode::NO_CONTENT, headers).into_response())
@@ -210,7 +213,7 @@ async fn terminate_upload(target: UploadRequest) -> Result<Response> {
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-/// For clients that cannot send PATCH, such as Java's and Android's.
+/// Handles a POST with `X-HTTP-Method-Override`, for clients that cannot send PATCH, such as Java's and Android's.
 async fn method_override(target: UploadRequest, headers: HeaderMap, body: Body) -> Result<Response> {
     match header(&headers, "x-http-method-override")?.and_then(|method| method.parse().ok()) {
         Some(Method::HEAD) => describe_upload(target).await,

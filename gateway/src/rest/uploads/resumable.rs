@@ -1,4 +1,4 @@
-//! A tus upload's state. All of it is in the catalog, so any gateway can go on with it, at any time.
+//! A tus upload's state. All of it is in the catalog, so any gateway can continue the upload at any time.
 
 use std::{pin::pin, time::Duration};
 
@@ -26,17 +26,17 @@ const CHECKPOINT: Duration = Duration::from_secs(10);
 /// The attribute of the engine's upload that holds the [`UploadSpec`], as JSON.
 const SPEC_ATTRIBUTE: &str = "tus/1";
 
-/// What was fixed at creation.
+/// The properties of an upload that are fixed when it is created.
 #[derive(Clone, Serialize, Deserialize)]
 struct UploadSpec {
     key: String,
     length: u64,
     expires: Millis,
-    /// `Upload-Metadata`, which tus wants back as it came.
+    /// The `Upload-Metadata` header, which tus requires to be returned unchanged.
     metadata: String,
 }
 
-/// Kept in a note after the engine's upload has become an object, for a client that missed the last reply.
+/// The result of a finished upload. It is kept in a note, for a client that missed the last response.
 #[derive(Clone, Serialize, Deserialize)]
 struct Receipt {
     etag: String,
@@ -77,11 +77,12 @@ impl Resumable {
         Ok(created)
     }
 
-    /// Looks an upload up for a caller who may write its key, and takes the turn.
+    /// Looks up an upload for a caller who may write its key, and locks it.
     pub async fn open(store: Store, caller: &Caller, locks: &UploadLocks, id: String) -> Result<(Self, UploadLock)> {
         let (bucket, _) = id.rsplit_once('.').ok_or(Error::NoSuchUpload)?;
         let bucket = caller.bucket(&store, bucket, crate::access::Grant::may_see).await?;
-        // Only who may write the key may interrupt its writer, and that changes what a first look has found.
+        // The upload is looked up twice. Access must be checked before the lock interrupts another writer, and that
+        // writer may change the upload before it stops.
         if !caller.grant.may_write(&bucket, &look_up(&store, &bucket, &id).await?.0.key) {
             return Err(denied());
         }
@@ -155,7 +156,8 @@ impl Resumable {
         outcome
     }
 
-    /// Any request may find an upload whole but open, after a crash. None may report it so, for clients would stop.
+    /// Completes the upload if all its bytes are stored. After a crash, an upload can be whole but still open. Every
+    /// request must complete it before reporting the offset, because a client stops once the offset equals the length.
     pub async fn finish_if_whole(&mut self) -> Result<()> {
         let Self { store, bucket, spec, .. } = &*self;
         if let Stage::Open(upload) = &self.stage
@@ -166,7 +168,7 @@ impl Resumable {
             let info =
                 store.complete_multipart(bucket, &spec.key, &upload.id, parts, Attributes::new(), conditions).await?;
             let receipt = Receipt { revision: revision(&info), etag: info.etag };
-            // The object is stored whatever becomes of the note. Without it, a client that asks starts again.
+            // The object is stored even if writing the note fails. A client that then asks for the upload starts again.
             let _ = store.set_note(&note(&self.id), json(&(spec, &receipt)).into(), Some(spec.expires)).await;
             self.stage = Stage::Finished(receipt);
         }
@@ -193,7 +195,7 @@ async fn look_up(store: &Store, bucket: &Bucket, id: &str) -> Result<(UploadSpec
         }
         Err(error) => return Err(error.into()),
     };
-    // It is gone from its expiry on, though gc may not have removed it yet.
+    // An expired upload counts as gone, even if gc has not removed it yet.
     Ok(found.filter(|(spec, _): &(UploadSpec, _)| spec.expires > store.now()).ok_or(Error::NoSuchUpload)?)
 }
 

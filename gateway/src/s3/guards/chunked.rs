@@ -12,8 +12,8 @@ use crate::{
     s3::error::{Error, Result, refusal, require},
 };
 
-/// The most data that is taken on trust before a signature. Unsigned chunks have no such limit, as the SDK for Go
-/// sends a whole object as one.
+/// The largest signed chunk, which bounds the data that is accepted before its signature is checked. Unsigned chunks
+/// have no limit, because the SDK for Go sends a whole object as one.
 const SIGNED_CHUNK_BYTES: u64 = 16 << 20;
 const LINE_BYTES: usize = 256;
 const TRAILER_LINES: usize = 16;
@@ -31,7 +31,7 @@ pub type Trailer = Vec<(String, String)>;
 
 pub struct Decoder {
     signed: bool,
-    /// The declared bytes that no chunk has claimed yet.
+    /// The part of the declared length that no chunk header has accounted for yet.
     unclaimed: u64,
     state: State,
     line: Vec<u8>,
@@ -75,7 +75,7 @@ impl Decoder {
         Ok(None)
     }
 
-    /// To be called at the end of the body.
+    /// Checks that the body ended properly, and returns its trailer.
     pub fn finish(self) -> Result<Trailer> {
         let complete = matches!(self.state, State::Trailer { .. }) && self.line.is_empty();
         require!(complete, IncompleteBody, "the aws-chunked body ends before its last chunk or within its trailer");

@@ -13,7 +13,7 @@ use crate::s3::{
     wire,
 };
 
-/// HTTP/2 has `:authority` in place of Host.
+/// The host that a request names: its `Host` header or, in HTTP/2, its `:authority`.
 pub fn host(head: &Parts) -> &str {
     wire::header(&head.headers, "host").or(head.uri.authority().map(|name| name.as_str())).unwrap_or_default()
 }
@@ -28,7 +28,7 @@ impl Hosts {
         Self { domain }
     }
 
-    /// What a request addresses, for those that are answered without `s3s`.
+    /// The bucket and key that a request addresses, for requests that are answered without `s3s`.
     pub fn path(&self, head: &Parts) -> Result<S3Path> {
         let path = percent_decode_str(head.uri.path()).decode_utf8_lossy();
         parse_virtual_hosted_style(self.bucket(host(head)).as_deref(), &path)

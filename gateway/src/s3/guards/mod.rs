@@ -1,5 +1,5 @@
-//! What `s3s` 0.14.1 lets through and should not, refuses and should not, or leaves to its user.
-//! An upgrade of `s3s` should only ever shrink this module.
+//! Corrects `s3s` 0.14.1 where it accepts too much, refuses too much, or leaves a check to its user. An upgrade of
+//! `s3s` should only ever shrink this module.
 //!
 //! | `s3s` | Here |
 //! |---|---|

@@ -1,4 +1,4 @@
-//! Repairs to what `s3s` answers.
+//! Corrects the responses that `s3s` writes.
 
 use http::{StatusCode, header::CONTENT_TYPE};
 use s3s::{Body, HttpResponse};
@@ -13,12 +13,12 @@ pub fn fix_response(response: &mut HttpResponse, id: Option<RequestId>) {
     if response.status() == StatusCode::NOT_MODIFIED {
         *response.body_mut() = Body::empty();
     }
-    // Only XML is in memory here: an object's content is a stream.
+    // A body that is in memory is XML. An object's content is always a stream.
     let Some(bytes) = response.body().bytes().filter(|bytes| !bytes.is_empty()) else { return };
     let Ok(xml) = str::from_utf8(&bytes) else { return };
     if response.status().is_success() {
         if xml.ends_with("</GetObjectAttributesResponse>") {
-            // Here alone, S3 writes an ETag without its quotes.
+            // In this one response, S3 writes the ETag without quotes.
             *response.body_mut() = xml.replace("<ETag>\"", "<ETag>").replace("\"</ETag>", "</ETag>").into();
         } else if bytes.iter().any(|byte| is_control(char::from(*byte))) {
             *response.body_mut() = escape_controls(xml).into();
@@ -38,7 +38,7 @@ fn is_control(character: char) -> bool {
     character < ' ' && !matches!(character, '\t' | '\n')
 }
 
-/// As S3 does. A parser would otherwise read a key's carriage return as a line feed.
+/// Escapes control characters, as S3 does. A parser would otherwise read a key's carriage return as a line feed.
 fn escape_controls(xml: &str) -> String {
     let mut escaped = String::with_capacity(xml.len());
     for character in xml.chars() {

@@ -7,8 +7,8 @@ use crate::s3::{
     wire,
 };
 
-/// Keeps a request for a subresource, such as `DELETE /bucket/key?retention`, from overwriting or deleting the
-/// resource itself. Other parameters are the client's own business, as in S3.
+/// Keeps a request for a subresource, such as `DELETE /bucket/key?retention`, from overwriting or deleting the resource
+/// itself. Unknown parameters are ignored, as in S3.
 pub fn check_route(operation: &str, uri: &Uri) -> Result {
     const SUBRESOURCES: &str = "abac accelerate acl attributes cors delete encryption legal-hold lifecycle location \
         logging metadataConfiguration metadataInventoryTable metadataJournalTable notification object-lock partNumber \

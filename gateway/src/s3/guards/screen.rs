@@ -13,10 +13,10 @@ use crate::{
     },
 };
 
-/// What [`screen`] hands past `s3s`, as an extension of the request.
+/// The result of [`screen`], which travels past `s3s` as an extension of the request.
 #[derive(Clone)]
 pub struct Screened {
-    /// The key whose signature the guards have verified, in a request that `s3s` takes for anonymous.
+    /// The id of the key whose signature was verified here. `s3s` then sees the request as anonymous.
     pub signer: Option<String>,
     /// Headers that the operation should see and `s3s` should not.
     pub extra_headers: HeaderMap,
@@ -74,8 +74,8 @@ pub fn screen(keys: &Keyring, allow_v2: bool, now: Millis, head: &mut Parts, bod
     Ok(Screened { signer, extra_headers, body })
 }
 
-/// Whether a parameter of a presigned URL is a header that its signer moved there. Checksums are not: SDKs put
-/// that of an empty body into URLs that are meant for any.
+/// Whether a parameter of a presigned URL is a header that the signer moved into the query. Checksums do not count:
+/// SDKs put the checksum of an empty body into URLs that are meant for any body.
 fn is_hoisted_header(name: &str) -> bool {
     const OWN: [&str; 9] = [
         "algorithm",

@@ -1,4 +1,4 @@
-//! A request's body, shared so that it can be read past `s3s`.
+//! A request body that both `s3s` and the operations can read.
 
 use std::{
     error::Error as StdError,
@@ -16,7 +16,8 @@ use parking_lot::Mutex;
 
 use crate::s3::error::{Error, Result, refusal};
 
-/// All clones read the same body. `s3s` gets one, but reads only XML from it, once that has been verified.
+/// All clones read the same body. `s3s` gets a clone, but reads only XML documents from it, after they have been
+/// verified.
 #[derive(Clone)]
 pub struct SharedBody(Arc<Mutex<BodyDataStream>>);
 
@@ -25,7 +26,7 @@ impl SharedBody {
         Self(Arc::new(Mutex::new(body.into_data_stream())))
     }
 
-    /// Puts back what was read, for the next reader.
+    /// Replaces the body with `bytes`, so that the next reader gets what was already read.
     pub fn rewind(&self, bytes: Bytes) {
         *self.0.lock() = Body::from(bytes).into_data_stream();
     }
@@ -53,7 +54,8 @@ impl http_body::Body for SharedBody {
         self.poll_next(cx).map_ok(Frame::data)
     }
 
-    /// Always exact, because `s3s` refuses an upload of unknown length although it never reads one.
+    /// The hint always claims to be exact, because `s3s` refuses an upload of unknown length although it never reads
+    /// one.
     fn size_hint(&self) -> SizeHint {
         SizeHint::with_exact(http_body::Body::size_hint(&*self.0.lock()).lower())
     }

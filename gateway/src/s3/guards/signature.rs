@@ -1,4 +1,4 @@
-//! How a request is signed, and the rules on that which `s3s` does not enforce.
+//! Detects how a request is signed, and enforces the rules on signatures that `s3s` does not.
 
 use http::HeaderMap;
 use strew_store::Millis;
@@ -11,7 +11,7 @@ use crate::s3::{
 
 const LONGEST_LIFETIME_SECONDS: i64 = 7 * 86_400;
 
-/// Clients add these after signing. They only say how the body is framed and checked.
+/// Headers that clients add after signing. They only say how the body is framed and checked.
 const MAY_BE_UNSIGNED: [&str; 5] = [
     "x-amz-content-sha256",
     "x-amz-decoded-content-length",
@@ -20,7 +20,7 @@ const MAY_BE_UNSIGNED: [&str; 5] = [
     "x-amz-sdk-checksum-algorithm",
 ];
 
-/// Subresources that came after SigV2, which does not sign them: whoever holds a URL could add one.
+/// Subresources that SigV2 does not sign, because they are newer than it. Anyone who holds a SigV2 URL could add one.
 const UNKNOWN_TO_V2: [&str; 4] = ["attributes", "encryption", "legal-hold", "retention"];
 
 pub enum Signature<'a> {
@@ -31,7 +31,7 @@ pub enum Signature<'a> {
 }
 
 impl<'a> Signature<'a> {
-    /// Allows one signature at most, so that what is checked here is what `s3s` verifies.
+    /// Finds the request's signature. Several are refused, so that the one checked here is the one that `s3s` verifies.
     pub fn of(headers: &'a HeaderMap, query: &'a Query<'a>) -> Result<Self> {
         let [v2, v4] = ["Signature", "X-Amz-Signature"].map(|name| lookup(query, name).is_some());
         let count = headers.get_all("authorization").iter().count() + usize::from(v2) + usize::from(v4);
@@ -58,7 +58,7 @@ impl<'a> Signature<'a> {
             Self::V2Query => check_v2(allow_v2, query),
             Self::V2Header => {
                 check_v2(allow_v2, query)?;
-                // With both, it is x-amz-date that is signed; `s3s` signs neither if there are two of it.
+                // If both headers are present, x-amz-date is the signed one. If it is repeated, `s3s` signs neither.
                 let name = if headers.contains_key("x-amz-date") { "x-amz-date" } else { "date" };
                 let date = wire::header(headers, name).filter(|_| headers.get_all(name).iter().count() == 1);
                 let time = date.and_then(parse_v2_date);
@@ -85,7 +85,7 @@ pub fn check_v2(allow_v2: bool, query: &Query<'_>) -> Result {
     }
 }
 
-/// Clients write `GMT` or `+0000`.
+/// Parses the date of a SigV2 request, whose zone clients write as `GMT` or `+0000`.
 fn parse_v2_date(text: &str) -> Option<i64> {
     let time = time::OffsetDateTime::parse(text, &time::format_description::well_known::Rfc2822).ok()?;
     Some(time.unix_timestamp() * 1000)

@@ -1,5 +1,5 @@
-//! Signature Version 4, where `s3s` cannot do it: for requests that it would wrongly refuse, and for the bodies
-//! that it is not given.
+//! Verifies Signature Version 4 where `s3s` cannot: in requests that it would wrongly refuse, and in bodies that bypass
+//! it.
 
 use std::fmt::Write;
 
@@ -31,7 +31,7 @@ pub struct SigV4<'a> {
     pub scope: &'a str,
     pub date: &'a str,
     pub signature: &'a str,
-    /// In seconds. Only a presigned URL has one.
+    /// How many seconds a presigned URL is valid for. `None` for other requests.
     pub lifetime: Option<i64>,
     signed_headers: &'a str,
 }
@@ -126,7 +126,7 @@ impl<'a> SigV4<'a> {
     }
 }
 
-/// A secret, narrowed to one day and region.
+/// The key that SigV4 derives from a secret for one day and region.
 pub struct SigningKey(hmac::Key);
 
 impl SigningKey {
