@@ -167,3 +167,21 @@ async fn pages_of_any_origin_may_call_with_a_token() {
     assert!(header(&refusal, "access-control-expose-headers").contains("upload-offset"));
     assert!(!refusal.headers().contains_key("access-control-allow-credentials"));
 }
+
+#[tokio::test]
+async fn conditions_differ_from_s3_where_they_are_meant_to() {
+    let strew = Strew::start().await;
+    strew.bucket("http").await.put("digits", b"0123456789").await;
+    let api = Api::new(&strew).await;
+    let route = "/buckets/http/objects/digits";
+    let whole = api.get(route).gives(200).await;
+    let date = header(&whole, "last-modified");
+    assert_eq!(api.get(route).header("range", "bytes=8-").header("if-range", date).bytes().await, "0123456789");
+    api.get(route).header("if-match", "").refused(412, "precondition_failed").await;
+    api.get(route).header("if-unmodified-since", "Sun Nov  6 08:49:37 1994").refused(412, "precondition_failed").await;
+    api.put(route, "new").header("if-match", "W/\"other\"").refused(400, "invalid_request").await;
+
+    let empty = "/buckets/http/objects/empty";
+    api.put(empty, "").gives(200).await;
+    api.get(empty).header("range", "bytes=-1").gives(200).await;
+}

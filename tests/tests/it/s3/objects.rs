@@ -206,3 +206,18 @@ async fn parts_come_in_any_order_and_neither_completing_nor_copying_moves_data()
     assert!(grown < MIB as u64 / 2, "the backends grew by {grown} bytes");
     bucket.via(s3).expect("key", &data).await;
 }
+
+#[tokio::test]
+async fn conditions_differ_from_rest_where_they_are_meant_to() {
+    let strew = Strew::start().await;
+    strew.bucket("bucket").await.put("key", b"0123456789").await;
+    let head = ask(&strew, "HEAD /bucket/key", &[], "").await;
+    let resume = [("range", "bytes=8-"), ("if-range", &*head.headers["last-modified"])];
+    assert_eq!(ask(&strew, "GET /bucket/key", &resume, "").await.body, "89");
+    ask(&strew, "GET /bucket/key", &[("if-match", "")], "").await.ok();
+    ask(&strew, "GET /bucket/key", &[("if-unmodified-since", "Sun Nov  6 08:49:37 1994")], "").await.ok();
+    ask(&strew, "PUT /bucket/key", &[("if-match", "W/\"other\"")], "new").await.refused(412, "PreconditionFailed");
+
+    ask(&strew, "PUT /bucket/empty", &[], "").await.ok();
+    ask(&strew, "GET /bucket/empty", &[("range", "bytes=-1")], "").await.refused(416, "InvalidRange");
+}
