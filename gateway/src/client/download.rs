@@ -166,8 +166,7 @@ impl FileDownload {
             {
                 let size = copies[0].size as usize;
                 if buffer.len() < size {
-                    outcome =
-                        gateway.next_bytes(&mut response).await.map(|next_bytes| buffer.extend_from_slice(&next_bytes));
+                    outcome = gateway.next_bytes(&mut response).await.map(|data| buffer.extend_from_slice(&data));
                 } else {
                     batch.extend(missing.pop_front().map(|copies| (copies, buffer.split_to(size).freeze())));
                     bytes += size;

@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use anyhow::{Error, Result};
-use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
+use backon::{BackoffBuilder, ExponentialBuilder};
 
 use super::errors::{GaveUp, is_transient};
 use crate::terminal::print_error;
@@ -19,7 +19,7 @@ const NOTICEABLE_PAUSE: Duration = Duration::from_secs(4);
 
 pub struct Backoff {
     schedule: ExponentialBuilder,
-    pauses: ExponentialBackoff,
+    pauses: <ExponentialBuilder as BackoffBuilder>::Backoff,
     progress: u64,
 }
 

@@ -41,11 +41,7 @@ pub async fn post_object(
 ) -> Result<HttpResponse> {
     let name = path.as_bucket().ok_or_else(|| refusal!(MethodNotAllowed, "a form is posted to a bucket"))?;
     let (mut fields, file) = Fields::read(boundary, body.clone()).await?;
-    let key =
-        fields.0.get_mut("key").ok_or_else(|| refusal!(InvalidArgument, "the form needs a key before its file"))?;
-    *key = key
-        .replace("${filename}", file.file_name().and_then(|path| path.rsplit(['/', '\\']).next()).unwrap_or_default());
-    let key = key.clone();
+    let key = fields.expand_key(file.file_name())?;
     require!(key.len() <= strew_store::limits::KEY_BYTES, KeyTooLongError, "a key is at most 1024 bytes long");
 
     let Context { store, keys, settings } = context;

@@ -22,7 +22,7 @@ use crate::access::Keyring;
 const FIELD_BYTES: usize = 64 << 10;
 
 /// A form's fields, by their names in lower case.
-pub struct Fields(pub BTreeMap<String, String>);
+pub struct Fields(BTreeMap<String, String>);
 
 impl Fields {
     /// Reads the fields up to the file, and returns them with the file. The parser gets only the first [`FIELD_BYTES`]
@@ -36,13 +36,11 @@ impl Fields {
         }
         let mut start = Bytes::from(start);
         let excess = start.split_off(start.len().min(FIELD_BYTES));
-        let is_all = start.len() < FIELD_BYTES;
+        let has_more = start.len() == FIELD_BYTES;
+        let frames_left = if has_more { usize::MAX } else { 0 };
+        // The parser gets nothing of `rest` until `open` is dropped.
         let (open, gate) = oneshot::channel::<()>();
-        let rest = gate.map(|_| stream::iter([Ok(excess)]).chain(body)).flatten_stream().take(if is_all {
-            0
-        } else {
-            usize::MAX
-        });
+        let rest = gate.map(|_| stream::iter([Ok(excess)]).chain(body)).flatten_stream().take(frames_left);
         let mut form = multer::Multipart::new(stream::iter([Ok(start)]).chain(rest), boundary);
 
         let parse = async {
@@ -68,6 +66,15 @@ impl Fields {
 
     pub fn get(&self, name: &str) -> Option<&str> {
         self.0.get(name).map(String::as_str)
+    }
+
+    /// Replaces `${filename}` in the field `key` with the last part of `file_path`, and returns the resulting key.
+    pub fn expand_key(&mut self, file_path: Option<&str>) -> Result<String> {
+        let key =
+            self.0.get_mut("key").ok_or_else(|| refusal!(InvalidArgument, "the form needs a key before its file"))?;
+        let file_name = file_path.and_then(|path| path.rsplit(['/', '\\']).next()).unwrap_or_default();
+        *key = key.replace("${filename}", file_name);
+        Ok(key.clone())
     }
 
     fn required(&self, name: &str) -> Result<&str> {

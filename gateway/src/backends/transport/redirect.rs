@@ -64,8 +64,8 @@ pub(super) async fn follow(
     Err(failure(format!("a redirect was followed by {MOST_REDIRECTS} more")))
 }
 
-/// Whether the server asks for the same request again. A 303 asks for a GET, and so do a 301 and a 302 to a request with
-/// a body, as browsers read them.
+/// Whether the server asks for the same request again. A 303 asks for a GET, and so do a 301 and a 302 to a request
+/// with a body, as browsers read them.
 fn keeps_method(method: &Method, status: StatusCode) -> bool {
     match status {
         StatusCode::SEE_OTHER => matches!(*method, Method::GET | Method::HEAD),
