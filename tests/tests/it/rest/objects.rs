@@ -178,7 +178,10 @@ async fn conditions_differ_from_s3_where_they_are_meant_to() {
     let date = header(&whole, "last-modified");
     assert_eq!(api.get(route).header("range", "bytes=8-").header("if-range", date).bytes().await, "0123456789");
     api.get(route).header("if-match", "").refused(412, "precondition_failed").await;
-    api.get(route).header("if-unmodified-since", "Sun Nov  6 08:49:37 1994").refused(412, "precondition_failed").await;
+    api.get(route)
+        .header("if-unmodified-since", "Sunday, 06-Nov-94 08:49:37 GMT")
+        .refused(412, "precondition_failed")
+        .await;
     api.put(route, "new").header("if-match", "W/\"other\"").refused(400, "invalid_request").await;
 
     let empty = "/buckets/http/objects/empty";

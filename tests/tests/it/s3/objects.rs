@@ -215,7 +215,7 @@ async fn conditions_differ_from_rest_where_they_are_meant_to() {
     let resume = [("range", "bytes=8-"), ("if-range", &*head.headers["last-modified"])];
     assert_eq!(ask(&strew, "GET /bucket/key", &resume, "").await.body, "89");
     ask(&strew, "GET /bucket/key", &[("if-match", "")], "").await.ok();
-    ask(&strew, "GET /bucket/key", &[("if-unmodified-since", "Sun Nov  6 08:49:37 1994")], "").await.ok();
+    ask(&strew, "GET /bucket/key", &[("if-unmodified-since", "Sunday, 06-Nov-94 08:49:37 GMT")], "").await.ok();
     ask(&strew, "PUT /bucket/key", &[("if-match", "W/\"other\"")], "new").await.refused(412, "PreconditionFailed");
 
     ask(&strew, "PUT /bucket/empty", &[], "").await.ok();
