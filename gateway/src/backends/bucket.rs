@@ -13,25 +13,23 @@ use aws_sdk_s3::{
 };
 use aws_smithy_http_client::tls::{Provider, TlsContext, TrustStore, rustls_provider::CryptoMode};
 
-use super::{Client, Location, location::region};
-use crate::config::{Backend, read_text};
+use super::connect::Client;
+use crate::config::{Backend, Location, read_text, s3_region};
 
 pub(super) struct Bucket {
     s3: aws_sdk_s3::Client,
     name: String,
     prefix: String,
-    /// Where to create it. AWS refuses to be told its first region, and R2's `auto` is none.
+    /// The region to create the bucket in. `None` for `us-east-1`, which AWS refuses as a location constraint, and for
+    /// R2's `auto`.
     region: Option<String>,
 }
 
 impl Bucket {
     /// `None` for a backend that is not S3.
     pub(super) async fn of(backend: &Backend, client: &Client) -> Result<Option<Self>> {
-        let (Location::Remote { endpoint, bucket, prefix, .. }, Some(credentials)) =
-            (&client.location, &client.aws_credentials)
-        else {
-            return Ok(None);
-        };
+        let Location::Remote { endpoint, bucket, prefix, .. } = &client.location else { return Ok(None) };
+        let Some(credentials) = &client.aws_credentials else { return Ok(None) };
         let key = credentials.get_credential().await?;
         let mut trusted = TrustStore::default();
         if let Some(path) = &backend.ca_file {
@@ -40,7 +38,7 @@ impl Bucket {
         let http = aws_smithy_http_client::Builder::new()
             .tls_provider(Provider::Rustls(CryptoMode::Ring))
             .tls_context(TlsContext::builder().with_trust_store(trusted).build()?);
-        let region = region(backend);
+        let region = s3_region(backend);
         let config = aws_sdk_s3::Config::builder()
             .behavior_version(BehaviorVersion::latest())
             .http_client(http.build_https())
@@ -73,7 +71,8 @@ impl Bucket {
         })
     }
 
-    /// Whether it is versioned, with no rule known to remove old versions. `false` if the key may not ask.
+    /// Whether the bucket is versioned, and no rule is known to remove old versions. `false` if the key may not read
+    /// those settings.
     pub(super) async fn keeps_deleted_objects(&self) -> bool {
         let versioning = self.s3.get_bucket_versioning().bucket(&self.name).send().await;
         if !versioning.is_ok_and(|answer| answer.status == Some(BucketVersioningStatus::Enabled)) {

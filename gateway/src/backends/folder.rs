@@ -114,7 +114,8 @@ fn object_meta(location: Path, metadata: &Metadata) -> Result<ObjectMeta> {
     Ok(ObjectMeta { location, last_modified, size: metadata.len(), e_tag: None, version: None })
 }
 
-/// `None` for what is no object: a folder, a file that is being written, or one that was deleted meanwhile.
+/// Describes a file for a listing. Returns `None` for a folder, a file that is being written, or one that was deleted
+/// meanwhile.
 fn describe(entry: walkdir::Result<DirEntry>) -> Result<Option<ObjectMeta>> {
     let (metadata, entry) = match entry.and_then(|entry| Ok((entry.metadata()?, entry))) {
         Ok(found) => found,

@@ -6,8 +6,12 @@ use anyhow::Result;
 use serde::Serialize;
 use strew_store::{Error, MasterKey, Store};
 
-use super::output::{Verdict, report, spinner};
-use crate::config::{Config, create_private};
+use super::report::{Verdict, report};
+use crate::{
+    backends,
+    config::{Config, create_private},
+    terminal::spinner,
+};
 
 #[derive(Serialize)]
 struct Created {
@@ -35,13 +39,14 @@ pub async fn create(config: &Config) -> Result<()> {
     let is_new = !config.key_file.try_exists()?;
     let key = if is_new { MasterKey::generate() } else { config.master_key()? };
     let text = key.to_text();
-    let options = config.store_options(key)?;
-    // On disk before anything is sealed with it.
+    let options = config.store_options(key, backends::pool(config)?)?;
+    // The key must be on disk before anything is encrypted with it.
     if is_new {
         create_private(&config.key_file, &text)?;
     }
     let store = Store::init(options).await;
-    // A refusal has sealed nothing, and the operator's own copy may belong at this path.
+    // If setup was refused, nothing was encrypted with the new key. It is removed, since the operator's own key may
+    // belong at this path.
     if is_new && matches!(store, Err(Error::Setup(_))) {
         std::fs::remove_file(&config.key_file)?;
     }

@@ -2,17 +2,19 @@
 
 use anyhow::Result;
 use strew_store::{Recovery, Salvage, SalvagedObject, Store};
-use tokio_util::task::TaskTracker;
 
 use super::{
-    output::{Verdict, count, progress, report, size, spinner},
-    upkeep::{list_lost, with_store},
+    open::{store_options, with_store},
+    report::{Verdict, report},
+    upkeep::list_lost,
 };
-use crate::{allocator, config::Config};
+use crate::{
+    config::Config,
+    terminal::{count, progress, size, spinner},
+};
 
 pub async fn run(config: &Config, accept_gap: bool, dry_run: bool, json: bool) -> Result<Verdict> {
-    allocator::keep_within(config.memory.0, TaskTracker::new());
-    let options = config.store_options(config.master_key()?)?;
+    let options = store_options(config)?;
     let bar = spinner("recover");
     let recovery = match dry_run {
         true => Store::rehearse(options, accept_gap, progress(&bar)).await,
@@ -22,7 +24,7 @@ pub async fn run(config: &Config, accept_gap: bool, dry_run: bool, json: bool) -
     let recovery = recovery?;
     match dry_run {
         true => report(&recovery, json, recovery.proven && recovery.lost.is_empty(), describe_rehearsal),
-        // There is a catalog that can be served, whatever the warnings say.
+        // A recovery that finishes leaves a catalog that can be served, so it succeeds whatever its warnings say.
         false => report(&recovery, json, true, describe_recovery),
     }
 }
@@ -56,7 +58,6 @@ fn caveats(recovery: &Recovery) -> Vec<String> {
 }
 
 pub async fn salvage(config: &Config, apply: bool, json: bool) -> Result<Verdict> {
-    allocator::keep_within(config.memory.0, TaskTracker::new());
     let bar = spinner("salvage");
     let found = with_store(config, async |store| store.salvage(apply, progress(&bar)).await).await;
     bar.finish_and_clear();

@@ -10,14 +10,18 @@ use std::{
 use anyhow::{Result, ensure};
 use strew_store::Store;
 
-use super::{init, load, output::print};
+use super::{
+    init,
+    open::{load_config, store_options},
+};
 use crate::{
-    allocator,
     config::{Config, write_starter},
     server::{self, Listener},
+    terminal::print,
 };
 
-/// Only the default `path` is created when absent: a mistyped `--config` must not start a new, empty store.
+/// Runs the gateway. A missing configuration is created only at the default `path`, so that a mistyped `--config`
+/// cannot start a new, empty store.
 pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Result<()> {
     let is_first = is_default && !path.try_exists()?;
     if is_first {
@@ -28,20 +32,19 @@ pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Resul
         write_starter(path, listen.as_ref().unwrap_or(&defaults.listen))?;
     }
     let bound = async {
-        let config = load(path)?;
+        let config = load_config(path)?;
         ensure!(!config.access_keys.is_empty(), "{} has no [[access_keys]], so nobody could sign in", path.display());
         let listen = listen.unwrap_or_else(|| config.listen.clone());
         Ok((Listener::bind(&Config { listen, ..config.clone() }).await?, config))
     };
     let (listener, config) = bound.await.inspect_err(|_| {
-        // So that the next try is a first run again.
+        // Removes the configuration that was just written, so that the next attempt is a first run again.
         let _ = is_first.then(|| fs::remove_file(path));
     })?;
     if is_first {
         init::create(&config).await?;
     }
-    allocator::keep_within(config.memory.0, listener.connections());
-    let mut options = config.store_options(config.master_key()?)?;
+    let mut options = store_options(&config)?;
     options.cache_size = Some(config.cache.size.0);
     let store = Store::open(options).await?;
 
@@ -60,7 +63,7 @@ fn warn_of_exposure(config: &Config, address: SocketAddr) {
     }
 }
 
-/// The secret stays in its file, because a service's standard output is a log.
+/// The message that is printed at startup. It leaves the secret out, because a service's standard output goes to a log.
 fn greeting(config: &Config, path: &Path, mut address: SocketAddr, is_first: bool) -> String {
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());
@@ -68,7 +71,9 @@ fn greeting(config: &Config, path: &Path, mut address: SocketAddr, is_first: boo
     let endpoint = format!("{}://{address}", if config.tls.is_some() { "https" } else { "http" });
     let serving = format!("Strew is serving S3 at {endpoint}, and its console at {endpoint}/_strew/");
     let Some(key) = config.access_keys.first().filter(|_| is_first) else { return serving };
-    let (path, key_file, id) = (path.display(), config.key_file.display(), &key.id);
+    let path = path.display();
+    let key_file = config.key_file.display();
+    let id = &key.id;
     format!(
         r#"Created {path}, with an admin key and a store in three local folders.
 Keep a copy of {key_file} elsewhere: nothing can be read without it.

@@ -4,14 +4,18 @@ use anyhow::Result;
 use strew_store::{BackendStatus, JobStatus, Status, Store};
 
 use super::{
-    output::{Verdict, count, report, size, spinner, table},
+    open::store_options,
+    report::{Verdict, report},
     upkeep::name,
 };
-use crate::config::Config;
+use crate::{
+    config::Config,
+    terminal::{count, size, spinner, table},
+};
 
 pub async fn run(config: &Config, json: bool) -> Result<Verdict> {
     let spinner = spinner("asking the backends");
-    let store = Store::inspect(config.store_options(config.master_key()?)?).await?;
+    let store = Store::inspect(store_options(config)?).await?;
     store.probe().await;
     let status = store.status().await?;
     drop(spinner);
@@ -43,7 +47,7 @@ fn describe(status: &Status) -> Vec<String> {
 
     let problem = |backend: &BackendStatus| Some(format!("{}: {}", backend.name, backend.problem.as_ref()?));
     let mut notes: Vec<_> = status.backends.iter().filter_map(problem).collect();
-    notes.extend(doubts(status));
+    notes.extend(safety_notes(status));
     for (packs, note) in [
         (status.packs_lost, "beyond repair: `strew scrub` lists the objects"),
         (status.packs_needing_repair, "to repair: a serving gateway does that, or `strew repair`"),
@@ -56,8 +60,8 @@ fn describe(status: &Status) -> Vec<String> {
     lines
 }
 
-/// What keeps Strew from vouching for the store, or from deleting.
-fn doubts(status: &Status) -> Vec<String> {
+/// Notes on what Strew cannot verify, and on what keeps it from deleting.
+fn safety_notes(status: &Status) -> Vec<String> {
     let mut notes: Vec<_> = status.catalog_damage.iter().cloned().collect();
     for backend in status.backends.iter().filter(|backend| backend.up && !backend.verified) {
         notes.push(format!(

@@ -2,11 +2,17 @@
 
 use std::io::{IsTerminal, stderr, stdin};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use strew_store::{Error, Job, LostObject, Report, Store};
 
-use super::output::{Verdict, count, progress, report, size, spinner};
-use crate::{config::Config, server::Stop};
+use super::{
+    open::{store_options, with_store},
+    report::{Verdict, report},
+};
+use crate::{
+    config::Config,
+    terminal::{count, progress, size, spinner},
+};
 
 pub async fn run(config: &Config, job: Job, json: bool) -> Result<Verdict> {
     let bar = spinner(name(job));
@@ -17,7 +23,7 @@ pub async fn run(config: &Config, job: Job, json: bool) -> Result<Verdict> {
 }
 
 pub async fn release_quarantine(config: &Config, json: bool) -> Result<Verdict> {
-    let known = Store::inspect(config.store_options(config.master_key()?)?).await?.status().await?.set_aside;
+    let known = Store::inspect(store_options(config)?).await?.status().await?.set_aside;
     if known.is_some() && stdin().is_terminal() && stderr().is_terminal() {
         eprint!("A history is set aside, and `strew salvage` may bring objects of it back. Delete it for good? [y/N] ");
         let mut answer = String::new();
@@ -26,7 +32,8 @@ pub async fn release_quarantine(config: &Config, json: bool) -> Result<Verdict> 
     }
     let bar = spinner(name(Job::Gc));
     let release = async |store: &Store| {
-        // Opening the store looks for histories too, and the operator cannot have meant one that it has just found.
+        // Opening the store may set a further history aside. The operator has not seen that one, so it must not be
+        // released.
         if store.status().await?.set_aside.is_some_and(|now| Some(now) != known) {
             return Err(Error::Setup(
                 "more has been set aside just now, so nothing was released: see `strew salvage`".into(),
@@ -38,21 +45,6 @@ pub async fn release_quarantine(config: &Config, json: bool) -> Result<Verdict> 
     bar.finish_and_clear();
     let found = found?;
     report(&found, json, found.is_clean(), describe)
-}
-
-/// Closes the store however `work` ends, Ctrl-C included, so that no lease is left to run out.
-pub async fn with_store<T>(config: &Config, work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>) -> Result<T> {
-    let store = Store::join(config.store_options(config.master_key()?)?).await?;
-    let mut stop = Stop::listen()?;
-    let outcome = tokio::select! {
-        outcome = work(&store) => outcome.map_err(Into::into),
-        () = stop.asked() => Err(anyhow!("interrupted; what was done is kept, and running it again does the rest")),
-    };
-    tokio::select! {
-        () = store.close() => {}
-        () = stop.asked() => {}
-    }
-    outcome
 }
 
 pub fn name(job: Job) -> &'static str {
@@ -82,7 +74,7 @@ fn describe(report: &Report) -> Vec<String> {
     lines
 }
 
-/// Nothing if there are none.
+/// Lists the lost objects under `heading`. Returns no lines if there are none.
 pub fn list_lost(heading: &str, lost: &[LostObject]) -> Vec<String> {
     let lines = lost.iter().map(|lost| format!("  {}/{} (version {})", lost.bucket, lost.key, lost.version));
     (!lost.is_empty()).then(|| heading.to_owned()).into_iter().chain(lines).collect()

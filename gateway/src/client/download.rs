@@ -15,13 +15,13 @@ use bytes::{Bytes, BytesMut};
 use http::Method;
 
 use super::{
-    blocking,
+    blocking::blocking,
     cache::Source,
+    errors::is_stale,
     folder::{Partial, Target, mtime_of},
     location::Address,
-    retry::is_stale,
     scan::Digest,
-    transfer::{Meter, Session},
+    session::{FileProgress, Session},
 };
 use crate::rest::model::{Chunk, ChunkId, ChunkPage, ChunkRequest};
 
@@ -30,47 +30,53 @@ const BATCH_BYTES: usize = 1 << 20;
 /// How often to start again because the object was replaced.
 const RESTARTS: u32 = 3;
 
-/// Chunks of one id: it is fetched once, and written wherever the object has it.
+/// All occurrences of one chunk in the object. The chunk is fetched once, and written at each.
 type Copies = Vec<Chunk>;
 
-struct Assembly {
+struct FileDownload {
     session: Arc<Session>,
-    meter: Arc<Meter>,
+    progress: Arc<FileProgress>,
     source: Source,
     /// Whether the content goes into the cache.
     keep: bool,
     partial: Partial,
-    /// The file that is being replaced, and where it has which chunk.
+    /// The file that is being replaced, and the offset of each chunk in it.
     old: OnceLock<Option<(File, HashMap<Digest, u64>)>>,
     done: AtomicU64,
 }
 
-pub async fn download(session: Arc<Session>, from: &Address, target: &Target, meter: Arc<Meter>) -> Result<()> {
+pub async fn download(
+    session: Arc<Session>,
+    from: &Address,
+    target: &Target,
+    progress: Arc<FileProgress>,
+) -> Result<()> {
     let mut restarts = 0;
     loop {
         let page = session.gateway.chunks(from, None).await?;
         let target = target.clone();
-        let assembly = Assembly {
+        let download = FileDownload {
             source: Source { address: from.clone(), revision: page.object.revision.clone() },
-            keep: session.cache.takes(page.object.size),
+            keep: session.cache.admits(page.object.size),
             partial: blocking(move || Partial::open(&target)).await?,
             old: OnceLock::new(),
             done: AtomicU64::new(0),
             session: session.clone(),
-            meter: meter.clone(),
+            progress: progress.clone(),
         };
-        match Arc::new(assembly).run(page).await {
+        match Arc::new(download).run(page).await {
             Err(error) if is_stale(&error) && restarts < RESTARTS => restarts += 1,
             outcome => return outcome,
         }
     }
 }
 
-impl Assembly {
+impl FileDownload {
     async fn run(self: Arc<Self>, mut page: ChunkPage) -> Result<()> {
         let gateway = &self.session.gateway;
         loop {
-            let (this, chunks) = (self.clone(), std::mem::take(&mut page.chunks));
+            let this = self.clone();
+            let chunks = std::mem::take(&mut page.chunks);
             let mut missing = blocking(move || this.reuse(chunks)).await?;
             let mut backoff = gateway.backoff();
             while let Err(error) = self.fetch(&mut missing).await {
@@ -85,14 +91,17 @@ impl Assembly {
 
     /// Fills in the chunks that this machine has, and returns the others.
     fn reuse(&self, chunks: Vec<Chunk>) -> Result<VecDeque<Copies>> {
-        let (mut distinct, mut index) = (Vec::<Copies>::new(), HashMap::<(ChunkId, u32), usize>::new());
+        let mut distinct = Vec::<Copies>::new();
+        let mut index = HashMap::<(ChunkId, u32), usize>::new();
         for chunk in chunks {
             let at = *index.entry((chunk.id, chunk.size)).or_insert(distinct.len());
             distinct.resize_with(distinct.len().max(at + 1), Vec::new);
             distinct[at].push(chunk);
         }
         let digests = self.session.cache.digests(distinct.iter().map(|copies| copies[0].id));
-        let (mut missing, mut found, mut bytes) = (VecDeque::new(), Vec::new(), 0);
+        let mut missing = VecDeque::new();
+        let mut found = Vec::new();
+        let mut bytes = 0;
         for (copies, digest) in distinct.into_iter().zip(digests) {
             match digest.and_then(|digest| Some((digest, self.find(&copies[0], &digest)?))) {
                 None => missing.push_back(copies),
@@ -110,7 +119,8 @@ impl Assembly {
         Ok(missing)
     }
 
-    /// Looks in what an interrupted download left, in the cache, and in the file that is being replaced.
+    /// Looks for a chunk in the partial file of an interrupted download, in the cache, and in the file that is being
+    /// replaced.
     fn find(&self, chunk: &Chunk, digest: &Digest) -> Option<Bytes> {
         let Session { scanner, cache, .. } = &*self.session;
         let verified = |data: Option<Vec<u8>>| {
@@ -145,16 +155,18 @@ impl Assembly {
         let request = gateway.request(Method::POST, &self.source.address.route("chunks"));
         let mut response = gateway.send(request.header("content-type", "application/json").body(body)).await?;
 
-        let (mut buffer, mut outcome) = (BytesMut::new(), Ok(()));
+        let mut buffer = BytesMut::new();
+        let mut outcome = Ok(());
         while outcome.is_ok() && !missing.is_empty() {
-            let (mut batch, mut bytes) = (Vec::new(), 0);
+            let mut batch = Vec::new();
+            let mut bytes = 0;
             while outcome.is_ok()
                 && bytes < BATCH_BYTES
                 && let Some(copies) = missing.front()
             {
                 let size = copies[0].size as usize;
                 if buffer.len() < size {
-                    outcome = gateway.more(&mut response).await.map(|more| buffer.extend_from_slice(&more));
+                    outcome = gateway.next_bytes(&mut response).await.map(|data| buffer.extend_from_slice(&data));
                 } else {
                     batch.extend(missing.pop_front().map(|copies| (copies, buffer.split_to(size).freeze())));
                     bytes += size;
@@ -182,14 +194,14 @@ impl Assembly {
             }
         }
         let cache = &self.session.cache;
-        cache.learn(
+        cache.record_names(
             &self.source,
             &batch.iter().map(|(copies, digest, _)| (copies[0].name(), *digest)).collect::<Vec<_>>(),
         );
         if self.keep {
             cache.keep(&batch.iter().map(|(_, digest, data)| (*digest, &data[..])).collect::<Vec<_>>());
         }
-        self.meter.reach(self.done.fetch_add(written, Relaxed) + written);
+        self.progress.advance_to(self.done.fetch_add(written, Relaxed) + written);
         Ok(())
     }
 }

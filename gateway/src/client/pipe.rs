@@ -10,24 +10,25 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio_util::io::ReaderStream;
 
 use super::{
+    errors::Replaced,
     gateway::header,
     location::Address,
-    retry::Replaced,
-    transfer::{Meter, Session},
+    session::{FileProgress, Session},
 };
 use crate::rest::model::{ObjectEntry, REVISION};
 
-/// There is one attempt, since the input cannot be read again.
+/// Uploads a stream. There is no retry, since the input cannot be read again.
 pub async fn upload(
     session: Arc<Session>,
     input: impl AsyncRead + Send + 'static,
     to: &Address,
-    meter: Arc<Meter>,
+    progress: Arc<FileProgress>,
 ) -> Result<()> {
-    let (counted, mut done) = (session.clone(), 0);
+    let counted = session.clone();
+    let mut done = 0;
     let body = ReaderStream::with_capacity(input, 256 << 10).inspect_ok(move |bytes| {
         done += bytes.len() as u64;
-        meter.reach(done);
+        progress.advance_to(done);
         counted.gateway.sent.fetch_add(bytes.len() as u64, Relaxed);
     });
     let gateway = &session.gateway;
@@ -35,15 +36,17 @@ pub async fn upload(
     Ok(())
 }
 
-/// Goes on where a connection broke, as long as the object is the same.
+/// Downloads into a stream. After a broken connection it resumes, as long as the object has not been replaced.
 pub async fn download(
     session: &Session,
     from: &Address,
     object: &ObjectEntry,
     mut output: impl AsyncWrite + Unpin,
-    meter: &Meter,
+    progress: &FileProgress,
 ) -> Result<()> {
-    let (gateway, mut backoff, mut done) = (&session.gateway, session.gateway.backoff(), 0);
+    let gateway = &session.gateway;
+    let mut backoff = session.gateway.backoff();
+    let mut done = 0;
     while done < object.size {
         let attempt = async {
             let request =
@@ -52,10 +55,10 @@ pub async fn download(
             ensure!(header(response.headers(), REVISION)? == object.revision, Replaced);
             ensure!(response.content_length() == Some(object.size - done), "the reply is not the range asked for");
             while done < object.size {
-                let bytes = gateway.more(&mut response).await?;
+                let bytes = gateway.next_bytes(&mut response).await?;
                 output.write_all(&bytes).await?;
                 done += bytes.len() as u64;
-                meter.reach(done);
+                progress.advance_to(done);
             }
             Ok(())
         };

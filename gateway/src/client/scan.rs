@@ -10,7 +10,7 @@ use strew_dedup::Chunker;
 use crate::rest::model::Chunking;
 
 /// How much is read at a time.
-const STRETCH: usize = 4 << 20;
+const READ_BYTES: usize = 4 << 20;
 
 /// SHA-256 of the user's seed and a chunk. The seed keeps users and gateways apart in a cache that they share.
 pub type Digest = [u8; 32];
@@ -21,7 +21,7 @@ pub struct Piece {
     pub offset: u64,
     pub size: usize,
     pub digest: Digest,
-    /// Tells cheaply whether the file still holds what was hashed.
+    /// A CRC of the chunk, to detect cheaply that the file has changed since it was hashed.
     crc: u64,
 }
 
@@ -65,12 +65,15 @@ impl Scanner {
         context.finish().as_ref().try_into().expect("SHA-256 has 32 bytes")
     }
 
-    /// Reads `file` to its end, and shows `visit` each few megabytes of pieces with their bytes.
+    /// Cuts all of `file` into pieces. Every few megabytes, it calls `visit` with the digests and bytes of the new
+    /// pieces.
     pub fn scan(&self, mut file: impl Read, mut visit: impl FnMut(&[(Digest, &[u8])])) -> Result<Vec<Piece>> {
-        let (mut pieces, mut buffer) = (Vec::<Piece>::new(), Vec::new());
+        let mut pieces = Vec::<Piece>::new();
+        let mut buffer = Vec::new();
         loop {
-            let last = file.by_ref().take(STRETCH as u64).read_to_end(&mut buffer)? < STRETCH;
-            let (mut rest, mut seen) = (&buffer[..], Vec::new());
+            let last = file.by_ref().take(READ_BYTES as u64).read_to_end(&mut buffer)? < READ_BYTES;
+            let mut rest = &buffer[..];
+            let mut seen = Vec::new();
             while let Some(size) = self.chunker.cut(rest, last) {
                 let data;
                 (data, rest) = rest.split_at(size);

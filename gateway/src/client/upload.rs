@@ -17,14 +17,14 @@ use parking_lot::Mutex;
 use reqwest::{Body, RequestBuilder};
 
 use super::{
-    blocking,
+    blocking::blocking,
     cache::Source,
+    errors::{is_stale, none_if_stale},
     folder::{MTIME, format_mtime},
     gateway::header,
     location::Address,
-    retry::{if_there, is_stale},
     scan::{Digest, Piece},
-    transfer::{Meter, Session},
+    session::{FileProgress, Session},
 };
 use crate::rest::{
     delta::{self, Step},
@@ -33,17 +33,17 @@ use crate::rest::{
 
 /// With more than this to send, being able to resume is worth the extra requests.
 const RESUMABLE_BYTES: usize = 4 << 20;
-/// Pieces in one request. Each takes at most three lines.
+/// The most pieces in one request. Each takes at most three lines of the delta.
 const REQUEST_PIECES: usize = delta::LINES as usize / 4;
 /// Bytes and pieces that are read and encoded at a time.
 const FRAME: (usize, usize) = (1 << 20, 1024);
 
-/// For each piece, where the gateway has it.
+/// For each piece, an object at the gateway that holds it already, and its name there.
 type Places = Vec<Option<(Arc<Address>, ChunkName)>>;
 
-struct Outgoing {
+struct FileUpload {
     session: Arc<Session>,
-    meter: Arc<Meter>,
+    progress: Arc<FileProgress>,
     file: File,
     pieces: Vec<Piece>,
     to: Address,
@@ -52,54 +52,59 @@ struct Outgoing {
 
 /// A resumable upload, as the gateway last reported it.
 #[derive(Default)]
-struct Standing {
+struct ResumeState {
     route: Option<String>,
     offset: u64,
 }
 
-pub async fn upload(session: Arc<Session>, path: &Path, to: Address, meter: Arc<Meter>) -> Result<()> {
+pub async fn upload(session: Arc<Session>, path: &Path, to: Address, progress: Arc<FileProgress>) -> Result<()> {
     let path = path.to_owned();
-    let outgoing = blocking(move || {
+    let upload = blocking(move || {
         let file = File::open(path)?;
         let before = file.metadata()?;
-        let keep = session.cache.takes(before.len());
+        let keep = session.cache.admits(before.len());
         let pieces = session.scanner.scan(&file, |seen| {
             if keep {
                 session.cache.keep(seen)
             }
         })?;
         ensure!(file.metadata()?.modified()? == before.modified()?, "the file changed while it was being read");
-        Ok(Arc::new(Outgoing { session, meter, file, pieces, to, mtime: format_mtime(before.modified()?) }))
+        Ok(Arc::new(FileUpload { session, progress, file, pieces, to, mtime: format_mtime(before.modified()?) }))
     });
-    let outgoing = outgoing.await?;
-    let (mut backoff, mut standing, mut stale) = (outgoing.session.gateway.backoff(), Standing::default(), 0);
+    let upload = upload.await?;
+    let mut backoff = upload.session.gateway.backoff();
+    let mut state = ResumeState::default();
+    let mut stale = 0;
     let revision = loop {
-        // If named chunks are refused twice, something keeps changing their objects, and it is safer to send all.
-        let places = Arc::new(if stale < 2 { outgoing.places().await? } else { vec![None; outgoing.pieces.len()] });
-        match outgoing.attempt(&places, &mut standing).await {
+        // If named chunks are refused twice, their objects keep changing, so every byte is sent instead.
+        let places = Arc::new(if stale < 2 { upload.places().await? } else { vec![None; upload.pieces.len()] });
+        match upload.attempt(&places, &mut state).await {
             Ok(revision) => break revision,
             Err(error) if is_stale(&error) && places.iter().any(Option::is_some) => stale += 1,
-            Err(error) => backoff.pause(error, standing.offset).await?,
+            Err(error) => backoff.pause(error, state.offset).await?,
         }
     };
-    // The object is stored. Without its ids, the next upload only sends more.
-    let _ = outgoing.learn(revision).await;
+    // The object is stored, so a failure here is ignored. It only makes the next upload send more.
+    let _ = upload.record_names(revision).await;
     Ok(())
 }
 
-impl Outgoing {
-    /// Finds the pieces in objects that are still as this machine saw them, or else in what is being replaced.
+impl FileUpload {
+    /// Finds the pieces that the gateway has: in objects that are unchanged since the cache saw them, or else in the
+    /// object that is being replaced.
     async fn places(self: &Arc<Self>) -> Result<Places> {
-        let (gateway, this) = (&self.session.gateway, self.clone());
+        let gateway = &self.session.gateway;
+        let this = self.clone();
         let known =
             blocking(move || Ok(this.session.cache.names(this.pieces.iter().map(|piece| piece.digest)))).await?;
-        let (mut places, mut unplaced) = (vec![None; known.len()], HashMap::<_, Vec<_>>::new());
+        let mut places = vec![None; known.len()];
+        let mut unplaced = HashMap::<_, Vec<_>>::new();
         let mut current = HashMap::new();
         for (index, known) in known.into_iter().enumerate() {
             let Some(known) = known else { continue };
             if let Some(source) = &known.source {
                 if !current.contains_key(source) {
-                    let object = if_there(gateway.object(&source.address).await)?;
+                    let object = none_if_stale(gateway.object(&source.address).await)?;
                     let same = object.is_some_and(|object| object.revision == source.revision);
                     current.insert(source.clone(), same.then(|| Arc::new(source.address.clone())));
                 }
@@ -109,9 +114,10 @@ impl Outgoing {
                 unplaced.entry(known.name.id).or_default().push(index);
             }
         }
-        let (target, mut before) = (Arc::new(self.to.clone()), None);
+        let target = Arc::new(self.to.clone());
+        let mut before = None;
         while !unplaced.is_empty()
-            && let Some(page) = if_there(gateway.chunks(&target, before.as_ref()).await)?
+            && let Some(page) = none_if_stale(gateway.chunks(&target, before.as_ref()).await)?
         {
             for chunk in &page.chunks {
                 for index in unplaced.remove(&chunk.id).into_iter().flatten() {
@@ -125,45 +131,48 @@ impl Outgoing {
         Ok(places)
     }
 
-    /// Returns the revision of the object.
-    async fn attempt(self: &Arc<Self>, places: &Arc<Places>, standing: &mut Standing) -> Result<String> {
-        let (gateway, count) = (&self.session.gateway, self.pieces.len());
+    /// Makes one attempt at the upload, and returns the revision of the stored object.
+    async fn attempt(self: &Arc<Self>, places: &Arc<Places>, state: &mut ResumeState) -> Result<String> {
+        let gateway = &self.session.gateway;
+        let count = self.pieces.len();
         let unsent: usize =
             (0..count).filter(|&index| places[index].is_none()).map(|index| self.pieces[index].size).sum();
-        if standing.route.is_none() && unsent <= RESUMABLE_BYTES && count <= REQUEST_PIECES {
+        if state.route.is_none() && unsent <= RESUMABLE_BYTES && count <= REQUEST_PIECES {
             let put = gateway
                 .request(Method::PUT, &self.to.route("delta"))
                 .header(format!("x-amz-meta-{MTIME}"), &self.mtime);
             return Ok(header(&self.send(put, places, 0).await?, REVISION)?.into());
         }
-        let (route, mut reply) = self.resume(standing).await?;
+        let (route, mut reply) = self.resume(state).await?;
         loop {
-            standing.offset = header(&reply, "upload-offset")?.parse()?;
+            state.offset = header(&reply, "upload-offset")?.parse()?;
             if let Ok(revision) = header(&reply, REVISION) {
                 self.remember(None).await?;
                 return Ok(revision.into());
             }
-            let patch = self.tus(Method::PATCH, &route).header("upload-offset", standing.offset);
-            reply = self.send(patch.header("content-type", delta::MEDIA_TYPE), places, standing.offset).await?;
-            ensure!(header(&reply, "upload-offset")?.parse::<u64>()? > standing.offset, "the upload does not advance");
+            let patch = self.tus(Method::PATCH, &route).header("upload-offset", state.offset);
+            reply = self.send(patch.header("content-type", delta::MEDIA_TYPE), places, state.offset).await?;
+            ensure!(header(&reply, "upload-offset")?.parse::<u64>()? > state.offset, "the upload does not advance");
         }
     }
 
     /// Finds the upload that this or an earlier run began for the same content, or begins one.
-    async fn resume(self: &Arc<Self>, standing: &mut Standing) -> Result<(String, HeaderMap)> {
-        let (gateway, this, mine) = (&self.session.gateway, self.clone(), standing.route.is_some());
+    async fn resume(self: &Arc<Self>, state: &mut ResumeState) -> Result<(String, HeaderMap)> {
+        let gateway = &self.session.gateway;
+        let this = self.clone();
+        let mine = state.route.is_some();
         let content = self.content();
         if !mine && let Some((sent, route)) = blocking(move || Ok(this.session.cache.upload(&this.target()))).await? {
             match sent == content {
-                true => standing.route = Some(route),
+                true => state.route = Some(route),
                 false => drop(gateway.send(self.tus(Method::DELETE, &route)).await),
             }
         }
-        if let Some(route) = standing.route.take() {
-            let reply = if_there(gateway.call(self.tus(Method::HEAD, &route)).await)?;
-            // What an earlier run finished may have been replaced since.
+        if let Some(route) = state.route.take() {
+            let reply = none_if_stale(gateway.call(self.tus(Method::HEAD, &route)).await)?;
+            // An upload that an earlier run finished is not reused, because its object may have been replaced since.
             if let Some((reply, _)) = reply.filter(|(reply, _)| mine || !reply.contains_key(REVISION)) {
-                return Ok((standing.route.insert(route).clone(), reply));
+                return Ok((state.route.insert(route).clone(), reply));
             }
         }
         let [bucket, key, mtime] =
@@ -175,7 +184,7 @@ impl Outgoing {
         let (_, id) = header(&reply, "location")?.rsplit_once('/').context("the upload has no id")?;
         let route = format!("/uploads/{id}");
         self.remember(Some((content, route.clone()))).await?;
-        Ok((standing.route.insert(route).clone(), reply))
+        Ok((state.route.insert(route).clone(), reply))
     }
 
     fn tus(&self, method: Method, route: &str) -> RequestBuilder {
@@ -186,7 +195,8 @@ impl Outgoing {
         self.session.scanner.digest(self.to.to_string().as_bytes())
     }
 
-    /// An upload is resumed by what it holds, not by a file's name or time, so two contents can never be mixed.
+    /// The digest that identifies what is uploaded. Uploads are resumed by this and not by a file's name, so two
+    /// contents can never be mixed.
     fn content(&self) -> Digest {
         let digests = self.pieces.iter().flat_map(|piece| piece.digest);
         self.session.scanner.digest(&digests.chain(self.mtime.bytes()).collect::<Vec<_>>())
@@ -200,20 +210,27 @@ impl Outgoing {
     /// Sends the file from `offset` on, or as much as one request takes.
     async fn send(self: &Arc<Self>, request: RequestBuilder, places: &Arc<Places>, offset: u64) -> Result<HeaderMap> {
         let first = self.pieces.partition_point(|piece| piece.end() <= offset);
-        let (mut frames, mut start, mut bytes) = (Vec::new(), first, 0);
+        let mut frames = Vec::new();
+        let mut start = first;
+        let mut bytes = 0;
         let end = self.pieces.len().min(first + REQUEST_PIECES);
         for index in first..end {
             bytes += if places[index].is_none() { self.pieces[index].size } else { 0 };
             if bytes >= FRAME.0 || index + 1 - start == FRAME.1 || index + 1 == end {
                 frames.push(start..index + 1);
-                (start, bytes) = (index + 1, 0);
+                start = index + 1;
+                bytes = 0;
             }
         }
-        // A fault of the file's must not be taken for one of the network's, as which reqwest reports it.
+        // reqwest reports a failure to read the body as a network error, which would be retried. So the file's own
+        // error is kept here.
         let fault = Arc::new(Mutex::new(None));
-        let (this, places, noted) = (self.clone(), places.clone(), fault.clone());
+        let this = self.clone();
+        let places = places.clone();
+        let noted = fault.clone();
         let frames = stream::iter(frames).map(move |frame| {
-            let (this, places) = (this.clone(), places.clone());
+            let this = this.clone();
+            let places = places.clone();
             blocking(move || this.encode(frame, &places, offset))
         });
         let body = stream::iter([Ok(Bytes::from(delta::HEADER))]).chain(frames.buffered(2)).map(move |frame| {
@@ -228,7 +245,8 @@ impl Outgoing {
     }
 
     fn encode(&self, frame: Range<usize>, places: &Places, offset: u64) -> Result<Bytes> {
-        let (mut encoded, mut source) = (Vec::new(), None);
+        let mut encoded = Vec::new();
+        let mut source = None;
         for (piece, place) in self.pieces[frame.clone()].iter().zip(&places[frame.clone()]) {
             if let Some((address, name)) = place.as_ref().filter(|_| piece.offset >= offset) {
                 if source.replace(address) != Some(address) {
@@ -241,13 +259,13 @@ impl Outgoing {
                 Step::Data(Bytes::from(piece.read(&self.file)?).slice(sent_before..)).write(&mut encoded);
             }
         }
-        self.meter.reach(self.pieces[frame.end - 1].end());
+        self.progress.advance_to(self.pieces[frame.end - 1].end());
         self.session.gateway.sent.fetch_add(encoded.len() as u64, Relaxed);
         Ok(encoded.into())
     }
 
     /// Learns the ids of the pieces from the chunk list of what was just written.
-    async fn learn(self: &Arc<Self>, revision: String) -> Result<()> {
+    async fn record_names(self: &Arc<Self>, revision: String) -> Result<()> {
         let mut before = None;
         loop {
             let page = self.session.gateway.chunks(&self.to, before.as_ref()).await?;
@@ -256,9 +274,10 @@ impl Outgoing {
                 let piece = self.pieces[self.pieces.binary_search_by_key(&chunk.offset, |piece| piece.offset).ok()?];
                 (piece.size == chunk.size as usize).then_some((chunk.name(), piece.digest))
             });
-            let (session, pairs) = (self.session.clone(), pairs.collect::<Vec<_>>());
+            let session = self.session.clone();
+            let pairs = pairs.collect::<Vec<_>>();
             let source = Source { address: self.to.clone(), revision: revision.clone() };
-            tokio::task::spawn_blocking(move || session.cache.learn(&source, &pairs)).await?;
+            tokio::task::spawn_blocking(move || session.cache.record_names(&source, &pairs)).await?;
             if before.insert(page).next.is_none() {
                 return Ok(());
             }

@@ -1,16 +1,17 @@
-//! Where values come from: the file, `STREW_` variables over it, and the files and variables that either refers to.
+//! Merges the sources of the configuration: the file, the `STREW_` variables that override it, and the files and
+//! variables that values refer to.
 
 use std::{collections::BTreeMap, path::Path};
 
 use ::config::{ConfigError, File, FileFormat, Value, ValueKind};
 use anyhow::{Context, Result, anyhow, bail};
 
-use super::{Config, read_text, resolve};
+use super::{schema::Config, text::read_text, values::resolve};
 
 pub(super) type Variables = BTreeMap<String, String>;
 
 /// How deep the schema goes, as in `backends[0].options.region`.
-const DEEPEST: usize = 4;
+const MAX_DEPTH: usize = 4;
 
 pub(super) fn merge(text: &str, folder: &Path, variables: &Variables) -> Result<Config> {
     let mut builder = ::config::Config::builder().add_source(File::from_str(text, FileFormat::Toml));
@@ -37,7 +38,7 @@ fn overridden_key(variable: &str) -> Result<Option<String>> {
             Ok(index) => format!("[{index}]"),
             Err(_) => format!(".{step}"),
         };
-        let steps: Vec<_> = name.splitn(DEEPEST, "__").map(step).collect();
+        let steps: Vec<_> = name.splitn(MAX_DEPTH, "__").map(step).collect();
         return Ok(Some(steps.concat().trim_start_matches('.').to_owned()));
     }
     if let Some((table, key)) = name.split_once('_').filter(|(table, _)| Config::TABLES.contains(table)) {
@@ -79,12 +80,14 @@ fn follow_references(value: &mut Value, key: &str, folder: &Path, variables: &Va
     Ok(())
 }
 
-/// The libraries quote the line or the value at fault, which may be a secret. This gives only its place.
+/// Describes a parse error by its position alone. The libraries' own messages quote the faulty line or value, which may
+/// be a secret.
 fn describe(error: &ConfigError, text: &str) -> anyhow::Error {
     if let ConfigError::FileParse { cause, .. } = error {
         let Some(error) = cause.downcast_ref::<toml::de::Error>() else { return anyhow!("this is not TOML") };
         let before = &text[..text.floor_char_boundary(error.span().map_or(0, |span| span.start))];
-        let (line, column) = (before.split('\n').count(), before.chars().rev().take_while(|&c| c != '\n').count() + 1);
+        let line = before.split('\n').count();
+        let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
         let hint = match text.lines().nth(line - 1) {
             Some(line) if line.contains(['“', '”', '‘', '’']) => "; TOML takes straight quotes only",
             Some(line) if line.contains('\u{a0}') => "; the line holds a no-break space",

@@ -8,7 +8,8 @@ use rand::distr::{Alphanumeric, SampleString};
 /// Writes a configuration with three local folders and a random admin key.
 pub fn write_starter(path: &Path, listen: &str) -> Result<()> {
     let random = |length| Alphanumeric.sample_string(&mut rand::rng(), length);
-    let (id, secret) = (random(20).to_uppercase(), random(40));
+    let id = random(20).to_uppercase();
+    let secret = random(40);
     let backends = ["a", "b", "c"]
         .map(|name| format!("\n[[backends]]\nname = \"{name}\"\nurl = \"file://./strew-backends/{name}\"\n"))
         .concat();
@@ -33,7 +34,7 @@ admin = true
     create_private(path, &text)
 }
 
-/// Creates a file that only its owner can read: whole or not at all, on disk on return, and never over another.
+/// Atomically creates a file that only its owner can read, and syncs it to disk. Fails if the file exists.
 pub fn create_private(path: &Path, text: &str) -> Result<()> {
     let create = || {
         let path = std::path::absolute(path)?;

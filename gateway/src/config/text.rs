@@ -1,24 +1,24 @@
-//! Small text files, however an editor saved them.
+//! Reads small text files in any encoding and line ending that a common editor saves.
 
 use std::{fs::File, io::Read, path::Path};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-const LARGEST: u64 = 1 << 20;
+const MAX_BYTES: u64 = 1 << 20;
 
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with `\n`.
 pub fn read_text(path: &Path) -> Result<String> {
     let read = || {
         let mut bytes = Vec::new();
-        File::open(path)?.take(LARGEST + 1).read_to_end(&mut bytes)?;
-        ensure!(bytes.len() as u64 <= LARGEST, "it is larger than 1 MiB");
+        File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+        ensure!(bytes.len() as u64 <= MAX_BYTES, "it is larger than 1 MiB");
         decode(bytes)
     };
     read().with_context(|| format!("cannot read {}", path.display()))
 }
 
 pub(super) fn decode(bytes: Vec<u8>) -> Result<String> {
-    // Without a mark, the zero half of the first character gives UTF-16 away.
+    // UTF-16 without a byte-order mark is recognised by the zero byte in its first character.
     let text = match bytes[..] {
         [0, 0, ..] | [_, _, 0, 0, ..] => bail!("it is UTF-32, or no text at all; save it as UTF-8"),
         [0xFF, 0xFE, ..] | [_, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,

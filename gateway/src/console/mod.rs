@@ -1,14 +1,15 @@
-//! The web console: static files that drive the REST API, and the rule that keeps uploads from acting beside them.
+//! The web console: static files that call the REST API, and the sandbox that keeps uploaded content from scripting its
+//! origin.
 
-mod confine;
+mod sandbox;
 
 use axum::{
     Extension, Router,
     response::{Html, IntoResponse, Redirect},
     routing::get,
 };
-pub use confine::confine;
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderName, REFERRER_POLICY};
+pub use sandbox::sandbox;
 
 macro_rules! embed {
     ($($path:literal),* $(,)?) => {
@@ -59,8 +60,8 @@ pub fn router() -> Router {
     })
 }
 
-/// The policy names a nonce and not `'self'`, since anyone with a key can put a script on this origin. Trusted Types
-/// with no policy makes every API that parses markup throw.
+/// Serves the console's page. Its policy allows scripts by nonce and not by `'self'`, since anyone with a key can put a
+/// script on this origin. Requiring Trusted Types while allowing no policy makes every API that parses markup throw.
 async fn page() -> impl IntoResponse {
     let nonce = hex::encode(rand::random::<[u8; 16]>());
     let policy = format!(
@@ -74,5 +75,5 @@ async fn page() -> impl IntoResponse {
         (HeaderName::from_static("cross-origin-opener-policy"), "same-origin"),
     ];
     let html = include_str!("assets/index.html").replace("{nonce}", &nonce);
-    ([(CONTENT_SECURITY_POLICY, policy)], isolation, Extension(confine::OwnPage), Html(html))
+    ([(CONTENT_SECURITY_POLICY, policy)], isolation, Extension(sandbox::ConsolePage), Html(html))
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use strew_store::{Millis, Store};
 use utoipa::ToSchema;
 
-/// The resolution. It divides the interval of every [`Period`].
+/// The resolution of the history, in milliseconds. It divides the interval of every [`Period`].
 const TICK: Millis = 10_000;
 const DAY: Millis = 86_400_000;
 
@@ -22,7 +22,7 @@ pub enum Period {
 }
 
 impl Period {
-    /// The length of an interval, and their number.
+    /// The length of one interval, and how many intervals the period has.
     pub fn intervals(self) -> (Millis, i64) {
         match self {
             Self::TenMinutes => (TICK, 60),
@@ -41,7 +41,7 @@ pub struct Interval {
     pub downloaded_bytes: u64,
 }
 
-/// Samples a store's counters for as long as a clone of it lives.
+/// The recent traffic of a store. A background task samples it until the last clone of this is dropped.
 #[derive(Clone)]
 pub struct History {
     store: Store,
@@ -51,7 +51,8 @@ pub struct History {
 impl History {
     pub fn start(store: Store) -> Self {
         let ticks = Arc::<Mutex<Ticks>>::default();
-        let (sampled, weak) = (store.clone(), Arc::downgrade(&ticks));
+        let sampled = store.clone();
+        let weak = Arc::downgrade(&ticks);
         tokio::spawn(async move {
             while weak.upgrade().map(|ticks| sample(&sampled, &mut ticks.lock())).is_some() {
                 tokio::time::sleep(Duration::from_secs(1)).await;
@@ -69,14 +70,15 @@ impl History {
 }
 
 fn sample(store: &Store, ticks: &mut Ticks) -> Millis {
-    let (now, traffic) = (store.now(), store.traffic());
+    let now = store.now();
+    let traffic = store.traffic();
     ticks.add(now, traffic.bytes_in, traffic.bytes_out);
     now
 }
 
 #[derive(Default)]
 struct Ticks {
-    /// In order of time, one for each tick that had traffic, so at most `DAY / TICK`.
+    /// One entry for each tick that had traffic, oldest first. There are at most `DAY / TICK`.
     busy: VecDeque<Interval>,
     /// The counters at the last sample.
     uploaded: u64,
@@ -90,11 +92,11 @@ impl Ticks {
             uploaded_bytes: uploaded - std::mem::replace(&mut self.uploaded, uploaded),
             downloaded_bytes: downloaded - std::mem::replace(&mut self.downloaded, downloaded),
         };
-        // The upper bound matters only after the clock was set back.
+        // Drops ticks from the future, which exist only after the clock was set back.
         while self.busy.pop_back_if(|last| last.start_ms > now).is_some() {}
         while self.busy.pop_front_if(|first| first.start_ms <= now - DAY).is_some() {}
         match self.busy.back_mut() {
-            Some(last) if last.start_ms == tick.start_ms => last.absorb(&tick),
+            Some(last) if last.start_ms == tick.start_ms => last.add(&tick),
             _ if tick.uploaded_bytes + tick.downloaded_bytes > 0 => self.busy.push_back(tick),
             _ => {}
         }
@@ -106,14 +108,14 @@ impl Ticks {
         let mut intervals: Vec<_> =
             (0..count).map(|index| Interval { start_ms: first + index * length, ..Interval::default() }).collect();
         for tick in self.busy.iter().filter(|tick| (first..=now).contains(&tick.start_ms)) {
-            intervals[((tick.start_ms - first) / length) as usize].absorb(tick);
+            intervals[((tick.start_ms - first) / length) as usize].add(tick);
         }
         intervals
     }
 }
 
 impl Interval {
-    fn absorb(&mut self, other: &Self) {
+    fn add(&mut self, other: &Self) {
         self.uploaded_bytes += other.uploaded_bytes;
         self.downloaded_bytes += other.downloaded_bytes;
     }

@@ -1,4 +1,9 @@
-//! Takes writing the log off the requests' threads: a slow disk or an unread pipe costs lines, never service.
+//! Writes the log on a thread of its own. If the disk is slow or the pipe is not read, lines are dropped, and no
+//! request waits.
+//!
+//! `tracing-appender` does not replace this, because docs/monitoring.md promises a queue of at most 4 MiB. That crate
+//! limits the number of lines, and a client can make a line more than ten times as long as usual. Also, if its queue is
+//! full at exit, it prints to standard output, which blocks for good if that is the same unread pipe.
 
 use std::{
     io::{self, Write},
@@ -12,12 +17,12 @@ use parking_lot::{Condvar, Mutex};
 
 /// Lines that would take the queue past this are dropped, and counted.
 const QUEUED_BYTES: usize = 4 << 20;
-/// The rest after each write. An idle gateway's line leaves at once, and a busy one's share a system call.
+/// The writer sleeps this long after each write, so that the lines of a busy gateway share a system call.
 const PAUSE: Duration = Duration::from_millis(5);
-/// How long an exit waits for the log's reader.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// How long the process waits at exit for the queued lines to be written.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Each `write` to it is one line.
+/// A bounded queue of log lines. Each call of `write` must pass one whole line.
 #[derive(Default)]
 pub struct LogQueue {
     state: Mutex<State>,
@@ -85,12 +90,12 @@ impl Write for &LogQueue {
 
 /// When dropped, waits for the queued lines to be written.
 #[must_use]
-pub struct Flush(pub(super) Arc<LogQueue>);
+pub struct FlushGuard(pub(super) Arc<LogQueue>);
 
-impl Drop for Flush {
+impl Drop for FlushGuard {
     fn drop(&mut self) {
         let pending = |state: &mut State| state.writing || !state.lines.is_empty();
-        self.0.written.wait_while_for(&mut self.0.state.lock(), pending, PATIENCE);
+        self.0.written.wait_while_for(&mut self.0.state.lock(), pending, FLUSH_TIMEOUT);
     }
 }
 
@@ -100,7 +105,8 @@ mod tests {
 
     #[test]
     fn an_unread_log_drops_whole_lines_and_then_goes_on() {
-        let (queue, mut output) = (LogQueue::default(), Vec::new());
+        let queue = LogQueue::default();
+        let mut output = Vec::new();
         let line = [b'x'; 1000];
         for _ in 0..QUEUED_BYTES / line.len() + 7 {
             (&queue).write_all(&line).unwrap();

@@ -9,12 +9,12 @@ use tracing_subscriber::{
     prelude::*,
 };
 
-use super::log_queue::{Flush, LogQueue};
+use super::log_queue::{FlushGuard, LogQueue};
 
 /// Logs to standard error: as text on a terminal, and elsewhere as one JSON object a line. `RUST_LOG` sets the level.
 ///
 /// Drop the result before the process ends, or its last lines may be lost.
-pub fn init_logging() -> Flush {
+pub fn init_logging() -> FlushGuard {
     let wanted = std::env::var("RUST_LOG").ok().filter(|text| !text.is_empty()).map(|text| text.parse::<Targets>());
     let (targets, mistake) = match wanted {
         Some(Ok(targets)) => (targets, None),
@@ -31,11 +31,11 @@ pub fn init_logging() -> Flush {
     if let Some(mistake) = mistake {
         tracing::warn!("RUST_LOG is ignored: {mistake}");
     }
-    Flush(queue)
+    FlushGuard(queue)
 }
 
-/// Libraries print whole requests, signatures and tokens included, at their verbose levels, and `s3s` prints parts of
-/// them at every level. No setting lets those through.
+/// Filters out the events of libraries that may hold secrets, whatever `RUST_LOG` says. At verbose levels libraries log
+/// whole requests, signatures and tokens included, and `s3s` logs parts of them at every level.
 fn is_free_of_secrets(event: &Metadata<'_>) -> bool {
     let target = event.target();
     target.starts_with("strew") || (*event.level() <= Level::WARN && !target.starts_with("s3s"))

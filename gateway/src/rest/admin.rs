@@ -12,26 +12,26 @@ use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
     auth::Caller,
-    extract::{Json, ObjectPath, OnKey, Path, Query},
+    context::Context,
+    extract::{Json, ObjectPath, Path, Query},
+    key_request::KeyRequest,
     problem::{Problem, Result},
 };
-use crate::{
-    app::App,
-    observe::{History, Interval, Period},
-};
+use crate::observe::{History, Interval, Period};
 
-/// The note that ends the reminder. It is in the journal, so every gateway and every recovered catalog has it.
+/// The name of the note that records that the master key was copied, which ends the console's reminder. Notes are in
+/// the journal, so every gateway and every recovered catalog has it.
 const KEY_COPY_NOTE: &str = "key-copy-confirmed";
 
-pub(super) fn routes(app: &App) -> OpenApiRouter<App> {
+pub(super) fn routes(store: Store) -> OpenApiRouter<Context> {
     OpenApiRouter::new()
         .routes(routes!(status))
         .routes(routes!(start_job))
         .routes(routes!(traffic))
         .routes(routes!(confirm_key_copy))
         .routes(routes!(placement))
-        .layer(Extension(History::start(app.store.clone())))
-        .layer(Extension(Requests::default()))
+        .layer(Extension(History::start(store)))
+        .layer(Extension(RequestedJobs::default()))
 }
 
 fn require_admin(caller: &Caller) -> Result<()> {
@@ -46,20 +46,21 @@ fn require_upkeep(caller: &Caller) -> Result<()> {
         .ok_or_else(|| Problem::forbidden("this needs an admin key that may write"))
 }
 
-/// The jobs that were asked of this gateway, until they have run. The catalog knows only of those that got their turn.
+/// The jobs that were requested through this gateway and have not succeeded yet. The catalog knows only of jobs that
+/// have started.
 #[derive(Clone, Default)]
-struct Requests(Arc<Mutex<BTreeMap<Job, Request>>>);
+struct RequestedJobs(Arc<Mutex<BTreeMap<Job, JobState>>>);
 
 #[derive(PartialEq)]
-enum Request {
-    Open,
+enum JobState {
+    Pending,
     Failed { at: Millis, cause: String },
 }
 
-impl Requests {
-    /// Does nothing if the job is asked for already, so that there is at most one task for each.
+impl RequestedJobs {
+    /// Runs `job` in the background, unless it is pending already.
     fn start(self, store: Store, job: Job) {
-        if self.0.lock().insert(job, Request::Open) == Some(Request::Open) {
+        if self.0.lock().insert(job, JobState::Pending) == Some(JobState::Pending) {
             return;
         }
         tokio::spawn(async move {
@@ -67,7 +68,7 @@ impl Requests {
                 Ok(_) => self.0.lock().remove(&job),
                 Err(error) => {
                     tracing::warn!(?job, %error, "upkeep failed");
-                    self.0.lock().insert(job, Request::Failed { at: store.now(), cause: error.to_string() })
+                    self.0.lock().insert(job, JobState::Failed { at: store.now(), cause: error.to_string() })
                 }
             };
         });
@@ -97,26 +98,28 @@ struct Status {
 /// The state of the store, its backends and its upkeep
 #[utoipa::path(get, path = "/admin/status", tag = "admin", responses((status = 200, body = Status, description = "The status")))]
 async fn status(
-    State(app): State<App>,
-    Extension(requests): Extension<Requests>,
+    State(store): State<Store>,
+    Extension(requests): Extension<RequestedJobs>,
     caller: Caller,
 ) -> Result<Json<Status>> {
     require_admin(&caller)?;
-    // Read first: a job that ends meanwhile then still counts as open, and never shows its previous outcome.
-    let (mut requested_jobs, mut failures) = (Vec::new(), Vec::new());
+    // The requests are read before the status. A job that ends in between then still counts as pending, and never shows
+    // the outcome of its previous run.
+    let mut requested_jobs = Vec::new();
+    let mut failures = Vec::new();
     for (&job, request) in requests.0.lock().iter() {
         match request {
-            Request::Open => requested_jobs.push(job),
-            Request::Failed { at, cause } => failures.push((job, *at, cause.clone())),
+            JobState::Pending => requested_jobs.push(job),
+            JobState::Failed { at, cause } => failures.push((job, *at, cause.clone())),
         }
     }
-    let store = app.store.status().await?;
-    failures.retain(|&(job, at, _)| !store.jobs.iter().any(|run| run.job == job && run.finished > Some(at)));
+    let status = store.status().await?;
+    failures.retain(|&(job, at, _)| !status.jobs.iter().any(|run| run.job == job && run.finished > Some(at)));
     Ok(Json(Status {
-        store,
-        now_ms: app.store.now(),
-        healthy: app.store.is_healthy().await,
-        key_copy_confirmed: app.store.note(KEY_COPY_NOTE).await?.is_some(),
+        store: status,
+        now_ms: store.now(),
+        healthy: store.is_healthy().await,
+        key_copy_confirmed: store.note(KEY_COPY_NOTE).await?.is_some(),
         requested_jobs,
         failed_jobs: failures.into_iter().map(|(job, _, cause)| (job, cause)).collect(),
     }))
@@ -133,14 +136,14 @@ async fn status(
     responses((status = 202, description = "The job runs, or waits for its turn")),
 )]
 async fn start_job(
-    State(app): State<App>,
-    Extension(requests): Extension<Requests>,
+    State(store): State<Store>,
+    Extension(requests): Extension<RequestedJobs>,
     caller: Caller,
     Path(job): Path<Job>,
 ) -> Result<StatusCode> {
     require_upkeep(&caller)?;
     tracing::info!(?job, key_id = caller.grant.key_id, "upkeep requested");
-    requests.start(app.store, job);
+    requests.start(store, job);
     Ok(StatusCode::ACCEPTED)
 }
 
@@ -179,9 +182,9 @@ async fn traffic(
 
 /// Confirm that the master key has been copied
 #[utoipa::path(put, path = "/admin/key-copy", tag = "admin", responses((status = 204, description = "The reminder ends")))]
-async fn confirm_key_copy(State(app): State<App>, caller: Caller) -> Result<StatusCode> {
+async fn confirm_key_copy(State(store): State<Store>, caller: Caller) -> Result<StatusCode> {
     require_upkeep(&caller)?;
-    app.store.set_note(KEY_COPY_NOTE, Vec::new(), None).await?;
+    store.set_note(KEY_COPY_NOTE, Vec::new(), None).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -196,7 +199,7 @@ async fn confirm_key_copy(State(app): State<App>, caller: Caller) -> Result<Stat
     params(ObjectPath),
     responses((status = 200, body = Object, description = "The placement")),
 )]
-async fn placement(OnKey { app, caller, bucket, key }: OnKey) -> Result<Json<strew_store::Placement>> {
-    let object = caller.object(&app, &bucket, &key, None).await?;
-    Ok(Json(app.store.placement(&object).await?))
+async fn placement(KeyRequest { store, caller, bucket, key }: KeyRequest) -> Result<Json<strew_store::Placement>> {
+    let object = caller.object(&store, &bucket, &key, None).await?;
+    Ok(Json(store.placement(&object).await?))
 }

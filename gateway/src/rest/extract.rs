@@ -1,4 +1,4 @@
-//! Reading requests. These do what axum's extractors do, but refuse with a [`Problem`].
+//! Extractors like axum's, which reject a request with a [`Problem`].
 
 use axum::{
     extract::{FromRequest, FromRequestParts, Request},
@@ -7,14 +7,10 @@ use axum::{
 use http::{HeaderMap, header::CACHE_CONTROL, request::Parts};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use strew_store::{Bucket, Object, VersionId};
+use strew_store::VersionId;
 use utoipa::IntoParams;
 
-use super::{
-    auth::Caller,
-    problem::{Problem, Result},
-};
-use crate::app::App;
+use super::problem::{Problem, Result};
 
 const JSON_BYTES: usize = 512 << 10;
 
@@ -40,7 +36,7 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Query<T> {
     }
 }
 
-/// As a request, it is read whatever the `Content-Type`, and no body stands for `{}`.
+/// A JSON body. In a request, `Content-Type` is ignored and an empty body stands for `{}`.
 pub struct Json<T>(pub T);
 
 impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Json<T> {
@@ -88,7 +84,8 @@ pub struct IdPath {
     pub id: String,
 }
 
-/// Refuses other parameters: a misspelt one would turn the deletion of an old version into that of the current.
+/// Unknown parameters are refused: with `version` misspelt, a DELETE would remove the current version instead of an old
+/// one.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
@@ -107,43 +104,15 @@ pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a str>>
     text.map_err(|_| Problem::invalid(format_args!("the header {name} is not UTF-8")))
 }
 
-/// Digits and nothing else, not even the `+` that `parse` takes.
+/// Parses a number of digits alone. Unlike `str::parse`, it refuses a leading `+`.
 pub fn decimal(text: &str) -> Option<u64> {
     text.parse().ok().filter(|_| !text.starts_with('+'))
 }
 
-/// The size of a page for which `limit` entries were asked.
+/// The page size for a requested `limit`, capped at `most`.
 pub fn page_size(limit: Option<usize>, most: usize) -> Result<usize> {
     match limit {
         Some(0) => Err(Problem::invalid("limit is at least 1")),
         limit => Ok(limit.unwrap_or(most).min(most)),
-    }
-}
-
-/// A request about one key.
-pub struct OnKey {
-    pub app: App,
-    pub caller: Caller,
-    pub bucket: String,
-    pub key: String,
-}
-
-impl FromRequestParts<App> for OnKey {
-    type Rejection = Problem;
-
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let caller = Caller::from_request_parts(parts, app).await?;
-        let Path(ObjectPath { bucket, key }) = Path::from_request_parts(parts, app).await?;
-        Ok(Self { app: app.clone(), caller, bucket, key })
-    }
-}
-
-impl OnKey {
-    pub async fn object(&self, version: Option<String>) -> Result<Object> {
-        self.caller.object(&self.app, &self.bucket, &self.key, version.as_deref()).await
-    }
-
-    pub async fn writable(&self) -> Result<Bucket> {
-        self.caller.writable(&self.app, &self.bucket, &self.key).await
     }
 }

@@ -3,36 +3,37 @@
 use axum::{extract::State, response::Response};
 use http::{HeaderMap, Method, StatusCode, Uri};
 use serde::{Deserialize, Serialize};
+use strew_store::Store;
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
-    BASE,
-    auth::{Caller, Claims, Pass, Refused, Scope, is_revoked, lifetime, revoke},
-    download::{self, Wanted, file_name},
+    auth::{Caller, Claims, Refused, Scope, Signed, is_revoked, lifetime, revoke},
+    context::Context,
+    download::{self, DownloadHeaders, file_name},
     extract::{BucketPath, IdPath, Json, Path, Query, header, version_id},
-    metadata::set,
-    model::{Timestamp, escape},
+    headers::set,
+    model::{BASE, Timestamp, escape},
     openapi::Binary,
     problem::{Problem, Result},
 };
-use crate::app::App;
+use crate::access::Keyring;
 
-pub fn routes() -> OpenApiRouter<App> {
+pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new().routes(routes!(create_link)).routes(routes!(revoke_link)).routes(routes!(follow_link))
 }
 
 #[derive(Serialize, Deserialize)]
-struct Shared {
+struct LinkClaims {
     bucket: String,
     key: String,
     version: Option<String>,
     download: bool,
-    /// The narrowed token that made the link. Its holder must not be able to outlast it.
+    /// The id of the token that made the link, if that token was narrowed. Revoking the token revokes the link.
     parent: Option<String>,
 }
 
-impl Claims for Shared {
+impl Claims for LinkClaims {
     const KIND: &str = "link";
 }
 
@@ -63,7 +64,7 @@ struct Link {
     expires: Timestamp,
 }
 
-/// The secret is in the query because paths get logged.
+/// The link's secret is in the query, because paths are logged and queries are not.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 struct LinkQuery {
@@ -78,62 +79,65 @@ struct LinkQuery {
     params(BucketPath), request_body = LinkRequest,
     responses((status = CREATED, description = "The link", body = Link)))]
 async fn create_link(
-    State(app): State<App>,
+    State(Context { store, tls, .. }): State<Context>,
     caller: Caller,
     Path(BucketPath { bucket }): Path<BucketPath>,
     uri: Uri,
     headers: HeaderMap,
     Json(LinkRequest { key, version, expires_in, download }): Json<LinkRequest>,
 ) -> Result<(StatusCode, Json<Link>)> {
-    let object = caller.object(&app, &bucket, &key, version.as_deref()).await?;
+    let object = caller.object(&store, &bucket, &key, version.as_deref()).await?;
     let parent = Some(&caller.token).filter(|token| token.claims != Scope::default());
-    let expires = lifetime(&app, expires_in.unwrap_or(86_400))?.min(parent.map_or(i64::MAX, |token| token.expires));
-    let shared = Shared { bucket, key, version, download, parent: parent.map(|token| token.id.clone()) };
-    let pass = Pass::new(&app, &caller.key, expires, shared);
+    let expires = lifetime(&store, expires_in.unwrap_or(86_400))?.min(parent.map_or(i64::MAX, |token| token.expires));
+    let shared = LinkClaims { bucket, key, version, download, parent: parent.map(|token| token.id.clone()) };
+    let signed = Signed::new(&store, &caller.key, expires, shared);
 
-    let path = format!("{BASE}/shared/{}?link={}", escape(file_name(&object.key)), pass.sign(&app, &caller.key));
-    let secure = app.settings.tls || header(&headers, "x-forwarded-proto")? == Some("https");
+    let path = format!("{BASE}/shared/{}?link={}", escape(file_name(&object.key)), signed.sign(&store, &caller.key));
+    let secure = tls || header(&headers, "x-forwarded-proto")? == Some("https");
     let host = uri.authority().map(|host| host.as_str()).or(header(&headers, "host")?).unwrap_or("localhost");
     let url = format!("{}://{host}{path}", if secure { "https" } else { "http" });
-    Ok((StatusCode::CREATED, Json(Link { url, path, id: pass.id, expires: Timestamp(expires) })))
+    Ok((StatusCode::CREATED, Json(Link { url, path, id: signed.id, expires: Timestamp(expires) })))
 }
 
 /// Revoke a share link of the same access key
 #[utoipa::path(delete, path = "/links/{id}", tag = "links",
     params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
-async fn revoke_link(State(app): State<App>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
-    revoke::<Shared>(&app, &caller.key, &path.id).await?;
+async fn revoke_link(State(store): State<Store>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
+    revoke::<LinkClaims>(&store, &caller.key, &path.id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 /// Download a shared object
 #[utoipa::path(method(get, head), path = "/shared/{name}", tag = "links",
     security(()),
-    params(("name" = String, Path, description = "A name to save the file under; it selects nothing"), LinkQuery, Wanted),
+    params(("name" = String, Path, description = "A name to save the file under; it selects nothing"), LinkQuery, DownloadHeaders),
     responses(
         (status = OK, description = "The object", content((Binary = "*/*"))),
         (status = PARTIAL_CONTENT, description = "The range", content((Binary = "*/*"))),
         (status = NOT_MODIFIED, description = "The caller's copy is current")))]
 async fn follow_link(
-    State(app): State<App>,
+    State(store): State<Store>,
+    State(keys): State<Keyring>,
     Query(query): Query<LinkQuery>,
     method: Method,
     headers: HeaderMap,
 ) -> Result<Response> {
     let refuse = |why: Refused| Problem::new(StatusCode::FORBIDDEN, "invalid_link", format_args!("the link {why}"));
-    let (Pass { claims: shared, .. }, key) = Pass::<Shared>::verify(&app, &query.link).await?.map_err(refuse)?;
+    let (Signed { claims: shared, .. }, key) =
+        Signed::<LinkClaims>::verify(&store, &keys, &query.link).await?.map_err(refuse)?;
     if let Some(parent) = &shared.parent
-        && is_revoked(&app, parent).await?
+        && is_revoked(&store, parent).await?
     {
         return Err(refuse(Refused::Revoked));
     }
-    let bucket = app.store.bucket(&shared.bucket).await?;
+    let bucket = store.bucket(&shared.bucket).await?;
     if !key.grant.may_read(&bucket, &shared.key) {
         return Err(refuse(Refused::Invalid));
     }
-    let object = app.store.object(&bucket, &shared.key, version_id(shared.version.as_deref())?).await?;
-    let mut response = download::serve(&app, &object, &method, &headers, shared.download).await?;
-    // Neither a shared cache nor a site that the object links to may keep the link working.
+    let object = store.object(&bucket, &shared.key, version_id(shared.version.as_deref())?).await?;
+    let mut response = download::serve(&store, &object, &method, &headers, shared.download).await?;
+    // A shared cache must not serve the object after the link has ended, and `Referer` must not leak the link to other
+    // sites.
     set(response.headers_mut(), "cache-control", "private, no-cache");
     set(response.headers_mut(), "referrer-policy", "no-referrer");
     Ok(response)

@@ -4,36 +4,37 @@ mod admin;
 mod auth;
 mod buckets;
 mod chunks;
+mod context;
 pub mod delta;
 mod download;
 mod extract;
-mod incoming;
+mod headers;
+mod key_request;
 mod links;
 mod listing;
-mod metadata;
 pub mod model;
 mod objects;
 mod openapi;
 mod problem;
 mod tokens;
+mod upload_body;
 mod uploads;
 
 use std::time::Duration;
 
-pub use auth::{Login, Throttle};
 use axum::{Router, middleware};
 use http::{HeaderName, StatusCode};
-use problem::Problem;
+use strew_store::Store;
 use tower_http::cors::{AllowHeaders, AllowMethods, Any, CorsLayer};
 use utoipa_axum::router::OpenApiRouter;
 
-use crate::app::App;
+use self::{context::Context, model::BASE, problem::Problem};
+use crate::access::{Keyring, Logins};
 
-/// Where the API is served.
-pub const BASE: &str = "/_strew/v1";
+pub use self::auth::Login;
 
 /// All routes under [`BASE`].
-pub fn router(app: App) -> Router {
+pub fn router(store: Store, keys: Keyring, logins: Logins, tls: bool) -> Router {
     let (routes, document) = OpenApiRouter::new()
         .merge(tokens::routes())
         .merge(buckets::routes())
@@ -42,7 +43,7 @@ pub fn router(app: App) -> Router {
         .merge(links::routes())
         .merge(chunks::routes())
         .merge(uploads::routes())
-        .merge(admin::routes(&app))
+        .merge(admin::routes(store.clone()))
         .split_for_parts();
     let api = routes
         .route("/openapi.json", openapi::route(document))
@@ -51,13 +52,13 @@ pub fn router(app: App) -> Router {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", "this route does not take that method")
         })
         .layer(cors())
-        .layer(middleware::from_fn(uploads::announce));
-    Router::new().nest(BASE, api).with_state(app)
+        .layer(middleware::from_fn(uploads::add_tus_headers));
+    Router::new().nest(BASE, api).with_state(Context { store, keys, logins, tls })
 }
 
-/// Any origin may call: a page has no authority here but the token that it sends itself.
+/// Allows every origin. That is safe because the API uses no cookies: a page has only the token that it sends itself.
 fn cors() -> CorsLayer {
-    // `*` covers user metadata; the names are for browsers that do not know it.
+    // `*` exposes user metadata too. The explicit names are for browsers that do not support `*`.
     let exposed = "* accept-ranges content-disposition content-range etag location retry-after strew-revision \
         strew-version tus-extension tus-max-size tus-resumable tus-version upload-expires upload-length \
         upload-metadata upload-offset";

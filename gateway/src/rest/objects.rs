@@ -6,22 +6,27 @@ use futures::TryStreamExt;
 use http::{HeaderMap, Method, StatusCode};
 use http_body::Body as _;
 use serde::Deserialize;
-use strew_store::{Bucket, Conditions, Deletion, Error, Metadata, ObjectInfo};
+use strew_store::{Bucket, Conditions, Deletion, Error, Metadata, ObjectInfo, Store};
 use utoipa::IntoParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
-    download::{self, Wanted},
-    extract::{Json, ObjectPath, OnKey, Query, VersionQuery, header, version_id},
-    incoming::Incoming,
-    metadata,
+    context::Context,
+    download::{self, DownloadHeaders},
+    extract::{Json, ObjectPath, Query, VersionQuery, header, version_id},
+    headers::version_headers,
+    key_request::KeyRequest,
     model::ObjectEntry,
     openapi::Binary,
     problem::{Problem, Result},
+    upload_body::UploadBody,
 };
-use crate::app::App;
+use crate::{
+    conditions::{Rules, write_conditions},
+    metadata,
+};
 
-pub fn routes() -> OpenApiRouter<App> {
+pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new().routes(routes!(get_object, put_object, delete_object)).routes(routes!(put_delta))
 }
 
@@ -36,7 +41,7 @@ struct GetQuery {
     download: Option<bool>,
 }
 
-/// Refuses other parameters: after a misspelt one, a copy would store an empty object.
+/// Unknown parameters are refused: with `copy_from` misspelt, a copy would store an empty object.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
@@ -50,7 +55,7 @@ struct PutQuery {
 /// What a write or a deletion requires of the current object.
 #[derive(IntoParams)]
 #[into_params(parameter_in = Header, rename_all = "kebab-case")]
-struct Required<'a> {
+struct ConditionHeaders<'a> {
     /// Its ETag, or `*` if there must be one.
     if_match: Option<&'a str>,
     /// `*` if there must be none, or an ETag that it must not have.
@@ -59,25 +64,26 @@ struct Required<'a> {
 
 fn conditions(headers: &HeaderMap) -> Result<Conditions> {
     let required =
-        Required { if_match: header(headers, "if-match")?, if_none_match: header(headers, "if-none-match")? };
-    let etag = |tag: Option<&str>| match tag {
-        Some(tag) if tag.contains([',', '/']) => Err(Problem::invalid("a write's condition is one strong ETag, or *")),
-        tag => Ok(tag.map(|tag| tag.trim_matches('"').to_owned())),
-    };
-    let (if_match, if_none_match) = (etag(required.if_match)?, etag(required.if_none_match)?);
-    Ok(Conditions { if_match, if_none_match, ..Conditions::default() })
+        ConditionHeaders { if_match: header(headers, "if-match")?, if_none_match: header(headers, "if-none-match")? };
+    write_conditions(Rules::REST, required.if_match, required.if_none_match)
+        .map_err(|_| Problem::invalid("a write's condition is one strong ETag, or *"))
 }
 
 /// Download an object
 #[utoipa::path(method(get, head), path = "/buckets/{bucket}/objects/{*key}", tag = "objects",
-    params(ObjectPath, GetQuery, Wanted),
+    params(ObjectPath, GetQuery, DownloadHeaders),
     responses(
         (status = OK, description = "The object, with the headers it was stored with", content((Binary = "*/*"))),
         (status = PARTIAL_CONTENT, description = "The range", content((Binary = "*/*"))),
         (status = NOT_MODIFIED, description = "The caller's copy is current")))]
-async fn get_object(on: OnKey, Query(query): Query<GetQuery>, method: Method, headers: HeaderMap) -> Result<Response> {
-    let object = on.object(query.version).await?;
-    download::serve(&on.app, &object, &method, &headers, query.download == Some(true)).await
+async fn get_object(
+    target: KeyRequest,
+    Query(query): Query<GetQuery>,
+    method: Method,
+    headers: HeaderMap,
+) -> Result<Response> {
+    let object = target.object(query.version).await?;
+    download::serve(&target.store, &object, &method, &headers, query.download == Some(true)).await
 }
 
 /// Upload or copy an object
@@ -85,23 +91,28 @@ async fn get_object(on: OnKey, Query(query): Query<GetQuery>, method: Method, he
 /// `Content-Type`, `Cache-Control`, `Content-Disposition`, `Content-Encoding`, `Content-Language`, `Expires` and
 /// `X-Amz-Meta-*` are stored with it. `Content-MD5` is verified.
 #[utoipa::path(put, path = "/buckets/{bucket}/objects/{*key}", tag = "objects",
-    params(ObjectPath, PutQuery, Required),
+    params(ObjectPath, PutQuery, ConditionHeaders),
     request_body(content = Option<Binary>, content_type = "application/octet-stream"),
     responses((status = OK, description = "Stored", body = ObjectEntry)))]
-async fn put_object(on: OnKey, Query(query): Query<PutQuery>, headers: HeaderMap, body: Body) -> Result<Written> {
-    let bucket = on.writable().await?;
+async fn put_object(
+    target: KeyRequest,
+    Query(query): Query<PutQuery>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Written> {
+    let bucket = target.writable().await?;
     if query.copy_from.is_none() && query.copy_version.is_none() {
-        return store(&on.app, &bucket, &on.key, &headers, Incoming::plain(body)).await;
+        return upload(&target.store, &bucket, &target.key, &headers, UploadBody::plain(body)).await;
     }
     let source = query.copy_from.as_deref().and_then(|source| source.split_once('/'));
     let Some((from_bucket, from_key)) = source.filter(|_| body.is_end_stream()) else {
         return Err(Problem::invalid("a copy has copy_from=bucket/key, and no body"));
     };
-    let source = on.caller.object(&on.app, from_bucket, from_key, query.copy_version.as_deref()).await?;
+    let source = target.caller.object(&target.store, from_bucket, from_key, query.copy_version.as_deref()).await?;
     // As in S3, a copy inherits neither an ACL nor a lock.
     let Metadata { headers: stored, user, tags, .. } = source.metadata.clone();
     let metadata = Metadata { headers: stored, user, tags, ..Metadata::default() };
-    written(on.app.store.copy_object(&source, &bucket, &on.key, metadata, conditions(&headers)?).await)
+    written(target.store.copy_object(&source, &bucket, &target.key, metadata, conditions(&headers)?).await)
 }
 
 /// Upload an object as a delta
@@ -110,21 +121,29 @@ async fn put_object(on: OnKey, Query(query): Query<PutQuery>, headers: HeaderMap
 /// any of `from <bucket> <percent-encoded key> [<version>]`, `chunk <offset> <id>` for a chunk of the object last
 /// named, and `data <n>` followed by n bytes. `Content-Type` is the object's.
 #[utoipa::path(put, path = "/buckets/{bucket}/delta/{*key}", tag = "objects",
-    params(ObjectPath, Required),
+    params(ObjectPath, ConditionHeaders),
     request_body(content = Binary, content_type = "application/octet-stream"),
     responses((status = OK, description = "Stored", body = ObjectEntry)))]
-async fn put_delta(on: OnKey, headers: HeaderMap, body: Body) -> Result<Written> {
-    let bucket = on.writable().await?;
-    store(&on.app, &bucket, &on.key, &headers, Incoming::delta(on.app.clone(), on.caller, body)).await
+async fn put_delta(target: KeyRequest, headers: HeaderMap, body: Body) -> Result<Written> {
+    let bucket = target.writable().await?;
+    upload(&target.store, &bucket, &target.key, &headers, UploadBody::delta(target.store.clone(), target.caller, body))
+        .await
 }
 
-async fn store(app: &App, bucket: &Bucket, key: &str, headers: &HeaderMap, mut incoming: Incoming) -> Result<Written> {
+async fn upload(
+    store: &Store,
+    bucket: &Bucket,
+    key: &str,
+    headers: &HeaderMap,
+    mut incoming: UploadBody,
+) -> Result<Written> {
     if key.len() > strew_store::limits::KEY_BYTES {
         return Err(Error::KeyTooLong.into());
     }
-    let (metadata, conditions) = (metadata::from_headers(key, headers)?, conditions(headers)?);
+    let metadata = metadata::from_headers(metadata::Rules::REST, key, headers)?;
+    let conditions = conditions(headers)?;
     let md5 = header(headers, "content-md5")?.map(|md5| BASE64_STANDARD.decode(md5).unwrap_or_default());
-    let mut upload = app.store.upload(&bucket.owner, incoming.size).await?;
+    let mut upload = store.upload(&bucket.owner, incoming.size).await?;
     while let Some(piece) = incoming.pieces.try_next().await? {
         piece.add_to(&mut upload).await?;
     }
@@ -133,27 +152,32 @@ async fn store(app: &App, bucket: &Bucket, key: &str, headers: &HeaderMap, mut i
         let detail = "Content-MD5 is not that of the content, or the upload names chunks and so has no MD5";
         return Err(Problem::new(StatusCode::BAD_REQUEST, "bad_digest", detail));
     }
-    written(app.store.put_object(bucket, key, staged, metadata, conditions).await)
+    written(store.put_object(bucket, key, staged, metadata, conditions).await)
 }
 
 fn written(outcome: Result<ObjectInfo, Error>) -> Result<Written> {
-    // The engine, like S3, says that of an `If-Match` that finds no object.
+    // When `If-Match` finds no object, the engine reports `NoSuchKey`, as S3 does. HTTP calls for a 412.
     let info = outcome.map_err(|error| if error == Error::NoSuchKey { Error::PreconditionFailed } else { error })?;
-    Ok((metadata::identity(&info), Json(info.into())))
+    Ok((version_headers(&info), Json(info.into())))
 }
 
 /// Delete an object or one version
 ///
 /// Without `version`, a versioned bucket keeps the object behind a delete marker.
 #[utoipa::path(delete, path = "/buckets/{bucket}/objects/{*key}", tag = "objects",
-    params(ObjectPath, VersionQuery, Required),
+    params(ObjectPath, VersionQuery, ConditionHeaders),
     responses((status = NO_CONTENT, description = "Deleted, or it was not there")))]
-async fn delete_object(on: OnKey, Query(query): Query<VersionQuery>, headers: HeaderMap) -> Result<StatusCode> {
-    let bucket = on.writable().await?;
-    let (version, conditions) = (version_id(query.version.as_deref())?, conditions(&headers)?);
-    on.app
+async fn delete_object(
+    target: KeyRequest,
+    Query(query): Query<VersionQuery>,
+    headers: HeaderMap,
+) -> Result<StatusCode> {
+    let bucket = target.writable().await?;
+    let version = version_id(query.version.as_deref())?;
+    let conditions = conditions(&headers)?;
+    target
         .store
-        .delete_object(&bucket, Deletion { key: on.key, version, conditions, bypass_governance: false })
+        .delete_object(&bucket, Deletion { key: target.key, version, conditions, bypass_governance: false })
         .await?;
     Ok(StatusCode::NO_CONTENT)
 }

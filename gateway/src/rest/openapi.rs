@@ -12,8 +12,11 @@ use utoipa::{
     },
 };
 
-use super::{BASE, model::ProblemDetails, problem};
-use crate::app::App;
+use super::{
+    context::Context,
+    model::{BASE, ProblemDetails},
+    problem,
+};
 
 /// Stands for a body of raw bytes.
 pub struct Binary;
@@ -27,7 +30,7 @@ impl PartialSchema for Binary {
     }
 }
 
-pub fn route(document: OpenApi) -> MethodRouter<App> {
+pub fn route(document: OpenApi) -> MethodRouter<Context> {
     let json = Bytes::from(complete(document).to_json().expect("the document is plain data"));
     get(async move || ([(CONTENT_TYPE, "application/json")], json))
 }
@@ -45,7 +48,7 @@ fn complete(mut document: OpenApi) -> OpenApi {
 
     for (path, mut item) in std::mem::take(&mut document.paths.paths) {
         complete_operations(&mut item);
-        // axum marks a parameter that may hold slashes, and OpenAPI cannot.
+        // axum writes `{*key}` for a parameter that may hold slashes. OpenAPI has no such syntax.
         document.paths.paths.insert(path.replace("{*", "{"), item);
     }
     document

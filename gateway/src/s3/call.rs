@@ -1,35 +1,42 @@
 //! What an operation is given besides its input.
 
+use std::sync::Arc;
+
 use http::{HeaderMap, StatusCode};
 use s3s::{S3Request, S3Response};
-use strew_store::{Bucket, BucketConfig, Metadata, Object, ObjectInfo, VersionId, Versioning};
+use strew_store::{Bucket, BucketConfig, Metadata, Object, ObjectInfo, Store, VersionId, Versioning};
 
 use super::{
-    authorize::Caller,
+    caller::Caller,
+    context::{Context, Settings},
     error::{Error, Result, refusal},
-    guards::{Hosts, Inbound},
-    lifecycle, wire,
+    expiry,
+    guards::{Hosts, SharedBody},
+    wire,
 };
-use crate::app::App;
+use crate::access::Keyring;
 
-/// An authorized request. Only the two calls that address no existing bucket have `B = ()`.
+/// An authorized request. `B` is `()` for ListBuckets and CreateBucket, which address no existing bucket.
 #[derive(Clone)]
 pub struct Call<B = Bucket> {
-    pub app: App,
+    pub store: Store,
+    pub keys: Keyring,
+    pub settings: Arc<Settings>,
     pub caller: Caller,
     pub bucket: B,
     /// The request's headers, with those that a presigned URL carries in its query.
     pub headers: HeaderMap,
-    pub body: Inbound,
+    pub body: SharedBody,
     /// Headers for the response, beside those of the operation's output.
     pub reply: HeaderMap,
-    /// In place of the operation's usual status.
+    /// Replaces the operation's usual status.
     pub status: Option<StatusCode>,
 }
 
 impl<B: Send + Sync + 'static> Call<B> {
-    pub fn new(app: App, caller: Caller, bucket: B, headers: HeaderMap, body: Inbound) -> Self {
-        Self { app, caller, bucket, headers, body, reply: HeaderMap::new(), status: None }
+    pub fn new(context: Context, caller: Caller, bucket: B, headers: HeaderMap, body: SharedBody) -> Self {
+        let Context { store, keys, settings } = context;
+        Self { store, keys, settings, caller, bucket, headers, body, reply: HeaderMap::new(), status: None }
     }
 
     /// Takes the call that authorization left in the request.
@@ -54,15 +61,15 @@ impl<B: Send + Sync + 'static> Call<B> {
 }
 
 impl Call {
-    /// A version in the call's bucket that the caller may read.
+    /// Looks up a version in the call's bucket, and fails unless the caller may read it.
     pub async fn object(&self, key: &str, version: Option<&str>) -> Result<Object> {
         self.object_in(&self.bucket, key, version).await
     }
 
     pub async fn object_in(&self, bucket: &Bucket, key: &str, version: Option<&str>) -> Result<Object> {
         let version = wire::version(version)?;
-        let found = self.app.store.version(bucket, key, version).await;
-        if !self.caller.may_learn(bucket, key, found.as_deref().ok().filter(|object| !object.delete_marker)) {
+        let found = self.store.version(bucket, key, version).await;
+        if !self.caller.may_reveal(bucket, key, found.as_deref().ok().filter(|object| !object.delete_marker)) {
             return Err(Caller::denied());
         }
         let object = found?;
@@ -77,15 +84,16 @@ impl Call {
     }
 
     /// Changes a version's metadata, and names the version in the reply.
-    pub async fn amend(
+    pub async fn update_metadata(
         &mut self,
         key: &str,
         version: Option<&str>,
         change: impl FnOnce(&mut Metadata) + Send + 'static,
     ) -> Result {
-        let (version, bypass) = (wire::version(version)?, self.bypasses_governance());
-        let object = self.app.store.update_object(&self.bucket, key, version, bypass, change).await?;
-        self.name_version(&object);
+        let version = wire::version(version)?;
+        let bypass = self.bypasses_governance();
+        let object = self.store.update_object(&self.bucket, key, version, bypass, change).await?;
+        self.add_version_header(&object);
         Ok(())
     }
 
@@ -98,16 +106,16 @@ impl Call {
             change(config);
             Ok(())
         };
-        self.app.store.update_bucket(&self.bucket, change).await?;
+        self.store.update_bucket(&self.bucket, change).await?;
         Ok(())
     }
 
     /// Sets or removes one of the bucket's attributes.
     pub async fn set_attribute(&self, name: &'static str, value: Option<String>) -> Result {
-        self.configure(move |config| set_attribute(&mut config.attributes, name, value)).await
+        self.configure(move |config| wire::set_attribute(&mut config.attributes, name, value)).await
     }
 
-    /// A bucket attribute that holds an XML document, if it is set.
+    /// Parses the XML document in the bucket attribute `name`, if that is set.
     pub fn document<T: for<'a> s3s::xml::Deserialize<'a>>(&self, name: &str) -> Result<Option<T>> {
         let document = self.bucket.config.attributes.get(name).map(|text| wire::from_xml(text)).transpose();
         document.map_err(|_| refusal!(InternalError, "the bucket's {name} setting cannot be read"))
@@ -115,37 +123,31 @@ impl Call {
 
     /// The URL of a key, at the host that the client addressed.
     pub fn url(&self, key: &str) -> String {
-        let (settings, host) = (&self.app.settings, self.header("host").unwrap_or_default());
+        let settings = &self.settings;
+        let host = self.header("host").unwrap_or_default();
         let in_host = Hosts::new(settings.domain.clone()).bucket(host).is_some();
         let bucket = if in_host { String::new() } else { format!("/{}", self.bucket.name) };
         format!("{}://{host}{bucket}/{}", if settings.tls { "https" } else { "http" }, wire::encode_path(key))
     }
 
-    pub fn name_version(&mut self, object: &ObjectInfo) {
+    pub fn add_version_header(&mut self, object: &ObjectInfo) {
         if self.bucket.config.versioning != Versioning::Off || object.version != VersionId::Null {
             wire::set(&mut self.reply, "x-amz-version-id", object.version.to_string());
         }
     }
 
-    /// Adds the headers that tell a writer what became of its object.
-    pub fn announce(&mut self, object: &ObjectInfo) {
+    /// Adds the version, encryption and expiration headers of an object that was just written.
+    pub fn add_write_headers(&mut self, object: &ObjectInfo) {
         if object.version != VersionId::Null {
-            self.name_version(object);
+            self.add_version_header(object);
         }
-        self.mention_encryption();
-        lifecycle::mention_expiry(&self.bucket, object, &mut self.reply);
+        self.add_encryption_header();
+        expiry::add_expiration_header(&self.bucket, object, &mut self.reply);
     }
 
-    /// Everything is encrypted with AES-256, whether or not the client asked.
-    pub fn mention_encryption(&mut self) {
+    /// Reports AES-256, with which every object is encrypted whether or not the client asked.
+    pub fn add_encryption_header(&mut self) {
         self.reply
             .insert(s3s::header::X_AMZ_SERVER_SIDE_ENCRYPTION, const { http::HeaderValue::from_static("AES256") });
     }
-}
-
-pub fn set_attribute(attributes: &mut strew_store::Attributes, name: &str, value: Option<String>) {
-    match value {
-        Some(value) => attributes.insert(name.into(), value),
-        None => attributes.remove(name),
-    };
 }

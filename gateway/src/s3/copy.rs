@@ -10,13 +10,13 @@ use s3s::dto::{
 use strew_store::{Object, Versioning};
 
 use super::{
-    authorize::Need,
     call::Call,
+    caller::Need,
     checksum::{Algorithm, Checksum, with_checksum},
     conditions,
     error::{Error, Result, refusal, require},
     metadata,
-    multipart::{self, Scheme},
+    multipart::{self, ChecksumScheme},
     payload::{Payload, UPLOAD_BYTES},
     wire,
 };
@@ -44,7 +44,7 @@ pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<Copy
         "an object can be copied onto itself only to change its metadata"
     );
 
-    // A composite checksum means nothing without the parts, which stay with their owner.
+    // A composite checksum is meaningless without the object's parts, and a copy to another user does not keep those.
     let kept = Checksum::stored(&source.metadata.attributes).filter(|checksum| same_owner || !checksum.is_composite());
     let checksum = match call.header("x-amz-checksum-algorithm").map(Algorithm::parse).transpose()? {
         Some(wanted) if kept.as_ref().is_none_or(|kept| kept.algorithm != wanted) => {
@@ -55,8 +55,8 @@ pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<Copy
     metadata.attributes.append(&mut Checksum::attributes(checksum.as_ref()));
 
     let conditions = conditions::of_write(&call.headers)?;
-    let copy = call.app.store.copy_object(&source, &call.bucket, &input.key, metadata, conditions).await?;
-    call.announce(&copy);
+    let copy = call.store.copy_object(&source, &call.bucket, &input.key, metadata, conditions).await?;
+    call.add_write_headers(&copy);
     let checksum_type = checksum.as_ref().map(Checksum::kind);
     let result = with_checksum!(
         checksum,
@@ -75,17 +75,17 @@ pub async fn upload_part_copy(call: &mut Call, input: UploadPartCopyInput) -> Re
     let upload = multipart::find(call, &input.key, &input.upload_id).await?;
     let range = input.copy_source_range.map_or(Ok(0..source.size), |range| parse_range(&range, source.size))?;
     require!(range.end - range.start <= UPLOAD_BYTES, EntityTooLarge, "a part is at most 5 GiB");
-    let checksum = match Scheme::of(&upload) {
+    let checksum = match ChecksumScheme::of(&upload) {
         Some(scheme) => digest(call, &source, range.clone(), scheme.algorithm).await?,
         None => None,
     };
 
-    let store = &call.app.store;
+    let store = &call.store;
     let mut content = store.upload(&call.bucket.owner, None).await?;
     content.append_from(&source, range).await?;
     let attributes = Checksum::attributes(checksum.as_ref());
     let part = store.put_part(&call.bucket, &upload, number, content.finish().await?, attributes).await?;
-    call.mention_encryption();
+    call.add_encryption_header();
     let result = with_checksum!(
         checksum,
         CopyPartResult { last_modified: Some(wire::timestamp(part.modified)), e_tag: wire::etag(part.etag) }
@@ -106,7 +106,7 @@ impl Source {
         let CopySource::Bucket { bucket, key, version_id } = source else {
             return Err(refusal!(NotImplemented, "a copy's source must be a bucket and a key"));
         };
-        let bucket = call.app.store.bucket(bucket).await?;
+        let bucket = call.store.bucket(bucket).await?;
         let expected = call.header("x-amz-source-expected-bucket-owner");
         require!(expected.is_none_or(|user| user == bucket.owner), AccessDenied, "the source has another owner");
         let object =
@@ -114,9 +114,7 @@ impl Source {
                 s3s::S3ErrorCode::MethodNotAllowed => refusal!(InvalidRequest, "a delete marker cannot be copied"),
                 _ => error,
             })?;
-        if !conditions::is_news(&call.headers, &conditions::OF_COPY_SOURCE, &object)? {
-            return Err(strew_store::Error::PreconditionFailed.into());
-        }
+        conditions::check_copy_source(&call.headers, &object)?;
         if bucket.config.versioning != Versioning::Off {
             wire::set(&mut call.reply, "x-amz-copy-source-version-id", object.version.to_string());
         }
@@ -141,13 +139,13 @@ fn parse_range(text: &str, size: u64) -> Result<Range<u64>> {
     Ok(first..last + 1)
 }
 
-/// Reads the source for a checksum that it does not have.
+/// Reads a range of the source, to compute a checksum that is not stored with it.
 async fn digest(call: &Call, source: &Object, range: Range<u64>, algorithm: Algorithm) -> Result<Option<Checksum>> {
     require!(
         range.end - range.start <= UPLOAD_BYTES,
         InvalidRequest,
         "a copy that needs a new checksum is at most 5 GiB"
     );
-    let data = call.app.store.read(source, range)?.map_err(Error::from);
-    Payload::new(&call.app, &Default::default(), Some(algorithm), data)?.digest().await
+    let data = call.store.read(source, range)?.map_err(Error::from);
+    Payload::new(&call.keys, &Default::default(), Some(algorithm), data)?.digest().await
 }

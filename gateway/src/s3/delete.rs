@@ -6,8 +6,8 @@ use s3s::dto::{
 use strew_store::{Conditions, Deleted, Deletion, limits};
 
 use super::{
-    authorize::Need,
     call::Call,
+    caller::Need,
     conditions,
     error::{Result, require},
     wire,
@@ -32,10 +32,11 @@ pub async fn delete_object(call: &mut Call, input: DeleteObjectInput) -> Result<
 pub async fn delete_objects(call: &mut Call, input: DeleteObjectsInput) -> Result<DeleteObjectsOutput> {
     let dto::Delete { objects, quiet } = input.delete;
     require!((1..=limits::PAGE).contains(&objects.len()), MalformedXML, "name from 1 to {} objects", limits::PAGE);
-    // Awaited together, they share a commit.
+    // The deletions run concurrently, so that the engine can put them in one commit.
     let results = futures::future::join_all(objects.iter().map(|target| delete(call, target))).await;
 
-    let (mut deleted, mut errors) = (Vec::new(), Vec::new());
+    let mut deleted = Vec::new();
+    let mut errors = Vec::new();
     for (ObjectIdentifier { key, version_id, .. }, result) in objects.into_iter().zip(results) {
         match result {
             Ok(_) if quiet == Some(true) => {}
@@ -67,5 +68,5 @@ async fn delete(call: &Call, target: &ObjectIdentifier) -> Result<Deleted> {
     };
     let deletion =
         Deletion { key: target.key.clone(), version, conditions, bypass_governance: call.bypasses_governance() };
-    Ok(call.app.store.delete_object(&call.bucket, deletion).await?)
+    Ok(call.store.delete_object(&call.bucket, deletion).await?)
 }

@@ -6,29 +6,33 @@ use futures::{StreamExt, TryStreamExt, stream};
 use http::{HeaderMap, HeaderValue, StatusCode, header::*};
 use s3s::{
     Body, S3ErrorCode,
-    dto::{self, GetObjectInput, GetObjectOutput, HeadObjectInput, HeadObjectOutput, StreamingBlob, TimestampFormat},
+    dto::{GetObjectInput, GetObjectOutput, HeadObjectInput, HeadObjectOutput, StreamingBlob, TimestampFormat},
 };
 use strew_store::{Object, Part};
 
 use super::{
-    authorize::Need,
     call::Call,
+    caller::Need,
     checksum::Checksum,
     conditions,
     error::{Result, refusal, require},
-    lifecycle, lock, metadata, multipart, wire,
+    expiry, lock, metadata, multipart, wire,
+};
+use crate::{
+    conditions::{ByteRange, Freshness, content_range},
+    metadata::add_validators,
 };
 
-/// What the two calls' inputs have in common.
-struct Wish {
+/// The input that GetObject and HeadObject have in common.
+struct ReadRequest {
     key: String,
     version: Option<String>,
     part: Option<i32>,
-    range: Option<dto::Range>,
+    range: Option<ByteRange>,
     overrides: [(HeaderName, Option<String>); 6],
 }
 
-macro_rules! wish {
+macro_rules! read_request {
     ($input:ident) => {{
         let expires =
             $input.response_expires.map(|time| wire::format_time(wire::millis(time), TimestampFormat::HttpDate));
@@ -40,20 +44,27 @@ macro_rules! wish {
             (CONTENT_TYPE, $input.response_content_type),
             (EXPIRES, expires),
         ];
-        Wish { key: $input.key, version: $input.version_id, part: $input.part_number, range: $input.range, overrides }
+        ReadRequest {
+            key: $input.key,
+            version: $input.version_id,
+            part: $input.part_number,
+            range: $input.range,
+            overrides,
+        }
     }};
 }
 
 pub async fn head_object(call: &mut Call, input: HeadObjectInput) -> Result<HeadObjectOutput> {
-    select(call, wish!(input)).await?;
+    select(call, read_request!(input)).await?;
     Ok(HeadObjectOutput::default())
 }
 
 pub async fn get_object(call: &mut Call, input: GetObjectInput) -> Result<GetObjectOutput> {
-    let (object, range) = select(call, wish!(input)).await?;
+    let (object, range) = select(call, read_request!(input)).await?;
     let length = range.end - range.start;
-    let mut reader = call.app.store.read(&object, range)?;
-    // Until the headers leave, a failure can still be an error document. Afterwards it aborts the connection.
+    let mut reader = call.store.read(&object, range)?;
+    // The first bytes are read before the headers are sent, so that an unreadable object gets an error document. A
+    // later failure aborts the connection.
     let first = reader.try_next().await?.unwrap_or_default();
     let body = if first.len() as u64 == length {
         Body::from(first).into()
@@ -64,45 +75,41 @@ pub async fn get_object(call: &mut Call, input: GetObjectInput) -> Result<GetObj
 }
 
 /// Finds the object and the bytes that are asked for, and writes the reply's status and headers.
-async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
-    let object = call.object(&wish.key, wish.version.as_deref()).await.map_err(|error| {
+async fn select(call: &mut Call, request: ReadRequest) -> Result<(Object, Range<u64>)> {
+    let object = call.object(&request.key, request.version.as_deref()).await.map_err(|error| {
         if *error.0.code() != S3ErrorCode::NoSuchKey || error.0.headers().is_some() {
             return error;
         }
         error
             .with_headers(HeaderMap::from_iter([(s3s::header::X_AMZ_DELETE_MARKER, HeaderValue::from_static("false"))]))
     })?;
-    let is_news = conditions::is_news(&call.headers, &conditions::OF_READ, &object)?;
+    let freshness = conditions::of_read(&call.headers, &object)?;
 
     call.reply.reserve(16);
-    call.name_version(&object);
+    call.add_version_header(&object);
     let reply = &mut call.reply;
-    wire::set(reply, ETAG, format!("\"{}\"", object.etag));
-    wire::set(reply, LAST_MODIFIED, wire::format_time(object.modified, TimestampFormat::HttpDate));
-    metadata::describe(&object.metadata, reply);
-    for (name, value) in wish.overrides {
+    add_validators(reply, &object);
+    metadata::add_headers(&object.metadata, reply);
+    for (name, value) in request.overrides {
         let Some(value) = value else { continue };
         require!(call.caller.grant.is_some(), InvalidRequest, "only a signed request may override {name}");
         let value = value.try_into().map_err(|_| refusal!(InvalidArgument, "response-{name} cannot be a header"))?;
         reply.insert(name, value);
     }
-    if !is_news {
+    if freshness == Freshness::NotModified {
         let kept = [ETAG, LAST_MODIFIED, CACHE_CONTROL, EXPIRES, s3s::header::X_AMZ_VERSION_ID].into_iter();
         let kept = kept.filter_map(|name| reply.remove(&name).map(|value| (name, value)));
         return Err(refusal!(NotModified, "Not Modified").with_headers(kept.collect()));
     }
 
-    let (partial, part) = match (wish.part, wish.range) {
+    let (partial, part) = match (request.part, request.range) {
         (Some(_), Some(_)) => return Err(refusal!(InvalidRequest, "Range and partNumber cannot be used together")),
         (Some(number), None) => locate_part(&object, multipart::part_number(number)?)?,
-        (None, Some(range)) if conditions::range_applies(&call.headers, &object) => {
-            (Some(locate_range(range, object.size)?), None)
-        }
-        (None, _) => (None, None),
+        (None, range) => (conditions::range(&call.headers, range, &object)?, None),
     };
     if let Some(range) = partial.as_ref().filter(|range| !range.is_empty()) {
         call.status = Some(StatusCode::PARTIAL_CONTENT);
-        wire::set(reply, CONTENT_RANGE, format!("bytes {}-{}/{}", range.start, range.end - 1, object.size));
+        wire::set(reply, CONTENT_RANGE, content_range(range, object.size));
     }
     let range = partial.unwrap_or(0..object.size);
     reply.insert(CONTENT_LENGTH, (range.end - range.start).into());
@@ -116,28 +123,22 @@ async fn select(call: &mut Call, wish: Wish) -> Result<(Object, Range<u64>)> {
         && (part.is_some() || range == (0..object.size))
         && let Some(whole) = Checksum::stored(&object.metadata.attributes)
     {
-        whole.mention_kind(reply);
-        part.map_or(Some(whole), |part| Checksum::stored(&part.attributes)).inspect(|checksum| checksum.mention(reply));
+        whole.add_type_header(reply);
+        part.map_or(Some(whole), |part| Checksum::stored(&part.attributes))
+            .inspect(|checksum| checksum.add_value_header(reply));
     }
     if object.latest {
-        lifecycle::mention_expiry(&call.bucket, &object, reply);
+        expiry::add_expiration_header(&call.bucket, &object, reply);
     }
-    if call.caller.may(Need::Inspect, &call.bucket, &wish.key) {
-        lock::describe(&object.metadata, reply);
+    if call.caller.may(Need::Inspect, &call.bucket, &request.key) {
+        lock::add_headers(&object.metadata, reply);
     }
-    call.mention_encryption();
+    call.add_encryption_header();
     Ok((object, range))
 }
 
-fn locate_range(range: dto::Range, size: u64) -> Result<Range<u64>> {
-    range.check(size).ok().filter(|range| !range.is_empty()).ok_or_else(|| {
-        let mut headers = HeaderMap::new();
-        wire::set(&mut headers, CONTENT_RANGE, format!("bytes */{size}"));
-        refusal!(InvalidRange, "the range lies outside the object's {size} bytes").with_headers(headers)
-    })
-}
-
-/// Parts count from 1 without gaps, whatever numbers they were uploaded under. Any other object is one part.
+/// The byte range of a part. Parts count from 1 without gaps, whatever numbers they were uploaded under. An object that
+/// was not uploaded in parts counts as one part.
 fn locate_part(object: &Object, number: u32) -> Result<(Option<Range<u64>>, Option<&Part>)> {
     let index = number as usize - 1;
     let count = object.parts.len().max(1);

@@ -1,18 +1,18 @@
-//! Lifecycle rules in S3's words. The engine runs them.
+//! Translates lifecycle rules between S3's XML and the engine, which applies them.
 
 use std::collections::HashSet;
 
-use http::HeaderMap;
 use s3s::dto::{self, *};
-use strew_store::{Bucket, LifecycleRule, Multipart, ObjectInfo};
+use strew_store::LifecycleRule;
 
 use super::{
-    call::{Call, set_attribute},
+    call::Call,
     error::{Result, refusal, require},
-    tagging, wire,
+    tagging,
+    wire::{self, set_attribute},
 };
 
-/// The attribute that holds S3's document, so that it reads back in the form that it was written in.
+/// The bucket attribute that holds S3's XML document, so that the rules read back as they were written.
 const ATTRIBUTE: &str = "lifecycle";
 const RULES: usize = 1000;
 const DAY_MILLIS: i64 = 86_400_000;
@@ -99,7 +99,8 @@ fn parse_rule(rule: dto::LifecycleRule) -> Result<LifecycleRule> {
     Ok(parsed)
 }
 
-/// A rule with filters and no action. Whatever is ambiguous is refused, since a guess could delete too much.
+/// Parses a rule's filter into a rule without actions. An ambiguous filter is refused, since a guess could delete too
+/// much.
 fn parse_filter(prefix: Option<String>, filter: Option<LifecycleRuleFilter>) -> Result<LifecycleRule> {
     require!(prefix.is_none() || filter.is_none(), MalformedXML, "a rule has a Prefix or a Filter, not both");
     let filter = filter.unwrap_or(LifecycleRuleFilter { prefix, ..Default::default() });
@@ -113,7 +114,8 @@ fn parse_filter(prefix: Option<String>, filter: Option<LifecycleRuleFilter>) -> 
     require!(and.is_none() || single == Default::default(), MalformedXML, "a Filter with And can have nothing else");
     let all = and.unwrap_or(single);
 
-    let (above, below) = (all.object_size_greater_than, all.object_size_less_than);
+    let above = all.object_size_greater_than;
+    let below = all.object_size_less_than;
     let valid = above.is_none_or(|above| above >= 0) && below.is_none_or(|below| below > above.unwrap_or(0));
     require!(valid, InvalidArgument, "no object has a size between ObjectSizeGreaterThan and ObjectSizeLessThan");
     Ok(LifecycleRule {
@@ -128,23 +130,4 @@ fn parse_filter(prefix: Option<String>, filter: Option<LifecycleRuleFilter>) -> 
 fn positive(name: &str, number: Option<i32>) -> Result<Option<u32>> {
     require!(number.is_none_or(|number| number > 0), InvalidArgument, "{name} must be a positive number");
     Ok(number.map(i32::cast_unsigned))
-}
-
-/// The first time that a rule is `due`, as an HTTP date, and that rule's id.
-fn earliest(bucket: &Bucket, due: impl Fn(&LifecycleRule) -> Option<i64>) -> Option<(String, String)> {
-    let (time, id) = bucket.config.lifecycle.iter().filter_map(|rule| Some((due(rule)?, &rule.id))).min()?;
-    Some((wire::format_time(time, TimestampFormat::HttpDate), wire::encode_path(id).into_owned()))
-}
-
-pub fn mention_expiry(bucket: &Bucket, object: &ObjectInfo, reply: &mut HeaderMap) {
-    if let Some((date, id)) = earliest(bucket, |rule| rule.expiry(object)) {
-        wire::set(reply, "x-amz-expiration", format!("expiry-date=\"{date}\", rule-id=\"{id}\""));
-    }
-}
-
-pub fn mention_abort(bucket: &Bucket, upload: &Multipart, reply: &mut HeaderMap) {
-    if let Some((date, id)) = earliest(bucket, |rule| rule.abort_time(upload)) {
-        wire::set(reply, "x-amz-abort-date", date);
-        wire::set(reply, "x-amz-abort-rule-id", id);
-    }
 }

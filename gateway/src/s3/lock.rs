@@ -1,4 +1,4 @@
-//! Object Lock in S3's words. The engine enforces it.
+//! Translates Object Lock settings between S3 and the engine, which enforces them.
 
 use http::{HeaderMap, StatusCode};
 use s3s::dto::{self, *};
@@ -41,7 +41,7 @@ fn parse_hold(name: &str) -> Option<bool> {
 
 fn retention(call: &Call, mode: RetentionMode, until: Timestamp) -> Result<Retention> {
     let until = wire::millis(until);
-    require!(until > call.app.store.now(), InvalidArgument, "the retain-until date must be in the future");
+    require!(until > call.store.now(), InvalidArgument, "the retain-until date must be in the future");
     Ok(Retention { mode, until })
 }
 
@@ -66,7 +66,7 @@ pub fn from_headers(call: &Call) -> Result<(Option<Retention>, Option<bool>)> {
     }
 }
 
-pub fn describe(metadata: &Metadata, reply: &mut HeaderMap) {
+pub fn add_headers(metadata: &Metadata, reply: &mut HeaderMap) {
     if let Some(Retention { mode, until }) = metadata.retention {
         wire::set(reply, MODE, mode_name(mode));
         wire::set(reply, UNTIL, wire::format_time(until, TimestampFormat::DateTime));
@@ -104,7 +104,11 @@ pub async fn put_object_lock_configuration(
     let enabled = object_lock_enabled.is_some_and(|status| status.as_str() == ObjectLockEnabled::ENABLED);
     require!(enabled, MalformedXML, "ObjectLockEnabled must be Enabled");
     let default = rule.and_then(|rule| rule.default_retention).map(parse_default).transpose()?;
-    call.configure(move |config| (config.object_lock, config.default_retention) = (true, default)).await?;
+    call.configure(move |config| {
+        config.object_lock = true;
+        config.default_retention = default;
+    })
+    .await?;
     Ok(PutObjectLockConfigurationOutput::default())
 }
 
@@ -148,7 +152,8 @@ pub async fn put_object_retention(call: &mut Call, input: PutObjectRetentionInpu
         }
         _ => return Err(refusal!(MalformedXML, "a Retention has both Mode and RetainUntilDate, or neither")),
     };
-    call.amend(&input.key, input.version_id.as_deref(), move |metadata| metadata.retention = retention).await?;
+    call.update_metadata(&input.key, input.version_id.as_deref(), move |metadata| metadata.retention = retention)
+        .await?;
     Ok(PutObjectRetentionOutput::default())
 }
 
@@ -169,6 +174,6 @@ pub async fn put_object_legal_hold(
     require_lock(call)?;
     let on = input.legal_hold.and_then(|hold| parse_hold(hold.status?.as_str()));
     require!(on.is_some(), MalformedXML, "Status is ON or OFF");
-    call.amend(&input.key, input.version_id.as_deref(), move |metadata| metadata.legal_hold = on).await?;
+    call.update_metadata(&input.key, input.version_id.as_deref(), move |metadata| metadata.legal_hold = on).await?;
     Ok(PutObjectLegalHoldOutput::default())
 }

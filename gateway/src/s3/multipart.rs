@@ -8,7 +8,7 @@ use super::{
     checksum::{self, Algorithm, Checksum, with_checksum},
     conditions,
     error::{Result, refusal, require},
-    lifecycle, metadata, wire,
+    expiry, metadata, wire,
 };
 
 const ALGORITHM: &str = "checksum-algorithm";
@@ -16,12 +16,12 @@ const KIND: &str = "checksum-type";
 
 /// How an upload's checksum is made from those of its parts.
 #[derive(Clone, Copy)]
-pub struct Scheme {
+pub struct ChecksumScheme {
     pub algorithm: Algorithm,
     pub composite: bool,
 }
 
-impl Scheme {
+impl ChecksumScheme {
     pub fn of(upload: &Multipart) -> Option<Self> {
         let algorithm = Algorithm::parse(upload.attributes.get(ALGORITHM)?).ok()?;
         Self::new(algorithm, upload.attributes.get(KIND).map(String::as_str)).ok()
@@ -66,9 +66,10 @@ pub fn part_number(number: i32) -> Result<u32> {
     number.ok_or_else(|| refusal!(InvalidArgument, "a part number is from 1 to {}", limits::PARTS))
 }
 
-/// The upload `id`, if it is one of S3's and for `key`, the key that the caller was authorized for.
+/// Looks up the upload `id`. Fails if it is a tus upload, or is for another key than the one the caller was authorized
+/// for.
 pub async fn find(call: &Call, key: &str, id: &str) -> Result<Multipart> {
-    check_upload(call.app.store.multipart(&call.bucket, id).await?, key)
+    check_upload(call.store.multipart(&call.bucket, id).await?, key)
 }
 
 fn check_upload(upload: Multipart, key: &str) -> Result<Multipart> {
@@ -86,12 +87,12 @@ pub async fn create_multipart_upload(
     let metadata = metadata::from_request(call, &input.key)?;
     let kind = input.checksum_type.as_ref().map(ChecksumType::as_str);
     let scheme =
-        input.checksum_algorithm.map(|name| Scheme::new(Algorithm::parse(name.as_str())?, kind)).transpose()?;
+        input.checksum_algorithm.map(|name| ChecksumScheme::new(Algorithm::parse(name.as_str())?, kind)).transpose()?;
     require!(scheme.is_some() || kind.is_none(), InvalidRequest, "x-amz-checksum-type needs x-amz-checksum-algorithm");
-    let attributes = scheme.map(Scheme::attributes).unwrap_or_default();
-    let upload = call.app.store.create_multipart(&call.bucket, &input.key, metadata, attributes, None).await?;
-    call.mention_encryption();
-    lifecycle::mention_abort(&call.bucket, &upload, &mut call.reply);
+    let attributes = scheme.map(ChecksumScheme::attributes).unwrap_or_default();
+    let upload = call.store.create_multipart(&call.bucket, &input.key, metadata, attributes, None).await?;
+    call.add_encryption_header();
+    expiry::add_abort_headers(&call.bucket, &upload, &mut call.reply);
     Ok(CreateMultipartUploadOutput {
         bucket: Some(input.bucket),
         key: Some(input.key),
@@ -114,18 +115,19 @@ pub async fn complete_multipart_upload(
     });
     let wanted = wanted.collect::<Result<Vec<_>>>()?;
 
-    let store = &call.app.store;
+    let store = &call.store;
     let checksum = match store.multipart(&call.bucket, &input.upload_id).await {
         Ok(upload) => verify(call, &check_upload(upload, &input.key)?, &input, listed, &wanted).await?,
-        // It may be complete already and the reply lost. The engine knows.
+        // The upload may be complete already, and this a retry after a lost response. The engine recognises that.
         Err(Error::NoSuchUpload) => None,
         Err(error) => return Err(error.into()),
     };
-    let (attributes, conditions) = (Checksum::attributes(checksum.as_ref()), conditions::of_write(&call.headers)?);
+    let attributes = Checksum::attributes(checksum.as_ref());
+    let conditions = conditions::of_write(&call.headers)?;
     let object =
         store.complete_multipart(&call.bucket, &input.key, &input.upload_id, wanted, attributes, conditions).await?;
 
-    call.announce(&object);
+    call.add_write_headers(&object);
     let checksum = Checksum::stored(&object.metadata.attributes);
     let kind = checksum.as_ref().map(Checksum::kind);
     Ok(with_checksum!(
@@ -152,7 +154,7 @@ async fn verify(
     if !wanted.is_sorted_by(|a, b| a.0 < b.0) {
         return Err(Error::InvalidPartOrder.into());
     }
-    let uploaded = call.app.store.parts(upload, 0, limits::PARTS as usize).await?;
+    let uploaded = call.store.parts(upload, 0, limits::PARTS as usize).await?;
     let mut parts = Vec::with_capacity(wanted.len());
     for ((number, etag), claim) in wanted.iter().zip(listed) {
         let part = uploaded.binary_search_by_key(number, |part| part.number).ok().map(|index| &uploaded[index]);
@@ -174,10 +176,11 @@ async fn verify(
     let same = input.mpu_object_size.is_none_or(|claimed| claimed == size as i64);
     require!(same, InvalidRequest, "x-amz-mp-object-size is not the parts' {size} bytes");
 
-    let (claim, kind) = (Checksum::claimed(&call.headers)?, input.checksum_type.as_ref());
-    let scheme = match (Scheme::of(upload), &claim) {
+    let claim = Checksum::claimed(&call.headers)?;
+    let kind = input.checksum_type.as_ref();
+    let scheme = match (ChecksumScheme::of(upload), &claim) {
         (Some(scheme), _) => scheme,
-        (None, Some(claim)) => Scheme::new(claim.algorithm, Some(kind.unwrap_or(&claim.kind()).as_str()))?,
+        (None, Some(claim)) => ChecksumScheme::new(claim.algorithm, Some(kind.unwrap_or(&claim.kind()).as_str()))?,
         (None, None) => return Ok(None),
     };
     let agrees = kind.is_none_or(|kind| *kind == checksum::kind(scheme.composite))
@@ -198,7 +201,7 @@ pub async fn abort_multipart_upload(
     if input.if_match_initiated_time.is_some_and(|time| wire::millis(time) / 1000 != upload.created / 1000) {
         return Err(Error::PreconditionFailed.into());
     }
-    call.app.store.abort_multipart(&call.bucket, &upload).await?;
+    call.store.abort_multipart(&call.bucket, &upload).await?;
     Ok(AbortMultipartUploadOutput::default())
 }
 
@@ -207,12 +210,12 @@ pub async fn list_parts(call: &mut Call, input: ListPartsInput) -> Result<ListPa
     let size = wire::page_size("max-parts", input.max_parts)?;
     let after = u32::try_from(input.part_number_marker.unwrap_or(0));
     let after = after.map_err(|_| refusal!(InvalidArgument, "part-number-marker cannot be negative"))?;
-    let mut parts = call.app.store.parts(&upload, after, size + 1).await?;
+    let mut parts = call.store.parts(&upload, after, size + 1).await?;
     let is_truncated = size > 0 && parts.len() > size;
     parts.truncate(size);
 
-    lifecycle::mention_abort(&call.bucket, &upload, &mut call.reply);
-    let scheme = Scheme::of(&upload);
+    expiry::add_abort_headers(&call.bucket, &upload, &mut call.reply);
+    let scheme = ChecksumScheme::of(&upload);
     let next = parts.last().map(|part| part.number as i32);
     let parts = parts.into_iter().map(|part| {
         use dto::Part;

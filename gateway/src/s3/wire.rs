@@ -8,7 +8,7 @@ use s3s::{
     dto::{ETag, Owner, Timestamp, TimestampFormat},
     xml,
 };
-use strew_store::{Millis, VersionId};
+use strew_store::{Attributes, Millis, VersionId};
 use time::{OffsetDateTime, PrimitiveDateTime};
 
 use super::error::{Result, refusal, require};
@@ -33,7 +33,8 @@ pub fn parameter<'a>(uri: &'a Uri, name: &str) -> Option<Cow<'a, str>> {
     query(uri).find(|(found, _)| found == name).map(|(_, value)| value)
 }
 
-/// A header's first value. The guards have refused any that matters and is not UTF-8.
+/// A header's first value, or `None` if it is not UTF-8. The guards have already refused any `x-amz-*` header that is
+/// not.
 pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     str::from_utf8(headers.get(name)?.as_bytes()).ok()
 }
@@ -45,7 +46,7 @@ pub fn set(headers: &mut HeaderMap, name: impl IntoHeaderName, value: impl TryIn
     }
 }
 
-/// A time past the year 9999, which S3 cannot write, becomes the last that it can.
+/// Converts a time for S3. A time after the year 9999, which S3 cannot represent, is clamped.
 pub fn timestamp(time: Millis) -> Timestamp {
     let time = OffsetDateTime::from_unix_timestamp_nanos(i128::from(time) * 1_000_000);
     time.unwrap_or(PrimitiveDateTime::MAX.assume_utc()).into()
@@ -93,4 +94,19 @@ pub fn to_xml(document: &impl xml::Serialize) -> String {
 
 pub fn from_xml<T: for<'a> xml::Deserialize<'a>>(text: &str) -> Result<T> {
     T::deserialize(&mut xml::Deserializer::new(text.as_bytes())).map_err(|error| refusal!(MalformedXML, "{error}"))
+}
+
+/// Sets the attribute `name`, or removes it if `value` is `None`.
+pub fn set_attribute(attributes: &mut Attributes, name: &str, value: Option<String>) {
+    match value {
+        Some(value) => attributes.insert(name.into(), value),
+        None => attributes.remove(name),
+    };
+}
+
+/// A request's decoded parameters, each name once.
+pub type Query<'a> = [(Cow<'a, str>, Cow<'a, str>)];
+
+pub fn lookup<'a>(query: &'a Query<'a>, name: &str) -> Option<&'a str> {
+    query.iter().find(|(found, _)| found == name).map(|(_, value)| &**value)
 }

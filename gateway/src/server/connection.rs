@@ -1,4 +1,4 @@
-//! One client's connection: TLS, HTTP/1.1 or HTTP/2, and the watch for a client that has stopped taking part.
+//! Serves one client's connection: TLS, then HTTP/1.1 or HTTP/2, until the client closes it or stalls.
 
 use std::{
     convert::Infallible,
@@ -6,9 +6,8 @@ use std::{
     pin::pin,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, Ordering::Relaxed},
     },
-    time::Duration,
 };
 
 use axum::{BoxError, Router, extract::ConnectInfo};
@@ -27,63 +26,26 @@ use tokio::{
 use tower::{Layer, ServiceExt};
 
 use super::{
+    activity::Activity,
     bodies::{RequestBody, ResponseBody},
-    listener::Shared,
+    shared::Shared,
     socket::Socket,
 };
-use crate::observe;
+use crate::{console, observe};
 
-/// Requests at once on one HTTP/2 connection.
+/// The most concurrent requests on one HTTP/2 connection.
 const STREAMS: u32 = 128;
-/// Bytes in a request's headers. HTTP/1.1 allows as many as the connection's buffer holds, which is no fewer.
+/// The most bytes of headers in an HTTP/2 request. In HTTP/1.1 the limit is the connection's buffer, which is at least
+/// as large.
 const HEADER_BYTES: u32 = 64 << 10;
 
 type Answer = Result<Response<ResponseBody>, Infallible>;
-
-/// Whose turn it is on a connection.
-#[derive(Default)]
-pub(super) struct Activity {
-    /// Requests and responses on which the client waits for the gateway.
-    busy: AtomicUsize,
-    /// Set by every write and at the end of each turn; cleared by the watch.
-    pub moved: AtomicBool,
-    /// Whether the client may still be sending a body that nobody will read.
-    pub unread: AtomicBool,
-}
-
-/// While one exists, the client is not the one who stalls.
-pub(super) struct Turn(Arc<Activity>);
-
-impl Activity {
-    pub fn take_turn(self: &Arc<Self>) -> Turn {
-        self.busy.fetch_add(1, Relaxed);
-        Turn(Arc::clone(self))
-    }
-
-    /// Ends once it has been the client's turn for `limit` with nothing sent to it. That covers an idle connection,
-    /// headers that never end, and a response that is not read, at no cost of a timer for each request.
-    async fn stalled(&self, limit: Duration) {
-        let mut quiet_quarters = 0;
-        while quiet_quarters < 4 {
-            tokio::time::sleep(limit / 4).await;
-            let alive = self.busy.load(Relaxed) > 0 || self.moved.swap(false, Relaxed);
-            quiet_quarters = if alive { 0 } else { quiet_quarters + 1 };
-        }
-    }
-}
-
-impl Drop for Turn {
-    fn drop(&mut self) {
-        self.0.moved.store(true, Relaxed);
-        self.0.busy.fetch_sub(1, Relaxed);
-    }
-}
 
 /// An accepted client.
 pub(super) struct Connection {
     pub peer: SocketAddr,
     pub routes: Router,
-    /// Bytes that it may buffer in each direction.
+    /// The bytes that the connection may buffer in each direction.
     pub buffer: u32,
     pub shared: Arc<Shared>,
     pub activity: Arc<Activity>,
@@ -93,13 +55,13 @@ impl Connection {
     pub async fn serve(self, stream: TcpStream) -> Result<(), BoxError> {
         stream.set_nodelay(true)?;
         let socket = Socket::new(stream, Arc::clone(&self.activity));
-        let Some(certificate) = &self.shared.tls else { return self.speak(socket).await };
+        let Some(certificate) = &self.shared.tls else { return self.serve_http(socket).await };
         let handshake = timeout(self.shared.limits.stall_timeout.0, certificate.acceptor().accept(socket));
         let Some(stream) = self.shared.stopping.run_until_cancelled(handshake).await else { return Ok(()) };
-        self.speak(stream??).await
+        self.serve_http(stream??).await
     }
 
-    async fn speak(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Result<(), BoxError> {
+    async fn serve_http(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Result<(), BoxError> {
         let mut protocols = auto::Builder::new(TokioExecutor::new());
         protocols.http1().max_buf_size(self.buffer as usize).header_read_timeout(None);
         protocols
@@ -112,7 +74,7 @@ impl Connection {
             .initial_connection_window_size(self.buffer * 4);
         let service = service_fn(|request| self.answer(request));
         let mut connection = pin!(protocols.serve_connection(TokioIo::new(io), service));
-        // A token of its own, so that connections do not contend for one lock.
+        // Each connection waits on a child token, so that connections do not contend for the parent's lock.
         let closing = self.shared.stopping.child_token();
         let mut watch = pin!(self.activity.stalled(self.shared.limits.stall_timeout.0));
         tokio::select! {
@@ -128,7 +90,9 @@ impl Connection {
     }
 
     fn answer(&self, request: Request<Incoming>) -> impl Future<Output = Answer> + use<> {
-        let (turn, limit) = (self.activity.take_turn(), self.shared.limits.stall_timeout.0);
+        let activity = Arc::clone(&self.activity);
+        let busy = activity.mark_busy();
+        let limit = self.shared.limits.stall_timeout.0;
         let is_http1 = request.version() < Version::HTTP_2;
         let read = Arc::new(AtomicBool::new(request.body().is_end_stream()));
         let mut request = request.map(|body| RequestBody::new(body, Arc::clone(&read), limit));
@@ -136,12 +100,14 @@ impl Connection {
         let response = observe::layer().layer(self.routes.clone()).oneshot(request);
         async move {
             let mut response = response.await?;
+            console::sandbox(&mut response);
             if is_http1 && !read.load(Relaxed) {
-                // The connection cannot carry another request, and a client that is not told would try one.
+                // With its body unread, the connection cannot carry another request. The client must be told so.
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-                turn.0.unread.store(true, Relaxed);
+                activity.body_unread.store(true, Relaxed);
             }
-            Ok(response.map(|body| ResponseBody::new(axum::body::Body::new(body), Arc::clone(&turn.0))))
+            drop(busy);
+            Ok(response.map(|body| ResponseBody::new(axum::body::Body::new(body), activity)))
         }
     }
 }

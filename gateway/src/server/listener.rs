@@ -1,4 +1,4 @@
-//! Accepts connections up to the limit, and sees them out at the end.
+//! Binds the port, and accepts connections up to `server.max_connections`.
 
 use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -8,12 +8,12 @@ use http::{StatusCode, header};
 use tokio::{net::TcpListener, sync::Semaphore};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{connection::Connection, tls::Certificate};
-use crate::config::{Config, Server};
+use super::{connection::Connection, shared::Shared, tls::Certificate};
+use crate::config::Config;
 
-/// Connections past the limit that are told so. Any more are closed unanswered.
-const REFUSALS: usize = 256;
-/// How long one of them may stay.
+/// How many connections beyond the limit are answered with a 503 at one time. Any more are closed unanswered.
+const MAX_REFUSALS: usize = 256;
+/// How long a connection beyond the limit may stay open.
 const REFUSAL_TIME: Duration = Duration::from_secs(5);
 const SLOW_DOWN: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Error><Code>SlowDown</Code>\
     <Message>The gateway has as many connections as server.max_connections allows.</Message></Error>";
@@ -22,15 +22,6 @@ const SLOW_DOWN: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?><Error><Code>
 pub struct Listener {
     socket: TcpListener,
     pub(super) shared: Arc<Shared>,
-}
-
-/// What all connections have in common.
-pub(super) struct Shared {
-    pub limits: Server,
-    pub tls: Option<Certificate>,
-    pub stopping: CancellationToken,
-    memory: u64,
-    connections: TaskTracker,
 }
 
 impl Listener {
@@ -43,14 +34,10 @@ impl Listener {
         if let Some(limit) = rlimit::increase_nofile_limit(wanted).ok().filter(|limit| *limit < wanted) {
             tracing::warn!("only {limit} files may be open, and server.max_connections calls for {wanted}");
         }
-        let (stopping, connections) = (CancellationToken::new(), TaskTracker::new());
+        let stopping = CancellationToken::new();
+        let connections = TaskTracker::new();
         let shared = Shared { limits: config.server, tls, stopping, memory: config.memory.0, connections };
         Ok(Self { socket, shared: Arc::new(shared) })
-    }
-
-    /// The connections that are open.
-    pub fn connections(&self) -> TaskTracker {
-        self.shared.connections.clone()
     }
 
     pub fn address(&self) -> Result<SocketAddr> {
@@ -58,8 +45,8 @@ impl Listener {
     }
 
     pub(super) async fn accept(self, routes: Router) -> Infallible {
-        let places = Arc::new(Semaphore::new(self.shared.limits.max_connections));
-        let spare = Arc::new(Semaphore::new(REFUSALS));
+        let permits = Arc::new(Semaphore::new(self.shared.limits.max_connections));
+        let refusal_permits = Arc::new(Semaphore::new(MAX_REFUSALS));
         let headers = [(header::CONTENT_TYPE, "application/xml"), (header::CONNECTION, "close")];
         let refusal = Router::new().fallback(async move || (StatusCode::SERVICE_UNAVAILABLE, headers, SLOW_DOWN));
         // Turns handlers into services now, rather than for each request.
@@ -73,38 +60,22 @@ impl Listener {
                     continue;
                 }
             };
-            let (place, routes, time) = match Arc::clone(&places).try_acquire_owned() {
-                Ok(place) => (place, routes.clone(), Duration::MAX),
-                Err(_) => match Arc::clone(&spare).try_acquire_owned() {
-                    Ok(place) => (place, refusal.clone(), REFUSAL_TIME),
+            let (permit, routes, time) = match Arc::clone(&permits).try_acquire_owned() {
+                Ok(permit) => (permit, routes.clone(), Duration::MAX),
+                Err(_) => match Arc::clone(&refusal_permits).try_acquire_owned() {
+                    Ok(permit) => (permit, refusal.clone(), REFUSAL_TIME),
                     Err(_) => continue,
                 },
             };
-            let (buffer, shared) = (self.shared.next_buffer(), Arc::clone(&self.shared));
+            let buffer = self.shared.next_buffer();
+            let shared = Arc::clone(&self.shared);
             let serve = Connection { peer, routes, buffer, shared, activity: Arc::default() }.serve(stream);
             self.shared.connections.spawn(async move {
                 if let Ok(Err(error)) = tokio::time::timeout(time, serve).await {
                     tracing::debug!(%peer, "a connection ended: {error}");
                 }
-                drop(place);
+                drop(permit);
             });
-        }
-    }
-}
-
-impl Shared {
-    /// Large reads make fast uploads, so the first connections get large buffers. The i-th gets an i-th of a small
-    /// part of the budget: with the default budget, 256 connections get 49 MiB in all, and 1,024 get 97 MiB.
-    fn next_buffer(&self) -> u32 {
-        (self.memory / 32 / (self.connections.len() as u64 + 1)).clamp(64 << 10, 512 << 10) as u32
-    }
-
-    /// Closes idle connections, and waits for the others to finish their requests.
-    pub async fn drain(&self) {
-        self.stopping.cancel();
-        self.connections.close();
-        if tokio::time::timeout(self.limits.drain_timeout.0, self.connections.wait()).await.is_err() {
-            tracing::warn!("{} connections outlasted server.drain_timeout and are cut off", self.connections.len());
         }
     }
 }

@@ -14,7 +14,7 @@ use tokio::{
     time::{Instant, Sleep, sleep},
 };
 
-use super::connection::Activity;
+use super::activity::Activity;
 
 /// How long a closing connection waits for more of a refused body.
 const LINGER: Duration = Duration::from_secs(5);
@@ -48,7 +48,7 @@ impl AsyncWrite for Socket {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let written = ready!(Pin::new(&mut self.stream).poll_write_vectored(cx, slices));
-        self.activity.moved.store(true, Relaxed);
+        self.activity.progressed.store(true, Relaxed);
         Poll::Ready(written)
     }
 
@@ -60,14 +60,14 @@ impl AsyncWrite for Socket {
         Pin::new(&mut self.stream).poll_flush(cx)
     }
 
-    /// Closing with data unread sends a reset, which destroys the answer on its way, and many clients read no answer
-    /// before they have sent all. So this discards what comes until the client closes or pauses, or the connection's
-    /// watch ends it.
+    /// Closes without a TCP reset. Closing with unread data sends a reset, which can destroy the response in transit,
+    /// and many clients read no response until they have sent their whole body. So this discards incoming data until
+    /// the client closes or pauses, or the stall timeout ends the connection.
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let this = self.get_mut();
         if this.lingering.is_none() {
             ready!(Pin::new(&mut this.stream).poll_shutdown(cx))?;
-            this.lingering = this.activity.unread.load(Relaxed).then(|| Box::pin(sleep(LINGER)));
+            this.lingering = this.activity.body_unread.load(Relaxed).then(|| Box::pin(sleep(LINGER)));
         }
         let Some(timer) = &mut this.lingering else { return Poll::Ready(Ok(())) };
         let mut scratch = [0; 16 << 10];

@@ -1,10 +1,13 @@
-//! What lies between `object_store` and the wire.
+//! The HTTP layer under `object_store`, which checks every response before `object_store` sees it.
 //!
-//! `object_store` takes any 2xx for "done", any 404 for "absent", and whatever parses for a whole listing. The engine
-//! acknowledges and deletes on those answers, so an answer gets through only if it is the server's own, to this request.
+//! `object_store` takes any 2xx for "done", any 404 for "absent", and whatever parses for a complete listing. The
+//! engine acknowledges writes and deletes data on those answers. So a response is passed on only if it is the storage
+//! server's own answer to this request, and not that of a proxy or a login page.
 
 mod client;
+mod error;
 mod listing;
+mod purpose;
 mod redirect;
 mod refusal;
 mod success;
@@ -14,15 +17,19 @@ use async_trait::async_trait;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use object_store::{
     ClientOptions,
-    client::{HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService},
+    client::{HttpClient, HttpConnector, HttpError, HttpRequest, HttpResponse, HttpService},
 };
 use reqwest::Certificate;
 
-use redirect::Route;
+use self::{
+    error::failure,
+    purpose::{Format, Purpose},
+    redirect::Route,
+};
 
 #[derive(Debug, Default)]
 pub(super) struct Transport {
-    /// Trusted beside the system's.
+    /// Certificate authorities that are trusted in addition to the system's.
     pub(super) authorities: Vec<Certificate>,
     pub(super) is_webdav: bool,
 }
@@ -31,7 +38,7 @@ impl HttpConnector for Transport {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
         let client = client::build(options, &self.authorities)
             .map_err(|error| object_store::Error::Generic { store: "HTTP client", source: error.into() })?;
-        Ok(HttpClient::new(Wire {
+        Ok(HttpClient::new(CheckedClient {
             client: HttpClient::new(client),
             default_headers: options.get_default_headers().cloned().unwrap_or_default(),
             is_webdav: self.is_webdav,
@@ -39,46 +46,16 @@ impl HttpConnector for Transport {
     }
 }
 
-/// What a request is for, which decides what its answer must look like.
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Purpose {
-    Read,
-    List(listing::Format),
-    /// A PUT, a DELETE or a MKCOL.
-    Change,
-    /// The POST with which S3 and Azure delete. `object_store` checks the answer's body.
-    BulkDelete,
-    /// A request for credentials, whose answer is a token.
-    Token,
-}
-
-impl Purpose {
-    fn of(request: &HttpRequest) -> Self {
-        let query = request.uri().query().unwrap_or_default();
-        let has = |pair: &str| query.split('&').any(|given| given.trim_end_matches('=') == pair);
-        match request.method().as_str() {
-            "PROPFIND" => Self::List(listing::Format::WebDav),
-            "GET" if has("list-type=2") => Self::List(listing::Format::S3),
-            "GET" if has("comp=list") => Self::List(listing::Format::Azure),
-            "GET" | "HEAD" => Self::Read,
-            "POST" if has("delete") || has("comp=batch") => Self::BulkDelete,
-            "POST" => Self::Token,
-            "PUT" if request.headers().contains_key("x-aws-ec2-metadata-token-ttl-seconds") => Self::Token,
-            _ => Self::Change,
-        }
-    }
-}
-
 #[derive(Debug)]
-struct Wire {
+struct CheckedClient {
     client: HttpClient,
-    /// Added here and not by the client, which would also send them to wherever a redirect points.
+    /// These headers are added here, because the client would also send them to wherever a redirect points.
     default_headers: HeaderMap,
     is_webdav: bool,
 }
 
 #[async_trait]
-impl HttpService for Wire {
+impl HttpService for CheckedClient {
     async fn call(&self, mut request: HttpRequest) -> Result<HttpResponse, HttpError> {
         for (name, value) in &self.default_headers {
             request.headers_mut().entry(name).or_insert_with(|| value.clone());
@@ -99,7 +76,7 @@ impl HttpService for Wire {
     }
 }
 
-impl Wire {
+impl CheckedClient {
     /// Fails if `object_store` would take this refusal for "it is not there", and the refusal does not prove that.
     async fn check_absence(
         &self,
@@ -132,15 +109,10 @@ impl Wire {
         *lookup.method_mut() = Method::from_bytes(b"PROPFIND").expect("a valid method");
         *lookup.headers_mut() = self.default_headers.clone();
         lookup.headers_mut().insert("depth", HeaderValue::from_static("0"));
-        let (response, _) = redirect::follow(&self.client, lookup, Purpose::List(listing::Format::WebDav)).await?;
+        let (response, _) = redirect::follow(&self.client, lookup, Purpose::List(Format::WebDav)).await?;
         match response.status() {
             StatusCode::NOT_FOUND | StatusCode::MULTI_STATUS => Ok(()),
             status => Err(failure(format!("the server cannot tell whether the file is there: it answers {status}"))),
         }
     }
-}
-
-/// An error on which `object_store` does not try again.
-fn failure(message: impl Into<String>) -> HttpError {
-    HttpError::new_boxed(HttpErrorKind::Unknown, message.into().into())
 }

@@ -7,7 +7,10 @@ use http::{
 use object_store::client::{HttpClient, HttpError, HttpRequest, HttpResponse};
 use url::Url;
 
-use super::{Purpose, failure, listing::Format};
+use super::{
+    error::failure,
+    purpose::{Format, Purpose},
+};
 
 const MOST_REDIRECTS: usize = 10;
 
@@ -61,8 +64,8 @@ pub(super) async fn follow(
     Err(failure(format!("a redirect was followed by {MOST_REDIRECTS} more")))
 }
 
-/// Whether the server asks for the same request again. A 303 asks for a GET, and so do a 301 and a 302 to a request with
-/// a body, as browsers read them.
+/// Whether the server asks for the same request again. A 303 asks for a GET, and so do a 301 and a 302 to a request
+/// with a body, as browsers read them.
 fn keeps_method(method: &Method, status: StatusCode) -> bool {
     match status {
         StatusCode::SEE_OTHER => matches!(*method, Method::GET | Method::HEAD),
@@ -76,7 +79,7 @@ fn keeps_subject(purpose: Purpose, asked: &Url, target: &Url) -> bool {
     let keeps_name = path_of(asked).rsplit('/').next() == path_of(target).rsplit('/').next();
     let keeps_query = asked.query_pairs().all(|pair| target.query_pairs().any(|kept| kept == pair));
     match purpose {
-        // Download links have names of their own. What comes back is checked instead.
+        // A download link may have any name, so the response to a read is checked instead.
         Purpose::Read | Purpose::Token => true,
         // A listing of another folder would read as an empty one.
         Purpose::List(Format::WebDav) => path_of(asked) == path_of(target),

@@ -4,9 +4,9 @@ use serde_json::{Value, json};
 use strew_codes::{Code, Plan};
 use strew_schedules::{Isa, Matrix, Schedule};
 
-use super::{output, rows};
+use crate::terminal;
 
-/// What runs the code on this CPU.
+/// Describes the kernel that runs the code on this CPU.
 pub fn kernel(code: &Code) -> String {
     match code.program() {
         Some(program) if program.is_unrolled() => format!("in registers on {}", Isa::best()),
@@ -16,7 +16,9 @@ pub fn kernel(code: &Code) -> String {
 }
 
 pub fn code(code: &Code) -> (Value, String) {
-    let (k, n, kernel) = (code.k(), code.n(), kernel(code));
+    let k = code.k();
+    let n = code.n();
+    let kernel = kernel(code);
     let (mut value, text) = code.plan().as_ref().map(plan).unwrap_or_else(|| {
         let text = format!("{k}-of-{n} Reed-Solomon, privacy degree 0: the first {k} shares are the blocks themselves");
         (json!({ "family": "reed-solomon", "k": k, "n": n, "privacy": 0 }), text)
@@ -27,8 +29,12 @@ pub fn code(code: &Code) -> (Value, String) {
 }
 
 pub fn plan(plan: &Plan) -> (Value, String) {
-    let (code, encode) = (plan.generator(), plan.encode());
-    let (k, n, privacy, shares) = (code.k(), code.n(), code.privacy(), code.shares());
+    let code = plan.generator();
+    let encode = plan.encode();
+    let k = code.k();
+    let n = code.n();
+    let privacy = code.privacy();
+    let shares = code.shares();
     let decode = code.share_sets().zip(plan.decode()).map(|(have, schedule)| {
         let mut value = steps(schedule);
         value["from"] = have.into();
@@ -42,14 +48,17 @@ pub fn plan(plan: &Plan) -> (Value, String) {
     let mut lines = vec![format!("{k}-of-{n} PPC, privacy degree {privacy}, {} a share", rows(code.width()))];
     lines.extend(shares.iter().enumerate().map(|(index, rows)| format!("share {index:<3} {}", rows.join(" "))));
     lines.push(format!("encode    {}", cost(code.matrix(), encode)));
-    let (mean, sets, proof) = (plan.mean_decode_xors(), plan.decode().len(), proof(plan.decode()));
+    let mean = plan.mean_decode_xors();
+    let sets = plan.decode().len();
+    let proof = proof(plan.decode());
     lines.push(format!("decode    {mean:.1} XORs on average over {sets} sets of shares, {proof}"));
     (value, lines.join("\n"))
 }
 
 pub fn catalogue(plans: &[Plan]) -> (Value, String) {
     let row = |plan: &Plan| {
-        let (code, encode) = (plan.generator(), plan.encode());
+        let code = plan.generator();
+        let encode = plan.encode();
         [
             format!("{}-of-{}", code.k(), code.n()),
             code.privacy().to_string(),
@@ -60,7 +69,7 @@ pub fn catalogue(plans: &[Plan]) -> (Value, String) {
         ]
     };
     let heads = ["Code", "Privacy", "Rows a share", "Plain XORs", "Encode", "Mean decode"];
-    (plans.iter().map(|each| plan(each).0).collect(), output::table(heads, plans.iter().map(row)).join("\n"))
+    (plans.iter().map(|each| plan(each).0).collect(), terminal::table(heads, plans.iter().map(row)).join("\n"))
 }
 
 pub fn schedule(matrix: &Matrix, schedule: &Schedule) -> (Value, String) {
@@ -79,10 +88,14 @@ fn steps(schedule: &Schedule) -> Value {
 }
 
 fn cost(matrix: &Matrix, schedule: &Schedule) -> String {
-    let xors = output::count(schedule.steps().len() as u64, "XOR");
+    let xors = terminal::count(schedule.steps().len() as u64, "XOR");
     format!("{xors} ({} plain), {}", matrix.plain_xors(), proof(std::slice::from_ref(schedule)))
 }
 
 fn proof(schedules: &[Schedule]) -> &'static str {
     if schedules.iter().all(Schedule::is_optimal) { "optimal" } else { "heuristic" }
+}
+
+pub fn rows(width: usize) -> String {
+    terminal::count(width as u64, "row")
 }

@@ -1,7 +1,7 @@
 //! Resumable uploads by tus 1.0, with the extensions creation, termination and expiration.
 
+mod locks;
 mod resumable;
-mod turns;
 
 use axum::{
     Extension,
@@ -13,37 +13,41 @@ use axum::{
 };
 use base64::{Engine, prelude::BASE64_STANDARD};
 use http::{HeaderMap, Method, StatusCode, request::Parts};
-use resumable::Resumable;
-use strew_store::limits::OBJECT_BYTES;
-use turns::{Turn, Turns};
+use strew_store::{Store, limits::OBJECT_BYTES};
 use utoipa::IntoParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
+use self::{
+    locks::{UploadLock, UploadLocks},
+    resumable::Resumable,
+};
 use super::{
-    BASE,
     auth::Caller,
+    context::Context,
     delta,
     extract::{IdPath, Path, decimal, header},
-    incoming::Incoming,
-    metadata::{self, set},
+    headers::set,
+    model::BASE,
     openapi::Binary,
     problem::{Problem, Result},
+    upload_body::UploadBody,
 };
-use crate::app::App;
+use crate::metadata;
 
 const VERSION: &str = "1.0.0";
 const MEDIA_TYPE: &str = "application/offset+octet-stream";
 
-pub fn routes() -> OpenApiRouter<App> {
+pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
         .routes(routes!(create_upload))
         .routes(routes!(describe_upload, append_to_upload, terminate_upload))
-        .route("/uploads/{id}", post(overridden))
-        .layer(Extension(Turns::default()))
+        .route("/uploads/{id}", post(method_override))
+        .layer(Extension(UploadLocks::default()))
 }
 
-/// Says what the server supports in every answer about uploads, which makes CORS's answer to OPTIONS tus's too.
-pub async fn announce(request: Request, next: Next) -> Response {
+/// Adds tus's capability headers to every response under `/uploads`. The CORS layer answers OPTIONS, so this also makes
+/// that answer a valid tus response.
+pub async fn add_tus_headers(request: Request, next: Next) -> Response {
     let is_tus = request.uri().path().starts_with("/uploads");
     let mut response = next.run(request).await;
     if is_tus {
@@ -74,27 +78,32 @@ fn check_protocol(headers: &HeaderMap) -> Result<()> {
 }
 
 /// A request about one upload.
-struct OnUpload {
-    app: App,
+struct UploadRequest {
+    store: Store,
     caller: Caller,
-    turns: Turns,
+    locks: UploadLocks,
     id: String,
 }
 
-impl FromRequestParts<App> for OnUpload {
+impl FromRequestParts<Context> for UploadRequest {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        let caller = Caller::from_request_parts(parts, app).await?;
+    async fn from_request_parts(parts: &mut Parts, context: &Context) -> Result<Self> {
+        let caller = Caller::from_request_parts(parts, context).await?;
         check_protocol(&parts.headers)?;
-        let Path(IdPath { id }) = Path::from_request_parts(parts, app).await?;
-        Ok(Self { app: app.clone(), caller, turns: parts.extensions.get().cloned().unwrap_or_default(), id })
+        let Path(IdPath { id }) = Path::from_request_parts(parts, context).await?;
+        Ok(Self {
+            store: context.store.clone(),
+            caller,
+            locks: parts.extensions.get().cloned().unwrap_or_default(),
+            id,
+        })
     }
 }
 
-impl OnUpload {
-    async fn open(&self) -> Result<(Resumable, Turn)> {
-        Resumable::open(self.app.clone(), &self.caller, &self.turns, self.id.clone()).await
+impl UploadRequest {
+    async fn open(&self) -> Result<(Resumable, UploadLock)> {
+        Resumable::open(self.store.clone(), &self.caller, &self.locks, self.id.clone()).await
     }
 }
 
@@ -102,7 +111,8 @@ fn number(headers: &HeaderMap, name: &str) -> Result<u64> {
     header(headers, name)?.and_then(decimal).ok_or_else(|| Problem::invalid(format_args!("{name} must be a number")))
 }
 
-/// `name base64,name base64`, with the names that stock clients give the content type turned into that.
+/// Parses `Upload-Metadata`, which has the form `name base64,name base64`. The names that common clients use for the
+/// content type become `content-type`.
 fn parse_metadata(text: &str) -> Result<Vec<(String, Vec<u8>)>> {
     let mut pairs: Vec<(String, Vec<u8>)> = Vec::new();
     for pair in text.split(',').map(str::trim).filter(|pair| !pair.is_empty()) {
@@ -128,7 +138,7 @@ fn parse_metadata(text: &str) -> Result<Vec<(String, Vec<u8>)>> {
             description = "`bucket`, `key`, and optionally `filetype` and any header that a PUT stores")),
     responses((status = CREATED, description = "Begun; if the length is 0, finished too",
         headers(("location" = String), ("upload-expires" = String)))))]
-async fn create_upload(State(app): State<App>, caller: Caller, headers: HeaderMap) -> Result<Response> {
+async fn create_upload(State(store): State<Store>, caller: Caller, headers: HeaderMap) -> Result<Response> {
     check_protocol(&headers)?;
     let length = number(&headers, "upload-length")?;
     if length > OBJECT_BYTES {
@@ -143,9 +153,10 @@ async fn create_upload(State(app): State<App>, caller: Caller, headers: HeaderMa
     let Some((bucket, key)) = text("bucket").zip(text("key")) else {
         return Err(Problem::invalid("Upload-Metadata must give `bucket` and `key`, in UTF-8"));
     };
-    let bucket = caller.writable(&app, bucket, key).await?;
-    let metadata = metadata::from_pairs(key, pairs.iter().map(|(name, value)| (&name[..], &value[..])))?;
-    let upload = Resumable::create(app, bucket, key, metadata, length, given).await?;
+    let bucket = caller.writable(&store, bucket, key).await?;
+    let metadata =
+        metadata::from_pairs(metadata::Rules::REST, key, pairs.iter().map(|(name, value)| (&name[..], &value[..])))?;
+    let upload = Resumable::create(store, bucket, key, metadata, length, given).await?;
     let location = [("location", format!("{BASE}/uploads/{}", upload.id))];
     Ok((StatusCode::CREATED, location, upload.headers()).into_response())
 }
@@ -157,8 +168,8 @@ async fn create_upload(State(app): State<App>, caller: Caller, headers: HeaderMa
     params(IdPath, Protocol),
     responses((status = OK, description = "Finished if the offset is the length",
         headers(("upload-offset" = u64), ("upload-length" = u64), ("upload-expires" = String)))))]
-async fn describe_upload(on: OnUpload) -> Result<Response> {
-    let (mut upload, _turn) = on.open().await?;
+async fn describe_upload(target: UploadRequest) -> Result<Response> {
+    let (mut upload, _lock) = target.open().await?;
     upload.finish_if_whole().await?;
     Ok(upload.headers().into_response())
 }
@@ -170,18 +181,22 @@ async fn describe_upload(on: OnUpload) -> Result<Response> {
     params(IdPath, Protocol, ("upload-offset" = u64, Header, description = "Where the upload stands")),
     request_body(content((Binary = "application/offset+octet-stream"), (Binary = "application/vnd.strew.delta"))),
     responses((status = NO_CONTENT, description = "Stored", headers(("upload-offset" = u64), ("upload-expires" = String)))))]
-async fn append_to_upload(on: OnUpload, headers: HeaderMap, body: Body) -> Result<Response> {
+async fn append_to_upload(target: UploadRequest, headers: HeaderMap, body: Body) -> Result<Response> {
     let media_type = header(&headers, "content-type")?.and_then(|value| value.split(';').next()).map(str::trim);
     if !matches!(media_type, Some(MEDIA_TYPE | delta::MEDIA_TYPE)) {
         let detail = format!("Content-Type must be {MEDIA_TYPE} or {}", delta::MEDIA_TYPE);
         return Err(Problem::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_media_type", detail));
     }
     let offset = number(&headers, "upload-offset")?;
-    let (mut upload, turn) = on.open().await?;
-    let incoming =
-        if media_type == Some(MEDIA_TYPE) { Incoming::plain(body) } else { Incoming::delta(on.app, on.caller, body) };
-    // A handler is dropped with its connection, which is just when what has arrived must be committed.
-    let task = tokio::spawn(async move { upload.append(offset, incoming, &turn).await.map(|()| upload.headers()) });
+    let (mut upload, lock) = target.open().await?;
+    let incoming = if media_type == Some(MEDIA_TYPE) {
+        UploadBody::plain(body)
+    } else {
+        UploadBody::delta(target.store, target.caller, body)
+    };
+    // The append runs in its own task. A handler is dropped when its connection breaks, and the bytes that have arrived
+    // must still be committed then.
+    let task = tokio::spawn(async move { upload.append(offset, incoming, &lock).await.map(|()| upload.headers()) });
     let headers = task.await.map_err(|_| strew_store::Error::Closed)??;
     Ok((StatusCode::NO_CONTENT, headers).into_response())
 }
@@ -192,18 +207,18 @@ async fn append_to_upload(on: OnUpload, headers: HeaderMap, body: Body) -> Resul
 #[utoipa::path(delete, path = "/uploads/{id}", tag = "uploads",
     params(IdPath, Protocol),
     responses((status = NO_CONTENT, description = "Discarded")))]
-async fn terminate_upload(on: OnUpload) -> Result<Response> {
-    let (upload, _turn) = on.open().await?;
+async fn terminate_upload(target: UploadRequest) -> Result<Response> {
+    let (upload, _lock) = target.open().await?;
     upload.terminate().await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-/// For clients that cannot send PATCH, such as Java's and Android's.
-async fn overridden(on: OnUpload, headers: HeaderMap, body: Body) -> Result<Response> {
+/// Handles a POST with `X-HTTP-Method-Override`, for clients that cannot send PATCH, such as Java's and Android's.
+async fn method_override(target: UploadRequest, headers: HeaderMap, body: Body) -> Result<Response> {
     match header(&headers, "x-http-method-override")?.and_then(|method| method.parse().ok()) {
-        Some(Method::HEAD) => describe_upload(on).await,
-        Some(Method::PATCH) => append_to_upload(on, headers, body).await,
-        Some(Method::DELETE) => terminate_upload(on).await,
+        Some(Method::HEAD) => describe_upload(target).await,
+        Some(Method::PATCH) => append_to_upload(target, headers, body).await,
+        Some(Method::DELETE) => terminate_upload(target).await,
         _ => {
             let detail = "a POST to an upload needs X-HTTP-Method-Override: HEAD, PATCH or DELETE";
             let problem = Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", detail);

@@ -1,42 +1,42 @@
-//! A tus upload's state. All of it is in the catalog, so any gateway can go on with it, at any time.
+//! A tus upload's state. All of it is in the catalog, so any gateway can continue the upload at any time.
 
 use std::{pin::pin, time::Duration};
 
 use futures::StreamExt;
 use http::{HeaderMap, StatusCode};
 use serde::{Deserialize, Serialize};
-use strew_store::{Attributes, Bucket, Conditions, Error, Metadata, Millis, Multipart};
+use strew_store::{Attributes, Bucket, Conditions, Error, Metadata, Millis, Multipart, Store};
 use tokio::time::sleep;
 
-use super::turns::{Turn, Turns};
+use super::locks::{UploadLock, UploadLocks};
 use crate::{
-    app::App,
+    metadata::http_date,
     rest::{
         auth::{Caller, denied},
-        incoming::Incoming,
-        metadata::{http_date, set},
+        headers::set,
         model::{REVISION, revision},
         problem::{Problem, Result},
+        upload_body::UploadBody,
     },
 };
 
 const LIFETIME: Millis = 7 * 86_400_000;
 /// A long PATCH commits this often, which bounds what a crash of the gateway costs.
 const CHECKPOINT: Duration = Duration::from_secs(10);
-/// The attribute of the engine's upload that holds the [`Terms`], as JSON.
-const TERMS: &str = "tus/1";
+/// The attribute of the engine's upload that holds the [`UploadSpec`], as JSON.
+const SPEC_ATTRIBUTE: &str = "tus/1";
 
-/// What was fixed at creation.
+/// The properties of an upload that are fixed when it is created.
 #[derive(Clone, Serialize, Deserialize)]
-struct Terms {
+struct UploadSpec {
     key: String,
     length: u64,
     expires: Millis,
-    /// `Upload-Metadata`, which tus wants back as it came.
+    /// The `Upload-Metadata` header, which tus requires to be returned unchanged.
     metadata: String,
 }
 
-/// Kept in a note after the engine's upload has become an object, for a client that missed the last reply.
+/// The result of a finished upload. It is kept in a note, for a client that missed the last response.
 #[derive(Clone, Serialize, Deserialize)]
 struct Receipt {
     etag: String,
@@ -52,54 +52,55 @@ enum Stage {
 pub struct Resumable {
     /// `<bucket>.<the engine's id>`.
     pub id: String,
-    app: App,
+    store: Store,
     bucket: Bucket,
-    terms: Terms,
+    spec: UploadSpec,
     stage: Stage,
     offset: u64,
 }
 
 impl Resumable {
     pub async fn create(
-        app: App,
+        store: Store,
         bucket: Bucket,
         key: &str,
         metadata: Metadata,
         length: u64,
         given: &str,
     ) -> Result<Self> {
-        let terms = Terms { key: key.into(), length, expires: app.store.now() + LIFETIME, metadata: given.into() };
-        let attributes = [(TERMS.into(), json(&terms))].into();
-        let upload = app.store.create_multipart(&bucket, key, metadata, attributes, Some(terms.expires)).await?;
+        let spec = UploadSpec { key: key.into(), length, expires: store.now() + LIFETIME, metadata: given.into() };
+        let attributes = [(SPEC_ATTRIBUTE.into(), json(&spec))].into();
+        let upload = store.create_multipart(&bucket, key, metadata, attributes, Some(spec.expires)).await?;
         let id = format!("{}.{}", bucket.name, upload.id);
-        let mut created = Self { id, app, bucket, terms, stage: Stage::Open(upload.into()), offset: 0 };
+        let mut created = Self { id, store, bucket, spec, stage: Stage::Open(upload.into()), offset: 0 };
         created.finish_if_whole().await?;
         Ok(created)
     }
 
-    /// Looks an upload up for a caller who may write its key, and takes the turn.
-    pub async fn open(app: App, caller: &Caller, turns: &Turns, id: String) -> Result<(Self, Turn)> {
+    /// Looks up an upload for a caller who may write its key, and locks it.
+    pub async fn open(store: Store, caller: &Caller, locks: &UploadLocks, id: String) -> Result<(Self, UploadLock)> {
         let (bucket, _) = id.rsplit_once('.').ok_or(Error::NoSuchUpload)?;
-        let bucket = caller.bucket(&app, bucket, crate::access::Grant::may_see).await?;
-        // Only who may write the key may interrupt its writer, and that changes what a first look has found.
-        if !caller.grant.may_write(&bucket, &look_up(&app, &bucket, &id).await?.0.key) {
+        let bucket = caller.bucket(&store, bucket, crate::access::Grant::may_see).await?;
+        // The upload is looked up twice. Access must be checked before the lock interrupts another writer, and that
+        // writer may change the upload before it stops.
+        if !caller.grant.may_write(&bucket, &look_up(&store, &bucket, &id).await?.0.key) {
             return Err(denied());
         }
-        let turn = turns.take(&id).await;
-        let (terms, stage) = look_up(&app, &bucket, &id).await?;
+        let lock = locks.acquire(&id).await;
+        let (spec, stage) = look_up(&store, &bucket, &id).await?;
         let offset = match &stage {
-            Stage::Open(upload) => app.store.parts(upload, 0, 1).await?.first().map_or(0, |part| part.size),
-            Stage::Finished(_) => terms.length,
+            Stage::Open(upload) => store.parts(upload, 0, 1).await?.first().map_or(0, |part| part.size),
+            Stage::Finished(_) => spec.length,
         };
-        Ok((Self { id, app, bucket, terms, stage, offset }, turn))
+        Ok((Self { id, store, bucket, spec, stage, offset }, lock))
     }
 
     pub fn headers(&self) -> HeaderMap {
         let mut headers = HeaderMap::new();
         set(&mut headers, "upload-offset", self.offset);
-        set(&mut headers, "upload-length", self.terms.length);
-        set(&mut headers, "upload-metadata", &self.terms.metadata);
-        set(&mut headers, "upload-expires", http_date(self.terms.expires));
+        set(&mut headers, "upload-length", self.spec.length);
+        set(&mut headers, "upload-metadata", &self.spec.metadata);
+        set(&mut headers, "upload-expires", http_date(self.spec.expires));
         if let Stage::Finished(receipt) = &self.stage {
             set(&mut headers, "etag", format_args!("\"{}\"", receipt.etag));
             set(&mut headers, REVISION, &receipt.revision);
@@ -108,8 +109,8 @@ impl Resumable {
     }
 
     /// Stores what arrives, even if the body then fails.
-    pub async fn append(&mut self, offset: u64, mut incoming: Incoming, turn: &Turn) -> Result<()> {
-        let length = self.terms.length;
+    pub async fn append(&mut self, offset: u64, mut incoming: UploadBody, lock: &UploadLock) -> Result<()> {
+        let length = self.spec.length;
         let too_long = || Problem::too_large(format_args!("the body goes past the upload's length of {length} bytes"));
         if offset != self.offset {
             return Err(Error::OffsetMismatch { offset: self.offset }.into());
@@ -120,7 +121,8 @@ impl Resumable {
         let Stage::Open(upload) = self.stage.clone() else {
             return if incoming.pieces.next().await.transpose()?.is_some() { Err(too_long()) } else { Ok(()) };
         };
-        let (store, mut over) = (self.app.store.clone(), pin!(turn.over()));
+        let store = self.store.clone();
+        let mut preempted = pin!(lock.preempted());
         let outcome = loop {
             let expected = incoming.size.map(|size| offset + size - self.offset);
             let mut content = store.resume(&self.bucket, &upload, expected).await?;
@@ -136,7 +138,7 @@ impl Resumable {
                         Some(Err(problem)) => break Some(Err(problem)),
                         None => break Some(Ok(())),
                     },
-                    () = &mut over => {
+                    () = &mut preempted => {
                         let detail = "a later request has taken the upload over";
                         break Some(Err(Problem::new(StatusCode::CONFLICT, "interrupted", detail)));
                     }
@@ -154,18 +156,20 @@ impl Resumable {
         outcome
     }
 
-    /// Any request may find an upload whole but open, after a crash. None may report it so, for clients would stop.
+    /// Completes the upload if all its bytes are stored. After a crash, an upload can be whole but still open. Every
+    /// request must complete it before reporting the offset, because a client stops once the offset equals the length.
     pub async fn finish_if_whole(&mut self) -> Result<()> {
-        let Self { app: App { store, .. }, bucket, terms, .. } = &*self;
+        let Self { store, bucket, spec, .. } = &*self;
         if let Stage::Open(upload) = &self.stage
-            && self.offset == terms.length
+            && self.offset == spec.length
         {
-            let (parts, conditions) = (Vec::new(), Conditions::default());
+            let parts = Vec::new();
+            let conditions = Conditions::default();
             let info =
-                store.complete_multipart(bucket, &terms.key, &upload.id, parts, Attributes::new(), conditions).await?;
+                store.complete_multipart(bucket, &spec.key, &upload.id, parts, Attributes::new(), conditions).await?;
             let receipt = Receipt { revision: revision(&info), etag: info.etag };
-            // The object is stored whatever becomes of the note. Without it, a client that asks starts again.
-            let _ = store.set_note(&note(&self.id), json(&(terms, &receipt)).into(), Some(terms.expires)).await;
+            // The object is stored even if writing the note fails. A client that then asks for the upload starts again.
+            let _ = store.set_note(&note(&self.id), json(&(spec, &receipt)).into(), Some(spec.expires)).await;
             self.stage = Stage::Finished(receipt);
         }
         Ok(())
@@ -173,26 +177,26 @@ impl Resumable {
 
     pub async fn terminate(self) -> strew_store::Result<()> {
         match &self.stage {
-            Stage::Open(upload) => self.app.store.abort_multipart(&self.bucket, upload).await,
-            Stage::Finished(_) => self.app.store.set_note(&note(&self.id), Vec::new(), Some(0)).await,
+            Stage::Open(upload) => self.store.abort_multipart(&self.bucket, upload).await,
+            Stage::Finished(_) => self.store.set_note(&note(&self.id), Vec::new(), Some(0)).await,
         }
     }
 }
 
-async fn look_up(app: &App, bucket: &Bucket, id: &str) -> Result<(Terms, Stage)> {
-    let found = match app.store.multipart(bucket, &id[bucket.name.len() + 1..]).await {
+async fn look_up(store: &Store, bucket: &Bucket, id: &str) -> Result<(UploadSpec, Stage)> {
+    let found = match store.multipart(bucket, &id[bucket.name.len() + 1..]).await {
         Ok(upload) => {
-            let terms = upload.attributes.get(TERMS).and_then(|terms| serde_json::from_str(terms).ok());
-            terms.map(|terms| (terms, Stage::Open(upload.into())))
+            let spec = upload.attributes.get(SPEC_ATTRIBUTE).and_then(|spec| serde_json::from_str(spec).ok());
+            spec.map(|spec| (spec, Stage::Open(upload.into())))
         }
         Err(Error::NoSuchUpload) => {
-            let noted = app.store.note(&note(id)).await?.and_then(|noted| serde_json::from_slice(&noted).ok());
-            noted.map(|(terms, receipt)| (terms, Stage::Finished(receipt)))
+            let noted = store.note(&note(id)).await?.and_then(|noted| serde_json::from_slice(&noted).ok());
+            noted.map(|(spec, receipt)| (spec, Stage::Finished(receipt)))
         }
         Err(error) => return Err(error.into()),
     };
-    // It is gone from its expiry on, though gc may not have removed it yet.
-    Ok(found.filter(|(terms, _): &(Terms, _)| terms.expires > app.store.now()).ok_or(Error::NoSuchUpload)?)
+    // An expired upload counts as gone, even if gc has not removed it yet.
+    Ok(found.filter(|(spec, _): &(UploadSpec, _)| spec.expires > store.now()).ok_or(Error::NoSuchUpload)?)
 }
 
 fn note(id: &str) -> String {

@@ -8,12 +8,12 @@ use ring::digest::{Context, SHA256, digest};
 
 use super::sigv4::{ALGORITHM, SigV4, SigningKey};
 use crate::{
-    app::App,
+    access::Keyring,
     s3::error::{Error, Result, refusal, require},
 };
 
-/// The most data that is taken on trust before a signature. Unsigned chunks have no such limit, as the SDK for Go
-/// sends a whole object as one.
+/// The largest signed chunk, which bounds the data that is accepted before its signature is checked. Unsigned chunks
+/// have no limit, because the SDK for Go sends a whole object as one.
 const SIGNED_CHUNK_BYTES: u64 = 16 << 20;
 const LINE_BYTES: usize = 256;
 const TRAILER_LINES: usize = 16;
@@ -31,7 +31,7 @@ pub type Trailer = Vec<(String, String)>;
 
 pub struct Decoder {
     signed: bool,
-    /// The declared bytes that no chunk has claimed yet.
+    /// The part of the declared length that no chunk header has accounted for yet.
     unclaimed: u64,
     state: State,
     line: Vec<u8>,
@@ -75,7 +75,7 @@ impl Decoder {
         Ok(None)
     }
 
-    /// To be called at the end of the body.
+    /// Checks that the body ended properly, and returns its trailer.
     pub fn finish(self) -> Result<Trailer> {
         let complete = matches!(self.state, State::Trailer { .. }) && self.line.is_empty();
         require!(complete, IncompleteBody, "the aws-chunked body ends before its last chunk or within its trailer");
@@ -122,21 +122,22 @@ fn malformed(how: &str) -> Error {
 }
 
 /// Verifies the signatures of chunks, each of which also signs the one before.
-pub struct Chain {
+pub struct SignatureChain {
     key: SigningKey,
     date_and_scope: String,
     previous: String,
     data: Context,
 }
 
-impl Chain {
-    pub fn new(app: &App, seed: &SigV4<'_>) -> Result<Self> {
+impl SignatureChain {
+    pub fn new(keys: &Keyring, seed: &SigV4<'_>) -> Result<Self> {
         let date_and_scope = format!("{}\n{}", seed.date, seed.scope);
-        let (key, previous) = (seed.signing_key(app)?, seed.signature.to_owned());
+        let key = seed.signing_key(keys)?;
+        let previous = seed.signature.to_owned();
         Ok(Self { key, date_and_scope, previous, data: Context::new(&SHA256) })
     }
 
-    pub fn absorb(&mut self, piece: &Piece) -> Result {
+    pub fn update(&mut self, piece: &Piece) -> Result {
         match piece {
             Piece::Data(data) => self.data.update(data),
             Piece::Signature(signature) => {
@@ -170,7 +171,8 @@ mod tests {
 
     /// The payload, with each signature in brackets where it came, and the trailer.
     fn decode(wire: &[u8], step: usize, signed: bool, length: usize) -> Result<(Vec<u8>, Trailer)> {
-        let (mut decoder, mut output) = (Decoder::new(signed, length as u64), Vec::new());
+        let mut decoder = Decoder::new(signed, length as u64);
+        let mut output = Vec::new();
         for frame in wire.chunks(step) {
             let mut frame = Bytes::copy_from_slice(frame);
             while let Some(piece) = decoder.next(&mut frame)? {
@@ -188,7 +190,8 @@ mod tests {
 
         #[test]
         fn framing_does_not_matter_and_a_cut_is_noticed(chunks in vec(vec(any::<u8>(), 1..40), 0..4), step in 1..90usize) {
-            let (mut wire, mut expected) = (Vec::new(), Vec::new());
+            let mut wire = Vec::new();
+            let mut expected = Vec::new();
             for (index, chunk) in chunks.iter().enumerate() {
                 wire.extend([format!("{:x};chunk-signature={index}\r\n", chunk.len()).as_bytes(), chunk, b"\r\n"].concat());
                 expected.extend([chunk, format!("[{index}]").as_bytes()].concat());

@@ -1,5 +1,5 @@
-//! Signature Version 4, where `s3s` cannot do it: for requests that it would wrongly refuse, and for the bodies
-//! that it is not given.
+//! Verifies Signature Version 4 where `s3s` cannot: in requests that it would wrongly refuse, and in bodies that bypass
+//! it.
 
 use std::fmt::Write;
 
@@ -9,15 +9,16 @@ use ring::{
     digest::{SHA256, digest},
     hmac,
 };
+use strew_store::Millis;
 use time::{PrimitiveDateTime, macros::format_description};
 
-use super::signature::{Query, SKEW_MILLIS, check_clock, lookup};
+use super::clock::{SKEW_MILLIS, check_clock};
 use crate::{
-    app::App,
+    access::Keyring,
     s3::{
-        authorize::with_key,
+        credentials::with_key,
         error::{Result, refusal, require},
-        wire,
+        wire::{self, Query, lookup},
     },
 };
 
@@ -30,7 +31,7 @@ pub struct SigV4<'a> {
     pub scope: &'a str,
     pub date: &'a str,
     pub signature: &'a str,
-    /// In seconds. Only a presigned URL has one.
+    /// How many seconds a presigned URL is valid for. `None` for other requests.
     pub lifetime: Option<i64>,
     signed_headers: &'a str,
 }
@@ -45,7 +46,8 @@ impl<'a> SigV4<'a> {
     pub fn from_headers(headers: &'a HeaderMap) -> Option<Self> {
         let mut fields = wire::header(headers, "authorization")?.strip_prefix(ALGORITHM)?.split(',').map(str::trim);
         let mut field = |name| fields.next()?.strip_prefix(name);
-        let (credential, signed_headers) = (field("Credential=")?, field("SignedHeaders=")?);
+        let credential = field("Credential=")?;
+        let signed_headers = field("SignedHeaders=")?;
         Some(Self {
             signed_headers,
             ..Self::new(credential, wire::header(headers, "x-amz-date")?, field("Signature=")?)?
@@ -73,15 +75,15 @@ impl<'a> SigV4<'a> {
         })
     }
 
-    pub fn signing_key(&self, app: &App) -> Result<SigningKey> {
-        let secret = with_key(app, self.key_id, |key| format!("AWS4{}", key.secret.expose()))?;
+    pub fn signing_key(&self, keys: &Keyring) -> Result<SigningKey> {
+        let secret = with_key(keys, self.key_id, |key| format!("AWS4{}", key.secret.expose()))?;
         let key = |bytes: &[u8]| hmac::Key::new(hmac::HMAC_SHA256, bytes);
         let derive = |parent: hmac::Key, step: &str| key(hmac::sign(&parent, step.as_bytes()).as_ref());
         Ok(SigningKey(self.scope.split('/').fold(key(secret.as_bytes()), derive)))
     }
 
     /// Verifies the time and the signature of a request, but not its body.
-    pub fn verify(&self, app: &App, head: &Parts, query: &Query<'_>) -> Result {
+    pub fn verify(&self, keys: &Keyring, now: Millis, head: &Parts, query: &Query<'_>) -> Result {
         let time =
             PrimitiveDateTime::parse(self.date, format_description!("[year][month][day]T[hour][minute][second]Z"));
         let time = time.map_err(|_| refusal!(AccessDenied, "x-amz-date is not valid"))?;
@@ -89,17 +91,18 @@ impl<'a> SigV4<'a> {
         let payload = match self.lifetime {
             Some(seconds) => {
                 let valid = time - SKEW_MILLIS..=time.saturating_add(seconds.saturating_mul(1000));
-                require!(valid.contains(&app.store.now()), AccessDenied, "Request has expired, or is not yet valid");
+                require!(valid.contains(&now), AccessDenied, "Request has expired, or is not yet valid");
                 "UNSIGNED-PAYLOAD"
             }
             None => {
-                check_clock(app, time)?;
+                check_clock(now, time)?;
                 let payload = wire::header(&head.headers, "x-amz-content-sha256");
                 payload.ok_or_else(|| refusal!(InvalidRequest, "missing header: x-amz-content-sha256"))?
             }
         };
         let request = hex::encode(digest(&SHA256, self.canonical_request(head, query, payload).as_bytes()));
-        self.signing_key(app)?.verify(&format!("{ALGORITHM}\n{}\n{}\n{request}", self.date, self.scope), self.signature)
+        self.signing_key(keys)?
+            .verify(&format!("{ALGORITHM}\n{}\n{}\n{request}", self.date, self.scope), self.signature)
     }
 
     fn canonical_request(&self, head: &Parts, query: &Query<'_>, payload: &str) -> String {
@@ -123,7 +126,7 @@ impl<'a> SigV4<'a> {
     }
 }
 
-/// A secret, narrowed to one day and region.
+/// The key that SigV4 derives from a secret for one day and region.
 pub struct SigningKey(hmac::Key);
 
 impl SigningKey {

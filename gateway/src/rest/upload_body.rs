@@ -9,15 +9,14 @@ use futures::{
     stream::{self, BoxStream},
 };
 use http_body::Body as _;
-use strew_store::{Object, Upload};
+use strew_store::{Object, Store, Upload};
 
 use super::{
     auth::Caller,
-    chunks::Finder,
+    chunks::ChunkFinder,
     delta::{Parser, Step},
     problem::{Problem, Result},
 };
-use crate::app::App;
 
 pub enum Piece {
     Sent(Bytes),
@@ -40,23 +39,24 @@ impl Piece {
     }
 }
 
-pub struct Incoming {
+pub struct UploadBody {
     /// The size of the content, if the request says it.
     pub size: Option<u64>,
     /// Ends with an error if the body is cut short.
     pub pieces: BoxStream<'static, Result<Piece>>,
 }
 
-impl Incoming {
+impl UploadBody {
     pub fn plain(body: Body) -> Self {
         let size = body.size_hint().exact();
         Self { size, pieces: body.into_data_stream().map_ok(Piece::Sent).map_err(Problem::broken_body).boxed() }
     }
 
-    /// Chunks may be named in the objects that `caller` may read.
-    pub fn delta(app: App, caller: Caller, body: Body) -> Self {
-        let (body, parser) = (body.into_data_stream(), Parser::default());
-        let resolver = Resolver { app, caller, body, parser, source: None, ready: VecDeque::new() };
+    /// A body in the delta format. It may name chunks of any object that `caller` may read.
+    pub fn delta(store: Store, caller: Caller, body: Body) -> Self {
+        let body = body.into_data_stream();
+        let parser = Parser::default();
+        let resolver = Resolver { store, caller, body, parser, source: None, ready: VecDeque::new() };
         let pieces = stream::try_unfold(resolver, async |mut resolver| {
             Ok(resolver.next().await?.map(|piece| (piece, resolver)))
         });
@@ -65,11 +65,11 @@ impl Incoming {
 }
 
 struct Resolver {
-    app: App,
+    store: Store,
     caller: Caller,
     body: BodyDataStream,
     parser: Parser,
-    source: Option<Finder>,
+    source: Option<ChunkFinder>,
     ready: VecDeque<Piece>,
 }
 
@@ -91,11 +91,11 @@ impl Resolver {
             Step::Data(bytes) => self.ready.push_back(Piece::Sent(bytes)),
             Step::From { bucket, key, version } => {
                 self.source =
-                    Some(Finder::new(self.caller.object(&self.app, &bucket, &key, version.as_deref()).await?));
+                    Some(ChunkFinder::new(self.caller.object(&self.store, &bucket, &key, version.as_deref()).await?));
             }
             Step::Chunk(name) => {
                 let source = self.source.as_mut().ok_or_else(|| Problem::invalid("`from` must come before `chunk`"))?;
-                let range = source.find(&self.app.store, name).await?;
+                let range = source.find(&self.store, name).await?;
                 match self.ready.back_mut() {
                     Some(Piece::Named(object, last))
                         if Arc::ptr_eq(object, &source.object) && last.end == range.start =>

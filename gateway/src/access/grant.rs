@@ -1,57 +1,21 @@
-//! Who may do what. S3 and REST both ask here, so that they cannot disagree.
+//! What an access key or a token is allowed to do.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
-use ring::digest::{SHA256, digest};
 use strew_store::Bucket;
-use subtle::ConstantTimeEq;
 
-use crate::config::Secret;
-
-/// The configured access keys.
-#[derive(Debug)]
-pub struct Keys(HashMap<String, AccessKey>);
-
-/// A secret, and what knowing it allows.
-#[derive(Clone, Debug)]
-pub struct AccessKey {
-    pub secret: Secret,
-    pub grant: Grant,
-}
-
-impl Keys {
-    /// The key of that id, for a caller who goes on to check a signature.
-    pub fn get(&self, id: &str) -> Option<&AccessKey> {
-        self.0.get(id)
-    }
-
-    /// The key of that id, if `secret` is its secret. Comparing digests hides even the secret's length.
-    pub fn verify(&self, id: &str, secret: &str) -> Option<&AccessKey> {
-        let key = self.get(id);
-        let [offered, known] =
-            [secret, key.map_or("", |key| key.secret.expose())].map(|secret| digest(&SHA256, secret.as_bytes()));
-        key.filter(|_| offered.as_ref().ct_eq(known.as_ref()).into())
-    }
-}
-
-impl FromIterator<AccessKey> for Keys {
-    fn from_iter<I: IntoIterator<Item = AccessKey>>(keys: I) -> Self {
-        Self(keys.into_iter().map(|key| (key.grant.key_id.clone(), key)).collect())
-    }
-}
-
-/// What a caller may do. No grant reaches into another user's buckets, an admin's neither.
+/// What a caller may do. No grant reaches into another user's buckets, not even an admin's.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Grant {
     pub key_id: String,
-    /// Owns buckets and a dedup domain.
+    /// The user who owns the key's buckets. Content is deduplicated within one user.
     pub user: String,
-    /// May see status and metrics and, unless `read_only`, run upkeep.
+    /// Whether the caller may see status and metrics and, unless `read_only`, run upkeep.
     pub admin: bool,
     pub read_only: bool,
     /// `None` for all of the user's buckets.
     pub buckets: Option<BTreeSet<String>>,
-    /// Every object key within reach starts with this. Empty for no limit.
+    /// The caller may access only object keys that start with this. Empty for no limit.
     pub prefix: String,
 }
 
@@ -65,7 +29,7 @@ impl Grant {
         self.may_see(bucket) && key.starts_with(&self.prefix)
     }
 
-    /// Covers deleting the key, and changing its tags, ACL or retention.
+    /// Whether the object may be written or deleted, and its tags, ACL or retention changed.
     pub fn may_write(&self, bucket: &Bucket, key: &str) -> bool {
         !self.read_only && self.may_read(bucket, key)
     }
@@ -80,7 +44,8 @@ impl Grant {
         bucket.owner == self.user && self.may_create(&bucket.name)
     }
 
-    /// A grant with a prefix may neither create nor configure: a lifecycle rule or an ACL would reach past it.
+    /// A grant with a prefix may neither create nor configure a bucket, because a lifecycle rule or an ACL would affect
+    /// keys outside the prefix.
     pub fn may_create(&self, bucket: &str) -> bool {
         !self.read_only && self.prefix.is_empty() && self.covers(bucket)
     }
@@ -89,8 +54,8 @@ impl Grant {
         self.admin && !self.read_only
     }
 
-    /// The part of this grant that a token asks for, or `None` if it asks for more than the grant has.
-    /// What is limited to a bucket or a prefix is no longer an admin.
+    /// The part of this grant that a token asks for, or `None` if the token asks for more than the grant allows. A
+    /// grant that is narrowed to a bucket or a prefix loses its admin rights.
     pub fn narrow(&self, bucket: Option<&str>, prefix: Option<&str>, read_only: bool) -> Option<Self> {
         let within = bucket.is_none_or(|name| self.covers(name)) && prefix.is_none_or(|p| p.starts_with(&self.prefix));
         within.then(|| Self {
@@ -108,10 +73,10 @@ impl Grant {
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use super::*;
 
-    fn admin() -> Grant {
+    pub fn admin() -> Grant {
         Grant {
             key_id: "id".into(),
             user: "ann".into(),
@@ -131,14 +96,5 @@ mod tests {
         assert_eq!(narrow.narrow(Some("mail"), None, true), None);
         assert_eq!(narrow.narrow(None, Some("2024"), true), None);
         assert!(admin().may_run_upkeep() && !admin().narrow(None, None, true).unwrap().may_run_upkeep());
-    }
-
-    #[test]
-    fn only_the_whole_secret_of_a_known_key_verifies() {
-        let keys = Keys::from_iter([AccessKey { secret: "sesame".to_owned().into(), grant: admin() }]);
-        assert!(keys.verify("id", "sesame").is_some());
-        for (id, secret) in [("id", "sesam"), ("id", ""), ("other", "sesame"), ("other", "")] {
-            assert!(keys.verify(id, secret).is_none(), "{id} {secret}");
-        }
     }
 }

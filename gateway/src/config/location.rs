@@ -1,4 +1,4 @@
-//! Where a backend lies, and with whom.
+//! Parses a backend's URL and endpoint options into its location.
 
 use std::{
     path::{Path, PathBuf},
@@ -10,11 +10,11 @@ use object_store::{aws::AmazonS3ConfigKey as S3, azure::AzureConfigKey as Azure,
 use percent_encoding::percent_decode_str;
 use url::{Host, Url};
 
-use crate::config::{Backend, resolve};
+use super::{schema::Backend, values::resolve};
 
 const SCHEMES: &str = "url must start with s3://, gs://, az://, file://, or https:// or http:// for WebDAV";
 
-/// A backend's URL, taken apart. It holds no secret.
+/// A backend's parsed URL. It holds no secret.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Location {
     Folder(PathBuf),
@@ -61,7 +61,7 @@ impl Location {
         let endpoint = match service {
             Service::S3 => {
                 let given = option(backend, S3::S3Endpoint).or(option(backend, S3::Endpoint));
-                let region = region(backend);
+                let region = s3_region(backend);
                 ensure!(is_name(region), "options.region is not the name of a region");
                 given.map_or_else(|| format!("https://s3.{region}.amazonaws.com"), str::to_owned)
             }
@@ -80,7 +80,8 @@ impl Location {
         Ok(Self::Remote { service, endpoint, bucket: bucket.to_owned(), prefix })
     }
 
-    /// Whether one holds the other. WebDAV servers may show each user another tree at one URL, so theirs never do.
+    /// Whether one location contains the other. WebDAV locations never count as overlapping, because a server may show
+    /// each user a different tree at the same URL.
     pub fn overlaps(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Folder(a), Self::Folder(b)) => a.starts_with(b) || b.starts_with(a),
@@ -96,7 +97,7 @@ impl Location {
         }
     }
 
-    /// A guess at who holds the data: the registered domain, or else the address.
+    /// Guesses the provider's name: the endpoint's registered domain, or else its address.
     pub fn provider(&self) -> String {
         let Self::Remote { endpoint, .. } = self else { return "this host".into() };
         let Some(Host::Domain(domain)) = endpoint.host().filter(|_| !self.is_local()) else {
@@ -122,12 +123,13 @@ impl Location {
 }
 
 /// An option, under any of the names that `object_store` has for it.
-pub(super) fn option<K: FromStr + PartialEq>(backend: &Backend, key: K) -> Option<&str> {
+fn option<K: FromStr + PartialEq>(backend: &Backend, key: K) -> Option<&str> {
     let mut options = backend.options.iter();
     options.find(|(name, _)| name.parse::<K>().is_ok_and(|named| named == key)).map(|(_, value)| value.expose())
 }
 
-pub(super) fn region(backend: &Backend) -> &str {
+/// The region of an S3 backend.
+pub fn s3_region(backend: &Backend) -> &str {
     option(backend, S3::Region).or(option(backend, S3::DefaultRegion)).unwrap_or("us-east-1")
 }
 
