@@ -19,6 +19,7 @@ pub struct Strew {
     setup: Setup,
     port: u16,
     ca: Option<String>,
+    binary: Option<PathBuf>,
 }
 
 impl Strew {
@@ -34,7 +35,7 @@ impl Strew {
     pub(crate) fn new(setup: Setup) -> Self {
         let folder = tempfile::Builder::new().prefix("strew-test-").tempdir().unwrap();
         let ca = setup.tls.then(Authority::generate).inspect(|ca| ca.issue(folder.path())).map(|ca| ca.pem());
-        let mut strew = Self { process: None, folder, setup, port: free_port(), ca };
+        let mut strew = Self { process: None, folder, setup, port: free_port(), ca, binary: None };
         let listen = strew.address();
         strew.configure(|setup| setup.set("listen", listen));
         strew
@@ -52,6 +53,11 @@ impl Strew {
     pub fn configure(&mut self, change: impl FnOnce(Setup) -> Setup) {
         self.setup = change(self.setup.clone());
         fs::write(self.path("strew.toml"), self.setup.toml()).unwrap();
+    }
+
+    /// Runs this host's commands with another `strew` binary from now on.
+    pub fn install(&mut self, binary: PathBuf) {
+        self.binary = Some(binary);
     }
 
     /// A path in the gateway's folder, which is also every command's working directory.
@@ -118,7 +124,7 @@ impl Strew {
 
     /// `strew` with these arguments, to be given to [`run`](crate::run).
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = crate::command(binary(), self.folder.path());
+        let mut command = crate::command(self.binary.clone().unwrap_or_else(binary), self.folder.path());
         command.args(arguments).envs(self.setup.environment.iter().cloned());
         command
     }

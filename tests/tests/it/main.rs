@@ -21,4 +21,5 @@ mod salvage;
 mod server;
 mod start;
 mod suite;
+mod upgrade;
 mod upkeep;
