@@ -3,6 +3,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fs,
+    os::unix::fs::symlink,
     path::PathBuf,
     time::Duration,
 };
@@ -358,4 +359,31 @@ async fn a_backend_that_was_away_during_the_upgrade() {
     strew.unplug(0);
     expect_serving(&strew).await;
     expect_later_writes(&strew).await;
+}
+
+/// Unlike the gateway that slept, this one meets the new markers before it lists the claims. Its background repair
+/// rewrites any marker that it takes for damaged.
+#[tokio::test]
+#[ignore = "needs the old binary: run scripts/released"]
+async fn a_gateway_that_is_cut_off_during_a_recovery_in_format_2() {
+    let old = filled_by_old(without_background_gc()).await;
+    let mut new = old.other_host();
+    fs::remove_file(new.path("backends")).unwrap();
+    fs::rename(old.path("backends"), new.path("backends")).unwrap();
+    // With a file in the place of their folder, requests to the backends fail.
+    fs::write(old.path("backends"), "").unwrap();
+    eventually("the old gateway has lost them", async || old.log().matches("the backend is down").count() >= 3).await;
+    new.run(&["recover"]).await.ok();
+    new.serve().await;
+    wait_for_ballast(&new).await;
+    write_more(&new).await;
+
+    let backends = Backends::of(&new);
+    fs::remove_file(old.path("backends")).unwrap();
+    symlink(new.path("backends"), old.path("backends")).unwrap();
+    sleep(2 * OPPORTUNITY).await;
+    assert!(!accepts_a_write(&old).await, "the old gateway acknowledged a write");
+    assert_eq!(backends.changes(), BTreeSet::new());
+    expect_serving(&new).await;
+    expect_later_writes(&new).await;
 }
