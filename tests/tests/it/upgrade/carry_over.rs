@@ -265,3 +265,15 @@ async fn open_uploads_outlive_a_snapshot_of_the_migrated_catalog_and_a_recovery(
     issued.expect_honoured(&heir).await;
     issued.finish_uploads(&heir).await;
 }
+
+/// The first entry of a store of format 1 was written before any claim, so its author is all zeros.
+#[tokio::test]
+#[ignore = "needs the old binary: run scripts/released"]
+async fn a_recovery_knows_every_entry_of_format_1_for_its_own() {
+    let mut strew = start_old(without_background_gc()).await;
+    strew.bucket(BUCKET).await;
+    let old_entries = shares(&strew, "journal");
+    let heir = recover_elsewhere(&mut strew).await;
+    let said = heir.run(&["gc"]).await.ok();
+    assert!(shares(&strew, "journal").is_disjoint(&old_entries), "gc kept an entry of format 1: {said}");
+}
