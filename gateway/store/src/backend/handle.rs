@@ -158,7 +158,7 @@ impl Backend {
         self.monitor.check_up().await
     }
 
-    /// Rewrites an outdated marker in the current version. It never deletes the marker, so a
+    /// Rewrites an outdated marker in the current format. It never deletes the marker, so a
     /// failure changes nothing.
     pub(crate) async fn upgrade_marker(&self) {
         if !self.monitor.marker_is_outdated() || self.refused_marker_upgrade.load(SeqCst) {

@@ -98,7 +98,7 @@ struct Observations {
     write_problem: Option<String>,
     /// The salt of the backend's marker when the backend was last up.
     marker: Option<Salt>,
-    /// The marker has an old version, which an older release can still read.
+    /// The marker is of format 1, so it does not lock that release out.
     marker_is_outdated: bool,
 }
 

@@ -5,11 +5,9 @@ use std::{
     sync::atomic::{AtomicI64, Ordering::SeqCst},
 };
 
+use deadpool::managed::{Manager, Metrics, Object, Pool, PoolError, QueueMode, RecycleError, RecycleResult};
 use parking_lot::Mutex;
-use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore},
-    time::Instant,
-};
+use tokio::time::Instant;
 
 use std::{sync::Arc, time::Duration};
 
@@ -26,8 +24,8 @@ const FAILURE_MEMORY: Duration = Duration::from_secs(10);
 pub(crate) struct Catalog {
     pub(super) env: Environment,
     pub(super) source: Arc<Source>,
-    readers: Arc<Connections>,
-    writer: Arc<Connections>,
+    readers: Pool<Connector>,
+    writer: Pool<Connector>,
     /// The [`State::incarnation`] that this process works with; 0 until it is known.
     incarnation: AtomicI64,
     /// When a write last failed in the database; `None` after a durable commit has succeeded.
@@ -44,23 +42,45 @@ pub(super) enum Source {
     Postgres(Arc<postgres::Server>),
 }
 
-/// A pool of connections, which are opened on demand.
-struct Connections {
-    /// One permit for each connection that may be in use.
-    permits: Arc<Semaphore>,
-    idle: Mutex<Vec<Db>>,
+/// Opens the connections of one pool.
+struct Connector {
+    env: Environment,
+    source: Arc<Source>,
+    writes: bool,
+}
+
+impl Manager for Connector {
+    /// `None` while another thread has the connection, and once it was closed. The pool replaces such an entry.
+    type Type = Option<Db>;
+    type Error = Error;
+
+    async fn create(&self) -> Result<Option<Db>> {
+        let db = match &*self.source {
+            Source::Postgres(server) => {
+                let server = server.clone();
+                on_thread(move || tokio::runtime::Handle::current().block_on(server.connect())).await??
+            }
+            &Source::Sqlite { ref path, cache, simulated } => {
+                let path = path.clone();
+                let cache = self.writes.then_some(cache);
+                self.env.blocking(move || sqlite::connect(&path, cache, simulated)).await??
+            }
+        };
+        Ok(Some(db))
+    }
+
+    async fn recycle(&self, db: &mut Option<Db>, _: &Metrics) -> RecycleResult<Error> {
+        if db.as_ref().is_some_and(Db::is_reusable) { Ok(()) } else { Err(RecycleError::message("closed")) }
+    }
 }
 
 /// A connection that is held across awaits. Dropping it rolls back whatever it has not committed.
 pub(crate) struct Session {
     env: Environment,
-    db: Option<Db>,
+    db: Object<Connector>,
     /// A PostgreSQL connection needs the runtime to keep running while a query waits, so its calls
     /// go to another thread even in a simulation.
     is_remote: bool,
-    /// The pool that the connection returns to.
-    pool: Arc<Connections>,
-    _permit: OwnedSemaphorePermit,
 }
 
 impl Catalog {
@@ -79,13 +99,18 @@ impl Catalog {
     }
 
     fn from_source(source: Source, env: &Environment) -> Self {
-        let connections =
-            |count| Arc::new(Connections { permits: Arc::new(Semaphore::new(count)), idle: Mutex::default() });
+        let source = Arc::new(source);
+        let pool = |size, writes| {
+            let connector = Connector { env: env.clone(), source: source.clone(), writes };
+            // The connection that was used last has the warmest cache.
+            let builder = Pool::builder(connector).max_size(size).queue_mode(QueueMode::Lifo);
+            builder.build().expect("a pool without timeouts needs no runtime")
+        };
         Self {
             env: env.clone(),
-            source: Arc::new(source),
-            readers: connections(READERS),
-            writer: connections(1),
+            readers: pool(READERS, false),
+            writer: pool(1, true),
+            source,
             incarnation: AtomicI64::new(0),
             write_failed: Mutex::default(),
         }
@@ -154,7 +179,7 @@ impl Catalog {
         F: FnOnce(&mut Db) -> Result<T> + Send + 'static,
     {
         let mut session = self.reading().await?;
-        match (&*self.source, &mut session.db) {
+        match (&*self.source, &mut *session.db) {
             (Source::Sqlite { .. }, Some(db)) => query(db),
             _ => session.with(query).await,
         }
@@ -211,39 +236,24 @@ impl Catalog {
     /// Closes the idle connections. When SQLite's last connection closes, it checkpoints its log
     /// into the main file.
     pub(crate) async fn disconnect(&self) {
-        let idle = [&self.readers, &self.writer].map(|connections| std::mem::take(&mut *connections.idle.lock()));
+        let idle = [&self.readers, &self.writer].map(|pool| pool.retain(|_, _| false).removed);
         let _ = self.env.blocking(move || drop(idle)).await;
     }
 
     async fn reading(&self) -> Result<Session> {
-        self.session(&self.readers, false).await
+        self.session(&self.readers).await
     }
 
     pub(super) async fn writing(&self) -> Result<Session> {
-        self.session(&self.writer, true).await
+        self.session(&self.writer).await
     }
 
-    async fn session(&self, pool: &Arc<Connections>, writes: bool) -> Result<Session> {
-        let _permit = pool.permits.clone().acquire_owned().await.map_err(|_| Error::Closed)?;
-        let idle = std::iter::from_fn(|| pool.idle.lock().pop()).find(Db::is_reusable);
-        let db = match (idle, &*self.source) {
-            (Some(db), _) => db,
-            (None, Source::Postgres(server)) => {
-                let server = server.clone();
-                on_thread(move || tokio::runtime::Handle::current().block_on(server.connect())).await??
-            }
-            (None, &Source::Sqlite { ref path, cache, simulated }) => {
-                let path = path.clone();
-                self.env.blocking(move || sqlite::connect(&path, writes.then_some(cache), simulated)).await??
-            }
-        };
-        Ok(Session {
-            env: self.env.clone(),
-            db: Some(db),
-            is_remote: self.folder().is_none(),
-            pool: pool.clone(),
-            _permit,
-        })
+    async fn session(&self, pool: &Pool<Connector>) -> Result<Session> {
+        let db = pool.get().await.map_err(|error| match error {
+            PoolError::Backend(error) => error,
+            _ => Error::Closed,
+        })?;
+        Ok(Session { env: self.env.clone(), db, is_remote: self.folder().is_none() })
     }
 }
 
@@ -257,7 +267,7 @@ impl Session {
         let mut db = self.db.take().ok_or(Error::Closed)?;
         let work = move || (work(&mut db), db);
         let (result, db) = if self.is_remote { on_thread(work).await? } else { self.env.blocking(work).await? };
-        self.db = Some(db);
+        *self.db = Some(db);
         result
     }
 
@@ -284,12 +294,7 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        let mut idle = self.pool.idle.lock();
-        // A connection that is still in a transaction is closed instead, which rolls it back.
-        if let Some(db) = self.db.take()
-            && db.is_reusable()
-        {
-            idle.push(db);
-        }
+        // The pool checks a connection only when it is next wanted. An open transaction would hold its locks till then.
+        self.db.take_if(|db| !db.is_reusable());
     }
 }

@@ -44,13 +44,13 @@ fn shares(strew: &Strew, folder: &str) -> BTreeSet<PathBuf> {
     files(strew.path("backends")).into_iter().filter(|file| file.iter().any(|step| step == folder)).collect()
 }
 
-/// Runs gc, and asserts that a snapshot has replaced the journal. One entry, of three shares, may be left.
+/// Runs gc, and asserts that a snapshot has replaced the journal.
 async fn trim_journal(strew: &Strew) {
     let entries = shares(strew, "journal");
     let said = strew.run(&["gc"]).await.ok();
     assert!(!shares(strew, "snapshots").is_empty(), "gc wrote no snapshot: {said}");
     let left = shares(strew, "journal").intersection(&entries).count();
-    assert!(left <= 3 && left < entries.len(), "gc left {left} of the journal's {} shares: {said}", entries.len());
+    assert!(left == 0, "gc left {left} of the journal's {} shares: {said}", entries.len());
 }
 
 fn catalog_file(strew: &Strew) -> PathBuf {

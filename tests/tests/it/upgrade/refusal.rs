@@ -180,8 +180,9 @@ async fn expect_no_downgrade(strew: &mut Strew) {
     expect_serving(strew).await;
 }
 
+/// A marker of format 2 is longer than the 117 bytes of format 1.
 fn has_new_marker(strew: &Strew, backend: usize) -> bool {
-    fs::read(strew.backend(backend).join("strew-marker")).is_ok_and(|marker| marker.starts_with(b"STRM\x02"))
+    fs::read(strew.backend(backend).join("strew-marker")).is_ok_and(|marker| marker.len() > 117)
 }
 
 #[tokio::test]
