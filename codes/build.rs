@@ -1,42 +1,66 @@
 //! Turns `catalogue.txt` into tables, and each of its schedules into straight-line code.
 
-use std::fmt::Write;
-use std::path::Path;
-use std::{env, fs};
+use std::{env, fmt::Write, fs, path::Path};
 
 fn main() {
     println!("cargo::rerun-if-changed=catalogue.txt");
     let text = fs::read_to_string("catalogue.txt").expect("catalogue.txt is readable");
     let entries: String = text.split("\ncode ").skip(1).map(entry).collect();
     let out = env::var_os("OUT_DIR").expect("cargo sets OUT_DIR");
-    fs::write(Path::new(&out).join("catalogue.rs"), format!("&[\n{entries}]")).expect("OUT_DIR is writable");
+    fs::write(
+        Path::new(&out).join("catalogue.rs"),
+        format!("&[\n{entries}]"),
+    )
+    .expect("OUT_DIR is writable");
 }
 
 /// Turns the text of one code into the source of an `Entry`.
 fn entry(text: &str) -> String {
     let fields = |name: &'static str| text.lines().filter_map(move |line| line.strip_prefix(name));
-    let shape = text.split_whitespace().next().and_then(|shape| shape.split_once("-of-"));
-    let (k, n) = shape.map(|(k, n)| (number(k), number(n))).expect("an entry starts with `code K-of-N`");
+    let shape = text
+        .split_whitespace()
+        .next()
+        .and_then(|shape| shape.split_once("-of-"));
+    let (k, n) = shape
+        .map(|(k, n)| (number(k), number(n)))
+        .expect("an entry starts with `code K-of-N`");
     let rows = fields("share ").flat_map(str::split_whitespace);
-    let rows: Vec<_> = rows.map(|row| format!("0b{}", row.chars().rev().collect::<String>())).collect();
+    let rows: Vec<_> = rows
+        .map(|row| format!("0b{}", row.chars().rev().collect::<String>()))
+        .collect();
     let width = rows.len() / n;
-    let compiled = |name| fields(name).map(|line| schedule(line, k * width, width)).collect::<String>();
+    let compiled = |name| {
+        fields(name)
+            .map(|line| schedule(line, k * width, width))
+            .collect::<String>()
+    };
     let rows = rows.join(", ");
     let encode = compiled("encode");
     let decode = compiled("decode");
-    format!("Entry {{ k: {k}, n: {n}, rows: &[{rows}],\nencode: {encode}decode: &[\n{decode}] }},\n")
+    format!(
+        "Entry {{ k: {k}, n: {n}, rows: &[{rows}],\nencode: {encode}decode: &[\n{decode}] }},\n"
+    )
 }
 
 /// Turns a line such as `[0,1] optimal: 0^1 2^4 -> 4 5` into the source of a `Compiled`.
 fn schedule(line: &str, inputs: usize, width: usize) -> String {
     let (label, body) = line.split_once(':').expect("a schedule has a colon");
     let (steps, outputs) = body.split_once("->").expect("a schedule has an arrow");
-    let step = |step: &str| step.split_once('^').map(|(a, b)| [number(a), number(b)]).expect("a step is `A^B`");
+    let step = |step: &str| {
+        step.split_once('^')
+            .map(|(a, b)| [number(a), number(b)])
+            .expect("a step is `A^B`")
+    };
     let steps: Vec<_> = steps.split_whitespace().map(step).collect();
     let outputs: Vec<_> = outputs.split_whitespace().map(number).collect();
-    let have: Vec<_> = label.split(|c: char| !c.is_ascii_digit()).filter(|n| !n.is_empty()).map(number).collect();
+    let have: Vec<_> = label
+        .split(|c: char| !c.is_ascii_digit())
+        .filter(|n| !n.is_empty())
+        .map(number)
+        .collect();
     format!(
-        "Compiled {{ have: &{have:?}, optimal: {}, steps: &{steps:?}, outputs: &{outputs:?}, kernel: {{
+        "Compiled {{ have: &{have:?}, optimal: {}, steps: &{steps:?}, outputs: &{outputs:?}, \
+         kernel: {{
     struct Steps;
     impl Unrolled for Steps {{
         const INPUTS: usize = {inputs};
@@ -53,28 +77,48 @@ fn schedule(line: &str, inputs: usize, width: usize) -> String {
     )
 }
 
-/// Loads each input at its first use and stores each output at once, to hold as few registers as the order allows.
+/// Loads each input at its first use and stores each output at once, to hold as few registers as
+/// the order allows.
 fn statements(inputs: usize, width: usize, steps: &[[usize; 2]], outputs: &[usize]) -> String {
     let mut code = String::new();
     let mut define = |value: usize, expression: String| {
         writeln!(code, "let v{value} = {expression};").unwrap();
         for output in (0..outputs.len()).filter(|&output| outputs[output] == value) {
-            writeln!(code, "at.store({}, {}, v{value});", output / width, output % width).unwrap();
+            writeln!(
+                code,
+                "at.store({}, {}, v{value});",
+                output / width,
+                output % width
+            )
+            .unwrap();
         }
     };
     let mut loaded = vec![false; inputs];
     let mut load = |value: usize| {
         let first_use = value < inputs && !std::mem::replace(&mut loaded[value], true);
-        first_use.then(|| (value, format!("at.load({}, {})", value / width, value % width)))
+        first_use.then(|| {
+            (
+                value,
+                format!("at.load({}, {})", value / width, value % width),
+            )
+        })
     };
     for (value, &[a, b]) in (inputs..).zip(steps) {
-        [a, b].into_iter().filter_map(&mut load).for_each(|(input, expression)| define(input, expression));
+        [a, b]
+            .into_iter()
+            .filter_map(&mut load)
+            .for_each(|(input, expression)| define(input, expression));
         define(value, format!("v{a} ^ v{b}"));
     }
-    outputs.iter().copied().filter_map(load).for_each(|(input, expression)| define(input, expression));
+    outputs
+        .iter()
+        .copied()
+        .filter_map(load)
+        .for_each(|(input, expression)| define(input, expression));
     code
 }
 
 fn number(text: &str) -> usize {
-    text.parse().unwrap_or_else(|_| panic!("catalogue.txt has {text:?} where a number belongs"))
+    text.parse()
+        .unwrap_or_else(|_| panic!("catalogue.txt has {text:?} where a number belongs"))
 }

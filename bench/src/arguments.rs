@@ -6,7 +6,8 @@ use clap::{Parser, ValueEnum, value_parser};
 
 use crate::load::Load;
 
-/// Measures Strew, beside its peers where it has any. Tables go to standard output, progress to standard error.
+/// Measures Strew, beside its peers where it has any. Tables go to standard output, progress to
+/// standard error.
 #[derive(Parser)]
 #[command(name = "bench/run")]
 pub struct Arguments {
@@ -31,10 +32,19 @@ pub struct Arguments {
     #[arg(long, default_value = "2s", value_parser = humantime::parse_duration)]
     pub time: Duration,
     /// The size of the single stream, in `memory`
-    #[arg(long, value_name = "MIB", default_value_t = 4096, value_parser = value_parser!(u64).range(1..=5120))]
+    #[arg(
+        long,
+        value_name = "MIB",
+        default_value_t = 4096,
+        value_parser = value_parser!(u64).range(1..=5120)
+    )]
     pub stream: u64,
     /// Objects in the larger store, in `scale`
-    #[arg(long, default_value_t = 1_000_000, value_parser = value_parser!(u64).range(1000..=1_000_000_000))]
+    #[arg(
+        long,
+        default_value_t = 1_000_000,
+        value_parser = value_parser!(u64).range(1000..=1_000_000_000)
+    )]
     pub objects: u64,
     /// Tar files to store, oldest first, in `dedup` [default: ten releases of Django]
     #[arg(long, value_name = "FILE", num_args = 1..)]
@@ -49,7 +59,12 @@ pub struct Arguments {
     #[arg(long, value_name = "FOLDER", default_value = "/var/tmp")]
     pub disk: PathBuf,
     /// Where peers are installed
-    #[arg(long, value_name = "FOLDER", env = "STREW_TOOLS", default_value = "target/tools")]
+    #[arg(
+        long,
+        value_name = "FOLDER",
+        env = "STREW_TOOLS",
+        default_value = "target/tools"
+    )]
     pub tools: PathBuf,
 }
 
@@ -89,5 +104,8 @@ pub enum Medium {
 
 /// Those of `all` that were asked for. Asking for none is asking for all.
 pub fn selected<T: Copy + PartialEq>(all: &[T], asked: &[T]) -> Vec<T> {
-    all.iter().copied().filter(|item| asked.is_empty() || asked.contains(item)).collect()
+    all.iter()
+        .copied()
+        .filter(|item| asked.is_empty() || asked.contains(item))
+        .collect()
 }

@@ -1,4 +1,5 @@
-//! An S3 client of one connection, which does as little as it can: it shares the cores with the server.
+//! An S3 client of one connection, which does as little as it can: it shares the cores with the
+//! server.
 //!
 //! Requests are presigned, so that neither side hashes the payload for the signature.
 
@@ -26,7 +27,8 @@ pub type Pace<'a> = &'a dyn Fn() -> Result<()>;
 
 pub struct Client {
     port: u16,
-    /// The connection. Each request takes it, and puts it back only after a complete, successful answer.
+    /// The connection. Each request takes it, and puts it back only after a complete, successful
+    /// answer.
     connection: Option<BufReader<TcpStream>>,
     block: Vec<u8>,
     expected: Vec<u8>,
@@ -34,44 +36,84 @@ pub struct Client {
 
 impl Client {
     pub fn new(port: u16) -> Self {
-        Self { port, connection: None, block: vec![0; BLOCK], expected: vec![0; BLOCK] }
+        Self {
+            port,
+            connection: None,
+            block: vec![0; BLOCK],
+            expected: vec![0; BLOCK],
+        }
     }
 
     pub fn create_bucket(&mut self) -> Result<()> {
-        self.send("PUT", "", 0, &|| Ok(())).and_then(|answer| self.discard(answer))
+        self.send("PUT", "", 0, &|| Ok(()))
+            .and_then(|answer| self.discard(answer))
     }
 
     pub fn put(&mut self, key: &str, size: u64, pace: Pace<'_>) -> Result<()> {
-        self.send("PUT", key, size, pace).and_then(|answer| self.discard(answer)).with_context(|| format!("PUT {key}"))
+        self.send("PUT", key, size, pace)
+            .and_then(|answer| self.discard(answer))
+            .with_context(|| format!("PUT {key}"))
     }
 
     /// Reads an object, and checks every byte.
     pub fn get(&mut self, key: &str, size: u64, pace: Pace<'_>) -> Result<()> {
-        let (mut connection, head) = self.send("GET", key, 0, pace).with_context(|| format!("GET {key}"))?;
-        ensure!(head.length == Some(size), "GET {key}: a length of {:?} for {size}", head.length);
+        let (mut connection, head) = self
+            .send("GET", key, 0, pace)
+            .with_context(|| format!("GET {key}"))?;
+        ensure!(
+            head.length == Some(size),
+            "GET {key}: a length of {:?} for {size}",
+            head.length
+        );
         for (number, length) in blocks(size) {
-            connection.read_exact(&mut self.block[..length]).with_context(|| format!("GET {key} broke off"))?;
+            connection
+                .read_exact(&mut self.block[..length])
+                .with_context(|| format!("GET {key} broke off"))?;
             data::fill(key, number, &mut self.expected[..length]);
-            ensure!(self.block[..length] == self.expected[..length], "GET {key}: wrong bytes in block {number}");
+            ensure!(
+                self.block[..length] == self.expected[..length],
+                "GET {key}: wrong bytes in block {number}"
+            );
             pace()?;
         }
         self.connection = head.keep_alive.then_some(connection);
         Ok(())
     }
 
-    fn send(&mut self, method: &str, key: &str, size: u64, pace: Pace<'_>) -> Result<(BufReader<TcpStream>, Head)> {
-        let mut connection = self.connection.take().map_or_else(|| connect(self.port), Ok)?;
+    fn send(
+        &mut self,
+        method: &str,
+        key: &str,
+        size: u64,
+        pace: Pace<'_>,
+    ) -> Result<(BufReader<TcpStream>, Head)> {
+        let mut connection = self
+            .connection
+            .take()
+            .map_or_else(|| connect(self.port), Ok)?;
         let host = format!("127.0.0.1:{}", self.port);
-        let path = if key.is_empty() { format!("/{BUCKET}") } else { format!("/{BUCKET}/{key}") };
+        let path = if key.is_empty() {
+            format!("/{BUCKET}")
+        } else {
+            format!("/{BUCKET}/{key}")
+        };
         let query = SIGNER.presign(method, &host, &path);
-        let length = if method == "PUT" { format!("Content-Length: {size}\r\n") } else { String::new() };
+        let length = if method == "PUT" {
+            format!("Content-Length: {size}\r\n")
+        } else {
+            String::new()
+        };
         let request = format!("{method} {path}?{query} HTTP/1.1\r\nHost: {host}\r\n{length}\r\n");
 
         // The head leaves with the first block, so that a small request is one packet.
         let mut unsent = request.as_bytes();
         for (number, length) in blocks(size) {
             data::fill(key, number, &mut self.block[..length]);
-            write_both(connection.get_mut(), std::mem::take(&mut unsent), &self.block[..length])?;
+            write_both(
+                connection.get_mut(),
+                std::mem::take(&mut unsent),
+                &self.block[..length],
+            )?;
             pace()?;
         }
         connection.get_mut().write_all(unsent)?;
@@ -79,7 +121,9 @@ impl Client {
         let head = Head::read(&mut connection)?;
         if head.status != 200 {
             let mut said = String::new();
-            let _ = connection.take(head.length.unwrap_or(0).min(1000)).read_to_string(&mut said);
+            let _ = connection
+                .take(head.length.unwrap_or(0).min(1000))
+                .read_to_string(&mut said);
             bail!("status {}: {said}", head.status);
         }
         Ok((connection, head))
@@ -104,7 +148,11 @@ fn connect(port: u16) -> io::Result<BufReader<TcpStream>> {
 
 /// The number and length of each block of an object.
 fn blocks(size: u64) -> impl Iterator<Item = (u64, usize)> {
-    (0..).zip((0..size).step_by(BLOCK).map(move |start| (size - start).min(BLOCK as u64) as usize))
+    (0..).zip(
+        (0..size)
+            .step_by(BLOCK)
+            .map(move |start| (size - start).min(BLOCK as u64) as usize),
+    )
 }
 
 fn write_both(stream: &mut TcpStream, first: &[u8], second: &[u8]) -> io::Result<()> {
@@ -124,13 +172,19 @@ impl Head {
     fn read(connection: &mut impl BufRead) -> Result<Self> {
         let mut bytes = Vec::with_capacity(1024);
         while !bytes.ends_with(b"\r\n\r\n") {
-            ensure!(connection.read_until(b'\n', &mut bytes)? > 0, "the server closed the connection");
+            ensure!(
+                connection.read_until(b'\n', &mut bytes)? > 0,
+                "the server closed the connection"
+            );
         }
         let mut headers = [httparse::EMPTY_HEADER; 64];
         let mut response = httparse::Response::new(&mut headers);
         response.parse(&bytes)?;
         let value = |name: &str| {
-            let header = response.headers.iter().find(|header| header.name.eq_ignore_ascii_case(name))?;
+            let header = response
+                .headers
+                .iter()
+                .find(|header| header.name.eq_ignore_ascii_case(name))?;
             str::from_utf8(header.value).ok()
         };
         Ok(Self {
@@ -152,15 +206,19 @@ struct Signer {
 
 impl Signer {
     fn new() -> Self {
-        let time = humantime::format_rfc3339_seconds(SystemTime::now()).to_string().replace(['-', ':'], "");
+        let time = humantime::format_rfc3339_seconds(SystemTime::now())
+            .to_string()
+            .replace(['-', ':'], "");
         let scope = format!("{}/{REGION}/s3/aws4_request", &time[..8]);
         let key = |bytes: &[u8]| hmac::Key::new(hmac::HMAC_SHA256, bytes);
         let root = key(format!("AWS4{SECRET}").as_bytes());
         Self {
-            key: scope.split('/').fold(root, |parent, step| key(hmac::sign(&parent, step.as_bytes()).as_ref())),
+            key: scope.split('/').fold(root, |parent, step| {
+                key(hmac::sign(&parent, step.as_bytes()).as_ref())
+            }),
             query: format!(
-                "X-Amz-Algorithm=AWS4-HMAC-SHA256&X-Amz-Credential={KEY_ID}%2F{}&X-Amz-Date={time}\
-                 &X-Amz-Expires=86400&X-Amz-SignedHeaders=host",
+                "X-Amz-Algorithm=AWS4-HMAC-SHA256&X-Amz-Credential={KEY_ID}%2F{}&\
+                 X-Amz-Date={time}&X-Amz-Expires=86400&X-Amz-SignedHeaders=host",
                 scope.replace('/', "%2F")
             ),
             preamble: format!("AWS4-HMAC-SHA256\n{time}\n{scope}\n"),
@@ -169,8 +227,16 @@ impl Signer {
 
     /// The query string for a `path` that needs no escaping.
     fn presign(&self, method: &str, host: &str, path: &str) -> String {
-        let request = format!("{method}\n{path}\n{}\nhost:{host}\n\nhost\nUNSIGNED-PAYLOAD", self.query);
-        let signed = self.preamble.clone() + &hex::encode(digest::digest(&digest::SHA256, request.as_bytes()));
-        format!("{}&X-Amz-Signature={}", self.query, hex::encode(hmac::sign(&self.key, signed.as_bytes())))
+        let request = format!(
+            "{method}\n{path}\n{}\nhost:{host}\n\nhost\nUNSIGNED-PAYLOAD",
+            self.query
+        );
+        let signed = self.preamble.clone()
+            + &hex::encode(digest::digest(&digest::SHA256, request.as_bytes()));
+        format!(
+            "{}&X-Amz-Signature={}",
+            self.query,
+            hex::encode(hmac::sign(&self.key, signed.as_bytes()))
+        )
     }
 }

@@ -1,4 +1,5 @@
-//! Object content that neither compresses nor repeats, made at the speed of a copy and never held whole.
+//! Object content that neither compresses nor repeats, made at the speed of a copy and never held
+//! whole.
 
 use std::{
     hash::{DefaultHasher, Hash, Hasher},
@@ -8,9 +9,11 @@ use std::{
 /// Content is made in blocks of this size, small enough to stay in the processor's cache.
 pub const BLOCK: usize = 128 << 10;
 
-static NOISE: LazyLock<Vec<u64>> = LazyLock::new(|| (0..BLOCK / 8).map(|_| rand::random()).collect());
+static NOISE: LazyLock<Vec<u64>> =
+    LazyLock::new(|| (0..BLOCK / 8).map(|_| rand::random()).collect());
 
-/// Fills `out`, at most a [`BLOCK`], with the start of a block of the object `key`: noise under a mask of its own.
+/// Fills `out`, at most a [`BLOCK`], with the start of a block of the object `key`: noise under a
+/// mask of its own.
 pub fn fill(key: &str, block: u64, out: &mut [u8]) {
     let mask = hash((key, block));
     let (words, rest) = out.as_chunks_mut::<8>();
@@ -20,7 +23,8 @@ pub fn fill(key: &str, block: u64, out: &mut [u8]) {
     rest.copy_from_slice(&mask.to_le_bytes()[..rest.len()]);
 }
 
-/// The key of a set's `number`th object. Keys do not follow the order of writing, which would flatter any index.
+/// The key of a set's `number`th object. Keys do not follow the order of writing, which would
+/// flatter any index.
 pub fn key(set: &str, number: u64) -> String {
     format!("{set}-{:016x}", hash(number))
 }
@@ -46,6 +50,9 @@ mod tests {
         };
         let blocks = [("a", 0), ("a", 1), ("b", 0)].map(block).concat();
         assert_eq!(blocks[..BLOCK], block(("a", 0)));
-        assert_eq!(blocks.chunks(8).collect::<HashSet<_>>().len(), blocks.len() / 8);
+        assert_eq!(
+            blocks.chunks(8).collect::<HashSet<_>>().len(),
+            blocks.len() / 8
+        );
     }
 }

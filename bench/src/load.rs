@@ -35,11 +35,25 @@ impl Set {
     }
 
     pub fn put_all(self, server: &Server, clients: usize, numbers: Range<u64>) -> Result<Sample> {
-        drive(server, clients, numbers, Duration::MAX, self.size, |client, number| self.put(client, number))
+        drive(
+            server,
+            clients,
+            numbers,
+            Duration::MAX,
+            self.size,
+            |client, number| self.put(client, number),
+        )
     }
 
     pub fn get_all(self, server: &Server, clients: usize, numbers: Range<u64>) -> Result<Sample> {
-        drive(server, clients, numbers, Duration::MAX, self.size, |client, number| self.get(client, number))
+        drive(
+            server,
+            clients,
+            numbers,
+            Duration::MAX,
+            self.size,
+            |client, number| self.get(client, number),
+        )
     }
 }
 
@@ -63,7 +77,11 @@ impl Load {
 
     pub fn title(self) -> String {
         let method = if self.is_put() { "PUT" } else { "GET" };
-        format!("{method} {} x{}", if self.is_large() { "32 MiB" } else { "4 KiB" }, self.clients())
+        format!(
+            "{method} {} x{}",
+            if self.is_large() { "32 MiB" } else { "4 KiB" },
+            self.clients()
+        )
     }
 
     fn clients(self) -> usize {
@@ -71,7 +89,10 @@ impl Load {
     }
 
     fn set(self) -> Set {
-        Set { name: ["put-large", "get-large", "put-small", "get-small"][self as usize], size: self.size() }
+        Set {
+            name: ["put-large", "get-large", "put-small", "get-small"][self as usize],
+            size: self.size(),
+        }
     }
 
     fn size(self) -> u64 {
@@ -90,21 +111,40 @@ impl Load {
 
     /// Writes what a GET load reads, and warms the server up.
     pub fn prepare(self, server: &Server) -> Result<()> {
-        self.set().put_all(server, self.clients(), 0..self.prepared())?;
-        if self.is_put() { Ok(()) } else { self.read_once(server) }
+        self.set()
+            .put_all(server, self.clients(), 0..self.prepared())?;
+        if self.is_put() {
+            Ok(())
+        } else {
+            self.read_once(server)
+        }
     }
 
     pub fn read_once(self, server: &Server) -> Result<()> {
-        self.set().get_all(server, self.clients(), 0..self.prepared()).map(drop)
+        self.set()
+            .get_all(server, self.clients(), 0..self.prepared())
+            .map(drop)
     }
 
-    /// Runs the load on a prepared server. Every PUT has new content, so a PUT load may run only once on a store.
+    /// Runs the load on a prepared server. Every PUT has new content, so a PUT load may run only
+    /// once on a store.
     pub fn run(self, server: &Server, time: Duration) -> Result<Sample> {
         let set = self.set();
         let prepared = self.prepared();
-        drive(server, self.clients(), prepared..u64::MAX / 2, time, set.size, |client, number| {
-            if self.is_put() { set.put(client, number) } else { set.get(client, number % prepared) }
-        })
+        drive(
+            server,
+            self.clients(),
+            prepared..u64::MAX / 2,
+            time,
+            set.size,
+            |client, number| {
+                if self.is_put() {
+                    set.put(client, number)
+                } else {
+                    set.get(client, number % prepared)
+                }
+            },
+        )
     }
 }
 
@@ -129,16 +169,24 @@ impl Sample {
 
     /// MB/s for large objects, requests a second for small ones.
     pub fn rate(&self) -> f64 {
-        if self.request_bytes >= MIB { self.megabytes_a_second() } else { self.requests_a_second() }
+        if self.request_bytes >= MIB {
+            self.megabytes_a_second()
+        } else {
+            self.requests_a_second()
+        }
     }
 
-    /// The server's CPU seconds a GB for large objects, its CPU microseconds a request for small ones.
+    /// The server's CPU seconds a GB for large objects, its CPU microseconds a request for small
+    /// ones.
     pub fn cost(&self) -> f64 {
-        self.server_cpu / self.seconds / self.rate() * if self.request_bytes >= MIB { 1e3 } else { 1e6 }
+        self.server_cpu / self.seconds / self.rate()
+            * if self.request_bytes >= MIB { 1e3 } else { 1e6 }
     }
 
     pub fn milliseconds(&self, percentile: usize) -> f64 {
-        self.latencies.get(self.latencies.len() * percentile / 100).map_or(f64::NAN, |time| time.as_secs_f64() * 1e3)
+        self.latencies
+            .get(self.latencies.len() * percentile / 100)
+            .map_or(f64::NAN, |time| time.as_secs_f64() * 1e3)
     }
 
     /// How much of one core the load generator took.
@@ -147,7 +195,8 @@ impl Sample {
     }
 }
 
-/// Hands out `numbers` to `clients` until either they or the `time` run out. Any failed request fails the run.
+/// Hands out `numbers` to `clients` until either they or the `time` run out. Any failed request
+/// fails the run.
 pub fn drive(
     server: &Server,
     clients: usize,
@@ -169,7 +218,8 @@ pub fn drive(
             if number >= numbers.end || sent - start >= time {
                 return anyhow::Ok(latencies);
             }
-            request(&mut client, number).inspect_err(|_| next.store(numbers.end, Ordering::Relaxed))?;
+            request(&mut client, number)
+                .inspect_err(|_| next.store(numbers.end, Ordering::Relaxed))?;
             latencies.push(sent.elapsed());
         }
     };
@@ -177,13 +227,27 @@ pub fn drive(
     let seconds = start.elapsed().as_secs_f64();
     let after = cpu()?;
     latencies.sort_unstable();
-    Ok(Sample { latencies, request_bytes, seconds, server_cpu: after.0 - before.0, client_cpu: after.1 - before.1 })
+    Ok(Sample {
+        latencies,
+        request_bytes,
+        seconds,
+        server_cpu: after.0 - before.0,
+        client_cpu: after.1 - before.1,
+    })
 }
 
-pub fn in_parallel<T: Send>(threads: usize, work: impl Fn(usize) -> Result<T> + Sync) -> Result<Vec<T>> {
+pub fn in_parallel<T: Send>(
+    threads: usize,
+    work: impl Fn(usize) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
     let work = &work;
     thread::scope(|scope| {
-        let threads: Vec<_> = (0..threads).map(|index| scope.spawn(move || work(index))).collect();
-        threads.into_iter().map(|thread| thread.join().expect("a client panicked")).collect()
+        let threads: Vec<_> = (0..threads)
+            .map(|index| scope.spawn(move || work(index)))
+            .collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().expect("a client panicked"))
+            .collect()
     })
 }

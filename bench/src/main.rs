@@ -1,4 +1,5 @@
-//! Strew's benchmark: starts servers on loopback, loads them, and prints Markdown tables. `bench/run` is the way in.
+//! Strew's benchmark: starts servers on loopback, loads them, and prints Markdown tables.
+//! `bench/run` is the way in.
 
 mod arguments;
 mod bench;
@@ -23,9 +24,18 @@ use crate::{
 
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
-    let strew = arguments.strew.clone().unwrap_or(std::env::current_exe()?.with_file_name("strew"));
-    let strew = strew.canonicalize().with_context(|| format!("no strew binary at {}", strew.display()))?;
-    let bench = Bench { tools: Tools::new(&arguments.tools)?, strew, arguments };
+    let strew = arguments
+        .strew
+        .clone()
+        .unwrap_or(std::env::current_exe()?.with_file_name("strew"));
+    let strew = strew
+        .canonicalize()
+        .with_context(|| format!("no strew binary at {}", strew.display()))?;
+    let bench = Bench {
+        tools: Tools::new(&arguments.tools)?,
+        strew,
+        arguments,
+    };
     println!("{}\n", report::machine()?);
     selected(Scenario::value_variants(), &bench.arguments.scenarios)
         .iter()

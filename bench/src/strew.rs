@@ -29,7 +29,10 @@ pub struct Strew {
 
 impl Strew {
     pub fn init(bench: &Bench, usual: Medium) -> Result<Self> {
-        let strew = Self { scratch: bench.scratch(usual)?, binary: bench.strew.clone() };
+        let strew = Self {
+            scratch: bench.scratch(usual)?,
+            binary: bench.strew.clone(),
+        };
         strew.configure(Settings::default())?;
         output(&mut strew.command("init"))?;
         Ok(strew)
@@ -38,7 +41,12 @@ impl Strew {
     pub fn serve(&self, settings: Settings) -> Result<Server> {
         self.configure(settings)?;
         let port = free_port()?;
-        Server::start(self.command("serve").args(["--listen", &format!("127.0.0.1:{port}")]), port, &self.scratch)
+        Server::start(
+            self.command("serve")
+                .args(["--listen", &format!("127.0.0.1:{port}")]),
+            port,
+            &self.scratch,
+        )
     }
 
     pub fn command(&self, name: &str) -> Command {
@@ -48,9 +56,17 @@ impl Strew {
     }
 
     fn configure(&self, settings: Settings) -> Result<()> {
-        let memory = settings.memory_mib.map(|mib| format!("memory = '{mib}MiB'")).unwrap_or_default();
-        let quota = if settings.quotas { ", quota = '1TiB'" } else { "" };
-        let backend = |index| format!("{{ name = 'b{index}', url = 'file://./backends/b{index}'{quota} }}");
+        let memory = settings
+            .memory_mib
+            .map(|mib| format!("memory = '{mib}MiB'"))
+            .unwrap_or_default();
+        let quota = if settings.quotas {
+            ", quota = '1TiB'"
+        } else {
+            ""
+        };
+        let backend =
+            |index| format!("{{ name = 'b{index}', url = 'file://./backends/b{index}'{quota} }}");
         let config = format!(
             "{memory}
              data_dir = 'data'

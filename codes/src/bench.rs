@@ -1,8 +1,10 @@
 //! Measures [`Code::encode`] and [`Decoder::decode`](crate::Decoder::decode), in GB/s of input.
 
-use std::ops::{Deref, DerefMut};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::{
+    ops::{Deref, DerefMut},
+    thread,
+    time::{Duration, Instant},
+};
 
 use strew_schedules::LINE;
 
@@ -25,13 +27,15 @@ pub struct Speed {
     pub decode: f64,
 }
 
-/// Times encoding and decoding. Each thread codes a stripe of its own, over and over, and at the end what was decoded
-/// is compared with that stripe.
+/// Times encoding and decoding. Each thread codes a stripe of its own, over and over, and at the
+/// end what was decoded is compared with that stripe.
 pub fn measure(code: &Code, share_size: usize, threads: usize) -> Result<Speed, Error> {
     let k = code.k();
     let n = code.n();
     if share_size == 0 || !(1..=MAX_THREADS).contains(&threads) {
-        return Err(Error::Bench(format!("it takes a share size above 0 and 1 to {MAX_THREADS} threads")));
+        return Err(Error::Bench(format!(
+            "it takes a share size above 0 and 1 to {MAX_THREADS} threads"
+        )));
     }
     if share_size as u128 * ((k + n) * threads) as u128 > MAX_MEMORY_GIB << 30 {
         return Err(Error::Bench(format!(
@@ -40,7 +44,9 @@ pub fn measure(code: &Code, share_size: usize, threads: usize) -> Result<Speed, 
     }
     let share_size = share_size.next_multiple_of(code.granule());
     let decoder = code.decoder(&Vec::from_iter(n - k..n))?;
-    let mut work: Vec<_> = (0..threads).map(|_| Workload::new(k, n, share_size)).collect();
+    let mut work: Vec<_> = (0..threads)
+        .map(|_| Workload::new(k, n, share_size))
+        .collect();
 
     let encoders = work.iter_mut().map(|Workload { stripe, shares }| {
         let mut shares: Vec<_> = shares.iter_mut().map(|share| &mut share[..]).collect();
@@ -57,13 +63,19 @@ pub fn measure(code: &Code, share_size: usize, threads: usize) -> Result<Speed, 
 
     let original = Buffer::random(k * share_size, 0);
     if work.iter().any(|work| *work.stripe != *original) {
-        return Err(Error::Bench("decoding gave wrong bytes; test this machine's memory, then report a bug".into()));
+        return Err(Error::Bench(
+            "decoding gave wrong bytes; test this machine's memory, then report a bug".into(),
+        ));
     }
-    Ok(Speed { share_size, encode, decode })
+    Ok(Speed {
+        share_size,
+        encode,
+        decode,
+    })
 }
 
-/// The GB/s of all `workers` together, as the best of five tries. Each worker runs on its own thread, and one call
-/// of it processes `bytes` bytes.
+/// The GB/s of all `workers` together, as the best of five tries. Each worker runs on its own
+/// thread, and one call of it processes `bytes` bytes.
 pub fn rate<W: FnMut() + Send>(bytes: usize, workers: impl IntoIterator<Item = W>) -> f64 {
     let mut workers: Vec<_> = workers.into_iter().collect();
     let mut attempt = || {
@@ -77,8 +89,14 @@ pub fn rate<W: FnMut() + Send>(bytes: usize, workers: impl IntoIterator<Item = W
             calls
         };
         let calls = thread::scope(|scope| {
-            let threads: Vec<_> = workers.iter_mut().map(|worker| scope.spawn(|| repeat(worker))).collect();
-            threads.into_iter().map(|thread| thread.join().expect("a worker panicked")).sum::<f64>()
+            let threads: Vec<_> = workers
+                .iter_mut()
+                .map(|worker| scope.spawn(|| repeat(worker)))
+                .collect();
+            threads
+                .into_iter()
+                .map(|thread| thread.join().expect("a worker panicked"))
+                .sum::<f64>()
         });
         calls * bytes as f64 / start.elapsed().as_secs_f64() / 1e9
     };
@@ -90,15 +108,22 @@ pub fn rate<W: FnMut() + Send>(bytes: usize, workers: impl IntoIterator<Item = W
 pub struct Workload {
     /// The k blocks, back to back.
     pub stripe: Buffer,
-    /// The n shares, each three lines further into its page than the last, so as to use different cache sets.
+    /// The n shares, each three lines further into its page than the last, so as to use different
+    /// cache sets.
     pub shares: Vec<Buffer>,
 }
 
 impl Workload {
-    /// Allocates the buffers and writes to all of them, so that no measurement pays for page faults.
+    /// Allocates the buffers and writes to all of them, so that no measurement pays for page
+    /// faults.
     pub fn new(k: usize, n: usize, share_size: usize) -> Self {
-        let shares = (1..=n).map(|share| Buffer::random(share_size, 3 * LINE * share)).collect();
-        Self { stripe: Buffer::random(k * share_size, 0), shares }
+        let shares = (1..=n)
+            .map(|share| Buffer::random(share_size, 3 * LINE * share))
+            .collect();
+        Self {
+            stripe: Buffer::random(k * share_size, 0),
+            shares,
+        }
     }
 }
 

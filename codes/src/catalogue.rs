@@ -1,13 +1,14 @@
 //! The codes that ship ready-made, each schedule compiled to run in registers.
 //!
-//! `catalogue.txt` is the [`text`] of what the [`requests`] find, and the build script turns it into the table here.
+//! `catalogue.txt` is the [`text`] of what the [`requests`] find, and the build script turns it
+//! into the table here.
 
 use strew_schedules::{Cursor, Kernel, Matrix, Schedule, Unrolled};
 
-use crate::search::Request;
-use crate::{Generator, Plan};
+use crate::{Generator, Plan, search::Request};
 
-/// Each code as k, n and the least privacy degree. Among entries of one shape the cheapest comes first.
+/// Each code as k, n and the least privacy degree. Among entries of one shape the cheapest comes
+/// first.
 const WANTED: [(usize, usize, usize); 15] = [
     (2, 3, 1),
     (2, 4, 1),
@@ -31,8 +32,10 @@ const EFFORT: u32 = 4;
 const HEADER: &str = "\
 # Written by `strew codes search > codes/catalogue.txt`.
 #
-# A share is its rows; the leftmost digit is part 0 of block 0. In a schedule, values are numbered inputs first and
-# then one for each step A^B, and the outputs follow the arrow. A decode schedule reads the shares in its brackets.
+# A share is its rows; the leftmost digit is part 0 of block 0. In a schedule, values are numbered \
+                      inputs first and
+# then one for each step A^B, and the outputs follow the arrow. A decode schedule reads the shares \
+                      in its brackets.
 ";
 
 static ENTRIES: &[Entry] = include!(concat!(env!("OUT_DIR"), "/catalogue.rs"));
@@ -63,29 +66,44 @@ impl Entry {
     /// The entry with exactly this matrix.
     pub(crate) fn of(generator: &Generator) -> Option<&'static Self> {
         let wanted = (generator.k(), generator.n(), generator.matrix().rows());
-        ENTRIES.iter().find(|entry| (entry.k, entry.n, entry.rows) == wanted)
+        ENTRIES
+            .iter()
+            .find(|entry| (entry.k, entry.n, entry.rows) == wanted)
     }
 
     fn generator(&self) -> Generator {
         let matrix = Matrix::new(self.rows.len() / self.n * self.k, self.rows.to_vec()).ok();
-        matrix.and_then(|matrix| Generator::new(self.k, self.n, matrix).ok()).expect("tests verify the catalogue")
+        matrix
+            .and_then(|matrix| Generator::new(self.k, self.n, matrix).ok())
+            .expect("tests verify the catalogue")
     }
 
     pub(crate) fn plan(&self) -> Plan {
         let generator = self.generator();
         let inputs = generator.matrix().columns();
         let schedule = |stored: &Compiled| {
-            Schedule::new(inputs, stored.steps.to_vec(), stored.outputs.to_vec(), stored.optimal)
-                .expect("tests verify the catalogue")
+            Schedule::new(
+                inputs,
+                stored.steps.to_vec(),
+                stored.outputs.to_vec(),
+                stored.optimal,
+            )
+            .expect("tests verify the catalogue")
         };
-        Plan::new(generator, schedule(&self.encode), self.decode.iter().map(schedule).collect())
+        Plan::new(
+            generator,
+            schedule(&self.encode),
+            self.decode.iter().map(schedule).collect(),
+        )
     }
 }
 
 /// The cheapest k-of-n entry with at least this privacy degree.
 pub(crate) fn find(k: usize, n: usize, privacy: usize) -> Option<Generator> {
     let same_shape = ENTRIES.iter().filter(|entry| (entry.k, entry.n) == (k, n));
-    same_shape.map(Entry::generator).find(|generator| generator.privacy() >= privacy)
+    same_shape
+        .map(Entry::generator)
+        .find(|generator| generator.privacy() >= privacy)
 }
 
 /// Every code of the catalogue, with its schedules.
@@ -100,10 +118,16 @@ pub fn plans() -> impl Iterator<Item = Plan> {
 
 /// The search that finds each code of the catalogue. All together take about half a minute.
 pub fn requests() -> impl Iterator<Item = Request> {
-    WANTED.into_iter().map(|(k, n, privacy)| Request { privacy: Some(privacy), effort: EFFORT, ..Request::new(k, n) })
+    WANTED.into_iter().map(|(k, n, privacy)| Request {
+        privacy: Some(privacy),
+        effort: EFFORT,
+        ..Request::new(k, n)
+    })
 }
 
 /// The text of `catalogue.txt` for these codes.
 pub fn text(plans: &[Plan]) -> String {
-    plans.iter().fold(HEADER.to_owned(), |text, plan| format!("{text}\n{plan}"))
+    plans
+        .iter()
+        .fold(HEADER.to_owned(), |text, plan| format!("{text}\n{plan}"))
 }

@@ -4,17 +4,20 @@ use std::sync::Arc;
 
 use strew_schedules::Program;
 
-use crate::decoder::{Cache, Decoder};
-use crate::descriptor::{self, Descriptor};
-use crate::ppc::Ppc;
-use crate::reed_solomon::{self, ReedSolomon};
-use crate::shape::{block_len, check_shape, check_shares};
-use crate::{Error, Generator, Plan};
+use crate::{
+    Error, Generator, Plan,
+    decoder::{Cache, Decoder},
+    descriptor::{self, Descriptor},
+    ppc::Ppc,
+    reed_solomon::{self, ReedSolomon},
+    shape::{block_len, check_shape, check_shares},
+};
 
 /// A kind of code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub enum Family {
-    /// Privacy-protecting XOR codes, in which no share holds a block as it is. Up to 12 shares, or 64 if n = k + 1.
+    /// Privacy-protecting XOR codes, in which no share holds a block as it is. Up to 12 shares, or
+    /// 64 if n = k + 1.
     #[default]
     Ppc,
     /// Systematic Reed-Solomon over GF(2^16), for up to 64 shares. Its privacy degree is 0.
@@ -39,8 +42,8 @@ enum Kind {
 impl Code {
     /// The cheapest known code with at least the given privacy degree. Never searches.
     ///
-    /// A PPC's degree defaults to 1 for k < 4 and to 2 from there on. Later releases may choose other matrices, so
-    /// store [`Code::to_bytes`] with the shares.
+    /// A PPC's degree defaults to 1 for k < 4 and to 2 from there on. Later releases may choose
+    /// other matrices, so store [`Code::to_bytes`] with the shares.
     ///
     /// ```
     /// use strew_codes::{Code, Family};
@@ -57,17 +60,28 @@ impl Code {
             (Family::ReedSolomon, None | Some(0)) => Kind::ReedSolomon(ReedSolomon::new(k, n)),
             (Family::ReedSolomon, Some(asked)) => return Err(Error::Systematic { asked }),
         };
-        Ok(Self { k, n, kind, decoders: Cache::default() })
+        Ok(Self {
+            k,
+            n,
+            kind,
+            decoders: Cache::default(),
+        })
     }
 
     /// The PPC with this matrix.
     pub fn from_generator(generator: Generator) -> Self {
         let k = generator.k();
         let n = generator.n();
-        Self { k, n, kind: Kind::Ppc(Ppc::new(generator)), decoders: Cache::default() }
+        Self {
+            k,
+            n,
+            kind: Kind::Ppc(Ppc::new(generator)),
+            decoders: Cache::default(),
+        }
     }
 
-    /// Reads what [`Code::to_bytes`] wrote, in this release or an earlier one, and checks that it is a code.
+    /// Reads what [`Code::to_bytes`] wrote, in this release or an earlier one, and checks that it
+    /// is a code.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
         match descriptor::read(bytes)? {
             Descriptor::Ppc(generator) => Ok(Self::from_generator(generator)),
@@ -75,7 +89,8 @@ impl Code {
         }
     }
 
-    /// A descriptor that holds all it takes to decode the shares, the matrix included. Under 600 bytes.
+    /// A descriptor that holds all it takes to decode the shares, the matrix included. Under 600
+    /// bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
         match &self.kind {
             Kind::Ppc(ppc) => descriptor::write_ppc(ppc.generator()),
@@ -106,8 +121,8 @@ impl Code {
         self.ppc().map(Ppc::generator)
     }
 
-    /// The schedules that this code runs, if it is a PPC. For a matrix outside the catalogue, this has to find a
-    /// schedule for every set of k shares, which is slow.
+    /// The schedules that this code runs, if it is a PPC. For a matrix outside the catalogue, this
+    /// has to find a schedule for every set of k shares, which is slow.
     pub fn plan(&self) -> Option<Plan> {
         self.ppc().map(Ppc::plan)
     }
@@ -124,29 +139,40 @@ impl Code {
         }
     }
 
-    /// The privacy degree: the largest number t such that no t shares can compute any part of any block.
+    /// The privacy degree: the largest number t such that no t shares can compute any part of any
+    /// block.
     pub fn privacy(&self) -> usize {
         self.generator().map_or(0, Generator::privacy)
     }
 
     /// A block's length must be a multiple of this: 64 bytes for each row of a share.
     pub fn granule(&self) -> usize {
-        self.generator().map_or(reed_solomon::GRANULE, |generator| generator.width() * strew_schedules::LINE)
+        self.generator().map_or(reed_solomon::GRANULE, |generator| {
+            generator.width() * strew_schedules::LINE
+        })
     }
 
     /// Codes `stripe`, which is k blocks back to back, into n `shares` of one block's length each.
     ///
-    /// Runs on the calling thread; stripes are independent, so callers spread them. Buffers that start at a
-    /// multiple of 64 are fastest, and those at a multiple of 16 nearly so.
+    /// Runs on the calling thread; stripes are independent, so callers spread them. Buffers that
+    /// start at a multiple of 64 are fastest, and those at a multiple of 16 nearly so.
     ///
     /// # Panics
     /// If the lengths do not fit each other or the granule.
     pub fn encode(&self, stripe: &[u8], shares: &mut [&mut [u8]]) {
         assert_eq!(shares.len(), self.n, "wrong number of shares");
-        let block = block_len(stripe.len(), self.k, self.granule(), shares.iter().map(|share| share.len()));
+        let block = block_len(
+            stripe.len(),
+            self.k,
+            self.granule(),
+            shares.iter().map(|share| share.len()),
+        );
         match &self.kind {
             _ if block == 0 => {}
-            Kind::Ppc(ppc) => ppc.encoder().run(stripe.chunks(block), shares.iter_mut().map(|share| &mut **share)),
+            Kind::Ppc(ppc) => ppc.encoder().run(
+                stripe.chunks(block),
+                shares.iter_mut().map(|share| &mut **share),
+            ),
             Kind::ReedSolomon(code) => code.encode(stripe, shares),
         }
     }
@@ -171,7 +197,9 @@ impl Code {
         check_shares(self.k, self.n, have)?;
         Ok(self.decoders.get_or_build(have, || match &self.kind {
             Kind::Ppc(ppc) => Decoder::xor(self.k, self.granule(), ppc.decoder(have)),
-            Kind::ReedSolomon(code) => Decoder::reed_solomon(self.k, self.granule(), code.decoder(have)),
+            Kind::ReedSolomon(code) => {
+                Decoder::reed_solomon(self.k, self.granule(), code.decoder(have))
+            }
         }))
     }
 }

@@ -10,8 +10,7 @@
 
 use strew_schedules::Matrix;
 
-use crate::shape::check_shape;
-use crate::{Error, Generator};
+use crate::{Error, Generator, shape::check_shape};
 
 const VERSION: u8 = 1;
 const PPC: u8 = 0;
@@ -28,16 +27,34 @@ pub(crate) fn write_reed_solomon(k: usize, n: usize) -> Vec<u8> {
 
 pub(crate) fn write_ppc(generator: &Generator) -> Vec<u8> {
     let matrix = generator.matrix();
-    let rows = matrix.rows().iter().flat_map(|row| row.to_le_bytes().into_iter().take(matrix.columns().div_ceil(8)));
-    [VERSION, PPC, generator.k() as u8, generator.n() as u8, generator.width() as u8].into_iter().chain(rows).collect()
+    let rows = matrix.rows().iter().flat_map(|row| {
+        row.to_le_bytes()
+            .into_iter()
+            .take(matrix.columns().div_ceil(8))
+    });
+    [
+        VERSION,
+        PPC,
+        generator.k() as u8,
+        generator.n() as u8,
+        generator.width() as u8,
+    ]
+    .into_iter()
+    .chain(rows)
+    .collect()
 }
 
 pub(crate) fn read(bytes: &[u8]) -> Result<Descriptor, Error> {
     match *bytes {
         [version, ..] if version != VERSION => Err(Error::Version(version)),
-        [_, REED_SOLOMON, k, n] => Ok(Descriptor::ReedSolomon { k: k.into(), n: n.into() }),
+        [_, REED_SOLOMON, k, n] => Ok(Descriptor::ReedSolomon {
+            k: k.into(),
+            n: n.into(),
+        }),
         [_, PPC, k, n, width, ref rows @ ..] => read_ppc(k.into(), n.into(), width.into(), rows),
-        [_, family, ..] if ![PPC, REED_SOLOMON].contains(&family) => Err(Error::Descriptor("the family is unknown")),
+        [_, family, ..] if ![PPC, REED_SOLOMON].contains(&family) => {
+            Err(Error::Descriptor("the family is unknown"))
+        }
         _ => Err(Error::Descriptor("its length is wrong")),
     }
 }
@@ -51,7 +68,11 @@ fn read_ppc(k: usize, n: usize, width: usize, rows: &[u8]) -> Result<Descriptor,
     if rows.len() != n * width * row_len {
         return Err(Error::Descriptor("its length is wrong"));
     }
-    let rows = rows.chunks(row_len).map(|row| row.iter().rfold(0, |row, &byte| row << 8 | u128::from(byte)));
-    let matrix = Matrix::new(k * width, rows.collect()).map_err(|_| Error::Descriptor("a row is empty or too wide"))?;
+    let rows = rows.chunks(row_len).map(|row| {
+        row.iter()
+            .rfold(0, |row, &byte| row << 8 | u128::from(byte))
+    });
+    let matrix = Matrix::new(k * width, rows.collect())
+        .map_err(|_| Error::Descriptor("a row is empty or too wide"))?;
     Generator::new(k, n, matrix).map(Descriptor::Ppc)
 }

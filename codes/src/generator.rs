@@ -2,8 +2,10 @@
 
 use strew_schedules::Matrix;
 
-use crate::Error;
-use crate::shape::{MAX_WIDE_SHARES, check_ppc_shape};
+use crate::{
+    Error,
+    shape::{MAX_WIDE_SHARES, check_ppc_shape},
+};
 
 /// The most rows of a share.
 const MAX_WIDTH: usize = 8;
@@ -36,18 +38,38 @@ impl Generator {
         let rows = matrix.rows().len();
         let columns = matrix.columns();
         let width = columns / k;
-        if (rows, columns) != (n * width, k * width) || width > if n > MAX_WIDE_SHARES { 1 } else { MAX_WIDTH } {
-            return Err(Error::MatrixShape { k, n, rows, columns });
+        if (rows, columns) != (n * width, k * width)
+            || width > if n > MAX_WIDE_SHARES { 1 } else { MAX_WIDTH }
+        {
+            return Err(Error::MatrixShape {
+                k,
+                n,
+                rows,
+                columns,
+            });
         }
-        // Shares that reveal a part are a subset of some k shares, and the inverse for those k shows the only way to
-        // compute that part. So the degree is one less than the fewest shares that a row of any inverse uses.
+        // Shares that reveal a part are a subset of some k shares, and the inverse for those k
+        // shows the only way to compute that part. So the degree is one less than the fewest shares
+        // that a row of any inverse uses.
         let share_mask = (1 << width) - 1;
-        let shares_used = |row: &u128| (0..k).filter(|index| row >> (index * width) & share_mask != 0).count();
-        let mut generator = Self { k, n, matrix, privacy: k - 1 };
+        let shares_used = |row: &u128| {
+            (0..k)
+                .filter(|index| row >> (index * width) & share_mask != 0)
+                .count()
+        };
+        let mut generator = Self {
+            k,
+            n,
+            matrix,
+            privacy: k - 1,
+        };
         for have in share_sets(k, n) {
             let inverse = generator.invert(&have).ok_or(Error::Undecodable(have))?;
-            generator.privacy =
-                inverse.rows().iter().map(|row| shares_used(row) - 1).fold(generator.privacy, usize::min);
+            generator.privacy = inverse
+                .rows()
+                .iter()
+                .map(|row| shares_used(row) - 1)
+                .fold(generator.privacy, usize::min);
         }
         Ok(generator)
     }
@@ -95,19 +117,31 @@ impl Generator {
 
     /// The matrix that decodes `have`, which must be k share indices in ascending order.
     pub(crate) fn inverse(&self, have: &[usize]) -> Matrix {
-        self.invert(have).expect("every set of k shares was checked")
+        self.invert(have)
+            .expect("every set of k shares was checked")
     }
 
     fn invert(&self, have: &[usize]) -> Option<Matrix> {
         let width = self.width();
-        let rows = have.iter().flat_map(|share| &self.matrix.rows()[share * width..][..width]);
-        Matrix::new(self.matrix.columns(), rows.copied().collect()).ok()?.inverse()
+        let rows = have
+            .iter()
+            .flat_map(|share| &self.matrix.rows()[share * width..][..width]);
+        Matrix::new(self.matrix.columns(), rows.copied().collect())
+            .ok()?
+            .inverse()
     }
 }
 
 fn share_sets(k: usize, n: usize) -> impl Iterator<Item = Vec<usize>> {
     std::iter::successors(Some((0..k).collect()), move |set: &Vec<usize>| {
         let moved = (0..k).rfind(|&i| set[i] < n - k + i)?;
-        Some(set[..moved].iter().copied().chain(set[moved] + 1..).take(k).collect())
+        Some(
+            set[..moved]
+                .iter()
+                .copied()
+                .chain(set[moved] + 1..)
+                .take(k)
+                .collect(),
+        )
     })
 }

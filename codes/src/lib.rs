@@ -15,10 +15,11 @@
 //! # Ok::<(), strew_codes::Error>(())
 //! ```
 //!
-//! A PPC is a privacy-protecting code: an XOR code in which a few shares reveal no part of any block.
+//! A PPC is a privacy-protecting code: an XOR code in which a few shares reveal no part of any
+//! block.
 //!
-//! Each module uses only those after it: `bench`, `code`, `decoder`, `descriptor`, `ppc` and `reed_solomon`,
-//! `catalogue`, `search`, `construction`, `plan`, `generator`, `shape`, `error`.
+//! Each module uses only those after it: `bench`, `code`, `decoder`, `descriptor`, `ppc` and
+//! `reed_solomon`, `catalogue`, `search`, `construction`, `plan`, `generator`, `shape`, `error`.
 #![warn(missing_docs, unreachable_pub)]
 
 pub mod bench;

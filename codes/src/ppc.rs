@@ -4,9 +4,11 @@ use std::sync::OnceLock;
 
 use strew_schedules::{Program, Schedule};
 
-use crate::catalogue::{self, Entry};
-use crate::construction::{cauchy, least_privacy, window};
-use crate::{Error, Generator, Plan};
+use crate::{
+    Error, Generator, Plan,
+    catalogue::{self, Entry},
+    construction::{cauchy, least_privacy, window},
+};
 
 #[derive(Debug)]
 pub(crate) struct Ppc {
@@ -22,14 +24,20 @@ impl Ppc {
         let least = least_privacy(k, n, privacy)?;
         let generator = match catalogue::find(k, n, least) {
             Some(generator) => generator,
-            None if n == k + 1 && window::privacy(k) >= least => Generator::new(k, n, window::matrix(k))?,
+            None if n == k + 1 && window::privacy(k) >= least => {
+                Generator::new(k, n, window::matrix(k))?
+            }
             None => Generator::new(k, n, cauchy::matrix(k, n))?,
         };
         Ok(Self::new(generator))
     }
 
     pub(crate) fn new(generator: Generator) -> Self {
-        Self { entry: Entry::of(&generator), generator, encoder: OnceLock::new() }
+        Self {
+            entry: Entry::of(&generator),
+            generator,
+            encoder: OnceLock::new(),
+        }
     }
 
     pub(crate) fn generator(&self) -> &Generator {
@@ -37,21 +45,33 @@ impl Ppc {
     }
 
     pub(crate) fn plan(&self) -> Plan {
-        self.entry.map_or_else(|| Plan::build(self.generator.clone(), Schedule::quick), Entry::plan)
+        self.entry.map_or_else(
+            || Plan::build(self.generator.clone(), Schedule::quick),
+            Entry::plan,
+        )
     }
 
     pub(crate) fn encoder(&self) -> &Program {
         self.encoder.get_or_init(|| match self.entry {
             Some(entry) => Program::unrolled(entry.encode.kernel),
-            None => Program::new(&Schedule::quick(self.generator.matrix()), self.generator.width()),
+            None => Program::new(
+                &Schedule::quick(self.generator.matrix()),
+                self.generator.width(),
+            ),
         })
     }
 
     /// The program that decodes `have`, which must be k share indices in ascending order.
     pub(crate) fn decoder(&self, have: &[usize]) -> Program {
-        match self.entry.and_then(|entry| entry.decode.iter().find(|compiled| compiled.have == have)) {
+        match self
+            .entry
+            .and_then(|entry| entry.decode.iter().find(|compiled| compiled.have == have))
+        {
             Some(compiled) => Program::unrolled(compiled.kernel),
-            None => Program::new(&Schedule::quick(&self.generator.inverse(have)), self.generator.width()),
+            None => Program::new(
+                &Schedule::quick(&self.generator.inverse(have)),
+                self.generator.width(),
+            ),
         }
     }
 }

@@ -5,8 +5,8 @@ use crate::Error;
 /// The most shares of any code. A set of shares fits a `u64`.
 pub(crate) const MAX_SHARES: usize = 64;
 
-/// The most shares of a PPC with several rows a share or several spare shares. This bounds the number of
-/// share sets that a generator has to check.
+/// The most shares of a PPC with several rows a share or several spare shares. This bounds the
+/// number of share sets that a generator has to check.
 pub(crate) const MAX_WIDE_SHARES: usize = 12;
 
 pub(crate) fn check_shape(k: usize, n: usize) -> Result<(), Error> {
@@ -21,21 +21,41 @@ pub(crate) fn check_shape(k: usize, n: usize) -> Result<(), Error> {
 
 pub(crate) fn check_ppc_shape(k: usize, n: usize) -> Result<(), Error> {
     check_shape(k, n)?;
-    if n > MAX_WIDE_SHARES && n > k + 1 { Err(Error::TooWideForPpc { n }) } else { Ok(()) }
+    if n > MAX_WIDE_SHARES && n > k + 1 {
+        Err(Error::TooWideForPpc { n })
+    } else {
+        Ok(())
+    }
 }
 
 pub(crate) fn check_shares(k: usize, n: usize, have: &[usize]) -> Result<(), Error> {
     if have.len() == k && have.is_sorted_by(|a, b| a < b) && have[k - 1] < n {
         Ok(())
     } else {
-        Err(Error::Shares { k, n, have: have.to_vec() })
+        Err(Error::Shares {
+            k,
+            n,
+            have: have.to_vec(),
+        })
     }
 }
 
-/// The length of a block. Panics unless the stripe is k blocks long, and each share one block of whole granules.
-pub(crate) fn block_len(stripe: usize, k: usize, granule: usize, mut shares: impl Iterator<Item = usize>) -> usize {
+/// The length of a block. Panics unless the stripe is k blocks long, and each share one block of
+/// whole granules.
+pub(crate) fn block_len(
+    stripe: usize,
+    k: usize,
+    granule: usize,
+    mut shares: impl Iterator<Item = usize>,
+) -> usize {
     let block = shares.next().unwrap_or(0);
-    assert!(stripe == k * block && shares.all(|share| share == block), "each share must be 1/{k} of the stripe");
-    assert!(block.is_multiple_of(granule), "a block of {block} bytes is not a multiple of {granule}");
+    assert!(
+        stripe == k * block && shares.all(|share| share == block),
+        "each share must be 1/{k} of the stripe"
+    );
+    assert!(
+        block.is_multiple_of(granule),
+        "a block of {block} bytes is not a multiple of {granule}"
+    );
     block
 }

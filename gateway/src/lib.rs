@@ -2,7 +2,8 @@
 //!
 //! The product's interface is the binary's. This library exports only its entry point.
 //!
-//! The modules are declared in layers, from the top down. A module uses only modules of the layers below its own.
+//! The modules are declared in layers, from the top down. A module uses only modules of the layers
+//! below its own.
 
 // The commands.
 mod cli;

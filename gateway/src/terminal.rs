@@ -21,17 +21,30 @@ pub fn print_error(message: &str) {
     let _ = writeln!(std::io::stderr(), "strew: {}", printable(message));
 }
 
-/// Replaces control characters. Keys, file names and servers' messages are untrusted, and could hold escape sequences.
+/// Replaces control characters. Keys, file names and servers' messages are untrusted, and could
+/// hold escape sequences.
 pub fn printable(text: &str) -> String {
     text.replace(char::is_control, "\u{fffd}")
 }
 
 /// Formats a table, with each column as wide as its widest cell.
-pub fn table<const N: usize>(heads: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Vec<String> {
+pub fn table<const N: usize>(
+    heads: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> Vec<String> {
     let rows: Vec<_> = [heads.map(String::from)].into_iter().chain(rows).collect();
-    let widths: [_; N] = std::array::from_fn(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
+    let widths: [_; N] = std::array::from_fn(|i| {
+        rows.iter()
+            .map(|row| row[i].chars().count())
+            .max()
+            .unwrap_or(0)
+    });
     let line = |row: &[String; N]| {
-        let cells: Vec<_> = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        let cells: Vec<_> = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{cell:width$}"))
+            .collect();
         cells.join("  ").trim_end().to_owned()
     };
     rows.iter().map(line).collect()
@@ -48,7 +61,9 @@ pub fn count(number: u64, noun: &str) -> String {
 
 /// Shows a spinner until it and its clones are dropped.
 pub fn spinner(message: &'static str) -> ProgressBar {
-    let bar = ProgressBar::new_spinner().with_message(message).with_finish(ProgressFinish::AndClear);
+    let bar = ProgressBar::new_spinner()
+        .with_message(message)
+        .with_finish(ProgressFinish::AndClear);
     bar.enable_steady_tick(Duration::from_millis(120));
     bar
 }
@@ -56,7 +71,9 @@ pub fn spinner(message: &'static str) -> ProgressBar {
 /// Turns a spinner into a bar once the engine says how much there is to do.
 pub fn progress(bar: &ProgressBar) -> impl Fn(u64, u64) + Send + Sync + 'static {
     let bar = bar.clone();
-    let style = ProgressStyle::with_template("{spinner} {msg} {wide_bar} {human_pos}/{human_len}, {eta} left");
+    let style = ProgressStyle::with_template(
+        "{spinner} {msg} {wide_bar} {human_pos}/{human_len}, {eta} left",
+    );
     let style = style.expect("the template is valid");
     move |done, total| {
         if total > 0 && bar.length() != Some(total) {

@@ -1,4 +1,5 @@
-//! Matrices over GF(2), the search for short XOR schedules that compute them, and their execution with SIMD.
+//! Matrices over GF(2), the search for short XOR schedules that compute them, and their execution
+//! with SIMD.
 //!
 //! ```
 //! use strew_schedules::{Matrix, Program, Schedule};

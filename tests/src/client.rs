@@ -3,7 +3,8 @@
 use aws_sdk_s3::{
     Client, Config,
     config::{
-        BehaviorVersion, Credentials, Region, StalledStreamProtectionConfig, http::HttpResponse, retry::RetryConfig,
+        BehaviorVersion, Credentials, Region, StalledStreamProtectionConfig, http::HttpResponse,
+        retry::RetryConfig,
     },
     error::{DisplayErrorContext, ProvideErrorMetadata, SdkError},
 };
@@ -19,21 +20,37 @@ pub struct Key {
 }
 
 /// The key that tests use unless they say otherwise.
-pub const ALICE: Key = Key { id: "alice-key", secret: "alice-secret-for-tests", user: "alice" };
+pub const ALICE: Key = Key {
+    id: "alice-key",
+    secret: "alice-secret-for-tests",
+    user: "alice",
+};
 /// The key of a second user.
-pub const BOB: Key = Key { id: "bob-key", secret: "bob-secret-for-tests", user: "bob" };
+pub const BOB: Key = Key {
+    id: "bob-key",
+    secret: "bob-secret-for-tests",
+    user: "bob",
+};
 /// The key of a third user, and the only one with `admin = true`.
-pub const ADMIN: Key = Key { id: "admin-key", secret: "admin-secret-for-tests", user: "admin" };
+pub const ADMIN: Key = Key {
+    id: "admin-key",
+    secret: "admin-secret-for-tests",
+    user: "admin",
+};
 
 impl Key {
-    /// An S3 client that trusts only the certificate `ca`, and never retries, so that tests see every failure.
+    /// An S3 client that trusts only the certificate `ca`, and never retries, so that tests see
+    /// every failure.
     pub fn client(self, endpoint: &str, ca: Option<&str>) -> Client {
         let http = aws_smithy_http_client::Builder::new();
         let http = match ca {
             None => http.build_http(),
             Some(ca) => {
-                let trust = TlsContext::builder().with_trust_store(TrustStore::empty().with_pem_certificate(ca));
-                http.tls_provider(Provider::Rustls(CryptoMode::Ring)).tls_context(trust.build().unwrap()).build_https()
+                let trust = TlsContext::builder()
+                    .with_trust_store(TrustStore::empty().with_pem_certificate(ca));
+                http.tls_provider(Provider::Rustls(CryptoMode::Ring))
+                    .tls_context(trust.build().unwrap())
+                    .build_https()
             }
         };
         let config = Config::builder()
@@ -54,7 +71,9 @@ pub fn http_client(ca: Option<&str>) -> reqwest::ClientBuilder {
     #[expect(deprecated, reason = "the other provider is a long C build")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let trusted = ca.map(|pem| reqwest::Certificate::from_pem(pem.as_bytes()).unwrap());
-    reqwest::Client::builder().no_proxy().tls_certs_only(trusted)
+    reqwest::Client::builder()
+        .no_proxy()
+        .tls_certs_only(trusted)
 }
 
 /// Why an S3 call failed.
@@ -68,15 +87,28 @@ pub struct Refusal {
 
 impl Refusal {
     fn unanswered(error: impl std::error::Error) -> Self {
-        Self { status: 0, code: String::new(), message: DisplayErrorContext(error).to_string() }
+        Self {
+            status: 0,
+            code: String::new(),
+            message: DisplayErrorContext(error).to_string(),
+        }
     }
 }
 
-impl<E: ProvideErrorMetadata + std::error::Error + 'static> From<SdkError<E, HttpResponse>> for Refusal {
+impl<E: ProvideErrorMetadata + std::error::Error + 'static> From<SdkError<E, HttpResponse>>
+    for Refusal
+{
     fn from(error: SdkError<E, HttpResponse>) -> Self {
-        let Some(response) = error.raw_response() else { return Self::unanswered(error) };
-        let [code, message] = [error.code(), error.message()].map(|text| text.unwrap_or_default().to_owned());
-        Self { status: response.status().as_u16(), code, message }
+        let Some(response) = error.raw_response() else {
+            return Self::unanswered(error);
+        };
+        let [code, message] =
+            [error.code(), error.message()].map(|text| text.unwrap_or_default().to_owned());
+        Self {
+            status: response.status().as_u16(),
+            code,
+            message,
+        }
     }
 }
 
@@ -89,22 +121,41 @@ pub struct Bucket {
 
 impl Bucket {
     pub async fn create(s3: Client, name: &str) -> Self {
-        s3.create_bucket().bucket(name).send().await.map_err(Refusal::from).unwrap();
-        Self { s3, name: name.into() }
+        s3.create_bucket()
+            .bucket(name)
+            .send()
+            .await
+            .map_err(Refusal::from)
+            .unwrap();
+        Self {
+            s3,
+            name: name.into(),
+        }
     }
 
     /// The same bucket through another client.
     pub fn via(&self, s3: Client) -> Self {
-        Self { s3, name: self.name.clone() }
+        Self {
+            s3,
+            name: self.name.clone(),
+        }
     }
 
     pub async fn try_put(&self, key: &str, body: &[u8]) -> Result<(), Refusal> {
-        self.s3.put_object().bucket(&self.name).key(key).body(body.to_vec().into()).send().await?;
+        self.s3
+            .put_object()
+            .bucket(&self.name)
+            .key(key)
+            .body(body.to_vec().into())
+            .send()
+            .await?;
         Ok(())
     }
 
     pub async fn put(&self, key: &str, body: &[u8]) {
-        self.try_put(key, body).await.unwrap_or_else(|refusal| panic!("PUT {key}: {refusal:?}"));
+        self.try_put(key, body)
+            .await
+            .unwrap_or_else(|refusal| panic!("PUT {key}: {refusal:?}"));
     }
 
     pub async fn try_get(&self, key: &str) -> Result<Bytes, Refusal> {
@@ -112,32 +163,75 @@ impl Bucket {
     }
 
     pub async fn get(&self, key: &str) -> Bytes {
-        self.try_get(key).await.unwrap_or_else(|refusal| panic!("GET {key}: {refusal:?}"))
+        self.try_get(key)
+            .await
+            .unwrap_or_else(|refusal| panic!("GET {key}: {refusal:?}"))
     }
 
     pub async fn get_range(&self, key: &str, range: std::ops::Range<usize>) -> Bytes {
-        self.fetch(key, Some(format!("bytes={}-{}", range.start, range.end - 1))).await.unwrap()
+        self.fetch(
+            key,
+            Some(format!("bytes={}-{}", range.start, range.end - 1)),
+        )
+        .await
+        .unwrap()
     }
 
     /// Asserts that the object holds `expected`, without printing megabytes if it does not.
     pub async fn expect(&self, key: &str, expected: &[u8]) {
         let found = self.get(key).await;
-        assert!(found == expected, "{key} differs: {} bytes for {}", found.len(), expected.len());
+        assert!(
+            found == expected,
+            "{key} differs: {} bytes for {}",
+            found.len(),
+            expected.len()
+        );
     }
 
     pub async fn delete(&self, key: &str) {
-        self.s3.delete_object().bucket(&self.name).key(key).send().await.map_err(Refusal::from).unwrap();
+        self.s3
+            .delete_object()
+            .bucket(&self.name)
+            .key(key)
+            .send()
+            .await
+            .map_err(Refusal::from)
+            .unwrap();
     }
 
     /// All keys, in order.
     pub async fn keys(&self) -> Vec<String> {
-        let pages = self.s3.list_objects_v2().bucket(&self.name).into_paginator().send().try_collect().await;
-        let objects = pages.map_err(Refusal::from).unwrap().into_iter().filter_map(|page| page.contents).flatten();
+        let pages = self
+            .s3
+            .list_objects_v2()
+            .bucket(&self.name)
+            .into_paginator()
+            .send()
+            .try_collect()
+            .await;
+        let objects = pages
+            .map_err(Refusal::from)
+            .unwrap()
+            .into_iter()
+            .filter_map(|page| page.contents)
+            .flatten();
         objects.filter_map(|object| object.key).collect()
     }
 
     async fn fetch(&self, key: &str, range: Option<String>) -> Result<Bytes, Refusal> {
-        let object = self.s3.get_object().bucket(&self.name).key(key).set_range(range).send().await?;
-        Ok(object.body.collect().await.map_err(Refusal::unanswered)?.into_bytes())
+        let object = self
+            .s3
+            .get_object()
+            .bucket(&self.name)
+            .key(key)
+            .set_range(range)
+            .send()
+            .await?;
+        Ok(object
+            .body
+            .collect()
+            .await
+            .map_err(Refusal::unanswered)?
+            .into_bytes())
     }
 }

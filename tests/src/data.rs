@@ -21,13 +21,22 @@ pub fn random(seed: u64, size: usize) -> Bytes {
 
 /// Every file under `folder`, sorted.
 pub fn files(folder: impl AsRef<Path>) -> Vec<PathBuf> {
-    let entries = walkdir::WalkDir::new(folder).sort_by_file_name().into_iter().flatten();
-    entries.filter(|entry| entry.file_type().is_file()).map(walkdir::DirEntry::into_path).collect()
+    let entries = walkdir::WalkDir::new(folder)
+        .sort_by_file_name()
+        .into_iter()
+        .flatten();
+    entries
+        .filter(|entry| entry.file_type().is_file())
+        .map(walkdir::DirEntry::into_path)
+        .collect()
 }
 
 /// Every file under `folder`, with what it holds.
 pub fn contents(folder: impl AsRef<Path>) -> BTreeMap<PathBuf, Vec<u8>> {
-    files(folder).into_iter().filter_map(|file| Some((file.clone(), fs::read(file).ok()?))).collect()
+    files(folder)
+        .into_iter()
+        .filter_map(|file| Some((file.clone(), fs::read(file).ok()?)))
+        .collect()
 }
 
 /// Copies every file under `from` to its place under `to`.
@@ -41,7 +50,11 @@ pub fn copy_folder(from: impl AsRef<Path>, to: impl AsRef<Path>) {
 
 /// The bytes of all files under `folder`.
 pub fn size_of_folder(folder: impl AsRef<Path>) -> u64 {
-    files(folder).iter().filter_map(|file| file.metadata().ok()).map(|metadata| metadata.len()).sum()
+    files(folder)
+        .iter()
+        .filter_map(|file| file.metadata().ok())
+        .map(|metadata| metadata.len())
+        .sum()
 }
 
 /// Flips a bit in every kilobyte of each file under `folder`. Doing it again undoes it.
@@ -50,7 +63,9 @@ pub fn corrupt(folder: impl AsRef<Path>) {
     assert!(!files.is_empty(), "there is nothing to corrupt");
     for file in files {
         let mut bytes = fs::read(&file).unwrap();
-        (100..bytes.len()).step_by(1000).for_each(|at| bytes[at] ^= 1);
+        (100..bytes.len())
+            .step_by(1000)
+            .for_each(|at| bytes[at] ^= 1);
         fs::write(file, bytes).unwrap();
     }
 }

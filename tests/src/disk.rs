@@ -8,7 +8,8 @@ use std::{
 
 use tempfile::TempDir;
 
-/// A tmpfs that keeps its files while it is unmounted. Drop it before the folder that holds its mount point.
+/// A tmpfs that keeps its files while it is unmounted. Drop it before the folder that holds its
+/// mount point.
 pub struct Disk {
     /// A second mount point, which keeps the tmpfs alive while the first is unmounted.
     home: TempDir,
@@ -21,7 +22,11 @@ impl Disk {
     /// Mounts a new tmpfs. If this user may not mount, prints a note and returns `None`.
     pub fn mounted_at(mount_point: PathBuf) -> Option<Self> {
         let home = tempfile::tempdir().unwrap();
-        if !succeeds("mount", &["-t", "tmpfs", "-o", Self::SIZE, "strew-test"], home.path()) {
+        if !succeeds(
+            "mount",
+            &["-t", "tmpfs", "-o", Self::SIZE, "strew-test"],
+            home.path(),
+        ) {
             eprintln!("skipped: mounting is not permitted");
             return None;
         }
@@ -32,7 +37,11 @@ impl Disk {
     }
 
     pub fn mount(&self) {
-        assert!(succeeds("mount", &["--bind", self.home.path().to_str().unwrap()], &self.mount_point));
+        assert!(succeeds(
+            "mount",
+            &["--bind", self.home.path().to_str().unwrap()],
+            &self.mount_point
+        ));
     }
 
     pub fn unmount(&self) {
@@ -41,13 +50,22 @@ impl Disk {
 
     /// Leaves no byte free. The tmpfs is shrunk first, so that filling it takes little memory.
     pub fn fill(&self) {
-        assert!(succeeds("mount", &["-o", "remount,size=16m"], self.home.path()));
-        fs::write(self.home.path().join("filler"), vec![0; 17 << 20]).expect_err("the disk is full");
+        assert!(succeeds(
+            "mount",
+            &["-o", "remount,size=16m"],
+            self.home.path()
+        ));
+        fs::write(self.home.path().join("filler"), vec![0; 17 << 20])
+            .expect_err("the disk is full");
     }
 
     /// Undoes [`fill`](Self::fill).
     pub fn make_room(&self) {
-        assert!(succeeds("mount", &["-o", &format!("remount,{}", Self::SIZE)], self.home.path()));
+        assert!(succeeds(
+            "mount",
+            &["-o", &format!("remount,{}", Self::SIZE)],
+            self.home.path()
+        ));
     }
 }
 
@@ -59,5 +77,9 @@ impl Drop for Disk {
 }
 
 fn succeeds(program: &str, arguments: &[&str], path: &Path) -> bool {
-    Command::new(program).args(arguments).arg(path).output().is_ok_and(|output| output.status.success())
+    Command::new(program)
+        .args(arguments)
+        .arg(path)
+        .output()
+        .is_ok_and(|output| output.status.success())
 }

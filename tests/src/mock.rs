@@ -21,7 +21,8 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::{Setup, Strew, size_of_folder};
 
-/// A server on loopback that keeps its files in a temporary folder. It serves while the test awaits something.
+/// A server on loopback that keeps its files in a temporary folder. It serves while the test awaits
+/// something.
 pub struct Mock {
     // Declared before `account`, so that the server stops before its folder is removed.
     _serving: AbortOnDropHandle<()>,
@@ -60,19 +61,34 @@ impl Mock {
     pub const READER: &str = "reader-token";
 
     pub async fn start() -> Self {
-        let account = Arc::new(Account { folder: tempfile::tempdir().unwrap(), settings: Mutex::default() });
+        let account = Arc::new(Account {
+            folder: tempfile::tempdir().unwrap(),
+            settings: Mutex::default(),
+        });
         fs::create_dir(account.folder.path().join("shares")).unwrap();
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let port = listener.local_addr().unwrap().port();
         let router = Router::new().fallback(answer).with_state(account.clone());
         let serving = tokio::spawn(async move { axum::serve(listener, router).await.unwrap() });
-        Self { _serving: AbortOnDropHandle::new(serving), account, port }
+        Self {
+            _serving: AbortOnDropHandle::new(serving),
+            account,
+            port,
+        }
     }
 
     /// Three accounts, and a setup whose backends `b0`, `b1` and `b2` are in them.
     pub async fn pool() -> (Setup, [Self; 3]) {
-        let mocks = [Self::start().await, Self::start().await, Self::start().await];
-        let backends: Vec<_> = mocks.iter().zip(["b0", "b1", "b2"]).map(|(mock, name)| mock.backend(name)).collect();
+        let mocks = [
+            Self::start().await,
+            Self::start().await,
+            Self::start().await,
+        ];
+        let backends: Vec<_> = mocks
+            .iter()
+            .zip(["b0", "b1", "b2"])
+            .map(|(mock, name)| mock.backend(name))
+            .collect();
         (Strew::builder().set("backends", backends), mocks)
     }
 
@@ -115,26 +131,47 @@ impl Mock {
 
 async fn answer(State(account): State<Arc<Account>>, request: Request) -> Response {
     let (head, body) = request.into_parts();
-    let Ok(body) = to_bytes(body, usize::MAX).await else { return reply(400, "") };
+    let Ok(body) = to_bytes(body, usize::MAX).await else {
+        return reply(400, "");
+    };
     let handler = account.settings.lock().unwrap().handler.clone();
-    let call = Call { method: head.method.to_string(), uri: head.uri, headers: head.headers, body, account };
+    let call = Call {
+        method: head.method.to_string(),
+        uri: head.uri,
+        headers: head.headers,
+        body,
+        account,
+    };
     handler.map_or_else(|| call.serve(), |handler| handler(&call))
 }
 
 /// An answer with no content type.
 pub fn reply(status: u16, body: impl Into<Body>) -> Response {
-    Response::builder().status(status).body(body.into()).unwrap()
+    Response::builder()
+        .status(status)
+        .body(body.into())
+        .unwrap()
 }
 
 pub fn redirect(status: u16, location: &str) -> Response {
-    Response::builder().status(status).header(header::LOCATION, location).body(Body::empty()).unwrap()
+    Response::builder()
+        .status(status)
+        .header(header::LOCATION, location)
+        .body(Body::empty())
+        .unwrap()
 }
 
 /// A login form, with the `ETag` and the date that a web server gives a file.
 pub fn web_page(status: u16) -> Response {
-    let page = "<!DOCTYPE html><html><head><title>Sign in</title></head><body><form></form></body></html>";
-    let head = Response::builder().status(status).header(header::CONTENT_TYPE, "text/html");
-    head.header(header::ETAG, "\"page\"").header(header::LAST_MODIFIED, EPOCH).body(page.into()).unwrap()
+    let page =
+        "<!DOCTYPE html><html><head><title>Sign in</title></head><body><form></form></body></html>";
+    let head = Response::builder()
+        .status(status)
+        .header(header::CONTENT_TYPE, "text/html");
+    head.header(header::ETAG, "\"page\"")
+        .header(header::LAST_MODIFIED, EPOCH)
+        .body(page.into())
+        .unwrap()
 }
 
 const EPOCH: &str = "Thu, 01 Jan 1970 00:00:00 GMT";
@@ -147,7 +184,10 @@ impl Call {
 
     /// Carries the request out as a sound server would, if it has a token that allows it.
     pub fn serve(&self) -> Response {
-        let authorization = self.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
+        let authorization = self
+            .headers
+            .get(header::AUTHORIZATION)
+            .and_then(|value| value.to_str().ok());
         match authorization.and_then(|value| value.strip_prefix("Bearer ")) {
             Some(Mock::READER) if !["GET", "HEAD", "PROPFIND"].contains(&self.method.as_str()) => {
                 self.account.settings.lock().unwrap().refused_changes += 1;
@@ -170,29 +210,48 @@ impl Call {
             _ => Ok(reply(405, "")),
         };
         outcome.unwrap_or_else(|error| match error.kind() {
-            io::ErrorKind::NotFound if self.method == "PUT" || self.method == "MKCOL" => reply(409, ""),
+            io::ErrorKind::NotFound if self.method == "PUT" || self.method == "MKCOL" => {
+                reply(409, "")
+            }
             io::ErrorKind::NotFound => reply(404, ""),
             io::ErrorKind::AlreadyExists => reply(405, ""),
             _ => reply(500, error.to_string()),
         })
     }
 
-    /// The body of the answer to a PROPFIND, with only those of the folder's files that `keep` accepts.
+    /// The body of the answer to a PROPFIND, with only those of the folder's files that `keep`
+    /// accepts.
     pub fn listing(&self, keep: impl Fn(&Path) -> bool) -> String {
         self.list(self.account.folder.path(), keep).unwrap()
     }
 
     fn read(&self, path: &Path) -> io::Result<Response> {
         let bytes = Bytes::from(fs::read(path)?);
-        let Some(range) = self.headers.get(header::RANGE) else { return Ok(reply(200, bytes)) };
-        let (first, last) = range.to_str().unwrap().strip_prefix("bytes=").unwrap().split_once('-').unwrap();
+        let Some(range) = self.headers.get(header::RANGE) else {
+            return Ok(reply(200, bytes));
+        };
+        let (first, last) = range
+            .to_str()
+            .unwrap()
+            .strip_prefix("bytes=")
+            .unwrap()
+            .split_once('-')
+            .unwrap();
         let first: usize = first.parse().unwrap();
         if first >= bytes.len() {
             return Ok(reply(416, ""));
         }
         let last = last.parse().unwrap_or(usize::MAX).min(bytes.len() - 1);
-        let range = [(header::CONTENT_RANGE, format!("bytes {first}-{last}/{}", bytes.len()))];
-        Ok((StatusCode::PARTIAL_CONTENT, range, bytes.slice(first..=last)).into_response())
+        let range = [(
+            header::CONTENT_RANGE,
+            format!("bytes {first}-{last}/{}", bytes.len()),
+        )];
+        Ok((
+            StatusCode::PARTIAL_CONTENT,
+            range,
+            bytes.slice(first..=last),
+        )
+            .into_response())
     }
 
     fn write(&self, path: &Path) -> io::Result<Response> {
@@ -208,11 +267,16 @@ impl Call {
         let name = self.uri.path().trim_matches('/');
         let mut entries = entry(root, name)?;
         if root.join(name).is_dir() && self.headers.get("depth").is_some_and(|depth| depth != "0") {
-            for child in fs::read_dir(root.join(name))?.flatten().filter(|child| keep(&child.path())) {
+            for child in fs::read_dir(root.join(name))?
+                .flatten()
+                .filter(|child| keep(&child.path()))
+            {
                 entries += &entry(root, &format!("{name}/{}", child.file_name().display()))?;
             }
         }
-        Ok(format!(r#"<?xml version="1.0" encoding="UTF-8"?><D:multistatus xmlns:D="DAV:">{entries}</D:multistatus>"#))
+        Ok(format!(
+            r#"<?xml version="1.0" encoding="UTF-8"?><D:multistatus xmlns:D="DAV:">{entries}</D:multistatus>"#
+        ))
     }
 }
 
@@ -222,11 +286,14 @@ fn entry(root: &Path, name: &str) -> io::Result<String> {
     let slash = if metadata.is_dir() { "/" } else { "" };
     let kind = match metadata.is_dir() {
         true => "<D:resourcetype><D:collection/></D:resourcetype>".to_owned(),
-        false => format!("<D:resourcetype/><D:getcontentlength>{}</D:getcontentlength>", metadata.len()),
+        false => format!(
+            "<D:resourcetype/><D:getcontentlength>{}</D:getcontentlength>",
+            metadata.len()
+        ),
     };
     Ok(format!(
-        "<D:response><D:href>/{name}{slash}</D:href><D:propstat><D:prop>{kind}\
-         <D:getlastmodified>{modified}</D:getlastmodified></D:prop>\
-         <D:status>HTTP/1.1 200 OK</D:status></D:propstat></D:response>"
+        "<D:response><D:href>/{name}{slash}</D:href><D:propstat><D:prop>{kind}<D:\
+         getlastmodified>{modified}</D:getlastmodified></D:prop><D:status>HTTP/1.1 200 \
+         OK</D:status></D:propstat></D:response>"
     ))
 }

@@ -25,16 +25,29 @@ pub struct Postgres {
 
 impl Postgres {
     pub async fn start() -> Self {
-        let mut postgres = Self { process: None, folder: tempfile::tempdir().unwrap(), port: free_port() };
+        let mut postgres = Self {
+            process: None,
+            folder: tempfile::tempdir().unwrap(),
+            port: free_port(),
+        };
         let folder = postgres.folder.path();
         Authority::generate().issue(folder);
         fs::write(folder.join("password"), POSTGRES_PASSWORD).unwrap();
-        fs::write(folder.join("hba.conf"), "hostssl all all 127.0.0.1/32 scram-sha-256\n").unwrap();
+        fs::write(
+            folder.join("hba.conf"),
+            "hostssl all all 127.0.0.1/32 scram-sha-256\n",
+        )
+        .unwrap();
         fs::set_permissions(folder.join("key.pem"), Permissions::from_mode(0o600)).unwrap();
         for path in files(folder).into_iter().chain([folder.to_owned()]) {
             chown(path, unprivileged_user(), None).unwrap();
         }
-        run(postgres.tool("initdb", "-D data -U strew --pwfile password -A scram-sha-256 --no-sync")).await.ok();
+        run(postgres.tool(
+            "initdb",
+            "-D data -U strew --pwfile password -A scram-sha-256 --no-sync",
+        ))
+        .await
+        .ok();
         postgres.resume().await;
         postgres
     }
@@ -51,16 +64,25 @@ impl Postgres {
     pub async fn resume(&mut self) {
         let port = self.port;
         let folder = self.folder.path();
-        let mut server =
-            self.tool("postgres", &format!("-D data -h 127.0.0.1 -p {port} -l --unix_socket_directories="));
-        for (setting, file) in [("hba_file", "hba.conf"), ("ssl_cert_file", "cert.pem"), ("ssl_key_file", "key.pem")] {
+        let mut server = self.tool(
+            "postgres",
+            &format!("-D data -h 127.0.0.1 -p {port} -l --unix_socket_directories="),
+        );
+        for (setting, file) in [
+            ("hba_file", "hba.conf"),
+            ("ssl_cert_file", "cert.pem"),
+            ("ssl_key_file", "key.pem"),
+        ] {
             server.arg(format!("--{setting}={}", folder.join(file).display()));
         }
         let mut process = Process::spawn(server, &folder.join("log"));
         process.listening(port).await;
         self.process = Some(process);
         let ready = || self.tool("pg_isready", &format!("-h 127.0.0.1 -p {port} -U strew"));
-        eventually("PostgreSQL is ready", async || run(ready()).await.code == Some(0)).await;
+        eventually("PostgreSQL is ready", async || {
+            run(ready()).await.code == Some(0)
+        })
+        .await;
     }
 
     /// Ends the server without a checkpoint, so that the next start replays its log.
@@ -79,8 +101,13 @@ impl Postgres {
 
     fn tool(&self, name: &str, arguments: &str) -> Command {
         // Debian keeps the server's programs off the PATH.
-        let debian = files("/usr/lib/postgresql").into_iter().rfind(|path| path.ends_with(name));
-        let mut tool = command(debian.as_deref().unwrap_or(Path::new(name)), self.folder.path());
+        let debian = files("/usr/lib/postgresql")
+            .into_iter()
+            .rfind(|path| path.ends_with(name));
+        let mut tool = command(
+            debian.as_deref().unwrap_or(Path::new(name)),
+            self.folder.path(),
+        );
         tool.args(arguments.split(' '));
         if let Some(user) = unprivileged_user() {
             tool.uid(user).gid(user);
@@ -90,7 +117,8 @@ impl Postgres {
 }
 
 impl Drop for Postgres {
-    /// Stops the server with `pg_ctl`. After SIGKILL, its helpers and shared memory would stay behind.
+    /// Stops the server with `pg_ctl`. After SIGKILL, its helpers and shared memory would stay
+    /// behind.
     fn drop(&mut self) {
         if self.process.is_some() {
             let _ = self.tool("pg_ctl", "stop -D data -m immediate").output();
@@ -98,7 +126,8 @@ impl Drop for Postgres {
     }
 }
 
-/// The user to run the server as: `nobody` if the tests run as root, since PostgreSQL refuses to run as root.
+/// The user to run the server as: `nobody` if the tests run as root, since PostgreSQL refuses to
+/// run as root.
 fn unprivileged_user() -> Option<u32> {
     (tempfile::tempfile().unwrap().metadata().unwrap().uid() == 0).then_some(65534)
 }

@@ -1,4 +1,5 @@
-//! The line between a gateway and a provider: it counts what passes, and can make every request wait.
+//! The line between a gateway and a provider: it counts what passes, and can make every request
+//! wait.
 
 use std::{
     io,
@@ -36,8 +37,14 @@ impl State {
     fn pass(&self, counter: &AtomicU64, bytes: &[u8]) -> io::Result<()> {
         let length = bytes.len() as u64;
         counter.fetch_add(length, Relaxed);
-        let fuse = self.fuse.update(Relaxed, Relaxed, |fuse| fuse.saturating_sub(length));
-        if (1..=length).contains(&fuse) { Err(io::ErrorKind::ConnectionAborted.into()) } else { Ok(()) }
+        let fuse = self
+            .fuse
+            .update(Relaxed, Relaxed, |fuse| fuse.saturating_sub(length));
+        if (1..=length).contains(&fuse) {
+            Err(io::ErrorKind::ConnectionAborted.into())
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -52,7 +59,11 @@ impl Relay {
                 tokio::spawn(forward(client, target, Arc::clone(&shared)));
             }
         });
-        Self { port, state, _accepting: AbortOnDropHandle::new(accepting) }
+        Self {
+            port,
+            state,
+            _accepting: AbortOnDropHandle::new(accepting),
+        }
     }
 
     pub fn set_delay_ms(&self, milliseconds: u64) {

@@ -1,4 +1,5 @@
-//! What successive tar files of a source tree take in Strew and in restic, both with their default settings.
+//! What successive tar files of a source tree take in Strew and in restic, both with their default
+//! settings.
 
 use std::{
     fs::{self, File},
@@ -23,39 +24,75 @@ const RELEASES: RangeInclusive<u32> = 1..=10;
 pub fn run(bench: &Bench) -> Result<()> {
     let scratch = bench.scratch(Medium::Tmpfs)?;
     let series = if bench.arguments.tars.is_empty() {
-        let (published, repacked) =
-            RELEASES.map(|patch| unpack(bench, &scratch, &format!("5.2.{patch}"))).collect::<Result<_>>()?;
-        vec![("As backups of one folder", repacked), ("As published", published)]
+        let (published, repacked) = RELEASES
+            .map(|patch| unpack(bench, &scratch, &format!("5.2.{patch}")))
+            .collect::<Result<_>>()?;
+        vec![
+            ("As backups of one folder", repacked),
+            ("As published", published),
+        ]
     } else {
-        vec![("The files given", bench.arguments.tars.iter().map(path::absolute).collect::<Result<Vec<_>, _>>()?)]
+        vec![(
+            "The files given",
+            bench
+                .arguments
+                .tars
+                .iter()
+                .map(path::absolute)
+                .collect::<Result<Vec<_>, _>>()?,
+        )]
     };
 
     let mut rows = Vec::new();
     for (name, tars) in series {
         eprintln!("dedup: {name}");
-        let length = |tar: &PathBuf| Ok(fs::metadata(tar).with_context(|| tar.display().to_string())?.len());
+        let length = |tar: &PathBuf| {
+            Ok(fs::metadata(tar)
+                .with_context(|| tar.display().to_string())?
+                .len())
+        };
         let input = tars.iter().map(length).sum::<Result<u64>>()? as f64 / 1e6;
         let restic = in_restic(bench, &tars)?;
         for (sent, cutoff) in [("one PUT each", "5G"), ("in 8 MiB parts", "8M")] {
             let strew = in_strew(bench, &tars, cutoff)?;
             rows.push(
-                [vec![format!("{name}, {sent}")], [input, restic, strew, strew / restic].map(number).into()].concat(),
+                [
+                    vec![format!("{name}, {sent}")],
+                    [input, restic, strew, strew / restic].map(number).into(),
+                ]
+                .concat(),
             );
         }
     }
-    table("Stored bytes, redundancy aside", &["", "Tar files, MB", "restic, MB", "Strew, MB", "Ratio"], rows);
+    table(
+        "Stored bytes, redundancy aside",
+        &["", "Tar files, MB", "restic, MB", "Strew, MB", "Ratio"],
+        rows,
+    );
     Ok(())
 }
 
-/// A release as two tar files. As published, every header differs from the last release's, by the version in its path
-/// and by its time. Repacked, as in backups of one folder, only the changed files differ.
+/// A release as two tar files. As published, every header differs from the last release's, by the
+/// version in its path and by its time. Repacked, as in backups of one folder, only the changed
+/// files differ.
 fn unpack(bench: &Bench, scratch: &Scratch, version: &str) -> Result<(PathBuf, PathBuf)> {
     let [published, repacked] =
         ["published", "repacked"].map(|kind| scratch.path.join(format!("{kind}-{version}.tar")));
     let tree = scratch.path.join("tree");
-    output(scratch.command("gzip").arg("-dc").arg(bench.tools.django(version)?).stdout(File::create(&published)?))?;
+    output(
+        scratch
+            .command("gzip")
+            .arg("-dc")
+            .arg(bench.tools.django(version)?)
+            .stdout(File::create(&published)?),
+    )?;
     fs::create_dir(&tree)?;
-    output(scratch.command("tar").args(["-C", "tree", "--strip-components=1", "-xf"]).arg(&published))?;
+    output(
+        scratch
+            .command("tar")
+            .args(["-C", "tree", "--strip-components=1", "-xf"])
+            .arg(&published),
+    )?;
     output(
         scratch
             .command("tar")
@@ -73,7 +110,9 @@ fn in_restic(bench: &Bench, tars: &[PathBuf]) -> Result<f64> {
     let scratch = bench.scratch(Medium::Tmpfs)?;
     let restic = |name| {
         let mut command = scratch.command(&binary);
-        command.env("RESTIC_PASSWORD", SECRET).args(["--repo", "repository", "--quiet", name]);
+        command
+            .env("RESTIC_PASSWORD", SECRET)
+            .args(["--repo", "repository", "--quiet", name]);
         command
     };
     output(&mut restic("init"))?;
@@ -88,13 +127,18 @@ fn in_strew(bench: &Bench, tars: &[PathBuf], multipart_above: &str) -> Result<f6
     let strew = Strew::init(bench, Medium::Tmpfs)?;
     let server = strew.serve(Settings::default())?;
     let options = format!(
-        "--s3-provider Other --s3-endpoint http://127.0.0.1:{} --s3-region {REGION} --s3-access-key-id {KEY_ID} \
-         --s3-secret-access-key {SECRET} --s3-no-check-bucket --s3-chunk-size 8M --s3-upload-cutoff {multipart_above}",
+        "--s3-provider Other --s3-endpoint http://127.0.0.1:{} --s3-region {REGION} \
+         --s3-access-key-id {KEY_ID} --s3-secret-access-key {SECRET} --s3-no-check-bucket \
+         --s3-chunk-size 8M --s3-upload-cutoff {multipart_above}",
         server.port
     );
     for (index, tar) in tars.iter().enumerate() {
         let mut rclone = strew.scratch.command(bench.tools.rclone()?);
-        rclone.args(options.split(' ')).arg("copyto").arg(tar).arg(format!(":s3:{BUCKET}/{index}.tar"));
+        rclone
+            .args(options.split(' '))
+            .arg("copyto")
+            .arg(tar)
+            .arg(format!(":s3:{BUCKET}/{index}.tar"));
         server.blame(output(&mut rclone))?;
     }
     server.stop()?;

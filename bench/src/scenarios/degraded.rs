@@ -1,4 +1,5 @@
-//! The same objects read before and after a backend's folder vanishes; another backend in each round.
+//! The same objects read before and after a backend's folder vanishes; another backend in each
+//! round.
 
 use std::fs;
 
@@ -21,12 +22,19 @@ pub fn run(bench: &Bench) -> Result<()> {
             let server = strew.serve(Settings::default())?;
             load.prepare(&server)?;
             let healthy = load.run(&server, bench.arguments.time)?;
-            let backend = strew.scratch.path.join(format!("backends/b{}", round % BACKENDS));
+            let backend = strew
+                .scratch
+                .path
+                .join(format!("backends/b{}", round % BACKENDS));
             fs::rename(backend, strew.scratch.path.join("gone"))?;
             Ok([healthy, load.run(&server, bench.arguments.time)?])
         })?;
         rows.push(rates(load, &pairs));
     }
-    table("One backend gone", &["", "Healthy", "Degraded", "Ratio"], rows);
+    table(
+        "One backend gone",
+        &["", "Healthy", "Degraded", "Ratio"],
+        rows,
+    );
     Ok(())
 }

@@ -19,7 +19,10 @@ use crate::{
 };
 
 const CLIENTS: usize = 256;
-const CROWD: Set = Set { name: "crowd", size: 16 * MIB };
+const CROWD: Set = Set {
+    name: "crowd",
+    size: 16 * MIB,
+};
 /// The number of objects that the crowd's readers share.
 const READ: u64 = 32;
 /// What a slow client waits after each 128 KiB.
@@ -30,7 +33,10 @@ pub fn run(bench: &Bench) -> Result<()> {
     let mut rows = Vec::new();
     let mut case = |what: &str, memory_mib, load: &dyn Fn(&Server) -> Result<(f64, u64)>| {
         eprintln!("memory: {what}");
-        let server = strew.serve(Settings { memory_mib: Some(memory_mib), ..Settings::default() })?;
+        let server = strew.serve(Settings {
+            memory_mib: Some(memory_mib),
+            ..Settings::default()
+        })?;
         let (rate, failed) = load(&server)?;
         rows.push(vec![
             what.into(),
@@ -42,19 +48,32 @@ pub fn run(bench: &Bench) -> Result<()> {
         server.stop()
     };
 
-    let stream = Set { name: "stream", size: bench.arguments.stream * MIB };
+    let stream = Set {
+        name: "stream",
+        size: bench.arguments.stream * MIB,
+    };
     let size = thousands(bench.arguments.stream);
-    case(&format!("One PUT of {size} MiB"), 512, &|server| Ok((stream.put_all(server, 1, 0..1)?.rate(), 0)))?;
-    case(&format!("One GET of {size} MiB"), 512, &|server| Ok((stream.get_all(server, 1, 0..1)?.rate(), 0)))?;
+    case(&format!("One PUT of {size} MiB"), 512, &|server| {
+        Ok((stream.put_all(server, 1, 0..1)?.rate(), 0))
+    })?;
+    case(&format!("One GET of {size} MiB"), 512, &|server| {
+        Ok((stream.get_all(server, 1, 0..1)?.rate(), 0))
+    })?;
     for budget in [512, 256] {
-        case("256 clients, 64 of them slow", budget, &|server| crowd(server, budget, 5 * bench.arguments.time))?;
+        case("256 clients, 64 of them slow", budget, &|server| {
+            crowd(server, budget, 5 * bench.arguments.time)
+        })?;
     }
-    table("Peak memory", &["", "Budget, MiB", "Peak, MiB", "MB/s", "Failed requests"], rows);
+    table(
+        "Peak memory",
+        &["", "Budget, MiB", "Peak, MiB", "MB/s", "Failed requests"],
+        rows,
+    );
     Ok(())
 }
 
-/// Runs [`CLIENTS`] clients, of which half write and half read, and a quarter of each are slow. Returns the MB/s of the
-/// requests that completed, and the number that failed.
+/// Runs [`CLIENTS`] clients, of which half write and half read, and a quarter of each are slow.
+/// Returns the MB/s of the requests that completed, and the number that failed.
 fn crowd(server: &Server, run: u64, time: Duration) -> Result<(f64, u64)> {
     CROWD.put_all(server, 4, 0..READ)?;
     let start = Instant::now();
@@ -89,6 +108,11 @@ fn crowd(server: &Server, run: u64, time: Duration) -> Result<(f64, u64)> {
         }
         Ok((done, failed))
     })?;
-    let (done, failed) = counts.iter().fold((0, 0), |sum, count| (sum.0 + count.0, sum.1 + count.1));
-    Ok(((done * CROWD.size) as f64 / 1e6 / start.elapsed().as_secs_f64(), failed))
+    let (done, failed) = counts
+        .iter()
+        .fold((0, 0), |sum, count| (sum.0 + count.0, sum.1 + count.1));
+    Ok((
+        (done * CROWD.size) as f64 / 1e6 / start.elapsed().as_secs_f64(),
+        failed,
+    ))
 }

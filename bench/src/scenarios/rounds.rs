@@ -9,13 +9,24 @@ use crate::{
 };
 
 /// Runs `round` as often as was asked.
-pub fn rounds<T>(bench: &Bench, what: &str, mut round: impl FnMut(usize) -> Result<T>) -> Result<Vec<T>> {
+pub fn rounds<T>(
+    bench: &Bench,
+    what: &str,
+    mut round: impl FnMut(usize) -> Result<T>,
+) -> Result<Vec<T>> {
     let count = bench.arguments.rounds as usize;
-    (0..count).inspect(|index| eprintln!("{what}: round {} of {count}", index + 1)).map(&mut round).collect()
+    (0..count)
+        .inspect(|index| eprintln!("{what}: round {} of {count}", index + 1))
+        .map(&mut round)
+        .collect()
 }
 
 pub fn unit(load: Load) -> &'static str {
-    if load.is_large() { "MB/s" } else { "requests/s" }
+    if load.is_large() {
+        "MB/s"
+    } else {
+        "requests/s"
+    }
 }
 
 /// A row that compares a load's rate under two conditions.

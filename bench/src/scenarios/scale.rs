@@ -1,6 +1,12 @@
-//! One store of small objects, measured at a tenth of its size and at its full size, each time in a new process.
+//! One store of small objects, measured at a tenth of its size and at its full size, each time in a
+//! new process.
 
-use std::{fs, process::Stdio, thread, time::Duration, time::Instant};
+use std::{
+    fs,
+    process::Stdio,
+    thread,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Result, ensure};
 
@@ -15,7 +21,10 @@ use crate::{
     strew::{Settings, Strew},
 };
 
-const SET: Set = Set { name: "many", size: 1024 };
+const SET: Set = Set {
+    name: "many",
+    size: 1024,
+};
 const CLIENTS: usize = 32;
 const FIGURES: [&str; 6] = [
     "PUT 1 KiB x32, requests/s",
@@ -34,8 +43,13 @@ pub fn run(bench: &Bench) -> Result<()> {
     let timed = few / 3;
     let small = measure(bench, &strew, 0, few, timed)?;
     let large = measure(bench, &strew, few, many, timed)?;
-    let rows = (0..FIGURES.len()).map(|index| comparison(FIGURES[index], small[index], large[index]));
-    table("Ten times the objects", &["", &thousands(few), &thousands(many), "Ratio"], rows);
+    let rows =
+        (0..FIGURES.len()).map(|index| comparison(FIGURES[index], small[index], large[index]));
+    table(
+        "Ten times the objects",
+        &["", &thousands(few), &thousands(many), "Ratio"],
+        rows,
+    );
     Ok(())
 }
 
@@ -43,7 +57,9 @@ pub fn run(bench: &Bench) -> Result<()> {
 fn measure(bench: &Bench, strew: &Strew, present: u64, count: u64, timed: u64) -> Result<[f64; 6]> {
     let what = format!("scale at {} objects", thousands(count));
     let batch = (timed / u64::from(bench.arguments.rounds)).max(1);
-    let filled = count.saturating_sub(batch * u64::from(bench.arguments.rounds)).max(present);
+    let filled = count
+        .saturating_sub(batch * u64::from(bench.arguments.rounds))
+        .max(present);
     eprintln!("{what}: filling");
     let server = strew.serve(Settings::default())?;
     SET.put_all(&server, 4 * CLIENTS, present..filled)?;
@@ -53,9 +69,14 @@ fn measure(bench: &Bench, strew: &Strew, present: u64, count: u64, timed: u64) -
     let samples = rounds(bench, &what, |round| {
         let first = filled + round as u64 * batch;
         let put = SET.put_all(&server, CLIENTS, first..first + batch)?;
-        let get = drive(&server, CLIENTS, 0..u64::MAX / 2, bench.arguments.time, SET.size, |client, number| {
-            SET.get(client, data::hash((round, number)) % first)
-        })?;
+        let get = drive(
+            &server,
+            CLIENTS,
+            0..u64::MAX / 2,
+            bench.arguments.time,
+            SET.size,
+            |client, number| SET.get(client, data::hash((round, number)) % first),
+        )?;
         Ok([put.rate(), get.rate()])
     })?;
     let [put, get] = [0, 1].map(|index| median(&samples, |round| round[index]));
@@ -66,8 +87,17 @@ fn measure(bench: &Bench, strew: &Strew, present: u64, count: u64, timed: u64) -
     eprintln!("{what}: recovering");
     let (seconds, recovery_memory) = recover(strew)?;
     let server = strew.serve(Settings::default())?;
-    drive(&server, CLIENTS, 0..1000, Duration::MAX, SET.size, |client, step| SET.get(client, step * count / 1000))?;
-    server.stop().map(|()| [put, get, memory, catalog, seconds, recovery_memory])
+    drive(
+        &server,
+        CLIENTS,
+        0..1000,
+        Duration::MAX,
+        SET.size,
+        |client, step| SET.get(client, step * count / 1000),
+    )?;
+    server
+        .stop()
+        .map(|()| [put, get, memory, catalog, seconds, recovery_memory])
 }
 
 /// Deletes the catalog and rebuilds it. Gives the seconds and the MiB that this took.

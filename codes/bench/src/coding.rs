@@ -2,11 +2,15 @@
 
 use std::hint::black_box;
 
-use strew_codes::bench::{Speed, Workload, measure, rate};
-use strew_codes::{Code, Family};
+use strew_codes::{
+    Code, Family,
+    bench::{Speed, Workload, measure, rate},
+};
 
-use crate::peers::Peers;
-use crate::report::{row, table};
+use crate::{
+    peers::Peers,
+    report::{row, table},
+};
 
 pub fn beside_peers(peers: &Peers) {
     table(&[
@@ -25,8 +29,12 @@ pub fn beside_peers(peers: &Peers) {
             let ours = speed(&code, size, 1);
             let mut work = Workload::new(k, n, size);
             let matrix = coefficients(&code);
-            let [all, parity] = [n, n - k].map(|rows| time(&mut work, peers.isal(k, &matrix[..rows * k])));
-            if code.generator().is_some_and(|generator| generator.width() == 1) {
+            let [all, parity] =
+                [n, n - k].map(|rows| time(&mut work, peers.isal(k, &matrix[..rows * k])));
+            if code
+                .generator()
+                .is_some_and(|generator| generator.width() == 1)
+            {
                 assert_same_shares(&code, &mut work);
             }
             // Jerasure gets the best of these packet sizes.
@@ -37,14 +45,26 @@ pub fn beside_peers(peers: &Peers) {
                     .fold(0.0, f64::max)
             });
             let mut copy = Workload::new(k, 0, size);
-            let memcpy = rate(k * size, [|| black_box(&mut copy.stripe).copy_from_slice(&work.stripe)]);
-            let figures = [ours.encode, ours.decode, all, parity, jerasure[0], jerasure[1], memcpy];
+            let memcpy = rate(
+                k * size,
+                [|| black_box(&mut copy.stripe).copy_from_slice(&work.stripe)],
+            );
+            let figures = [
+                ours.encode,
+                ours.decode,
+                all,
+                parity,
+                jerasure[0],
+                jerasure[1],
+                memcpy,
+            ];
             row(&format!("{k}-of-{n}, {label}"), &figures);
         }
     }
 }
 
-/// Times coding with a pack's layout, where a check value follows each block, so most blocks start inside a cache line.
+/// Times coding with a pack's layout, where a check value follows each block, so most blocks start
+/// inside a cache line.
 pub fn packs(_: &Peers) {
     const BLOCK: usize = 16 << 10;
     const CHECK: usize = 16;
@@ -56,16 +76,24 @@ pub fn packs(_: &Peers) {
         let mut pack = Workload::new(1, 0, CHECK + stripes * 2 * BLOCK).stripe;
         let mut shares = Workload::new(0, 3, HEADER + stripes * (BLOCK + CHECK)).shares;
         let pack = &mut pack[CHECK..];
-        let block = |stripe: usize| HEADER + stripe * (BLOCK + CHECK)..HEADER + stripe * (BLOCK + CHECK) + BLOCK;
+        let block = |stripe: usize| {
+            HEADER + stripe * (BLOCK + CHECK)..HEADER + stripe * (BLOCK + CHECK) + BLOCK
+        };
         let encode = || {
             for (index, stripe) in pack.chunks(2 * BLOCK).enumerate() {
-                code.encode(stripe, &mut Vec::from_iter(shares.iter_mut().map(|share| &mut share[block(index)])));
+                code.encode(
+                    stripe,
+                    &mut Vec::from_iter(shares.iter_mut().map(|share| &mut share[block(index)])),
+                );
             }
         };
         let encode = rate(stripes * 2 * BLOCK, [encode]);
         let decode = || {
             for (index, stripe) in pack.chunks_mut(2 * BLOCK).enumerate() {
-                decoder.decode(&[&shares[1][block(index)], &shares[2][block(index)]], stripe);
+                decoder.decode(
+                    &[&shares[1][block(index)], &shares[2][block(index)]],
+                    stripe,
+                );
             }
         };
         row(label, &[encode, rate(stripes * 2 * BLOCK, [decode])]);
@@ -73,13 +101,23 @@ pub fn packs(_: &Peers) {
 }
 
 pub fn threads(_: &Peers) {
-    table(&["Code, 16 KiB shares", "Encode", "On two threads", "Ratio", "Decode", "On two threads", "Ratio"]);
+    table(&[
+        "Code, 16 KiB shares",
+        "Encode",
+        "On two threads",
+        "Ratio",
+        "Decode",
+        "On two threads",
+        "Ratio",
+    ]);
     let ppc = [(2, 3), (4, 6), (6, 7), (6, 9), (8, 12)].map(|shape| (Family::Ppc, "PPC", shape));
-    let reed_solomon = [(8, 12), (52, 60)].map(|shape| (Family::ReedSolomon, "Reed-Solomon", shape));
+    let reed_solomon =
+        [(8, 12), (52, 60)].map(|shape| (Family::ReedSolomon, "Reed-Solomon", shape));
     for (family, name, (k, n)) in ppc.into_iter().chain(reed_solomon) {
         let code = Code::new(family, k, n, None).expect("the shape exists");
         let [one, two] = [1, 2].map(|threads| speed(&code, 16 << 10, threads));
-        let figures = [(one.encode, two.encode), (one.decode, two.decode)].map(|(one, two)| [one, two, two / one]);
+        let figures = [(one.encode, two.encode), (one.decode, two.decode)]
+            .map(|(one, two)| [one, two, two / one]);
         row(&format!("{name} {k}-of-{n}"), figures.as_flattened());
     }
 }
@@ -92,15 +130,30 @@ pub fn time(work: &mut Workload, mut encode: impl FnMut(&mut Workload) + Send) -
     rate(work.stripe.len(), [|| encode(work)])
 }
 
-/// The matrix to give ISA-L. For a code of one row a share, it makes ISA-L produce the same shares as Strew. For other
-/// codes any matrix will do, since ISA-L's speed does not depend on the coefficients.
+/// The matrix to give ISA-L. For a code of one row a share, it makes ISA-L produce the same shares
+/// as Strew. For other codes any matrix will do, since ISA-L's speed does not depend on the
+/// coefficients.
 fn coefficients(code: &Code) -> Vec<u8> {
     let shares = code.generator().expect("it is a PPC").shares();
-    shares.iter().flat_map(|rows| rows[0].bytes().take(code.k()).map(|digit| digit - b'0')).collect()
+    shares
+        .iter()
+        .flat_map(|rows| rows[0].bytes().take(code.k()).map(|digit| digit - b'0'))
+        .collect()
 }
 
 fn assert_same_shares(code: &Code, theirs: &mut Workload) {
     let mut ours = vec![vec![0; theirs.shares[0].len()]; code.n()];
-    code.encode(&theirs.stripe, &mut ours.iter_mut().map(|share| &mut share[..]).collect::<Vec<_>>());
-    assert!(ours.iter().zip(&theirs.shares).all(|(ours, theirs)| ours[..] == theirs[..]), "ISA-L made other shares");
+    code.encode(
+        &theirs.stripe,
+        &mut ours
+            .iter_mut()
+            .map(|share| &mut share[..])
+            .collect::<Vec<_>>(),
+    );
+    assert!(
+        ours.iter()
+            .zip(&theirs.shares)
+            .all(|(ours, theirs)| ours[..] == theirs[..]),
+        "ISA-L made other shares"
+    );
 }

@@ -5,8 +5,10 @@ use std::hint::black_box;
 use strew_codes::bench::{Workload, rate};
 use strew_dedup::{Chunker, Fingerprinter, Md5};
 
-use crate::peers::Peers;
-use crate::report::{row, table};
+use crate::{
+    peers::Peers,
+    report::{row, table},
+};
 
 const CHUNK: usize = 64 << 10;
 const BATCH: usize = 16;
@@ -29,19 +31,42 @@ pub fn sha1(peers: &Peers) {
         })
     };
 
-    table(&["SHA-1, 16 chunks a call", "Each 64 KiB, 1 MiB in all", "As the chunker cuts them, 8 MiB"]);
-    row("OpenSSL", &figures(&|chunks| chunks.iter().for_each(|chunk| _ = black_box(peers.sha1(chunk)))));
+    table(&[
+        "SHA-1, 16 chunks a call",
+        "Each 64 KiB, 1 MiB in all",
+        "As the chunker cuts them, 8 MiB",
+    ]);
+    row(
+        "OpenSSL",
+        &figures(&|chunks| {
+            chunks
+                .iter()
+                .for_each(|chunk| _ = black_box(peers.sha1(chunk)))
+        }),
+    );
     let fingerprinter = Fingerprinter::new(&[2; 32]);
-    for (name, fingerprinter) in fingerprinter.by_kernel().chain([("its own choice", fingerprinter.clone())]) {
-        row(&format!("Strew (HMAC), {name}"), &figures(&|chunks| _ = black_box(fingerprinter.fingerprints(chunks))));
+    for (name, fingerprinter) in fingerprinter
+        .by_kernel()
+        .chain([("its own choice", fingerprinter.clone())])
+    {
+        row(
+            &format!("Strew (HMAC), {name}"),
+            &figures(&|chunks| _ = black_box(fingerprinter.fingerprints(chunks))),
+        );
     }
-    println!("\nThe chunker cuts {:.2} GB/s.", rate(data.len(), [|| _ = black_box(split())]));
+    println!(
+        "\nThe chunker cuts {:.2} GB/s.",
+        rate(data.len(), [|| _ = black_box(split())])
+    );
 }
 
 pub fn md5(peers: &Peers) {
     let data = Workload::new(16, 0, MIB).stripe;
     table(&["MD5, 1 MiB a stream", "All streams together"]);
-    row("OpenSSL", &[rate(MIB, [|| _ = black_box(peers.md5(&data[..MIB]))])]);
+    row(
+        "OpenSSL",
+        &[rate(MIB, [|| _ = black_box(peers.md5(&data[..MIB]))])],
+    );
     for count in [1, 2, 4, 8, 16] {
         let hash = || {
             let mut streams = vec![Md5::default(); count];
@@ -49,6 +74,9 @@ pub fn md5(peers: &Peers) {
             streams[0].finish()
         };
         assert_eq!(hash(), peers.md5(&data[..MIB]));
-        row(&format!("Strew, {count} at once"), &[rate(count * MIB, [|| _ = black_box(hash())])]);
+        row(
+            &format!("Strew, {count} at once"),
+            &[rate(count * MIB, [|| _ = black_box(hash())])],
+        );
     }
 }

@@ -1,12 +1,14 @@
-//! Encoding speed after each optimisation: those of Jin et al. on their own 6-of-7 matrix, then the two of Strew.
+//! Encoding speed after each optimisation: those of Jin et al. on their own 6-of-7 matrix, then the
+//! two of Strew.
 
-use strew_codes::bench::Workload;
-use strew_codes::search::paper_codes;
+use strew_codes::{bench::Workload, search::paper_codes};
 use strew_schedules::{Cursor, Isa, Kernel, Matrix, Program, Schedule, Unrolled};
 
-use crate::coding::time;
-use crate::peers::Peers;
-use crate::report::{row, table};
+use crate::{
+    coding::time,
+    peers::Peers,
+    report::{row, table},
+};
 
 const MATRIX: &[u8] = b"000111\n001110\n010011\n010101\n010110\n100011\n111010";
 const SHARE: usize = 32 << 10;
@@ -22,24 +24,45 @@ pub fn run(_: &Peers) {
     let rung = |label: &str, encode: &mut (dyn FnMut(&mut Workload) + Send)| {
         let mut work = Workload::new(6, 7, SHARE);
         row(label, &[time(&mut work, encode)]);
-        assert!(work.shares.iter().zip(&expected.shares).all(|(a, b)| a[..] == b[..]), "{label}: wrong shares");
+        assert!(
+            work.shares
+                .iter()
+                .zip(&expected.shares)
+                .all(|(a, b)| a[..] == b[..]),
+            "{label}: wrong shares"
+        );
     };
 
     table(&["The paper's 6-of-7, 32 KiB shares", "Encode"]);
-    rung(&format!("{} plain XORs, one pass each, portable", plain.steps().len()), &mut passes(&plain, xor));
-    rung(&format!("Optimal schedule of {}, portable", optimal.steps().len()), &mut passes(&optimal, xor));
+    rung(
+        &format!(
+            "{} plain XORs, one pass each, portable",
+            plain.steps().len()
+        ),
+        &mut passes(&plain, xor),
+    );
+    rung(
+        &format!("Optimal schedule of {}, portable", optimal.steps().len()),
+        &mut passes(&optimal, xor),
+    );
     if let Some(xor) = xor_avx2() {
         rung("Optimal schedule, AVX2", &mut passes(&optimal, xor));
     }
-    for (way, program) in [("Cache-blocked", Program::new(&optimal, 1)), ("In registers", Program::unrolled(PAPER))] {
+    for (way, program) in [
+        ("Cache-blocked", Program::new(&optimal, 1)),
+        ("In registers", Program::unrolled(PAPER)),
+    ] {
         for isa in Isa::available() {
             let program = program.clone().with_isa(isa);
-            rung(&format!("{way}, {isa}"), &mut |work| run_program(&program, work));
+            rung(&format!("{way}, {isa}"), &mut |work| {
+                run_program(&program, work)
+            });
         }
     }
 }
 
-/// Prints the share of XORs that optimal schedules save. This is a count, so it is the same on every machine.
+/// Prints the share of XORs that optimal schedules save. This is a count, so it is the same on
+/// every machine.
 pub fn saved(_: &Peers) {
     let codes = paper_codes(6).expect("they can be listed");
     let saved = codes.iter().map(|code| {
@@ -48,18 +71,25 @@ pub fn saved(_: &Peers) {
         1.0 - schedule.steps().len() as f64 / code.matrix().plain_xors() as f64
     });
     let mean = 100.0 * saved.sum::<f64>() / codes.len() as f64;
-    println!("\nOver all {} 7x6 codes, an optimal schedule saves {mean:.1}% of the XORs on average.", codes.len());
+    println!(
+        "\nOver all {} 7x6 codes, an optimal schedule saves {mean:.1}% of the XORs on average.",
+        codes.len()
+    );
 }
 
 fn run_program(program: &Program, work: &mut Workload) {
-    program.run(work.stripe.chunks(SHARE), work.shares.iter_mut().map(|share| &mut share[..]));
+    program.run(
+        work.stripe.chunks(SHARE),
+        work.shares.iter_mut().map(|share| &mut share[..]),
+    );
 }
 
 /// One pass over whole blocks for each XOR. Every output must be a step of its own.
 fn passes(schedule: &Schedule, xor: Xor) -> impl FnMut(&mut Workload) + Send {
     let mut helpers = Workload::new(0, schedule.steps().len(), SHARE).shares;
     move |work| {
-        let mut targets: Vec<&mut [u8]> = helpers.iter_mut().map(|helper| &mut helper[..]).collect();
+        let mut targets: Vec<&mut [u8]> =
+            helpers.iter_mut().map(|helper| &mut helper[..]).collect();
         for (&value, share) in schedule.outputs().iter().zip(&mut work.shares) {
             targets[value - schedule.inputs()] = share;
         }
@@ -73,7 +103,9 @@ fn passes(schedule: &Schedule, xor: Xor) -> impl FnMut(&mut Workload) + Send {
 
 #[inline(always)]
 fn xor(a: &[u8], b: &[u8], sum: &mut [u8]) {
-    sum.iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum = a ^ b);
+    sum.iter_mut()
+        .zip(a.iter().zip(b))
+        .for_each(|(sum, (a, b))| *sum = a ^ b);
 }
 
 #[allow(unsafe_code)]

@@ -1,6 +1,7 @@
 //! The coding benchmark: `cargo run --release -p strew-coding-bench [SECTION...]`.
 //!
-//! It prints the tables of `docs/codes.md`. The peers are loaded when it runs, so building it needs none of them.
+//! It prints the tables of `docs/codes.md`. The peers are loaded when it runs, so building it needs
+//! none of them.
 
 mod coding;
 mod hashing;
@@ -37,12 +38,20 @@ fn main() -> ExitCode {
 fn run(wanted: &[String]) -> Result<(), String> {
     let names = SECTIONS.map(|(name, _)| name);
     if let Some(unknown) = wanted.iter().find(|name| !names.contains(&name.as_str())) {
-        return Err(format!("there is no section {unknown:?}; choose from {}", names.join(", ")));
+        return Err(format!(
+            "there is no section {unknown:?}; choose from {}",
+            names.join(", ")
+        ));
     }
     let peers = Peers::load().map_err(|error| {
-        format!("{error}\nInstall the peers: apt-get install libisal-dev libjerasure-dev libssl-dev")
+        format!(
+            "{error}\nInstall the peers: apt-get install libisal-dev libjerasure-dev libssl-dev"
+        )
     })?;
-    println!("GB/s of input, best of five, on {}", strew_schedules::Isa::best());
+    println!(
+        "GB/s of input, best of five, on {}",
+        strew_schedules::Isa::best()
+    );
     for (name, section) in SECTIONS {
         if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
             section(&peers);

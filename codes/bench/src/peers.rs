@@ -10,7 +10,8 @@ type Blocks = *const *mut u8;
 type Table = *const c_void;
 type Digest = unsafe extern "C" fn(*const u8, usize, *mut u8);
 
-/// The field of Jerasure's Cauchy codes: GF(16) is the smallest, so the fastest, with room for 6 inputs and 7 outputs.
+/// The field of Jerasure's Cauchy codes: GF(16) is the smallest, so the fastest, with room for 6
+/// inputs and 7 outputs.
 const W: c_int = 4;
 
 pub struct Peers {
@@ -27,7 +28,8 @@ pub struct Peers {
 
 impl Peers {
     pub fn load() -> Result<Self, Error> {
-        // SAFETY: the names pin each library's ABI, the types are its own, and it stays loaded as long as they live.
+        // SAFETY: the names pin each library's ABI, the types are its own, and it stays loaded as
+        // long as they live.
         unsafe {
             let isal = Library::new("libisal.so.2")?;
             let jerasure = Library::new("libJerasure.so.2")?;
@@ -51,33 +53,60 @@ impl Peers {
         let rows = matrix.len() / k;
         let mut tables = vec![0; 32 * matrix.len()];
         // SAFETY: there are 32 bytes of table for each element.
-        unsafe { (self.init_tables)(k as c_int, rows as c_int, matrix.as_ptr(), tables.as_mut_ptr()) };
+        unsafe {
+            (self.init_tables)(
+                k as c_int,
+                rows as c_int,
+                matrix.as_ptr(),
+                tables.as_mut_ptr(),
+            )
+        };
         move |work| {
             let (len, blocks, shares) = pointers(work, k, rows);
             // SAFETY: there are `k` blocks and `rows` shares of `len` bytes.
             unsafe {
-                (self.encode_data)(len, k as c_int, rows as c_int, tables.as_ptr(), blocks.as_ptr(), shares.as_ptr())
+                (self.encode_data)(
+                    len,
+                    k as c_int,
+                    rows as c_int,
+                    tables.as_ptr(),
+                    blocks.as_ptr(),
+                    shares.as_ptr(),
+                )
             }
         }
     }
 
-    /// Jerasure's Cauchy encoder with its smart schedule, for `rows` shares in packets of `packet` bytes.
+    /// Jerasure's Cauchy encoder with its smart schedule, for `rows` shares in packets of `packet`
+    /// bytes.
     pub fn jerasure(&self, k: usize, rows: usize, packet: c_int) -> impl Fn(&mut Workload) + Sync {
         assert!(k + rows <= 1 << W);
         let inputs = k as c_int;
         let outputs = rows as c_int;
-        // SAFETY: the field is large enough, so no table is null. The few that a run makes are never freed.
+        // SAFETY: the field is large enough, so no table is null. The few that a run makes are
+        // never freed.
         let schedule = unsafe {
-            let bits = (self.to_bitmatrix)(inputs, outputs, W, (self.cauchy_matrix)(inputs, outputs, W));
+            let bits =
+                (self.to_bitmatrix)(inputs, outputs, W, (self.cauchy_matrix)(inputs, outputs, W));
             (self.to_schedule)(inputs, outputs, W, bits).expose_provenance()
         };
         move |work| {
             let (len, blocks, shares) = pointers(work, k, rows);
             assert_eq!(len % (W * packet), 0);
             let schedule = std::ptr::with_exposed_provenance(schedule);
-            // SAFETY: there are `k` blocks and `rows` shares of `len` bytes, in whole groups of packets.
+            // SAFETY: there are `k` blocks and `rows` shares of `len` bytes, in whole groups of
+            // packets.
             unsafe {
-                (self.schedule_encode)(inputs, outputs, W, schedule, blocks.as_ptr(), shares.as_ptr(), len, packet)
+                (self.schedule_encode)(
+                    inputs,
+                    outputs,
+                    W,
+                    schedule,
+                    blocks.as_ptr(),
+                    shares.as_ptr(),
+                    len,
+                    packet,
+                )
             }
         }
     }
@@ -100,6 +129,14 @@ impl Peers {
 fn pointers(work: &mut Workload, k: usize, rows: usize) -> (c_int, Vec<*mut u8>, Vec<*mut u8>) {
     let len = work.stripe.len() / k;
     assert!(work.shares[..rows].iter().all(|share| share.len() == len));
-    let blocks = work.stripe.chunks_mut(len).map(<[u8]>::as_mut_ptr).collect();
-    (len.try_into().expect("shares are under 2 GiB"), blocks, work.shares.iter_mut().map(|s| s.as_mut_ptr()).collect())
+    let blocks = work
+        .stripe
+        .chunks_mut(len)
+        .map(<[u8]>::as_mut_ptr)
+        .collect();
+    (
+        len.try_into().expect("shares are under 2 GiB"),
+        blocks,
+        work.shares.iter_mut().map(|s| s.as_mut_ptr()).collect(),
+    )
 }

@@ -1,5 +1,5 @@
-//! Cauchy codes, for any k and n. Every square submatrix is invertible, so any k shares decode and no k-1 reveal a
-//! part: the privacy degree is k-1, the highest possible.
+//! Cauchy codes, for any k and n. Every square submatrix is invertible, so any k shares decode and
+//! no k-1 reveal a part: the privacy degree is k-1, the highest possible.
 
 use strew_schedules::Matrix;
 
@@ -17,17 +17,29 @@ pub(crate) fn matrix(k: usize, n: usize) -> Matrix {
 
 /// The code whose shares get the first n of these distinct elements, and whose blocks the next k.
 ///
-/// Scaling a row or a column keeps decodability and privacy. So each is scaled by the factor that leaves the fewest
-/// ones, over and over until nothing improves.
+/// Scaling a row or a column keeps decodability and privacy. So each is scaled by the factor that
+/// leaves the fewest ones, over and over until nothing improves.
 pub(crate) fn on_elements(k: usize, n: usize, elements: &[u32]) -> Matrix {
     let field = field(k, n);
     let (shares, blocks) = elements[..n + k].split_at(n);
-    let mut rows: Vec<Vec<_>> = shares.iter().map(|x| blocks.iter().map(|y| field.inverse(x ^ y)).collect()).collect();
-    let weights: Vec<_> = (0..field.size()).map(|element| field.weight(element)).collect();
+    let mut rows: Vec<Vec<_>> = shares
+        .iter()
+        .map(|x| blocks.iter().map(|y| field.inverse(x ^ y)).collect())
+        .collect();
+    let weights: Vec<_> = (0..field.size())
+        .map(|element| field.weight(element))
+        .collect();
     let lighten = |mut line: Vec<&mut u32>| {
-        let weight = |factor| line.iter().map(|entry| weights[field.mul(**entry, factor) as usize]).sum::<u32>();
-        let factor = (1..field.size()).min_by_key(|&factor| weight(factor)).unwrap_or(1);
-        line.iter_mut().for_each(|entry| **entry = field.mul(**entry, factor));
+        let weight = |factor| {
+            line.iter()
+                .map(|entry| weights[field.mul(**entry, factor) as usize])
+                .sum::<u32>()
+        };
+        let factor = (1..field.size())
+            .min_by_key(|&factor| weight(factor))
+            .unwrap_or(1);
+        line.iter_mut()
+            .for_each(|entry| **entry = field.mul(**entry, factor));
         factor != 1
     };
     let mut improved = true;

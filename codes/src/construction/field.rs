@@ -11,9 +11,12 @@ impl Field {
     /// An irreducible polynomial for each width from 1.
     const MODULI: [u32; 5] = [0b11, 0b111, 0b1011, 0b1_0011, 0b10_0101];
 
-    /// The smallest field with at least `size` elements. Its arithmetic works only for sizes up to 32.
+    /// The smallest field with at least `size` elements. Its arithmetic works only for sizes up to
+    /// 32.
     pub(crate) fn with_at_least(size: usize) -> Self {
-        Self { width: size.next_power_of_two().ilog2().max(1) as usize }
+        Self {
+            width: size.next_power_of_two().ilog2().max(1) as usize,
+        }
     }
 
     pub(crate) fn width(self) -> usize {
@@ -32,12 +35,16 @@ impl Field {
     }
 
     pub(crate) fn inverse(self, a: u32) -> u32 {
-        (1..self.size()).find(|&b| self.mul(a, b) == 1).expect("only zero has no inverse")
+        (1..self.size())
+            .find(|&b| self.mul(a, b) == 1)
+            .expect("only zero has no inverse")
     }
 
     /// The number of ones in the bit matrix of `a`.
     pub(crate) fn weight(self, a: u32) -> u32 {
-        (0..self.width).map(|bit| self.mul(a, 1 << bit).count_ones()).sum()
+        (0..self.width)
+            .map(|bit| self.mul(a, 1 << bit).count_ones())
+            .sum()
     }
 
     /// Writes a matrix over the field, none of whose rows is zero, as bits.
@@ -45,10 +52,15 @@ impl Field {
         let width = self.width;
         let columns = rows[0].len() * self.width;
         let bit_row = |row: &[u32], bit: usize| {
-            let entry = |column: usize| self.mul(row[column / width], 1 << (column % width)) >> bit & 1;
-            (0..columns).map(|column| u128::from(entry(column)) << column).sum()
+            let entry =
+                |column: usize| self.mul(row[column / width], 1 << (column % width)) >> bit & 1;
+            (0..columns)
+                .map(|column| u128::from(entry(column)) << column)
+                .sum()
         };
-        let bits = rows.iter().flat_map(|row| (0..width).map(move |bit| bit_row(row, bit)));
+        let bits = rows
+            .iter()
+            .flat_map(|row| (0..width).map(move |bit| bit_row(row, bit)));
         Matrix::new(columns, bits.collect()).expect("at most 60 rows, and none is zero")
     }
 }

@@ -1,4 +1,5 @@
-//! Simulated annealing over bases: first on the count of ones, which is cheap, then on real schedules.
+//! Simulated annealing over bases: first on the count of ones, which is cheap, then on real
+//! schedules.
 //!
 //! All arithmetic is in integers, so a seed gives the same walk everywhere.
 
@@ -24,8 +25,13 @@ pub(super) struct Goal {
 impl Goal {
     /// How far `bases` is from the goal, or 0 if it meets the goal.
     fn shortfall(&self, bases: &Bases) -> u64 {
-        let exposed = bases.shares_needed().map(|needed| (self.privacy + 1).saturating_sub(needed));
-        let light = bases.rows.iter().map(|row| self.row_weight.saturating_sub(row.count_ones() as usize));
+        let exposed = bases
+            .shares_needed()
+            .map(|needed| (self.privacy + 1).saturating_sub(needed));
+        let light = bases
+            .rows
+            .iter()
+            .map(|row| self.row_weight.saturating_sub(row.count_ones() as usize));
         exposed.chain(light).sum::<usize>() as u64
     }
 }
@@ -41,11 +47,14 @@ pub(super) fn round(start: Bases, goal: &Goal, rng: &mut Rng) -> Option<(u64, Ba
         Some(plain_cost(bases) + penalty * goal.shortfall(bases))
     })?;
     let steps = 3_000_000 / ((1 + sets.min(SAMPLED as u64)) * columns * columns);
-    walk(light, goal, steps, XOR, rng, |bases| (goal.shortfall(bases) == 0).then(|| scheduled_cost(bases)))
+    walk(light, goal, steps, XOR, rng, |bases| {
+        (goal.shortfall(bases) == 0).then(|| scheduled_cost(bases))
+    })
 }
 
-/// Tries random moves, and keeps each that raises the cost by at most a random allowance. The allowance starts at
-/// about `temperature` and falls to 0. Returns the cheapest bases seen, with their cost.
+/// Tries random moves, and keeps each that raises the cost by at most a random allowance. The
+/// allowance starts at about `temperature` and falls to 0. Returns the cheapest bases seen, with
+/// their cost.
 fn walk(
     mut bases: Bases,
     goal: &Goal,
@@ -74,12 +83,27 @@ fn walk(
 }
 
 fn plain_cost(bases: &Bases) -> u64 {
-    let ones = |rows: &[u128]| rows.iter().map(|row| u64::from(row.count_ones())).sum::<u64>() * XOR;
-    ones(&bases.rows) + bases.inverses.iter().map(|(_, rows)| ones(rows)).sum::<u64>() / bases.inverses.len() as u64
+    let ones = |rows: &[u128]| {
+        rows.iter()
+            .map(|row| u64::from(row.count_ones()))
+            .sum::<u64>()
+            * XOR
+    };
+    ones(&bases.rows)
+        + bases
+            .inverses
+            .iter()
+            .map(|(_, rows)| ones(rows))
+            .sum::<u64>()
+            / bases.inverses.len() as u64
 }
 
 fn scheduled_cost(bases: &Bases) -> u64 {
     let xors = |rows: &[u128]| Schedule::quick(&bases.to_matrix(rows)).steps().len() as u64 * XOR;
-    let sample = bases.inverses.iter().step_by(bases.inverses.len().div_ceil(SAMPLED));
-    xors(&bases.rows) + sample.clone().map(|(_, rows)| xors(rows)).sum::<u64>() / sample.len() as u64
+    let sample = bases
+        .inverses
+        .iter()
+        .step_by(bases.inverses.len().div_ceil(SAMPLED));
+    xors(&bases.rows)
+        + sample.clone().map(|(_, rows)| xors(rows)).sum::<u64>() / sample.len() as u64
 }

@@ -1,4 +1,5 @@
-//! The space that the search walks: one erasure code, seen through every basis of its data and of each share.
+//! The space that the search walks: one erasure code, seen through every basis of its data and of
+//! each share.
 //!
 //! A change of basis never harms decodability, but it changes the privacy degree and the cost.
 
@@ -28,12 +29,16 @@ pub(super) enum Move {
 
 impl Bases {
     pub(super) fn of(generator: &Generator) -> Self {
-        let sets = generator.share_sets().map(|have| have.iter().map(|share| 1 << share).sum());
+        let sets = generator
+            .share_sets()
+            .map(|have| have.iter().map(|share| 1 << share).sum());
         Self {
             width: generator.width(),
             columns: generator.matrix().columns(),
             rows: generator.matrix().rows().to_vec(),
-            inverses: sets.zip(generator.inverses().map(|inverse| inverse.rows().to_vec())).collect(),
+            inverses: sets
+                .zip(generator.inverses().map(|inverse| inverse.rows().to_vec()))
+                .collect(),
         }
     }
 
@@ -45,33 +50,54 @@ impl Bases {
         Matrix::new(self.columns, rows.to_vec()).expect("a change of basis makes no row zero")
     }
 
-    /// Draws one move, or up to three on the same part. Where private codes are rare, no single move leads from one
-    /// to another.
+    /// Draws one move, or up to three on the same part. Where private codes are rare, no single
+    /// move leads from one to another.
     pub(super) fn random_moves(&self, mix_blocks: bool, rng: &mut Rng) -> Vec<Move> {
         // Numbers are drawn as u32, which gives the same ones on every platform.
         let mut below = |bound: usize| rng.u32(..bound as u32) as usize;
         let in_share = self.width > 1 && below(3) == 0;
-        let to = below(if in_share { self.rows.len() } else { self.columns });
-        let group = if in_share || !mix_blocks { self.width } else { self.columns };
+        let to = below(if in_share {
+            self.rows.len()
+        } else {
+            self.columns
+        });
+        let group = if in_share || !mix_blocks {
+            self.width
+        } else {
+            self.columns
+        };
         let count = [1, 1, 2, 3][below(4)].min(group - 1);
         let sources = (0..count).map(|_| to - to % group + (to + 1 + below(group - 1)) % group);
-        sources.map(|from| if in_share { Move::Share { to, from } } else { Move::Data { to, from } }).collect()
+        sources
+            .map(|from| {
+                if in_share {
+                    Move::Share { to, from }
+                } else {
+                    Move::Data { to, from }
+                }
+            })
+            .collect()
     }
 
     pub(super) fn apply(&mut self, moves: &[Move]) {
         let add_column = |rows: &mut [u128], to: usize, from: usize| {
-            rows.iter_mut().for_each(|row| *row ^= (*row >> from & 1) << to);
+            rows.iter_mut()
+                .for_each(|row| *row ^= (*row >> from & 1) << to);
         };
         for &change in moves {
             match change {
                 Move::Data { to, from } => {
                     add_column(&mut self.rows, from, to);
-                    self.inverses.iter_mut().for_each(|(_, inverse)| inverse[to] ^= inverse[from]);
+                    self.inverses
+                        .iter_mut()
+                        .for_each(|(_, inverse)| inverse[to] ^= inverse[from]);
                 }
                 Move::Share { to, from } => {
                     self.rows[to] ^= self.rows[from];
                     let share = 1 << (to / self.width);
-                    for (set, inverse) in self.inverses.iter_mut().filter(|(set, _)| set & share != 0) {
+                    for (set, inverse) in
+                        self.inverses.iter_mut().filter(|(set, _)| set & share != 0)
+                    {
                         let first = (*set & (share - 1)).count_ones() as usize * self.width;
                         add_column(inverse, first + from % self.width, first + to % self.width);
                     }
@@ -82,10 +108,19 @@ impl Bases {
 
     /// For each part of the data, the fewest shares that compute it.
     pub(super) fn shares_needed(&self) -> impl Iterator<Item = usize> {
-        let first_rows: u128 = (0..self.columns).step_by(self.width).map(|column| 1 << column).sum();
-        let shares_used = move |row: u128| ((0..self.width).fold(0, |any, i| any | row >> i) & first_rows).count_ones();
+        let first_rows: u128 = (0..self.columns)
+            .step_by(self.width)
+            .map(|column| 1 << column)
+            .sum();
+        let shares_used = move |row: u128| {
+            ((0..self.width).fold(0, |any, i| any | row >> i) & first_rows).count_ones()
+        };
         (0..self.columns).map(move |part| {
-            self.inverses.iter().map(|(_, inverse)| shares_used(inverse[part])).min().unwrap_or(0) as usize
+            self.inverses
+                .iter()
+                .map(|(_, inverse)| shares_used(inverse[part]))
+                .min()
+                .unwrap_or(0) as usize
         })
     }
 }

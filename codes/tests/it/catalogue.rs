@@ -12,7 +12,10 @@ fn every_entry_is_what_it_says() {
     assert_eq!(plans.len(), catalogue::requests().count());
     for (plan, request) in plans.iter().zip(catalogue::requests()) {
         let code = plan.generator();
-        assert_eq!((code.k(), code.n(), Some(code.privacy())), (request.k, request.n, request.privacy));
+        assert_eq!(
+            (code.k(), code.n(), Some(code.privacy())),
+            (request.k, request.n, request.privacy)
+        );
         assert_eq!(code.privacy(), privacy_by_definition(code));
         assert_eq!(plan.decode().len(), code.share_sets().count());
         let decodes = plan.decode().iter().zip(code.inverses());
@@ -20,7 +23,10 @@ fn every_entry_is_what_it_says() {
             assert!(schedule.computes(&matrix), "{matrix}");
             if schedule.is_optimal() {
                 let again = Schedule::search(&matrix);
-                assert!(again.is_optimal() && again.steps().len() == schedule.steps().len(), "{matrix}");
+                assert!(
+                    again.is_optimal() && again.steps().len() == schedule.steps().len(),
+                    "{matrix}"
+                );
             }
         }
     }
@@ -28,12 +34,35 @@ fn every_entry_is_what_it_says() {
 
 #[test]
 fn the_common_pools_get_compiled_codes() {
-    let wanted = [(2, 3, 1), (3, 4, 1), (2, 4, 1), (3, 5, 1), (4, 6, 2), (5, 6, 2), (6, 7, 2), (7, 8, 2), (6, 9, 2)];
+    let wanted = [
+        (2, 3, 1),
+        (3, 4, 1),
+        (2, 4, 1),
+        (3, 5, 1),
+        (4, 6, 2),
+        (5, 6, 2),
+        (6, 7, 2),
+        (7, 8, 2),
+        (6, 9, 2),
+    ];
     for (k, n, privacy) in wanted {
-        let code = Code::from_bytes(&Code::new(Family::Ppc, k, n, None).unwrap().to_bytes()).unwrap();
-        assert!(code.privacy() >= privacy && code.program().unwrap().is_unrolled(), "{k}-of-{n}");
-        let compiled = |have: Vec<_>| code.decoder(&have).unwrap().program().unwrap().is_unrolled();
-        assert!(code.generator().unwrap().share_sets().all(compiled), "{k}-of-{n}");
+        let code =
+            Code::from_bytes(&Code::new(Family::Ppc, k, n, None).unwrap().to_bytes()).unwrap();
+        assert!(
+            code.privacy() >= privacy && code.program().unwrap().is_unrolled(),
+            "{k}-of-{n}"
+        );
+        let compiled = |have: Vec<_>| {
+            code.decoder(&have)
+                .unwrap()
+                .program()
+                .unwrap()
+                .is_unrolled()
+        };
+        assert!(
+            code.generator().unwrap().share_sets().all(compiled),
+            "{k}-of-{n}"
+        );
     }
 }
 
@@ -46,6 +75,8 @@ fn the_search_finds_the_default_code_again() {
 #[test]
 #[ignore = "takes half a minute"]
 fn the_search_finds_the_whole_catalogue_again() {
-    let plans: Vec<_> = catalogue::requests().map(|request| search::run(&request, |_| {}).unwrap()).collect();
+    let plans: Vec<_> = catalogue::requests()
+        .map(|request| search::run(&request, |_| {}).unwrap())
+        .collect();
     assert_eq!(catalogue::text(&plans), TEXT);
 }

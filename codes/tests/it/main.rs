@@ -10,14 +10,29 @@ use strew_codes::Generator;
 /// The definition of the privacy degree, by elimination over every set of shares.
 fn privacy_by_definition(code: &Generator) -> usize {
     let reveals = |set: &u32| {
-        let reduce = |basis: &[u128], vector| basis.iter().fold(vector, |rest: u128, row| rest.min(rest ^ row));
+        let reduce = |basis: &[u128], vector| {
+            basis
+                .iter()
+                .fold(vector, |rest: u128, row| rest.min(rest ^ row))
+        };
         let mut basis = Vec::new();
-        for (_, &row) in code.matrix().rows().iter().enumerate().filter(|(i, _)| set >> (i / code.width()) & 1 == 1) {
+        for (_, &row) in code
+            .matrix()
+            .rows()
+            .iter()
+            .enumerate()
+            .filter(|(i, _)| set >> (i / code.width()) & 1 == 1)
+        {
             basis.push(reduce(&basis, row));
         }
         (0..code.matrix().columns()).any(|column| reduce(&basis, 1 << column) == 0)
     };
-    (0..1 << code.n()).filter(reveals).map(u32::count_ones).min().unwrap() as usize - 1
+    (0..1 << code.n())
+        .filter(reveals)
+        .map(u32::count_ones)
+        .min()
+        .unwrap() as usize
+        - 1
 }
 
 /// Every k and n up to 12 shares.

@@ -1,13 +1,19 @@
 use std::collections::BTreeMap;
 
-use strew_codes::search::{Form, Progress, Request, paper_codes, run};
-use strew_codes::{Error, Generator};
+use strew_codes::{
+    Error, Generator,
+    search::{Form, Progress, Request, paper_codes, run},
+};
 use strew_schedules::Matrix;
 
 use crate::privacy_by_definition;
 
 fn request(k: usize, n: usize, form: Form) -> Request {
-    Request { form, effort: 1, ..Request::new(k, n) }
+    Request {
+        form,
+        effort: 1,
+        ..Request::new(k, n)
+    }
 }
 
 #[test]
@@ -17,14 +23,33 @@ fn the_papers_form_has_9840_codes_for_six_blocks() {
         assert_eq!(code.privacy(), 2);
         *by_xors.entry(code.matrix().plain_xors()).or_insert(0) += 1;
     }
-    assert_eq!(by_xors, BTreeMap::from([(15, 1440), (17, 4380), (19, 3480), (21, 540)]));
+    assert_eq!(
+        by_xors,
+        BTreeMap::from([(15, 1440), (17, 4380), (19, 3480), (21, 540)])
+    );
 }
 
 #[test]
 fn published_codes_have_their_privacy_degree() {
-    let code = |k, n, rows: &str| Generator::new(k, n, Matrix::parse(rows.replace(' ', "\n").as_bytes()).unwrap());
-    assert_eq!(code(2, 3, "1100 0011 0101 1110 1010 1101").unwrap().privacy(), 1);
-    assert_eq!(code(6, 7, "000111 001110 010011 010101 010110 100011 111010").unwrap().privacy(), 2);
+    let code = |k, n, rows: &str| {
+        Generator::new(
+            k,
+            n,
+            Matrix::parse(rows.replace(' ', "\n").as_bytes()).unwrap(),
+        )
+    };
+    assert_eq!(
+        code(2, 3, "1100 0011 0101 1110 1010 1101")
+            .unwrap()
+            .privacy(),
+        1
+    );
+    assert_eq!(
+        code(6, 7, "000111 001110 010011 010101 010110 100011 111010")
+            .unwrap()
+            .privacy(),
+        2
+    );
     assert_eq!(code(2, 3, "10 01 11").unwrap().privacy(), 0);
     assert_eq!(code(2, 3, "10 01 01"), Err(Error::Undecodable(vec![1, 2])));
 }
@@ -45,16 +70,41 @@ fn each_form_keeps_its_promise() {
         let total = 1 + code.share_sets().count();
         assert_eq!(last, Some(Progress::Schedules { done: total, total }));
         assert_eq!(privacy_by_definition(code), privacy, "{plan}");
-        assert!(code.matrix().rows().iter().all(|row| row.count_ones() >= weight), "{plan}");
-        assert!(plan.encode().computes(code.matrix()) && plan.encode().steps().len() <= xors, "{plan}");
-        assert!(plan.decode().iter().zip(code.inverses()).all(|(schedule, inverse)| schedule.computes(&inverse)));
+        assert!(
+            code.matrix()
+                .rows()
+                .iter()
+                .all(|row| row.count_ones() >= weight),
+            "{plan}"
+        );
+        assert!(
+            plan.encode().computes(code.matrix()) && plan.encode().steps().len() <= xors,
+            "{plan}"
+        );
+        assert!(
+            plan.decode()
+                .iter()
+                .zip(code.inverses())
+                .all(|(schedule, inverse)| schedule.computes(&inverse))
+        );
     }
 }
 
 #[test]
 fn a_form_that_has_no_such_code_says_so() {
-    let degree_3 = Request { privacy: Some(3), ..request(6, 7, Form::Paper) };
-    for request in [request(3, 4, Form::Paper), request(4, 6, Form::Window), request(20, 21, Form::Cauchy), degree_3] {
-        assert!(matches!(run(&request, |_| {}), Err(Error::NotFound(_))), "{request:?}");
+    let degree_3 = Request {
+        privacy: Some(3),
+        ..request(6, 7, Form::Paper)
+    };
+    for request in [
+        request(3, 4, Form::Paper),
+        request(4, 6, Form::Window),
+        request(20, 21, Form::Cauchy),
+        degree_3,
+    ] {
+        assert!(
+            matches!(run(&request, |_| {}), Err(Error::NotFound(_))),
+            "{request:?}"
+        );
     }
 }

@@ -3,12 +3,16 @@
 use fastrand::Rng;
 use strew_codes::{Code, Error, Family, catalogue};
 
-use crate::coding::{decode, encode};
-use crate::shapes;
+use crate::{
+    coding::{decode, encode},
+    shapes,
+};
 
 /// FNV-1a.
 fn digest(bytes: &[u8]) -> u64 {
-    bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+    bytes.iter().fold(0xcbf2_9ce4_8422_2325, |hash, &byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    })
 }
 
 /// Only ever add to these. A catalogue may change, but what an earlier one wrote must still decode.
@@ -17,15 +21,27 @@ fn descriptors_give_the_same_shares_for_ever() {
     let stored: &[(&str, u64)] = &[
         ("0100020302060b090e0c03", 0x15c2_aaf8_b7e9_6c3d),
         ("0100020403130a05221403120c2a321128", 0x525e_ca09_99f5_2029),
-        ("0100020503030c29300d06192805180a21091407", 0x5656_7440_6c59_2b21),
+        (
+            "0100020503030c29300d06192805180a21091407",
+            0x5656_7440_6c59_2b21,
+        ),
         ("010003040229180a14091c281a", 0x7969_c327_13a1_1497),
-        ("0100030403400105005800300003008001010116006000280011008400", 0x3fdf_48ff_7357_6385),
+        (
+            "0100030403400105005800300003008001010116006000280011008400",
+            0x3fdf_48ff_7357_6385,
+        ),
         ("0100030502030d09120c2106312930", 0x2682_6a3b_b6cb_b18d),
-        ("01000305034800a0001400fa014200090078010c00010136009000100121008a004001", 0x910e_a067_6929_09fb),
+        (
+            "01000305034800a0001400fa014200090078010c00010136009000100121008a004001",
+            0x910e_a067_6929_09fb,
+        ),
         ("01000306020c25110e0a241821031a2c1e", 0x1170_79f9_1948_e5a5),
         ("01000405010a0b090d05", 0xa636_cc32_6691_e50d),
         ("01000405022209c00305480e508a30", 0xbc59_cdc8_c315_6945),
-        ("0100040603820001012200140a1a00400102062800c104100363040c00100880020104000901028401", 0xe85b_8cd6_3f4f_2357),
+        (
+            "0100040603820001012200140a1a00400102062800c104100363040c00100880020104000901028401",
+            0xe85b_8cd6_3f4f_2357,
+        ),
         ("01000506010e19070d0b16", 0x1a8c_1b9a_d673_b345),
         ("01000607010a300c113d243e", 0xf208_1c98_ccef_5aa5),
         (
@@ -41,14 +57,25 @@ fn descriptors_give_the_same_shares_for_ever() {
     for &(descriptor, expected) in stored {
         let code = Code::from_bytes(&hex::decode(descriptor).unwrap()).unwrap();
         assert_eq!(hex::encode(code.to_bytes()), descriptor);
-        let stripe: Vec<_> = (0..code.k() * code.granule() * 70).map(|i| (i % 251 + i / 251) as u8).collect();
+        let stripe: Vec<_> = (0..code.k() * code.granule() * 70)
+            .map(|i| (i % 251 + i / 251) as u8)
+            .collect();
         let shares = encode(&code, &stripe);
         assert_eq!(digest(&shares), expected, "{descriptor}");
-        assert!(decode(&code, &shares, &Vec::from_iter(code.n() - code.k()..code.n())) == stripe);
+        assert!(
+            decode(
+                &code,
+                &shares,
+                &Vec::from_iter(code.n() - code.k()..code.n())
+            ) == stripe
+        );
     }
     for plan in catalogue::plans() {
         let descriptor = hex::encode(Code::from_generator(plan.generator().clone()).to_bytes());
-        assert!(stored.iter().any(|(pinned, _)| *pinned == descriptor), "add {descriptor} to this test");
+        assert!(
+            stored.iter().any(|(pinned, _)| *pinned == descriptor),
+            "add {descriptor} to this test"
+        );
     }
 }
 
@@ -56,23 +83,38 @@ fn descriptors_give_the_same_shares_for_ever() {
 #[test]
 fn the_choice_of_matrix_is_stable() {
     let descriptor = |(k, n)| Code::new(Family::Ppc, k, n, None).unwrap().to_bytes();
-    let all: Vec<_> = shapes().chain((12..64).map(|k| (k, k + 1))).map(descriptor).collect();
+    let all: Vec<_> = shapes()
+        .chain((12..64).map(|k| (k, k + 1)))
+        .map(descriptor)
+        .collect();
     assert!(all.iter().all(|descriptor| descriptor.len() < 600));
     assert_eq!(digest(&all.concat()), 0x35ce_582d_ed3a_3661);
 }
 
 #[test]
 fn a_damaged_descriptor_is_refused_or_is_a_working_code() {
-    assert_eq!(Code::from_bytes(&[2, 0, 2, 3]).unwrap_err(), Error::Version(2));
+    assert_eq!(
+        Code::from_bytes(&[2, 0, 2, 3]).unwrap_err(),
+        Error::Version(2)
+    );
     let mut rng = Rng::with_seed(1);
-    let codes = [(Family::Ppc, 2, 3), (Family::Ppc, 4, 6), (Family::Ppc, 13, 14), (Family::ReedSolomon, 8, 12)];
+    let codes = [
+        (Family::Ppc, 2, 3),
+        (Family::Ppc, 4, 6),
+        (Family::Ppc, 13, 14),
+        (Family::ReedSolomon, 8, 12),
+    ];
     for (family, k, n) in codes {
         let sound = Code::new(family, k, n, None).unwrap().to_bytes();
         assert!((0..sound.len()).all(|len| Code::from_bytes(&sound[..len]).is_err()));
         for _ in 0..3000 {
             let mut bytes = sound.clone();
             for _ in 0..rng.usize(1..4) {
-                bytes[rng.usize(..sound.len())] ^= if rng.bool() { 1 << rng.u8(..8) } else { rng.u8(..) };
+                bytes[rng.usize(..sound.len())] ^= if rng.bool() {
+                    1 << rng.u8(..8)
+                } else {
+                    rng.u8(..)
+                };
             }
             bytes.extend((rng.u8(..20) == 0).then(|| rng.u8(..)));
             accepted_and_works(&bytes, &mut rng);
@@ -95,7 +137,9 @@ fn a_made_up_descriptor_is_refused_or_is_a_working_code() {
         if family == 0 {
             bytes.push(width as u8);
             for _ in 0..(n * width).min(130) {
-                let bits = (0..k * width).step_by(8).map(|done| (k * width - done).min(8));
+                let bits = (0..k * width)
+                    .step_by(8)
+                    .map(|done| (k * width - done).min(8));
                 bytes.extend(bits.map(|bits| rng.u8(..) >> (8 - bits)));
             }
         }
@@ -105,9 +149,17 @@ fn a_made_up_descriptor_is_refused_or_is_a_working_code() {
 }
 
 fn accepted_and_works(descriptor: &[u8], rng: &mut Rng) -> bool {
-    let Ok(code) = Code::from_bytes(descriptor) else { return false };
+    let Ok(code) = Code::from_bytes(descriptor) else {
+        return false;
+    };
     assert_eq!(code.to_bytes(), descriptor);
     let stripe: Vec<_> = (0..code.k() * code.granule()).map(|_| rng.u8(..)).collect();
-    assert!(decode(&code, &encode(&code, &stripe), &Vec::from_iter(1..=code.k())) == stripe);
+    assert!(
+        decode(
+            &code,
+            &encode(&code, &stripe),
+            &Vec::from_iter(1..=code.k())
+        ) == stripe
+    );
     true
 }

@@ -1,5 +1,5 @@
-//! What the write path computes over every byte before any coding: where chunks end, their keyed fingerprints, and
-//! the MD5 of the whole body.
+//! What the write path computes over every byte before any coding: where chunks end, their keyed
+//! fingerprints, and the MD5 of the whole body.
 //!
 //! ```
 //! use strew_dedup::{Chunker, Fingerprinter};

@@ -10,7 +10,8 @@ pub(crate) struct Padded {
 }
 
 impl Padded {
-    /// `rest` is shorter than a block. `bits` is the length of the whole message, in the hash's byte order.
+    /// `rest` is shorter than a block. `bits` is the length of the whole message, in the hash's
+    /// byte order.
     pub(crate) fn new(rest: &[u8], bits: [u8; 8]) -> Self {
         let mut blocks = [[0; 64]; 2];
         let count = (rest.len() + 1 + bits.len()).div_ceil(64);

@@ -1,12 +1,21 @@
-//! Cuts, fingerprints and MD5 states are stored, so they must never change. The values here were computed by a
-//! separate program from the descriptions in `docs/codes.md`.
+//! Cuts, fingerprints and MD5 states are stored, so they must never change. The values here were
+//! computed by a separate program from the descriptions in `docs/codes.md`.
 
 use strew_dedup::{Chunker, Fingerprinter, Md5};
 
 /// The top bytes of Knuth's 64-bit linear congruential generator.
 fn data(len: usize) -> Vec<u8> {
-    let next = |x: &u64| Some(x.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407));
-    std::iter::successors(Some(0), next).skip(1).take(len).map(|x| (x >> 56) as u8).collect()
+    let next = |x: &u64| {
+        Some(
+            x.wrapping_mul(6_364_136_223_846_793_005)
+                .wrapping_add(1_442_695_040_888_963_407),
+        )
+    };
+    std::iter::successors(Some(0), next)
+        .skip(1)
+        .take(len)
+        .map(|x| (x >> 56) as u8)
+        .collect()
 }
 
 fn key() -> [u8; 32] {
@@ -16,15 +25,32 @@ fn key() -> [u8; 32] {
 #[test]
 fn cuts() {
     let expected: [(usize, [usize; 10]); 3] = [
-        (4096, [5206, 2888, 3880, 3797, 5221, 2852, 9938, 4598, 3338, 5061]),
-        (65536, [60549, 91755, 88808, 32484, 30039, 66048, 93333, 142210, 104970, 123344]),
-        (1048576, [303635, 414149, 679609, 1026213, 335630, 842112, 1249407, 757870, 734892, 719888]),
+        (
+            4096,
+            [5206, 2888, 3880, 3797, 5221, 2852, 9938, 4598, 3338, 5061],
+        ),
+        (
+            65536,
+            [
+                60549, 91755, 88808, 32484, 30039, 66048, 93333, 142210, 104970, 123344,
+            ],
+        ),
+        (
+            1048576,
+            [
+                303635, 414149, 679609, 1026213, 335630, 842112, 1249407, 757870, 734892, 719888,
+            ],
+        ),
     ];
     for (average, lengths) in expected {
         let chunker = Chunker::new(&key(), average).unwrap();
         let data = data(lengths.iter().sum::<usize>() + 1);
         let mut rest = &data[..];
-        let found = lengths.map(|_| rest.split_off(..chunker.cut(rest, true).unwrap()).unwrap().len());
+        let found = lengths.map(|_| {
+            rest.split_off(..chunker.cut(rest, true).unwrap())
+                .unwrap()
+                .len()
+        });
         assert_eq!(found, lengths);
     }
 }
@@ -43,7 +69,10 @@ fn fingerprints() {
     ];
     let data = data(70_000);
     let found = Fingerprinter::new(&key()).fingerprints(&expected.map(|(len, _)| &data[..len]));
-    assert_eq!(found.iter().map(hex::encode).collect::<Vec<_>>(), expected.map(|(_, mac)| mac));
+    assert_eq!(
+        found.iter().map(hex::encode).collect::<Vec<_>>(),
+        expected.map(|(_, mac)| mac)
+    );
 }
 
 #[test]
@@ -54,5 +83,9 @@ fn md5_state() {
     assert_eq!(md5.to_bytes(), stored);
     let mut resumed = Md5::from_bytes(&stored).unwrap();
     resumed.update(b"c");
-    assert_eq!(hex::encode(resumed.finish()), "900150983cd24fb0d6963f7d28e17f72", "RFC 1321, A.5");
+    assert_eq!(
+        hex::encode(resumed.finish()),
+        "900150983cd24fb0d6963f7d28e17f72",
+        "RFC 1321, A.5"
+    );
 }

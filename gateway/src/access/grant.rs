@@ -44,8 +44,8 @@ impl Grant {
         bucket.owner == self.user && self.may_create(&bucket.name)
     }
 
-    /// A grant with a prefix may neither create nor configure a bucket, because a lifecycle rule or an ACL would affect
-    /// keys outside the prefix.
+    /// A grant with a prefix may neither create nor configure a bucket, because a lifecycle rule or
+    /// an ACL would affect keys outside the prefix.
     pub fn may_create(&self, bucket: &str) -> bool {
         !self.read_only && self.prefix.is_empty() && self.covers(bucket)
     }
@@ -54,21 +54,31 @@ impl Grant {
         self.admin && !self.read_only
     }
 
-    /// The part of this grant that a token asks for, or `None` if the token asks for more than the grant allows. A
-    /// grant that is narrowed to a bucket or a prefix loses its admin rights.
-    pub fn narrow(&self, bucket: Option<&str>, prefix: Option<&str>, read_only: bool) -> Option<Self> {
-        let within = bucket.is_none_or(|name| self.covers(name)) && prefix.is_none_or(|p| p.starts_with(&self.prefix));
+    /// The part of this grant that a token asks for, or `None` if the token asks for more than the
+    /// grant allows. A grant that is narrowed to a bucket or a prefix loses its admin rights.
+    pub fn narrow(
+        &self,
+        bucket: Option<&str>,
+        prefix: Option<&str>,
+        read_only: bool,
+    ) -> Option<Self> {
+        let within = bucket.is_none_or(|name| self.covers(name))
+            && prefix.is_none_or(|p| p.starts_with(&self.prefix));
         within.then(|| Self {
             admin: self.admin && bucket.is_none() && prefix.is_none(),
             read_only: self.read_only || read_only,
-            buckets: bucket.map(|name| [name.to_owned()].into()).or_else(|| self.buckets.clone()),
+            buckets: bucket
+                .map(|name| [name.to_owned()].into())
+                .or_else(|| self.buckets.clone()),
             prefix: prefix.unwrap_or(&self.prefix).to_owned(),
             ..self.clone()
         })
     }
 
     fn covers(&self, bucket: &str) -> bool {
-        self.buckets.as_ref().is_none_or(|buckets| buckets.contains(bucket))
+        self.buckets
+            .as_ref()
+            .is_none_or(|buckets| buckets.contains(bucket))
     }
 }
 
@@ -92,9 +102,14 @@ pub(super) mod tests {
         let narrow = admin().narrow(Some("photos"), Some("2024/"), true).unwrap();
         assert!(!narrow.admin && !narrow.may_create("photos"));
         assert_eq!(narrow.narrow(None, None, false).as_ref(), Some(&narrow));
-        assert_eq!(narrow.narrow(None, Some("2024/05/"), false).unwrap().prefix, "2024/05/");
+        assert_eq!(
+            narrow.narrow(None, Some("2024/05/"), false).unwrap().prefix,
+            "2024/05/"
+        );
         assert_eq!(narrow.narrow(Some("mail"), None, true), None);
         assert_eq!(narrow.narrow(None, Some("2024"), true), None);
-        assert!(admin().may_run_upkeep() && !admin().narrow(None, None, true).unwrap().may_run_upkeep());
+        assert!(
+            admin().may_run_upkeep() && !admin().narrow(None, None, true).unwrap().may_run_upkeep()
+        );
     }
 }

@@ -41,19 +41,23 @@ impl Keys {
         self.0.get(id)
     }
 
-    /// The key called `id`, if `secret` is its secret. Digests are compared, so that timing does not reveal the
-    /// secret's length.
+    /// The key called `id`, if `secret` is its secret. Digests are compared, so that timing does
+    /// not reveal the secret's length.
     pub fn verify(&self, id: &str, secret: &str) -> Option<&AccessKey> {
         let key = self.get(id);
-        let [offered, known] =
-            [secret, key.map_or("", |key| key.secret.expose())].map(|secret| digest(&SHA256, secret.as_bytes()));
+        let [offered, known] = [secret, key.map_or("", |key| key.secret.expose())]
+            .map(|secret| digest(&SHA256, secret.as_bytes()));
         key.filter(|_| offered.as_ref().ct_eq(known.as_ref()).into())
     }
 }
 
 impl FromIterator<AccessKey> for Keys {
     fn from_iter<I: IntoIterator<Item = AccessKey>>(keys: I) -> Self {
-        Self(keys.into_iter().map(|key| (key.grant.key_id.clone(), key)).collect())
+        Self(
+            keys.into_iter()
+                .map(|key| (key.grant.key_id.clone(), key))
+                .collect(),
+        )
     }
 }
 
@@ -83,9 +87,17 @@ mod tests {
 
     #[test]
     fn only_the_whole_secret_of_a_known_key_verifies() {
-        let keys = Keys::from_iter([AccessKey { secret: "sesame".to_owned().into(), grant: admin() }]);
+        let keys = Keys::from_iter([AccessKey {
+            secret: "sesame".to_owned().into(),
+            grant: admin(),
+        }]);
         assert!(keys.verify("id", "sesame").is_some());
-        for (id, secret) in [("id", "sesam"), ("id", ""), ("other", "sesame"), ("other", "")] {
+        for (id, secret) in [
+            ("id", "sesam"),
+            ("id", ""),
+            ("other", "sesame"),
+            ("other", ""),
+        ] {
             assert!(keys.verify(id, secret).is_none(), "{id} {secret}");
         }
     }

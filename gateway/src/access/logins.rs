@@ -11,7 +11,8 @@ use super::{
     throttle::Throttle,
 };
 
-/// Clones share one count of failures, so every route that takes a secret must use a clone of the same value.
+/// Clones share one count of failures, so every route that takes a secret must use a clone of the
+/// same value.
 #[derive(Clone)]
 pub struct Logins {
     keys: Keyring,
@@ -25,14 +26,26 @@ pub enum LoginError {
 
 impl Logins {
     pub fn new(keys: Keyring) -> Self {
-        Self { keys, throttle: Arc::default() }
+        Self {
+            keys,
+            throttle: Arc::default(),
+        }
     }
 
-    pub fn verify(&self, address: Option<IpAddr>, id: &str, secret: &str) -> Result<AccessKey, LoginError> {
+    pub fn verify(
+        &self,
+        address: Option<IpAddr>,
+        id: &str,
+        secret: &str,
+    ) -> Result<AccessKey, LoginError> {
         let keys = self.keys.current();
         // All unknown ids share one entry, so that invented ids cannot fill the throttle's table.
         let counted_id = if keys.get(id).is_some() { id } else { "" };
-        match self.throttle.attempt(address, counted_id, Instant::now(), || keys.verify(id, secret)) {
+        match self
+            .throttle
+            .attempt(address, counted_id, Instant::now(), || {
+                keys.verify(id, secret)
+            }) {
             Ok(key) => key.cloned().ok_or(LoginError::WrongCredentials),
             Err(wait) => Err(LoginError::Throttled { wait }),
         }

@@ -1,4 +1,5 @@
-//! `strew backends check`: tries what the engine will ask of each backend, and looks for what will cost money or data.
+//! `strew backends check`: tries what the engine will ask of each backend, and looks for what will
+//! cost money or data.
 
 use std::{
     collections::BTreeMap,
@@ -46,19 +47,28 @@ pub struct BackendCheck {
     pub error: Option<String>,
 }
 
-/// Checks the backends one at a time, so that they do not compete for bandwidth. `create` makes missing buckets and
-/// folders.
+/// Checks the backends one at a time, so that they do not compete for bandwidth. `create` makes
+/// missing buckets and folders.
 pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Result<CheckReport> {
-    let mut findings = CheckReport { backends: Vec::new(), warnings: Vec::new() };
+    let mut findings = CheckReport {
+        backends: Vec::new(),
+        warnings: Vec::new(),
+    };
     let mut providers = BTreeMap::<String, Vec<&str>>::new();
     for backend in &config.backends {
         starting(&backend.name);
         let client = connect(backend, &config.folder)?;
-        let provider = backend.provider.clone().unwrap_or_else(|| client.location.provider());
-        let mut result =
-            BackendCheck { name: backend.name.clone(), provider: provider.clone(), ..BackendCheck::default() };
-        // Before `init`, a missing folder is normal and is created. After it, a missing folder suggests a disk that is
-        // not mounted.
+        let provider = backend
+            .provider
+            .clone()
+            .unwrap_or_else(|| client.location.provider());
+        let mut result = BackendCheck {
+            name: backend.name.clone(),
+            provider: provider.clone(),
+            ..BackendCheck::default()
+        };
+        // Before `init`, a missing folder is normal and is created. After it, a missing folder
+        // suggests a disk that is not mounted.
         let create = create || (client.options.folder.is_some() && !config.key_file.exists());
         match result.attempt(backend, &client, create).await {
             Ok(()) => result.ok = true,
@@ -70,28 +80,53 @@ pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Resu
         }
         let versioned = result.ok && keeps_deleted_objects(backend, &client).await;
         let warnings = backend_warnings(backend, &client.location, versioned);
-        findings.warnings.extend(warnings.map(|warning| format!("{}: {warning}", backend.name)));
+        findings
+            .warnings
+            .extend(warnings.map(|warning| format!("{}: {warning}", backend.name)));
         findings.backends.push(result);
         if !backend.retired {
             providers.entry(provider).or_default().push(&backend.name);
         }
     }
-    findings.warnings.extend(provider_warnings(&providers, config.coding.needed));
+    findings
+        .warnings
+        .extend(provider_warnings(&providers, config.coding.needed));
     Ok(findings)
 }
 
 impl BackendCheck {
     async fn attempt(&mut self, backend: &Backend, client: &Client, create: bool) -> Result<()> {
         let store = &*client.options.store;
-        if let Some(folder) = client.options.folder.as_ref().filter(|folder| !folder.exists()) {
-            ensure!(create, "the folder {} is not there; mount its disk, or pass --create", folder.display());
-            std::fs::create_dir_all(folder).with_context(|| format!("create {}", folder.display()))?;
+        if let Some(folder) = client
+            .options
+            .folder
+            .as_ref()
+            .filter(|folder| !folder.exists())
+        {
+            ensure!(
+                create,
+                "the folder {} is not there; mount its disk, or pass --create",
+                folder.display()
+            );
+            std::fs::create_dir_all(folder)
+                .with_context(|| format!("create {}", folder.display()))?;
             self.created = true;
         }
-        // A small request goes first: a refusal in the middle of an upload often arrives as a bare reset.
-        if let Err(error) = timed("list", SMALL_REQUEST_TIMEOUT, store.list_with_delimiter(None)).await {
+        // A small request goes first: a refusal in the middle of an upload often arrives as a bare
+        // reset.
+        if let Err(error) = timed(
+            "list",
+            SMALL_REQUEST_TIMEOUT,
+            store.list_with_delimiter(None),
+        )
+        .await
+        {
             let missing = create && explain::flatten(&error).contains("NoSuchBucket");
-            let Some(bucket) = (if missing { Bucket::of(backend, client).await? } else { None }) else {
+            let Some(bucket) = (if missing {
+                Bucket::of(backend, client).await?
+            } else {
+                None
+            }) else {
                 return Err(error);
             };
             bucket.create().await.context("create the bucket")?;
@@ -101,7 +136,10 @@ impl BackendCheck {
         let used = self.exercise(store, &path).await;
         let deleted = timed("delete", SMALL_REQUEST_TIMEOUT, store.delete(&path)).await;
         used.and(deleted)?;
-        ensure!(!is_listed(store, &path).await?, "delete: the object is still listed");
+        ensure!(
+            !is_listed(store, &path).await?,
+            "delete: the object is still listed"
+        );
         Ok(())
     }
 
@@ -110,22 +148,51 @@ impl BackendCheck {
         rand::rng().fill_bytes(&mut sample);
         let sample = Bytes::from(sample);
 
-        let (_, seconds) = timed("put", TRANSFER_TIMEOUT, store.put(path, sample.clone().into())).await?;
+        let (_, seconds) = timed(
+            "put",
+            TRANSFER_TIMEOUT,
+            store.put(path, sample.clone().into()),
+        )
+        .await?;
         self.write_bytes_per_s = Some(SAMPLE_BYTES as f64 / seconds);
-        let (part, seconds) = timed("ranged get", SMALL_REQUEST_TIMEOUT, store.get_range(path, 1000..5096)).await?;
-        ensure!(part == sample[1000..5096], "ranged get: other bytes came back than were put");
+        let (part, seconds) = timed(
+            "ranged get",
+            SMALL_REQUEST_TIMEOUT,
+            store.get_range(path, 1000..5096),
+        )
+        .await?;
+        ensure!(
+            part == sample[1000..5096],
+            "ranged get: other bytes came back than were put"
+        );
         self.latency_ms = Some(seconds * 1e3);
-        let (whole, seconds) = timed("get", TRANSFER_TIMEOUT, store.get_range(path, 0..SAMPLE_BYTES as u64)).await?;
+        let (whole, seconds) = timed(
+            "get",
+            TRANSFER_TIMEOUT,
+            store.get_range(path, 0..SAMPLE_BYTES as u64),
+        )
+        .await?;
         ensure!(whole == sample, "get: other bytes came back than were put");
         self.read_bytes_per_s = Some(SAMPLE_BYTES as f64 / seconds);
-        ensure!(is_listed(store, path).await?, "list: an object that was just put is not listed");
+        ensure!(
+            is_listed(store, path).await?,
+            "list: an object that was just put is not listed"
+        );
         Ok(())
     }
 }
 
 async fn is_listed(store: &dyn ObjectStore, path: &Path) -> Result<bool> {
-    let (listing, _) = timed("list", SMALL_REQUEST_TIMEOUT, store.list_with_delimiter(None)).await?;
-    Ok(listing.objects.iter().any(|object| object.location == *path))
+    let (listing, _) = timed(
+        "list",
+        SMALL_REQUEST_TIMEOUT,
+        store.list_with_delimiter(None),
+    )
+    .await?;
+    Ok(listing
+        .objects
+        .iter()
+        .any(|object| object.location == *path))
 }
 
 /// The step's result, and the seconds that it took.
@@ -135,40 +202,69 @@ async fn timed<T>(
     request: impl Future<Output = object_store::Result<T>>,
 ) -> Result<(T, f64)> {
     let start = Instant::now();
-    let answer = tokio::time::timeout(limit, request).await.map_err(|_| anyhow!("{step}: no answer in {limit:?}"))?;
+    let answer = tokio::time::timeout(limit, request)
+        .await
+        .map_err(|_| anyhow!("{step}: no answer in {limit:?}"))?;
     Ok((answer.context(step)?, start.elapsed().as_secs_f64()))
 }
 
 async fn keeps_deleted_objects(backend: &Backend, client: &Client) -> bool {
-    matches!(Bucket::of(backend, client).await, Ok(Some(bucket)) if bucket.keeps_deleted_objects().await)
+    matches!(
+        Bucket::of(backend, client).await,
+        Ok(Some(bucket)) if bucket.keeps_deleted_objects().await
+    )
 }
 
-fn backend_warnings(backend: &Backend, location: &Location, versioned: bool) -> impl Iterator<Item = &'static str> {
+fn backend_warnings(
+    backend: &Backend,
+    location: &Location,
+    versioned: bool,
+) -> impl Iterator<Item = &'static str> {
     let (service, unencrypted) = match location {
-        Location::Remote { service, endpoint, .. } => (Some(*service), endpoint.scheme() == "http"),
+        Location::Remote {
+            service, endpoint, ..
+        } => (Some(*service), endpoint.scheme() == "http"),
         Location::Folder(_) => (None, false),
     };
     let warnings = [
-        (versioned, "versioning keeps deleted shares on the bill; suspend it, or expire old versions by a rule"),
-        (service == Some(Service::Google), "soft delete bills deleted shares for 7 days, unless it is turned off"),
+        (
+            versioned,
+            "versioning keeps deleted shares on the bill; suspend it, or expire old versions by a \
+             rule",
+        ),
+        (
+            service == Some(Service::Google),
+            "soft delete bills deleted shares for 7 days, unless it is turned off",
+        ),
         (
             location.provider() == "wasabisys.com" && backend.min_age.0.is_zero(),
             "Wasabi bills every object for 90 days; set min_age = \"90d\"",
         ),
-        (unencrypted && !location.is_local(), "http:// shows its shares and credentials to the network; use https://"),
+        (
+            unencrypted && !location.is_local(),
+            "http:// shows its shares and credentials to the network; use https://",
+        ),
     ];
-    warnings.into_iter().filter_map(|(applies, warning)| applies.then_some(warning))
+    warnings
+        .into_iter()
+        .filter_map(|(applies, warning)| applies.then_some(warning))
 }
 
-/// Warns of each provider that holds enough shares to read the data with the master key, or so many that losing it
-/// loses the data.
+/// Warns of each provider that holds enough shares to read the data with the master key, or so many
+/// that losing it loses the data.
 fn provider_warnings(providers: &BTreeMap<String, Vec<&str>>, k: usize) -> Vec<String> {
     let n: usize = providers.values().map(Vec::len).sum();
     let mut warnings = Vec::new();
     for (provider, names) in providers {
-        let held = format!("{} of {n} backends ({}) are at one provider, {provider}", names.len(), names.join(", "));
+        let held = format!(
+            "{} of {n} backends ({}) are at one provider, {provider}",
+            names.len(),
+            names.join(", ")
+        );
         if names.len() >= k {
-            warnings.push(format!("{held}: with the master key, it alone could read the data"));
+            warnings.push(format!(
+                "{held}: with the master key, it alone could read the data"
+            ));
         }
         if names.len() + k > n {
             warnings.push(format!("{held}: losing it loses the data"));

@@ -3,7 +3,9 @@
 use std::{path::Path, sync::Arc};
 
 use anyhow::{Context, Result, ensure};
-use object_store::{ObjectStore, aws::AwsCredentialProvider, path::Path as Prefix, prefix::PrefixStore};
+use object_store::{
+    ObjectStore, aws::AwsCredentialProvider, path::Path as Prefix, prefix::PrefixStore,
+};
 use strew_store::{BackendOptions, PoolOptions};
 
 use super::{clouds, folder::Folders};
@@ -19,7 +21,10 @@ pub struct Client {
 
 /// Builds the clients of all backends, with the coding settings. No backend is contacted yet.
 pub fn pool(config: &Config) -> Result<PoolOptions> {
-    let clients = config.backends.iter().map(|backend| Ok(connect(backend, &config.folder)?.options));
+    let clients = config
+        .backends
+        .iter()
+        .map(|backend| Ok(connect(backend, &config.folder)?.options));
     let mut pool = PoolOptions::new(config.coding.needed, clients.collect::<Result<_>>()?);
     pool.family = config.coding.family.into();
     pool.privacy = config.coding.privacy;
@@ -44,7 +49,12 @@ fn build(backend: &Backend, folder: &Path) -> Result<Client> {
             // `LocalFileSystem::new_with_prefix` would need the folder to be there.
             under(&Prefix::from_absolute_path(path)?, Folders::new())
         }
-        Location::Remote { service, bucket, prefix, endpoint } => match service {
+        Location::Remote {
+            service,
+            bucket,
+            prefix,
+            endpoint,
+        } => match service {
             Service::S3 => {
                 let s3 = clouds::s3(backend, folder, bucket)?;
                 aws_credentials = Some(s3.credentials().clone());
@@ -64,5 +74,9 @@ fn build(backend: &Backend, folder: &Path) -> Result<Client> {
     options.min_age = backend.min_age.0;
     options.egress_price = backend.egress_price;
     options.retired = backend.retired;
-    Ok(Client { options, location, aws_credentials })
+    Ok(Client {
+        options,
+        location,
+        aws_credentials,
+    })
 }

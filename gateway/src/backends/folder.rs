@@ -1,7 +1,8 @@
-//! The local file system, with fast reads of ranges, and a listing that fails when it cannot see everything.
+//! The local file system, with fast reads of ranges, and a listing that fails when it cannot see
+//! everything.
 //!
-//! The listing of [`LocalFileSystem`] leaves out every file on which `stat` fails, whatever the cause: a failing disk,
-//! a stale network mount, a folder that may be read but not entered.
+//! The listing of [`LocalFileSystem`] leaves out every file on which `stat` fails, whatever the
+//! cause: a failing disk, a stale network mount, a folder that may be read but not entered.
 
 use std::{fmt, fs::Metadata, io, ops::Range};
 
@@ -11,8 +12,9 @@ use futures::{
     stream::{self, BoxStream},
 };
 use object_store::{
-    CopyOptions, Error, GetOptions, GetRange, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta,
-    ObjectStore, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result, local::LocalFileSystem, path::Path,
+    CopyOptions, Error, GetOptions, GetRange, GetResult, GetResultPayload, ListResult,
+    MultipartUpload, ObjectMeta, ObjectStore, PutMultipartOptions, PutOptions, PutPayload,
+    PutResult, Result, local::LocalFileSystem, path::Path,
 };
 use walkdir::{DirEntry, WalkDir};
 
@@ -29,7 +31,10 @@ pub(super) struct Folders {
 
 impl Folders {
     pub(super) fn new() -> Self {
-        Self { files: LocalFileSystem::new().with_fsync(true), reader: Reader::default() }
+        Self {
+            files: LocalFileSystem::new().with_fsync(true),
+            reader: Reader::default(),
+        }
     }
 }
 
@@ -43,7 +48,10 @@ impl fmt::Display for Folders {
 impl ObjectStore for Folders {
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
         let folder = format!("/{}", prefix.map_or("", Path::as_ref));
-        let entries = WalkDir::new(folder).min_depth(1).follow_links(true).into_iter();
+        let entries = WalkDir::new(folder)
+            .min_depth(1)
+            .follow_links(true)
+            .into_iter();
         let files = entries.filter_map(|entry| describe(entry).transpose());
         let pages = stream::try_unfold(files, |mut files| async move {
             let read = move || {
@@ -59,20 +67,38 @@ impl ObjectStore for Folders {
         self.files.list_with_delimiter(prefix).await
     }
 
-    async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
         self.files.put_opts(path, payload, options).await
     }
 
-    async fn put_multipart_opts(&self, path: &Path, options: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+    async fn put_multipart_opts(
+        &self,
+        path: &Path,
+        options: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
         self.files.put_multipart_opts(path, options).await
     }
 
-    /// A range past the end of a file gives no bytes and no error, so that a truncated share counts as damaged.
+    /// A range past the end of a file gives no bytes and no error, so that a truncated share counts
+    /// as damaged.
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
-        let Some(range) = unconditional_range(&options) else { return self.files.get_opts(path, options).await };
-        let read = self.reader.read(format!("/{path}").into(), range.start as usize..range.end as usize);
+        let Some(range) = unconditional_range(&options) else {
+            return self.files.get_opts(path, options).await;
+        };
+        let read = self.reader.read(
+            format!("/{path}").into(),
+            range.start as usize..range.end as usize,
+        );
         let (bytes, metadata) = read.await.map_err(|error| match error.kind() {
-            io::ErrorKind::NotFound => Error::NotFound { path: path.to_string(), source: error.into() },
+            io::ErrorKind::NotFound => Error::NotFound {
+                path: path.to_string(),
+                source: error.into(),
+            },
             _ => failure(error),
         })?;
         Ok(GetResult {
@@ -84,7 +110,10 @@ impl ObjectStore for Folders {
         })
     }
 
-    fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+    fn delete_stream(
+        &self,
+        paths: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
         self.files.delete_stream(paths)
     }
 
@@ -111,11 +140,17 @@ fn unconditional_range(options: &GetOptions) -> Option<Range<u64>> {
 
 fn object_meta(location: Path, metadata: &Metadata) -> Result<ObjectMeta> {
     let last_modified = metadata.modified().map_err(failure)?.into();
-    Ok(ObjectMeta { location, last_modified, size: metadata.len(), e_tag: None, version: None })
+    Ok(ObjectMeta {
+        location,
+        last_modified,
+        size: metadata.len(),
+        e_tag: None,
+        version: None,
+    })
 }
 
-/// Describes a file for a listing. Returns `None` for a folder, a file that is being written, or one that was deleted
-/// meanwhile.
+/// Describes a file for a listing. Returns `None` for a folder, a file that is being written, or
+/// one that was deleted meanwhile.
 fn describe(entry: walkdir::Result<DirEntry>) -> Result<Option<ObjectMeta>> {
     let (metadata, entry) = match entry.and_then(|entry| Ok((entry.metadata()?, entry))) {
         Ok(found) => found,
@@ -129,19 +164,31 @@ fn describe(entry: walkdir::Result<DirEntry>) -> Result<Option<ObjectMeta>> {
 }
 
 fn is_absence(error: &walkdir::Error) -> bool {
-    // If the listed folder is a link to nowhere, its files are likely on a disk that is not mounted.
-    let is_broken_link = error.depth() == 0 && error.path().is_some_and(std::path::Path::is_symlink);
-    error.io_error().is_some_and(|error| error.kind() == io::ErrorKind::NotFound) && !is_broken_link
+    // If the listed folder is a link to nowhere, its files are likely on a disk that is not
+    // mounted.
+    let is_broken_link =
+        error.depth() == 0 && error.path().is_some_and(std::path::Path::is_symlink);
+    error
+        .io_error()
+        .is_some_and(|error| error.kind() == io::ErrorKind::NotFound)
+        && !is_broken_link
 }
 
 /// [`LocalFileSystem`] writes through files named `NAME#NUMBER`.
 fn is_being_written(entry: &DirEntry) -> bool {
-    let suffix = entry.file_name().to_str().and_then(|name| name.split_once('#')).map_or("", |(_, suffix)| suffix);
+    let suffix = entry
+        .file_name()
+        .to_str()
+        .and_then(|name| name.split_once('#'))
+        .map_or("", |(_, suffix)| suffix);
     !suffix.is_empty() && suffix.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 fn failure(error: impl std::error::Error + Send + Sync + 'static) -> Error {
-    Error::Generic { store: "folder", source: Box::new(error) }
+    Error::Generic {
+        store: "folder",
+        source: Box::new(error),
+    }
 }
 
 #[cfg(test)]
@@ -152,7 +199,10 @@ mod tests {
 
     async fn list(store: &dyn ObjectStore, folder: &std::path::Path) -> Result<Vec<(Path, u64)>> {
         let objects = store.list(Some(&Path::from_absolute_path(folder).unwrap()));
-        let mut objects: Vec<_> = objects.map_ok(|object| (object.location, object.size)).try_collect().await?;
+        let mut objects: Vec<_> = objects
+            .map_ok(|object| (object.location, object.size))
+            .try_collect()
+            .await?;
         objects.sort();
         Ok(objects)
     }
@@ -170,7 +220,10 @@ mod tests {
         for (listed, count) in [(folder.clone(), PAGE + 4), (folder.join("absent"), 0)] {
             let objects = list(&Folders::new(), &listed).await.unwrap();
             assert_eq!(objects.len(), count);
-            assert_eq!(objects, list(&LocalFileSystem::new(), &listed).await.unwrap());
+            assert_eq!(
+                objects,
+                list(&LocalFileSystem::new(), &listed).await.unwrap()
+            );
         }
     }
 
@@ -178,7 +231,11 @@ mod tests {
     async fn a_link_to_nowhere_is_not_an_empty_folder() {
         let root = tempfile::tempdir().unwrap();
         symlink("unmounted/journal", root.path().join("journal")).unwrap();
-        assert!(list(&Folders::new(), &root.path().join("journal")).await.is_err());
+        assert!(
+            list(&Folders::new(), &root.path().join("journal"))
+                .await
+                .is_err()
+        );
     }
 
     /// Permissions do not stop root, so the file's path is made longer than any that `stat` takes.
@@ -195,7 +252,10 @@ mod tests {
         }
         fs::create_dir_all(&deep).unwrap();
         fs::rename(short, deep.join("journal")).unwrap();
-        assert_eq!(list(&LocalFileSystem::new(), root.path()).await.unwrap(), []);
+        assert_eq!(
+            list(&LocalFileSystem::new(), root.path()).await.unwrap(),
+            []
+        );
         assert!(list(&Folders::new(), root.path()).await.is_err());
     }
 }

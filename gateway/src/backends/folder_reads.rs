@@ -1,7 +1,7 @@
 //! Reads ranges of the files of a backend that is a folder.
 //!
-//! A trip to a blocking thread costs several times what a small read from the page cache does. So such a read is first
-//! tried on the spot, in a way that cannot wait for a disk or a server.
+//! A trip to a blocking thread costs several times what a small read from the page cache does. So
+//! such a read is first tried on the spot, in a way that cannot wait for a disk or a server.
 
 use std::{
     fs::{File, Metadata},
@@ -34,13 +34,18 @@ enum Medium {
 
 impl Reader {
     /// Reads `range`, or as much of it as the file has.
-    pub(super) async fn read(&self, path: PathBuf, range: Range<usize>) -> io::Result<(Vec<u8>, Metadata)> {
+    pub(super) async fn read(
+        &self,
+        path: PathBuf,
+        range: Range<usize>,
+    ) -> io::Result<(Vec<u8>, Metadata)> {
         let is_small = range.len() <= SMALL;
         let known = *self.medium.lock();
         if is_small && let Some(found) = read_at_once(known, &path, range.clone()) {
             return Ok(found);
         }
-        // Allocated here, because what a blocking thread allocates is not reused until that very thread runs again.
+        // Allocated here, because what a blocking thread allocates is not reused until that very
+        // thread runs again.
         let mut bytes = Vec::with_capacity(range.len());
         let medium = self.medium.clone();
         let read = move || {
@@ -97,7 +102,13 @@ fn read_at_once(medium: Medium, path: &Path, range: Range<usize>) -> Option<(Vec
     let open_flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK;
     let file = openat2(CWD, path, open_flags, Mode::empty(), ResolveFlags::CACHED).ok()?;
     let mut bytes = vec![0; range.len()];
-    let len = preadv2(&file, &mut [io::IoSliceMut::new(&mut bytes)], range.start as u64, read_flags).ok()?;
+    let len = preadv2(
+        &file,
+        &mut [io::IoSliceMut::new(&mut bytes)],
+        range.start as u64,
+        read_flags,
+    )
+    .ok()?;
     (len == range.len()).then_some((bytes, File::from(file).metadata().ok()?))
 }
 
@@ -120,16 +131,31 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let reader = Reader::default();
         let path = folder.path().join("file");
-        let content = (0..3 * SMALL).map(|at| (at % 251) as u8).collect::<Vec<_>>();
+        let content = (0..3 * SMALL)
+            .map(|at| (at % 251) as u8)
+            .collect::<Vec<_>>();
         std::fs::write(&path, &content).unwrap();
         let end = content.len();
         // The first read finds the medium, so that the later small ones are tried on the spot.
-        for range in [5..100, 5..100, 7..7 + SMALL, 0..end + 1, end - 9..end + 9, end..end + 9] {
+        for range in [
+            5..100,
+            5..100,
+            7..7 + SMALL,
+            0..end + 1,
+            end - 9..end + 9,
+            end..end + 9,
+        ] {
             let expected = &content[range.start..range.end.min(end)];
             let (bytes, metadata) = reader.read(path.clone(), range.clone()).await.unwrap();
-            assert!(bytes == expected && metadata.len() == end as u64, "{range:?}");
+            assert!(
+                bytes == expected && metadata.len() == end as u64,
+                "{range:?}"
+            );
         }
         std::fs::remove_file(&path).unwrap();
-        assert_eq!(reader.read(path, 5..100).await.unwrap_err().kind(), io::ErrorKind::NotFound);
+        assert_eq!(
+            reader.read(path, 5..100).await.unwrap_err().kind(),
+            io::ErrorKind::NotFound
+        );
     }
 }

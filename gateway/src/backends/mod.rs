@@ -1,4 +1,5 @@
-//! The clients through which the engine reaches its backends, and `strew backends check`, which tests them.
+//! The clients through which the engine reaches its backends, and `strew backends check`, which
+//! tests them.
 
 mod bucket;
 pub mod check;

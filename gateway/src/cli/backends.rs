@@ -12,7 +12,8 @@ use crate::{
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Try put, ranged get, list and delete on each backend, and explain what fails; works before `init`
+    /// Try put, ranged get, list and delete on each backend, and explain what fails; works before
+    /// `init`
     Check {
         /// Create missing S3 buckets and folders
         #[arg(long)]
@@ -24,29 +25,70 @@ impl Command {
     pub async fn run(self, config: &Config, json: bool) -> Result<Verdict> {
         let Self::Check { create } = self;
         let spinner = spinner("checking");
-        let findings = check::run(config, create, |name| spinner.set_message(format!("checking {name}"))).await?;
+        let findings = check::run(config, create, |name| {
+            spinner.set_message(format!("checking {name}"))
+        })
+        .await?;
         drop(spinner);
-        report(&findings, json, findings.backends.iter().all(|result| result.ok), describe)
+        report(
+            &findings,
+            json,
+            findings.backends.iter().all(|result| result.ok),
+            describe,
+        )
     }
 }
 
 fn describe(findings: &CheckReport) -> Vec<String> {
     let heads = ["BACKEND", "PROVIDER", "RESULT", "LATENCY", "WRITE", "READ"];
     let mut lines = table(heads, findings.backends.iter().map(row));
-    for BackendCheck { name, problem, error, .. } in &findings.backends {
-        lines.extend(problem.iter().flat_map(|problem| [String::new(), format!("{name}: {problem}")]));
-        lines.extend(error.iter().filter(|_| error != problem).map(|error| format!("  {error}")));
+    for BackendCheck {
+        name,
+        problem,
+        error,
+        ..
+    } in &findings.backends
+    {
+        lines.extend(
+            problem
+                .iter()
+                .flat_map(|problem| [String::new(), format!("{name}: {problem}")]),
+        );
+        lines.extend(
+            error
+                .iter()
+                .filter(|_| error != problem)
+                .map(|error| format!("  {error}")),
+        );
     }
     lines.extend((!findings.warnings.is_empty()).then(String::new));
-    lines.extend(findings.warnings.iter().map(|warning| format!("Warning: {warning}")));
+    lines.extend(
+        findings
+            .warnings
+            .iter()
+            .map(|warning| format!("Warning: {warning}")),
+    );
     lines
 }
 
 fn row(result: &BackendCheck) -> [String; 6] {
-    let outcome =
-        format!("{}{}", if result.ok { "ok" } else { "FAILED" }, if result.created { ", created" } else { "" });
-    let latency = result.latency_ms.map_or("-".into(), |ms| format!("{ms:.1} ms"));
-    let speed = |speed: Option<f64>| speed.map_or("-".into(), |speed| format!("{}/s", size(speed as u64)));
+    let outcome = format!(
+        "{}{}",
+        if result.ok { "ok" } else { "FAILED" },
+        if result.created { ", created" } else { "" }
+    );
+    let latency = result
+        .latency_ms
+        .map_or("-".into(), |ms| format!("{ms:.1} ms"));
+    let speed =
+        |speed: Option<f64>| speed.map_or("-".into(), |speed| format!("{}/s", size(speed as u64)));
     let [write, read] = [result.write_bytes_per_s, result.read_bytes_per_s].map(speed);
-    [result.name.clone(), result.provider.clone(), outcome, latency, write, read]
+    [
+        result.name.clone(),
+        result.provider.clone(),
+        outcome,
+        latency,
+        write,
+        read,
+    ]
 }

@@ -22,22 +22,46 @@ struct Created {
 
 pub async fn run(config: &Config, json: bool) -> Result<Verdict> {
     create(config).await?;
-    let shares = config.backends.iter().filter(|backend| !backend.retired).count();
-    let created = Created { needed: config.coding.needed, shares, key_file: config.key_file.clone() };
-    report(&created, json, true, |Created { needed, shares, key_file }| {
-        vec![
-            format!("Created a store that any {needed} of its {shares} backends bring back."),
-            format!("Keep a copy of {} elsewhere: nothing can be read without it.", key_file.display()),
-            "Next: strew serve".into(),
-        ]
-    })
+    let shares = config
+        .backends
+        .iter()
+        .filter(|backend| !backend.retired)
+        .count();
+    let created = Created {
+        needed: config.coding.needed,
+        shares,
+        key_file: config.key_file.clone(),
+    };
+    report(
+        &created,
+        json,
+        true,
+        |Created {
+             needed,
+             shares,
+             key_file,
+         }| {
+            vec![
+                format!("Created a store that any {needed} of its {shares} backends bring back."),
+                format!(
+                    "Keep a copy of {} elsewhere: nothing can be read without it.",
+                    key_file.display()
+                ),
+                "Next: strew serve".into(),
+            ]
+        },
+    )
 }
 
 /// Creates the store, and its master key if there is none.
 pub async fn create(config: &Config) -> Result<()> {
     let _spinner = spinner("creating the store");
     let is_new = !config.key_file.try_exists()?;
-    let key = if is_new { MasterKey::generate() } else { config.master_key()? };
+    let key = if is_new {
+        MasterKey::generate()
+    } else {
+        config.master_key()?
+    };
     let text = key.to_text();
     let options = config.store_options(key, backends::pool(config)?)?;
     // The key must be on disk before anything is encrypted with it.
@@ -45,8 +69,8 @@ pub async fn create(config: &Config) -> Result<()> {
         create_private(&config.key_file, &text)?;
     }
     let store = Store::init(options).await;
-    // If setup was refused, nothing was encrypted with the new key. It is removed, since the operator's own key may
-    // belong at this path.
+    // If setup was refused, nothing was encrypted with the new key. It is removed, since the
+    // operator's own key may belong at this path.
     if is_new && matches!(store, Err(Error::Setup(_))) {
         std::fs::remove_file(&config.key_file)?;
     }

@@ -25,10 +25,14 @@ use crate::{client, terminal};
 
 const DEFAULT_CONFIG: &str = "strew.toml";
 
-/// An S3 endpoint whose data lives across several clouds, none of which can read it and any one of which may vanish.
+/// An S3 endpoint whose data lives across several clouds, none of which can read it and any one of
+/// which may vanish.
 #[derive(Parser)]
 #[command(name = "strew", version)]
-#[command(after_help = "Exit status: 0 all is well, 1 the command failed, 2 wrong usage, 3 it ran and found trouble.")]
+#[command(
+    after_help = "Exit status: 0 all is well, 1 the command failed, 2 wrong usage, 3 it ran and \
+                  found trouble."
+)]
 struct Cli {
     /// The configuration file [default: ./strew.toml]
     #[arg(long, global = true, env = "STREW_CONFIG", value_name = "FILE")]
@@ -42,13 +46,15 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Serve S3, the REST API and the console; with no configuration, set up a store in local folders first
+    /// Serve S3, the REST API and the console; with no configuration, set up a store in local
+    /// folders first
     Serve {
         /// The address to listen on, in place of the configured one
         #[arg(long, value_name = "ADDR")]
         listen: Option<String>,
     },
-    /// Start a new store: create the master key if it is absent, the catalog, and a marker on each backend
+    /// Start a new store: create the master key if it is absent, the catalog, and a marker on each
+    /// backend
     Init,
     /// Show the backends, the space in use, and how many more losses the data survives
     Status,
@@ -107,12 +113,14 @@ enum Command {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     install_cryptography();
-    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
-        let outcome = runtime.block_on(cli.run());
-        // A thread that hangs on a dead mount must not keep the process from exiting.
-        runtime.shutdown_background();
-        outcome
-    });
+    let outcome = tokio::runtime::Runtime::new()
+        .map_err(Into::into)
+        .and_then(|runtime| {
+            let outcome = runtime.block_on(cli.run());
+            // A thread that hangs on a dead mount must not keep the process from exiting.
+            runtime.shutdown_background();
+            outcome
+        });
     match outcome {
         Ok(Verdict::Fine) => ExitCode::SUCCESS,
         Ok(Verdict::Trouble) => ExitCode::from(3),
@@ -125,29 +133,48 @@ pub fn main() -> ExitCode {
 
 /// Installs the cryptography provider for every TLS client and server in the process.
 pub fn install_cryptography() {
-    #[expect(deprecated, reason = "it lacks post-quantum key exchange, but the other provider is a long C build")]
+    #[expect(
+        deprecated,
+        reason = "it lacks post-quantum key exchange, but the other provider is a long C build"
+    )]
     let _ = rustls::crypto::ring::default_provider().install_default();
 }
 
 impl Cli {
     async fn run(self) -> Result<Verdict> {
-        let Self { config: given, json, command } = self;
+        let Self {
+            config: given,
+            json,
+            command,
+        } = self;
         let path = given.as_deref().unwrap_or(Path::new(DEFAULT_CONFIG));
         let config = || open::load_config(path);
         // Only `serve` logs by default. The other commands put all that matters in their reports.
-        let logs = matches!(command, Command::Serve { .. }) || std::env::var_os("RUST_LOG").is_some();
+        let logs =
+            matches!(command, Command::Serve { .. }) || std::env::var_os("RUST_LOG").is_some();
         let _flush = logs.then(crate::observe::init_logging);
         match command {
             Command::Serve { listen } => serve::run(path, given.is_none(), listen).await?,
             Command::Init => return init::run(&config()?, json).await,
             Command::Status => return status::run(&config()?, json).await,
-            Command::Scrub { quick: true } => return upkeep::run(&config()?, Job::QuickScrub, json).await,
-            Command::Scrub { quick: false } => return upkeep::run(&config()?, Job::Scrub, json).await,
+            Command::Scrub { quick: true } => {
+                return upkeep::run(&config()?, Job::QuickScrub, json).await;
+            }
+            Command::Scrub { quick: false } => {
+                return upkeep::run(&config()?, Job::Scrub, json).await;
+            }
             Command::Repair => return upkeep::run(&config()?, Job::Repair, json).await,
-            Command::Gc { release_quarantine: false } => return upkeep::run(&config()?, Job::Gc, json).await,
-            Command::Gc { release_quarantine: true } => return upkeep::release_quarantine(&config()?, json).await,
+            Command::Gc {
+                release_quarantine: false,
+            } => return upkeep::run(&config()?, Job::Gc, json).await,
+            Command::Gc {
+                release_quarantine: true,
+            } => return upkeep::release_quarantine(&config()?, json).await,
             Command::Rebalance => return upkeep::run(&config()?, Job::Rebalance, json).await,
-            Command::Recover { accept_gap, dry_run } => {
+            Command::Recover {
+                accept_gap,
+                dry_run,
+            } => {
                 return recover::run(&config()?, accept_gap, dry_run, json).await;
             }
             Command::Salvage { apply } => return recover::salvage(&config()?, apply, json).await,

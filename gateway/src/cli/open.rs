@@ -10,7 +10,8 @@ use crate::{backends, config::Config, server::StopSignals};
 pub fn load_config(path: &Path) -> Result<Config> {
     ensure!(
         !matches!(path.try_exists(), Ok(false)),
-        "there is no {}: name the configuration with --config, or run a plain `strew serve` to get a first one",
+        "there is no {}: name the configuration with --config, or run a plain `strew serve` to \
+         get a first one",
         path.display()
     );
     Config::load(path)
@@ -21,9 +22,12 @@ pub fn store_options(config: &Config) -> Result<Options> {
     config.store_options(config.master_key()?, backends::pool(config)?)
 }
 
-/// Runs `work` on the store, beside any gateway. The store is closed however `work` ends, Ctrl-C included, so that its
-/// leases are released at once.
-pub async fn with_store<T>(config: &Config, work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>) -> Result<T> {
+/// Runs `work` on the store, beside any gateway. The store is closed however `work` ends, Ctrl-C
+/// included, so that its leases are released at once.
+pub async fn with_store<T>(
+    config: &Config,
+    work: impl AsyncFnOnce(&Store) -> strew_store::Result<T>,
+) -> Result<T> {
     let store = Store::join(store_options(config)?).await?;
     let mut stop = StopSignals::listen()?;
     let outcome = tokio::select! {

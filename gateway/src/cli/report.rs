@@ -12,12 +12,24 @@ pub enum Verdict {
 }
 
 /// Prints `findings` as JSON, or the lines that `describe` makes of them.
-pub fn report<T: Serialize>(findings: &T, json: bool, fine: bool, describe: fn(&T) -> Vec<String>) -> Result<Verdict> {
+pub fn report<T: Serialize>(
+    findings: &T,
+    json: bool,
+    fine: bool,
+    describe: fn(&T) -> Vec<String>,
+) -> Result<Verdict> {
     if json {
         print(&serde_json::to_string_pretty(findings)?)?;
     } else {
-        let lines: Vec<_> = describe(findings).iter().map(|line| printable(line)).collect();
+        let lines: Vec<_> = describe(findings)
+            .iter()
+            .map(|line| printable(line))
+            .collect();
         print(&lines.join("\n"))?;
     }
-    Ok(if fine { Verdict::Fine } else { Verdict::Trouble })
+    Ok(if fine {
+        Verdict::Fine
+    } else {
+        Verdict::Trouble
+    })
 }

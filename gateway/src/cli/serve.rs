@@ -20,25 +20,42 @@ use crate::{
     terminal::print,
 };
 
-/// Runs the gateway. A missing configuration is created only at the default `path`, so that a mistyped `--config`
-/// cannot start a new, empty store.
+/// Runs the gateway. A missing configuration is created only at the default `path`, so that a
+/// mistyped `--config` cannot start a new, empty store.
 pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Result<()> {
     let is_first = is_default && !path.try_exists()?;
     if is_first {
         let defaults = Config::default();
         for left in [&defaults.key_file, &defaults.data_dir] {
-            ensure!(!left.exists(), "{} is here, but {} is not: name it with --config", left.display(), path.display());
+            ensure!(
+                !left.exists(),
+                "{} is here, but {} is not: name it with --config",
+                left.display(),
+                path.display()
+            );
         }
         write_starter(path, listen.as_ref().unwrap_or(&defaults.listen))?;
     }
     let bound = async {
         let config = load_config(path)?;
-        ensure!(!config.access_keys.is_empty(), "{} has no [[access_keys]], so nobody could sign in", path.display());
+        ensure!(
+            !config.access_keys.is_empty(),
+            "{} has no [[access_keys]], so nobody could sign in",
+            path.display()
+        );
         let listen = listen.unwrap_or_else(|| config.listen.clone());
-        Ok((Listener::bind(&Config { listen, ..config.clone() }).await?, config))
+        Ok((
+            Listener::bind(&Config {
+                listen,
+                ..config.clone()
+            })
+            .await?,
+            config,
+        ))
     };
     let (listener, config) = bound.await.inspect_err(|_| {
-        // Removes the configuration that was just written, so that the next attempt is a first run again.
+        // Removes the configuration that was just written, so that the next attempt is a first run
+        // again.
         let _ = is_first.then(|| fs::remove_file(path));
     })?;
     if is_first {
@@ -56,21 +73,37 @@ pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Resul
 
 fn warn_of_exposure(config: &Config, address: SocketAddr) {
     if config.tls.is_none() && !address.ip().is_loopback() {
-        tracing::warn!("{address} is served without TLS: set [tls], or keep a proxy that has it in front");
+        tracing::warn!(
+            "{address} is served without TLS: set [tls], or keep a proxy that has it in front"
+        );
     }
     if fs::metadata(&config.key_file).is_ok_and(|file| file.permissions().mode() & 0o004 != 0) {
-        tracing::warn!("every user of this host can read {}: run chmod 600 on it", config.key_file.display());
+        tracing::warn!(
+            "every user of this host can read {}: run chmod 600 on it",
+            config.key_file.display()
+        );
     }
 }
 
-/// The message that is printed at startup. It leaves the secret out, because a service's standard output goes to a log.
+/// The message that is printed at startup. It leaves the secret out, because a service's standard
+/// output goes to a log.
 fn greeting(config: &Config, path: &Path, mut address: SocketAddr, is_first: bool) -> String {
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());
     }
-    let endpoint = format!("{}://{address}", if config.tls.is_some() { "https" } else { "http" });
-    let serving = format!("Strew is serving S3 at {endpoint}, and its console at {endpoint}/_strew/");
-    let Some(key) = config.access_keys.first().filter(|_| is_first) else { return serving };
+    let endpoint = format!(
+        "{}://{address}",
+        if config.tls.is_some() {
+            "https"
+        } else {
+            "http"
+        }
+    );
+    let serving =
+        format!("Strew is serving S3 at {endpoint}, and its console at {endpoint}/_strew/");
+    let Some(key) = config.access_keys.first().filter(|_| is_first) else {
+        return serving;
+    };
     let path = path.display();
     let key_file = config.key_file.display();
     let id = &key.id;

@@ -26,67 +26,126 @@ fn describe(status: &Status) -> Vec<String> {
     let survives = match status.survivable_losses {
         ..0 => "Some data cannot be read now.".into(),
         0 => "All data can be read, but survives the loss of no further backend.".into(),
-        losses => format!("All data can be read, and survives the loss of {}.", count(losses as u64, "more backend")),
+        losses => format!(
+            "All data can be read, and survives the loss of {}.",
+            count(losses as u64, "more backend")
+        ),
     };
     let mut lines = vec![survives, String::new()];
     lines.extend(table(
-        ["BACKEND", "STATE", "USED", "QUOTA", "FREE", "MISSING SHARES"],
+        [
+            "BACKEND",
+            "STATE",
+            "USED",
+            "QUOTA",
+            "FREE",
+            "MISSING SHARES",
+        ],
         status.backends.iter().map(row),
     ));
     lines.extend([
         String::new(),
-        format!("Coding    {} of {}; a write needs {}", status.needed, status.shares, status.write_quorum),
-        format!("Logical   {} in {}", size(status.logical_bytes), count(status.objects, "object")),
-        format!("Distinct  {}, {} compressed", size(status.deduplicated_bytes), size(status.compressed_bytes)),
-        format!("Stored    {} in {}", size(status.stored_bytes), count(status.packs, "pack")),
+        format!(
+            "Coding    {} of {}; a write needs {}",
+            status.needed, status.shares, status.write_quorum
+        ),
+        format!(
+            "Logical   {} in {}",
+            size(status.logical_bytes),
+            count(status.objects, "object")
+        ),
+        format!(
+            "Distinct  {}, {} compressed",
+            size(status.deduplicated_bytes),
+            size(status.compressed_bytes)
+        ),
+        format!(
+            "Stored    {} in {}",
+            size(status.stored_bytes),
+            count(status.packs, "pack")
+        ),
     ]);
-    lines.extend(status.free_bytes.map(|free| format!("Free      {}", size(free))));
+    lines.extend(
+        status
+            .free_bytes
+            .map(|free| format!("Free      {}", size(free))),
+    );
     if status.quarantined_bytes > 0 {
-        lines.push(format!("Kept      {} in quarantine", size(status.quarantined_bytes)));
+        lines.push(format!(
+            "Kept      {} in quarantine",
+            size(status.quarantined_bytes)
+        ));
     }
 
-    let problem = |backend: &BackendStatus| Some(format!("{}: {}", backend.name, backend.problem.as_ref()?));
+    let problem =
+        |backend: &BackendStatus| Some(format!("{}: {}", backend.name, backend.problem.as_ref()?));
     let mut notes: Vec<_> = status.backends.iter().filter_map(problem).collect();
     notes.extend(safety_notes(status));
     for (packs, note) in [
-        (status.packs_lost, "beyond repair: `strew scrub` lists the objects"),
-        (status.packs_needing_repair, "to repair: a serving gateway does that, or `strew repair`"),
-        (status.packs_needing_rebalance, "to move or re-code: run `strew rebalance`"),
+        (
+            status.packs_lost,
+            "beyond repair: `strew scrub` lists the objects",
+        ),
+        (
+            status.packs_needing_repair,
+            "to repair: a serving gateway does that, or `strew repair`",
+        ),
+        (
+            status.packs_needing_rebalance,
+            "to move or re-code: run `strew rebalance`",
+        ),
     ] {
         notes.extend((packs > 0).then(|| format!("{} {note}", count(packs, "pack"))));
     }
     notes.extend(status.jobs.iter().filter_map(job_note));
-    lines.extend((!notes.is_empty()).then(String::new).into_iter().chain(notes));
+    lines.extend(
+        (!notes.is_empty())
+            .then(String::new)
+            .into_iter()
+            .chain(notes),
+    );
     lines
 }
 
 /// Notes on what Strew cannot verify, and on what keeps it from deleting.
 fn safety_notes(status: &Status) -> Vec<String> {
     let mut notes: Vec<_> = status.catalog_damage.iter().cloned().collect();
-    for backend in status.backends.iter().filter(|backend| backend.up && !backend.verified) {
+    for backend in status
+        .backends
+        .iter()
+        .filter(|backend| backend.up && !backend.verified)
+    {
         notes.push(format!(
-            "{}: it may have gone back in time, so its shares do not count until they are checked: a serving gateway \
-             does that, or `strew repair`",
+            "{}: it may have gone back in time, so its shares do not count until they are \
+             checked: a serving gateway does that, or `strew repair`",
             backend.name
         ));
     }
     for name in &status.unconfigured_backends {
-        notes
-            .push(format!("{name}: it holds shares, and the configuration lacks it: add it, or run `strew rebalance`"));
+        notes.push(format!(
+            "{name}: it holds shares, and the configuration lacks it: add it, or run `strew \
+             rebalance`"
+        ));
     }
     if let Some(set_aside) = &status.set_aside {
         if set_aside.found {
-            notes.push("A history is set aside, and nothing that it may need is deleted: run `strew salvage`".into());
+            notes.push(
+                "A history is set aside, and nothing that it may need is deleted: run `strew \
+                 salvage`"
+                    .into(),
+            );
         }
         if !set_aside.missing_backends.is_empty() {
             let names = set_aside.missing_backends.join(", ");
             notes.push(format!(
-                "Changes from before the last recovery may lie at {names}: nothing older is deleted until that answers"
+                "Changes from before the last recovery may lie at {names}: nothing older is \
+                 deleted until that answers"
             ));
         }
     } else if status.quarantined_bytes > 0 {
         notes.push(
-            "No object that the catalog knows needs what is in quarantine: `strew gc --release-quarantine` deletes it"
+            "No object that the catalog knows needs what is in quarantine: `strew gc \
+             --release-quarantine` deletes it"
                 .into(),
         );
     }
@@ -94,14 +153,33 @@ fn safety_notes(status: &Status) -> Vec<String> {
 }
 
 fn row(backend: &BackendStatus) -> [String; 6] {
-    let state = format!("{}{}", if backend.up { "up" } else { "DOWN" }, if backend.retired { ", retired" } else { "" });
-    let [quota, free] = [backend.quota_bytes, backend.free_bytes].map(|bytes| bytes.map_or("-".into(), size));
-    [backend.name.clone(), state, size(backend.used_bytes), quota, free, backend.missing_shares.to_string()]
+    let state = format!(
+        "{}{}",
+        if backend.up { "up" } else { "DOWN" },
+        if backend.retired { ", retired" } else { "" }
+    );
+    let [quota, free] =
+        [backend.quota_bytes, backend.free_bytes].map(|bytes| bytes.map_or("-".into(), size));
+    [
+        backend.name.clone(),
+        state,
+        size(backend.used_bytes),
+        quota,
+        free,
+        backend.missing_shares.to_string(),
+    ]
 }
 
 fn job_note(job: &JobStatus) -> Option<String> {
     if job.running {
-        return Some(format!("{} is running: {} of {}", name(job.job), job.done, job.total));
+        return Some(format!(
+            "{} is running: {} of {}",
+            name(job.job),
+            job.done,
+            job.total
+        ));
     }
-    job.problem.as_ref().map(|problem| format!("The last {} said: {problem}", name(job.job)))
+    job.problem
+        .as_ref()
+        .map(|problem| format!("The last {} said: {problem}", name(job.job)))
 }

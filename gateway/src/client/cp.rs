@@ -28,18 +28,43 @@ pub struct Cp {
 
 impl Cp {
     pub async fn run(self, json: bool) -> Result<()> {
-        let Self { sources, destination, recursive, options } = self;
-        sources.iter().try_for_each(|source| check_pair(source, &destination))?;
+        let Self {
+            sources,
+            destination,
+            recursive,
+            options,
+        } = self;
+        sources
+            .iter()
+            .try_for_each(|source| check_pair(source, &destination))?;
         let piped = destination == Location::Standard;
-        ensure!(!(piped && json), "standard output cannot take both the object and --json");
+        ensure!(
+            !(piped && json),
+            "standard output cannot take both the object and --json"
+        );
         let session = Session::open(&options).await?;
         let mut plan = Plan::default();
         for source in &sources {
             match recursive {
-                true => plan.copy_tree(&session.gateway, source, &destination).await?,
-                false => plan.copy_one(&session.gateway, source, &destination, sources.len() > 1).await?,
+                true => {
+                    plan.copy_tree(&session.gateway, source, &destination)
+                        .await?
+                }
+                false => {
+                    plan.copy_one(&session.gateway, source, &destination, sources.len() > 1)
+                        .await?
+                }
             }
         }
-        transfer::run(&session, plan, &Options { quiet: options.quiet || piped, ..options }, json).await
+        transfer::run(
+            &session,
+            plan,
+            &Options {
+                quiet: options.quiet || piped,
+                ..options
+            },
+            json,
+        )
+        .await
     }
 }

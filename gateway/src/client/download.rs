@@ -1,4 +1,5 @@
-//! Assembles an object in a hidden file, from chunks that are here already and those that must be fetched.
+//! Assembles an object in a hidden file, from chunks that are here already and those that must be
+//! fetched.
 
 use std::{
     collections::{HashMap, VecDeque},
@@ -56,7 +57,10 @@ pub async fn download(
         let page = session.gateway.chunks(from, None).await?;
         let target = target.clone();
         let download = FileDownload {
-            source: Source { address: from.clone(), revision: page.object.revision.clone() },
+            source: Source {
+                address: from.clone(),
+                revision: page.object.revision.clone(),
+            },
             keep: session.cache.admits(page.object.size),
             partial: blocking(move || Partial::open(&target)).await?,
             old: OnceLock::new(),
@@ -83,7 +87,11 @@ impl FileDownload {
                 backoff.pause(error, self.done.load(Relaxed)).await?;
             }
             if page.next.is_none() {
-                return blocking(move || self.partial.publish(page.object.size, mtime_of(&page.object))).await;
+                return blocking(move || {
+                    self.partial
+                        .publish(page.object.size, mtime_of(&page.object))
+                })
+                .await;
             }
             page = gateway.chunks(&self.source.address, Some(&page)).await?;
         }
@@ -94,11 +102,16 @@ impl FileDownload {
         let mut distinct = Vec::<Copies>::new();
         let mut index = HashMap::<(ChunkId, u32), usize>::new();
         for chunk in chunks {
-            let at = *index.entry((chunk.id, chunk.size)).or_insert(distinct.len());
+            let at = *index
+                .entry((chunk.id, chunk.size))
+                .or_insert(distinct.len());
             distinct.resize_with(distinct.len().max(at + 1), Vec::new);
             distinct[at].push(chunk);
         }
-        let digests = self.session.cache.digests(distinct.iter().map(|copies| copies[0].id));
+        let digests = self
+            .session
+            .cache
+            .digests(distinct.iter().map(|copies| copies[0].id));
         let mut missing = VecDeque::new();
         let mut found = Vec::new();
         let mut bytes = 0;
@@ -119,8 +132,8 @@ impl FileDownload {
         Ok(missing)
     }
 
-    /// Looks for a chunk in the partial file of an interrupted download, in the cache, and in the file that is being
-    /// replaced.
+    /// Looks for a chunk in the partial file of an interrupted download, in the cache, and in the
+    /// file that is being replaced.
     fn find(&self, chunk: &Chunk, digest: &Digest) -> Option<Bytes> {
         let Session { scanner, cache, .. } = &*self.session;
         let verified = |data: Option<Vec<u8>>| {
@@ -134,26 +147,41 @@ impl FileDownload {
             let index = || {
                 let file = self.partial.replaced()?;
                 let pieces = scanner.scan(&file, |_| ()).ok()?;
-                Some((file, pieces.into_iter().map(|piece| (piece.digest, piece.offset)).collect()))
+                Some((
+                    file,
+                    pieces
+                        .into_iter()
+                        .map(|piece| (piece.digest, piece.offset))
+                        .collect(),
+                ))
             };
             let (file, offsets) = self.old.get_or_init(index).as_ref()?;
             verified(read(file, *offsets.get(digest)?))
         };
-        let data = verified(read(&self.partial.file, chunk.offset)).or_else(|| verified(cache.content(digest)));
+        let data = verified(read(&self.partial.file, chunk.offset))
+            .or_else(|| verified(cache.content(digest)));
         data.or_else(in_old).map(Bytes::from)
     }
 
-    /// Fetches `missing` in one request, and removes from it what has been stored even if the request then fails.
+    /// Fetches `missing` in one request, and removes from it what has been stored even if the
+    /// request then fails.
     async fn fetch(self: &Arc<Self>, missing: &mut VecDeque<Copies>) -> Result<()> {
         if missing.is_empty() {
             return Ok(());
         }
         let gateway = &self.session.gateway;
-        let body =
-            serde_json::to_vec(&ChunkRequest { chunks: missing.iter().map(|copies| copies[0].name()).collect() })?;
+        let body = serde_json::to_vec(&ChunkRequest {
+            chunks: missing.iter().map(|copies| copies[0].name()).collect(),
+        })?;
         gateway.sent.fetch_add(body.len() as u64, Relaxed);
         let request = gateway.request(Method::POST, &self.source.address.route("chunks"));
-        let mut response = gateway.send(request.header("content-type", "application/json").body(body)).await?;
+        let mut response = gateway
+            .send(
+                request
+                    .header("content-type", "application/json")
+                    .body(body),
+            )
+            .await?;
 
         let mut buffer = BytesMut::new();
         let mut outcome = Ok(());
@@ -166,15 +194,24 @@ impl FileDownload {
             {
                 let size = copies[0].size as usize;
                 if buffer.len() < size {
-                    outcome = gateway.next_bytes(&mut response).await.map(|data| buffer.extend_from_slice(&data));
+                    outcome = gateway
+                        .next_bytes(&mut response)
+                        .await
+                        .map(|data| buffer.extend_from_slice(&data));
                 } else {
-                    batch.extend(missing.pop_front().map(|copies| (copies, buffer.split_to(size).freeze())));
+                    batch.extend(
+                        missing
+                            .pop_front()
+                            .map(|copies| (copies, buffer.split_to(size).freeze())),
+                    );
                     bytes += size;
                 }
             }
             let this = self.clone();
             let hashed = move || {
-                let batch = batch.into_iter().map(|(copies, data)| (copies, this.session.scanner.digest(&data), data));
+                let batch = batch
+                    .into_iter()
+                    .map(|(copies, data)| (copies, this.session.scanner.digest(&data), data));
                 this.store(&batch.collect::<Vec<_>>())
             };
             blocking(hashed).await?;
@@ -196,12 +233,21 @@ impl FileDownload {
         let cache = &self.session.cache;
         cache.record_names(
             &self.source,
-            &batch.iter().map(|(copies, digest, _)| (copies[0].name(), *digest)).collect::<Vec<_>>(),
+            &batch
+                .iter()
+                .map(|(copies, digest, _)| (copies[0].name(), *digest))
+                .collect::<Vec<_>>(),
         );
         if self.keep {
-            cache.keep(&batch.iter().map(|(_, digest, data)| (*digest, &data[..])).collect::<Vec<_>>());
+            cache.keep(
+                &batch
+                    .iter()
+                    .map(|(_, digest, data)| (*digest, &data[..]))
+                    .collect::<Vec<_>>(),
+            );
         }
-        self.progress.advance_to(self.done.fetch_add(written, Relaxed) + written);
+        self.progress
+            .advance_to(self.done.fetch_add(written, Relaxed) + written);
         Ok(())
     }
 }

@@ -29,23 +29,43 @@ pub struct GaveUp(pub String);
 
 /// Whether what was asked for is gone, has changed, or is out of reach.
 pub fn is_stale(error: &Error) -> bool {
-    let stale = |refusal: &Refusal| matches!(refusal.status.as_u16(), 403 | 404) || refusal.code == "no_such_chunk";
+    let stale = |refusal: &Refusal| {
+        matches!(refusal.status.as_u16(), 403 | 404) || refusal.code == "no_such_chunk"
+    };
     error.is::<Replaced>() || error.downcast_ref().is_some_and(stale)
 }
 
 /// Turns [`is_stale`] errors into `None`.
 pub fn none_if_stale<T>(outcome: Result<T>) -> Result<Option<T>> {
-    outcome.map(Some).or_else(|error| if is_stale(&error) { Ok(None) } else { Err(error) })
+    outcome.map(Some).or_else(|error| {
+        if is_stale(&error) {
+            Ok(None)
+        } else {
+            Err(error)
+        }
+    })
 }
 
 /// Whether the same request may succeed later.
 pub fn is_transient(error: &Error) -> bool {
     match error.downcast_ref::<Refusal>() {
-        Some(Refusal { status, code, .. }) if code.is_empty() => matches!(status.as_u16(), 408 | 429 | 500 | 502..=504),
-        Some(Refusal { code, .. }) => {
-            ["unavailable", "invalid_token", "incomplete_body", "offset_mismatch", "interrupted", "no_such_upload"]
-                .contains(&code.as_str())
+        Some(Refusal { status, code, .. }) if code.is_empty() => {
+            matches!(status.as_u16(), 408 | 429 | 500 | 502..=504)
         }
-        None => error.is::<CutShort>() || error.downcast_ref::<reqwest::Error>().is_some_and(|it| !it.is_builder()),
+        Some(Refusal { code, .. }) => [
+            "unavailable",
+            "invalid_token",
+            "incomplete_body",
+            "offset_mismatch",
+            "interrupted",
+            "no_such_upload",
+        ]
+        .contains(&code.as_str()),
+        None => {
+            error.is::<CutShort>()
+                || error
+                    .downcast_ref::<reqwest::Error>()
+                    .is_some_and(|it| !it.is_builder())
+        }
     }
 }

@@ -1,5 +1,5 @@
-//! The client's access to local files. A key is untrusted text, so it reaches the file system only through a
-//! [`Target`].
+//! The client's access to local files. A key is untrusted text, so it reaches the file system only
+//! through a [`Target`].
 
 use std::{
     fs::{self, File},
@@ -49,14 +49,29 @@ pub struct Target {
 impl Target {
     pub fn named(path: &Path) -> Result<Self> {
         let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-        let (root, name) = path.parent().zip(path.file_name()).context("the destination has no file name")?;
-        Ok(Self { root: root.into(), within: name.into() })
+        let (root, name) = path
+            .parent()
+            .zip(path.file_name())
+            .context("the destination has no file name")?;
+        Ok(Self {
+            root: root.into(),
+            within: name.into(),
+        })
     }
 
     pub fn inside(root: &Path, name: &str) -> Result<Self> {
-        let plain = |part: &str| !matches!(part, "" | "." | "..") && !part.contains('\0') && !is_partial(part);
-        ensure!(name.split('/').all(plain), "{name:?} cannot be the name of a file in {}", root.display());
-        Ok(Self { root: root.into(), within: name.into() })
+        let plain = |part: &str| {
+            !matches!(part, "" | "." | "..") && !part.contains('\0') && !is_partial(part)
+        };
+        ensure!(
+            name.split('/').all(plain),
+            "{name:?} cannot be the name of a file in {}",
+            root.display()
+        );
+        Ok(Self {
+            root: root.into(),
+            within: name.into(),
+        })
     }
 
     pub fn path(&self) -> PathBuf {
@@ -66,14 +81,21 @@ impl Target {
     /// Removes the file, and the folders that this leaves empty.
     pub fn remove(&self) -> Result<()> {
         fs::remove_file(self.path())?;
-        let folders = self.within.ancestors().skip(1).filter(|folder| !folder.as_os_str().is_empty());
-        let _ = folders.map(|folder| self.root.join(folder)).try_for_each(fs::remove_dir);
+        let folders = self
+            .within
+            .ancestors()
+            .skip(1)
+            .filter(|folder| !folder.as_os_str().is_empty());
+        let _ = folders
+            .map(|folder| self.root.join(folder))
+            .try_for_each(fs::remove_dir);
         Ok(())
     }
 
     fn create_folders(&self) -> Result<PathBuf> {
         let mut folder = self.root.clone();
-        fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
+        fs::create_dir_all(&folder)
+            .with_context(|| format!("cannot create {}", folder.display()))?;
         for name in self.within.parent().into_iter().flatten() {
             folder.push(name);
             match fs::create_dir(&folder) {
@@ -84,15 +106,17 @@ impl Target {
                         folder.display()
                     );
                 }
-                outcome => outcome.with_context(|| format!("cannot create {}", folder.display()))?,
+                outcome => {
+                    outcome.with_context(|| format!("cannot create {}", folder.display()))?
+                }
             }
         }
         Ok(folder)
     }
 }
 
-/// A download in progress, in a hidden file beside its target. If the download is interrupted the file stays, and the
-/// next one reuses its verified chunks.
+/// A download in progress, in a hidden file beside its target. If the download is interrupted the
+/// file stays, and the next one reuses its verified chunks.
 pub struct Partial {
     pub file: File,
     path: PathBuf,
@@ -102,13 +126,25 @@ pub struct Partial {
 impl Partial {
     pub fn open(target: &Target) -> Result<Self> {
         let name = target.within.file_name().unwrap_or_default();
-        let path = target.create_folders()?.join(format!(".strew-{:016x}.part", crc(name.as_bytes())));
+        let path = target
+            .create_folders()?
+            .join(format!(".strew-{:016x}.part", crc(name.as_bytes())));
         let target = target.path();
         let mut options = File::options();
         let old = target.symlink_metadata().ok();
-        ensure!(!old.as_ref().is_some_and(fs::Metadata::is_dir), "{} is a folder", target.display());
+        ensure!(
+            !old.as_ref().is_some_and(fs::Metadata::is_dir),
+            "{} is a folder",
+            target.display()
+        );
 
-        let file = match options.read(true).write(true).clone().create_new(true).open(&path) {
+        let file = match options
+            .read(true)
+            .write(true)
+            .clone()
+            .create_new(true)
+            .open(&path)
+        {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => options.open(&path),
             outcome => outcome,
         };
@@ -116,22 +152,34 @@ impl Partial {
         if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {
             bail!("another download is writing {}", target.display());
         }
-        // The opened file must be the plain file at `path`. Otherwise writes would go through a link, or into a
-        // download that finished while this one was opening.
+        // The opened file must be the plain file at `path`. Otherwise writes would go through a
+        // link, or into a download that finished while this one was opening.
         let opened = file.metadata()?;
         let named = path.symlink_metadata()?;
-        let own = named.is_file() && named.nlink() == 1 && (named.dev(), named.ino()) == (opened.dev(), opened.ino());
-        ensure!(own, "{} is not a download in progress: remove it", path.display());
+        let own = named.is_file()
+            && named.nlink() == 1
+            && (named.dev(), named.ino()) == (opened.dev(), opened.ino());
+        ensure!(
+            own,
+            "{} is not a download in progress: remove it",
+            path.display()
+        );
         if let Some(old) = old.filter(fs::Metadata::is_file) {
             // Not every file system has permissions. The owner must be able to write, to resume.
-            let _ = file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(old.mode() & 0o777 | 0o600));
+            let _ = file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(
+                old.mode() & 0o777 | 0o600,
+            ));
         }
         Ok(Self { file, path, target })
     }
 
     /// The file that this will replace.
     pub fn replaced(&self) -> Option<File> {
-        self.target.symlink_metadata().ok().filter(fs::Metadata::is_file).and_then(|_| File::open(&self.target).ok())
+        self.target
+            .symlink_metadata()
+            .ok()
+            .filter(fs::Metadata::is_file)
+            .and_then(|_| File::open(&self.target).ok())
     }
 
     /// Syncs the file to disk, and renames it to its target.
@@ -161,11 +209,25 @@ mod tests {
 
     #[test]
     fn only_plain_names_are_inside_a_folder() {
-        for name in ["", "..", "../a", "a/../../b", "/etc/a", "a//b", "a/./b", "a/", "a\0", "a/.strew-1.part"] {
+        for name in [
+            "",
+            "..",
+            "../a",
+            "a/../../b",
+            "/etc/a",
+            "a//b",
+            "a/./b",
+            "a/",
+            "a\0",
+            "a/.strew-1.part",
+        ] {
             assert!(Target::inside(Path::new("root"), name).is_err(), "{name:?}");
         }
         for name in ["a", "..a/b..", "a\\..\\b", "...", "~/a b\n"] {
-            assert_eq!(Target::inside(Path::new("root"), name).unwrap().path(), Path::new("root").join(name));
+            assert_eq!(
+                Target::inside(Path::new("root"), name).unwrap().path(),
+                Path::new("root").join(name)
+            );
         }
     }
 
@@ -174,7 +236,10 @@ mod tests {
         let root = tempfile::tempdir().unwrap();
         let target = Target::inside(root.path(), "a/b").unwrap();
         let first = Partial::open(&target).unwrap();
-        assert!(Partial::open(&target).is_err_and(|error| error.to_string().contains("another download")));
+        assert!(
+            Partial::open(&target)
+                .is_err_and(|error| error.to_string().contains("another download"))
+        );
 
         fs::remove_file(&first.path).unwrap();
         fs::write(root.path().join("other"), "kept").unwrap();

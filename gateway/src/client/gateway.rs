@@ -31,8 +31,8 @@ const CHUNK_BYTES: u32 = 3 << 20;
 pub struct Gateway {
     endpoint: String,
     http: Client,
-    /// The client for uploads. It has no read timeout, because reqwest's would run during sending, and relies on TCP's
-    /// keep-alive instead.
+    /// The client for uploads. It has no read timeout, because reqwest's would run during sending,
+    /// and relies on TCP's keep-alive instead.
     upload_client: Client,
     key: [String; 2],
     token: Mutex<Option<String>>,
@@ -46,12 +46,18 @@ pub struct Gateway {
 impl Gateway {
     pub async fn connect(connection: &Connection) -> Result<Self> {
         let url = Url::parse(&connection.endpoint_url).ok();
-        let url = url.filter(|url| ["http", "https"].contains(&url.scheme()) && url.password().is_none());
+        let url =
+            url.filter(|url| ["http", "https"].contains(&url.scheme()) && url.password().is_none());
         let url = url.context("the endpoint must be a URL such as https://strew.example.org")?;
-        let variable = |name| std::env::var(name).ok().with_context(|| format!("set {name} to that of an access key"));
+        let variable = |name| {
+            std::env::var(name)
+                .ok()
+                .with_context(|| format!("set {name} to that of an access key"))
+        };
         let trusted = match &connection.ca_bundle {
             Some(path) => {
-                let pem = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+                let pem = std::fs::read(path)
+                    .with_context(|| format!("cannot read {}", path.display()))?;
                 Some(Certificate::from_pem_bundle(&pem)?)
             }
             // Plain HTTP must work on a system that has no certificates.
@@ -59,25 +65,37 @@ impl Gateway {
         };
         let client = || {
             // On HTTP/1, each transfer has a connection and a congestion window of its own.
-            let builder = Client::builder().http1_only().redirect(Policy::none()).tcp_user_timeout(IDLE_TIMEOUT);
+            let builder = Client::builder()
+                .http1_only()
+                .redirect(Policy::none())
+                .tcp_user_timeout(IDLE_TIMEOUT);
             let builder = builder.connect_timeout(Duration::from_secs(20));
-            trusted.clone().into_iter().fold(builder, |builder, trusted| builder.tls_certs_only(trusted))
+            trusted
+                .clone()
+                .into_iter()
+                .fold(builder, |builder, trusted| builder.tls_certs_only(trusted))
         };
         let gateway = Self {
             endpoint: url[..url::Position::AfterPath].trim_end_matches('/').into(),
             http: client().read_timeout(IDLE_TIMEOUT).build()?,
             upload_client: client().build()?,
-            key: [variable("AWS_ACCESS_KEY_ID")?, variable("AWS_SECRET_ACCESS_KEY")?],
+            key: [
+                variable("AWS_ACCESS_KEY_ID")?,
+                variable("AWS_SECRET_ACCESS_KEY")?,
+            ],
             token: Mutex::default(),
             retries: connection.retries,
             sent: AtomicU64::default(),
             received: AtomicU64::default(),
         };
-        // Signing in gets few retries: if the gateway has never answered, its address is more likely wrong than it is
-        // restarting.
+        // Signing in gets few retries: if the gateway has never answered, its address is more
+        // likely wrong than it is restarting.
         let mut backoff = Backoff::new(connection.retries.min(4));
         while let Err(error) = gateway.token().await {
-            backoff.pause(error, 0).await.with_context(|| format!("cannot sign in to {}", gateway.endpoint))?;
+            backoff
+                .pause(error, 0)
+                .await
+                .with_context(|| format!("cannot sign in to {}", gateway.endpoint))?;
         }
         Ok(gateway)
     }
@@ -87,13 +105,21 @@ impl Gateway {
     }
 
     pub fn request(&self, method: Method, route: &str) -> RequestBuilder {
-        let client = if matches!(method, Method::PUT | Method::PATCH) { &self.upload_client } else { &self.http };
+        let client = if matches!(method, Method::PUT | Method::PATCH) {
+            &self.upload_client
+        } else {
+            &self.http
+        };
         client.request(method, format!("{}{BASE}{route}", self.endpoint))
     }
 
     /// Makes one attempt. Any status but success is an error.
     pub async fn send(&self, request: RequestBuilder) -> Result<Response> {
-        let response = request.bearer_auth(self.token().await?).send().await.map_err(reqwest::Error::without_url)?;
+        let response = request
+            .bearer_auth(self.token().await?)
+            .send()
+            .await
+            .map_err(reqwest::Error::without_url)?;
         if response.status() == StatusCode::UNAUTHORIZED {
             *self.token.lock().await = None;
         }
@@ -104,7 +130,9 @@ impl Gateway {
     pub async fn call(&self, request: RequestBuilder) -> Result<(HeaderMap, Vec<u8>)> {
         let mut backoff = self.backoff();
         loop {
-            let attempt = request.try_clone().context("the request cannot be written in HTTP")?;
+            let attempt = request
+                .try_clone()
+                .context("the request cannot be written in HTTP")?;
             let reply = async {
                 let response = self.send(attempt).await?;
                 Ok((response.headers().clone(), self.read(response).await?))
@@ -117,32 +145,61 @@ impl Gateway {
     }
 
     pub async fn get<T: DeserializeOwned>(&self, route: &str, query: &[(&str, &str)]) -> Result<T> {
-        parse(&self.call(self.request(Method::GET, route).query(query)).await?.1)
+        parse(
+            &self
+                .call(self.request(Method::GET, route).query(query))
+                .await?
+                .1,
+        )
     }
 
     /// The next bytes of a response. Fails with [`CutShort`] if it has ended.
     pub async fn next_bytes(&self, response: &mut Response) -> Result<Bytes> {
-        let bytes = response.chunk().await.map_err(reqwest::Error::without_url)?.ok_or(CutShort)?;
+        let bytes = response
+            .chunk()
+            .await
+            .map_err(reqwest::Error::without_url)?
+            .ok_or(CutShort)?;
         self.received.fetch_add(bytes.len() as u64, Relaxed);
         Ok(bytes)
     }
 
-    pub async fn objects(&self, prefix: &Address, delimiter: &str, after: &str) -> Result<ObjectPage> {
-        let query = [("prefix", &*prefix.key), ("delimiter", delimiter), ("after", after)];
-        let page = self.get(&format!("/buckets/{}/objects", prefix.bucket), &query).await;
+    pub async fn objects(
+        &self,
+        prefix: &Address,
+        delimiter: &str,
+        after: &str,
+    ) -> Result<ObjectPage> {
+        let query = [
+            ("prefix", &*prefix.key),
+            ("delimiter", delimiter),
+            ("after", after),
+        ];
+        let page = self
+            .get(&format!("/buckets/{}/objects", prefix.bucket), &query)
+            .await;
         page.with_context(|| format!("cannot list {prefix}"))
     }
 
     /// The object that is at `address` now.
     pub async fn object(&self, address: &Address) -> Result<ObjectEntry> {
-        Ok(self.get::<ChunkPage>(&address.route("chunks"), &[("limit", "1")]).await?.object)
+        Ok(self
+            .get::<ChunkPage>(&address.route("chunks"), &[("limit", "1")])
+            .await?
+            .object)
     }
 
-    /// The page of chunks that follows `before`, checked to be of the same write and to leave no gap.
+    /// The page of chunks that follows `before`, checked to be of the same write and to leave no
+    /// gap.
     pub async fn chunks(&self, address: &Address, before: Option<&ChunkPage>) -> Result<ChunkPage> {
         let offset = before.and_then(|before| before.next).unwrap_or(0);
-        let page: ChunkPage = self.get(&address.route("chunks"), &[("offset", &offset.to_string())]).await?;
-        ensure!(before.is_none_or(|before| before.object.revision == page.object.revision), Replaced);
+        let page: ChunkPage = self
+            .get(&address.route("chunks"), &[("offset", &offset.to_string())])
+            .await?;
+        ensure!(
+            before.is_none_or(|before| before.object.revision == page.object.revision),
+            Replaced
+        );
         let end = page.chunks.iter().try_fold(offset, |end, chunk| {
             let fits = chunk.offset == end && (1..=CHUNK_BYTES).contains(&chunk.size);
             end.checked_add(chunk.size.into()).filter(|_| fits)
@@ -154,16 +211,29 @@ impl Gateway {
         Ok(page)
     }
 
-    /// The current token. Signs in if there is none, which is also the case after the gateway has refused one.
+    /// The current token. Signs in if there is none, which is also the case after the gateway has
+    /// refused one.
     async fn token(&self) -> Result<String> {
         let mut token = self.token.lock().await;
         if let Some(token) = &*token {
             return Ok(token.clone());
         }
         let [id, secret] = &self.key;
-        let request = self.request(Method::POST, "/tokens").basic_auth(id, Some(secret));
-        let response = self.accept(request.body("{}").send().await.map_err(reqwest::Error::without_url)?).await?;
-        Ok(token.insert(parse::<Token>(&self.read(response).await?)?.token).clone())
+        let request = self
+            .request(Method::POST, "/tokens")
+            .basic_auth(id, Some(secret));
+        let response = self
+            .accept(
+                request
+                    .body("{}")
+                    .send()
+                    .await
+                    .map_err(reqwest::Error::without_url)?,
+            )
+            .await?;
+        Ok(token
+            .insert(parse::<Token>(&self.read(response).await?)?.token)
+            .clone())
     }
 
     async fn accept(&self, response: Response) -> Result<Response> {
@@ -174,18 +244,35 @@ impl Gateway {
         let (code, detail) = match parse::<ProblemDetails>(&self.read(response).await?) {
             Ok(problem) => (problem.code, problem.detail),
             // The answer to a HEAD has no body.
-            Err(_) if status == StatusCode::UNAUTHORIZED => ("invalid_token".into(), "the token was refused".into()),
-            Err(_) => (String::new(), "the server refused, and not in the words of a Strew gateway".into()),
+            Err(_) if status == StatusCode::UNAUTHORIZED => {
+                ("invalid_token".into(), "the token was refused".into())
+            }
+            Err(_) => (
+                String::new(),
+                "the server refused, and not in the words of a Strew gateway".into(),
+            ),
         };
-        Err(Refusal { status, code, detail }.into())
+        Err(Refusal {
+            status,
+            code,
+            detail,
+        }
+        .into())
     }
 
     pub async fn read(&self, mut response: Response) -> Result<Vec<u8>> {
         let mut body = Vec::new();
-        while let Some(bytes) = response.chunk().await.map_err(reqwest::Error::without_url)? {
+        while let Some(bytes) = response
+            .chunk()
+            .await
+            .map_err(reqwest::Error::without_url)?
+        {
             self.received.fetch_add(bytes.len() as u64, Relaxed);
             body.extend_from_slice(&bytes);
-            ensure!(body.len() <= REPLY_BYTES, "the reply is longer than {REPLY_BYTES} bytes");
+            ensure!(
+                body.len() <= REPLY_BYTES,
+                "the reply is longer than {REPLY_BYTES} bytes"
+            );
         }
         Ok(body)
     }
@@ -196,5 +283,8 @@ pub fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
 }
 
 pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a str> {
-    headers.get(name).and_then(|value| value.to_str().ok()).with_context(|| format!("the reply has no {name} header"))
+    headers
+        .get(name)
+        .and_then(|value| value.to_str().ok())
+        .with_context(|| format!("the reply has no {name} header"))
 }

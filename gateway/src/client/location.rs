@@ -16,16 +16,30 @@ pub struct Address {
 
 impl Address {
     pub fn parse(text: &str) -> Result<Self> {
-        let Some(rest) = text.strip_prefix("strew://") else { bail!("an address looks like strew://bucket/key") };
+        let Some(rest) = text.strip_prefix("strew://") else {
+            bail!("an address looks like strew://bucket/key")
+        };
         let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
-        let plain = bucket.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-".contains(&byte));
-        ensure!(plain && bucket.len() >= 3, "{bucket:?} is not the name of a bucket");
-        Ok(Self { bucket: bucket.into(), key: key.into() })
+        let plain = bucket
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b".-".contains(&byte));
+        ensure!(
+            plain && bucket.len() >= 3,
+            "{bucket:?} is not the name of a bucket"
+        );
+        Ok(Self {
+            bucket: bucket.into(),
+            key: key.into(),
+        })
     }
 
     /// The object's path under one of a bucket's collections, such as `objects`.
     pub fn route(&self, collection: &str) -> String {
-        format!("/buckets/{}/{collection}/{}", self.bucket, escape(&self.key))
+        format!(
+            "/buckets/{}/{collection}/{}",
+            self.bucket,
+            escape(&self.key)
+        )
     }
 
     pub fn is_folder(&self) -> bool {
@@ -35,7 +49,10 @@ impl Address {
     /// The address of `name` inside this folder.
     pub fn join(&self, name: &str) -> Self {
         let slash = if self.is_folder() { "" } else { "/" };
-        Self { bucket: self.bucket.clone(), key: format!("{}{slash}{name}", self.key) }
+        Self {
+            bucket: self.bucket.clone(),
+            key: format!("{}{slash}{name}", self.key),
+        }
     }
 }
 
@@ -55,11 +72,17 @@ pub enum Location {
 
 impl Location {
     fn parse(argument: OsString) -> Result<Self> {
-        let scheme = argument.to_string_lossy().split_once("://").map(|(scheme, _)| scheme.to_owned());
+        let scheme = argument
+            .to_string_lossy()
+            .split_once("://")
+            .map(|(scheme, _)| scheme.to_owned());
         Ok(match (scheme, argument.to_str()) {
             (_, Some("-")) => Self::Standard,
-            // Any other scheme is an error. Treated as a path, a mistyped s3://… would become a local folder.
-            (Some(scheme), text) if !scheme.contains('/') => Self::Remote(Address::parse(text.unwrap_or_default())?),
+            // Any other scheme is an error. Treated as a path, a mistyped s3://… would become a
+            // local folder.
+            (Some(scheme), text) if !scheme.contains('/') => {
+                Self::Remote(Address::parse(text.unwrap_or_default())?)
+            }
             _ => Self::Local(argument.into()),
         })
     }
@@ -85,7 +108,12 @@ impl fmt::Display for Location {
 
 /// Refuses a copy in which neither side is at the gateway.
 pub fn check_pair(source: &Location, destination: &Location) -> Result<()> {
-    let remote = [source, destination].iter().any(|location| matches!(location, Location::Remote(_)));
-    ensure!(remote, "the source or the destination must be an address such as strew://bucket/key");
+    let remote = [source, destination]
+        .iter()
+        .any(|location| matches!(location, Location::Remote(_)));
+    ensure!(
+        remote,
+        "the source or the destination must be an address such as strew://bucket/key"
+    );
     Ok(())
 }

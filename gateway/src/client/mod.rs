@@ -1,8 +1,9 @@
-//! `strew cp`, `sync` and `ls`: a client of the REST API that moves only the chunks which the other side lacks.
+//! `strew cp`, `sync` and `ls`: a client of the REST API that moves only the chunks which the other
+//! side lacks.
 //!
-//! The gateway identifies chunks by keyed fingerprints, which a client cannot compute. So the client computes a digest
-//! of its own for each chunk, and its [`cache`] records which id goes with which digest for every chunk that it has
-//! sent or fetched.
+//! The gateway identifies chunks by keyed fingerprints, which a client cannot compute. So the
+//! client computes a digest of its own for each chunk, and its [`cache`] records which id goes with
+//! which digest for every chunk that it has sent or fetched.
 
 mod blocking;
 mod cache;

@@ -1,4 +1,5 @@
-//! Transfers from and to what cannot seek: standard input and output, pipes and devices. They move every byte.
+//! Transfers from and to what cannot seek: standard input and output, pipes and devices. They move
+//! every byte.
 
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
@@ -32,11 +33,18 @@ pub async fn upload(
         counted.gateway.sent.fetch_add(bytes.len() as u64, Relaxed);
     });
     let gateway = &session.gateway;
-    gateway.send(gateway.request(Method::PUT, &to.route("objects")).body(Body::wrap_stream(body))).await?;
+    gateway
+        .send(
+            gateway
+                .request(Method::PUT, &to.route("objects"))
+                .body(Body::wrap_stream(body)),
+        )
+        .await?;
     Ok(())
 }
 
-/// Downloads into a stream. After a broken connection it resumes, as long as the object has not been replaced.
+/// Downloads into a stream. After a broken connection it resumes, as long as the object has not
+/// been replaced.
 pub async fn download(
     session: &Session,
     from: &Address,
@@ -49,11 +57,18 @@ pub async fn download(
     let mut done = 0;
     while done < object.size {
         let attempt = async {
-            let request =
-                gateway.request(Method::GET, &from.route("objects")).header("range", format!("bytes={done}-"));
+            let request = gateway
+                .request(Method::GET, &from.route("objects"))
+                .header("range", format!("bytes={done}-"));
             let mut response = gateway.send(request).await?;
-            ensure!(header(response.headers(), REVISION)? == object.revision, Replaced);
-            ensure!(response.content_length() == Some(object.size - done), "the reply is not the range asked for");
+            ensure!(
+                header(response.headers(), REVISION)? == object.revision,
+                Replaced
+            );
+            ensure!(
+                response.content_length() == Some(object.size - done),
+                "the reply is not the range asked for"
+            );
             while done < object.size {
                 let bytes = gateway.next_bytes(&mut response).await?;
                 output.write_all(&bytes).await?;

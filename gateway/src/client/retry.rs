@@ -1,8 +1,9 @@
 //! Pauses between the attempts of a request that failed.
 //!
-//! `backon` supplies the schedule of pauses. The callers keep their own loops, because its `Retryable` cannot restart
-//! the schedule when an attempt made progress. Its jitter is not used either: that lengthens a pause to as much as
-//! twice, and `--retries` promises pauses of at most 30 seconds.
+//! `backon` supplies the schedule of pauses. The callers keep their own loops, because its
+//! `Retryable` cannot restart the schedule when an attempt made progress. Its jitter is not used
+//! either: that lengthens a pause to as much as twice, and `--retries` promises pauses of at most
+//! 30 seconds.
 
 use std::time::Duration;
 
@@ -14,7 +15,8 @@ use crate::terminal::print_error;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// The user is told of the error before the first pause of this length, so that the wait does not look like a hang.
+/// The user is told of the error before the first pause of this length, so that the wait does not
+/// look like a hang.
 const NOTICEABLE_PAUSE: Duration = Duration::from_secs(4);
 
 pub struct Backoff {
@@ -29,12 +31,17 @@ impl Backoff {
             .with_min_delay(FIRST_PAUSE)
             .with_max_delay(LONGEST_PAUSE)
             .with_max_times(retries as usize);
-        Self { schedule, pauses: schedule.build(), progress: 0 }
+        Self {
+            schedule,
+            pauses: schedule.build(),
+            progress: 0,
+        }
     }
 
     /// Waits before the next attempt. Fails if `error` is permanent, or if the retries are used up.
     ///
-    /// `progress` is how far the transfer has come. Whenever it grows, the retries are counted from zero again.
+    /// `progress` is how far the transfer has come. Whenever it grows, the retries are counted from
+    /// zero again.
     pub async fn pause(&mut self, error: Error, progress: u64) -> Result<()> {
         let pause = self.next_pause(error, progress)?;
         // The jitter keeps transfers that failed together from retrying together.
@@ -50,7 +57,10 @@ impl Backoff {
             self.progress = progress;
             self.pauses = self.schedule.build();
         }
-        let pause = self.pauses.next().ok_or_else(|| GaveUp(format!("{error:#}")))?;
+        let pause = self
+            .pauses
+            .next()
+            .ok_or_else(|| GaveUp(format!("{error:#}")))?;
         if (NOTICEABLE_PAUSE..2 * NOTICEABLE_PAUSE).contains(&pause) {
             print_error(&format!("{error:#}; still trying"));
         }
@@ -73,8 +83,18 @@ mod tests {
     #[test]
     fn pauses_double_up_to_the_longest_until_the_retries_are_used_up() {
         let mut backoff = Backoff::new(10);
-        assert_eq!(pauses(&mut backoff, 0), [250, 500, 1000, 2000, 4000, 8000, 16_000, 30_000, 30_000, 30_000]);
-        assert!(backoff.next_pause(CutShort.into(), 0).unwrap_err().is::<GaveUp>());
+        assert_eq!(
+            pauses(&mut backoff, 0),
+            [
+                250, 500, 1000, 2000, 4000, 8000, 16_000, 30_000, 30_000, 30_000
+            ]
+        );
+        assert!(
+            backoff
+                .next_pause(CutShort.into(), 0)
+                .unwrap_err()
+                .is::<GaveUp>()
+        );
         assert!(pauses(&mut Backoff::new(0), 0).is_empty());
     }
 
@@ -88,6 +108,11 @@ mod tests {
 
     #[test]
     fn a_permanent_error_is_not_retried() {
-        assert!(Backoff::new(10).next_pause(Replaced.into(), 0).unwrap_err().is::<Replaced>());
+        assert!(
+            Backoff::new(10)
+                .next_pause(Replaced.into(), 0)
+                .unwrap_err()
+                .is::<Replaced>()
+        );
     }
 }

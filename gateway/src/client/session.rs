@@ -34,12 +34,20 @@ impl Session {
                 Cache::default()
             }),
         };
-        Ok(Arc::new(Self { gateway, scanner, cache }))
+        Ok(Arc::new(Self {
+            gateway,
+            scanner,
+            cache,
+        }))
     }
 }
 
 fn default_cache(limit: u64) -> Result<Cache> {
-    let variable = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let variable = |name| {
+        env::var_os(name)
+            .map(PathBuf::from)
+            .filter(|path| path.is_absolute())
+    };
     let base = variable("XDG_CACHE_HOME").or_else(|| Some(variable("HOME")?.join(".cache")));
     Cache::open(&base.context("HOME is not set")?.join("strew"), limit)
 }
@@ -52,7 +60,10 @@ pub struct FileProgress {
 
 impl FileProgress {
     pub fn new(bar: ProgressBar) -> Self {
-        Self { bar, reached: AtomicU64::new(0) }
+        Self {
+            bar,
+            reached: AtomicU64::new(0),
+        }
     }
 
     /// The furthest position that has been reported.
@@ -60,8 +71,10 @@ impl FileProgress {
         self.reached.load(Relaxed)
     }
 
-    /// Moves the bar to `position` in the file. Bytes that a retry sends again are not counted twice.
+    /// Moves the bar to `position` in the file. Bytes that a retry sends again are not counted
+    /// twice.
     pub fn advance_to(&self, position: u64) {
-        self.bar.inc(position.saturating_sub(self.reached.fetch_max(position, Relaxed)));
+        self.bar
+            .inc(position.saturating_sub(self.reached.fetch_max(position, Relaxed)));
     }
 }

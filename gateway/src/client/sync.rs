@@ -29,7 +29,13 @@ impl Sync {
     pub async fn run(self, json: bool) -> Result<()> {
         check_pair(&self.source, &self.destination)?;
         let session = Session::open(&self.options).await?;
-        let plan = Plan::sync(&session.gateway, &self.source, &self.destination, self.delete).await?;
+        let plan = Plan::sync(
+            &session.gateway,
+            &self.source,
+            &self.destination,
+            self.delete,
+        )
+        .await?;
         transfer::run(&session, plan, &self.options, json).await
     }
 }

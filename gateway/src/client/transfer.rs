@@ -40,18 +40,36 @@ struct Summary {
 }
 
 pub async fn run(session: &Arc<Session>, plan: Plan, options: &Options, json: bool) -> Result<()> {
-    let Plan { copies, deletions, unchanged, skipped, faults } = plan;
+    let Plan {
+        copies,
+        deletions,
+        unchanged,
+        skipped,
+        faults,
+    } = plan;
     for path in skipped.iter().filter(|_| !options.quiet) {
-        print_error(&format!("skipping {}, which is a link or a special file", path.display()));
+        print_error(&format!(
+            "skipping {}, which is a link or a special file",
+            path.display()
+        ));
     }
-    faults.iter().for_each(|fault| print_error(&format!("{fault:#}")));
-    let mut summary = Summary { unchanged, failed: faults.len() as u64, ..Summary::default() };
+    faults
+        .iter()
+        .for_each(|fault| print_error(&format!("{fault:#}")));
+    let mut summary = Summary {
+        unchanged,
+        failed: faults.len() as u64,
+        ..Summary::default()
+    };
 
-    let bar =
-        if options.quiet { ProgressBar::hidden() } else { progress_bar(copies.iter().map(|task| task.size).sum()) };
+    let bar = if options.quiet {
+        ProgressBar::hidden()
+    } else {
+        progress_bar(copies.iter().map(|task| task.size).sum())
+    };
     summary.copied = perform_all(session, copies, options, json, &bar, &mut summary).await;
-    // Nothing is deleted after a failure. The file that failed may be a renamed one, whose only other copy would be
-    // deleted.
+    // Nothing is deleted after a failure. The file that failed may be a renamed one, whose only
+    // other copy would be deleted.
     let withheld = summary.failed > 0 && !deletions.is_empty();
     if !withheld {
         summary.deleted = perform_all(session, deletions, options, json, &bar, &mut summary).await;
@@ -63,7 +81,15 @@ pub async fn run(session: &Arc<Session>, plan: Plan, options: &Options, json: bo
     if json {
         print(&serde_json::to_string_pretty(&summary)?)?;
     } else if !options.quiet {
-        let Summary { copied, deleted, unchanged, bytes, sent_bytes, received_bytes, .. } = summary;
+        let Summary {
+            copied,
+            deleted,
+            unchanged,
+            bytes,
+            sent_bytes,
+            received_bytes,
+            ..
+        } = summary;
         let [bytes, sent, received] = [bytes, sent_bytes, received_bytes].map(size);
         let counts = format!("{copied} copied ({bytes}), {deleted} deleted, {unchanged} unchanged");
         let end = if options.dry_run {
@@ -77,7 +103,11 @@ pub async fn run(session: &Arc<Session>, plan: Plan, options: &Options, json: bo
         summary.failed == 0,
         "{} failed{}",
         count(summary.failed, "file"),
-        if withheld { ", so nothing was deleted" } else { "" }
+        if withheld {
+            ", so nothing was deleted"
+        } else {
+            ""
+        }
     );
     Ok(())
 }
@@ -93,13 +123,23 @@ async fn perform_all(
 ) -> u64 {
     let total = tasks.len() as u64;
     let mut succeeded = 0;
-    let running = stream::iter(tasks).map(async |Task { action, label, size }| {
-        let progress = Arc::new(FileProgress::new(bar.clone()));
-        bar.set_message(printable(&label));
-        let outcome = if options.dry_run { Ok(()) } else { perform(session.clone(), action, progress.clone()).await };
-        progress.advance_to(size);
-        (outcome, label, progress.reached())
-    });
+    let running = stream::iter(tasks).map(
+        async |Task {
+                   action,
+                   label,
+                   size,
+               }| {
+            let progress = Arc::new(FileProgress::new(bar.clone()));
+            bar.set_message(printable(&label));
+            let outcome = if options.dry_run {
+                Ok(())
+            } else {
+                perform(session.clone(), action, progress.clone()).await
+            };
+            progress.advance_to(size);
+            (outcome, label, progress.reached())
+        },
+    );
     let mut running = std::pin::pin!(running.buffer_unordered(options.jobs.into()));
     while let Some((outcome, label, size)) = running.next().await {
         match outcome {
@@ -128,18 +168,35 @@ async fn perform(session: Arc<Session>, action: Action, progress: Arc<FileProgre
         Action::Upload(path, to) => upload(session, &path, to, progress).await,
         Action::Download(from, target) => download(session, &from, &target, progress).await,
         Action::Copy(Address { bucket, key }, to) => {
-            let put = gateway.request(Method::PUT, &to.route("objects")).header("content-length", 0);
-            gateway.call(put.query(&[("copy_from", format!("{bucket}/{key}"))])).await.map(drop)
+            let put = gateway
+                .request(Method::PUT, &to.route("objects"))
+                .header("content-length", 0);
+            gateway
+                .call(put.query(&[("copy_from", format!("{bucket}/{key}"))]))
+                .await
+                .map(drop)
         }
         Action::PipeIn(None, to) => pipe::upload(session, io::stdin(), &to, progress).await,
-        Action::PipeIn(Some(path), to) => pipe::upload(session, File::open(path).await?, &to, progress).await,
-        Action::PipeOut(from, object, None) => pipe::download(&session, &from, &object, io::stdout(), &progress).await,
+        Action::PipeIn(Some(path), to) => {
+            pipe::upload(session, File::open(path).await?, &to, progress).await
+        }
+        Action::PipeOut(from, object, None) => {
+            pipe::download(&session, &from, &object, io::stdout(), &progress).await
+        }
         Action::PipeOut(from, object, Some(path)) => {
-            pipe::download(&session, &from, &object, File::options().write(true).open(path).await?, &progress).await
+            pipe::download(
+                &session,
+                &from,
+                &object,
+                File::options().write(true).open(path).await?,
+                &progress,
+            )
+            .await
         }
-        Action::DeleteObject(object) => {
-            gateway.call(gateway.request(Method::DELETE, &object.route("objects"))).await.map(drop)
-        }
+        Action::DeleteObject(object) => gateway
+            .call(gateway.request(Method::DELETE, &object.route("objects")))
+            .await
+            .map(drop),
         Action::DeleteFile(target) => blocking(move || target.remove()).await,
     }
 }

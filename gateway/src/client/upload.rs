@@ -57,7 +57,12 @@ struct ResumeState {
     offset: u64,
 }
 
-pub async fn upload(session: Arc<Session>, path: &Path, to: Address, progress: Arc<FileProgress>) -> Result<()> {
+pub async fn upload(
+    session: Arc<Session>,
+    path: &Path,
+    to: Address,
+    progress: Arc<FileProgress>,
+) -> Result<()> {
     let path = path.to_owned();
     let upload = blocking(move || {
         let file = File::open(path)?;
@@ -68,16 +73,31 @@ pub async fn upload(session: Arc<Session>, path: &Path, to: Address, progress: A
                 session.cache.keep(seen)
             }
         })?;
-        ensure!(file.metadata()?.modified()? == before.modified()?, "the file changed while it was being read");
-        Ok(Arc::new(FileUpload { session, progress, file, pieces, to, mtime: format_mtime(before.modified()?) }))
+        ensure!(
+            file.metadata()?.modified()? == before.modified()?,
+            "the file changed while it was being read"
+        );
+        Ok(Arc::new(FileUpload {
+            session,
+            progress,
+            file,
+            pieces,
+            to,
+            mtime: format_mtime(before.modified()?),
+        }))
     });
     let upload = upload.await?;
     let mut backoff = upload.session.gateway.backoff();
     let mut state = ResumeState::default();
     let mut stale = 0;
     let revision = loop {
-        // If named chunks are refused twice, their objects keep changing, so every byte is sent instead.
-        let places = Arc::new(if stale < 2 { upload.places().await? } else { vec![None; upload.pieces.len()] });
+        // If named chunks are refused twice, their objects keep changing, so every byte is sent
+        // instead.
+        let places = Arc::new(if stale < 2 {
+            upload.places().await?
+        } else {
+            vec![None; upload.pieces.len()]
+        });
         match upload.attempt(&places, &mut state).await {
             Ok(revision) => break revision,
             Err(error) if is_stale(&error) && places.iter().any(Option::is_some) => stale += 1,
@@ -90,13 +110,18 @@ pub async fn upload(session: Arc<Session>, path: &Path, to: Address, progress: A
 }
 
 impl FileUpload {
-    /// Finds the pieces that the gateway has: in objects that are unchanged since the cache saw them, or else in the
-    /// object that is being replaced.
+    /// Finds the pieces that the gateway has: in objects that are unchanged since the cache saw
+    /// them, or else in the object that is being replaced.
     async fn places(self: &Arc<Self>) -> Result<Places> {
         let gateway = &self.session.gateway;
         let this = self.clone();
-        let known =
-            blocking(move || Ok(this.session.cache.names(this.pieces.iter().map(|piece| piece.digest)))).await?;
+        let known = blocking(move || {
+            Ok(this
+                .session
+                .cache
+                .names(this.pieces.iter().map(|piece| piece.digest)))
+        })
+        .await?;
         let mut places = vec![None; known.len()];
         let mut unplaced = HashMap::<_, Vec<_>>::new();
         let mut current = HashMap::new();
@@ -106,7 +131,10 @@ impl FileUpload {
                 if !current.contains_key(source) {
                     let object = none_if_stale(gateway.object(&source.address).await)?;
                     let same = object.is_some_and(|object| object.revision == source.revision);
-                    current.insert(source.clone(), same.then(|| Arc::new(source.address.clone())));
+                    current.insert(
+                        source.clone(),
+                        same.then(|| Arc::new(source.address.clone())),
+                    );
                 }
                 places[index] = current[source].clone().map(|address| (address, known.name));
             }
@@ -132,11 +160,17 @@ impl FileUpload {
     }
 
     /// Makes one attempt at the upload, and returns the revision of the stored object.
-    async fn attempt(self: &Arc<Self>, places: &Arc<Places>, state: &mut ResumeState) -> Result<String> {
+    async fn attempt(
+        self: &Arc<Self>,
+        places: &Arc<Places>,
+        state: &mut ResumeState,
+    ) -> Result<String> {
         let gateway = &self.session.gateway;
         let count = self.pieces.len();
-        let unsent: usize =
-            (0..count).filter(|&index| places[index].is_none()).map(|index| self.pieces[index].size).sum();
+        let unsent: usize = (0..count)
+            .filter(|&index| places[index].is_none())
+            .map(|index| self.pieces[index].size)
+            .sum();
         if state.route.is_none() && unsent <= RESUMABLE_BYTES && count <= REQUEST_PIECES {
             let put = gateway
                 .request(Method::PUT, &self.to.route("delta"))
@@ -150,9 +184,20 @@ impl FileUpload {
                 self.remember(None).await?;
                 return Ok(revision.into());
             }
-            let patch = self.tus(Method::PATCH, &route).header("upload-offset", state.offset);
-            reply = self.send(patch.header("content-type", delta::MEDIA_TYPE), places, state.offset).await?;
-            ensure!(header(&reply, "upload-offset")?.parse::<u64>()? > state.offset, "the upload does not advance");
+            let patch = self
+                .tus(Method::PATCH, &route)
+                .header("upload-offset", state.offset);
+            reply = self
+                .send(
+                    patch.header("content-type", delta::MEDIA_TYPE),
+                    places,
+                    state.offset,
+                )
+                .await?;
+            ensure!(
+                header(&reply, "upload-offset")?.parse::<u64>()? > state.offset,
+                "the upload does not advance"
+            );
         }
     }
 
@@ -162,7 +207,10 @@ impl FileUpload {
         let this = self.clone();
         let mine = state.route.is_some();
         let content = self.content();
-        if !mine && let Some((sent, route)) = blocking(move || Ok(this.session.cache.upload(&this.target()))).await? {
+        if !mine
+            && let Some((sent, route)) =
+                blocking(move || Ok(this.session.cache.upload(&this.target()))).await?
+        {
             match sent == content {
                 true => state.route = Some(route),
                 false => drop(gateway.send(self.tus(Method::DELETE, &route)).await),
@@ -170,60 +218,86 @@ impl FileUpload {
         }
         if let Some(route) = state.route.take() {
             let reply = none_if_stale(gateway.call(self.tus(Method::HEAD, &route)).await)?;
-            // An upload that an earlier run finished is not reused, because its object may have been replaced since.
-            if let Some((reply, _)) = reply.filter(|(reply, _)| mine || !reply.contains_key(REVISION)) {
+            // An upload that an earlier run finished is not reused, because its object may have
+            // been replaced since.
+            if let Some((reply, _)) =
+                reply.filter(|(reply, _)| mine || !reply.contains_key(REVISION))
+            {
                 return Ok((state.route.insert(route).clone(), reply));
             }
         }
         let [bucket, key, mtime] =
             [&self.to.bucket, &self.to.key, &self.mtime].map(|text| BASE64_STANDARD.encode(text));
-        let create =
-            self.tus(Method::POST, "/uploads").header("upload-length", self.pieces.last().map_or(0, Piece::end));
-        let create = create.header("upload-metadata", format!("bucket {bucket},key {key},x-amz-meta-{MTIME} {mtime}"));
+        let create = self
+            .tus(Method::POST, "/uploads")
+            .header("upload-length", self.pieces.last().map_or(0, Piece::end));
+        let create = create.header(
+            "upload-metadata",
+            format!("bucket {bucket},key {key},x-amz-meta-{MTIME} {mtime}"),
+        );
         let (reply, _) = gateway.call(create).await?;
-        let (_, id) = header(&reply, "location")?.rsplit_once('/').context("the upload has no id")?;
+        let (_, id) = header(&reply, "location")?
+            .rsplit_once('/')
+            .context("the upload has no id")?;
         let route = format!("/uploads/{id}");
         self.remember(Some((content, route.clone()))).await?;
         Ok((state.route.insert(route).clone(), reply))
     }
 
     fn tus(&self, method: Method, route: &str) -> RequestBuilder {
-        self.session.gateway.request(method, route).header("tus-resumable", "1.0.0")
+        self.session
+            .gateway
+            .request(method, route)
+            .header("tus-resumable", "1.0.0")
     }
 
     fn target(&self) -> Digest {
         self.session.scanner.digest(self.to.to_string().as_bytes())
     }
 
-    /// The digest that identifies what is uploaded. Uploads are resumed by this and not by a file's name, so two
-    /// contents can never be mixed.
+    /// The digest that identifies what is uploaded. Uploads are resumed by this and not by a file's
+    /// name, so two contents can never be mixed.
     fn content(&self) -> Digest {
         let digests = self.pieces.iter().flat_map(|piece| piece.digest);
-        self.session.scanner.digest(&digests.chain(self.mtime.bytes()).collect::<Vec<_>>())
+        self.session
+            .scanner
+            .digest(&digests.chain(self.mtime.bytes()).collect::<Vec<_>>())
     }
 
     async fn remember(self: &Arc<Self>, upload: Option<(Digest, String)>) -> Result<()> {
         let this = self.clone();
-        Ok(tokio::task::spawn_blocking(move || this.session.cache.set_upload(&this.target(), upload)).await?)
+        Ok(tokio::task::spawn_blocking(move || {
+            this.session.cache.set_upload(&this.target(), upload)
+        })
+        .await?)
     }
 
     /// Sends the file from `offset` on, or as much as one request takes.
-    async fn send(self: &Arc<Self>, request: RequestBuilder, places: &Arc<Places>, offset: u64) -> Result<HeaderMap> {
+    async fn send(
+        self: &Arc<Self>,
+        request: RequestBuilder,
+        places: &Arc<Places>,
+        offset: u64,
+    ) -> Result<HeaderMap> {
         let first = self.pieces.partition_point(|piece| piece.end() <= offset);
         let mut frames = Vec::new();
         let mut start = first;
         let mut bytes = 0;
         let end = self.pieces.len().min(first + REQUEST_PIECES);
         for index in first..end {
-            bytes += if places[index].is_none() { self.pieces[index].size } else { 0 };
+            bytes += if places[index].is_none() {
+                self.pieces[index].size
+            } else {
+                0
+            };
             if bytes >= FRAME.0 || index + 1 - start == FRAME.1 || index + 1 == end {
                 frames.push(start..index + 1);
                 start = index + 1;
                 bytes = 0;
             }
         }
-        // reqwest reports a failure to read the body as a network error, which would be retried. So the file's own
-        // error is kept here.
+        // reqwest reports a failure to read the body as a network error, which would be retried. So
+        // the file's own error is kept here.
         let fault = Arc::new(Mutex::new(None));
         let this = self.clone();
         let places = places.clone();
@@ -233,9 +307,13 @@ impl FileUpload {
             let places = places.clone();
             blocking(move || this.encode(frame, &places, offset))
         });
-        let body = stream::iter([Ok(Bytes::from(delta::HEADER))]).chain(frames.buffered(2)).map(move |frame| {
-            frame.map_err(|error| *noted.lock() = Some(error)).map_err(|()| std::io::Error::other("unreadable"))
-        });
+        let body = stream::iter([Ok(Bytes::from(delta::HEADER))])
+            .chain(frames.buffered(2))
+            .map(move |frame| {
+                frame
+                    .map_err(|error| *noted.lock() = Some(error))
+                    .map_err(|()| std::io::Error::other("unreadable"))
+            });
         let gateway = &self.session.gateway;
         let outcome = gateway.send(request.body(Body::wrap_stream(body))).await;
         let response = outcome.map_err(|error| fault.lock().take().unwrap_or(error))?;
@@ -247,20 +325,32 @@ impl FileUpload {
     fn encode(&self, frame: Range<usize>, places: &Places, offset: u64) -> Result<Bytes> {
         let mut encoded = Vec::new();
         let mut source = None;
-        for (piece, place) in self.pieces[frame.clone()].iter().zip(&places[frame.clone()]) {
+        for (piece, place) in self.pieces[frame.clone()]
+            .iter()
+            .zip(&places[frame.clone()])
+        {
             if let Some((address, name)) = place.as_ref().filter(|_| piece.offset >= offset) {
                 if source.replace(address) != Some(address) {
                     let Address { bucket, key } = Address::clone(address);
-                    Step::From { bucket, key, version: None }.write(&mut encoded);
+                    Step::From {
+                        bucket,
+                        key,
+                        version: None,
+                    }
+                    .write(&mut encoded);
                 }
                 Step::Chunk(*name).write(&mut encoded);
             } else {
                 let sent_before = offset.saturating_sub(piece.offset) as usize;
-                Step::Data(Bytes::from(piece.read(&self.file)?).slice(sent_before..)).write(&mut encoded);
+                Step::Data(Bytes::from(piece.read(&self.file)?).slice(sent_before..))
+                    .write(&mut encoded);
             }
         }
         self.progress.advance_to(self.pieces[frame.end - 1].end());
-        self.session.gateway.sent.fetch_add(encoded.len() as u64, Relaxed);
+        self.session
+            .gateway
+            .sent
+            .fetch_add(encoded.len() as u64, Relaxed);
         Ok(encoded.into())
     }
 
@@ -268,16 +358,30 @@ impl FileUpload {
     async fn record_names(self: &Arc<Self>, revision: String) -> Result<()> {
         let mut before = None;
         loop {
-            let page = self.session.gateway.chunks(&self.to, before.as_ref()).await?;
-            ensure!(page.object.revision == revision, "the object has been replaced already");
+            let page = self
+                .session
+                .gateway
+                .chunks(&self.to, before.as_ref())
+                .await?;
+            ensure!(
+                page.object.revision == revision,
+                "the object has been replaced already"
+            );
             let pairs = page.chunks.iter().filter_map(|chunk| {
-                let piece = self.pieces[self.pieces.binary_search_by_key(&chunk.offset, |piece| piece.offset).ok()?];
+                let piece = self.pieces[self
+                    .pieces
+                    .binary_search_by_key(&chunk.offset, |piece| piece.offset)
+                    .ok()?];
                 (piece.size == chunk.size as usize).then_some((chunk.name(), piece.digest))
             });
             let session = self.session.clone();
             let pairs = pairs.collect::<Vec<_>>();
-            let source = Source { address: self.to.clone(), revision: revision.clone() };
-            tokio::task::spawn_blocking(move || session.cache.record_names(&source, &pairs)).await?;
+            let source = Source {
+                address: self.to.clone(),
+                revision: revision.clone(),
+            };
+            tokio::task::spawn_blocking(move || session.cache.record_names(&source, &pairs))
+                .await?;
             if before.insert(page).next.is_none() {
                 return Ok(());
             }

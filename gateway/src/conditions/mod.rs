@@ -1,7 +1,7 @@
 //! Conditional and range requests (RFC 9110, sections 13 and 14), for S3 and REST alike.
 //!
-//! Each front door reads its own headers and reports errors in its own format. Everything else is decided here, and
-//! [`Rules`] lists every point on which the two differ.
+//! Each front door reads its own headers and reports errors in its own format. Everything else is
+//! decided here, and [`Rules`] lists every point on which the two differ.
 
 mod range;
 mod read;

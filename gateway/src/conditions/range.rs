@@ -16,21 +16,26 @@ pub struct Unsatisfiable {
 
 /// The bytes to send with status 206, or `None` if the whole object is to be sent with status 200.
 ///
-/// The range is ignored if `if_range` names another version, so that a resumed download never mixes two versions.
+/// The range is ignored if `if_range` names another version, so that a resumed download never mixes
+/// two versions.
 pub fn select_range(
     rules: Rules,
     requested: Option<ByteRange>,
     if_range: Option<&str>,
     object: Representation<'_>,
 ) -> Result<Option<Range<u64>>, Unsatisfiable> {
-    let Some(requested) = requested else { return Ok(None) };
+    let Some(requested) = requested else {
+        return Ok(None);
+    };
     if if_range.is_some_and(|validator| !identifies(rules, validator, object)) {
         return Ok(None);
     }
     match requested.check(object.size) {
         Ok(range) if !range.is_empty() => Ok(Some(range)),
         Ok(_) if !rules.refuse_suffix_of_empty_object => Ok(None),
-        _ => Err(Unsatisfiable { content_range: format!("bytes */{}", object.size) }),
+        _ => Err(Unsatisfiable {
+            content_range: format!("bytes */{}", object.size),
+        }),
     }
 }
 

@@ -22,10 +22,12 @@ pub enum Freshness {
 }
 
 impl Preconditions<'_> {
-    /// Evaluates the headers in the order of RFC 9110: a list of ETags overrules the date that is paired with it.
-    /// Fails with [`Error::PreconditionFailed`] if `If-Match` or `If-Unmodified-Since` does not hold.
+    /// Evaluates the headers in the order of RFC 9110: a list of ETags overrules the date that is
+    /// paired with it. Fails with [`Error::PreconditionFailed`] if `If-Match` or
+    /// `If-Unmodified-Since` does not hold.
     pub fn evaluate(&self, rules: Rules, object: Representation<'_>) -> Result<Freshness, Error> {
-        let modified_after = |date: Option<&str>| Some(object.modified / 1000 > rules.parse_date(date?)?);
+        let modified_after =
+            |date: Option<&str>| Some(object.modified / 1000 > rules.parse_date(date?)?);
         let matches = |tag: &str| tag == "*" || tag.trim_matches('"') == object.etag;
 
         let holds = match rules.etag_list(self.if_match) {
@@ -36,10 +38,16 @@ impl Preconditions<'_> {
             return Err(Error::PreconditionFailed);
         }
         let client_is_current = match rules.etag_list(self.if_none_match) {
-            Some(list) => split(list).map(|tag| tag.strip_prefix("W/").unwrap_or(tag)).any(matches),
+            Some(list) => split(list)
+                .map(|tag| tag.strip_prefix("W/").unwrap_or(tag))
+                .any(matches),
             None => modified_after(self.if_modified_since) == Some(false),
         };
-        Ok(if client_is_current { Freshness::NotModified } else { Freshness::Modified })
+        Ok(if client_is_current {
+            Freshness::NotModified
+        } else {
+            Freshness::Modified
+        })
     }
 }
 

@@ -13,6 +13,10 @@ pub struct Representation<'a> {
 
 impl<'a> Representation<'a> {
     pub fn of(object: &'a ObjectInfo) -> Self {
-        Self { etag: &object.etag, modified: object.modified, size: object.size }
+        Self {
+            etag: &object.etag,
+            modified: object.modified,
+            size: object.size,
+        }
     }
 }

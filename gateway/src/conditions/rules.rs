@@ -7,14 +7,17 @@ use s3s::dto::{Timestamp, TimestampFormat};
 /// How one front door reads conditional headers.
 #[derive(Clone, Copy, Debug)]
 pub struct Rules {
-    /// Whether an empty `If-Match` or `If-None-Match` counts as absent. If not, it is a list that matches no ETag.
+    /// Whether an empty `If-Match` or `If-None-Match` counts as absent. If not, it is a list that
+    /// matches no ETag.
     pub ignore_empty_etag_list: bool,
-    /// Whether dates may also have the two obsolete formats of RFC 9110. A date that cannot be parsed is ignored.
+    /// Whether dates may also have the two obsolete formats of RFC 9110. A date that cannot be
+    /// parsed is ignored.
     pub accept_obsolete_dates: bool,
-    /// Whether a date in `If-Range` can match. A key can be written twice in one second, so a date does not prove
-    /// that the object is unchanged.
+    /// Whether a date in `If-Range` can match. A key can be written twice in one second, so a date
+    /// does not prove that the object is unchanged.
     pub accept_date_in_if_range: bool,
-    /// Whether a suffix range of an empty object is unsatisfiable. If not, the whole, empty object is served.
+    /// Whether a suffix range of an empty object is unsatisfiable. If not, the whole, empty object
+    /// is served.
     pub refuse_suffix_of_empty_object: bool,
     /// Whether a weak ETag in the condition of a write is an error. If not, it matches no object.
     pub refuse_weak_etag_on_write: bool,
@@ -46,7 +49,10 @@ impl Rules {
     /// An HTTP date as seconds since 1970.
     pub(super) fn parse_date(self, text: &str) -> Option<i64> {
         if self.accept_obsolete_dates {
-            let since_1970 = httpdate::parse_http_date(text).ok()?.duration_since(UNIX_EPOCH).ok()?;
+            let since_1970 = httpdate::parse_http_date(text)
+                .ok()?
+                .duration_since(UNIX_EPOCH)
+                .ok()?;
             Some(since_1970.as_secs() as i64)
         } else {
             let timestamp = Timestamp::parse(TimestampFormat::HttpDate, text).ok()?;

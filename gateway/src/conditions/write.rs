@@ -1,4 +1,5 @@
-//! The conditions of a write or a deletion. They are only parsed here: the engine checks them as it commits.
+//! The conditions of a write or a deletion. They are only parsed here: the engine checks them as it
+//! commits.
 
 use strew_store::Conditions;
 
@@ -18,7 +19,9 @@ pub fn write_conditions(
     if_none_match: Option<&str>,
 ) -> Result<Conditions, UnsupportedCondition> {
     let single_etag = |header, value| {
-        let Some(tag) = rules.etag_list(value) else { return Ok(None) };
+        let Some(tag) = rules.etag_list(value) else {
+            return Ok(None);
+        };
         if tag.contains(',') || (rules.refuse_weak_etag_on_write && tag.contains('/')) {
             return Err(UnsupportedCondition { header });
         }

@@ -6,7 +6,8 @@ use strew_store::{MasterKey, Options, PoolOptions};
 use super::schema::Config;
 
 impl Config {
-    /// The options for opening the store. They leave the chunk cache off, which only `strew serve` turns on.
+    /// The options for opening the store. They leave the chunk cache off, which only `strew serve`
+    /// turns on.
     pub fn store_options(&self, master_key: MasterKey, pool: PoolOptions) -> Result<Options> {
         let mut options = Options::new(master_key, &self.data_dir, pool);
         options.catalog_url = self.catalog.url.as_ref().map(|url| url.expose().to_owned());

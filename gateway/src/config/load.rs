@@ -8,20 +8,36 @@ use strew_store::MasterKey;
 use super::{schema::Config, sources, text::read_text, validate, values::resolve};
 
 impl Config {
-    /// Reads the file, the `STREW_` variables and the secrets that they name. No error quotes a secret.
+    /// Reads the file, the `STREW_` variables and the secrets that they name. No error quotes a
+    /// secret.
     pub fn load(path: &Path) -> Result<Self> {
-        let variables = std::env::vars_os().filter_map(|(k, v)| Some((k.into_string().ok()?, v.into_string().ok()?)));
+        let variables = std::env::vars_os()
+            .filter_map(|(k, v)| Some((k.into_string().ok()?, v.into_string().ok()?)));
         let text = read_text(path)?;
-        let folder = std::path::absolute(path)?.parent().context("the configuration has no folder")?.to_owned();
-        Self::parse(&text, &folder, &variables.collect()).with_context(|| path.display().to_string())
+        let folder = std::path::absolute(path)?
+            .parent()
+            .context("the configuration has no folder")?
+            .to_owned();
+        Self::parse(&text, &folder, &variables.collect())
+            .with_context(|| path.display().to_string())
     }
 
     pub(super) fn parse(text: &str, folder: &Path, variables: &sources::Variables) -> Result<Self> {
         let mut config: Self = sources::merge(text, folder, variables)?;
         config.folder = folder.to_owned();
-        let tls = config.tls.iter_mut().flat_map(|tls| [&mut tls.cert, &mut tls.key]);
-        let authorities = config.backends.iter_mut().filter_map(|backend| backend.ca_file.as_mut());
-        for path in [&mut config.data_dir, &mut config.key_file].into_iter().chain(tls).chain(authorities) {
+        let tls = config
+            .tls
+            .iter_mut()
+            .flat_map(|tls| [&mut tls.cert, &mut tls.key]);
+        let authorities = config
+            .backends
+            .iter_mut()
+            .filter_map(|backend| backend.ca_file.as_mut());
+        for path in [&mut config.data_dir, &mut config.key_file]
+            .into_iter()
+            .chain(tls)
+            .chain(authorities)
+        {
             *path = resolve(folder, path)?;
         }
         validate::all(&config)?;
@@ -31,7 +47,8 @@ impl Config {
     pub fn master_key(&self) -> Result<MasterKey> {
         anyhow::ensure!(
             !matches!(self.key_file.try_exists(), Ok(false)),
-            "the master key {} does not exist: put your copy there, or run `strew init` to start a new store",
+            "the master key {} does not exist: put your copy there, or run `strew init` to start \
+             a new store",
             self.key_file.display()
         );
         let text = read_text(&self.key_file)?;

@@ -6,13 +6,16 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
-use object_store::{aws::AmazonS3ConfigKey as S3, azure::AzureConfigKey as Azure, gcp::GoogleConfigKey as Google};
+use object_store::{
+    aws::AmazonS3ConfigKey as S3, azure::AzureConfigKey as Azure, gcp::GoogleConfigKey as Google,
+};
 use percent_encoding::percent_decode_str;
 use url::{Host, Url};
 
 use super::{schema::Backend, values::resolve};
 
-const SCHEMES: &str = "url must start with s3://, gs://, az://, file://, or https:// or http:// for WebDAV";
+const SCHEMES: &str =
+    "url must start with s3://, gs://, az://, file://, or https:// or http:// for WebDAV";
 
 /// A backend's parsed URL. It holds no secret.
 #[derive(Clone, Debug, PartialEq)]
@@ -37,11 +40,20 @@ pub enum Service {
 
 impl Location {
     pub fn of(backend: &Backend, folder: &Path) -> Result<Self> {
-        let (scheme, rest) = backend.url.expose().trim().split_once("://").context(SCHEMES)?;
+        let (scheme, rest) = backend
+            .url
+            .expose()
+            .trim()
+            .split_once("://")
+            .context(SCHEMES)?;
         let service = match scheme.to_ascii_lowercase().as_str() {
             "file" => {
-                let path = rest.strip_prefix("localhost").filter(|path| path.starts_with('/')).unwrap_or(rest);
-                return resolve(folder, Path::new(&*percent_decode_str(path).decode_utf8()?)).map(Self::Folder);
+                let path = rest
+                    .strip_prefix("localhost")
+                    .filter(|path| path.starts_with('/'))
+                    .unwrap_or(rest);
+                return resolve(folder, Path::new(&*percent_decode_str(path).decode_utf8()?))
+                    .map(Self::Folder);
             }
             "s3" => Service::S3,
             "gs" => Service::Google,
@@ -50,10 +62,20 @@ impl Location {
             _ => bail!(SCHEMES),
         };
         let url = Url::parse(backend.url.expose()).context("url")?;
-        ensure!(url.query().is_none() && url.fragment().is_none(), "url has a ? or a #; settings go under options");
-        ensure!(url.username().is_empty() && url.password().is_none(), "url has an @; credentials go under options");
+        ensure!(
+            url.query().is_none() && url.fragment().is_none(),
+            "url has a ? or a #; settings go under options"
+        );
+        ensure!(
+            url.username().is_empty() && url.password().is_none(),
+            "url has an @; credentials go under options"
+        );
         let prefix = object_store::path::Path::from_url_path(url.path()).context("url")?;
-        let bucket = if service == Service::WebDav { "" } else { url.host_str().unwrap_or_default() };
+        let bucket = if service == Service::WebDav {
+            ""
+        } else {
+            url.host_str().unwrap_or_default()
+        };
         ensure!(
             service == Service::WebDav || (is_name(bucket) && url.port().is_none()),
             "url must be {scheme}://bucket/prefix; a server's address goes in options.endpoint"
@@ -62,32 +84,68 @@ impl Location {
             Service::S3 => {
                 let given = option(backend, S3::S3Endpoint).or(option(backend, S3::Endpoint));
                 let region = s3_region(backend);
-                ensure!(is_name(region), "options.region is not the name of a region");
-                given.map_or_else(|| format!("https://s3.{region}.amazonaws.com"), str::to_owned)
+                ensure!(
+                    is_name(region),
+                    "options.region is not the name of a region"
+                );
+                given.map_or_else(
+                    || format!("https://s3.{region}.amazonaws.com"),
+                    str::to_owned,
+                )
             }
-            Service::Google => option(backend, Google::BaseUrl).unwrap_or("https://storage.googleapis.com").to_owned(),
+            Service::Google => option(backend, Google::BaseUrl)
+                .unwrap_or("https://storage.googleapis.com")
+                .to_owned(),
             Service::Azure => {
                 let account = option(backend, Azure::AccountName).unwrap_or("devstoreaccount1");
-                ensure!(is_name(account), "options.account_name is not the name of an account");
+                ensure!(
+                    is_name(account),
+                    "options.account_name is not the name of an account"
+                );
                 let given = option(backend, Azure::Endpoint);
-                given.map_or_else(|| format!("https://{account}.blob.core.windows.net"), str::to_owned)
+                given.map_or_else(
+                    || format!("https://{account}.blob.core.windows.net"),
+                    str::to_owned,
+                )
             }
             Service::WebDav => url.origin().ascii_serialization(),
         };
-        let is_plain = |url: &Url| url.scheme().starts_with("http") && url.password().is_none() && url.has_host();
-        let endpoint = endpoint.parse::<http::Uri>().ok().and(Url::parse(&endpoint).ok()).filter(is_plain);
-        let endpoint = endpoint.context("options.endpoint must be a URL such as \"https://s3.example.com\"")?;
-        Ok(Self::Remote { service, endpoint, bucket: bucket.to_owned(), prefix })
+        let is_plain = |url: &Url| {
+            url.scheme().starts_with("http") && url.password().is_none() && url.has_host()
+        };
+        let endpoint = endpoint
+            .parse::<http::Uri>()
+            .ok()
+            .and(Url::parse(&endpoint).ok())
+            .filter(is_plain);
+        let endpoint = endpoint
+            .context("options.endpoint must be a URL such as \"https://s3.example.com\"")?;
+        Ok(Self::Remote {
+            service,
+            endpoint,
+            bucket: bucket.to_owned(),
+            prefix,
+        })
     }
 
-    /// Whether one location contains the other. WebDAV locations never count as overlapping, because a server may show
-    /// each user a different tree at the same URL.
+    /// Whether one location contains the other. WebDAV locations never count as overlapping,
+    /// because a server may show each user a different tree at the same URL.
     pub fn overlaps(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Folder(a), Self::Folder(b)) => a.starts_with(b) || b.starts_with(a),
             (
-                Self::Remote { service, endpoint, bucket, prefix: a },
-                Self::Remote { endpoint: other_endpoint, bucket: other_bucket, prefix: b, .. },
+                Self::Remote {
+                    service,
+                    endpoint,
+                    bucket,
+                    prefix: a,
+                },
+                Self::Remote {
+                    endpoint: other_endpoint,
+                    bucket: other_bucket,
+                    prefix: b,
+                    ..
+                },
             ) => {
                 *service != Service::WebDav
                     && (endpoint, bucket) == (other_endpoint, other_bucket)
@@ -99,7 +157,9 @@ impl Location {
 
     /// Guesses the provider's name: the endpoint's registered domain, or else its address.
     pub fn provider(&self) -> String {
-        let Self::Remote { endpoint, .. } = self else { return "this host".into() };
+        let Self::Remote { endpoint, .. } = self else {
+            return "this host".into();
+        };
         let Some(Host::Domain(domain)) = endpoint.host().filter(|_| !self.is_local()) else {
             return endpoint.authority().into();
         };
@@ -113,7 +173,9 @@ impl Location {
 
     /// Whether requests stay on this host.
     pub fn is_local(&self) -> bool {
-        let Self::Remote { endpoint, .. } = self else { return true };
+        let Self::Remote { endpoint, .. } = self else {
+            return true;
+        };
         match endpoint.host() {
             Some(Host::Ipv4(address)) => address.is_loopback(),
             Some(Host::Ipv6(address)) => address.is_loopback(),
@@ -125,14 +187,21 @@ impl Location {
 /// An option, under any of the names that `object_store` has for it.
 fn option<K: FromStr + PartialEq>(backend: &Backend, key: K) -> Option<&str> {
     let mut options = backend.options.iter();
-    options.find(|(name, _)| name.parse::<K>().is_ok_and(|named| named == key)).map(|(_, value)| value.expose())
+    options
+        .find(|(name, _)| name.parse::<K>().is_ok_and(|named| named == key))
+        .map(|(_, value)| value.expose())
 }
 
 /// The region of an S3 backend.
 pub fn s3_region(backend: &Backend) -> &str {
-    option(backend, S3::Region).or(option(backend, S3::DefaultRegion)).unwrap_or("us-east-1")
+    option(backend, S3::Region)
+        .or(option(backend, S3::DefaultRegion))
+        .unwrap_or("us-east-1")
 }
 
 fn is_name(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    !text.is_empty()
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
 }

@@ -23,6 +23,9 @@ impl Config {
             catalog
         );
         let tls = ("tls", self.tls.is_some() != new.tls.is_some());
-        keys.into_iter().chain([tls]).filter_map(|(key, differs)| differs.then_some(key)).collect()
+        keys.into_iter()
+            .chain([tls])
+            .filter_map(|(key, differs)| differs.then_some(key))
+            .collect()
     }
 }

@@ -38,10 +38,20 @@ pub struct Config {
 
 impl Config {
     /// The keys that hold one value.
-    pub(super) const VALUES: [&str; 8] =
-        ["listen", "data_dir", "key_file", "domain", "public_access", "signature_v2", "memory", "chunk_size"];
+    pub(super) const VALUES: [&str; 8] = [
+        "listen",
+        "data_dir",
+        "key_file",
+        "domain",
+        "public_access",
+        "signature_v2",
+        "memory",
+        "chunk_size",
+    ];
     /// The keys that hold a table of values.
-    pub(super) const TABLES: [&str; 7] = ["coding", "cache", "gc", "upkeep", "server", "catalog", "tls"];
+    pub(super) const TABLES: [&str; 7] = [
+        "coding", "cache", "gc", "upkeep", "server", "catalog", "tls",
+    ];
 }
 
 impl Default for Config {
@@ -80,7 +90,12 @@ pub struct Coding {
 
 impl Default for Coding {
     fn default() -> Self {
-        Self { needed: 2, family: Family::Ppc, privacy: None, write_quorum: None }
+        Self {
+            needed: 2,
+            family: Family::Ppc,
+            privacy: None,
+            write_quorum: None,
+        }
     }
 }
 
@@ -120,7 +135,9 @@ pub struct Cache {
 
 impl Default for Cache {
     fn default() -> Self {
-        Self { size: Size(1 << 30) }
+        Self {
+            size: Size(1 << 30),
+        }
     }
 }
 
@@ -152,7 +169,11 @@ pub struct Server {
 impl Default for Server {
     fn default() -> Self {
         let minute = Span(Duration::from_mins(1));
-        Self { max_connections: 1024, stall_timeout: minute, drain_timeout: minute }
+        Self {
+            max_connections: 1024,
+            stall_timeout: minute,
+            drain_timeout: minute,
+        }
     }
 }
 

@@ -1,5 +1,5 @@
-//! Merges the sources of the configuration: the file, the `STREW_` variables that override it, and the files and
-//! variables that values refer to.
+//! Merges the sources of the configuration: the file, the `STREW_` variables that override it, and
+//! the files and variables that values refer to.
 
 use std::{collections::BTreeMap, path::Path};
 
@@ -14,25 +14,40 @@ pub(super) type Variables = BTreeMap<String, String>;
 const MAX_DEPTH: usize = 4;
 
 pub(super) fn merge(text: &str, folder: &Path, variables: &Variables) -> Result<Config> {
-    let mut builder = ::config::Config::builder().add_source(File::from_str(text, FileFormat::Toml));
+    let mut builder =
+        ::config::Config::builder().add_source(File::from_str(text, FileFormat::Toml));
     let mut overrides = Vec::new();
     for (name, value) in variables.iter().filter(|(_, value)| !value.is_empty()) {
-        let Some(key) = overridden_key(name)? else { continue };
-        builder = builder.set_override(key, value.as_str()).with_context(|| format!("the variable {name}"))?;
+        let Some(key) = overridden_key(name)? else {
+            continue;
+        };
+        builder = builder
+            .set_override(key, value.as_str())
+            .with_context(|| format!("the variable {name}"))?;
         overrides.push(name.as_str());
     }
-    let mut tree = builder.build().map_err(|error| describe(&error, text))?.cache;
+    let mut tree = builder
+        .build()
+        .map_err(|error| describe(&error, text))?
+        .cache;
     follow_references(&mut tree, "", folder, variables)?;
-    tree.try_deserialize().map_err(|error| match describe(&error, text) {
-        error if overrides.is_empty() => error,
-        error => anyhow!("{error} (with {} from the environment)", overrides.join(", ")),
-    })
+    tree.try_deserialize()
+        .map_err(|error| match describe(&error, text) {
+            error if overrides.is_empty() => error,
+            error => anyhow!(
+                "{error} (with {} from the environment)",
+                overrides.join(", ")
+            ),
+        })
 }
 
-/// `STREW_CACHE__SIZE` and `STREW_CACHE_SIZE` are `cache.size`; `STREW_BACKENDS__0__QUOTA` is `backends[0].quota`.
-/// Other names that start with `STREW_` are the client's or the user's own, unless they are a key misspelt.
+/// `STREW_CACHE__SIZE` and `STREW_CACHE_SIZE` are `cache.size`; `STREW_BACKENDS__0__QUOTA` is
+/// `backends[0].quota`. Other names that start with `STREW_` are the client's or the user's own,
+/// unless they are a key misspelt.
 fn overridden_key(variable: &str) -> Result<Option<String>> {
-    let Some(name) = variable.strip_prefix("STREW_").map(str::to_ascii_lowercase) else { return Ok(None) };
+    let Some(name) = variable.strip_prefix("STREW_").map(str::to_ascii_lowercase) else {
+        return Ok(None);
+    };
     if name.contains("__") {
         let step = |step: &str| match step.parse::<u8>() {
             Ok(index) => format!("[{index}]"),
@@ -41,20 +56,38 @@ fn overridden_key(variable: &str) -> Result<Option<String>> {
         let steps: Vec<_> = name.splitn(MAX_DEPTH, "__").map(step).collect();
         return Ok(Some(steps.concat().trim_start_matches('.').to_owned()));
     }
-    if let Some((table, key)) = name.split_once('_').filter(|(table, _)| Config::TABLES.contains(table)) {
+    if let Some((table, key)) = name
+        .split_once('_')
+        .filter(|(table, _)| Config::TABLES.contains(table))
+    {
         return Ok(Some(format!("{table}.{key}")));
     }
-    match Config::VALUES.iter().find(|key| strsim::osa_distance(key, &name) <= 1) {
-        Some(key) if *key != name => bail!("{variable} sets nothing; did you mean STREW_{}?", key.to_uppercase()),
+    match Config::VALUES
+        .iter()
+        .find(|key| strsim::osa_distance(key, &name) <= 1)
+    {
+        Some(key) if *key != name => bail!(
+            "{variable} sets nothing; did you mean STREW_{}?",
+            key.to_uppercase()
+        ),
         key => Ok(key.map(|_| name)),
     }
 }
 
 /// Replaces each `{ file = "..." }` and `{ env = "..." }` with the text that it names.
-fn follow_references(value: &mut Value, key: &str, folder: &Path, variables: &Variables) -> Result<()> {
+fn follow_references(
+    value: &mut Value,
+    key: &str,
+    folder: &Path,
+    variables: &Variables,
+) -> Result<()> {
     match &mut value.kind {
         ValueKind::Table(table) => {
-            let text = match table.iter().next().filter(|_| table.len() == 1 && !key.is_empty()) {
+            let text = match table
+                .iter()
+                .next()
+                .filter(|_| table.len() == 1 && !key.is_empty())
+            {
                 Some((kind, path)) if kind == "file" => {
                     resolve(folder, path.to_string().as_ref()).and_then(|path| read_text(&path))
                 }
@@ -64,7 +97,12 @@ fn follow_references(value: &mut Value, key: &str, folder: &Path, variables: &Va
                 }
                 _ => {
                     return table.iter_mut().try_for_each(|(name, value)| {
-                        follow_references(value, format!("{key}.{name}").trim_start_matches('.'), folder, variables)
+                        follow_references(
+                            value,
+                            format!("{key}.{name}").trim_start_matches('.'),
+                            folder,
+                            variables,
+                        )
                     });
                 }
             };
@@ -80,16 +118,20 @@ fn follow_references(value: &mut Value, key: &str, folder: &Path, variables: &Va
     Ok(())
 }
 
-/// Describes a parse error by its position alone. The libraries' own messages quote the faulty line or value, which may
-/// be a secret.
+/// Describes a parse error by its position alone. The libraries' own messages quote the faulty line
+/// or value, which may be a secret.
 fn describe(error: &ConfigError, text: &str) -> anyhow::Error {
     if let ConfigError::FileParse { cause, .. } = error {
-        let Some(error) = cause.downcast_ref::<toml::de::Error>() else { return anyhow!("this is not TOML") };
+        let Some(error) = cause.downcast_ref::<toml::de::Error>() else {
+            return anyhow!("this is not TOML");
+        };
         let before = &text[..text.floor_char_boundary(error.span().map_or(0, |span| span.start))];
         let line = before.split('\n').count();
         let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
         let hint = match text.lines().nth(line - 1) {
-            Some(line) if line.contains(['“', '”', '‘', '’']) => "; TOML takes straight quotes only",
+            Some(line) if line.contains(['“', '”', '‘', '’']) => {
+                "; TOML takes straight quotes only"
+            }
             Some(line) if line.contains('\u{a0}') => "; the line holds a no-break space",
             _ => "",
         };

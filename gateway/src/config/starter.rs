@@ -11,7 +11,9 @@ pub fn write_starter(path: &Path, listen: &str) -> Result<()> {
     let id = random(20).to_uppercase();
     let secret = random(40);
     let backends = ["a", "b", "c"]
-        .map(|name| format!("\n[[backends]]\nname = \"{name}\"\nurl = \"file://./strew-backends/{name}\"\n"))
+        .map(|name| {
+            format!("\n[[backends]]\nname = \"{name}\"\nurl = \"file://./strew-backends/{name}\"\n")
+        })
         .concat();
     let text = format!(
         r#"# Written by `strew serve`. Paths are relative to this file.
@@ -34,7 +36,8 @@ admin = true
     create_private(path, &text)
 }
 
-/// Atomically creates a file that only its owner can read, and syncs it to disk. Fails if the file exists.
+/// Atomically creates a file that only its owner can read, and syncs it to disk. Fails if the file
+/// exists.
 pub fn create_private(path: &Path, text: &str) -> Result<()> {
     let create = || {
         let path = std::path::absolute(path)?;

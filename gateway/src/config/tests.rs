@@ -24,14 +24,19 @@ url = "file:///mnt/c"
 "#;
 
 fn parse(text: &str, variables: &[(&str, &str)]) -> Result<Config> {
-    let variables = variables.iter().map(|(name, value)| (name.to_string(), value.to_string()));
+    let variables = variables
+        .iter()
+        .map(|(name, value)| (name.to_string(), value.to_string()));
     Config::parse(text, Path::new("/srv/strew"), &variables.collect())
 }
 
 #[track_caller]
 fn assert_refused(text: &str, variables: &[(&str, &str)], cause: &str) {
     let message = format!("{:#}", parse(text, variables).unwrap_err());
-    assert!(message.contains(cause) && !message.contains("hunter2"), "wanted {cause:?}, got: {message}");
+    assert!(
+        message.contains(cause) && !message.contains("hunter2"),
+        "wanted {cause:?}, got: {message}"
+    );
 }
 
 #[test]
@@ -46,17 +51,36 @@ fn values_reach_the_engine() {
     "#;
     let tail = "quota = \"1.5GiB\"\nmin_age = \"90d\"\negress_price = 9";
     let config = parse(&format!("{head}{BASE}{tail}"), &[]).unwrap();
-    let options = config.store_options(MasterKey::generate(), backends::pool(&config).unwrap()).unwrap();
+    let options = config
+        .store_options(MasterKey::generate(), backends::pool(&config).unwrap())
+        .unwrap();
     assert_eq!((options.memory, options.chunk_size), (1 << 30, 16384));
     assert_eq!(options.data_dir, Path::new("/srv/data"));
-    assert_eq!((options.upkeep.grace, options.upkeep.rate), (Duration::ZERO, 1_000_000));
+    assert_eq!(
+        (options.upkeep.grace, options.upkeep.rate),
+        (Duration::ZERO, 1_000_000)
+    );
     assert_eq!(options.upkeep.scrub_period, Duration::from_hours(7 * 24));
     assert_eq!(options.upkeep.gc_period, Duration::from_hours(1));
-    assert_eq!((options.pool.family, options.pool.write_quorum), (strew_codes::Family::ReedSolomon, Some(3)));
-    let folders: Vec<_> = options.pool.backends.iter().map(|backend| backend.folder.clone().unwrap()).collect();
-    assert_eq!(folders, ["/srv/strew/a", "/srv/strew/b", "/mnt/c"].map(Path::new));
+    assert_eq!(
+        (options.pool.family, options.pool.write_quorum),
+        (strew_codes::Family::ReedSolomon, Some(3))
+    );
+    let folders: Vec<_> = options
+        .pool
+        .backends
+        .iter()
+        .map(|backend| backend.folder.clone().unwrap())
+        .collect();
+    assert_eq!(
+        folders,
+        ["/srv/strew/a", "/srv/strew/b", "/mnt/c"].map(Path::new)
+    );
     let last = &options.pool.backends[2];
-    assert_eq!((last.quota, last.min_age, last.egress_price), (Some(3 << 29), Duration::from_hours(90 * 24), 9.0));
+    assert_eq!(
+        (last.quota, last.min_age, last.egress_price),
+        (Some(3 << 29), Duration::from_hours(90 * 24), 9.0)
+    );
     assert!(!format!("{config:?}").contains("hunter2"));
 }
 
@@ -72,14 +96,30 @@ fn variables_override_the_file() {
         ("STREW_ENDPOINT", "is the client's"),
     ];
     let config = parse(BASE, &variables).unwrap();
-    assert_eq!((config.listen.as_str(), config.cache.size.0, config.coding.write_quorum), ("[::1]:1", 0, Some(3)));
-    assert!(
-        config.public_access && config.domain.is_none() && Keys::from_config(&config).verify("ann", "007").is_some()
+    assert_eq!(
+        (
+            config.listen.as_str(),
+            config.cache.size.0,
+            config.coding.write_quorum
+        ),
+        ("[::1]:1", 0, Some(3))
     );
-    assert_eq!(parse(BASE, &[]).unwrap().needing_restart(&config), ["listen", "public_access", "cache"]);
+    assert!(
+        config.public_access
+            && config.domain.is_none()
+            && Keys::from_config(&config).verify("ann", "007").is_some()
+    );
+    assert_eq!(
+        parse(BASE, &[]).unwrap().needing_restart(&config),
+        ["listen", "public_access", "cache"]
+    );
     assert_refused(BASE, &[("STREW_LISTNE", "x")], "did you mean STREW_LISTEN?");
     assert_refused(BASE, &[("STREW_CACHE__SZE", "1")], "STREW_CACHE__SZE");
-    assert_refused(BASE, &[("STREW_BACKENDS__99999999999__URL", "hunter2")], "STREW_BACKENDS__99999999999__URL");
+    assert_refused(
+        BASE,
+        &[("STREW_BACKENDS__99999999999__URL", "hunter2")],
+        "STREW_BACKENDS__99999999999__URL",
+    );
 }
 
 #[test]
@@ -87,12 +127,26 @@ fn secrets_come_from_files_and_variables() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, "\u{feff}sesame\r\n").unwrap();
     let with = |secret: &str| BASE.replace("\"hunter2-hunter2\"", secret);
-    for reference in [format!("{{ file = {:?} }}", file.path()), "{ env = \"MINE\" }".into()] {
+    for reference in [
+        format!("{{ file = {:?} }}", file.path()),
+        "{ env = \"MINE\" }".into(),
+    ] {
         let config = parse(&with(&reference), &[("MINE", "sesame")]).unwrap();
-        assert!(Keys::from_config(&config).verify("ann", "sesame").is_some(), "{reference}");
+        assert!(
+            Keys::from_config(&config).verify("ann", "sesame").is_some(),
+            "{reference}"
+        );
     }
-    assert_refused(&with("{ env = \"MINE\" }"), &[], "access_keys[0].secret: the variable MINE is not set");
-    assert_refused(&with("{ file = \"gone\" }"), &[], "cannot read /srv/strew/gone");
+    assert_refused(
+        &with("{ env = \"MINE\" }"),
+        &[],
+        "access_keys[0].secret: the variable MINE is not set",
+    );
+    assert_refused(
+        &with("{ file = \"gone\" }"),
+        &[],
+        "cannot read /srv/strew/gone",
+    );
     assert_refused(&with("{ file = \"/dev/zero\" }"), &[], "larger than 1 MiB");
 }
 
@@ -130,9 +184,17 @@ fn a_mistake_is_named_and_no_secret_is() {
         ("hunter2-hunter2", "...", "secret is empty"),
         ("hunter2-hunter2", "hunter2 ", "ends with a space"),
         ("name = \"b\"", "name = \"a\"", "two backends are named a"),
-        ("name = \"b\"", "name = \"b\"\nretired = true", "at least 3 backends"),
+        (
+            "name = \"b\"",
+            "name = \"b\"\nretired = true",
+            "at least 3 backends",
+        ),
         ("file://./b", "file://b/../a/inner", "inside the other"),
-        ("file://./b", "ftp://u:hunter2@host/", "backend b: url must start with"),
+        (
+            "file://./b",
+            "ftp://u:hunter2@host/",
+            "backend b: url must start with",
+        ),
         ("file://./b", "s3://id:hunter2@bucket/", "under options"),
     ] {
         assert_refused(&BASE.replace(old, new), &[], cause);
@@ -143,28 +205,48 @@ fn a_mistake_is_named_and_no_secret_is() {
 fn files_saved_on_windows_load() {
     let crlf = BASE.replace('\n', "\r\n");
     for text in [crlf.clone(), format!("\u{feff}{crlf}")] {
-        let utf16 = |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
-        for bytes in [text.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+        let utf16 =
+            |order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
+        for bytes in [
+            text.clone().into_bytes(),
+            utf16(u16::to_le_bytes),
+            utf16(u16::to_be_bytes),
+        ] {
             assert_eq!(text::decode(bytes).unwrap(), BASE);
         }
     }
     let latin1 = BASE.chars().map(|c| c as u8).collect();
-    assert_eq!(text::decode(latin1).unwrap_err().to_string(), "line 5 is not UTF-8; save the file as UTF-8");
+    assert_eq!(
+        text::decode(latin1).unwrap_err().to_string(),
+        "line 5 is not UTF-8; save the file as UTF-8"
+    );
 }
 
 #[test]
 fn the_example_and_the_starter_load() {
     crate::cli::install_cryptography();
     let example = include_str!("../../../config.example.toml");
-    let names = example.split("{ env = \"").skip(1).filter_map(|rest| rest.split('"').next());
+    let names = example
+        .split("{ env = \"")
+        .skip(1)
+        .filter_map(|rest| rest.split('"').next());
     let variables: Vec<_> = names.map(|name| (name, "c2VjcmV0")).collect();
-    assert_eq!(backends::pool(&parse(example, &variables).unwrap()).unwrap().backends.len(), 3);
+    assert_eq!(
+        backends::pool(&parse(example, &variables).unwrap())
+            .unwrap()
+            .backends
+            .len(),
+        3
+    );
 
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("strew.toml");
     write_starter(&path, "127.0.0.1:1").unwrap();
     assert!(parse(&read_text(&path).unwrap(), &[]).unwrap().access_keys[0].admin);
-    assert!(write_starter(&path, "127.0.0.1:2").is_err(), "an existing file was replaced");
+    assert!(
+        write_starter(&path, "127.0.0.1:2").is_err(),
+        "an existing file was replaced"
+    );
 }
 
 proptest! {

@@ -41,8 +41,13 @@ impl TryFrom<String> for Size {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let size = text.trim().parse::<bytesize::ByteSize>().ok().filter(|size| size.0 <= 1 << 60);
-        size.map(|size| Self(size.0)).ok_or("expected a size of at most 1 EiB, such as \"512MiB\" or \"1.5TB\"")
+        let size = text
+            .trim()
+            .parse::<bytesize::ByteSize>()
+            .ok()
+            .filter(|size| size.0 <= 1 << 60);
+        size.map(|size| Self(size.0))
+            .ok_or("expected a size of at most 1 EiB, such as \"512MiB\" or \"1.5TB\"")
     }
 }
 
@@ -55,18 +60,29 @@ impl TryFrom<String> for Span {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let span = humantime::parse_duration(text.trim()).ok().filter(|span| *span <= Duration::from_hours(3653 * 24));
-        span.map(Self).ok_or("expected a time of at most 10 years, with its unit, such as \"90s\", \"1h\" or \"30d\"")
+        let span = humantime::parse_duration(text.trim())
+            .ok()
+            .filter(|span| *span <= Duration::from_hours(3653 * 24));
+        span.map(Self).ok_or(
+            "expected a time of at most 10 years, with its unit, such as \"90s\", \"1h\" or \
+             \"30d\"",
+        )
     }
 }
 
-/// Resolves `path` against `folder`, to an absolute path without `.` or `..`. The path need not exist.
+/// Resolves `path` against `folder`, to an absolute path without `.` or `..`. The path need not
+/// exist.
 pub fn resolve(folder: &Path, path: &Path) -> Result<PathBuf> {
     let text = path.to_string_lossy();
     ensure!(!text.is_empty(), "a path is empty");
-    ensure!(!text.contains(|c: char| c.is_control() || c == '\\'), "write the path {text:?} with forward slashes");
+    ensure!(
+        !text.contains(|c: char| c.is_control() || c == '\\'),
+        "write the path {text:?} with forward slashes"
+    );
     let whole = match path.strip_prefix("~") {
-        Ok(rest) => std::env::home_dir().context("there is no home folder for `~`")?.join(rest),
+        Ok(rest) => std::env::home_dir()
+            .context("there is no home folder for `~`")?
+            .join(rest),
         Err(_) => folder.join(path),
     };
     let mut resolved = PathBuf::new();

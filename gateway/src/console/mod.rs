@@ -1,5 +1,5 @@
-//! The web console: static files that call the REST API, and the sandbox that keeps uploaded content from scripting its
-//! origin.
+//! The web console: static files that call the REST API, and the sandbox that keeps uploaded
+//! content from scripting its origin.
 
 mod sandbox;
 
@@ -8,7 +8,9 @@ use axum::{
     response::{Html, IntoResponse, Redirect},
     routing::get,
 };
-use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderName, REFERRER_POLICY};
+use http::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderName, REFERRER_POLICY,
+};
 pub use sandbox::sandbox;
 
 macro_rules! embed {
@@ -54,26 +56,39 @@ pub fn router() -> Router {
         .route("/_strew/console", get(Redirect::temporary("console/")))
         .route("/_strew/", get(Redirect::temporary("console/")));
     ASSETS.iter().fold(page, |router, &(path, text)| {
-        let kind = mime_guess::from_path(path).first_raw().expect("an asset's extension is known");
-        router
-            .route(&format!("/_strew/console/{path}"), get(([(CONTENT_TYPE, kind), (CACHE_CONTROL, "no-cache")], text)))
+        let kind = mime_guess::from_path(path)
+            .first_raw()
+            .expect("an asset's extension is known");
+        router.route(
+            &format!("/_strew/console/{path}"),
+            get(([(CONTENT_TYPE, kind), (CACHE_CONTROL, "no-cache")], text)),
+        )
     })
 }
 
-/// Serves the console's page. Its policy allows scripts by nonce and not by `'self'`, since anyone with a key can put a
-/// script on this origin. Requiring Trusted Types while allowing no policy makes every API that parses markup throw.
+/// Serves the console's page. Its policy allows scripts by nonce and not by `'self'`, since anyone
+/// with a key can put a script on this origin. Requiring Trusted Types while allowing no policy
+/// makes every API that parses markup throw.
 async fn page() -> impl IntoResponse {
     let nonce = hex::encode(rand::random::<[u8; 16]>());
     let policy = format!(
-        "default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; img-src 'self'; \
-         connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+        "default-src 'none'; script-src 'nonce-{nonce}'; style-src 'nonce-{nonce}'; img-src \
+         'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
          require-trusted-types-for 'script'; trusted-types 'none'"
     );
     let isolation = [
         (CACHE_CONTROL, "no-store"),
         (REFERRER_POLICY, "no-referrer"),
-        (HeaderName::from_static("cross-origin-opener-policy"), "same-origin"),
+        (
+            HeaderName::from_static("cross-origin-opener-policy"),
+            "same-origin",
+        ),
     ];
     let html = include_str!("assets/index.html").replace("{nonce}", &nonce);
-    ([(CONTENT_SECURITY_POLICY, policy)], isolation, Extension(sandbox::ConsolePage), Html(html))
+    (
+        [(CONTENT_SECURITY_POLICY, policy)],
+        isolation,
+        Extension(sandbox::ConsolePage),
+        Html(html),
+    )
 }

@@ -1,7 +1,8 @@
 //! Keeps uploaded content from acting on the console's origin, which it shares.
 //!
-//! Every response is sandboxed unless it is marked as the console's page, so new routes are safe by default. A
-//! sandboxed document runs no script, submits no form, and has an origin that is equal to no other.
+//! Every response is sandboxed unless it is marked as the console's page, so new routes are safe by
+//! default. A sandboxed document runs no script, submits no form, and has an origin that is equal
+//! to no other.
 
 use http::{
     HeaderMap, HeaderValue, Response, StatusCode,
@@ -10,12 +11,13 @@ use http::{
 
 const SANDBOX: &str = "sandbox allow-downloads";
 
-/// Marks the console's page, which sets its own policy. It is a response extension, so a client cannot forge it.
+/// Marks the console's page, which sets its own policy. It is a response extension, so a client
+/// cannot forge it.
 #[derive(Clone, Copy)]
 pub(super) struct ConsolePage;
 
-/// Types that a browser hands to its own player or viewer. They cannot script the origin, and some of the players
-/// do not start in a sandbox.
+/// Types that a browser hands to its own player or viewer. They cannot script the origin, and some
+/// of the players do not start in a sandbox.
 const PLAYER_TYPES: [&str; 12] = [
     "application/pdf",
     "audio/aac",
@@ -31,24 +33,37 @@ const PLAYER_TYPES: [&str; 12] = [
     "video/webm",
 ];
 
-/// Adds the sandbox policy to a response. Call it last, once an object's stored headers and any `response-content-type`
-/// are in place.
+/// Adds the sandbox policy to a response. Call it last, once an object's stored headers and any
+/// `response-content-type` are in place.
 pub fn sandbox<B>(response: &mut Response<B>) {
-    // A 304 without a type is exempt: its headers would replace the cached ones, which already suit the cached type.
-    let cached = response.status() == StatusCode::NOT_MODIFIED && !response.headers().contains_key(CONTENT_TYPE);
-    let exempt = cached || has_player_type(response.headers()) || response.extensions().get::<ConsolePage>().is_some();
+    // A 304 without a type is exempt: its headers would replace the cached ones, which already suit
+    // the cached type.
+    let cached = response.status() == StatusCode::NOT_MODIFIED
+        && !response.headers().contains_key(CONTENT_TYPE);
+    let exempt = cached
+        || has_player_type(response.headers())
+        || response.extensions().get::<ConsolePage>().is_some();
     let headers = response.headers_mut();
-    headers.insert(X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
+    headers.insert(
+        X_CONTENT_TYPE_OPTIONS,
+        const { HeaderValue::from_static("nosniff") },
+    );
     if !exempt {
-        headers.insert(CONTENT_SECURITY_POLICY, const { HeaderValue::from_static(SANDBOX) });
+        headers.insert(
+            CONTENT_SECURITY_POLICY,
+            const { HeaderValue::from_static(SANDBOX) },
+        );
     }
 }
 
-/// Whether there is exactly one `Content-Type`, and it is exactly a player's type. Given `video/mp4, text/html`, a
-/// browser uses the last.
+/// Whether there is exactly one `Content-Type`, and it is exactly a player's type. Given
+/// `video/mp4, text/html`, a browser uses the last.
 fn has_player_type(headers: &HeaderMap) -> bool {
     let mut types = headers.get_all(CONTENT_TYPE).iter();
-    types.next().is_some_and(|first| PLAYER_TYPES.iter().any(|played| first == played)) && types.next().is_none()
+    types
+        .next()
+        .is_some_and(|first| PLAYER_TYPES.iter().any(|played| first == played))
+        && types.next().is_none()
 }
 
 #[cfg(test)]
@@ -56,11 +71,16 @@ mod tests {
     use super::*;
 
     fn is_sandboxed(types: &[&str]) -> bool {
-        let response = types.iter().fold(Response::builder(), |response, value| response.header(CONTENT_TYPE, *value));
+        let response = types.iter().fold(Response::builder(), |response, value| {
+            response.header(CONTENT_TYPE, *value)
+        });
         let mut response = response.body(()).unwrap();
         sandbox(&mut response);
         assert_eq!(response.headers()[X_CONTENT_TYPE_OPTIONS], "nosniff");
-        response.headers().get(CONTENT_SECURITY_POLICY).is_some_and(|policy| policy == SANDBOX)
+        response
+            .headers()
+            .get(CONTENT_SECURITY_POLICY)
+            .is_some_and(|policy| policy == SANDBOX)
     }
 
     #[test]
@@ -68,8 +88,14 @@ mod tests {
         assert!(!is_sandboxed(&["video/mp4"]));
         assert!(is_sandboxed(&[]));
         assert!(is_sandboxed(&["video/mp4", "text/html"]));
-        for value in ["text/html", "image/svg+xml", "", "video/mp4, text/html", "video/mp4;,text/html", "video/mp4+xml"]
-        {
+        for value in [
+            "text/html",
+            "image/svg+xml",
+            "",
+            "video/mp4, text/html",
+            "video/mp4;,text/html",
+            "video/mp4+xml",
+        ] {
             assert!(is_sandboxed(&[value]), "{value}");
         }
     }

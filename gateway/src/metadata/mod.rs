@@ -1,7 +1,7 @@
 //! The headers that are stored with an object and served with it, for S3 and REST alike.
 //!
-//! Both front doors store metadata in the same form, so each serves what the other wrote. [`Rules`] lists every point
-//! on which they differ.
+//! Both front doors store metadata in the same form, so each serves what the other wrote. [`Rules`]
+//! lists every point on which they differ.
 
 mod names;
 mod parse;

@@ -17,7 +17,10 @@ use super::{
 const DEFAULT_CONTENT_TYPE: &str = "application/octet-stream";
 
 pub fn content_type(metadata: &Metadata) -> &str {
-    metadata.headers.get("content-type").map_or(DEFAULT_CONTENT_TYPE, String::as_str)
+    metadata
+        .headers
+        .get("content-type")
+        .map_or(DEFAULT_CONTENT_TYPE, String::as_str)
 }
 
 /// Adds `ETag` and `Last-Modified`.
@@ -30,7 +33,10 @@ pub fn add_validators(response: &mut HeaderMap, object: &ObjectInfo) {
 ///
 /// Returns how many entries of user metadata were left out because no header can have their name.
 pub fn add_stored_headers(rules: Rules, response: &mut HeaderMap, metadata: &Metadata) -> usize {
-    response.insert(CONTENT_TYPE, const { HeaderValue::from_static(DEFAULT_CONTENT_TYPE) });
+    response.insert(
+        CONTENT_TYPE,
+        const { HeaderValue::from_static(DEFAULT_CONTENT_TYPE) },
+    );
     for (name, value) in &metadata.headers {
         if let Some(name) = names::stored(name) {
             insert_if_valid(response, name, value);
@@ -42,8 +48,16 @@ pub fn add_stored_headers(rules: Rules, response: &mut HeaderMap, metadata: &Met
             omitted += 1;
             continue;
         };
-        if rules.encode_non_ascii && !value.bytes().all(|byte| matches!(byte, b' '..=b'~' | b'\t')) {
-            insert_if_valid(response, name, &format!("=?UTF-8?B?{}?=", BASE64_STANDARD.encode(value)));
+        if rules.encode_non_ascii
+            && !value
+                .bytes()
+                .all(|byte| matches!(byte, b' '..=b'~' | b'\t'))
+        {
+            insert_if_valid(
+                response,
+                name,
+                &format!("=?UTF-8?B?{}?=", BASE64_STANDARD.encode(value)),
+            );
         } else {
             insert_if_valid(response, name, value);
         }

@@ -5,13 +5,15 @@
 pub struct Rules {
     /// Whether `x-amz-website-redirect-location` is stored.
     pub store_website_redirect: bool,
-    /// Whether `aws-chunked` is removed from `Content-Encoding`. In S3 it describes the upload, not the object.
+    /// Whether `aws-chunked` is removed from `Content-Encoding`. In S3 it describes the upload, not
+    /// the object.
     pub strip_aws_chunked: bool,
     /// Whether a header named just `x-amz-meta-` is stored. If not, it is an error.
     pub allow_empty_user_name: bool,
     /// Whether the key's extension supplies a missing `Content-Type`.
     pub guess_content_type: bool,
-    /// Whether user metadata outside ASCII is served as an RFC 2047 encoded word. If not, it is served as UTF-8.
+    /// Whether user metadata outside ASCII is served as an RFC 2047 encoded word. If not, it is
+    /// served as UTF-8.
     pub encode_non_ascii: bool,
 }
 

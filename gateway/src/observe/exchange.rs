@@ -10,14 +10,15 @@ use super::{
     request_metrics::{self, Api},
 };
 
-/// The status that is logged for a request that got no response, usually because its client left. nginx uses the same
-/// number.
+/// The status that is logged for a request that got no response, usually because its client left.
+/// nginx uses the same number.
 const ABANDONED: u16 = 499;
 
 /// Enough for the longest bucket and key, all percent-encoded.
 const LOGGED_PATH_BYTES: usize = 3200;
 
-/// One request and its response. It is logged and counted when dropped, so exactly once however the request ends.
+/// One request and its response. It is logged and counted when dropped, so exactly once however the
+/// request ends.
 pub struct Exchange {
     pub id: RequestId,
     /// Adds the request id to every event that is logged while the request is served.
@@ -56,7 +57,9 @@ impl Exchange {
 impl Drop for Exchange {
     fn drop(&mut self) {
         let elapsed = self.began.elapsed();
-        let (status, wait) = self.answer.map_or((ABANDONED, elapsed), |(status, wait)| (status.as_u16(), wait));
+        let (status, wait) = self.answer.map_or((ABANDONED, elapsed), |(status, wait)| {
+            (status.as_u16(), wait)
+        });
         let api = Api::of(self.uri.path());
         request_metrics::record(api, self.method, status, wait);
         if self.failure.is_some() {
@@ -93,18 +96,25 @@ impl Drop for Exchange {
 /// Maps unknown methods to "other", so that clients cannot create label values.
 fn method_label(method: &Method) -> &'static str {
     let known = ["GET", "PUT", "HEAD", "POST", "DELETE", "PATCH", "OPTIONS"];
-    known.into_iter().find(|name| method == name).unwrap_or("other")
+    known
+        .into_iter()
+        .find(|name| method == name)
+        .unwrap_or("other")
 }
 
-/// Whether monitors or an open console send this request every few seconds. Such requests would drown the log.
+/// Whether monitors or an open console send this request every few seconds. Such requests would
+/// drown the log.
 fn is_polled(api: Api, method: &str, path: &str) -> bool {
     api == Api::Other || (method == "GET" && path.starts_with("/_strew/v1/admin/"))
 }
 
-/// The part of a path that is safe to log. It stays percent-encoded, and ends before an encoded `?`, because what
-/// follows may be the signature of a link that a mail program has mangled.
+/// The part of a path that is safe to log. It stays percent-encoded, and ends before an encoded
+/// `?`, because what follows may be the signature of a link that a mail program has mangled.
 fn loggable(path: &str) -> &str {
-    let query = path.as_bytes().windows(3).position(|bytes| bytes.eq_ignore_ascii_case(b"%3F"));
+    let query = path
+        .as_bytes()
+        .windows(3)
+        .position(|bytes| bytes.eq_ignore_ascii_case(b"%3F"));
     &path[..path.floor_char_boundary(query.unwrap_or(path.len()).min(LOGGED_PATH_BYTES))]
 }
 
@@ -115,7 +125,13 @@ mod tests {
     #[test]
     fn a_logged_path_is_bounded_and_holds_no_mangled_query() {
         assert_eq!(loggable("/photos/a%20b.jpg"), "/photos/a%20b.jpg");
-        assert_eq!(loggable("/photos/a.jpg%3fX-Amz-Signature=0123"), "/photos/a.jpg");
-        assert_eq!(loggable(&format!("/{}", "é".repeat(5000))).len(), LOGGED_PATH_BYTES - 1);
+        assert_eq!(
+            loggable("/photos/a.jpg%3fX-Amz-Signature=0123"),
+            "/photos/a.jpg"
+        );
+        assert_eq!(
+            loggable(&format!("/{}", "é".repeat(5000))).len(),
+            LOGGED_PATH_BYTES - 1
+        );
     }
 }

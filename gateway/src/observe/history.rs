@@ -41,7 +41,8 @@ pub struct Interval {
     pub downloaded_bytes: u64,
 }
 
-/// The recent traffic of a store. A background task samples it until the last clone of this is dropped.
+/// The recent traffic of a store. A background task samples it until the last clone of this is
+/// dropped.
 #[derive(Clone)]
 pub struct History {
     store: Store,
@@ -54,7 +55,11 @@ impl History {
         let sampled = store.clone();
         let weak = Arc::downgrade(&ticks);
         tokio::spawn(async move {
-            while weak.upgrade().map(|ticks| sample(&sampled, &mut ticks.lock())).is_some() {
+            while weak
+                .upgrade()
+                .map(|ticks| sample(&sampled, &mut ticks.lock()))
+                .is_some()
+            {
                 tokio::time::sleep(Duration::from_secs(1)).await;
             }
         });
@@ -94,7 +99,11 @@ impl Ticks {
         };
         // Drops ticks from the future, which exist only after the clock was set back.
         while self.busy.pop_back_if(|last| last.start_ms > now).is_some() {}
-        while self.busy.pop_front_if(|first| first.start_ms <= now - DAY).is_some() {}
+        while self
+            .busy
+            .pop_front_if(|first| first.start_ms <= now - DAY)
+            .is_some()
+        {}
         match self.busy.back_mut() {
             Some(last) if last.start_ms == tick.start_ms => last.add(&tick),
             _ if tick.uploaded_bytes + tick.downloaded_bytes > 0 => self.busy.push_back(tick),
@@ -105,9 +114,17 @@ impl Ticks {
     fn intervals(&self, now: Millis, period: Period) -> Vec<Interval> {
         let (length, count) = period.intervals();
         let first = now - now % length - (count - 1) * length;
-        let mut intervals: Vec<_> =
-            (0..count).map(|index| Interval { start_ms: first + index * length, ..Interval::default() }).collect();
-        for tick in self.busy.iter().filter(|tick| (first..=now).contains(&tick.start_ms)) {
+        let mut intervals: Vec<_> = (0..count)
+            .map(|index| Interval {
+                start_ms: first + index * length,
+                ..Interval::default()
+            })
+            .collect();
+        for tick in self
+            .busy
+            .iter()
+            .filter(|tick| (first..=now).contains(&tick.start_ms))
+        {
             intervals[((tick.start_ms - first) / length) as usize].add(tick);
         }
         intervals
@@ -130,13 +147,25 @@ mod tests {
     #[test]
     fn bytes_fall_in_the_interval_in_which_they_moved() {
         let mut ticks = Ticks::default();
-        for (second, uploaded, downloaded) in [(1, 5, 0), (9, 7, 0), (59, 8, 2), (60, 8, 2), (125, 108, 2)] {
+        for (second, uploaded, downloaded) in
+            [(1, 5, 0), (9, 7, 0), (59, 8, 2), (60, 8, 2), (125, 108, 2)]
+        {
             ticks.add(MIDNIGHT + second * 1000, uploaded, downloaded);
         }
         let hour = ticks.intervals(MIDNIGHT + 125_000, Period::Hour);
-        let moved = hour[57..].iter().map(|i| (i.start_ms - MIDNIGHT, i.uploaded_bytes, i.downloaded_bytes));
-        assert_eq!(moved.collect::<Vec<_>>(), [(0, 8, 2), (60_000, 0, 0), (120_000, 100, 0)]);
-        assert!(ticks.intervals(MIDNIGHT + 800_000, Period::TenMinutes).iter().all(|i| i.uploaded_bytes == 0));
+        let moved = hour[57..]
+            .iter()
+            .map(|i| (i.start_ms - MIDNIGHT, i.uploaded_bytes, i.downloaded_bytes));
+        assert_eq!(
+            moved.collect::<Vec<_>>(),
+            [(0, 8, 2), (60_000, 0, 0), (120_000, 100, 0)]
+        );
+        assert!(
+            ticks
+                .intervals(MIDNIGHT + 800_000, Period::TenMinutes)
+                .iter()
+                .all(|i| i.uploaded_bytes == 0)
+        );
     }
 
     #[test]
@@ -151,6 +180,13 @@ mod tests {
         assert!(day.iter().all(|interval| interval.uploaded_bytes == 180));
 
         ticks.add(MIDNIGHT, steps as u64, 0);
-        assert_eq!(ticks.busy, [Interval { start_ms: MIDNIGHT, uploaded_bytes: 1, downloaded_bytes: 0 }]);
+        assert_eq!(
+            ticks.busy,
+            [Interval {
+                start_ms: MIDNIGHT,
+                uploaded_bytes: 1,
+                downloaded_bytes: 0
+            }]
+        );
     }
 }

@@ -44,12 +44,16 @@ where
     fn call(&mut self, mut request: Request<In>) -> Self::Future {
         let exchange = Exchange::begin(&request);
         request.extensions_mut().insert(exchange.id);
-        ObservedFuture { inner: self.0.call(request), exchange: Some(exchange) }
+        ObservedFuture {
+            inner: self.0.call(request),
+            exchange: Some(exchange),
+        }
     }
 }
 
 pin_project! {
-    /// Holds the [`Exchange`] until the response is ready, and then moves it into the response's body.
+    /// Holds the [`Exchange`] until the response is ready, and then moves it into the response's
+    /// body.
     pub struct ObservedFuture<F> {
         #[pin]
         inner: F,
@@ -70,7 +74,10 @@ where
             this.inner.poll(cx)
         };
         let mut response = ready!(polled)?;
-        let mut exchange = this.exchange.take().expect("a future is not polled after its end");
+        let mut exchange = this
+            .exchange
+            .take()
+            .expect("a future is not polled after its end");
         exchange.answered(response.status());
 
         let id = exchange.id.header();
@@ -81,7 +88,8 @@ where
 }
 
 pin_project! {
-    /// A response body that counts the bytes sent. Dropping it drops the [`Exchange`], which logs the request.
+    /// A response body that counts the bytes sent. Dropping it drops the [`Exchange`], which logs
+    /// the request.
     pub struct ObservedBody<B> {
         #[pin]
         inner: B,
@@ -96,11 +104,16 @@ where
     type Data = Bytes;
     type Error = B::Error;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
         let this = self.project();
         let frame = ready!(this.exchange.span.in_scope(|| this.inner.poll_frame(cx)));
         match &frame {
-            Some(Ok(frame)) => this.exchange.sent += frame.data_ref().map_or(0, |data| data.len() as u64),
+            Some(Ok(frame)) => {
+                this.exchange.sent += frame.data_ref().map_or(0, |data| data.len() as u64)
+            }
             Some(Err(error)) => this.exchange.failure = Some(error.to_string()),
             None => {}
         }

@@ -1,9 +1,10 @@
-//! Writes the log on a thread of its own. If the disk is slow or the pipe is not read, lines are dropped, and no
-//! request waits.
+//! Writes the log on a thread of its own. If the disk is slow or the pipe is not read, lines are
+//! dropped, and no request waits.
 //!
-//! `tracing-appender` does not replace this, because docs/monitoring.md promises a queue of at most 4 MiB. That crate
-//! limits the number of lines, and a client can make a line more than ten times as long as usual. Also, if its queue is
-//! full at exit, it prints to standard output, which blocks for good if that is the same unread pipe.
+//! `tracing-appender` does not replace this, because docs/monitoring.md promises a queue of at most
+//! 4 MiB. That crate limits the number of lines, and a client can make a line more than ten times
+//! as long as usual. Also, if its queue is full at exit, it prints to standard output, which blocks
+//! for good if that is the same unread pipe.
 
 use std::{
     io::{self, Write},
@@ -17,7 +18,8 @@ use parking_lot::{Condvar, Mutex};
 
 /// Lines that would take the queue past this are dropped, and counted.
 const QUEUED_BYTES: usize = 4 << 20;
-/// The writer sleeps this long after each write, so that the lines of a busy gateway share a system call.
+/// The writer sleeps this long after each write, so that the lines of a busy gateway share a system
+/// call.
 const PAUSE: Duration = Duration::from_millis(5);
 /// How long the process waits at exit for the queued lines to be written.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
@@ -54,7 +56,8 @@ impl LogQueue {
 
     fn write_batch(&self, batch: &mut Vec<u8>, output: &mut impl Write) {
         let mut state = self.state.lock();
-        self.filled.wait_while(&mut state, |state| state.lines.is_empty());
+        self.filled
+            .wait_while(&mut state, |state| state.lines.is_empty());
         mem::swap(&mut state.lines, batch);
         let dropped = mem::take(&mut state.dropped);
         state.writing = true;
@@ -64,7 +67,10 @@ impl LogQueue {
         let _ = output.write_all(batch);
         batch.clear();
         if dropped > 0 {
-            tracing::warn!(dropped, "log lines were dropped, because standard error is not read fast enough");
+            tracing::warn!(
+                dropped,
+                "log lines were dropped, because standard error is not read fast enough"
+            );
         }
         self.state.lock().writing = false;
         self.written.notify_all();
@@ -95,7 +101,9 @@ pub struct FlushGuard(pub(super) Arc<LogQueue>);
 impl Drop for FlushGuard {
     fn drop(&mut self) {
         let pending = |state: &mut State| state.writing || !state.lines.is_empty();
-        self.0.written.wait_while_for(&mut self.0.state.lock(), pending, FLUSH_TIMEOUT);
+        self.0
+            .written
+            .wait_while_for(&mut self.0.state.lock(), pending, FLUSH_TIMEOUT);
     }
 }
 
@@ -115,6 +123,9 @@ mod tests {
         queue.write_batch(&mut Vec::new(), &mut output);
         (&queue).write_all(b"last").unwrap();
         queue.write_batch(&mut Vec::new(), &mut output);
-        assert_eq!(output, [&line.repeat(QUEUED_BYTES / line.len())[..], b"last"].concat());
+        assert_eq!(
+            output,
+            [&line.repeat(QUEUED_BYTES / line.len())[..], b"last"].concat()
+        );
     }
 }

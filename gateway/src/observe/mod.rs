@@ -1,4 +1,5 @@
-//! What an operator sees of a gateway: health, metrics, logs, and the request id that ties a client's error to them.
+//! What an operator sees of a gateway: health, metrics, logs, and the request id that ties a
+//! client's error to them.
 
 pub mod engine_metrics;
 mod exchange;

@@ -6,7 +6,8 @@ use http::HeaderValue;
 
 /// Sixteen hexadecimal digits, as in S3. It is in the extensions of every request.
 ///
-/// An id is never taken from the client, which could otherwise attach log lines to someone else's request.
+/// An id is never taken from the client, which could otherwise attach log lines to someone else's
+/// request.
 #[derive(Clone, Copy, Debug)]
 pub struct RequestId(u64);
 

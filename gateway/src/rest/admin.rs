@@ -1,4 +1,5 @@
-//! What the console shows and starts: the store's status, upkeep, traffic, and where an object's shares lie.
+//! What the console shows and starts: the store's status, upkeep, traffic, and where an object's
+//! shares lie.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -19,8 +20,8 @@ use super::{
 };
 use crate::observe::{History, Interval, Period};
 
-/// The name of the note that records that the master key was copied, which ends the console's reminder. Notes are in
-/// the journal, so every gateway and every recovered catalog has it.
+/// The name of the note that records that the master key was copied, which ends the console's
+/// reminder. Notes are in the journal, so every gateway and every recovered catalog has it.
 const KEY_COPY_NOTE: &str = "key-copy-confirmed";
 
 pub(super) fn routes(store: Store) -> OpenApiRouter<Context> {
@@ -35,7 +36,11 @@ pub(super) fn routes(store: Store) -> OpenApiRouter<Context> {
 }
 
 fn require_admin(caller: &Caller) -> Result<()> {
-    caller.grant.admin.then_some(()).ok_or_else(|| Problem::forbidden("this needs an admin key"))
+    caller
+        .grant
+        .admin
+        .then_some(())
+        .ok_or_else(|| Problem::forbidden("this needs an admin key"))
 }
 
 fn require_upkeep(caller: &Caller) -> Result<()> {
@@ -46,8 +51,8 @@ fn require_upkeep(caller: &Caller) -> Result<()> {
         .ok_or_else(|| Problem::forbidden("this needs an admin key that may write"))
 }
 
-/// The jobs that were requested through this gateway and have not succeeded yet. The catalog knows only of jobs that
-/// have started.
+/// The jobs that were requested through this gateway and have not succeeded yet. The catalog knows
+/// only of jobs that have started.
 #[derive(Clone, Default)]
 struct RequestedJobs(Arc<Mutex<BTreeMap<Job, JobState>>>);
 
@@ -68,7 +73,13 @@ impl RequestedJobs {
                 Ok(_) => self.0.lock().remove(&job),
                 Err(error) => {
                     tracing::warn!(?job, %error, "upkeep failed");
-                    self.0.lock().insert(job, JobState::Failed { at: store.now(), cause: error.to_string() })
+                    self.0.lock().insert(
+                        job,
+                        JobState::Failed {
+                            at: store.now(),
+                            cause: error.to_string(),
+                        },
+                    )
                 }
             };
         });
@@ -96,15 +107,20 @@ struct Status {
 }
 
 /// The state of the store, its backends and its upkeep
-#[utoipa::path(get, path = "/admin/status", tag = "admin", responses((status = 200, body = Status, description = "The status")))]
+#[utoipa::path(
+    get,
+    path = "/admin/status",
+    tag = "admin",
+    responses((status = 200, body = Status, description = "The status"))
+)]
 async fn status(
     State(store): State<Store>,
     Extension(requests): Extension<RequestedJobs>,
     caller: Caller,
 ) -> Result<Json<Status>> {
     require_admin(&caller)?;
-    // The requests are read before the status. A job that ends in between then still counts as pending, and never shows
-    // the outcome of its previous run.
+    // The requests are read before the status. A job that ends in between then still counts as
+    // pending, and never shows the outcome of its previous run.
     let mut requested_jobs = Vec::new();
     let mut failures = Vec::new();
     for (&job, request) in requests.0.lock().iter() {
@@ -114,14 +130,22 @@ async fn status(
         }
     }
     let status = store.status().await?;
-    failures.retain(|&(job, at, _)| !status.jobs.iter().any(|run| run.job == job && run.finished > Some(at)));
+    failures.retain(|&(job, at, _)| {
+        !status
+            .jobs
+            .iter()
+            .any(|run| run.job == job && run.finished > Some(at))
+    });
     Ok(Json(Status {
         store: status,
         now_ms: store.now(),
         healthy: store.is_healthy().await,
         key_copy_confirmed: store.note(KEY_COPY_NOTE).await?.is_some(),
         requested_jobs,
-        failed_jobs: failures.into_iter().map(|(job, _, cause)| (job, cause)).collect(),
+        failed_jobs: failures
+            .into_iter()
+            .map(|(job, _, cause)| (job, cause))
+            .collect(),
     }))
 }
 
@@ -177,11 +201,19 @@ async fn traffic(
 ) -> Result<Json<Traffic>> {
     require_admin(&caller)?;
     let period = query.period.unwrap_or_default();
-    Ok(Json(Traffic { interval_ms: period.intervals().0, intervals: history.intervals(period) }))
+    Ok(Json(Traffic {
+        interval_ms: period.intervals().0,
+        intervals: history.intervals(period),
+    }))
 }
 
 /// Confirm that the master key has been copied
-#[utoipa::path(put, path = "/admin/key-copy", tag = "admin", responses((status = 204, description = "The reminder ends")))]
+#[utoipa::path(
+    put,
+    path = "/admin/key-copy",
+    tag = "admin",
+    responses((status = 204, description = "The reminder ends"))
+)]
 async fn confirm_key_copy(State(store): State<Store>, caller: Caller) -> Result<StatusCode> {
     require_upkeep(&caller)?;
     store.set_note(KEY_COPY_NOTE, Vec::new(), None).await?;
@@ -190,8 +222,8 @@ async fn confirm_key_copy(State(store): State<Store>, caller: Caller) -> Result<
 
 /// Where an object's shares lie
 ///
-/// For anyone who may read the object: `chunks`, `packs`, `survivable_losses` and `backends`, each with `name`, `up`,
-/// `shares` and `missing`.
+/// For anyone who may read the object: `chunks`, `packs`, `survivable_losses` and `backends`, each
+/// with `name`, `up`, `shares` and `missing`.
 #[utoipa::path(
     get,
     path = "/buckets/{bucket}/placement/{*key}",
@@ -199,7 +231,14 @@ async fn confirm_key_copy(State(store): State<Store>, caller: Caller) -> Result<
     params(ObjectPath),
     responses((status = 200, body = Object, description = "The placement")),
 )]
-async fn placement(KeyRequest { store, caller, bucket, key }: KeyRequest) -> Result<Json<strew_store::Placement>> {
+async fn placement(
+    KeyRequest {
+        store,
+        caller,
+        bucket,
+        key,
+    }: KeyRequest,
+) -> Result<Json<strew_store::Placement>> {
     let object = caller.object(&store, &bucket, &key, None).await?;
     Ok(Json(store.placement(&object).await?))
 }

@@ -17,12 +17,14 @@ use super::{
 use crate::access::Grant;
 
 pub fn routes() -> OpenApiRouter<Context> {
-    OpenApiRouter::new().routes(routes!(list_buckets)).routes(routes!(
-        get_bucket,
-        create_bucket,
-        update_bucket,
-        delete_bucket
-    ))
+    OpenApiRouter::new()
+        .routes(routes!(list_buckets))
+        .routes(routes!(
+            get_bucket,
+            create_bucket,
+            update_bucket,
+            delete_bucket
+        ))
 }
 
 impl From<Bucket> for BucketEntry {
@@ -32,7 +34,11 @@ impl From<Bucket> for BucketEntry {
             store::Versioning::Enabled => Versioning::Enabled,
             store::Versioning::Suspended => Versioning::Suspended,
         };
-        Self { name: bucket.name, created: Timestamp(bucket.created), versioning }
+        Self {
+            name: bucket.name,
+            created: Timestamp(bucket.created),
+            versioning,
+        }
     }
 }
 
@@ -46,9 +52,18 @@ struct BucketChange {
 /// List buckets
 #[utoipa::path(get, path = "/buckets", tag = "buckets",
     responses((status = OK, description = "The buckets", body = BucketList)))]
-async fn list_buckets(State(store): State<Store>, Caller { grant, .. }: Caller) -> Result<Json<BucketList>> {
+async fn list_buckets(
+    State(store): State<Store>,
+    Caller { grant, .. }: Caller,
+) -> Result<Json<BucketList>> {
     let owned = store.buckets(&grant.user).await?;
-    Ok(Json(BucketList { buckets: owned.into_iter().filter(|bucket| grant.may_see(bucket)).map(Into::into).collect() }))
+    Ok(Json(BucketList {
+        buckets: owned
+            .into_iter()
+            .filter(|bucket| grant.may_see(bucket))
+            .map(Into::into)
+            .collect(),
+    }))
 }
 
 /// Describe a bucket
@@ -60,7 +75,12 @@ async fn get_bucket(
     caller: Caller,
     Path(path): Path<BucketPath>,
 ) -> Result<Json<BucketEntry>> {
-    Ok(Json(caller.bucket(&store, &path.bucket, Grant::may_see).await?.into()))
+    Ok(Json(
+        caller
+            .bucket(&store, &path.bucket, Grant::may_see)
+            .await?
+            .into(),
+    ))
 }
 
 /// Create a bucket
@@ -75,7 +95,9 @@ async fn create_bucket(
     if !grant.may_create(&path.bucket) {
         return Err(denied());
     }
-    let bucket = store.create_bucket(&grant.user, &path.bucket, BucketConfig::default()).await?;
+    let bucket = store
+        .create_bucket(&grant.user, &path.bucket, BucketConfig::default())
+        .await?;
     Ok((StatusCode::CREATED, Json(bucket.into())))
 }
 
@@ -89,7 +111,9 @@ async fn update_bucket(
     Path(path): Path<BucketPath>,
     Json(change): Json<BucketChange>,
 ) -> Result<Json<BucketEntry>> {
-    let bucket = caller.bucket(&store, &path.bucket, Grant::may_configure).await?;
+    let bucket = caller
+        .bucket(&store, &path.bucket, Grant::may_configure)
+        .await?;
     let update = store.update_bucket(&bucket, move |config| {
         config.versioning = match change.versioning {
             Versioning::Off => store::Versioning::Off,
@@ -105,7 +129,17 @@ async fn update_bucket(
 #[utoipa::path(delete, path = "/buckets/{bucket}", tag = "buckets",
     params(BucketPath),
     responses((status = NO_CONTENT, description = "Deleted")))]
-async fn delete_bucket(State(store): State<Store>, caller: Caller, Path(path): Path<BucketPath>) -> Result<StatusCode> {
-    store.delete_bucket(&caller.bucket(&store, &path.bucket, Grant::may_configure).await?).await?;
+async fn delete_bucket(
+    State(store): State<Store>,
+    caller: Caller,
+    Path(path): Path<BucketPath>,
+) -> Result<StatusCode> {
+    store
+        .delete_bucket(
+            &caller
+                .bucket(&store, &path.bucket, Grant::may_configure)
+                .await?,
+        )
+        .await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -18,7 +18,9 @@ use super::{
     problem::{Problem, Result},
 };
 use crate::{
-    conditions::{ByteRange, Freshness, Preconditions, Representation, Rules, content_range, select_range},
+    conditions::{
+        ByteRange, Freshness, Preconditions, Representation, Rules, content_range, select_range,
+    },
     metadata,
 };
 
@@ -51,20 +53,39 @@ impl<'a> DownloadHeaders<'a> {
     }
 
     fn freshness(&self, object: &ObjectInfo) -> Result<Freshness> {
-        let Self { if_match, if_unmodified_since, if_none_match, if_modified_since, .. } = *self;
-        let preconditions = Preconditions { if_match, if_unmodified_since, if_none_match, if_modified_since };
+        let Self {
+            if_match,
+            if_unmodified_since,
+            if_none_match,
+            if_modified_since,
+            ..
+        } = *self;
+        let preconditions = Preconditions {
+            if_match,
+            if_unmodified_since,
+            if_none_match,
+            if_modified_since,
+        };
         Ok(preconditions.evaluate(Rules::REST, Representation::of(object))?)
     }
 
     /// The bytes that the request selects, or `None` for the whole object.
     fn range(&self, object: &ObjectInfo) -> Result<Option<Range<u64>>> {
         let requested = self.range.and_then(|text| ByteRange::parse(text).ok());
-        select_range(Rules::REST, requested, self.if_range, Representation::of(object))
-            .map_err(|error| Problem::from(Error::InvalidRange).with(CONTENT_RANGE, error.content_range))
+        select_range(
+            Rules::REST,
+            requested,
+            self.if_range,
+            Representation::of(object),
+        )
+        .map_err(|error| {
+            Problem::from(Error::InvalidRange).with(CONTENT_RANGE, error.content_range)
+        })
     }
 }
 
-/// Answers a GET or a HEAD of `object`. With `attachment`, a browser saves it under the last part of its key.
+/// Answers a GET or a HEAD of `object`. With `attachment`, a browser saves it under the last part
+/// of its key.
 pub async fn serve(
     store: &Store,
     object: &Object,
@@ -75,7 +96,11 @@ pub async fn serve(
     let request = DownloadHeaders::new(request)?;
     let mut headers = version_headers(object);
     // Without `Cache-Control`, a browser would guess how long its copy stays fresh.
-    let caching = object.metadata.headers.get("cache-control").map_or("private, no-cache", String::as_str);
+    let caching = object
+        .metadata
+        .headers
+        .get("cache-control")
+        .map_or("private, no-cache", String::as_str);
     set(&mut headers, "cache-control", caching);
     if request.freshness(object)? == Freshness::NotModified {
         return Ok((StatusCode::NOT_MODIFIED, headers).into_response());
@@ -83,23 +108,35 @@ pub async fn serve(
     metadata::add_stored_headers(metadata::Rules::REST, &mut headers, &object.metadata);
     if attachment {
         let name = escape(file_name(&object.key));
-        set(&mut headers, "content-disposition", format_args!("attachment; filename*=UTF-8''{name}"));
+        set(
+            &mut headers,
+            "content-disposition",
+            format_args!("attachment; filename*=UTF-8''{name}"),
+        );
     }
     let (status, range) = match request.range(object)? {
         None => (StatusCode::OK, 0..object.size),
         Some(range) => {
-            set(&mut headers, "content-range", content_range(&range, object.size));
+            set(
+                &mut headers,
+                "content-range",
+                content_range(&range, object.size),
+            );
             (StatusCode::PARTIAL_CONTENT, range)
         }
     };
     set(&mut headers, "accept-ranges", "bytes");
     set(&mut headers, "content-length", range.end - range.start);
-    let content = if method == Method::HEAD { Body::empty() } else { body(store.read(object, range)?).await? };
+    let content = if method == Method::HEAD {
+        Body::empty()
+    } else {
+        body(store.read(object, range)?).await?
+    };
     Ok((status, headers, content).into_response())
 }
 
-/// Streams `reader` as a body. It waits for the first bytes, so that an unreadable object gets an error response. A
-/// later failure aborts the response.
+/// Streams `reader` as a body. It waits for the first bytes, so that an unreadable object gets an
+/// error response. A later failure aborts the response.
 pub async fn body(mut reader: Reader) -> Result<Body> {
     let first = reader.try_next().await?;
     let rest = reader.inspect_err(|error| tracing::warn!(%error, "a REST download broke off"));
@@ -107,5 +144,7 @@ pub async fn body(mut reader: Reader) -> Result<Body> {
 }
 
 pub fn file_name(key: &str) -> &str {
-    key.rsplit('/').find(|part| !matches!(*part, "" | "." | "..")).unwrap_or("download")
+    key.rsplit('/')
+        .find(|part| !matches!(*part, "" | "." | ".."))
+        .unwrap_or("download")
 }

@@ -21,7 +21,10 @@ impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T>
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
         let path = axum::extract::Path::from_request_parts(parts, state).await;
-        Ok(Self(path.map_err(|rejection| Problem::invalid(rejection.body_text()))?.0))
+        Ok(Self(
+            path.map_err(|rejection| Problem::invalid(rejection.body_text()))?
+                .0,
+        ))
     }
 }
 
@@ -32,7 +35,11 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequestParts<S> for Query<T> {
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
         let query = axum::extract::Query::try_from_uri(&parts.uri);
-        Ok(Self(query.map_err(|rejection| Problem::invalid(rejection.body_text()))?.0))
+        Ok(Self(
+            query
+                .map_err(|rejection| Problem::invalid(rejection.body_text()))?
+                .0,
+        ))
     }
 }
 
@@ -43,15 +50,23 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Json<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let body = match Limited::new(request.into_body(), JSON_BYTES).collect().await {
+        let body = match Limited::new(request.into_body(), JSON_BYTES)
+            .collect()
+            .await
+        {
             Ok(body) => body.to_bytes(),
             Err(error) if error.is::<LengthLimitError>() => {
-                return Err(Problem::too_large(format_args!("a JSON body is at most {JSON_BYTES} bytes")));
+                return Err(Problem::too_large(format_args!(
+                    "a JSON body is at most {JSON_BYTES} bytes"
+                )));
             }
             Err(error) => return Err(Problem::broken_body(error)),
         };
         let json = axum::Json::from_bytes(if body.is_empty() { b"{}" } else { &body });
-        Ok(Self(json.map_err(|rejection| Problem::invalid(rejection.body_text()))?.0))
+        Ok(Self(
+            json.map_err(|rejection| Problem::invalid(rejection.body_text()))?
+                .0,
+        ))
     }
 }
 
@@ -84,8 +99,8 @@ pub struct IdPath {
     pub id: String,
 }
 
-/// Unknown parameters are refused: with `version` misspelt, a DELETE would remove the current version instead of an old
-/// one.
+/// Unknown parameters are refused: with `version` misspelt, a DELETE would remove the current
+/// version instead of an old one.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
@@ -100,7 +115,10 @@ pub fn version_id(text: Option<&str>) -> Result<Option<VersionId>> {
 
 /// A header's value, which must be UTF-8 if it is there.
 pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a str>> {
-    let text = headers.get(name).map(|value| str::from_utf8(value.as_bytes())).transpose();
+    let text = headers
+        .get(name)
+        .map(|value| str::from_utf8(value.as_bytes()))
+        .transpose();
     text.map_err(|_| Problem::invalid(format_args!("the header {name} is not UTF-8")))
 }
 

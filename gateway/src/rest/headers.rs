@@ -17,7 +17,10 @@ pub fn version_headers(info: &ObjectInfo) -> HeaderMap {
 
 /// Sets a header, unless the name or the value cannot be sent in one.
 pub fn set(headers: &mut HeaderMap, name: &str, value: impl ToString) {
-    if let (Ok(name), Ok(value)) = (HeaderName::try_from(name), HeaderValue::from_bytes(value.to_string().as_bytes())) {
+    if let (Ok(name), Ok(value)) = (
+        HeaderName::try_from(name),
+        HeaderValue::from_bytes(value.to_string().as_bytes()),
+    ) {
         let _ = headers.try_insert(name, value);
     }
 }

@@ -25,16 +25,25 @@ impl FromRequestParts<Context> for KeyRequest {
     async fn from_request_parts(parts: &mut Parts, context: &Context) -> Result<Self> {
         let caller = Caller::from_request_parts(parts, context).await?;
         let Path(ObjectPath { bucket, key }) = Path::from_request_parts(parts, context).await?;
-        Ok(Self { store: context.store.clone(), caller, bucket, key })
+        Ok(Self {
+            store: context.store.clone(),
+            caller,
+            bucket,
+            key,
+        })
     }
 }
 
 impl KeyRequest {
     pub async fn object(&self, version: Option<String>) -> Result<Object> {
-        self.caller.object(&self.store, &self.bucket, &self.key, version.as_deref()).await
+        self.caller
+            .object(&self.store, &self.bucket, &self.key, version.as_deref())
+            .await
     }
 
     pub async fn writable(&self) -> Result<Bucket> {
-        self.caller.writable(&self.store, &self.bucket, &self.key).await
+        self.caller
+            .writable(&self.store, &self.bucket, &self.key)
+            .await
     }
 }

@@ -20,7 +20,10 @@ use super::{
 use crate::access::Keyring;
 
 pub fn routes() -> OpenApiRouter<Context> {
-    OpenApiRouter::new().routes(routes!(create_link)).routes(routes!(revoke_link)).routes(routes!(follow_link))
+    OpenApiRouter::new()
+        .routes(routes!(create_link))
+        .routes(routes!(revoke_link))
+        .routes(routes!(follow_link))
 }
 
 #[derive(Serialize, Deserialize)]
@@ -29,7 +32,8 @@ struct LinkClaims {
     key: String,
     version: Option<String>,
     download: bool,
-    /// The id of the token that made the link, if that token was narrowed. Revoking the token revokes the link.
+    /// The id of the token that made the link, if that token was narrowed. Revoking the token
+    /// revokes the link.
     parent: Option<String>,
 }
 
@@ -84,25 +88,59 @@ async fn create_link(
     Path(BucketPath { bucket }): Path<BucketPath>,
     uri: Uri,
     headers: HeaderMap,
-    Json(LinkRequest { key, version, expires_in, download }): Json<LinkRequest>,
+    Json(LinkRequest {
+        key,
+        version,
+        expires_in,
+        download,
+    }): Json<LinkRequest>,
 ) -> Result<(StatusCode, Json<Link>)> {
-    let object = caller.object(&store, &bucket, &key, version.as_deref()).await?;
+    let object = caller
+        .object(&store, &bucket, &key, version.as_deref())
+        .await?;
     let parent = Some(&caller.token).filter(|token| token.claims != Scope::default());
-    let expires = lifetime(&store, expires_in.unwrap_or(86_400))?.min(parent.map_or(i64::MAX, |token| token.expires));
-    let shared = LinkClaims { bucket, key, version, download, parent: parent.map(|token| token.id.clone()) };
+    let expires = lifetime(&store, expires_in.unwrap_or(86_400))?
+        .min(parent.map_or(i64::MAX, |token| token.expires));
+    let shared = LinkClaims {
+        bucket,
+        key,
+        version,
+        download,
+        parent: parent.map(|token| token.id.clone()),
+    };
     let signed = Signed::new(&store, &caller.key, expires, shared);
 
-    let path = format!("{BASE}/shared/{}?link={}", escape(file_name(&object.key)), signed.sign(&store, &caller.key));
+    let path = format!(
+        "{BASE}/shared/{}?link={}",
+        escape(file_name(&object.key)),
+        signed.sign(&store, &caller.key)
+    );
     let secure = tls || header(&headers, "x-forwarded-proto")? == Some("https");
-    let host = uri.authority().map(|host| host.as_str()).or(header(&headers, "host")?).unwrap_or("localhost");
+    let host = uri
+        .authority()
+        .map(|host| host.as_str())
+        .or(header(&headers, "host")?)
+        .unwrap_or("localhost");
     let url = format!("{}://{host}{path}", if secure { "https" } else { "http" });
-    Ok((StatusCode::CREATED, Json(Link { url, path, id: signed.id, expires: Timestamp(expires) })))
+    Ok((
+        StatusCode::CREATED,
+        Json(Link {
+            url,
+            path,
+            id: signed.id,
+            expires: Timestamp(expires),
+        }),
+    ))
 }
 
 /// Revoke a share link of the same access key
 #[utoipa::path(delete, path = "/links/{id}", tag = "links",
     params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
-async fn revoke_link(State(store): State<Store>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
+async fn revoke_link(
+    State(store): State<Store>,
+    caller: Caller,
+    Path(path): Path<IdPath>,
+) -> Result<StatusCode> {
     revoke::<LinkClaims>(&store, &caller.key, &path.id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -110,7 +148,11 @@ async fn revoke_link(State(store): State<Store>, caller: Caller, Path(path): Pat
 /// Download a shared object
 #[utoipa::path(method(get, head), path = "/shared/{name}", tag = "links",
     security(()),
-    params(("name" = String, Path, description = "A name to save the file under; it selects nothing"), LinkQuery, DownloadHeaders),
+    params(
+        ("name" = String, Path, description = "A name to save the file under; it selects nothing"),
+        LinkQuery,
+        DownloadHeaders
+    ),
     responses(
         (status = OK, description = "The object", content((Binary = "*/*"))),
         (status = PARTIAL_CONTENT, description = "The range", content((Binary = "*/*"))),
@@ -122,9 +164,17 @@ async fn follow_link(
     method: Method,
     headers: HeaderMap,
 ) -> Result<Response> {
-    let refuse = |why: Refused| Problem::new(StatusCode::FORBIDDEN, "invalid_link", format_args!("the link {why}"));
+    let refuse = |why: Refused| {
+        Problem::new(
+            StatusCode::FORBIDDEN,
+            "invalid_link",
+            format_args!("the link {why}"),
+        )
+    };
     let (Signed { claims: shared, .. }, key) =
-        Signed::<LinkClaims>::verify(&store, &keys, &query.link).await?.map_err(refuse)?;
+        Signed::<LinkClaims>::verify(&store, &keys, &query.link)
+            .await?
+            .map_err(refuse)?;
     if let Some(parent) = &shared.parent
         && is_revoked(&store, parent).await?
     {
@@ -134,10 +184,12 @@ async fn follow_link(
     if !key.grant.may_read(&bucket, &shared.key) {
         return Err(refuse(Refused::Invalid));
     }
-    let object = store.object(&bucket, &shared.key, version_id(shared.version.as_deref())?).await?;
+    let object = store
+        .object(&bucket, &shared.key, version_id(shared.version.as_deref())?)
+        .await?;
     let mut response = download::serve(&store, &object, &method, &headers, shared.download).await?;
-    // A shared cache must not serve the object after the link has ended, and `Referer` must not leak the link to other
-    // sites.
+    // A shared cache must not serve the object after the link has ended, and `Referer` must not
+    // leak the link to other sites.
     set(response.headers_mut(), "cache-control", "private, no-cache");
     set(response.headers_mut(), "referrer-policy", "no-referrer");
     Ok(response)

@@ -16,7 +16,9 @@ use super::{
 };
 
 pub fn routes() -> OpenApiRouter<Context> {
-    OpenApiRouter::new().routes(routes!(list_objects)).routes(routes!(list_versions))
+    OpenApiRouter::new()
+        .routes(routes!(list_objects))
+        .routes(routes!(list_versions))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -26,7 +28,8 @@ struct Filter {
     prefix: Option<String>,
     /// Rolls keys that hold this after the prefix up into `prefixes`; usually `/`.
     delimiter: Option<String>,
-    /// Also lists keys whose newest version is a delete marker. A page may then be short, or empty, and have a `next`.
+    /// Also lists keys whose newest version is a delete marker. A page may then be short, or empty,
+    /// and have a `next`.
     deleted: Option<bool>,
 }
 
@@ -65,13 +68,26 @@ async fn list_objects(
         after: paging.after.unwrap_or_default(),
         limit: page_size(paging.limit, PAGE)?,
     };
-    let bucket = caller.bucket(&store, &path.bucket, |grant, bucket| grant.may_list(bucket, &listing.prefix)).await?;
+    let bucket = caller
+        .bucket(&store, &path.bucket, |grant, bucket| {
+            grant.may_list(bucket, &listing.prefix)
+        })
+        .await?;
     let page = match filter.deleted {
         Some(true) => store.list_versions(&bucket, listing, None).await?,
         _ => store.list_objects(&bucket, listing).await?,
     };
-    let objects = page.items.into_iter().map(ObjectEntry::from).filter(|entry| entry.latest).collect();
-    Ok(Json(ObjectPage { objects, prefixes: page.prefixes, next: page.next }))
+    let objects = page
+        .items
+        .into_iter()
+        .map(ObjectEntry::from)
+        .filter(|entry| entry.latest)
+        .collect();
+    Ok(Json(ObjectPage {
+        objects,
+        prefixes: page.prefixes,
+        next: page.next,
+    }))
 }
 
 /// List the versions of a key
@@ -79,7 +95,12 @@ async fn list_objects(
     params(ObjectPath, Paging),
     responses((status = OK, description = "One page; empty if the key has no version", body = VersionPage)))]
 async fn list_versions(
-    KeyRequest { store, caller, bucket, key }: KeyRequest,
+    KeyRequest {
+        store,
+        caller,
+        bucket,
+        key,
+    }: KeyRequest,
     Query(paging): Query<Paging>,
 ) -> Result<Json<VersionPage>> {
     let bucket = caller.readable(&store, &bucket, &key).await?;
@@ -90,9 +111,18 @@ async fn list_versions(
         limit: page_size(paging.limit, PAGE)?,
         ..Listing::default()
     };
-    // A key sorts before all keys that it is a prefix of, so its own versions come first in this listing.
+    // A key sorts before all keys that it is a prefix of, so its own versions come first in this
+    // listing.
     let page = store.list_versions(&bucket, listing, after).await?;
-    let versions: Vec<ObjectEntry> = page.items.into_iter().filter(|info| info.key == key).map(Into::into).collect();
-    let next = versions.last().filter(|_| page.next == Some(key)).map(|last| last.version.clone());
+    let versions: Vec<ObjectEntry> = page
+        .items
+        .into_iter()
+        .filter(|info| info.key == key)
+        .map(Into::into)
+        .collect();
+    let next = versions
+        .last()
+        .filter(|_| page.next == Some(key))
+        .map(|last| last.version.clone());
     Ok(Json(VersionPage { versions, next }))
 }

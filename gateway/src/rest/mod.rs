@@ -28,10 +28,9 @@ use strew_store::Store;
 use tower_http::cors::{AllowHeaders, AllowMethods, Any, CorsLayer};
 use utoipa_axum::router::OpenApiRouter;
 
+pub use self::auth::Login;
 use self::{context::Context, model::BASE, problem::Problem};
 use crate::access::{Keyring, Logins};
-
-pub use self::auth::Login;
 
 /// All routes under [`BASE`].
 pub fn router(store: Store, keys: Keyring, logins: Logins, tls: bool) -> Router {
@@ -47,25 +46,46 @@ pub fn router(store: Store, keys: Keyring, logins: Logins, tls: bool) -> Router 
         .split_for_parts();
     let api = routes
         .route("/openapi.json", openapi::route(document))
-        .fallback(async || Problem::new(StatusCode::NOT_FOUND, "no_such_route", "openapi.json lists the routes"))
+        .fallback(async || {
+            Problem::new(
+                StatusCode::NOT_FOUND,
+                "no_such_route",
+                "openapi.json lists the routes",
+            )
+        })
         .method_not_allowed_fallback(async || {
-            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", "this route does not take that method")
+            Problem::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "method_not_allowed",
+                "this route does not take that method",
+            )
         })
         .layer(cors())
         .layer(middleware::from_fn(uploads::add_tus_headers));
-    Router::new().nest(BASE, api).with_state(Context { store, keys, logins, tls })
+    Router::new().nest(BASE, api).with_state(Context {
+        store,
+        keys,
+        logins,
+        tls,
+    })
 }
 
-/// Allows every origin. That is safe because the API uses no cookies: a page has only the token that it sends itself.
+/// Allows every origin. That is safe because the API uses no cookies: a page has only the token
+/// that it sends itself.
 fn cors() -> CorsLayer {
     // `*` exposes user metadata too. The explicit names are for browsers that do not support `*`.
-    let exposed = "* accept-ranges content-disposition content-range etag location retry-after strew-revision \
-        strew-version tus-extension tus-max-size tus-resumable tus-version upload-expires upload-length \
-        upload-metadata upload-offset";
+    let exposed = "* accept-ranges content-disposition content-range etag location retry-after \
+                   strew-revision strew-version tus-extension tus-max-size tus-resumable \
+                   tus-version upload-expires upload-length upload-metadata upload-offset";
     CorsLayer::new()
         .allow_origin(Any)
         .allow_methods(AllowMethods::mirror_request())
         .allow_headers(AllowHeaders::mirror_request())
-        .expose_headers(exposed.split(' ').map(HeaderName::from_static).collect::<Vec<_>>())
+        .expose_headers(
+            exposed
+                .split(' ')
+                .map(HeaderName::from_static)
+                .collect::<Vec<_>>(),
+        )
         .max_age(Duration::from_hours(2))
 }

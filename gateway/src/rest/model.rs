@@ -1,4 +1,5 @@
-//! The JSON types that the API and `strew cp` share. Their doc comments become the OpenAPI document's descriptions.
+//! The JSON types that the API and `strew cp` share. Their doc comments become the OpenAPI
+//! document's descriptions.
 
 use std::{collections::BTreeMap, fmt, str::FromStr};
 
@@ -16,10 +17,14 @@ pub const CHUNKS_PER_REQUEST: usize = 4096;
 /// The header that gives [`ObjectEntry::revision`].
 pub const REVISION: &str = "strew-revision";
 
-/// Percent-encodes text as one segment of a path. Slashes are encoded too, or URL parsers would resolve a `..` in a
-/// key.
+/// Percent-encodes text as one segment of a path. Slashes are encoded too, or URL parsers would
+/// resolve a `..` in a key.
 pub fn escape(text: &str) -> PercentEncode<'_> {
-    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
+        .remove(b'-')
+        .remove(b'.')
+        .remove(b'_')
+        .remove(b'~');
     utf8_percent_encode(text, RESERVED)
 }
 
@@ -45,9 +50,15 @@ pub struct Timestamp(pub Millis);
 
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let format = format_description!("[year]-[month]-[day]T[hour]:[minute]:[second].[subsecond digits:3]Z");
+        let format = format_description!(
+            "[year]-[month]-[day]T[hour]:[minute]:[second].[subsecond digits:3]Z"
+        );
         let time = OffsetDateTime::from_unix_timestamp_nanos(i128::from(self.0) * 1_000_000).ok();
-        f.write_str(&time.and_then(|time| time.format(format).ok()).unwrap_or_default())
+        f.write_str(
+            &time
+                .and_then(|time| time.format(format).ok())
+                .unwrap_or_default(),
+        )
     }
 }
 
@@ -59,7 +70,8 @@ impl Serialize for Timestamp {
 
 impl<'de> Deserialize<'de> for Timestamp {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let time = OffsetDateTime::parse(&String::deserialize(deserializer)?, &Rfc3339).map_err(de::Error::custom)?;
+        let time = OffsetDateTime::parse(&String::deserialize(deserializer)?, &Rfc3339)
+            .map_err(de::Error::custom)?;
         Ok(Self((time.unix_timestamp_nanos() / 1_000_000) as Millis))
     }
 }
@@ -83,7 +95,8 @@ pub struct BucketEntry {
     pub versioning: Versioning,
 }
 
-/// Whether overwritten and deleted objects are kept. Once enabled, it can be suspended but not turned off.
+/// Whether overwritten and deleted objects are kept. Once enabled, it can be suspended but not
+/// turned off.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Versioning {
@@ -136,10 +149,13 @@ impl From<ObjectInfo> for ObjectEntry {
     }
 }
 
-/// Identifies one write of a key. An ETag cannot do that: files with the same MD5 are easy to make, and equal bytes may
-/// be chunked differently.
+/// Identifies one write of a key. An ETag cannot do that: files with the same MD5 are easy to make,
+/// and equal bytes may be chunked differently.
 pub(super) fn revision(info: &ObjectInfo) -> String {
-    let identity = format!("{} {} {} {}", info.version, info.modified, info.size, info.etag);
+    let identity = format!(
+        "{} {} {} {}",
+        info.version, info.modified, info.size, info.etag
+    );
     hex::encode(&digest(&SHA256, identity.as_bytes()).as_ref()[..12])
 }
 
@@ -153,7 +169,8 @@ pub struct ObjectPage {
     pub next: Option<String>,
 }
 
-/// Names a chunk's content. Within one user, chunks have the same id exactly if they have the same bytes.
+/// Names a chunk's content. Within one user, chunks have the same id exactly if they have the same
+/// bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, ToSchema)]
 #[schema(value_type = String, pattern = "^[0-9a-fA-F]{40}$")]
 pub struct ChunkId(pub [u8; 20]);
@@ -168,7 +185,9 @@ impl FromStr for ChunkId {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        hex::FromHex::from_hex(text).map(Self).map_err(|_| "a chunk id is 40 hex digits")
+        hex::FromHex::from_hex(text)
+            .map(Self)
+            .map_err(|_| "a chunk id is 40 hex digits")
     }
 }
 
@@ -180,7 +199,9 @@ impl Serialize for ChunkId {
 
 impl<'de> Deserialize<'de> for ChunkId {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+        String::deserialize(deserializer)?
+            .parse()
+            .map_err(de::Error::custom)
     }
 }
 
@@ -194,7 +215,10 @@ pub struct Chunk {
 
 impl Chunk {
     pub fn name(&self) -> ChunkName {
-        ChunkName { offset: self.offset, id: self.id }
+        ChunkName {
+            offset: self.offset,
+            id: self.id,
+        }
     }
 }
 

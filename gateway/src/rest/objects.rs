@@ -27,7 +27,9 @@ use crate::{
 };
 
 pub fn routes() -> OpenApiRouter<Context> {
-    OpenApiRouter::new().routes(routes!(get_object, put_object, delete_object)).routes(routes!(put_delta))
+    OpenApiRouter::new()
+        .routes(routes!(get_object, put_object, delete_object))
+        .routes(routes!(put_delta))
 }
 
 type Written = (HeaderMap, Json<ObjectEntry>);
@@ -63,8 +65,10 @@ struct ConditionHeaders<'a> {
 }
 
 fn conditions(headers: &HeaderMap) -> Result<Conditions> {
-    let required =
-        ConditionHeaders { if_match: header(headers, "if-match")?, if_none_match: header(headers, "if-none-match")? };
+    let required = ConditionHeaders {
+        if_match: header(headers, "if-match")?,
+        if_none_match: header(headers, "if-none-match")?,
+    };
     write_conditions(Rules::REST, required.if_match, required.if_none_match)
         .map_err(|_| Problem::invalid("a write's condition is one strong ETag, or *"))
 }
@@ -83,13 +87,20 @@ async fn get_object(
     headers: HeaderMap,
 ) -> Result<Response> {
     let object = target.object(query.version).await?;
-    download::serve(&target.store, &object, &method, &headers, query.download == Some(true)).await
+    download::serve(
+        &target.store,
+        &object,
+        &method,
+        &headers,
+        query.download == Some(true),
+    )
+    .await
 }
 
 /// Upload or copy an object
 ///
-/// `Content-Type`, `Cache-Control`, `Content-Disposition`, `Content-Encoding`, `Content-Language`, `Expires` and
-/// `X-Amz-Meta-*` are stored with it. `Content-MD5` is verified.
+/// `Content-Type`, `Cache-Control`, `Content-Disposition`, `Content-Encoding`, `Content-Language`,
+/// `Expires` and `X-Amz-Meta-*` are stored with it. `Content-MD5` is verified.
 #[utoipa::path(put, path = "/buckets/{bucket}/objects/{*key}", tag = "objects",
     params(ObjectPath, PutQuery, ConditionHeaders),
     request_body(content = Option<Binary>, content_type = "application/octet-stream"),
@@ -102,32 +113,80 @@ async fn put_object(
 ) -> Result<Written> {
     let bucket = target.writable().await?;
     if query.copy_from.is_none() && query.copy_version.is_none() {
-        return upload(&target.store, &bucket, &target.key, &headers, UploadBody::plain(body)).await;
+        return upload(
+            &target.store,
+            &bucket,
+            &target.key,
+            &headers,
+            UploadBody::plain(body),
+        )
+        .await;
     }
-    let source = query.copy_from.as_deref().and_then(|source| source.split_once('/'));
+    let source = query
+        .copy_from
+        .as_deref()
+        .and_then(|source| source.split_once('/'));
     let Some((from_bucket, from_key)) = source.filter(|_| body.is_end_stream()) else {
-        return Err(Problem::invalid("a copy has copy_from=bucket/key, and no body"));
+        return Err(Problem::invalid(
+            "a copy has copy_from=bucket/key, and no body",
+        ));
     };
-    let source = target.caller.object(&target.store, from_bucket, from_key, query.copy_version.as_deref()).await?;
+    let source = target
+        .caller
+        .object(
+            &target.store,
+            from_bucket,
+            from_key,
+            query.copy_version.as_deref(),
+        )
+        .await?;
     // As in S3, a copy inherits neither an ACL nor a lock.
-    let Metadata { headers: stored, user, tags, .. } = source.metadata.clone();
-    let metadata = Metadata { headers: stored, user, tags, ..Metadata::default() };
-    written(target.store.copy_object(&source, &bucket, &target.key, metadata, conditions(&headers)?).await)
+    let Metadata {
+        headers: stored,
+        user,
+        tags,
+        ..
+    } = source.metadata.clone();
+    let metadata = Metadata {
+        headers: stored,
+        user,
+        tags,
+        ..Metadata::default()
+    };
+    written(
+        target
+            .store
+            .copy_object(
+                &source,
+                &bucket,
+                &target.key,
+                metadata,
+                conditions(&headers)?,
+            )
+            .await,
+    )
 }
 
 /// Upload an object as a delta
 ///
-/// As a plain upload, but the body may name chunks in place of holding them. It is these lines: `strew-delta 1`; then
-/// any of `from <bucket> <percent-encoded key> [<version>]`, `chunk <offset> <id>` for a chunk of the object last
-/// named, and `data <n>` followed by n bytes. `Content-Type` is the object's.
+/// As a plain upload, but the body may name chunks in place of holding them. It is these lines:
+/// `strew-delta 1`; then any of `from <bucket> <percent-encoded key> [<version>]`, `chunk <offset>
+/// <id>` for a chunk of the object last named, and `data <n>` followed by n bytes. `Content-Type`
+/// is the object's.
 #[utoipa::path(put, path = "/buckets/{bucket}/delta/{*key}", tag = "objects",
     params(ObjectPath, ConditionHeaders),
     request_body(content = Binary, content_type = "application/octet-stream"),
     responses((status = OK, description = "Stored", body = ObjectEntry)))]
 async fn put_delta(target: KeyRequest, headers: HeaderMap, body: Body) -> Result<Written> {
     let bucket = target.writable().await?;
-    upload(&target.store, &bucket, &target.key, &headers, UploadBody::delta(target.store.clone(), target.caller, body))
-        .await
+    upload(
+        &target.store,
+        &bucket,
+        &target.key,
+        &headers,
+        UploadBody::delta(target.store.clone(), target.caller, body),
+    )
+    .await
 }
 
 async fn upload(
@@ -142,22 +201,35 @@ async fn upload(
     }
     let metadata = metadata::from_headers(metadata::Rules::REST, key, headers)?;
     let conditions = conditions(headers)?;
-    let md5 = header(headers, "content-md5")?.map(|md5| BASE64_STANDARD.decode(md5).unwrap_or_default());
+    let md5 =
+        header(headers, "content-md5")?.map(|md5| BASE64_STANDARD.decode(md5).unwrap_or_default());
     let mut upload = store.upload(&bucket.owner, incoming.size).await?;
     while let Some(piece) = incoming.pieces.try_next().await? {
         piece.add_to(&mut upload).await?;
     }
     let staged = upload.finish().await?;
     if md5.is_some_and(|md5| staged.md5().is_none_or(|actual| actual[..] != md5)) {
-        let detail = "Content-MD5 is not that of the content, or the upload names chunks and so has no MD5";
+        let detail =
+            "Content-MD5 is not that of the content, or the upload names chunks and so has no MD5";
         return Err(Problem::new(StatusCode::BAD_REQUEST, "bad_digest", detail));
     }
-    written(store.put_object(bucket, key, staged, metadata, conditions).await)
+    written(
+        store
+            .put_object(bucket, key, staged, metadata, conditions)
+            .await,
+    )
 }
 
 fn written(outcome: Result<ObjectInfo, Error>) -> Result<Written> {
-    // When `If-Match` finds no object, the engine reports `NoSuchKey`, as S3 does. HTTP calls for a 412.
-    let info = outcome.map_err(|error| if error == Error::NoSuchKey { Error::PreconditionFailed } else { error })?;
+    // When `If-Match` finds no object, the engine reports `NoSuchKey`, as S3 does. HTTP calls for a
+    // 412.
+    let info = outcome.map_err(|error| {
+        if error == Error::NoSuchKey {
+            Error::PreconditionFailed
+        } else {
+            error
+        }
+    })?;
     Ok((version_headers(&info), Json(info.into())))
 }
 
@@ -177,7 +249,15 @@ async fn delete_object(
     let conditions = conditions(&headers)?;
     target
         .store
-        .delete_object(&bucket, Deletion { key: target.key, version, conditions, bypass_governance: false })
+        .delete_object(
+            &bucket,
+            Deletion {
+                key: target.key,
+                version,
+                conditions,
+                bypass_governance: false,
+            },
+        )
         .await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -6,8 +6,8 @@ use http::header::CONTENT_TYPE;
 use utoipa::{
     PartialSchema, ToSchema,
     openapi::{
-        Content, InfoBuilder, KnownFormat, ObjectBuilder, OpenApi, PathItem, Ref, RefOr, ResponseBuilder, Schema,
-        SchemaFormat, Server, Type,
+        Content, InfoBuilder, KnownFormat, ObjectBuilder, OpenApi, PathItem, Ref, RefOr,
+        ResponseBuilder, Schema, SchemaFormat, Server, Type,
         security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme},
     },
 };
@@ -26,25 +26,44 @@ impl ToSchema for Binary {}
 impl PartialSchema for Binary {
     fn schema() -> RefOr<Schema> {
         let format = SchemaFormat::KnownFormat(KnownFormat::Binary);
-        ObjectBuilder::new().schema_type(Type::String).format(Some(format)).into()
+        ObjectBuilder::new()
+            .schema_type(Type::String)
+            .format(Some(format))
+            .into()
     }
 }
 
 pub fn route(document: OpenApi) -> MethodRouter<Context> {
-    let json = Bytes::from(complete(document).to_json().expect("the document is plain data"));
+    let json = Bytes::from(
+        complete(document)
+            .to_json()
+            .expect("the document is plain data"),
+    );
     get(async move || ([(CONTENT_TYPE, "application/json")], json))
 }
 
 fn complete(mut document: OpenApi) -> OpenApi {
     let description = "Objects, resumable uploads and delta sync on a Strew gateway.";
-    document.info = InfoBuilder::new().title("Strew").version("1").description(Some(description)).build();
+    document.info = InfoBuilder::new()
+        .title("Strew")
+        .version("1")
+        .description(Some(description))
+        .build();
     document.servers = Some(vec![Server::new(BASE)]);
     document.security = Some(vec![SecurityRequirement::new("token", [""; 0])]);
 
     let components = document.components.get_or_insert_default();
-    components.add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
-    components.add_security_scheme("access_key", SecurityScheme::Http(Http::new(HttpAuthScheme::Basic)));
-    components.schemas.insert(ProblemDetails::name().into(), ProblemDetails::schema());
+    components.add_security_scheme(
+        "token",
+        SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
+    );
+    components.add_security_scheme(
+        "access_key",
+        SecurityScheme::Http(Http::new(HttpAuthScheme::Basic)),
+    );
+    components
+        .schemas
+        .insert(ProblemDetails::name().into(), ProblemDetails::schema());
 
     for (path, mut item) in std::mem::take(&mut document.paths.paths) {
         complete_operations(&mut item);
@@ -60,10 +79,23 @@ fn complete_operations(item: &mut PathItem) {
         head.operation_id = head.operation_id.take().map(|id| id + "_headers");
         head.summary = Some("The headers of a GET, without its body".into());
     }
-    let PathItem { get, head, put, post, patch, delete, .. } = item;
+    let PathItem {
+        get,
+        head,
+        put,
+        post,
+        patch,
+        delete,
+        ..
+    } = item;
     for operation in [get, head, put, post, patch, delete].into_iter().flatten() {
         let content = Content::new(Some(Ref::from_schema_name(ProblemDetails::name())));
-        let failure = ResponseBuilder::new().description("Refused or failed").content(problem::MEDIA_TYPE, content);
-        operation.responses.responses.insert("default".into(), failure.into());
+        let failure = ResponseBuilder::new()
+            .description("Refused or failed")
+            .content(problem::MEDIA_TYPE, content);
+        operation
+            .responses
+            .responses
+            .insert("default".into(), failure.into());
     }
 }

@@ -1,4 +1,5 @@
-//! Errors as RFC 9457 problem details. This is the one place where the engine's errors are translated for REST.
+//! Errors as RFC 9457 problem details. This is the one place where the engine's errors are
+//! translated for REST.
 
 use std::fmt::Display;
 
@@ -27,7 +28,12 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(status: StatusCode, code: &'static str, detail: impl Display) -> Self {
-        Self { status, code, detail: detail.to_string(), headers: Vec::new() }
+        Self {
+            status,
+            code,
+            detail: detail.to_string(),
+            headers: Vec::new(),
+        }
     }
 
     pub fn invalid(detail: impl Display) -> Self {
@@ -43,11 +49,16 @@ impl Problem {
     }
 
     pub fn broken_body(error: impl Display) -> Self {
-        Self::new(StatusCode::BAD_REQUEST, "incomplete_body", format_args!("the body broke off: {error}"))
+        Self::new(
+            StatusCode::BAD_REQUEST,
+            "incomplete_body",
+            format_args!("the body broke off: {error}"),
+        )
     }
 
     pub fn with(mut self, name: HeaderName, value: impl TryInto<HeaderValue>) -> Self {
-        self.headers.extend(value.try_into().ok().map(|value| (name, value)));
+        self.headers
+            .extend(value.try_into().ok().map(|value| (name, value)));
         self
     }
 }
@@ -57,21 +68,32 @@ impl From<Error> for Problem {
         let (status, code) = match &error {
             Error::NoSuchBucket => (StatusCode::NOT_FOUND, "no_such_bucket"),
             Error::NoSuchKey => (StatusCode::NOT_FOUND, "no_such_key"),
-            Error::NoSuchVersion | Error::DeleteMarker => (StatusCode::NOT_FOUND, "no_such_version"),
+            Error::NoSuchVersion | Error::DeleteMarker => {
+                (StatusCode::NOT_FOUND, "no_such_version")
+            }
             Error::NoSuchUpload => (StatusCode::NOT_FOUND, "no_such_upload"),
             Error::BucketExists { .. } => (StatusCode::CONFLICT, "bucket_exists"),
             Error::BucketNotEmpty => (StatusCode::CONFLICT, "bucket_not_empty"),
             Error::TooManyBuckets => (StatusCode::CONFLICT, "too_many_buckets"),
-            Error::InvalidBucketState(_) | Error::LockNotEnabled => (StatusCode::CONFLICT, "invalid_bucket_state"),
+            Error::InvalidBucketState(_) | Error::LockNotEnabled => {
+                (StatusCode::CONFLICT, "invalid_bucket_state")
+            }
             Error::OffsetMismatch { .. } => (StatusCode::CONFLICT, "offset_mismatch"),
             Error::InvalidRange => (StatusCode::RANGE_NOT_SATISFIABLE, "invalid_range"),
             Error::PreconditionFailed => (StatusCode::PRECONDITION_FAILED, "precondition_failed"),
             Error::Locked => (StatusCode::FORBIDDEN, "locked"),
-            Error::Invalid(_) | Error::InvalidBucketName | Error::KeyTooLong => return Self::invalid(error),
+            Error::Invalid(_) | Error::InvalidBucketName | Error::KeyTooLong => {
+                return Self::invalid(error);
+            }
             Error::TooLarge(_) => return Self::too_large(error),
             Error::Full(_) => (StatusCode::INSUFFICIENT_STORAGE, "full"),
-            Error::Unavailable(_) | Error::Busy(_) | Error::Catalog(_) | Error::Superseded(_) | Error::Closed => {
-                return Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", error).with(RETRY_AFTER, 1);
+            Error::Unavailable(_)
+            | Error::Busy(_)
+            | Error::Catalog(_)
+            | Error::Superseded(_)
+            | Error::Closed => {
+                return Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", error)
+                    .with(RETRY_AFTER, 1);
             }
             Error::Damaged(_) => (StatusCode::INTERNAL_SERVER_ERROR, "damaged"),
             _ => (StatusCode::INTERNAL_SERVER_ERROR, "internal_error"),
@@ -89,21 +111,34 @@ impl From<InvalidMetadata> for Problem {
             InvalidMetadata::UserMetadataTooLarge { limit } => {
                 format!("an object has at most {limit} bytes of user metadata")
             }
-            InvalidMetadata::HeadersTooLarge { limit } => format!("an object has at most {limit} bytes of headers"),
+            InvalidMetadata::HeadersTooLarge { limit } => {
+                format!("an object has at most {limit} bytes of headers")
+            }
         })
     }
 }
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let Self { status, code, detail, headers } = self;
+        let Self {
+            status,
+            code,
+            detail,
+            headers,
+        } = self;
         if status.is_server_error() {
             tracing::warn!(code, ?detail, "a REST request failed");
         }
         let title = status.canonical_reason().unwrap_or_default().into();
-        let details =
-            ProblemDetails { r#type: "about:blank".into(), title, status: status.as_u16(), code: code.into(), detail };
-        let mut response = (status, [(CONTENT_TYPE, MEDIA_TYPE)], axum::Json(details)).into_response();
+        let details = ProblemDetails {
+            r#type: "about:blank".into(),
+            title,
+            status: status.as_u16(),
+            code: code.into(),
+            detail,
+        };
+        let mut response =
+            (status, [(CONTENT_TYPE, MEDIA_TYPE)], axum::Json(details)).into_response();
         response.headers_mut().extend(headers);
         response
     }

@@ -67,24 +67,68 @@ async fn create_token(
 ) -> Result<Json<Token>> {
     // Ignoring limits in the query would issue a wider token than the client meant.
     if query.is_some_and(|query| !query.is_empty()) {
-        return Err(Problem::invalid("a token's limits go in a JSON body, not in the query"));
+        return Err(Problem::invalid(
+            "a token's limits go in a JSON body, not in the query",
+        ));
     }
-    let TokenRequest { expires_in, bucket, prefix, read_only } = request;
-    if bucket.iter().chain(&prefix).any(|limit| limit.len() > KEY_BYTES) {
-        return Err(Problem::invalid(format_args!("bucket and prefix are at most {KEY_BYTES} bytes each")));
+    let TokenRequest {
+        expires_in,
+        bucket,
+        prefix,
+        read_only,
+    } = request;
+    if bucket
+        .iter()
+        .chain(&prefix)
+        .any(|limit| limit.len() > KEY_BYTES)
+    {
+        return Err(Problem::invalid(format_args!(
+            "bucket and prefix are at most {KEY_BYTES} bytes each"
+        )));
     }
-    let scope = Scope { bucket, prefix, read_only };
-    scope.of(&key.grant).ok_or_else(|| Problem::forbidden("the access key does not reach that bucket or prefix"))?;
-    let signed = Signed::new(&store, &key, lifetime(&store, expires_in.unwrap_or(3600))?, scope);
-    Ok(Json(Token { token: signed.sign(&store, &key), id: signed.id, expires: Timestamp(signed.expires) }))
+    let scope = Scope {
+        bucket,
+        prefix,
+        read_only,
+    };
+    scope
+        .of(&key.grant)
+        .ok_or_else(|| Problem::forbidden("the access key does not reach that bucket or prefix"))?;
+    let signed = Signed::new(
+        &store,
+        &key,
+        lifetime(&store, expires_in.unwrap_or(3600))?,
+        scope,
+    );
+    Ok(Json(Token {
+        token: signed.sign(&store, &key),
+        id: signed.id,
+        expires: Timestamp(signed.expires),
+    }))
 }
 
 /// Describe the token that makes this request
 #[utoipa::path(get, path = "/tokens/current", tag = "tokens",
     responses((status = OK, description = "What it allows", body = Identity)))]
 async fn describe_token(Caller { grant, token, .. }: Caller) -> Json<Identity> {
-    let Grant { key_id, user, admin, read_only, buckets, prefix } = grant;
-    Json(Identity { id: token.id, expires: Timestamp(token.expires), key_id, user, admin, read_only, buckets, prefix })
+    let Grant {
+        key_id,
+        user,
+        admin,
+        read_only,
+        buckets,
+        prefix,
+    } = grant;
+    Json(Identity {
+        id: token.id,
+        expires: Timestamp(token.expires),
+        key_id,
+        user,
+        admin,
+        read_only,
+        buckets,
+        prefix,
+    })
 }
 
 /// Revoke the token that makes this request
@@ -98,7 +142,11 @@ async fn revoke_own_token(State(store): State<Store>, caller: Caller) -> Result<
 /// Revoke a token of the same access key
 #[utoipa::path(delete, path = "/tokens/{id}", tag = "tokens",
     params(IdPath), responses((status = NO_CONTENT, description = "Revoked")))]
-async fn revoke_token(State(store): State<Store>, caller: Caller, Path(path): Path<IdPath>) -> Result<StatusCode> {
+async fn revoke_token(
+    State(store): State<Store>,
+    caller: Caller,
+    Path(path): Path<IdPath>,
+) -> Result<StatusCode> {
     revoke::<Scope>(&store, &caller.key, &path.id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

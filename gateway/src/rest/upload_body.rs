@@ -49,18 +49,35 @@ pub struct UploadBody {
 impl UploadBody {
     pub fn plain(body: Body) -> Self {
         let size = body.size_hint().exact();
-        Self { size, pieces: body.into_data_stream().map_ok(Piece::Sent).map_err(Problem::broken_body).boxed() }
+        Self {
+            size,
+            pieces: body
+                .into_data_stream()
+                .map_ok(Piece::Sent)
+                .map_err(Problem::broken_body)
+                .boxed(),
+        }
     }
 
     /// A body in the delta format. It may name chunks of any object that `caller` may read.
     pub fn delta(store: Store, caller: Caller, body: Body) -> Self {
         let body = body.into_data_stream();
         let parser = Parser::default();
-        let resolver = Resolver { store, caller, body, parser, source: None, ready: VecDeque::new() };
+        let resolver = Resolver {
+            store,
+            caller,
+            body,
+            parser,
+            source: None,
+            ready: VecDeque::new(),
+        };
         let pieces = stream::try_unfold(resolver, async |mut resolver| {
             Ok(resolver.next().await?.map(|piece| (piece, resolver)))
         });
-        Self { size: None, pieces: pieces.boxed() }
+        Self {
+            size: None,
+            pieces: pieces.boxed(),
+        }
     }
 }
 
@@ -77,7 +94,11 @@ impl Resolver {
     async fn next(&mut self) -> Result<Option<Piece>> {
         while self.ready.is_empty() {
             let Some(mut input) = self.body.try_next().await.map_err(Problem::broken_body)? else {
-                return self.parser.finish().map(|()| None).map_err(Problem::invalid);
+                return self
+                    .parser
+                    .finish()
+                    .map(|()| None)
+                    .map_err(Problem::invalid);
             };
             while let Some(step) = self.parser.next(&mut input).map_err(Problem::invalid)? {
                 self.resolve(step).await?;
@@ -89,12 +110,22 @@ impl Resolver {
     async fn resolve(&mut self, step: Step) -> Result<()> {
         match step {
             Step::Data(bytes) => self.ready.push_back(Piece::Sent(bytes)),
-            Step::From { bucket, key, version } => {
-                self.source =
-                    Some(ChunkFinder::new(self.caller.object(&self.store, &bucket, &key, version.as_deref()).await?));
+            Step::From {
+                bucket,
+                key,
+                version,
+            } => {
+                self.source = Some(ChunkFinder::new(
+                    self.caller
+                        .object(&self.store, &bucket, &key, version.as_deref())
+                        .await?,
+                ));
             }
             Step::Chunk(name) => {
-                let source = self.source.as_mut().ok_or_else(|| Problem::invalid("`from` must come before `chunk`"))?;
+                let source = self
+                    .source
+                    .as_mut()
+                    .ok_or_else(|| Problem::invalid("`from` must come before `chunk`"))?;
                 let range = source.find(&self.store, name).await?;
                 match self.ready.back_mut() {
                     Some(Piece::Named(object, last))
@@ -102,7 +133,9 @@ impl Resolver {
                     {
                         last.end = range.end;
                     }
-                    _ => self.ready.push_back(Piece::Named(source.object.clone(), range)),
+                    _ => self
+                        .ready
+                        .push_back(Piece::Named(source.object.clone(), range)),
                 }
             }
         }

@@ -23,7 +23,9 @@ pub struct Authorizer(pub Context);
 #[async_trait::async_trait]
 impl S3Auth for Authorizer {
     async fn get_secret_key(&self, id: &str) -> S3Result<SecretKey> {
-        Ok(with_key(&self.0.keys, id, |key| key.secret.expose().into())?)
+        Ok(with_key(&self.0.keys, id, |key| {
+            key.secret.expose().into()
+        })?)
     }
 }
 
@@ -35,21 +37,42 @@ impl S3Access for Authorizer {
 }
 
 impl Authorizer {
-    /// Authorizes a request, and stores a [`Call`] in its extensions. No operation runs without one.
+    /// Authorizes a request, and stores a [`Call`] in its extensions. No operation runs without
+    /// one.
     async fn authorize(&self, request: &mut S3AccessContext<'_>) -> Result {
         let context = &self.0;
-        let Screened { signer, extra_headers, body } = request.extensions_mut().remove().ok_or_else(Caller::denied)?;
-        let key_id = request.credentials().map(|key| &*key.access_key).or(signer.as_deref());
+        let Screened {
+            signer,
+            extra_headers,
+            body,
+        } = request
+            .extensions_mut()
+            .remove()
+            .ok_or_else(Caller::denied)?;
+        let key_id = request
+            .credentials()
+            .map(|key| &*key.access_key)
+            .or(signer.as_deref());
         let caller = Caller::new(&context.keys, key_id, context.settings.public_access)?;
         let operation = request.s3_op().name();
         let path = request.s3_path();
         let need = operations::need(operation);
 
-        let bucket = match path.get_bucket_name().filter(|_| need != Some(Need::Account)) {
+        let bucket = match path
+            .get_bucket_name()
+            .filter(|_| need != Some(Need::Account))
+        {
             Some(name) => {
                 let bucket = context.store.bucket(name).await?;
-                let prefix = if need == Some(Need::List) { wire::parameter(request.uri(), "prefix") } else { None };
-                let key = path.get_object_key().or(prefix.as_deref()).unwrap_or_default();
+                let prefix = if need == Some(Need::List) {
+                    wire::parameter(request.uri(), "prefix")
+                } else {
+                    None
+                };
+                let key = path
+                    .get_object_key()
+                    .or(prefix.as_deref())
+                    .unwrap_or_default();
                 caller.require(need.unwrap_or(Need::ReadConfig), &bucket, key)?;
                 let expected = wire::header(request.headers(), "x-amz-expected-bucket-owner");
                 require!(
@@ -62,18 +85,32 @@ impl Authorizer {
             None if caller.grant.is_none() => return Err(Caller::denied()),
             None => None,
         };
-        require!(need.is_some(), NotImplemented, "Strew does not implement {operation}");
+        require!(
+            need.is_some(),
+            NotImplemented,
+            "Strew does not implement {operation}"
+        );
         guards::check_route(operation, request.uri())?;
 
-        if matches!(*request.method(), Method::PUT | Method::POST) && !matches!(operation, "PutObject" | "UploadPart") {
+        if matches!(*request.method(), Method::PUT | Method::POST)
+            && !matches!(operation, "PutObject" | "UploadPart")
+        {
             let mut headers = request.headers().clone();
             headers.extend(extra_headers.clone());
             payload::verify_document(&context.keys, operation, headers, &body).await?;
         }
         let extensions = request.extensions_mut();
         match bucket {
-            Some(bucket) => drop(extensions.insert(Call::new(context.clone(), caller, bucket, extra_headers, body))),
-            None => drop(extensions.insert(Call::new(context.clone(), caller, (), extra_headers, body))),
+            Some(bucket) => drop(extensions.insert(Call::new(
+                context.clone(),
+                caller,
+                bucket,
+                extra_headers,
+                body,
+            ))),
+            None => {
+                drop(extensions.insert(Call::new(context.clone(), caller, (), extra_headers, body)))
+            }
         }
         Ok(())
     }

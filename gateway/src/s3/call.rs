@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use http::{HeaderMap, StatusCode};
 use s3s::{S3Request, S3Response};
-use strew_store::{Bucket, BucketConfig, Metadata, Object, ObjectInfo, Store, VersionId, Versioning};
+use strew_store::{
+    Bucket, BucketConfig, Metadata, Object, ObjectInfo, Store, VersionId, Versioning,
+};
 
 use super::{
     caller::Caller,
@@ -16,7 +18,8 @@ use super::{
 };
 use crate::access::Keyring;
 
-/// An authorized request. `B` is `()` for ListBuckets and CreateBucket, which address no existing bucket.
+/// An authorized request. `B` is `()` for ListBuckets and CreateBucket, which address no existing
+/// bucket.
 #[derive(Clone)]
 pub struct Call<B = Bucket> {
     pub store: Store,
@@ -34,9 +37,29 @@ pub struct Call<B = Bucket> {
 }
 
 impl<B: Send + Sync + 'static> Call<B> {
-    pub fn new(context: Context, caller: Caller, bucket: B, headers: HeaderMap, body: SharedBody) -> Self {
-        let Context { store, keys, settings } = context;
-        Self { store, keys, settings, caller, bucket, headers, body, reply: HeaderMap::new(), status: None }
+    pub fn new(
+        context: Context,
+        caller: Caller,
+        bucket: B,
+        headers: HeaderMap,
+        body: SharedBody,
+    ) -> Self {
+        let Context {
+            store,
+            keys,
+            settings,
+        } = context;
+        Self {
+            store,
+            keys,
+            settings,
+            caller,
+            bucket,
+            headers,
+            body,
+            reply: HeaderMap::new(),
+            status: None,
+        }
     }
 
     /// Takes the call that authorization left in the request.
@@ -66,10 +89,19 @@ impl Call {
         self.object_in(&self.bucket, key, version).await
     }
 
-    pub async fn object_in(&self, bucket: &Bucket, key: &str, version: Option<&str>) -> Result<Object> {
+    pub async fn object_in(
+        &self,
+        bucket: &Bucket,
+        key: &str,
+        version: Option<&str>,
+    ) -> Result<Object> {
         let version = wire::version(version)?;
         let found = self.store.version(bucket, key, version).await;
-        if !self.caller.may_reveal(bucket, key, found.as_deref().ok().filter(|object| !object.delete_marker)) {
+        if !self.caller.may_reveal(
+            bucket,
+            key,
+            found.as_deref().ok().filter(|object| !object.delete_marker),
+        ) {
             return Err(Caller::denied());
         }
         let object = found?;
@@ -79,7 +111,11 @@ impl Call {
         let mut headers = HeaderMap::new();
         wire::set(&mut headers, "x-amz-delete-marker", "true");
         wire::set(&mut headers, "x-amz-version-id", object.version.to_string());
-        let error = if version.is_some() { strew_store::Error::DeleteMarker } else { strew_store::Error::NoSuchKey };
+        let error = if version.is_some() {
+            strew_store::Error::DeleteMarker
+        } else {
+            strew_store::Error::NoSuchKey
+        };
         Err(Error::from(error).with_headers(headers))
     }
 
@@ -92,16 +128,23 @@ impl Call {
     ) -> Result {
         let version = wire::version(version)?;
         let bypass = self.bypasses_governance();
-        let object = self.store.update_object(&self.bucket, key, version, bypass, change).await?;
+        let object = self
+            .store
+            .update_object(&self.bucket, key, version, bypass, change)
+            .await?;
         self.add_version_header(&object);
         Ok(())
     }
 
     pub fn bypasses_governance(&self) -> bool {
-        self.header("x-amz-bypass-governance-retention").is_some_and(|value| value.eq_ignore_ascii_case("true"))
+        self.header("x-amz-bypass-governance-retention")
+            .is_some_and(|value| value.eq_ignore_ascii_case("true"))
     }
 
-    pub async fn configure(&self, change: impl FnOnce(&mut BucketConfig) + Send + 'static) -> Result {
+    pub async fn configure(
+        &self,
+        change: impl FnOnce(&mut BucketConfig) + Send + 'static,
+    ) -> Result {
         let change = |config: &mut BucketConfig| {
             change(config);
             Ok(())
@@ -112,12 +155,19 @@ impl Call {
 
     /// Sets or removes one of the bucket's attributes.
     pub async fn set_attribute(&self, name: &'static str, value: Option<String>) -> Result {
-        self.configure(move |config| wire::set_attribute(&mut config.attributes, name, value)).await
+        self.configure(move |config| wire::set_attribute(&mut config.attributes, name, value))
+            .await
     }
 
     /// Parses the XML document in the bucket attribute `name`, if that is set.
     pub fn document<T: for<'a> s3s::xml::Deserialize<'a>>(&self, name: &str) -> Result<Option<T>> {
-        let document = self.bucket.config.attributes.get(name).map(|text| wire::from_xml(text)).transpose();
+        let document = self
+            .bucket
+            .config
+            .attributes
+            .get(name)
+            .map(|text| wire::from_xml(text))
+            .transpose();
         document.map_err(|_| refusal!(InternalError, "the bucket's {name} setting cannot be read"))
     }
 
@@ -126,13 +176,25 @@ impl Call {
         let settings = &self.settings;
         let host = self.header("host").unwrap_or_default();
         let in_host = Hosts::new(settings.domain.clone()).bucket(host).is_some();
-        let bucket = if in_host { String::new() } else { format!("/{}", self.bucket.name) };
-        format!("{}://{host}{bucket}/{}", if settings.tls { "https" } else { "http" }, wire::encode_path(key))
+        let bucket = if in_host {
+            String::new()
+        } else {
+            format!("/{}", self.bucket.name)
+        };
+        format!(
+            "{}://{host}{bucket}/{}",
+            if settings.tls { "https" } else { "http" },
+            wire::encode_path(key)
+        )
     }
 
     pub fn add_version_header(&mut self, object: &ObjectInfo) {
         if self.bucket.config.versioning != Versioning::Off || object.version != VersionId::Null {
-            wire::set(&mut self.reply, "x-amz-version-id", object.version.to_string());
+            wire::set(
+                &mut self.reply,
+                "x-amz-version-id",
+                object.version.to_string(),
+            );
         }
     }
 
@@ -147,7 +209,9 @@ impl Call {
 
     /// Reports AES-256, with which every object is encrypted whether or not the client asked.
     pub fn add_encryption_header(&mut self) {
-        self.reply
-            .insert(s3s::header::X_AMZ_SERVER_SIDE_ENCRYPTION, const { http::HeaderValue::from_static("AES256") });
+        self.reply.insert(
+            s3s::header::X_AMZ_SERVER_SIDE_ENCRYPTION,
+            const { http::HeaderValue::from_static("AES256") },
+        );
     }
 }

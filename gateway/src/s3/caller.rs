@@ -1,4 +1,5 @@
-//! What the sender of a request may do. The rules for access keys are in [`crate::access`]; this adds public ACLs.
+//! What the sender of a request may do. The rules for access keys are in [`crate::access`]; this
+//! adds public ACLs.
 
 use strew_store::{Attributes, Bucket, ObjectInfo};
 
@@ -22,8 +23,8 @@ pub enum Need {
     Configure,
     /// To list under the request's prefix.
     List,
-    /// To read the object. That can depend on the object's ACL, so [`Call::object`](super::call::Call::object) makes
-    /// the final check.
+    /// To read the object. That can depend on the object's ACL, so
+    /// [`Call::object`](super::call::Call::object) makes the final check.
     Read,
     /// To read the object's settings, which no ACL grants.
     Inspect,
@@ -46,15 +47,21 @@ pub struct Caller {
 impl Caller {
     /// The holder of a key whose signature has been verified, or an anonymous caller.
     pub fn new(keys: &Keyring, key_id: Option<&str>, public_access: bool) -> Result<Self> {
-        let grant = key_id.map(|id| with_key(keys, id, |key| key.grant.clone())).transpose()?;
-        Ok(Self { grant, public_access })
+        let grant = key_id
+            .map(|id| with_key(keys, id, |key| key.grant.clone()))
+            .transpose()?;
+        Ok(Self {
+            grant,
+            public_access,
+        })
     }
 
     pub fn denied() -> Error {
         refusal!(AccessDenied, "Access Denied")
     }
 
-    /// Whether the caller has the permission `need`. `key` is the object's key or, for a listing, its prefix.
+    /// Whether the caller has the permission `need`. `key` is the object's key or, for a listing,
+    /// its prefix.
     pub fn may(&self, need: Need, bucket: &Bucket, key: &str) -> bool {
         let granted = self.grant.as_ref().is_some_and(|grant| match need {
             Need::Account => true,
@@ -72,18 +79,29 @@ impl Caller {
                 Need::Write | Need::WriteBatch => {
                     self.public_access && Acl::of(&bucket.config.attributes) == Acl::PublicReadWrite
                 }
-                Need::Account | Need::ReadConfig | Need::Configure | Need::Inspect | Need::Amend => false,
+                Need::Account
+                | Need::ReadConfig
+                | Need::Configure
+                | Need::Inspect
+                | Need::Amend => false,
             }
     }
 
     pub fn require(&self, need: Need, bucket: &Bucket, key: &str) -> Result {
-        if self.may(need, bucket, key) { Ok(()) } else { Err(Self::denied()) }
+        if self.may(need, bucket, key) {
+            Ok(())
+        } else {
+            Err(Self::denied())
+        }
     }
 
-    /// Whether the caller may read the object that was `found` under `key` or, if there is none, may be told so.
+    /// Whether the caller may read the object that was `found` under `key` or, if there is none,
+    /// may be told so.
     pub fn may_reveal(&self, bucket: &Bucket, key: &str, found: Option<&ObjectInfo>) -> bool {
         self.may(Need::Inspect, bucket, key)
-            || self.is_reader(found.map_or(&bucket.config.attributes, |object| &object.metadata.attributes))
+            || self.is_reader(found.map_or(&bucket.config.attributes, |object| {
+                &object.metadata.attributes
+            }))
     }
 
     fn is_reader(&self, attributes: &Attributes) -> bool {

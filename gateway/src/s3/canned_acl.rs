@@ -1,4 +1,5 @@
-//! The canned ACLs, and how they are stored. [`Caller`](super::caller::Caller) decides what they allow.
+//! The canned ACLs, and how they are stored. [`Caller`](super::caller::Caller) decides what they
+//! allow.
 
 use s3s::dto::Permission;
 use strew_store::Attributes;
@@ -22,10 +23,20 @@ pub enum Acl {
 }
 
 impl Acl {
-    pub const ALL: [Self; 4] = [Self::Private, Self::AuthenticatedRead, Self::PublicRead, Self::PublicReadWrite];
+    pub const ALL: [Self; 4] = [
+        Self::Private,
+        Self::AuthenticatedRead,
+        Self::PublicRead,
+        Self::PublicReadWrite,
+    ];
 
     fn name(self) -> &'static str {
-        ["private", "authenticated-read", "public-read", "public-read-write"][self as usize]
+        [
+            "private",
+            "authenticated-read",
+            "public-read",
+            "public-read-write",
+        ][self as usize]
     }
 
     /// The groups and permissions that this ACL adds to the owner's full control.
@@ -43,16 +54,25 @@ impl Acl {
     }
 
     pub fn store(self, attributes: &mut Attributes) {
-        set_attribute(attributes, ATTRIBUTE, (self != Self::Private).then(|| self.name().into()));
+        set_attribute(
+            attributes,
+            ATTRIBUTE,
+            (self != Self::Private).then(|| self.name().into()),
+        );
     }
 
     pub fn from_header(name: Option<&str>) -> Result<Self> {
         match name {
-            // A bucket's owner owns all of its objects, and there is no EC2 or log delivery to grant anything to.
+            // A bucket's owner owns all of its objects, and there is no EC2 or log delivery to
+            // grant anything to.
             None
-            | Some("" | "bucket-owner-read" | "bucket-owner-full-control" | "aws-exec-read" | "log-delivery-write") => {
-                Ok(Self::Private)
-            }
+            | Some(
+                ""
+                | "bucket-owner-read"
+                | "bucket-owner-full-control"
+                | "aws-exec-read"
+                | "log-delivery-write",
+            ) => Ok(Self::Private),
             Some(name) => {
                 let found = Self::ALL.into_iter().find(|acl| acl.name() == name);
                 found.ok_or_else(|| refusal!(InvalidArgument, "{name:?} is not a canned ACL"))

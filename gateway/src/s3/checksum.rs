@@ -14,7 +14,8 @@ use super::{
     wire,
 };
 
-/// The attribute of an object or part, such as `SHA1 <base64>` or, for a composite checksum, `SHA1 <base64>-3`.
+/// The attribute of an object or part, such as `SHA1 <base64>` or, for a composite checksum,
+/// `SHA1 <base64>-3`.
 pub const ATTRIBUTE: &str = "checksum";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +28,13 @@ pub enum Algorithm {
 }
 
 impl Algorithm {
-    pub const ALL: [Self; 5] = [Self::Crc32, Self::Crc32c, Self::Crc64Nvme, Self::Sha1, Self::Sha256];
+    pub const ALL: [Self; 5] = [
+        Self::Crc32,
+        Self::Crc32c,
+        Self::Crc64Nvme,
+        Self::Sha1,
+        Self::Sha256,
+    ];
 
     pub fn name(self) -> &'static str {
         ["CRC32", "CRC32C", "CRC64NVME", "SHA1", "SHA256"][self as usize]
@@ -44,9 +51,14 @@ impl Algorithm {
     }
 
     pub fn parse(name: &str) -> Result<Self> {
-        let found = Self::ALL.into_iter().find(|algorithm| algorithm.name().eq_ignore_ascii_case(name));
+        let found = Self::ALL
+            .into_iter()
+            .find(|algorithm| algorithm.name().eq_ignore_ascii_case(name));
         found.ok_or_else(|| {
-            refusal!(InvalidRequest, "the checksum {name:?} is not CRC32, CRC32C, CRC64NVME, SHA1 or SHA256")
+            refusal!(
+                InvalidRequest,
+                "the checksum {name:?} is not CRC32, CRC32C, CRC64NVME, SHA1 or SHA256"
+            )
         })
     }
 
@@ -74,7 +86,10 @@ impl Algorithm {
             None if self == Self::Sha1 => State::Sha1(sha1::Sha1::new()),
             None => State::Sha256(ring::digest::Context::new(&ring::digest::SHA256)),
         };
-        Hasher { algorithm: self, state }
+        Hasher {
+            algorithm: self,
+            state,
+        }
     }
 }
 
@@ -104,7 +119,10 @@ impl Hasher {
             State::Sha1(sha1) => BASE64_STANDARD.encode(sha1.finalize()),
             State::Sha256(sha256) => BASE64_STANDARD.encode(sha256.finish()),
         };
-        Checksum { algorithm: self.algorithm, value }
+        Checksum {
+            algorithm: self.algorithm,
+            value,
+        }
     }
 }
 
@@ -115,21 +133,30 @@ fn encode_crc(crc: u64, width: usize) -> String {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Checksum {
     pub algorithm: Algorithm,
-    /// As S3 writes it: big-endian, in base64, and if it is composite, with `-` and the number of parts.
+    /// As S3 writes it: big-endian, in base64, and if it is composite, with `-` and the number of
+    /// parts.
     pub value: String,
 }
 
 impl Checksum {
-    /// The checksum that a request states in an `x-amz-checksum-*` header. An unknown algorithm is refused, not
-    /// ignored.
+    /// The checksum that a request states in an `x-amz-checksum-*` header. An unknown algorithm is
+    /// refused, not ignored.
     pub fn claimed(headers: &HeaderMap) -> Result<Option<Self>> {
         let mut claim = None;
         for (name, value) in headers {
             let name = name.as_str().strip_prefix("x-amz-checksum-");
-            if let Some(name) = name.filter(|name| !matches!(*name, "algorithm" | "mode" | "type")) {
-                require!(claim.is_none(), InvalidRequest, "a request may have only one x-amz-checksum-* header");
+            if let Some(name) = name.filter(|name| !matches!(*name, "algorithm" | "mode" | "type"))
+            {
+                require!(
+                    claim.is_none(),
+                    InvalidRequest,
+                    "a request may have only one x-amz-checksum-* header"
+                );
                 let value = String::from_utf8_lossy(value.as_bytes()).into_owned();
-                claim = Some(Self { algorithm: Algorithm::parse(name)?, value });
+                claim = Some(Self {
+                    algorithm: Algorithm::parse(name)?,
+                    value,
+                });
             }
         }
         Ok(claim)
@@ -137,28 +164,49 @@ impl Checksum {
 
     pub fn stored(attributes: &Attributes) -> Option<Self> {
         let (name, value) = attributes.get(ATTRIBUTE)?.split_once(' ')?;
-        Some(Self { algorithm: Algorithm::parse(name).ok()?, value: value.to_owned() })
+        Some(Self {
+            algorithm: Algorithm::parse(name).ok()?,
+            value: value.to_owned(),
+        })
     }
 
     pub fn attributes(checksum: Option<&Self>) -> Attributes {
-        checksum.map(|checksum| (ATTRIBUTE.to_owned(), checksum.to_string())).into_iter().collect()
+        checksum
+            .map(|checksum| (ATTRIBUTE.to_owned(), checksum.to_string()))
+            .into_iter()
+            .collect()
     }
 
     /// The checksum of the parts' checksums.
     pub fn composite(algorithm: Algorithm, parts: &[(Self, u64)]) -> Self {
         let mut hasher = algorithm.hasher();
-        parts.iter().for_each(|(part, _)| hasher.update(&part.bytes()));
-        Self { algorithm, value: format!("{}-{}", hasher.finish().value, parts.len()) }
+        parts
+            .iter()
+            .for_each(|(part, _)| hasher.update(&part.bytes()));
+        Self {
+            algorithm,
+            value: format!("{}-{}", hasher.finish().value, parts.len()),
+        }
     }
 
-    /// The checksum of the whole from the checksums and sizes of its parts, which only a CRC allows.
+    /// The checksum of the whole from the checksums and sizes of its parts, which only a CRC
+    /// allows.
     pub fn combined(algorithm: Algorithm, parts: &[(Self, u64)]) -> Option<Self> {
         let (crc, width) = algorithm.crc()?;
-        let whole = parts.iter().filter(|(_, size)| *size > 0).fold(0, |whole, (part, size)| {
-            let part = part.bytes().iter().fold(0, |value, byte| value << 8 | u64::from(*byte));
-            crc_fast::checksum_combine(crc, whole, part, *size)
-        });
-        Some(Self { algorithm, value: encode_crc(whole, width) })
+        let whole = parts
+            .iter()
+            .filter(|(_, size)| *size > 0)
+            .fold(0, |whole, (part, size)| {
+                let part = part
+                    .bytes()
+                    .iter()
+                    .fold(0, |value, byte| value << 8 | u64::from(*byte));
+                crc_fast::checksum_combine(crc, whole, part, *size)
+            });
+        Some(Self {
+            algorithm,
+            value: encode_crc(whole, width),
+        })
     }
 
     pub fn is_composite(&self) -> bool {
@@ -172,7 +220,12 @@ impl Checksum {
     /// Fails unless `claimed` is this checksum. The claim may leave out the number of parts.
     pub fn confirm(&self, claimed: &str) -> Result {
         let same = claimed == self.value || Some(claimed) == self.value.split('-').next();
-        require!(same, BadDigest, "the {} checksum does not match the data", self.algorithm.name());
+        require!(
+            same,
+            BadDigest,
+            "the {} checksum does not match the data",
+            self.algorithm.name()
+        );
         Ok(())
     }
 
@@ -196,11 +249,16 @@ impl fmt::Display for Checksum {
 }
 
 pub fn kind(composite: bool) -> ChecksumType {
-    ChecksumType::from_static(if composite { ChecksumType::COMPOSITE } else { ChecksumType::FULL_OBJECT })
+    ChecksumType::from_static(if composite {
+        ChecksumType::COMPOSITE
+    } else {
+        ChecksumType::FULL_OBJECT
+    })
 }
 
-/// Builds one of the `s3s` types that have a field for each algorithm. The first argument, an `Option<Checksum>`, fills
-/// the field of its algorithm. Fields that are not named take their defaults.
+/// Builds one of the `s3s` types that have a field for each algorithm. The first argument, an
+/// `Option<Checksum>`, fills the field of its algorithm. Fields that are not named take their
+/// defaults.
 macro_rules! with_checksum {
     ($checksum:expr, $type:ident { $($field:ident: $value:expr),* $(,)? }) => {{
         use $crate::s3::checksum::{Algorithm, Checksum};
@@ -236,7 +294,8 @@ mod tests {
         for (algorithm, expected) in Algorithm::ALL.into_iter().zip(published) {
             let whole = of(algorithm, "123456789");
             assert_eq!(hex::encode(whole.bytes()), expected);
-            let parts = ["1234", "5", "6789", ""].map(|part| (of(algorithm, part), part.len() as u64));
+            let parts =
+                ["1234", "5", "6789", ""].map(|part| (of(algorithm, part), part.len() as u64));
             assert_eq!(Checksum::combined(algorithm, &parts), Some(whole));
         }
     }

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use futures::TryStreamExt;
 use s3s::dto::{
-    CopyObjectInput, CopyObjectOutput, CopyObjectResult, CopyPartResult, CopySource, UploadPartCopyInput,
-    UploadPartCopyOutput,
+    CopyObjectInput, CopyObjectOutput, CopyObjectResult, CopyPartResult, CopySource,
+    UploadPartCopyInput, UploadPartCopyOutput,
 };
 use strew_store::{Object, Versioning};
 
@@ -22,7 +22,11 @@ use super::{
 };
 
 pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<CopyObjectOutput> {
-    let Source { object: source, same_owner, inspectable } = Source::find(call, &input.copy_source).await?;
+    let Source {
+        object: source,
+        same_owner,
+        inspectable,
+    } = Source::find(call, &input.copy_source).await?;
     let mut metadata = metadata::from_request(call, &input.key)?;
     let replaces = replaces(call, "x-amz-metadata-directive")?;
     if !replaces {
@@ -30,7 +34,11 @@ pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<Copy
         metadata.user.clone_from(&source.metadata.user);
     }
     if !self::replaces(call, "x-amz-tagging-directive")? {
-        metadata.tags = if inspectable { source.metadata.tags.clone() } else { Default::default() };
+        metadata.tags = if inspectable {
+            source.metadata.tags.clone()
+        } else {
+            Default::default()
+        };
     }
     let onto_itself = matches!(&input.copy_source,
         CopySource::Bucket { bucket, key, version_id: None } if **bucket == input.bucket && **key == input.key);
@@ -44,18 +52,29 @@ pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<Copy
         "an object can be copied onto itself only to change its metadata"
     );
 
-    // A composite checksum is meaningless without the object's parts, and a copy to another user does not keep those.
-    let kept = Checksum::stored(&source.metadata.attributes).filter(|checksum| same_owner || !checksum.is_composite());
-    let checksum = match call.header("x-amz-checksum-algorithm").map(Algorithm::parse).transpose()? {
+    // A composite checksum is meaningless without the object's parts, and a copy to another user
+    // does not keep those.
+    let kept = Checksum::stored(&source.metadata.attributes)
+        .filter(|checksum| same_owner || !checksum.is_composite());
+    let checksum = match call
+        .header("x-amz-checksum-algorithm")
+        .map(Algorithm::parse)
+        .transpose()?
+    {
         Some(wanted) if kept.as_ref().is_none_or(|kept| kept.algorithm != wanted) => {
             digest(call, &source, 0..source.size, wanted).await?
         }
         _ => kept,
     };
-    metadata.attributes.append(&mut Checksum::attributes(checksum.as_ref()));
+    metadata
+        .attributes
+        .append(&mut Checksum::attributes(checksum.as_ref()));
 
     let conditions = conditions::of_write(&call.headers)?;
-    let copy = call.store.copy_object(&source, &call.bucket, &input.key, metadata, conditions).await?;
+    let copy = call
+        .store
+        .copy_object(&source, &call.bucket, &input.key, metadata, conditions)
+        .await?;
     call.add_write_headers(&copy);
     let checksum_type = checksum.as_ref().map(Checksum::kind);
     let result = with_checksum!(
@@ -66,15 +85,27 @@ pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<Copy
             e_tag: wire::etag(copy.etag),
         }
     );
-    Ok(CopyObjectOutput { copy_object_result: Some(result), ..Default::default() })
+    Ok(CopyObjectOutput {
+        copy_object_result: Some(result),
+        ..Default::default()
+    })
 }
 
-pub async fn upload_part_copy(call: &mut Call, input: UploadPartCopyInput) -> Result<UploadPartCopyOutput> {
+pub async fn upload_part_copy(
+    call: &mut Call,
+    input: UploadPartCopyInput,
+) -> Result<UploadPartCopyOutput> {
     let number = multipart::part_number(input.part_number)?;
     let source = Source::find(call, &input.copy_source).await?.object;
     let upload = multipart::find(call, &input.key, &input.upload_id).await?;
-    let range = input.copy_source_range.map_or(Ok(0..source.size), |range| parse_range(&range, source.size))?;
-    require!(range.end - range.start <= UPLOAD_BYTES, EntityTooLarge, "a part is at most 5 GiB");
+    let range = input
+        .copy_source_range
+        .map_or(Ok(0..source.size), |range| parse_range(&range, source.size))?;
+    require!(
+        range.end - range.start <= UPLOAD_BYTES,
+        EntityTooLarge,
+        "a part is at most 5 GiB"
+    );
     let checksum = match ChecksumScheme::of(&upload) {
         Some(scheme) => digest(call, &source, range.clone(), scheme.algorithm).await?,
         None => None,
@@ -84,13 +115,27 @@ pub async fn upload_part_copy(call: &mut Call, input: UploadPartCopyInput) -> Re
     let mut content = store.upload(&call.bucket.owner, None).await?;
     content.append_from(&source, range).await?;
     let attributes = Checksum::attributes(checksum.as_ref());
-    let part = store.put_part(&call.bucket, &upload, number, content.finish().await?, attributes).await?;
+    let part = store
+        .put_part(
+            &call.bucket,
+            &upload,
+            number,
+            content.finish().await?,
+            attributes,
+        )
+        .await?;
     call.add_encryption_header();
     let result = with_checksum!(
         checksum,
-        CopyPartResult { last_modified: Some(wire::timestamp(part.modified)), e_tag: wire::etag(part.etag) }
+        CopyPartResult {
+            last_modified: Some(wire::timestamp(part.modified)),
+            e_tag: wire::etag(part.etag)
+        }
     );
-    Ok(UploadPartCopyOutput { copy_part_result: Some(result), ..Default::default() })
+    Ok(UploadPartCopyOutput {
+        copy_part_result: Some(result),
+        ..Default::default()
+    })
 }
 
 struct Source {
@@ -103,23 +148,47 @@ struct Source {
 impl Source {
     /// The source, if the caller may read it and the request's conditions on it hold.
     async fn find(call: &mut Call, source: &CopySource) -> Result<Self> {
-        let CopySource::Bucket { bucket, key, version_id } = source else {
-            return Err(refusal!(NotImplemented, "a copy's source must be a bucket and a key"));
+        let CopySource::Bucket {
+            bucket,
+            key,
+            version_id,
+        } = source
+        else {
+            return Err(refusal!(
+                NotImplemented,
+                "a copy's source must be a bucket and a key"
+            ));
         };
         let bucket = call.store.bucket(bucket).await?;
         let expected = call.header("x-amz-source-expected-bucket-owner");
-        require!(expected.is_none_or(|user| user == bucket.owner), AccessDenied, "the source has another owner");
-        let object =
-            call.object_in(&bucket, key, version_id.as_deref()).await.map_err(|error| match error.0.code() {
-                s3s::S3ErrorCode::MethodNotAllowed => refusal!(InvalidRequest, "a delete marker cannot be copied"),
+        require!(
+            expected.is_none_or(|user| user == bucket.owner),
+            AccessDenied,
+            "the source has another owner"
+        );
+        let object = call
+            .object_in(&bucket, key, version_id.as_deref())
+            .await
+            .map_err(|error| match error.0.code() {
+                s3s::S3ErrorCode::MethodNotAllowed => {
+                    refusal!(InvalidRequest, "a delete marker cannot be copied")
+                }
                 _ => error,
             })?;
         conditions::check_copy_source(&call.headers, &object)?;
         if bucket.config.versioning != Versioning::Off {
-            wire::set(&mut call.reply, "x-amz-copy-source-version-id", object.version.to_string());
+            wire::set(
+                &mut call.reply,
+                "x-amz-copy-source-version-id",
+                object.version.to_string(),
+            );
         }
         let inspectable = call.caller.may(Need::Inspect, &bucket, key);
-        Ok(Self { object, same_owner: bucket.owner == call.bucket.owner, inspectable })
+        Ok(Self {
+            object,
+            same_owner: bucket.owner == call.bucket.owner,
+            inspectable,
+        })
     }
 }
 
@@ -132,20 +201,38 @@ fn replaces(call: &Call, directive: &str) -> Result<bool> {
 }
 
 fn parse_range(text: &str, size: u64) -> Result<Range<u64>> {
-    let Ok(s3s::dto::Range::Int { first, last: Some(last) }) = s3s::dto::Range::parse(text) else {
-        return Err(refusal!(InvalidArgument, "x-amz-copy-source-range has the form bytes=first-last"));
+    let Ok(s3s::dto::Range::Int {
+        first,
+        last: Some(last),
+    }) = s3s::dto::Range::parse(text)
+    else {
+        return Err(refusal!(
+            InvalidArgument,
+            "x-amz-copy-source-range has the form bytes=first-last"
+        ));
     };
-    require!(last < size, InvalidRange, "the range lies outside the source's {size} bytes");
+    require!(
+        last < size,
+        InvalidRange,
+        "the range lies outside the source's {size} bytes"
+    );
     Ok(first..last + 1)
 }
 
 /// Reads a range of the source, to compute a checksum that is not stored with it.
-async fn digest(call: &Call, source: &Object, range: Range<u64>, algorithm: Algorithm) -> Result<Option<Checksum>> {
+async fn digest(
+    call: &Call,
+    source: &Object,
+    range: Range<u64>,
+    algorithm: Algorithm,
+) -> Result<Option<Checksum>> {
     require!(
         range.end - range.start <= UPLOAD_BYTES,
         InvalidRequest,
         "a copy that needs a new checksum is at most 5 GiB"
     );
     let data = call.store.read(source, range)?.map_err(Error::from);
-    Payload::new(&call.keys, &Default::default(), Some(algorithm), data)?.digest().await
+    Payload::new(&call.keys, &Default::default(), Some(algorithm), data)?
+        .digest()
+        .await
 }

@@ -1,7 +1,8 @@
 //! DeleteObject and DeleteObjects.
 
 use s3s::dto::{
-    self, DeleteObjectInput, DeleteObjectOutput, DeleteObjectsInput, DeleteObjectsOutput, ObjectIdentifier,
+    self, DeleteObjectInput, DeleteObjectOutput, DeleteObjectsInput, DeleteObjectsOutput,
+    ObjectIdentifier,
 };
 use strew_store::{Conditions, Deleted, Deletion, limits};
 
@@ -13,11 +14,16 @@ use super::{
     wire,
 };
 
-pub async fn delete_object(call: &mut Call, input: DeleteObjectInput) -> Result<DeleteObjectOutput> {
+pub async fn delete_object(
+    call: &mut Call,
+    input: DeleteObjectInput,
+) -> Result<DeleteObjectOutput> {
     let target = ObjectIdentifier {
         key: input.key,
         version_id: input.version_id,
-        e_tag: conditions::of_write(&call.headers)?.if_match.and_then(wire::etag),
+        e_tag: conditions::of_write(&call.headers)?
+            .if_match
+            .and_then(wire::etag),
         last_modified_time: input.if_match_last_modified_time,
         size: input.if_match_size,
     };
@@ -29,22 +35,42 @@ pub async fn delete_object(call: &mut Call, input: DeleteObjectInput) -> Result<
     })
 }
 
-pub async fn delete_objects(call: &mut Call, input: DeleteObjectsInput) -> Result<DeleteObjectsOutput> {
+pub async fn delete_objects(
+    call: &mut Call,
+    input: DeleteObjectsInput,
+) -> Result<DeleteObjectsOutput> {
     let dto::Delete { objects, quiet } = input.delete;
-    require!((1..=limits::PAGE).contains(&objects.len()), MalformedXML, "name from 1 to {} objects", limits::PAGE);
+    require!(
+        (1..=limits::PAGE).contains(&objects.len()),
+        MalformedXML,
+        "name from 1 to {} objects",
+        limits::PAGE
+    );
     // The deletions run concurrently, so that the engine can put them in one commit.
-    let results = futures::future::join_all(objects.iter().map(|target| delete(call, target))).await;
+    let results =
+        futures::future::join_all(objects.iter().map(|target| delete(call, target))).await;
 
     let mut deleted = Vec::new();
     let mut errors = Vec::new();
-    for (ObjectIdentifier { key, version_id, .. }, result) in objects.into_iter().zip(results) {
+    for (
+        ObjectIdentifier {
+            key, version_id, ..
+        },
+        result,
+    ) in objects.into_iter().zip(results)
+    {
         match result {
             Ok(_) if quiet == Some(true) => {}
-            Ok(Deleted { version, delete_marker }) => deleted.push(dto::DeletedObject {
+            Ok(Deleted {
+                version,
+                delete_marker,
+            }) => deleted.push(dto::DeletedObject {
                 key: Some(key),
                 version_id,
                 delete_marker: delete_marker.then_some(true),
-                delete_marker_version_id: version.filter(|_| delete_marker).map(|version| version.to_string()),
+                delete_marker_version_id: version
+                    .filter(|_| delete_marker)
+                    .map(|version| version.to_string()),
             }),
             Err(error) => errors.push(dto::Error {
                 key: Some(key),
@@ -54,19 +80,35 @@ pub async fn delete_objects(call: &mut Call, input: DeleteObjectsInput) -> Resul
             }),
         }
     }
-    Ok(DeleteObjectsOutput { deleted: Some(deleted), errors: Some(errors), ..Default::default() })
+    Ok(DeleteObjectsOutput {
+        deleted: Some(deleted),
+        errors: Some(errors),
+        ..Default::default()
+    })
 }
 
 async fn delete(call: &Call, target: &ObjectIdentifier) -> Result<Deleted> {
     let version = wire::version(target.version_id.as_deref().filter(|id| !id.is_empty()))?;
-    call.caller.require(if version.is_some() { Need::Amend } else { Need::Write }, &call.bucket, &target.key)?;
+    call.caller.require(
+        if version.is_some() {
+            Need::Amend
+        } else {
+            Need::Write
+        },
+        &call.bucket,
+        &target.key,
+    )?;
     let conditions = Conditions {
         if_match: target.e_tag.as_ref().map(|etag| etag.value().to_owned()),
         if_none_match: None,
         if_size: target.size.map(i64::cast_unsigned),
         if_modified: target.last_modified_time.clone().map(wire::millis),
     };
-    let deletion =
-        Deletion { key: target.key.clone(), version, conditions, bypass_governance: call.bypasses_governance() };
+    let deletion = Deletion {
+        key: target.key.clone(),
+        version,
+        conditions,
+        bypass_governance: call.bypasses_governance(),
+    };
     Ok(call.store.delete_object(&call.bucket, deletion).await?)
 }

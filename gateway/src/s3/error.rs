@@ -28,7 +28,8 @@ macro_rules! require {
     };
 }
 
-pub(super) use {refusal, require};
+pub(super) use refusal;
+pub(super) use require;
 
 impl Error {
     /// An error with a code that `s3s` does not know.
@@ -44,7 +45,9 @@ impl Error {
     }
 
     pub fn into_response(self) -> HttpResponse {
-        self.0.to_http_response().expect("XML can be written to memory")
+        self.0
+            .to_http_response()
+            .expect("XML can be written to memory")
     }
 }
 
@@ -80,19 +83,32 @@ impl From<Engine> for Error {
             Engine::Invalid(_) => Code::InvalidArgument,
             Engine::TooLarge(_) => Code::EntityTooLarge,
             Engine::Busy(_) => Code::SlowDown,
-            Engine::Unavailable(_) | Engine::Superseded(_) | Engine::Closed => Code::ServiceUnavailable,
+            Engine::Unavailable(_) | Engine::Superseded(_) | Engine::Closed => {
+                Code::ServiceUnavailable
+            }
             Engine::Full(_) => {
                 tracing::warn!("{error}");
-                return Self::custom(StatusCode::INSUFFICIENT_STORAGE, "InsufficientStorage", error.to_string());
+                return Self::custom(
+                    StatusCode::INSUFFICIENT_STORAGE,
+                    "InsufficientStorage",
+                    error.to_string(),
+                );
             }
-            // The message describes the gateway's host and database, so it is logged and not sent to the client.
+            // The message describes the gateway's host and database, so it is logged and not sent
+            // to the client.
             Engine::Catalog(_) => {
                 tracing::error!("{error}");
-                return refusal!(ServiceUnavailable, "the catalog failed; the gateway's log has the cause");
+                return refusal!(
+                    ServiceUnavailable,
+                    "the catalog failed; the gateway's log has the cause"
+                );
             }
             _ => Code::InternalError,
         };
-        if code.status_code().is_some_and(|status| status.is_server_error()) {
+        if code
+            .status_code()
+            .is_some_and(|status| status.is_server_error())
+        {
             tracing::warn!("{error}");
         }
         Self(S3Error::with_message(code, error.to_string()))

@@ -1,5 +1,5 @@
-//! PostObject: an upload from an HTML form. Its fields come first, so access is decided before the file is read, and
-//! the file streams like any other body.
+//! PostObject: an upload from an HTML form. Its fields come first, so access is decided before the
+//! file is read, and the file streams like any other body.
 
 use std::ops::RangeInclusive;
 
@@ -22,10 +22,12 @@ use super::{
     metadata, put, tagging, wire,
 };
 
-/// The multipart boundary, if the request is a form upload. A POST with `?uploads`, `?uploadId` or `?delete` is another
-/// operation, whose `Content-Type` may be that of the object.
+/// The multipart boundary, if the request is a form upload. A POST with `?uploads`, `?uploadId` or
+/// `?delete` is another operation, whose `Content-Type` may be that of the object.
 pub fn boundary(head: &Parts) -> Option<String> {
-    let is_other = || wire::query(&head.uri).any(|(name, _)| ["uploads", "uploadId", "delete"].contains(&&*name));
+    let is_other = || {
+        wire::query(&head.uri).any(|(name, _)| ["uploads", "uploadId", "delete"].contains(&&*name))
+    };
     if head.method != Method::POST || is_other() {
         return None;
     }
@@ -39,13 +41,27 @@ pub async fn post_object(
     boundary: String,
     body: SharedBody,
 ) -> Result<HttpResponse> {
-    let name = path.as_bucket().ok_or_else(|| refusal!(MethodNotAllowed, "a form is posted to a bucket"))?;
+    let name = path
+        .as_bucket()
+        .ok_or_else(|| refusal!(MethodNotAllowed, "a form is posted to a bucket"))?;
     let (mut fields, file) = Fields::read(boundary, body.clone()).await?;
     let key = fields.expand_key(file.file_name())?;
-    require!(key.len() <= strew_store::limits::KEY_BYTES, KeyTooLongError, "a key is at most 1024 bytes long");
+    require!(
+        key.len() <= strew_store::limits::KEY_BYTES,
+        KeyTooLongError,
+        "a key is at most 1024 bytes long"
+    );
 
-    let Context { store, keys, settings } = context;
-    let caller = Caller::new(keys, fields.signer(keys, settings.signature_v2)?, settings.public_access)?;
+    let Context {
+        store,
+        keys,
+        settings,
+    } = context;
+    let caller = Caller::new(
+        keys,
+        fields.signer(keys, settings.signature_v2)?,
+        settings.public_access,
+    )?;
     let sizes = fields.check_policy(store.now(), name)?;
     let bucket = store.bucket(name).await?;
     caller.require(Need::Write, &bucket, &key)?;
@@ -54,10 +70,24 @@ pub async fn post_object(
     wire::set(&mut call.headers, HOST, guards::host(head));
     let mut metadata = metadata::from_request(&call, &key)?;
     if let Some(xml) = fields.get("tagging") {
-        metadata.tags = tagging::from_set(wire::from_xml::<Tagging>(xml)?.tag_set, tagging::OBJECT_TAGS)?;
+        metadata.tags = tagging::from_set(
+            wire::from_xml::<Tagging>(xml)?.tag_set,
+            tagging::OBJECT_TAGS,
+        )?;
     }
-    let object = put::store(&mut call, &key, metadata, within(sizes, file.map_err(malformed))).await?;
-    Ok(respond(call, &fields, &key, &format!("\"{}\"", object.etag)))
+    let object = put::store(
+        &mut call,
+        &key,
+        metadata,
+        within(sizes, file.map_err(malformed)),
+    )
+    .await?;
+    Ok(respond(
+        call,
+        &fields,
+        &key,
+        &format!("\"{}\"", object.etag),
+    ))
 }
 
 /// Passes `file` through, and fails as soon as its size is known to lie outside `sizes`.
@@ -66,33 +96,56 @@ fn within(
     file: impl Stream<Item = Result<Bytes>> + Unpin,
 ) -> impl Stream<Item = Result<Bytes>> + Unpin {
     let (min, max) = sizes.into_inner();
-    Box::pin(stream::try_unfold((file, 0), move |(mut file, size)| async move {
-        let Some(data) = file.try_next().await? else {
-            require!(size >= min, EntityTooSmall, "the policy asks for at least {min} bytes");
-            return Ok(None);
-        };
-        let size = size + data.len() as u64;
-        require!(size <= max, EntityTooLarge, "the policy allows at most {max} bytes");
-        Ok(Some((data, (file, size))))
-    }))
+    Box::pin(stream::try_unfold(
+        (file, 0),
+        move |(mut file, size)| async move {
+            let Some(data) = file.try_next().await? else {
+                require!(
+                    size >= min,
+                    EntityTooSmall,
+                    "the policy asks for at least {min} bytes"
+                );
+                return Ok(None);
+            };
+            let size = size + data.len() as u64;
+            require!(
+                size <= max,
+                EntityTooLarge,
+                "the policy allows at most {max} bytes"
+            );
+            Ok(Some((data, (file, size))))
+        },
+    ))
 }
 
 fn respond(call: Call, fields: &Fields, key: &str, etag: &str) -> HttpResponse {
     let bucket = &call.bucket.name;
     let mut location = call.url(key);
-    let redirect =
-        fields.get("success_action_redirect").or(fields.get("redirect")).and_then(|url| url::Url::parse(url).ok());
+    let redirect = fields
+        .get("success_action_redirect")
+        .or(fields.get("redirect"))
+        .and_then(|url| url::Url::parse(url).ok());
     let mut response = HttpResponse::default();
     *response.headers_mut() = call.reply;
     *response.status_mut() = match (redirect, fields.get("success_action_status")) {
         (Some(mut url), _) => {
-            url.query_pairs_mut().extend_pairs([("bucket", &**bucket), ("key", key), ("etag", etag)]);
+            url.query_pairs_mut().extend_pairs([
+                ("bucket", &**bucket),
+                ("key", key),
+                ("etag", etag),
+            ]);
             location = url.into();
             StatusCode::SEE_OTHER
         }
         (None, Some("200")) => StatusCode::OK,
         (None, Some("201")) => {
-            *response.body_mut() = wire::to_xml(&PostResponse { location: &location, bucket, key, etag }).into();
+            *response.body_mut() = wire::to_xml(&PostResponse {
+                location: &location,
+                bucket,
+                key,
+                etag,
+            })
+            .into();
             wire::set(response.headers_mut(), CONTENT_TYPE, "application/xml");
             StatusCode::CREATED
         }

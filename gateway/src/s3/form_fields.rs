@@ -25,9 +25,13 @@ const FIELD_BYTES: usize = 64 << 10;
 pub struct Fields(BTreeMap<String, String>);
 
 impl Fields {
-    /// Reads the fields up to the file, and returns them with the file. The parser gets only the first [`FIELD_BYTES`]
-    /// until it has reached the file, which bounds what is buffered for a caller who is not yet authenticated.
-    pub async fn read(boundary: String, mut body: SharedBody) -> Result<(Self, multer::Field<'static>)> {
+    /// Reads the fields up to the file, and returns them with the file. The parser gets only the
+    /// first [`FIELD_BYTES`] until it has reached the file, which bounds what is buffered for a
+    /// caller who is not yet authenticated.
+    pub async fn read(
+        boundary: String,
+        mut body: SharedBody,
+    ) -> Result<(Self, multer::Field<'static>)> {
         let mut start = Vec::new();
         while start.len() < FIELD_BYTES
             && let Some(frame) = body.try_next().await?
@@ -40,7 +44,10 @@ impl Fields {
         let frames_left = if has_more { usize::MAX } else { 0 };
         // The parser gets nothing of `rest` until `open` is dropped.
         let (open, gate) = oneshot::channel::<()>();
-        let rest = gate.map(|_| stream::iter([Ok(excess)]).chain(body)).flatten_stream().take(frames_left);
+        let rest = gate
+            .map(|_| stream::iter([Ok(excess)]).chain(body))
+            .flatten_stream()
+            .take(frames_left);
         let mut form = multer::Multipart::new(stream::iter([Ok(start)]).chain(rest), boundary);
 
         let parse = async {
@@ -51,16 +58,28 @@ impl Fields {
                     return Ok((Self(fields), field));
                 }
                 let value = String::from_utf8(field.bytes().await.map_err(malformed)?.into());
-                let value = value.map_err(|_| refusal!(MalformedPOSTRequest, "the field {name:?} is not UTF-8"))?;
-                require!(!fields.contains_key(&name), InvalidArgument, "the field {name:?} is given twice");
+                let value = value.map_err(|_| {
+                    refusal!(MalformedPOSTRequest, "the field {name:?} is not UTF-8")
+                })?;
+                require!(
+                    !fields.contains_key(&name),
+                    InvalidArgument,
+                    "the field {name:?} is given twice"
+                );
                 fields.insert(name, value);
             }
-            Err(refusal!(IncorrectNumberOfFilesInPostRequest, "the form has no field named file"))
+            Err(refusal!(
+                IncorrectNumberOfFilesInPostRequest,
+                "the form has no field named file"
+            ))
         };
         let parsed = parse.now_or_never();
         drop(open);
         parsed.ok_or_else(|| {
-            refusal!(MaxPostPreDataLengthExceededError, "the fields before the file take at most 64 KiB")
+            refusal!(
+                MaxPostPreDataLengthExceededError,
+                "the fields before the file take at most 64 KiB"
+            )
         })?
     }
 
@@ -68,79 +87,144 @@ impl Fields {
         self.0.get(name).map(String::as_str)
     }
 
-    /// Replaces `${filename}` in the field `key` with the last part of `file_path`, and returns the resulting key.
+    /// Replaces `${filename}` in the field `key` with the last part of `file_path`, and returns the
+    /// resulting key.
     pub fn expand_key(&mut self, file_path: Option<&str>) -> Result<String> {
-        let key =
-            self.0.get_mut("key").ok_or_else(|| refusal!(InvalidArgument, "the form needs a key before its file"))?;
-        let file_name = file_path.and_then(|path| path.rsplit(['/', '\\']).next()).unwrap_or_default();
+        let key = self
+            .0
+            .get_mut("key")
+            .ok_or_else(|| refusal!(InvalidArgument, "the form needs a key before its file"))?;
+        let file_name = file_path
+            .and_then(|path| path.rsplit(['/', '\\']).next())
+            .unwrap_or_default();
         *key = key.replace("${filename}", file_name);
         Ok(key.clone())
     }
 
     fn required(&self, name: &str) -> Result<&str> {
-        self.get(name).ok_or_else(|| refusal!(InvalidArgument, "a signed form needs the field {name}"))
+        self.get(name)
+            .ok_or_else(|| refusal!(InvalidArgument, "a signed form needs the field {name}"))
     }
 
     /// The key that signed the policy, or `None` if the form is anonymous.
     pub fn signer(&self, keys: &Keyring, allow_v2: bool) -> Result<Option<&str>> {
-        if self.get("x-amz-signature").or(self.get("x-amz-credential")).is_some() {
+        if self
+            .get("x-amz-signature")
+            .or(self.get("x-amz-credential"))
+            .is_some()
+        {
             let field = |name| self.required(name);
-            let v4 = sigv4::SigV4::new(field("x-amz-credential")?, field("x-amz-date")?, field("x-amz-signature")?);
+            let v4 = sigv4::SigV4::new(
+                field("x-amz-credential")?,
+                field("x-amz-date")?,
+                field("x-amz-signature")?,
+            );
             let v4 = v4.filter(|_| self.get("x-amz-algorithm") == Some(sigv4::ALGORITHM));
-            let v4 = v4.ok_or_else(|| refusal!(InvalidArgument, "the x-amz-* fields are not those of SigV4 for S3"))?;
-            v4.signing_key(keys)?.verify(field("policy")?, v4.signature)?;
+            let v4 = v4.ok_or_else(|| {
+                refusal!(
+                    InvalidArgument,
+                    "the x-amz-* fields are not those of SigV4 for S3"
+                )
+            })?;
+            v4.signing_key(keys)?
+                .verify(field("policy")?, v4.signature)?;
             return Ok(Some(v4.key_id));
         }
-        if self.get("signature").or(self.get("awsaccesskeyid")).is_none() {
+        if self
+            .get("signature")
+            .or(self.get("awsaccesskeyid"))
+            .is_none()
+        {
             return Ok(None);
         }
         guards::signature::check_v2(allow_v2, &[])?;
         let id = self.required("awsaccesskeyid")?;
         let signature = self.required("signature")?;
         let key = with_key(keys, id, |key| {
-            hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, key.secret.expose().as_bytes())
+            hmac::Key::new(
+                hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY,
+                key.secret.expose().as_bytes(),
+            )
         })?;
-        sigv4::verify_mac(&key, self.required("policy")?, &BASE64_STANDARD.decode(signature).unwrap_or_default())?;
+        sigv4::verify_mac(
+            &key,
+            self.required("policy")?,
+            &BASE64_STANDARD.decode(signature).unwrap_or_default(),
+        )?;
         Ok(Some(id))
     }
 
     /// Checks that the policy allows every field, and returns the sizes that it allows the file.
     pub fn check_policy(&self, now: Millis, bucket: &str) -> Result<RangeInclusive<u64>> {
         let mut sizes = 0..=u64::MAX;
-        let Some(policy) = self.get("policy") else { return Ok(sizes) };
-        let policy = PostPolicy::from_base64(policy).map_err(|error| refusal!(InvalidPolicyDocument, "{error}"))?;
-        require!(wire::millis(policy.expiration) > now, AccessDenied, "the form's policy has expired");
+        let Some(policy) = self.get("policy") else {
+            return Ok(sizes);
+        };
+        let policy = PostPolicy::from_base64(policy)
+            .map_err(|error| refusal!(InvalidPolicyDocument, "{error}"))?;
+        require!(
+            wire::millis(policy.expiration) > now,
+            AccessDenied,
+            "the form's policy has expired"
+        );
 
-        let value = |name: &str| if name == "bucket" { bucket } else { self.get(name).unwrap_or_default() };
+        let value = |name: &str| {
+            if name == "bucket" {
+                bucket
+            } else {
+                self.get(name).unwrap_or_default()
+            }
+        };
         let mut covered = vec!["policy", "signature", "awsaccesskeyid", "x-amz-signature"];
         for condition in &policy.conditions {
             let (field, holds) = match condition {
-                PostPolicyCondition::Eq { field, value: expected } => (field, value(field) == expected),
-                // Every type in a list must match, because a browser that is served a list uses the last.
-                PostPolicyCondition::StartsWith { field, prefix } if field == "content-type" => {
-                    (field, value(field).split(',').all(|kind| kind.trim().starts_with(prefix)))
+                PostPolicyCondition::Eq {
+                    field,
+                    value: expected,
+                } => (field, value(field) == expected),
+                // Every type in a list must match, because a browser that is served a list uses the
+                // last.
+                PostPolicyCondition::StartsWith { field, prefix } if field == "content-type" => (
+                    field,
+                    value(field)
+                        .split(',')
+                        .all(|kind| kind.trim().starts_with(prefix)),
+                ),
+                PostPolicyCondition::StartsWith { field, prefix } => {
+                    (field, value(field).starts_with(prefix))
                 }
-                PostPolicyCondition::StartsWith { field, prefix } => (field, value(field).starts_with(prefix)),
                 PostPolicyCondition::ContentLengthRange { min, max } => {
                     sizes = *min.max(sizes.start())..=*max.min(sizes.end());
                     continue;
                 }
             };
-            require!(holds, AccessDenied, "the policy's condition on {field:?} does not hold");
+            require!(
+                holds,
+                AccessDenied,
+                "the policy's condition on {field:?} does not hold"
+            );
             covered.push(field);
         }
         for name in self.0.keys().map(String::as_str).chain(["bucket"]) {
             // A checksum needs no condition, since all it can do is make the upload fail.
             let harmless = name.starts_with("x-ignore-") || name.starts_with("x-amz-checksum-");
-            require!(harmless || covered.contains(&name), AccessDenied, "the policy has no condition on {name:?}");
+            require!(
+                harmless || covered.contains(&name),
+                AccessDenied,
+                "the policy has no condition on {name:?}"
+            );
         }
         Ok(sizes)
     }
 
     /// The fields as the headers that a PUT would have.
     pub fn headers(&self) -> Result<HeaderMap> {
-        const FRAMING: [&str; 4] =
-            ["content-length", "x-amz-content-sha256", "x-amz-trailer", "x-amz-decoded-content-length"];
+        const FRAMING: [&str; 4] = [
+            "content-length",
+            "x-amz-content-sha256",
+            "x-amz-trailer",
+            "x-amz-decoded-content-length",
+        ];
         let mut headers = HeaderMap::new();
         for (name, value) in &self.0 {
             let name = if name == "acl" { "x-amz-acl" } else { name };
@@ -164,6 +248,9 @@ pub fn malformed(error: multer::Error) -> Error {
         multer::Error::StreamReadFailed(cause) if cause.is::<Error>() => {
             *cause.downcast().expect("its type was checked")
         }
-        other => refusal!(MalformedPOSTRequest, "the body is not a valid form: {other}"),
+        other => refusal!(
+            MalformedPOSTRequest,
+            "the body is not a valid form: {other}"
+        ),
     }
 }

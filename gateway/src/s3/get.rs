@@ -6,7 +6,10 @@ use futures::{StreamExt, TryStreamExt, stream};
 use http::{HeaderMap, HeaderValue, StatusCode, header::*};
 use s3s::{
     Body, S3ErrorCode,
-    dto::{GetObjectInput, GetObjectOutput, HeadObjectInput, HeadObjectOutput, StreamingBlob, TimestampFormat},
+    dto::{
+        GetObjectInput, GetObjectOutput, HeadObjectInput, HeadObjectOutput, StreamingBlob,
+        TimestampFormat,
+    },
 };
 use strew_store::{Object, Part};
 
@@ -34,8 +37,9 @@ struct ReadRequest {
 
 macro_rules! read_request {
     ($input:ident) => {{
-        let expires =
-            $input.response_expires.map(|time| wire::format_time(wire::millis(time), TimestampFormat::HttpDate));
+        let expires = $input
+            .response_expires
+            .map(|time| wire::format_time(wire::millis(time), TimestampFormat::HttpDate));
         let overrides = [
             (CACHE_CONTROL, $input.response_cache_control),
             (CONTENT_DISPOSITION, $input.response_content_disposition),
@@ -63,26 +67,34 @@ pub async fn get_object(call: &mut Call, input: GetObjectInput) -> Result<GetObj
     let (object, range) = select(call, read_request!(input)).await?;
     let length = range.end - range.start;
     let mut reader = call.store.read(&object, range)?;
-    // The first bytes are read before the headers are sent, so that an unreadable object gets an error document. A
-    // later failure aborts the connection.
+    // The first bytes are read before the headers are sent, so that an unreadable object gets an
+    // error document. A later failure aborts the connection.
     let first = reader.try_next().await?.unwrap_or_default();
     let body = if first.len() as u64 == length {
         Body::from(first).into()
     } else {
         StreamingBlob::wrap(stream::iter([Ok(first)]).chain(reader))
     };
-    Ok(GetObjectOutput { body: Some(body), ..Default::default() })
+    Ok(GetObjectOutput {
+        body: Some(body),
+        ..Default::default()
+    })
 }
 
 /// Finds the object and the bytes that are asked for, and writes the reply's status and headers.
 async fn select(call: &mut Call, request: ReadRequest) -> Result<(Object, Range<u64>)> {
-    let object = call.object(&request.key, request.version.as_deref()).await.map_err(|error| {
-        if *error.0.code() != S3ErrorCode::NoSuchKey || error.0.headers().is_some() {
-            return error;
-        }
-        error
-            .with_headers(HeaderMap::from_iter([(s3s::header::X_AMZ_DELETE_MARKER, HeaderValue::from_static("false"))]))
-    })?;
+    let object = call
+        .object(&request.key, request.version.as_deref())
+        .await
+        .map_err(|error| {
+            if *error.0.code() != S3ErrorCode::NoSuchKey || error.0.headers().is_some() {
+                return error;
+            }
+            error.with_headers(HeaderMap::from_iter([(
+                s3s::header::X_AMZ_DELETE_MARKER,
+                HeaderValue::from_static("false"),
+            )]))
+        })?;
     let freshness = conditions::of_read(&call.headers, &object)?;
 
     call.reply.reserve(16);
@@ -92,18 +104,36 @@ async fn select(call: &mut Call, request: ReadRequest) -> Result<(Object, Range<
     metadata::add_headers(&object.metadata, reply);
     for (name, value) in request.overrides {
         let Some(value) = value else { continue };
-        require!(call.caller.grant.is_some(), InvalidRequest, "only a signed request may override {name}");
-        let value = value.try_into().map_err(|_| refusal!(InvalidArgument, "response-{name} cannot be a header"))?;
+        require!(
+            call.caller.grant.is_some(),
+            InvalidRequest,
+            "only a signed request may override {name}"
+        );
+        let value = value
+            .try_into()
+            .map_err(|_| refusal!(InvalidArgument, "response-{name} cannot be a header"))?;
         reply.insert(name, value);
     }
     if freshness == Freshness::NotModified {
-        let kept = [ETAG, LAST_MODIFIED, CACHE_CONTROL, EXPIRES, s3s::header::X_AMZ_VERSION_ID].into_iter();
+        let kept = [
+            ETAG,
+            LAST_MODIFIED,
+            CACHE_CONTROL,
+            EXPIRES,
+            s3s::header::X_AMZ_VERSION_ID,
+        ]
+        .into_iter();
         let kept = kept.filter_map(|name| reply.remove(&name).map(|value| (name, value)));
         return Err(refusal!(NotModified, "Not Modified").with_headers(kept.collect()));
     }
 
     let (partial, part) = match (request.part, request.range) {
-        (Some(_), Some(_)) => return Err(refusal!(InvalidRequest, "Range and partNumber cannot be used together")),
+        (Some(_), Some(_)) => {
+            return Err(refusal!(
+                InvalidRequest,
+                "Range and partNumber cannot be used together"
+            ));
+        }
         (Some(number), None) => locate_part(&object, multipart::part_number(number)?)?,
         (None, range) => (conditions::range(&call.headers, range, &object)?, None),
     };
@@ -119,7 +149,8 @@ async fn select(call: &mut Call, request: ReadRequest) -> Result<(Object, Range<
     }
 
     // Clients check a checksum against the bytes that they get, so a range has none.
-    if wire::header(&call.headers, "x-amz-checksum-mode").is_some_and(|mode| mode.eq_ignore_ascii_case("enabled"))
+    if wire::header(&call.headers, "x-amz-checksum-mode")
+        .is_some_and(|mode| mode.eq_ignore_ascii_case("enabled"))
         && (part.is_some() || range == (0..object.size))
         && let Some(whole) = Checksum::stored(&object.metadata.attributes)
     {
@@ -137,13 +168,16 @@ async fn select(call: &mut Call, request: ReadRequest) -> Result<(Object, Range<
     Ok((object, range))
 }
 
-/// The byte range of a part. Parts count from 1 without gaps, whatever numbers they were uploaded under. An object that
-/// was not uploaded in parts counts as one part.
+/// The byte range of a part. Parts count from 1 without gaps, whatever numbers they were uploaded
+/// under. An object that was not uploaded in parts counts as one part.
 fn locate_part(object: &Object, number: u32) -> Result<(Option<Range<u64>>, Option<&Part>)> {
     let index = number as usize - 1;
     let count = object.parts.len().max(1);
     require!(index < count, InvalidPart, "the object has {count} part(s)");
     let start = object.parts.iter().take(index).map(|part| part.size).sum();
     let part = object.parts.get(index);
-    Ok((Some(start..start + part.map_or(object.size, |part| part.size)), part))
+    Ok((
+        Some(start..start + part.map_or(object.size, |part| part.size)),
+        part,
+    ))
 }

@@ -1,4 +1,5 @@
-//! The four listings of a bucket: objects (versions 1 and 2 of the call), object versions, and multipart uploads.
+//! The four listings of a bucket: objects (versions 1 and 2 of the call), object versions, and
+//! multipart uploads.
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use s3s::dto::*;
@@ -24,22 +25,34 @@ impl Query {
         size: Option<i32>,
         encoding: Option<EncodingType>,
     ) -> Result<Self> {
-        let known = encoding.as_ref().is_none_or(|encoding| encoding.as_str() == EncodingType::URL);
+        let known = encoding
+            .as_ref()
+            .is_none_or(|encoding| encoding.as_str() == EncodingType::URL);
         require!(known, InvalidArgument, "the only encoding-type is url");
         let [prefix, delimiter, after] = [prefix, delimiter, after].map(Option::unwrap_or_default);
         Ok(Self {
-            listing: Listing { prefix, delimiter, after, limit: wire::page_size("the page size", size)? },
+            listing: Listing {
+                prefix,
+                delimiter,
+                after,
+                limit: wire::page_size("the page size", size)?,
+            },
             encoding,
         })
     }
 
     /// Encodes a key, or part of one, as `encoding-type` asks.
     fn encode(&self, text: &str) -> Option<String> {
-        Some(if self.encoding.is_some() { wire::encode_path(text).into_owned() } else { text.to_owned() })
+        Some(if self.encoding.is_some() {
+            wire::encode_path(text).into_owned()
+        } else {
+            text.to_owned()
+        })
     }
 
     fn delimiter(&self) -> Option<String> {
-        self.encode(&self.listing.delimiter).filter(|delimiter| !delimiter.is_empty())
+        self.encode(&self.listing.delimiter)
+            .filter(|delimiter| !delimiter.is_empty())
     }
 
     fn size(&self) -> Option<i32> {
@@ -47,7 +60,14 @@ impl Query {
     }
 
     fn prefixes(&self, prefixes: &[String]) -> Option<Vec<CommonPrefix>> {
-        Some(prefixes.iter().map(|prefix| CommonPrefix { prefix: self.encode(prefix) }).collect())
+        Some(
+            prefixes
+                .iter()
+                .map(|prefix| CommonPrefix {
+                    prefix: self.encode(prefix),
+                })
+                .collect(),
+        )
     }
 
     fn entry(&self, object: ObjectInfo, owner: Option<Owner>) -> Object {
@@ -57,9 +77,13 @@ impl Query {
             size: Some(object.size as i64),
             e_tag: wire::etag(object.etag),
             last_modified: Some(wire::timestamp(object.modified)),
-            checksum_algorithm: checksum.as_ref().map(|checksum| vec![checksum.algorithm.dto()]),
+            checksum_algorithm: checksum
+                .as_ref()
+                .map(|checksum| vec![checksum.algorithm.dto()]),
             checksum_type: checksum.as_ref().map(Checksum::kind),
-            storage_class: Some(ObjectStorageClass::from_static(ObjectStorageClass::STANDARD)),
+            storage_class: Some(ObjectStorageClass::from_static(
+                ObjectStorageClass::STANDARD,
+            )),
             owner,
             restore_status: None,
         }
@@ -67,37 +91,76 @@ impl Query {
 }
 
 pub async fn list_objects(call: &mut Call, input: ListObjectsInput) -> Result<ListObjectsOutput> {
-    let query = Query::new([input.prefix, input.delimiter, input.marker], input.max_keys, input.encoding_type)?;
-    let page = call.store.list_objects(&call.bucket, query.listing.clone()).await?;
+    let query = Query::new(
+        [input.prefix, input.delimiter, input.marker],
+        input.max_keys,
+        input.encoding_type,
+    )?;
+    let page = call
+        .store
+        .list_objects(&call.bucket, query.listing.clone())
+        .await?;
     let owner = wire::owner(&call.bucket.owner);
-    // Clients of ListObjects version 1 do not decode the prefix, so it is encoded only if XML could not hold it.
+    // Clients of ListObjects version 1 do not decode the prefix, so it is encoded only if XML could
+    // not hold it.
     let prefix = &query.listing.prefix;
     let plain = !prefix.contains(|c| c < ' ' && !matches!(c, '\t' | '\n' | '\r'));
     Ok(ListObjectsOutput {
         name: Some(input.bucket),
-        prefix: if plain { Some(prefix.clone()) } else { query.encode(prefix) },
+        prefix: if plain {
+            Some(prefix.clone())
+        } else {
+            query.encode(prefix)
+        },
         delimiter: query.delimiter(),
         marker: query.encode(&query.listing.after),
         max_keys: query.size(),
         is_truncated: Some(page.next.is_some()),
         next_marker: page.next.and_then(|next| query.encode(&next)),
-        contents: Some(page.items.into_iter().map(|object| query.entry(object, owner.clone())).collect()),
+        contents: Some(
+            page.items
+                .into_iter()
+                .map(|object| query.entry(object, owner.clone()))
+                .collect(),
+        ),
         common_prefixes: query.prefixes(&page.prefixes),
         encoding_type: query.encoding,
         ..Default::default()
     })
 }
 
-pub async fn list_objects_v2(call: &mut Call, input: ListObjectsV2Input) -> Result<ListObjectsV2Output> {
-    let after = match input.continuation_token.as_ref().filter(|token| !token.is_empty()) {
+pub async fn list_objects_v2(
+    call: &mut Call,
+    input: ListObjectsV2Input,
+) -> Result<ListObjectsV2Output> {
+    let after = match input
+        .continuation_token
+        .as_ref()
+        .filter(|token| !token.is_empty())
+    {
         Some(token) => {
-            let key = BASE64_URL_SAFE_NO_PAD.decode(token).ok().and_then(|key| String::from_utf8(key).ok());
-            Some(key.ok_or_else(|| refusal!(InvalidArgument, "the continuation token is not one of this gateway's"))?)
+            let key = BASE64_URL_SAFE_NO_PAD
+                .decode(token)
+                .ok()
+                .and_then(|key| String::from_utf8(key).ok());
+            Some(key.ok_or_else(|| {
+                refusal!(
+                    InvalidArgument,
+                    "the continuation token is not one of this gateway's"
+                )
+            })?)
         }
         None => input.start_after.clone(),
     };
-    let query = Query::new([input.prefix, input.delimiter, after], input.max_keys, input.encoding_type)?;
-    let page = call.store.list_objects(&call.bucket, query.listing.clone()).await?;
+    let query = Query::new(
+        [input.prefix, input.delimiter, after],
+        input.max_keys,
+        input.encoding_type,
+    )?;
+    let page = call
+        .store
+        .list_objects(&call.bucket, query.listing.clone())
+        .await?;
     let owner = wire::owner(&call.bucket.owner).filter(|_| input.fetch_owner == Some(true));
     Ok(ListObjectsV2Output {
         name: Some(input.bucket),
@@ -109,19 +172,46 @@ pub async fn list_objects_v2(call: &mut Call, input: ListObjectsV2Input) -> Resu
         key_count: Some((page.items.len() + page.prefixes.len()) as i32),
         is_truncated: Some(page.next.is_some()),
         next_continuation_token: page.next.map(|next| BASE64_URL_SAFE_NO_PAD.encode(next)),
-        contents: Some(page.items.into_iter().map(|object| query.entry(object, owner.clone())).collect()),
+        contents: Some(
+            page.items
+                .into_iter()
+                .map(|object| query.entry(object, owner.clone()))
+                .collect(),
+        ),
         common_prefixes: query.prefixes(&page.prefixes),
         encoding_type: query.encoding,
         ..Default::default()
     })
 }
 
-pub async fn list_object_versions(call: &mut Call, input: ListObjectVersionsInput) -> Result<ListObjectVersionsOutput> {
-    let query = Query::new([input.prefix, input.delimiter, input.key_marker], input.max_keys, input.encoding_type)?;
-    let after = wire::version(input.version_id_marker.as_deref().filter(|id| !id.is_empty()))?;
-    require!(after.is_none() || !query.listing.after.is_empty(), InvalidArgument, "version-id-marker needs key-marker");
-    let page = call.store.list_versions(&call.bucket, query.listing.clone(), after).await?;
-    let last = page.items.last().filter(|last| page.next.as_ref() == Some(&last.key));
+pub async fn list_object_versions(
+    call: &mut Call,
+    input: ListObjectVersionsInput,
+) -> Result<ListObjectVersionsOutput> {
+    let query = Query::new(
+        [input.prefix, input.delimiter, input.key_marker],
+        input.max_keys,
+        input.encoding_type,
+    )?;
+    let after = wire::version(
+        input
+            .version_id_marker
+            .as_deref()
+            .filter(|id| !id.is_empty()),
+    )?;
+    require!(
+        after.is_none() || !query.listing.after.is_empty(),
+        InvalidArgument,
+        "version-id-marker needs key-marker"
+    );
+    let page = call
+        .store
+        .list_versions(&call.bucket, query.listing.clone(), after)
+        .await?;
+    let last = page
+        .items
+        .last()
+        .filter(|last| page.next.as_ref() == Some(&last.key));
     let next_version_id_marker = last.map(|last| last.version.to_string());
 
     let mut versions = Vec::new();
@@ -130,10 +220,24 @@ pub async fn list_object_versions(call: &mut Call, input: ListObjectVersionsInpu
         let is_marker = object.delete_marker;
         let is_latest = Some(object.latest);
         let version_id = Some(object.version.to_string());
-        let Object { key, last_modified, owner, size, e_tag, checksum_algorithm, checksum_type, .. } =
-            query.entry(object, wire::owner(&call.bucket.owner));
+        let Object {
+            key,
+            last_modified,
+            owner,
+            size,
+            e_tag,
+            checksum_algorithm,
+            checksum_type,
+            ..
+        } = query.entry(object, wire::owner(&call.bucket.owner));
         if is_marker {
-            markers.push(DeleteMarkerEntry { key, version_id, is_latest, last_modified, owner });
+            markers.push(DeleteMarkerEntry {
+                key,
+                version_id,
+                is_latest,
+                last_modified,
+                owner,
+            });
         } else {
             versions.push(ObjectVersion {
                 key,
@@ -145,7 +249,9 @@ pub async fn list_object_versions(call: &mut Call, input: ListObjectVersionsInpu
                 e_tag,
                 checksum_algorithm,
                 checksum_type,
-                storage_class: Some(ObjectVersionStorageClass::from_static(ObjectVersionStorageClass::STANDARD)),
+                storage_class: Some(ObjectVersionStorageClass::from_static(
+                    ObjectVersionStorageClass::STANDARD,
+                )),
                 restore_status: None,
             });
         }
@@ -172,10 +278,23 @@ pub async fn list_multipart_uploads(
     call: &mut Call,
     input: ListMultipartUploadsInput,
 ) -> Result<ListMultipartUploadsOutput> {
-    let query = Query::new([input.prefix, input.delimiter, input.key_marker], input.max_uploads, input.encoding_type)?;
-    let after = input.upload_id_marker.as_deref().filter(|id| !id.is_empty());
-    let page = call.store.list_multiparts(&call.bucket, query.listing.clone(), after).await?;
-    let last = page.items.last().filter(|last| page.next.as_ref() == Some(&last.key));
+    let query = Query::new(
+        [input.prefix, input.delimiter, input.key_marker],
+        input.max_uploads,
+        input.encoding_type,
+    )?;
+    let after = input
+        .upload_id_marker
+        .as_deref()
+        .filter(|id| !id.is_empty());
+    let page = call
+        .store
+        .list_multiparts(&call.bucket, query.listing.clone(), after)
+        .await?;
+    let last = page
+        .items
+        .last()
+        .filter(|last| page.next.as_ref() == Some(&last.key));
     let uploads = page.items.iter().map(|upload| MultipartUpload {
         key: query.encode(&upload.key),
         upload_id: Some(upload.id.clone()),

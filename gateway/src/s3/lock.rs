@@ -23,7 +23,9 @@ fn mode_name(mode: RetentionMode) -> &'static str {
 }
 
 fn parse_mode(name: &str) -> Option<RetentionMode> {
-    [RetentionMode::Governance, RetentionMode::Compliance].into_iter().find(|mode| mode_name(*mode) == name)
+    [RetentionMode::Governance, RetentionMode::Compliance]
+        .into_iter()
+        .find(|mode| mode_name(*mode) == name)
 }
 
 fn mode_from_xml(mode: Option<ObjectLockRetentionMode>) -> Result<RetentionMode> {
@@ -32,7 +34,11 @@ fn mode_from_xml(mode: Option<ObjectLockRetentionMode>) -> Result<RetentionMode>
 }
 
 fn hold_name(on: bool) -> &'static str {
-    if on { ObjectLockLegalHoldStatus::ON } else { ObjectLockLegalHoldStatus::OFF }
+    if on {
+        ObjectLockLegalHoldStatus::ON
+    } else {
+        ObjectLockLegalHoldStatus::OFF
+    }
 }
 
 fn parse_hold(name: &str) -> Option<bool> {
@@ -41,12 +47,20 @@ fn parse_hold(name: &str) -> Option<bool> {
 
 fn retention(call: &Call, mode: RetentionMode, until: Timestamp) -> Result<Retention> {
     let until = wire::millis(until);
-    require!(until > call.store.now(), InvalidArgument, "the retain-until date must be in the future");
+    require!(
+        until > call.store.now(),
+        InvalidArgument,
+        "the retain-until date must be in the future"
+    );
     Ok(Retention { mode, until })
 }
 
 fn require_lock(call: &Call) -> Result {
-    if call.bucket.config.object_lock { Ok(()) } else { Err(strew_store::Error::LockNotEnabled.into()) }
+    if call.bucket.config.object_lock {
+        Ok(())
+    } else {
+        Err(strew_store::Error::LockNotEnabled.into())
+    }
 }
 
 /// The retention and the legal hold that a write asks for.
@@ -57,19 +71,31 @@ pub fn from_headers(call: &Call) -> Result<(Option<Retention>, Option<bool>)> {
     }
     require_lock(call)?;
     let hold = hold
-        .map(|name| parse_hold(name).ok_or_else(|| refusal!(InvalidArgument, "{HOLD} is ON or OFF")))
+        .map(|name| {
+            parse_hold(name).ok_or_else(|| refusal!(InvalidArgument, "{HOLD} is ON or OFF"))
+        })
         .transpose()?;
-    match (mode.map(parse_mode), until.map(|text| Timestamp::parse(TimestampFormat::DateTime, text))) {
+    match (
+        mode.map(parse_mode),
+        until.map(|text| Timestamp::parse(TimestampFormat::DateTime, text)),
+    ) {
         (None, None) => Ok((None, hold)),
         (Some(Some(mode)), Some(Ok(until))) => Ok((Some(retention(call, mode, until)?), hold)),
-        _ => Err(refusal!(InvalidArgument, "give both {MODE}, GOVERNANCE or COMPLIANCE, and {UNTIL}, in ISO 8601")),
+        _ => Err(refusal!(
+            InvalidArgument,
+            "give both {MODE}, GOVERNANCE or COMPLIANCE, and {UNTIL}, in ISO 8601"
+        )),
     }
 }
 
 pub fn add_headers(metadata: &Metadata, reply: &mut HeaderMap) {
     if let Some(Retention { mode, until }) = metadata.retention {
         wire::set(reply, MODE, mode_name(mode));
-        wire::set(reply, UNTIL, wire::format_time(until, TimestampFormat::DateTime));
+        wire::set(
+            reply,
+            UNTIL,
+            wire::format_time(until, TimestampFormat::DateTime),
+        );
     }
     if let Some(on) = metadata.legal_hold {
         wire::set(reply, HOLD, hold_name(on));
@@ -85,14 +111,23 @@ pub async fn get_object_lock_configuration(
         ObjectLockConfigurationNotFoundError,
         "the bucket does not have Object Lock"
     );
-    let rule = call.bucket.config.default_retention.map(|DefaultRetention { mode, days, years }| {
-        let [days, years] = [days, years].map(|count| (count > 0).then_some(count as i32));
-        let mode = Some(ObjectLockRetentionMode::from_static(mode_name(mode)));
-        ObjectLockRule { default_retention: Some(dto::DefaultRetention { mode, days, years }) }
-    });
+    let rule =
+        call.bucket
+            .config
+            .default_retention
+            .map(|DefaultRetention { mode, days, years }| {
+                let [days, years] = [days, years].map(|count| (count > 0).then_some(count as i32));
+                let mode = Some(ObjectLockRetentionMode::from_static(mode_name(mode)));
+                ObjectLockRule {
+                    default_retention: Some(dto::DefaultRetention { mode, days, years }),
+                }
+            });
     let object_lock_enabled = Some(ObjectLockEnabled::from_static(ObjectLockEnabled::ENABLED));
     Ok(GetObjectLockConfigurationOutput {
-        object_lock_configuration: Some(ObjectLockConfiguration { object_lock_enabled, rule }),
+        object_lock_configuration: Some(ObjectLockConfiguration {
+            object_lock_enabled,
+            rule,
+        }),
     })
 }
 
@@ -100,10 +135,17 @@ pub async fn put_object_lock_configuration(
     call: &mut Call,
     input: PutObjectLockConfigurationInput,
 ) -> Result<PutObjectLockConfigurationOutput> {
-    let ObjectLockConfiguration { object_lock_enabled, rule } = input.object_lock_configuration.unwrap_or_default();
-    let enabled = object_lock_enabled.is_some_and(|status| status.as_str() == ObjectLockEnabled::ENABLED);
+    let ObjectLockConfiguration {
+        object_lock_enabled,
+        rule,
+    } = input.object_lock_configuration.unwrap_or_default();
+    let enabled =
+        object_lock_enabled.is_some_and(|status| status.as_str() == ObjectLockEnabled::ENABLED);
     require!(enabled, MalformedXML, "ObjectLockEnabled must be Enabled");
-    let default = rule.and_then(|rule| rule.default_retention).map(parse_default).transpose()?;
+    let default = rule
+        .and_then(|rule| rule.default_retention)
+        .map(parse_default)
+        .transpose()?;
     call.configure(move |config| {
         config.object_lock = true;
         config.default_retention = default;
@@ -115,11 +157,19 @@ pub async fn put_object_lock_configuration(
 fn parse_default(default: dto::DefaultRetention) -> Result<DefaultRetention> {
     let mode = mode_from_xml(default.mode)?;
     match (default.days, default.years) {
-        (Some(days), None) if (1..=LONGEST_YEARS * 365).contains(&days) => {
-            Ok(DefaultRetention { mode, days: days as u32, years: 0 })
+        (Some(days), None) if (1..=LONGEST_YEARS * 365).contains(&days) => Ok(DefaultRetention {
+            mode,
+            days: days as u32,
+            years: 0,
+        }),
+        (None, Some(years @ 1..=LONGEST_YEARS)) => Ok(DefaultRetention {
+            mode,
+            days: 0,
+            years: years as u32,
+        }),
+        (Some(_), Some(_)) | (None, None) => {
+            Err(refusal!(MalformedXML, "give either Days or Years"))
         }
-        (None, Some(years @ 1..=LONGEST_YEARS)) => Ok(DefaultRetention { mode, days: 0, years: years as u32 }),
-        (Some(_), Some(_)) | (None, None) => Err(refusal!(MalformedXML, "give either Days or Years")),
         _ => Err(Error::custom(
             StatusCode::BAD_REQUEST,
             "InvalidRetentionPeriod",
@@ -133,27 +183,53 @@ async fn locked_metadata(call: &Call, key: &str, version: Option<&str>) -> Resul
     Ok(call.object(key, version).await?.info.metadata)
 }
 
-pub async fn get_object_retention(call: &mut Call, input: GetObjectRetentionInput) -> Result<GetObjectRetentionOutput> {
-    let retention = locked_metadata(call, &input.key, input.version_id.as_deref()).await?.retention;
-    let Retention { mode, until } =
-        retention.ok_or_else(|| refusal!(NoSuchObjectLockConfiguration, "the version has no retention"))?;
+pub async fn get_object_retention(
+    call: &mut Call,
+    input: GetObjectRetentionInput,
+) -> Result<GetObjectRetentionOutput> {
+    let retention = locked_metadata(call, &input.key, input.version_id.as_deref())
+        .await?
+        .retention;
+    let Retention { mode, until } = retention.ok_or_else(|| {
+        refusal!(
+            NoSuchObjectLockConfiguration,
+            "the version has no retention"
+        )
+    })?;
     let mode = Some(ObjectLockRetentionMode::from_static(mode_name(mode)));
     Ok(GetObjectRetentionOutput {
-        retention: Some(ObjectLockRetention { mode, retain_until_date: Some(wire::timestamp(until)) }),
+        retention: Some(ObjectLockRetention {
+            mode,
+            retain_until_date: Some(wire::timestamp(until)),
+        }),
     })
 }
 
-pub async fn put_object_retention(call: &mut Call, input: PutObjectRetentionInput) -> Result<PutObjectRetentionOutput> {
+pub async fn put_object_retention(
+    call: &mut Call,
+    input: PutObjectRetentionInput,
+) -> Result<PutObjectRetentionOutput> {
     require_lock(call)?;
     let retention = match input.retention {
-        Some(ObjectLockRetention { mode: None, retain_until_date: None }) => None,
-        Some(ObjectLockRetention { mode, retain_until_date: Some(until) }) => {
-            Some(retention(call, mode_from_xml(mode)?, until)?)
+        Some(ObjectLockRetention {
+            mode: None,
+            retain_until_date: None,
+        }) => None,
+        Some(ObjectLockRetention {
+            mode,
+            retain_until_date: Some(until),
+        }) => Some(retention(call, mode_from_xml(mode)?, until)?),
+        _ => {
+            return Err(refusal!(
+                MalformedXML,
+                "a Retention has both Mode and RetainUntilDate, or neither"
+            ));
         }
-        _ => return Err(refusal!(MalformedXML, "a Retention has both Mode and RetainUntilDate, or neither")),
     };
-    call.update_metadata(&input.key, input.version_id.as_deref(), move |metadata| metadata.retention = retention)
-        .await?;
+    call.update_metadata(&input.key, input.version_id.as_deref(), move |metadata| {
+        metadata.retention = retention
+    })
+    .await?;
     Ok(PutObjectRetentionOutput::default())
 }
 
@@ -161,10 +237,19 @@ pub async fn get_object_legal_hold(
     call: &mut Call,
     input: GetObjectLegalHoldInput,
 ) -> Result<GetObjectLegalHoldOutput> {
-    let hold = locked_metadata(call, &input.key, input.version_id.as_deref()).await?.legal_hold;
-    let on = hold.ok_or_else(|| refusal!(NoSuchObjectLockConfiguration, "the version has never had a legal hold"))?;
+    let hold = locked_metadata(call, &input.key, input.version_id.as_deref())
+        .await?
+        .legal_hold;
+    let on = hold.ok_or_else(|| {
+        refusal!(
+            NoSuchObjectLockConfiguration,
+            "the version has never had a legal hold"
+        )
+    })?;
     let status = Some(ObjectLockLegalHoldStatus::from_static(hold_name(on)));
-    Ok(GetObjectLegalHoldOutput { legal_hold: Some(ObjectLockLegalHold { status }) })
+    Ok(GetObjectLegalHoldOutput {
+        legal_hold: Some(ObjectLockLegalHold { status }),
+    })
 }
 
 pub async fn put_object_legal_hold(
@@ -172,8 +257,13 @@ pub async fn put_object_legal_hold(
     input: PutObjectLegalHoldInput,
 ) -> Result<PutObjectLegalHoldOutput> {
     require_lock(call)?;
-    let on = input.legal_hold.and_then(|hold| parse_hold(hold.status?.as_str()));
+    let on = input
+        .legal_hold
+        .and_then(|hold| parse_hold(hold.status?.as_str()));
     require!(on.is_some(), MalformedXML, "Status is ON or OFF");
-    call.update_metadata(&input.key, input.version_id.as_deref(), move |metadata| metadata.legal_hold = on).await?;
+    call.update_metadata(&input.key, input.version_id.as_deref(), move |metadata| {
+        metadata.legal_hold = on
+    })
+    .await?;
     Ok(PutObjectLegalHoldOutput::default())
 }

@@ -1,4 +1,5 @@
-//! What S3 adds to [`crate::metadata`]: the storage class, ACL, tags and Object Lock headers of an object.
+//! What S3 adds to [`crate::metadata`]: the storage class, ACL, tags and Object Lock headers of an
+//! object.
 
 use http::HeaderMap;
 use s3s::header::{X_AMZ_MISSING_META, X_AMZ_TAGGING_COUNT};
@@ -13,14 +14,18 @@ use super::{
 };
 use crate::metadata::{InvalidMetadata, Rules, add_stored_headers, from_headers};
 
-/// These classes are accepted so that clients need no change. There is only one tier, which reads back as STANDARD.
-const STORAGE_CLASSES: &str =
-    "STANDARD REDUCED_REDUNDANCY STANDARD_IA ONEZONE_IA INTELLIGENT_TIERING GLACIER GLACIER_IR DEEP_ARCHIVE";
+/// These classes are accepted so that clients need no change. There is only one tier, which reads
+/// back as STANDARD.
+const STORAGE_CLASSES: &str = "STANDARD REDUCED_REDUNDANCY STANDARD_IA ONEZONE_IA \
+                               INTELLIGENT_TIERING GLACIER GLACIER_IR DEEP_ARCHIVE";
 
 /// The metadata that the call's headers give the object at `key`.
 pub fn from_request(call: &Call, key: &str) -> Result<Metadata> {
     let mut metadata = from_headers(Rules::S3, key, &call.headers).map_err(to_s3_error)?;
-    if let Some(class) = call.header("x-amz-storage-class").filter(|class| !class.is_empty()) {
+    if let Some(class) = call
+        .header("x-amz-storage-class")
+        .filter(|class| !class.is_empty())
+    {
         require!(
             STORAGE_CLASSES.split(' ').any(|known| known == class),
             InvalidStorageClass,
@@ -51,7 +56,10 @@ fn to_s3_error(error: InvalidMetadata) -> Error {
 /// Adds the headers that describe an object to any reader.
 pub fn add_headers(metadata: &Metadata, reply: &mut HeaderMap) {
     let missing = add_stored_headers(Rules::S3, reply, metadata);
-    for (name, count) in [(X_AMZ_MISSING_META, missing), (X_AMZ_TAGGING_COUNT, metadata.tags.len())] {
+    for (name, count) in [
+        (X_AMZ_MISSING_META, missing),
+        (X_AMZ_TAGGING_COUNT, metadata.tags.len()),
+    ] {
         if count > 0 {
             reply.insert(name, count.into());
         }

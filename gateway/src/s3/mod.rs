@@ -1,8 +1,8 @@
 //! The S3 front door.
 //!
-//! A request passes the [`guards`], then `s3s`, which checks its signature and names its operation, then
-//! [`authorize`], and reaches the function that [`operations`] lists for it. Browser forms and CORS preflights are
-//! answered without `s3s`.
+//! A request passes the [`guards`], then `s3s`, which checks its signature and names its operation,
+//! then [`authorize`], and reaches the function that [`operations`] lists for it. Browser forms and
+//! CORS preflights are answered without `s3s`.
 
 mod acl;
 mod attributes;
@@ -47,6 +47,7 @@ use s3s::{
 };
 use strew_store::Store;
 
+pub use self::context::Settings;
 use self::{
     authorize::Authorizer,
     context::Context,
@@ -55,12 +56,14 @@ use self::{
 };
 use crate::{access::Keyring, observe::RequestId};
 
-pub use self::context::Settings;
-
 /// Serves S3 at every path.
 pub fn service(store: Store, keys: Keyring, settings: Settings) -> axum::Router {
     let hosts = Hosts::new(settings.domain.clone());
-    let context = Context { store, keys, settings: Arc::new(settings) };
+    let context = Context {
+        store,
+        keys,
+        settings: Arc::new(settings),
+    };
     let mut config = S3Config::default();
     config.xml_max_body_size = payload::DOCUMENT_BYTES;
 
@@ -70,7 +73,11 @@ pub fn service(store: Store, keys: Keyring, settings: Settings) -> axum::Router 
     s3s.set_access(Authorizer(context.clone()));
     s3s.set_host(hosts.clone());
 
-    let endpoint = Arc::new(Endpoint { context, hosts, s3s: s3s.build() });
+    let endpoint = Arc::new(Endpoint {
+        context,
+        hosts,
+        s3s: s3s.build(),
+    });
     axum::Router::new().fallback_service(tower::service_fn(move |request| {
         let endpoint = endpoint.clone();
         async move { Ok::<_, Infallible>(endpoint.serve(request).await) }
@@ -101,14 +108,38 @@ impl Endpoint {
         response.map(axum::body::Body::new)
     }
 
-    async fn answer(&self, mut head: http::request::Parts, body: SharedBody) -> Result<HttpResponse> {
+    async fn answer(
+        &self,
+        mut head: http::request::Parts,
+        body: SharedBody,
+    ) -> Result<HttpResponse> {
         if let Some(boundary) = form::boundary(&head) {
-            return form::post_object(&self.context, &head, &self.hosts.path(&head)?, boundary, body).await;
+            return form::post_object(
+                &self.context,
+                &head,
+                &self.hosts.path(&head)?,
+                boundary,
+                body,
+            )
+            .await;
         }
-        let Context { store, keys, settings } = &self.context;
-        let screened = guards::screen(keys, settings.signature_v2, store.now(), &mut head, body.clone())?;
+        let Context {
+            store,
+            keys,
+            settings,
+        } = &self.context;
+        let screened = guards::screen(
+            keys,
+            settings.signature_v2,
+            store.now(),
+            &mut head,
+            body.clone(),
+        )?;
         head.extensions.insert(screened);
         let request = http::Request::from_parts(head, Body::http_body(body));
-        self.s3s.call(request).await.map_err(|_| refusal!(InternalError, "the reply could not be written"))
+        self.s3s
+            .call(request)
+            .await
+            .map_err(|_| refusal!(InternalError, "the reply could not be written"))
     }
 }

@@ -1,4 +1,5 @@
-//! Beginning, completing, aborting and inspecting a multipart upload. Parts arrive in `put` and `copy`.
+//! Beginning, completing, aborting and inspecting a multipart upload. Parts arrive in `put` and
+//! `copy`.
 
 use s3s::dto::{self, *};
 use strew_store::{Attributes, Error, Multipart, Part, limits};
@@ -32,9 +33,18 @@ impl ChecksumScheme {
             None => algorithm != Algorithm::Crc64Nvme,
             Some(ChecksumType::COMPOSITE) if algorithm != Algorithm::Crc64Nvme => true,
             Some(ChecksumType::FULL_OBJECT) if algorithm.is_crc() => false,
-            Some(kind) => return Err(refusal!(InvalidRequest, "a {} checksum cannot be {kind:?}", algorithm.name())),
+            Some(kind) => {
+                return Err(refusal!(
+                    InvalidRequest,
+                    "a {} checksum cannot be {kind:?}",
+                    algorithm.name()
+                ));
+            }
         };
-        Ok(Self { algorithm, composite })
+        Ok(Self {
+            algorithm,
+            composite,
+        })
     }
 
     fn attributes(self) -> Attributes {
@@ -45,35 +55,57 @@ impl ChecksumScheme {
     }
 
     async fn checksum(self, parts: &[&Part]) -> Result<Option<Checksum>> {
-        let Self { algorithm, composite } = self;
+        let Self {
+            algorithm,
+            composite,
+        } = self;
         let sums = parts.iter().map(|part| {
             let sum = Checksum::stored(&part.attributes).filter(|sum| sum.algorithm == algorithm);
-            let sum =
-                sum.ok_or_else(|| refusal!(InvalidRequest, "part {} has no {}", part.number, algorithm.name()))?;
+            let sum = sum.ok_or_else(|| {
+                refusal!(
+                    InvalidRequest,
+                    "part {} has no {}",
+                    part.number,
+                    algorithm.name()
+                )
+            })?;
             Ok((sum, part.size))
         });
         let sums = sums.collect::<Result<Vec<_>>>()?;
         if composite {
             return Ok(Some(Checksum::composite(algorithm, &sums)));
         }
-        let combined = tokio::task::spawn_blocking(move || Checksum::combined(algorithm, &sums)).await;
+        let combined =
+            tokio::task::spawn_blocking(move || Checksum::combined(algorithm, &sums)).await;
         combined.map_err(|_| refusal!(InternalError, "combining the checksums failed"))
     }
 }
 
 pub fn part_number(number: i32) -> Result<u32> {
-    let number = u32::try_from(number).ok().filter(|number| (1..=limits::PARTS).contains(number));
-    number.ok_or_else(|| refusal!(InvalidArgument, "a part number is from 1 to {}", limits::PARTS))
+    let number = u32::try_from(number)
+        .ok()
+        .filter(|number| (1..=limits::PARTS).contains(number));
+    number.ok_or_else(|| {
+        refusal!(
+            InvalidArgument,
+            "a part number is from 1 to {}",
+            limits::PARTS
+        )
+    })
 }
 
-/// Looks up the upload `id`. Fails if it is a tus upload, or is for another key than the one the caller was authorized
-/// for.
+/// Looks up the upload `id`. Fails if it is a tus upload, or is for another key than the one the
+/// caller was authorized for.
 pub async fn find(call: &Call, key: &str, id: &str) -> Result<Multipart> {
     check_upload(call.store.multipart(&call.bucket, id).await?, key)
 }
 
 fn check_upload(upload: Multipart, key: &str) -> Result<Multipart> {
-    if upload.key == key && upload.resumable_until.is_none() { Ok(upload) } else { Err(Error::NoSuchUpload.into()) }
+    if upload.key == key && upload.resumable_until.is_none() {
+        Ok(upload)
+    } else {
+        Err(Error::NoSuchUpload.into())
+    }
 }
 
 pub fn initiator(call: &Call) -> Option<Initiator> {
@@ -86,11 +118,20 @@ pub async fn create_multipart_upload(
 ) -> Result<CreateMultipartUploadOutput> {
     let metadata = metadata::from_request(call, &input.key)?;
     let kind = input.checksum_type.as_ref().map(ChecksumType::as_str);
-    let scheme =
-        input.checksum_algorithm.map(|name| ChecksumScheme::new(Algorithm::parse(name.as_str())?, kind)).transpose()?;
-    require!(scheme.is_some() || kind.is_none(), InvalidRequest, "x-amz-checksum-type needs x-amz-checksum-algorithm");
+    let scheme = input
+        .checksum_algorithm
+        .map(|name| ChecksumScheme::new(Algorithm::parse(name.as_str())?, kind))
+        .transpose()?;
+    require!(
+        scheme.is_some() || kind.is_none(),
+        InvalidRequest,
+        "x-amz-checksum-type needs x-amz-checksum-algorithm"
+    );
     let attributes = scheme.map(ChecksumScheme::attributes).unwrap_or_default();
-    let upload = call.store.create_multipart(&call.bucket, &input.key, metadata, attributes, None).await?;
+    let upload = call
+        .store
+        .create_multipart(&call.bucket, &input.key, metadata, attributes, None)
+        .await?;
     call.add_encryption_header();
     expiry::add_abort_headers(&call.bucket, &upload, &mut call.reply);
     Ok(CreateMultipartUploadOutput {
@@ -107,25 +148,56 @@ pub async fn complete_multipart_upload(
     call: &mut Call,
     input: CompleteMultipartUploadInput,
 ) -> Result<CompleteMultipartUploadOutput> {
-    let listed = input.multipart_upload.as_ref().and_then(|upload| upload.parts.as_deref()).unwrap_or_default();
-    require!(!listed.is_empty(), MalformedXML, "the request lists no part");
-    let wanted = listed.iter().map(|part| match (part.part_number, &part.e_tag) {
-        (Some(number), Some(etag)) => Ok((part_number(number)?, etag.value().to_owned())),
-        _ => Err(refusal!(MalformedXML, "each part needs a PartNumber and an ETag")),
-    });
+    let listed = input
+        .multipart_upload
+        .as_ref()
+        .and_then(|upload| upload.parts.as_deref())
+        .unwrap_or_default();
+    require!(
+        !listed.is_empty(),
+        MalformedXML,
+        "the request lists no part"
+    );
+    let wanted = listed
+        .iter()
+        .map(|part| match (part.part_number, &part.e_tag) {
+            (Some(number), Some(etag)) => Ok((part_number(number)?, etag.value().to_owned())),
+            _ => Err(refusal!(
+                MalformedXML,
+                "each part needs a PartNumber and an ETag"
+            )),
+        });
     let wanted = wanted.collect::<Result<Vec<_>>>()?;
 
     let store = &call.store;
     let checksum = match store.multipart(&call.bucket, &input.upload_id).await {
-        Ok(upload) => verify(call, &check_upload(upload, &input.key)?, &input, listed, &wanted).await?,
-        // The upload may be complete already, and this a retry after a lost response. The engine recognises that.
+        Ok(upload) => {
+            verify(
+                call,
+                &check_upload(upload, &input.key)?,
+                &input,
+                listed,
+                &wanted,
+            )
+            .await?
+        }
+        // The upload may be complete already, and this a retry after a lost response. The engine
+        // recognises that.
         Err(Error::NoSuchUpload) => None,
         Err(error) => return Err(error.into()),
     };
     let attributes = Checksum::attributes(checksum.as_ref());
     let conditions = conditions::of_write(&call.headers)?;
-    let object =
-        store.complete_multipart(&call.bucket, &input.key, &input.upload_id, wanted, attributes, conditions).await?;
+    let object = store
+        .complete_multipart(
+            &call.bucket,
+            &input.key,
+            &input.upload_id,
+            wanted,
+            attributes,
+            conditions,
+        )
+        .await?;
 
     call.add_write_headers(&object);
     let checksum = Checksum::stored(&object.metadata.attributes);
@@ -142,8 +214,9 @@ pub async fn complete_multipart_upload(
     ))
 }
 
-/// Checks the sizes and checksums that the request claims, and returns the object's checksum. The engine checks the
-/// ETags again as it commits, so a part that is replaced meanwhile cannot make the result wrong.
+/// Checks the sizes and checksums that the request claims, and returns the object's checksum. The
+/// engine checks the ETags again as it commits, so a part that is replaced meanwhile cannot make
+/// the result wrong.
 async fn verify(
     call: &Call,
     upload: &Multipart,
@@ -157,8 +230,13 @@ async fn verify(
     let uploaded = call.store.parts(upload, 0, limits::PARTS as usize).await?;
     let mut parts = Vec::with_capacity(wanted.len());
     for ((number, etag), claim) in wanted.iter().zip(listed) {
-        let part = uploaded.binary_search_by_key(number, |part| part.number).ok().map(|index| &uploaded[index]);
-        let part = part.filter(|part| part.etag.eq_ignore_ascii_case(etag)).ok_or(Error::InvalidPart(*number))?;
+        let part = uploaded
+            .binary_search_by_key(number, |part| part.number)
+            .ok()
+            .map(|index| &uploaded[index]);
+        let part = part
+            .filter(|part| part.etag.eq_ignore_ascii_case(etag))
+            .ok_or(Error::InvalidPart(*number))?;
         if let Some(Checksum { algorithm, value }) = Checksum::stored(&part.attributes) {
             let claimed = match algorithm {
                 Algorithm::Crc32 => &claim.checksum_crc32,
@@ -167,25 +245,47 @@ async fn verify(
                 Algorithm::Sha1 => &claim.checksum_sha1,
                 Algorithm::Sha256 => &claim.checksum_sha256,
             };
-            let same = claimed.as_ref().is_none_or(|claimed| claimed.is_empty() || *claimed == value);
-            require!(same, InvalidPart, "part {number} has another {} checksum", algorithm.name());
+            let same = claimed
+                .as_ref()
+                .is_none_or(|claimed| claimed.is_empty() || *claimed == value);
+            require!(
+                same,
+                InvalidPart,
+                "part {number} has another {} checksum",
+                algorithm.name()
+            );
         }
         parts.push(part);
     }
     let size: u64 = parts.iter().map(|part| part.size).sum();
-    let same = input.mpu_object_size.is_none_or(|claimed| claimed == size as i64);
-    require!(same, InvalidRequest, "x-amz-mp-object-size is not the parts' {size} bytes");
+    let same = input
+        .mpu_object_size
+        .is_none_or(|claimed| claimed == size as i64);
+    require!(
+        same,
+        InvalidRequest,
+        "x-amz-mp-object-size is not the parts' {size} bytes"
+    );
 
     let claim = Checksum::claimed(&call.headers)?;
     let kind = input.checksum_type.as_ref();
     let scheme = match (ChecksumScheme::of(upload), &claim) {
         (Some(scheme), _) => scheme,
-        (None, Some(claim)) => ChecksumScheme::new(claim.algorithm, Some(kind.unwrap_or(&claim.kind()).as_str()))?,
+        (None, Some(claim)) => ChecksumScheme::new(
+            claim.algorithm,
+            Some(kind.unwrap_or(&claim.kind()).as_str()),
+        )?,
         (None, None) => return Ok(None),
     };
     let agrees = kind.is_none_or(|kind| *kind == checksum::kind(scheme.composite))
-        && claim.as_ref().is_none_or(|claim| claim.algorithm == scheme.algorithm);
-    require!(agrees, BadDigest, "the upload was begun with another checksum algorithm or type");
+        && claim
+            .as_ref()
+            .is_none_or(|claim| claim.algorithm == scheme.algorithm);
+    require!(
+        agrees,
+        BadDigest,
+        "the upload was begun with another checksum algorithm or type"
+    );
     let checksum = scheme.checksum(&parts).await?;
     if let (Some(checksum), Some(claim)) = (&checksum, claim) {
         checksum.confirm(&claim.value)?;
@@ -198,7 +298,10 @@ pub async fn abort_multipart_upload(
     input: AbortMultipartUploadInput,
 ) -> Result<AbortMultipartUploadOutput> {
     let upload = find(call, &input.key, &input.upload_id).await?;
-    if input.if_match_initiated_time.is_some_and(|time| wire::millis(time) / 1000 != upload.created / 1000) {
+    if input
+        .if_match_initiated_time
+        .is_some_and(|time| wire::millis(time) / 1000 != upload.created / 1000)
+    {
         return Err(Error::PreconditionFailed.into());
     }
     call.store.abort_multipart(&call.bucket, &upload).await?;
@@ -209,7 +312,8 @@ pub async fn list_parts(call: &mut Call, input: ListPartsInput) -> Result<ListPa
     let upload = find(call, &input.key, &input.upload_id).await?;
     let size = wire::page_size("max-parts", input.max_parts)?;
     let after = u32::try_from(input.part_number_marker.unwrap_or(0));
-    let after = after.map_err(|_| refusal!(InvalidArgument, "part-number-marker cannot be negative"))?;
+    let after =
+        after.map_err(|_| refusal!(InvalidArgument, "part-number-marker cannot be negative"))?;
     let mut parts = call.store.parts(&upload, after, size + 1).await?;
     let is_truncated = size > 0 && parts.len() > size;
     parts.truncate(size);

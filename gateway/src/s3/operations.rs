@@ -4,8 +4,8 @@
 use s3s::{S3, S3Request, S3Response, S3Result, dto::*};
 
 use super::{
-    acl, attributes, buckets, call::Call, caller::Need, copy, cors, delete, get, lifecycle, list, lock, multipart, put,
-    tagging,
+    acl, attributes, buckets, call::Call, caller::Need, copy, cors, delete, get, lifecycle, list,
+    lock, multipart, put, tagging,
 };
 
 pub struct Operations;

@@ -1,4 +1,5 @@
-//! Reads a body and verifies all that its request claims of it: length, signatures, checksum and Content-MD5.
+//! Reads a body and verifies all that its request claims of it: length, signatures, checksum and
+//! Content-MD5.
 
 use std::mem;
 
@@ -24,7 +25,8 @@ use crate::access::Keyring;
 
 /// The most that one request may upload.
 pub const UPLOAD_BYTES: u64 = 5 << 30;
-/// The largest XML body: room for 10,000 parts with checksums, or 1000 keys with every byte escaped.
+/// The largest XML body: room for 10,000 parts with checksums, or 1000 keys with every byte
+/// escaped.
 pub const DOCUMENT_BYTES: usize = 8 << 20;
 /// A request body that is being read. Its data is unverified until [`Payload::finish`] succeeds.
 pub struct Payload<S> {
@@ -48,43 +50,90 @@ struct Claims {
 
 impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
     /// If `algorithm` is given, that checksum is computed, and the request may name no other.
-    pub fn new(keys: &Keyring, headers: &HeaderMap, algorithm: Option<Algorithm>, source: S) -> Result<Self> {
+    pub fn new(
+        keys: &Keyring,
+        headers: &HeaderMap,
+        algorithm: Option<Algorithm>,
+        source: S,
+    ) -> Result<Self> {
         let mut claims = Claims::default();
         let mut hashes = Hashes::default();
         let signed_chunks = match header(headers, "x-amz-content-sha256") {
             None | Some("UNSIGNED-PAYLOAD") => None,
             Some("STREAMING-UNSIGNED-PAYLOAD-TRAILER") => Some(false),
-            Some("STREAMING-AWS4-HMAC-SHA256-PAYLOAD" | "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER") => {
+            Some(
+                "STREAMING-AWS4-HMAC-SHA256-PAYLOAD" | "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER",
+            ) => {
                 let seed = SigV4::from_headers(headers);
-                let seed =
-                    seed.ok_or_else(|| refusal!(InvalidRequest, "signed chunks need an Authorization of SigV4"))?;
+                let seed = seed.ok_or_else(|| {
+                    refusal!(
+                        InvalidRequest,
+                        "signed chunks need an Authorization of SigV4"
+                    )
+                })?;
                 hashes.chain = Some(SignatureChain::new(keys, &seed)?);
                 Some(true)
             }
             Some(hash) => {
                 let valid = hex::decode_to_slice(hash, claims.sha256.insert([0; 32])).is_ok();
-                require!(valid, InvalidArgument, "x-amz-content-sha256 is neither a hash nor a known kind of payload");
+                require!(
+                    valid,
+                    InvalidArgument,
+                    "x-amz-content-sha256 is neither a hash nor a known kind of payload"
+                );
                 hashes.sha256 = Some(Context::new(&SHA256));
                 None
             }
         };
 
-        let length = if signed_chunks.is_some() { "x-amz-decoded-content-length" } else { "content-length" };
+        let length = if signed_chunks.is_some() {
+            "x-amz-decoded-content-length"
+        } else {
+            "content-length"
+        };
         let declared = header(headers, length).map(str::parse).transpose();
-        let declared = declared.map_err(|_| refusal!(InvalidArgument, "{length} is not a number"))?;
-        require!(declared.is_some() || signed_chunks.is_none(), MissingContentLength, "{length} is missing");
+        let declared =
+            declared.map_err(|_| refusal!(InvalidArgument, "{length} is not a number"))?;
+        require!(
+            declared.is_some() || signed_chunks.is_none(),
+            MissingContentLength,
+            "{length} is missing"
+        );
         check_size(declared.unwrap_or(0))?;
-        let decoder = signed_chunks.zip(declared).map(|(signed, length)| Decoder::new(signed, length));
+        let decoder = signed_chunks
+            .zip(declared)
+            .map(|(signed, length)| Decoder::new(signed, length));
 
         if let Some(md5) = headers.get("content-md5") {
-            claims.md5 = BASE64_STANDARD.decode(md5).ok().and_then(|md5| md5.try_into().ok());
-            require!(claims.md5.is_some(), InvalidDigest, "Content-MD5 is not 16 bytes in base64");
+            claims.md5 = BASE64_STANDARD
+                .decode(md5)
+                .ok()
+                .and_then(|md5| md5.try_into().ok());
+            require!(
+                claims.md5.is_some(),
+                InvalidDigest,
+                "Content-MD5 is not 16 bytes in base64"
+            );
         }
-        hashes.checksum = claims.read_checksum(headers, algorithm)?.map(Algorithm::hasher);
-        require!(!claims.trailer || decoder.is_some(), InvalidRequest, "x-amz-trailer needs an aws-chunked body");
+        hashes.checksum = claims
+            .read_checksum(headers, algorithm)?
+            .map(Algorithm::hasher);
+        require!(
+            !claims.trailer || decoder.is_some(),
+            InvalidRequest,
+            "x-amz-trailer needs an aws-chunked body"
+        );
 
         let hashing = Hashing::new(hashes, declared);
-        Ok(Self { source, frame: Bytes::new(), decoder, declared, received: 0, claims, hashing })
+        Ok(Self {
+            source,
+            frame: Bytes::new(),
+            decoder,
+            declared,
+            received: 0,
+            claims,
+            hashing,
+        })
     }
 
     /// Takes the whole body into the engine, ready to be committed.
@@ -129,22 +178,54 @@ impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
     }
 
     async fn finish(self) -> Result<Option<Checksum>> {
-        let Self { decoder, declared, received, mut claims, hashing, .. } = self;
-        let trailer = decoder.map(Decoder::finish).transpose()?.unwrap_or_default();
-        require!(declared.is_none_or(|declared| declared == received), IncompleteBody, "the body was cut off");
+        let Self {
+            decoder,
+            declared,
+            received,
+            mut claims,
+            hashing,
+            ..
+        } = self;
+        let trailer = decoder
+            .map(Decoder::finish)
+            .transpose()?
+            .unwrap_or_default();
+        require!(
+            declared.is_none_or(|declared| declared == received),
+            IncompleteBody,
+            "the body was cut off"
+        );
         let hashes = hashing.finish().await?;
         let checksum = hashes.checksum.map(Hasher::finish);
 
-        let wanted = checksum.as_ref().filter(|_| claims.trailer).map(|checksum| checksum.algorithm.header());
-        for (name, value) in trailer.iter().filter(|(name, _)| name != "x-amz-trailer-signature") {
-            require!(Some(&**name) == wanted, InvalidRequest, "the trailer {name:?} is not declared in x-amz-trailer");
+        let wanted = checksum
+            .as_ref()
+            .filter(|_| claims.trailer)
+            .map(|checksum| checksum.algorithm.header());
+        for (name, value) in trailer
+            .iter()
+            .filter(|(name, _)| name != "x-amz-trailer-signature")
+        {
+            require!(
+                Some(&**name) == wanted,
+                InvalidRequest,
+                "the trailer {name:?} is not declared in x-amz-trailer"
+            );
             claims.checksum = Some(value.clone());
         }
-        require!(!claims.trailer || claims.checksum.is_some(), IncompleteBody, "the declared trailer is missing");
+        require!(
+            !claims.trailer || claims.checksum.is_some(),
+            IncompleteBody,
+            "the declared trailer is missing"
+        );
         if let Some(chain) = hashes.chain.filter(|_| claims.trailer) {
             chain.verify_trailer(&trailer)?;
         }
-        if hashes.sha256.zip(claims.sha256).is_some_and(|(found, claimed)| found.finish().as_ref() != claimed) {
+        if hashes
+            .sha256
+            .zip(claims.sha256)
+            .is_some_and(|(found, claimed)| found.finish().as_ref() != claimed)
+        {
             let message = "x-amz-content-sha256 does not match the data";
             return Err(super::error::Error::custom(
                 http::StatusCode::BAD_REQUEST,
@@ -160,11 +241,22 @@ impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
 }
 
 impl Claims {
-    /// Records the checksum that the headers state or promise in a trailer, and returns the algorithm to compute.
-    fn read_checksum(&mut self, headers: &HeaderMap, required: Option<Algorithm>) -> Result<Option<Algorithm>> {
-        let named = match (Checksum::claimed(headers)?, header(headers, "x-amz-trailer")) {
+    /// Records the checksum that the headers state or promise in a trailer, and returns the
+    /// algorithm to compute.
+    fn read_checksum(
+        &mut self,
+        headers: &HeaderMap,
+        required: Option<Algorithm>,
+    ) -> Result<Option<Algorithm>> {
+        let named = match (
+            Checksum::claimed(headers)?,
+            header(headers, "x-amz-trailer"),
+        ) {
             (Some(_), Some(_)) => {
-                return Err(refusal!(InvalidRequest, "a checksum comes as a header or a trailer, not both"));
+                return Err(refusal!(
+                    InvalidRequest,
+                    "a checksum comes as a header or a trailer, not both"
+                ));
             }
             (Some(Checksum { algorithm, value }), None) => {
                 self.checksum = Some(value);
@@ -172,38 +264,67 @@ impl Claims {
             }
             (None, Some(name)) => {
                 self.trailer = true;
-                Some(Algorithm::parse(name.trim().to_ascii_lowercase().trim_start_matches("x-amz-checksum-"))?)
+                Some(Algorithm::parse(
+                    name.trim()
+                        .to_ascii_lowercase()
+                        .trim_start_matches("x-amz-checksum-"),
+                )?)
             }
             (None, None) => {
-                let name =
-                    header(headers, "x-amz-sdk-checksum-algorithm").or(header(headers, "x-amz-checksum-algorithm"));
-                name.filter(|_| required.is_none()).map(Algorithm::parse).transpose()?
+                let name = header(headers, "x-amz-sdk-checksum-algorithm")
+                    .or(header(headers, "x-amz-checksum-algorithm"));
+                name.filter(|_| required.is_none())
+                    .map(Algorithm::parse)
+                    .transpose()?
             }
         };
         match (required, named) {
-            (Some(required), Some(named)) if required != named => {
-                Err(refusal!(InvalidRequest, "the upload's checksum is {}, not {}", required.name(), named.name()))
-            }
+            (Some(required), Some(named)) if required != named => Err(refusal!(
+                InvalidRequest,
+                "the upload's checksum is {}, not {}",
+                required.name(),
+                named.name()
+            )),
             _ => Ok(required.or(named)),
         }
     }
 }
 
 fn check_size(size: u64) -> Result {
-    require!(size <= UPLOAD_BYTES, EntityTooLarge, "one request uploads at most 5 GiB; use a multipart upload");
+    require!(
+        size <= UPLOAD_BYTES,
+        EntityTooLarge,
+        "one request uploads at most 5 GiB; use a multipart upload"
+    );
     Ok(())
 }
 
 fn check_md5(claimed: Option<[u8; 16]>, found: impl FnOnce() -> Option<[u8; 16]>) -> Result {
-    require!(claimed.is_none() || claimed == found(), BadDigest, "Content-MD5 does not match the data");
+    require!(
+        claimed.is_none() || claimed == found(),
+        BadDigest,
+        "Content-MD5 does not match the data"
+    );
     Ok(())
 }
 
 /// Reads and verifies an XML body, and leaves it in `body` for `s3s` to parse.
-pub async fn verify_document(keys: &Keyring, operation: &str, mut headers: HeaderMap, body: &SharedBody) -> Result {
+pub async fn verify_document(
+    keys: &Keyring,
+    operation: &str,
+    mut headers: HeaderMap,
+    body: &SharedBody,
+) -> Result {
     // In these operations, the checksum headers describe the object and not the request's body.
-    if matches!(operation, "CompleteMultipartUpload" | "CreateMultipartUpload" | "CopyObject") {
-        for name in Algorithm::ALL.map(Algorithm::header).into_iter().chain(["x-amz-checksum-algorithm"]) {
+    if matches!(
+        operation,
+        "CompleteMultipartUpload" | "CreateMultipartUpload" | "CopyObject"
+    ) {
+        for name in Algorithm::ALL
+            .map(Algorithm::header)
+            .into_iter()
+            .chain(["x-amz-checksum-algorithm"])
+        {
             headers.remove(name);
         }
     }
@@ -211,11 +332,23 @@ pub async fn verify_document(keys: &Keyring, operation: &str, mut headers: Heade
     let mut document = Vec::new();
     while let Some(data) = payload.next().await? {
         let size = payload.declared.unwrap_or(payload.received);
-        require!(size <= DOCUMENT_BYTES as u64, MaxMessageLengthExceeded, "an XML body is at most 8 MiB");
+        require!(
+            size <= DOCUMENT_BYTES as u64,
+            MaxMessageLengthExceeded,
+            "an XML body is at most 8 MiB"
+        );
         document.extend_from_slice(&data);
     }
-    require!(payload.decoder.is_none() || document.is_empty(), NotImplemented, "an XML body cannot be aws-chunked");
-    check_md5(payload.claims.md5, || Some(<s3s::crypto::Md5 as s3s::crypto::Checksum>::checksum(&document)))?;
+    require!(
+        payload.decoder.is_none() || document.is_empty(),
+        NotImplemented,
+        "an XML body cannot be aws-chunked"
+    );
+    check_md5(payload.claims.md5, || {
+        Some(<s3s::crypto::Md5 as s3s::crypto::Checksum>::checksum(
+            &document,
+        ))
+    })?;
     payload.finish().await?;
     // `s3s` skips CDATA, so that deleting `<![CDATA[a/]]>b` would delete `b`.
     require!(

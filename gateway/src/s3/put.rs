@@ -19,7 +19,10 @@ use super::{
 pub async fn put_object(call: &mut Call, input: PutObjectInput) -> Result<PutObjectOutput> {
     let metadata = metadata::from_request(call, &input.key)?;
     let object = store(call, &input.key, metadata, call.body.clone()).await?;
-    Ok(PutObjectOutput { e_tag: wire::etag(object.etag), ..Default::default() })
+    Ok(PutObjectOutput {
+        e_tag: wire::etag(object.etag),
+        ..Default::default()
+    })
 }
 
 /// Stores `body` at `key` if it is all that the call's headers claim.
@@ -30,10 +33,16 @@ pub async fn store(
     body: impl Stream<Item = Result<Bytes>> + Unpin,
 ) -> Result<ObjectInfo> {
     let conditions = conditions::of_write(&call.headers)?;
-    let (staged, checksum) =
-        Payload::new(&call.keys, &call.headers, None, body)?.stage(&call.store, &call.bucket.owner).await?;
-    metadata.attributes.append(&mut Checksum::attributes(checksum.as_ref()));
-    let object = call.store.put_object(&call.bucket, key, staged, metadata, conditions).await?;
+    let (staged, checksum) = Payload::new(&call.keys, &call.headers, None, body)?
+        .stage(&call.store, &call.bucket.owner)
+        .await?;
+    metadata
+        .attributes
+        .append(&mut Checksum::attributes(checksum.as_ref()));
+    let object = call
+        .store
+        .put_object(&call.bucket, key, staged, metadata, conditions)
+        .await?;
     call.add_write_headers(&object);
     if let Some(checksum) = checksum {
         checksum.add_value_header(&mut call.reply);
@@ -49,10 +58,16 @@ pub async fn upload_part(call: &mut Call, input: UploadPartInput) -> Result<Uplo
     let payload = Payload::new(&call.keys, &call.headers, algorithm, call.body.clone())?;
     let (staged, checksum) = payload.stage(&call.store, &call.bucket.owner).await?;
     let attributes = Checksum::attributes(checksum.as_ref());
-    let part = call.store.put_part(&call.bucket, &upload, number, staged, attributes).await?;
+    let part = call
+        .store
+        .put_part(&call.bucket, &upload, number, staged, attributes)
+        .await?;
     call.add_encryption_header();
     if let Some(checksum) = checksum {
         checksum.add_value_header(&mut call.reply);
     }
-    Ok(UploadPartOutput { e_tag: wire::etag(part.etag), ..Default::default() })
+    Ok(UploadPartOutput {
+        e_tag: wire::etag(part.etag),
+        ..Default::default()
+    })
 }

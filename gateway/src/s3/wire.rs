@@ -14,7 +14,11 @@ use time::{OffsetDateTime, PrimitiveDateTime};
 use super::error::{Result, refusal, require};
 
 /// All but RFC 3986's unreserved characters.
-const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
 const PATH: &AsciiSet = &COMPONENT.remove(b'/');
 
 pub fn encode_component(text: &str) -> Cow<'_, str> {
@@ -30,11 +34,13 @@ pub fn query(uri: &Uri) -> url::form_urlencoded::Parse<'_> {
 }
 
 pub fn parameter<'a>(uri: &'a Uri, name: &str) -> Option<Cow<'a, str>> {
-    query(uri).find(|(found, _)| found == name).map(|(_, value)| value)
+    query(uri)
+        .find(|(found, _)| found == name)
+        .map(|(_, value)| value)
 }
 
-/// A header's first value, or `None` if it is not UTF-8. The guards have already refused any `x-amz-*` header that is
-/// not.
+/// A header's first value, or `None` if it is not UTF-8. The guards have already refused any
+/// `x-amz-*` header that is not.
 pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     str::from_utf8(headers.get(name)?.as_bytes()).ok()
 }
@@ -59,12 +65,16 @@ pub fn millis(time: Timestamp) -> Millis {
 
 pub fn format_time(time: Millis, format: TimestampFormat) -> String {
     let mut text = Vec::with_capacity(29);
-    timestamp(time).format(format, &mut text).expect("a time can be written to memory");
+    timestamp(time)
+        .format(format, &mut text)
+        .expect("a time can be written to memory");
     String::from_utf8(text).unwrap_or_default()
 }
 
 pub fn parse_http_date(text: &str) -> Option<Millis> {
-    Timestamp::parse(TimestampFormat::HttpDate, text).ok().map(millis)
+    Timestamp::parse(TimestampFormat::HttpDate, text)
+        .ok()
+        .map(millis)
 }
 
 pub fn etag(unquoted: String) -> Option<ETag> {
@@ -72,7 +82,10 @@ pub fn etag(unquoted: String) -> Option<ETag> {
 }
 
 pub fn owner(user: &str) -> Option<Owner> {
-    Some(Owner { id: Some(user.into()), display_name: Some(user.into()) })
+    Some(Owner {
+        id: Some(user.into()),
+        display_name: Some(user.into()),
+    })
 }
 
 pub fn version(id: Option<&str>) -> Result<Option<VersionId>> {
@@ -82,18 +95,25 @@ pub fn version(id: Option<&str>) -> Result<Option<VersionId>> {
 /// The entries that a page may hold: what the parameter `name` asks for, up to S3's 1000.
 pub fn page_size(name: &str, asked: Option<i32>) -> Result<usize> {
     let most = strew_store::limits::PAGE;
-    require!(asked.is_none_or(|asked| asked >= 0), InvalidArgument, "{name} cannot be negative");
+    require!(
+        asked.is_none_or(|asked| asked >= 0),
+        InvalidArgument,
+        "{name} cannot be negative"
+    );
     Ok(asked.map_or(most, |asked| most.min(asked as usize)))
 }
 
 pub fn to_xml(document: &impl xml::Serialize) -> String {
     let mut text = Vec::new();
-    document.serialize(&mut xml::Serializer::new(&mut text)).expect("XML can be written to memory");
+    document
+        .serialize(&mut xml::Serializer::new(&mut text))
+        .expect("XML can be written to memory");
     String::from_utf8(text).unwrap_or_default()
 }
 
 pub fn from_xml<T: for<'a> xml::Deserialize<'a>>(text: &str) -> Result<T> {
-    T::deserialize(&mut xml::Deserializer::new(text.as_bytes())).map_err(|error| refusal!(MalformedXML, "{error}"))
+    T::deserialize(&mut xml::Deserializer::new(text.as_bytes()))
+        .map_err(|error| refusal!(MalformedXML, "{error}"))
 }
 
 /// Sets the attribute `name`, or removes it if `value` is `None`.
@@ -108,5 +128,8 @@ pub fn set_attribute(attributes: &mut Attributes, name: &str, value: Option<Stri
 pub type Query<'a> = [(Cow<'a, str>, Cow<'a, str>)];
 
 pub fn lookup<'a>(query: &'a Query<'a>, name: &str) -> Option<&'a str> {
-    query.iter().find(|(found, _)| found == name).map(|(_, value)| &**value)
+    query
+        .iter()
+        .find(|(found, _)| found == name)
+        .map(|(_, value)| &**value)
 }

@@ -13,13 +13,15 @@ use std::{
 pub(super) struct Activity {
     /// The number of requests and responses for which the client is waiting on the gateway.
     busy: AtomicUsize,
-    /// Set by every write to the socket and whenever a [`BusyGuard`] is dropped. [`Self::stalled`] clears it.
+    /// Set by every write to the socket and whenever a [`BusyGuard`] is dropped. [`Self::stalled`]
+    /// clears it.
     pub progressed: AtomicBool,
     /// Whether the client may still be sending a body that nobody will read.
     pub body_unread: AtomicBool,
 }
 
-/// Marks the gateway as busy with a request. While a guard exists, the client does not count as stalled.
+/// Marks the gateway as busy with a request. While a guard exists, the client does not count as
+/// stalled.
 pub(super) struct BusyGuard(Arc<Activity>);
 
 impl Activity {
@@ -28,8 +30,9 @@ impl Activity {
         BusyGuard(Arc::clone(self))
     }
 
-    /// Resolves once the gateway has waited `limit` for the client without sending it anything. That covers an idle
-    /// connection, headers that never end and a response that is not read, with one timer for the whole connection.
+    /// Resolves once the gateway has waited `limit` for the client without sending it anything.
+    /// That covers an idle connection, headers that never end and a response that is not read, with
+    /// one timer for the whole connection.
     pub async fn stalled(&self, limit: Duration) {
         let mut quiet_quarters = 0;
         while quiet_quarters < 4 {

@@ -18,8 +18,8 @@ use tokio::time::{Instant, Sleep, sleep};
 
 use super::activity::{Activity, BusyGuard};
 
-/// A request body that sets `read` at its end, and fails if no frame arrives for `limit`. The limit is on silence and
-/// not on the total time, so a slow upload is never cut off.
+/// A request body that sets `read` at its end, and fails if no frame arrives for `limit`. The limit
+/// is on silence and not on the total time, so a slow upload is never cut off.
 pub(super) struct RequestBody {
     body: Incoming,
     read: Arc<AtomicBool>,
@@ -30,7 +30,13 @@ pub(super) struct RequestBody {
 
 impl RequestBody {
     pub fn new(body: Incoming, read: Arc<AtomicBool>, limit: Duration) -> Self {
-        Self { body, read, limit, timer: None, waiting: false }
+        Self {
+            body,
+            read,
+            limit,
+            timer: None,
+            waiting: false,
+        }
     }
 }
 
@@ -38,7 +44,10 @@ impl Body for RequestBody {
     type Data = Bytes;
     type Error = io::Error;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         let this = self.get_mut();
         if let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) {
             this.waiting = false;
@@ -47,12 +56,17 @@ impl Body for RequestBody {
             }
             return Poll::Ready(frame.map(|frame| frame.map_err(io::Error::other)));
         }
-        let timer = this.timer.get_or_insert_with(|| Box::pin(sleep(this.limit)));
+        let timer = this
+            .timer
+            .get_or_insert_with(|| Box::pin(sleep(this.limit)));
         if !std::mem::replace(&mut this.waiting, true) {
             timer.as_mut().reset(Instant::now() + this.limit);
         }
         ready!(timer.as_mut().poll(cx));
-        let message = format!("the body stalled for {}", humantime::format_duration(this.limit));
+        let message = format!(
+            "the body stalled for {}",
+            humantime::format_duration(this.limit)
+        );
         Poll::Ready(Some(Err(io::Error::new(io::ErrorKind::TimedOut, message))))
     }
 
@@ -65,8 +79,8 @@ impl Body for RequestBody {
     }
 }
 
-/// A response body that marks the gateway as busy while its next frame is not ready, so that a slow backend is not
-/// mistaken for a stalled client.
+/// A response body that marks the gateway as busy while its next frame is not ready, so that a slow
+/// backend is not mistaken for a stalled client.
 pub(super) struct ResponseBody {
     body: axum::body::Body,
     activity: Arc<Activity>,
@@ -75,7 +89,11 @@ pub(super) struct ResponseBody {
 
 impl ResponseBody {
     pub fn new(body: axum::body::Body, activity: Arc<Activity>) -> Self {
-        Self { body, activity, busy: None }
+        Self {
+            body,
+            activity,
+            busy: None,
+        }
     }
 }
 
@@ -83,7 +101,10 @@ impl Body for ResponseBody {
     type Data = Bytes;
     type Error = axum::Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         let frame = Pin::new(&mut self.body).poll_frame(cx);
         self.busy = frame.is_pending().then(|| self.activity.mark_busy());
         frame

@@ -1,4 +1,5 @@
-//! Serves one client's connection: TLS, then HTTP/1.1 or HTTP/2, until the client closes it or stalls.
+//! Serves one client's connection: TLS, then HTTP/1.1 or HTTP/2, until the client closes it or
+//! stalls.
 
 use std::{
     convert::Infallible,
@@ -35,8 +36,8 @@ use crate::{console, observe};
 
 /// The most concurrent requests on one HTTP/2 connection.
 const STREAMS: u32 = 128;
-/// The most bytes of headers in an HTTP/2 request. In HTTP/1.1 the limit is the connection's buffer, which is at least
-/// as large.
+/// The most bytes of headers in an HTTP/2 request. In HTTP/1.1 the limit is the connection's
+/// buffer, which is at least as large.
 const HEADER_BYTES: u32 = 64 << 10;
 
 type Answer = Result<Response<ResponseBody>, Infallible>;
@@ -55,15 +56,28 @@ impl Connection {
     pub async fn serve(self, stream: TcpStream) -> Result<(), BoxError> {
         stream.set_nodelay(true)?;
         let socket = Socket::new(stream, Arc::clone(&self.activity));
-        let Some(certificate) = &self.shared.tls else { return self.serve_http(socket).await };
-        let handshake = timeout(self.shared.limits.stall_timeout.0, certificate.acceptor().accept(socket));
-        let Some(stream) = self.shared.stopping.run_until_cancelled(handshake).await else { return Ok(()) };
+        let Some(certificate) = &self.shared.tls else {
+            return self.serve_http(socket).await;
+        };
+        let handshake = timeout(
+            self.shared.limits.stall_timeout.0,
+            certificate.acceptor().accept(socket),
+        );
+        let Some(stream) = self.shared.stopping.run_until_cancelled(handshake).await else {
+            return Ok(());
+        };
         self.serve_http(stream??).await
     }
 
-    async fn serve_http(&self, io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Result<(), BoxError> {
+    async fn serve_http(
+        &self,
+        io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    ) -> Result<(), BoxError> {
         let mut protocols = auto::Builder::new(TokioExecutor::new());
-        protocols.http1().max_buf_size(self.buffer as usize).header_read_timeout(None);
+        protocols
+            .http1()
+            .max_buf_size(self.buffer as usize)
+            .header_read_timeout(None);
         protocols
             .http2()
             .max_concurrent_streams(STREAMS)
@@ -74,7 +88,8 @@ impl Connection {
             .initial_connection_window_size(self.buffer * 4);
         let service = service_fn(|request| self.answer(request));
         let mut connection = pin!(protocols.serve_connection(TokioIo::new(io), service));
-        // Each connection waits on a child token, so that connections do not contend for the parent's lock.
+        // Each connection waits on a child token, so that connections do not contend for the
+        // parent's lock.
         let closing = self.shared.stopping.child_token();
         let mut watch = pin!(self.activity.stalled(self.shared.limits.stall_timeout.0));
         tokio::select! {
@@ -102,8 +117,11 @@ impl Connection {
             let mut response = response.await?;
             console::sandbox(&mut response);
             if is_http1 && !read.load(Relaxed) {
-                // With its body unread, the connection cannot carry another request. The client must be told so.
-                response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+                // With its body unread, the connection cannot carry another request. The client
+                // must be told so.
+                response
+                    .headers_mut()
+                    .insert(CONNECTION, HeaderValue::from_static("close"));
                 activity.body_unread.store(true, Relaxed);
             }
             drop(busy);

@@ -15,6 +15,8 @@ use std::{path::Path, sync::Arc};
 
 use anyhow::Result;
 use axum::Router;
+pub use listener::Listener;
+pub use stop::StopSignals;
 use strew_store::Store;
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -24,12 +26,15 @@ use crate::{
     console, rest, s3,
 };
 
-pub use listener::Listener;
-pub use stop::StopSignals;
-
-/// Serves until a stop signal arrives, or until another catalog takes the backends over. Calls `ready` once the signal
-/// handlers are installed.
-pub async fn run(listener: Listener, store: Store, config: &Config, path: &Path, ready: impl FnOnce()) -> Result<()> {
+/// Serves until a stop signal arrives, or until another catalog takes the backends over. Calls
+/// `ready` once the signal handlers are installed.
+pub async fn run(
+    listener: Listener,
+    store: Store,
+    config: &Config,
+    path: &Path,
+    ready: impl FnOnce(),
+) -> Result<()> {
     let mut stop = StopSignals::listen()?;
     let hangup = signal(SignalKind::hangup())?;
     let keys = Keyring::new(Keys::from_config(config));

@@ -22,8 +22,8 @@ use crate::{
     rest::Login,
 };
 
-/// How long the catalog may take to answer before it counts as failed. Prometheus gives up on a scrape after ten
-/// seconds.
+/// How long the catalog may take to answer before it counts as failed. Prometheus gives up on a
+/// scrape after ten seconds.
 const CATALOG_TIMEOUT: Duration = Duration::from_secs(8);
 
 #[derive(Clone)]
@@ -47,7 +47,9 @@ pub fn router(store: Store, logins: Logins) -> Router {
 }
 
 async fn is_healthy(store: &Store) -> bool {
-    timeout(CATALOG_TIMEOUT, store.is_healthy()).await.unwrap_or(false)
+    timeout(CATALOG_TIMEOUT, store.is_healthy())
+        .await
+        .unwrap_or(false)
 }
 
 /// Needs no authentication, so it reveals only whether the gateway is healthy.
@@ -56,15 +58,28 @@ async fn health(State(Context { store, .. }): State<Context>) -> impl IntoRespon
         true => (StatusCode::OK, "ok"),
         false => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
     };
-    (code, [(CACHE_CONTROL, "no-store")], Json(json!({ "status": status })))
+    (
+        code,
+        [(CACHE_CONTROL, "no-store")],
+        Json(json!({ "status": status })),
+    )
 }
 
 async fn metrics(State(Context { store, .. }): State<Context>, Login(key): Login) -> Response {
     if !key.grant.admin {
         return Login::refusal("the metrics need an admin key").into_response();
     }
-    let (healthy, status) = tokio::join!(is_healthy(&store), timeout(CATALOG_TIMEOUT, store.status()));
+    let (healthy, status) =
+        tokio::join!(is_healthy(&store), timeout(CATALOG_TIMEOUT, store.status()));
     let status = status.ok().and_then(Result::ok);
-    let text = engine_metrics::render(healthy, status.as_ref(), store.traffic()) + &request_metrics::render();
-    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8"), (CACHE_CONTROL, "no-store")], text).into_response()
+    let text = engine_metrics::render(healthy, status.as_ref(), store.traffic())
+        + &request_metrics::render();
+    (
+        [
+            (CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8"),
+            (CACHE_CONTROL, "no-store"),
+        ],
+        text,
+    )
+        .into_response()
 }

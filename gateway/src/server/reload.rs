@@ -15,7 +15,8 @@ use crate::{
 
 const CERTIFICATE_PERIOD: Duration = Duration::from_mins(1);
 
-/// Reloads on SIGHUP and when the store asks for it, and looks for a renewed certificate in between.
+/// Reloads on SIGHUP and when the store asks for it, and looks for a renewed certificate in
+/// between.
 pub(super) async fn watch(
     store: &Store,
     keys: &Keyring,
@@ -24,7 +25,8 @@ pub(super) async fn watch(
     certificate: Option<&Certificate>,
     mut hangup: Signal,
 ) -> Infallible {
-    let mut renewals = tokio::time::interval_at(Instant::now() + CERTIFICATE_PERIOD, CERTIFICATE_PERIOD);
+    let mut renewals =
+        tokio::time::interval_at(Instant::now() + CERTIFICATE_PERIOD, CERTIFICATE_PERIOD);
     loop {
         tokio::select! {
             _ = hangup.recv() => {}
@@ -36,7 +38,9 @@ pub(super) async fn watch(
         }
         match reload(store, keys, started_with, path, certificate).await {
             Ok(()) => tracing::info!("configuration reloaded"),
-            Err(error) => tracing::error!("configuration not reloaded, the old one stays: {error:#}"),
+            Err(error) => {
+                tracing::error!("configuration not reloaded, the old one stays: {error:#}")
+            }
         }
     }
 }
@@ -51,7 +55,11 @@ async fn reload(
     let path = path.to_owned();
     let read = move || {
         let config = Config::load(&path)?;
-        anyhow::Ok((backends::pool(&config)?, config.tls.as_ref().map(Certificate::load).transpose()?, config))
+        anyhow::Ok((
+            backends::pool(&config)?,
+            config.tls.as_ref().map(Certificate::load).transpose()?,
+            config,
+        ))
     };
     let (pool, renewed, config) = spawn_blocking(read).await??;
     store.reload(pool).await?;

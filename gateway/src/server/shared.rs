@@ -15,9 +15,9 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    /// The buffer size for a new connection. Large buffers make uploads fast, so the first connections get the largest:
-    /// the i-th gets 1/i of a 32nd of the memory budget. With the default budget, 256 connections get 49 MiB in all,
-    /// and 1,024 get 97 MiB.
+    /// The buffer size for a new connection. Large buffers make uploads fast, so the first
+    /// connections get the largest: the i-th gets 1/i of a 32nd of the memory budget. With the
+    /// default budget, 256 connections get 49 MiB in all, and 1,024 get 97 MiB.
     pub fn next_buffer(&self) -> u32 {
         (self.memory / 32 / (self.connections.len() as u64 + 1)).clamp(64 << 10, 512 << 10) as u32
     }
@@ -26,8 +26,14 @@ impl Shared {
     pub async fn drain(&self) {
         self.stopping.cancel();
         self.connections.close();
-        if tokio::time::timeout(self.limits.drain_timeout.0, self.connections.wait()).await.is_err() {
-            tracing::warn!("{} connections outlasted server.drain_timeout and are cut off", self.connections.len());
+        if tokio::time::timeout(self.limits.drain_timeout.0, self.connections.wait())
+            .await
+            .is_err()
+        {
+            tracing::warn!(
+                "{} connections outlasted server.drain_timeout and are cut off",
+                self.connections.len()
+            );
         }
     }
 }

@@ -3,12 +3,16 @@
 use anyhow::Result;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-/// Listens for SIGTERM and SIGINT. Once this has been created, neither signal ends the process by itself.
+/// Listens for SIGTERM and SIGINT. Once this has been created, neither signal ends the process by
+/// itself.
 pub struct StopSignals([Signal; 2]);
 
 impl StopSignals {
     pub fn listen() -> Result<Self> {
-        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
+        Ok(Self([
+            signal(SignalKind::terminate())?,
+            signal(SignalKind::interrupt())?,
+        ]))
     }
 
     pub async fn received(&mut self) {

@@ -25,18 +25,30 @@ impl Certificate {
     pub fn load(files: &Tls) -> Result<Self> {
         let cert = files.cert.display();
         let key = files.key.display();
-        // The parser's errors are dropped: they quote lines, and a certificate's file often holds the private key too.
-        let chain = CertificateDer::pem_slice_iter(read_text(&files.cert)?.as_bytes()).collect::<Result<Vec<_>, _>>();
+        // The parser's errors are dropped: they quote lines, and a certificate's file often holds
+        // the private key too.
+        let chain = CertificateDer::pem_slice_iter(read_text(&files.cert)?.as_bytes())
+            .collect::<Result<Vec<_>, _>>();
         let chain = chain.ok().filter(|chain| !chain.is_empty());
         let chain = chain.with_context(|| format!("tls.cert: {cert} holds no PEM certificate"))?;
-        let private = PrivateKeyDer::from_pem_slice(read_text(&files.key)?.as_bytes())
-            .map_err(|_| anyhow!("tls.key: {key} holds no PEM private key, or one with a passphrase"))?;
+        let private =
+            PrivateKeyDer::from_pem_slice(read_text(&files.key)?.as_bytes()).map_err(|_| {
+                anyhow!("tls.key: {key} holds no PEM private key, or one with a passphrase")
+            })?;
         let provider = CryptoProvider::get_default().context("TLS is not set up")?;
-        let config = ServerConfig::builder_with_provider(Arc::clone(provider)).with_safe_default_protocol_versions()?;
-        let config = config.with_no_client_auth().with_single_cert(chain.clone(), private);
-        let mut config = config.with_context(|| format!("tls: {cert} and {key} do not go together"))?;
+        let config = ServerConfig::builder_with_provider(Arc::clone(provider))
+            .with_safe_default_protocol_versions()?;
+        let config = config
+            .with_no_client_auth()
+            .with_single_cert(chain.clone(), private);
+        let mut config =
+            config.with_context(|| format!("tls: {cert} and {key} do not go together"))?;
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-        Ok(Self(ArcSwap::from_pointee(Loaded { files: files.clone(), chain, config: Arc::new(config) })))
+        Ok(Self(ArcSwap::from_pointee(Loaded {
+            files: files.clone(),
+            chain,
+            config: Arc::new(config),
+        })))
     }
 
     pub fn acceptor(&self) -> TlsAcceptor {
@@ -47,7 +59,8 @@ impl Certificate {
         self.0.store(new.0.into_inner());
     }
 
-    /// Reloads the certificate if its file has changed. If the new one does not load, the old one stays in use.
+    /// Reloads the certificate if its file has changed. If the new one does not load, the old one
+    /// stays in use.
     pub fn refresh(&self) {
         let old = self.0.load_full();
         match Self::load(&old.files) {

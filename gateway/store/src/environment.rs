@@ -53,7 +53,10 @@ struct Simulation {
 impl Environment {
     /// The system's clock, randomness and threads.
     pub fn system() -> Self {
-        Self { simulation: None, halt: CancellationToken::new() }
+        Self {
+            simulation: None,
+            halt: CancellationToken::new(),
+        }
     }
 
     /// For tests only, as every key becomes predictable: seeded randomness, tokio's (pausable)
@@ -65,14 +68,23 @@ impl Environment {
             clock_error: Mutex::default(),
             places: Mutex::default(),
         };
-        Self { simulation: Some(Arc::new(simulation)), halt: CancellationToken::new() }
+        Self {
+            simulation: Some(Arc::new(simulation)),
+            halt: CancellationToken::new(),
+        }
     }
 
     /// The time of day.
     pub fn now(&self) -> Millis {
         match &self.simulation {
-            Some(simulation) => 1_800_000_000_000 + millis(simulation.start.elapsed()) + *simulation.clock_error.lock(),
-            None => SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, millis),
+            Some(simulation) => {
+                1_800_000_000_000
+                    + millis(simulation.start.elapsed())
+                    + *simulation.clock_error.lock()
+            }
+            None => SystemTime::now()
+                .duration_since(UNIX_EPOCH)
+                .map_or(0, millis),
         }
     }
 
@@ -86,14 +98,19 @@ impl Environment {
 
     pub(crate) fn uptime(&self) -> Uptime {
         match &self.simulation {
-            Some(simulation) => Uptime { boot: 1, elapsed: millis(simulation.start.elapsed()) },
+            Some(simulation) => Uptime {
+                boot: 1,
+                elapsed: millis(simulation.start.elapsed()),
+            },
             None => host::uptime(),
         }
     }
 
     /// Identifies a folder on this host. A copy of the folder gets a different identity.
     pub(crate) fn place(&self, folder: &Path) -> Vec<u8> {
-        let Some(simulation) = &self.simulation else { return host::place(folder) };
+        let Some(simulation) = &self.simulation else {
+            return host::place(folder);
+        };
         let mut places = simulation.places.lock();
         let index = match places.iter().position(|place| place == folder) {
             Some(index) => index,
@@ -108,7 +125,10 @@ impl Environment {
     /// An environment with the same clock and randomness but its own halt signal, so that halting
     /// one store does not halt another.
     pub(crate) fn fork(&self) -> Self {
-        Self { simulation: self.simulation.clone(), halt: CancellationToken::new() }
+        Self {
+            simulation: self.simulation.clone(),
+            halt: CancellationToken::new(),
+        }
     }
 
     pub(crate) fn is_simulated(&self) -> bool {
@@ -167,11 +187,17 @@ impl Environment {
         T: Send + 'static,
         F: Future<Output = Result<T>> + Send + 'static,
     {
-        Task(AbortOnDropHandle::new(tokio::spawn(self.halt.clone().run_until_cancelled_owned(task))))
+        Task(AbortOnDropHandle::new(tokio::spawn(
+            self.halt.clone().run_until_cancelled_owned(task),
+        )))
     }
 
     /// Runs `work`, which touches about `bytes` bytes, away from the I/O threads.
-    pub(crate) async fn cpu<T: Send + 'static>(&self, bytes: usize, work: impl FnOnce() -> T + Send + 'static) -> T {
+    pub(crate) async fn cpu<T: Send + 'static>(
+        &self,
+        bytes: usize,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> T {
         if bytes < INLINE_BYTES || self.is_simulated() {
             return work();
         }
@@ -188,7 +214,10 @@ impl Environment {
     }
 
     /// Runs `work`, which waits for a disk or a database, away from the I/O threads.
-    pub(crate) async fn blocking<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    pub(crate) async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T> {
         if self.is_simulated() {
             return Ok(work());
         }
@@ -197,8 +226,12 @@ impl Environment {
 }
 
 /// Runs `work` on a blocking thread, even in a simulation, whose clock stands still meanwhile.
-pub(crate) async fn on_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(|_| Error::Closed)
+pub(crate) async fn on_thread<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|_| Error::Closed)
 }
 
 /// A running task; see [`Environment::start`].

@@ -16,7 +16,10 @@ pub enum Error {
     BucketNotEmpty,
     #[error("a user may own at most {} buckets", crate::limits::BUCKETS)]
     TooManyBuckets,
-    #[error("a bucket name is 3 to 63 lower-case letters, digits, dots and hyphens, and is no IP address")]
+    #[error(
+        "a bucket name is 3 to 63 lower-case letters, digits, dots and hyphens, and is no IP \
+         address"
+    )]
     InvalidBucketName,
     #[error("{0}")]
     InvalidBucketState(&'static str),
@@ -76,5 +79,9 @@ pub enum Error {
 
 /// Formats names for an error message: each in backticks, separated by commas.
 pub(crate) fn quoted<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
-    names.into_iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
+    names
+        .into_iter()
+        .map(|name| format!("`{name}`"))
+        .collect::<Vec<_>>()
+        .join(", ")
 }

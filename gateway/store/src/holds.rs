@@ -36,7 +36,10 @@ impl Holds {
         let mut held = self.0.lock();
         let since = held.seen;
         *held.counts.entry(since).or_default() += 1;
-        Hold { holds: self.clone(), since }
+        Hold {
+            holds: self.clone(),
+            since,
+        }
     }
 
     /// Notes that the catalog has committed this entry.
@@ -61,7 +64,10 @@ impl Holds {
 impl Clone for Hold {
     fn clone(&self) -> Self {
         *self.holds.0.lock().counts.entry(self.since).or_default() += 1;
-        Self { holds: self.holds.clone(), since: self.since }
+        Self {
+            holds: self.holds.clone(),
+            since: self.since,
+        }
     }
 }
 

@@ -23,17 +23,21 @@ pub(crate) struct Uptime {
 
 pub(crate) fn uptime() -> Uptime {
     // Where boots have no id, each process counts as a boot of its own.
-    static BOOT: LazyLock<u64> = LazyLock::new(|| match fs::read("/proc/sys/kernel/random/boot_id") {
-        Ok(id) => u64::from_be_bytes(prefix(&sha256(&id))),
-        Err(_) => rand::random(),
-    });
+    static BOOT: LazyLock<u64> =
+        LazyLock::new(|| match fs::read("/proc/sys/kernel/random/boot_id") {
+            Ok(id) => u64::from_be_bytes(prefix(&sha256(&id))),
+            Err(_) => rand::random(),
+        });
     // Unlike the monotonic clock, the boot-time clock keeps counting while the host is suspended.
     #[cfg(target_os = "linux")]
     let clock = rustix::time::ClockId::Boottime;
     #[cfg(not(target_os = "linux"))]
     let clock = rustix::time::ClockId::Monotonic;
     let time = rustix::time::clock_gettime(clock);
-    Uptime { boot: *BOOT, elapsed: time.tv_sec * 1000 + time.tv_nsec / 1_000_000 }
+    Uptime {
+        boot: *BOOT,
+        elapsed: time.tv_sec * 1000 + time.tv_nsec / 1_000_000,
+    }
 }
 
 /// Identifies a folder by machine id, host name and canonical path. A copy of the folder, here or
@@ -41,14 +45,24 @@ pub(crate) fn uptime() -> Uptime {
 pub(crate) fn place(folder: &Path) -> Vec<u8> {
     let machine = fs::read("/etc/machine-id").unwrap_or_default();
     let folder = folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
-    [&machine, rustix::system::uname().nodename().to_bytes(), folder.as_os_str().as_bytes()].join(&0)
+    [
+        &machine,
+        rustix::system::uname().nodename().to_bytes(),
+        folder.as_os_str().as_bytes(),
+    ]
+    .join(&0)
 }
 
 /// The mount point of the file system on which `path` lies, or would lie if it were created.
 pub(crate) fn mount_point(path: &Path) -> Option<PathBuf> {
-    let path = path.ancestors().find_map(|ancestor| ancestor.canonicalize().ok())?;
+    let path = path
+        .ancestors()
+        .find_map(|ancestor| ancestor.canonicalize().ok())?;
     let mount = mount_of(&path)?;
-    path.ancestors().take_while(|ancestor| mount_of(ancestor) == Some(mount)).last().map(Path::to_owned)
+    path.ancestors()
+        .take_while(|ancestor| mount_of(ancestor) == Some(mount))
+        .last()
+        .map(Path::to_owned)
 }
 
 /// The device number and the mount id of `path`. The mount id tells a bind mount from its source;
@@ -66,6 +80,8 @@ fn mount_of(path: &Path) -> Option<(u64, u64)> {
 
 /// The bytes that can still be written to the disk of `path`, if its file system reports a size.
 pub(crate) fn free_bytes(path: &Path) -> Option<u64> {
-    let space = rustix::fs::statvfs(path).ok().filter(|space| space.f_blocks > 0)?;
+    let space = rustix::fs::statvfs(path)
+        .ok()
+        .filter(|space| space.f_blocks > 0)?;
     Some(space.f_bavail.saturating_mul(space.f_frsize))
 }

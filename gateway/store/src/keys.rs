@@ -29,12 +29,25 @@ impl MasterKey {
 
     /// Reads [`MasterKey::to_text`]. White space and a byte-order mark are ignored.
     pub fn from_text(text: &str) -> Result<Self> {
-        let text = text.replace(|c: char| c.is_whitespace() || c == '\u{feff}', "").to_ascii_lowercase();
+        let text = text
+            .replace(|c: char| c.is_whitespace() || c == '\u{feff}', "")
+            .to_ascii_lowercase();
         let mut key = Self([0; 32]);
-        match text.strip_prefix(PREFIX).and_then(|rest| rest.split_once('-')) {
-            Some((digits, sum)) if hex::decode_to_slice(digits, &mut key.0).is_ok() && sum == key.checksum() => Ok(key),
-            Some(_) => Err(Error::Setup("the master key is damaged: its checksum does not match".into())),
-            None => Err(Error::Setup(format!("this is not a master key, which starts with `{PREFIX}`"))),
+        match text
+            .strip_prefix(PREFIX)
+            .and_then(|rest| rest.split_once('-'))
+        {
+            Some((digits, sum))
+                if hex::decode_to_slice(digits, &mut key.0).is_ok() && sum == key.checksum() =>
+            {
+                Ok(key)
+            }
+            Some(_) => Err(Error::Setup(
+                "the master key is damaged: its checksum does not match".into(),
+            )),
+            None => Err(Error::Setup(format!(
+                "this is not a master key, which starts with `{PREFIX}`"
+            ))),
         }
     }
 
@@ -74,7 +87,10 @@ impl Keys {
     pub(crate) fn derive(&self, label: &'static str, context: &[u8]) -> [u8; 32] {
         let mut key = [0; 32];
         let info = [label.as_bytes(), &[0], context];
-        self.0.expand(&info, hkdf::HKDF_SHA256).and_then(|okm| okm.fill(&mut key)).expect("one block is in range");
+        self.0
+            .expand(&info, hkdf::HKDF_SHA256)
+            .and_then(|okm| okm.fill(&mut key))
+            .expect("one block is in range");
         key
     }
 }
@@ -88,18 +104,32 @@ pub(crate) const TAG: usize = 16;
 
 impl Cipher {
     pub(crate) fn new(key: &[u8; 32]) -> Self {
-        Self(aead::LessSafeKey::new(aead::UnboundKey::new(&aead::AES_256_GCM, key).expect("the length is right")))
+        Self(aead::LessSafeKey::new(
+            aead::UnboundKey::new(&aead::AES_256_GCM, key).expect("the length is right"),
+        ))
     }
 
     /// Encrypts `data` in place, and returns its tag.
     pub(crate) fn seal(&self, nonce: u64, context: &[u8], data: &mut [u8]) -> [u8; TAG] {
-        let tag = self.0.seal_in_place_separate_tag(Self::nonce(nonce), aead::Aad::from(context), data);
-        tag.expect("no message nears 64 GiB").as_ref().try_into().expect("the length is right")
+        let tag =
+            self.0
+                .seal_in_place_separate_tag(Self::nonce(nonce), aead::Aad::from(context), data);
+        tag.expect("no message nears 64 GiB")
+            .as_ref()
+            .try_into()
+            .expect("the length is right")
     }
 
     /// Decrypts a message and its tag in place. After a failure `sealed` holds nothing of use.
-    pub(crate) fn open<'a>(&self, nonce: u64, context: &[u8], sealed: &'a mut [u8]) -> Option<&'a mut [u8]> {
-        self.0.open_in_place(Self::nonce(nonce), aead::Aad::from(context), sealed).ok()
+    pub(crate) fn open<'a>(
+        &self,
+        nonce: u64,
+        context: &[u8],
+        sealed: &'a mut [u8],
+    ) -> Option<&'a mut [u8]> {
+        self.0
+            .open_in_place(Self::nonce(nonce), aead::Aad::from(context), sealed)
+            .ok()
     }
 
     fn nonce(number: u64) -> aead::Nonce {
@@ -110,7 +140,10 @@ impl Cipher {
 }
 
 pub(crate) fn sha256(bytes: &[u8]) -> [u8; 32] {
-    digest::digest(&digest::SHA256, bytes).as_ref().try_into().expect("the length is right")
+    digest::digest(&digest::SHA256, bytes)
+        .as_ref()
+        .try_into()
+        .expect("the length is right")
 }
 
 /// The first bytes of a hash or key.
@@ -127,7 +160,17 @@ mod tests {
         let text = MasterKey::from([7; 32]).to_text();
         let copied = format!("\u{feff} {}\r\n", text.to_uppercase());
         assert_eq!(MasterKey::from_text(&copied).unwrap().0, [7; 32]);
-        assert!(MasterKey::from_text(&text.replacen("07", "17", 1)).unwrap_err().to_string().contains("checksum"));
-        assert!(MasterKey::from_text("").unwrap_err().to_string().contains("not a master key"));
+        assert!(
+            MasterKey::from_text(&text.replacen("07", "17", 1))
+                .unwrap_err()
+                .to_string()
+                .contains("checksum")
+        );
+        assert!(
+            MasterKey::from_text("")
+                .unwrap_err()
+                .to_string()
+                .contains("not a master key")
+        );
     }
 }

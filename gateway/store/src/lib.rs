@@ -1,4 +1,5 @@
-//! Strew's storage engine: deduplicated, encrypted objects, coded over backends that are not trusted.
+//! Strew's storage engine: deduplicated, encrypted objects, coded over backends that are not
+//! trusted.
 //!
 //! The modules are layers. Each uses only those below it, and is handed the parts that it uses.
 //!
@@ -18,8 +19,8 @@
 //! | `pack` | Bytes to shares and back, with no I/O |
 //! | `backend` | One backend's requests, health and marker |
 //!
-//! Below them lie values and small tools that any layer may use: `model`, `options`, `name`, `record`, `keys`,
-//! `memory`, `holds`, `environment`, `host`, `time`, `error` and [`limits`].
+//! Below them lie values and small tools that any layer may use: `model`, `options`, `name`,
+//! `record`, `keys`, `memory`, `holds`, `environment`, `host`, `time`, `error` and [`limits`].
 //!
 //! ```
 //! # #[tokio::main] async fn main() -> strew_store::Result<()> {
@@ -30,12 +31,14 @@
 //!
 //! let backends = ["a", "b", "c"].map(|name| BackendOptions::new(name, Arc::new(InMemory::new())));
 //! let dir = tempfile::tempdir().unwrap();
-//! let store = Store::init(Options::new(MasterKey::generate(), dir.path(), PoolOptions::new(2, backends.into()))).await?;
+//! let pool = PoolOptions::new(2, backends.into());
+//! let store = Store::init(Options::new(MasterKey::generate(), dir.path(), pool)).await?;
 //!
 //! let bucket = store.create_bucket("ann", "notes", BucketConfig::default()).await?;
 //! let mut upload = store.upload("ann", None).await?;
 //! upload.write("buy milk".into()).await?;
-//! store.put_object(&bucket, "today", upload.finish().await?, Metadata::default(), Conditions::default()).await?;
+//! let staged = upload.finish().await?;
+//! store.put_object(&bucket, "today", staged, Metadata::default(), Conditions::default()).await?;
 //!
 //! let object = store.object(&bucket, "today", None).await?;
 //! assert_eq!(store.read(&object, 4..8)?.try_collect::<Vec<_>>().await?.concat(), b"milk");

@@ -31,9 +31,17 @@ impl Memory {
         let total = total.saturating_sub(FIXED_OVERHEAD).max(total / 3);
         let percent = |share: u64| {
             let kib = u32::try_from(total / 1024 * share / 100).unwrap_or(u32::MAX);
-            Budget { free: Arc::new(Semaphore::new(kib as usize)), kib }
+            Budget {
+                free: Arc::new(Semaphore::new(kib as usize)),
+                kib,
+            }
         };
-        Self { streams: percent(30), ahead: percent(15), packs: percent(24), upkeep: percent(8) }
+        Self {
+            streams: percent(30),
+            ahead: percent(15),
+            packs: percent(24),
+            upkeep: percent(8),
+        }
     }
 }
 
@@ -56,13 +64,18 @@ impl Budget {
     /// Waits, first come first served, until `bytes` are free. A request for more than the whole
     /// budget gets the whole budget.
     pub(crate) async fn take(&self, bytes: usize) -> Result<Permit> {
-        self.free.clone().acquire_many_owned(self.kib_for(bytes)).await.map_err(|_| Error::Closed)
+        self.free
+            .clone()
+            .acquire_many_owned(self.kib_for(bytes))
+            .await
+            .map_err(|_| Error::Closed)
     }
 
     /// Like [`Budget::take`], but fails with [`Error::Busy`] after [`WAIT_LIMIT`].
     pub(crate) async fn take_or_refuse(&self, bytes: usize) -> Result<Permit> {
         let wait = tokio::time::timeout(WAIT_LIMIT, self.take(bytes));
-        wait.await.map_err(|_| Error::Busy("too many transfers are under way".into()))?
+        wait.await
+            .map_err(|_| Error::Busy("too many transfers are under way".into()))?
     }
 
     /// Takes `bytes` only if they are free now.
@@ -70,7 +83,10 @@ impl Budget {
         if bytes > self.total() {
             return None;
         }
-        self.free.clone().try_acquire_many_owned(self.kib_for(bytes)).ok()
+        self.free
+            .clone()
+            .try_acquire_many_owned(self.kib_for(bytes))
+            .ok()
     }
 
     fn kib_for(&self, bytes: usize) -> u32 {

@@ -16,7 +16,9 @@ pub(crate) type StoreId = [u8; 16];
 pub(crate) type Fingerprint = [u8; 20];
 
 /// What an object at a backend is. The order of the variants is part of the stored format.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) enum Kind {
     /// Says which catalog may write to the backends; see `journal::claim`.
     #[default]
@@ -34,8 +36,14 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    pub(crate) const ALL: [Self; 6] =
-        [Self::Claim, Self::Data, Self::Journal, Self::Snapshot, Self::Roster, Self::Ballast];
+    pub(crate) const ALL: [Self; 6] = [
+        Self::Claim,
+        Self::Data,
+        Self::Journal,
+        Self::Snapshot,
+        Self::Roster,
+        Self::Ballast,
+    ];
     /// The kinds that are coded into shares. Objects of the other kinds hold no user data.
     pub(crate) const SHARED: [Self; 3] = [Self::Data, Self::Journal, Self::Snapshot];
 
@@ -62,7 +70,10 @@ pub(crate) struct Author {
 
 impl Author {
     pub(crate) fn of_claim(claim: PackId) -> Self {
-        Self { generation: claim.generation, tag: (claim.number as u16).max(1) }
+        Self {
+            generation: claim.generation,
+            tag: (claim.number as u16).max(1),
+        }
     }
 
     /// Packs the author into one integer, for a column of the catalog.
@@ -71,13 +82,18 @@ impl Author {
     }
 
     pub(crate) fn from_int(number: i64) -> Self {
-        Self { generation: number as u32, tag: (number >> 32) as u16 }
+        Self {
+            generation: number as u32,
+            tag: (number >> 32) as u16,
+        }
     }
 }
 
 /// Identifies an object at the backends. All shares of a pack have the same id, unless one was
 /// moved.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) struct PackId {
     pub(crate) kind: Kind,
     /// For a journal entry, its number. For a snapshot, the number of the last entry that it
@@ -96,16 +112,31 @@ pub(crate) struct PackId {
 
 impl PackId {
     pub(crate) fn new(kind: Kind, seq: i64, generation: u32, number: i64) -> Self {
-        Self { kind, seq, generation, part: 0, number }
+        Self {
+            kind,
+            seq,
+            generation,
+            part: 0,
+            number,
+        }
     }
 
     /// The id of a journal entry, or of the first part of a snapshot.
     pub(crate) fn document(kind: Kind, seq: i64, author: Author, number: i64) -> Self {
-        Self { kind, seq, generation: author.generation, part: u32::from(author.tag) << 16, number }
+        Self {
+            kind,
+            seq,
+            generation: author.generation,
+            part: u32::from(author.tag) << 16,
+            number,
+        }
     }
 
     pub(crate) fn author(self) -> Author {
-        Author { generation: self.generation, tag: (self.part >> 16) as u16 }
+        Author {
+            generation: self.generation,
+            tag: (self.part >> 16) as u16,
+        }
     }
 
     pub(crate) fn is_first_part(self) -> bool {
@@ -117,7 +148,11 @@ impl PackId {
         if self.part as u16 == u16::MAX {
             return None;
         }
-        Some(Self { part: self.part + 1, number: self.number + 1, ..self })
+        Some(Self {
+            part: self.part + 1,
+            number: self.number + 1,
+            ..self
+        })
     }
 
     /// The id as it is encrypted into a name. The kind takes the place of the top byte of `seq`.
@@ -132,10 +167,17 @@ impl PackId {
     }
 
     pub(crate) fn from_bytes(bytes: &[u8; 24]) -> Option<Self> {
-        let [first, second, third] = [0, 1, 2].map(|word| u64::from_be_bytes(bytes.as_chunks().0[word]));
+        let [first, second, third] =
+            [0, 1, 2].map(|word| u64::from_be_bytes(bytes.as_chunks().0[word]));
         let kind = *Kind::ALL.get(usize::from(bytes[0]))?;
         let seq = (first << 8 >> 8) as i64;
-        Some(Self { kind, seq, generation: (second >> 32) as u32, part: second as u32, number: third as i64 })
+        Some(Self {
+            kind,
+            seq,
+            generation: (second >> 32) as u32,
+            part: second as u32,
+            number: third as i64,
+        })
     }
 
     /// The object's path at a backend. The file name is an 8-byte authentication tag and the masked

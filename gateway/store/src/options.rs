@@ -71,7 +71,13 @@ pub struct PoolOptions {
 impl PoolOptions {
     /// The default privacy-protecting code for `needed` out of these backends.
     pub fn new(needed: usize, backends: Vec<BackendOptions>) -> Self {
-        Self { backends, needed, family: Family::default(), privacy: None, write_quorum: None }
+        Self {
+            backends,
+            needed,
+            family: Family::default(),
+            privacy: None,
+            write_quorum: None,
+        }
     }
 }
 

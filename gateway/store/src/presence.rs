@@ -46,7 +46,11 @@ impl Presence {
 
     /// What this process's row should say now.
     pub(crate) fn progress(&self) -> Progress {
-        Progress { seen: self.holds.seen(), horizon: self.holds.horizon(), pool: self.pool.get().id }
+        Progress {
+            seen: self.holds.seen(),
+            horizon: self.holds.horizon(),
+            pool: self.pool.get().id,
+        }
     }
 
     /// Writes this process's row, and gives back `returned` bytes of its space allowance. The same
@@ -66,21 +70,28 @@ impl Presence {
 
     pub(crate) async fn leave(&self) -> Result<()> {
         let id = self.id;
-        self.catalog.write(false, move |tx| processes::remove(tx.db, id)).await
+        self.catalog
+            .write(false, move |tx| processes::remove(tx.db, id))
+            .await
     }
 
     /// The progress of the other processes that are alive.
     pub(crate) async fn others(&self) -> Result<Vec<Progress>> {
         let id = self.id;
         let now = self.env.now();
-        self.catalog.lookup(move |db| processes::others(db, id, now)).await
+        self.catalog
+            .lookup(move |db| processes::others(db, id, now))
+            .await
     }
 
     /// Whether this is a SQLite catalog with rows of other processes, none of which is being
     /// renewed. A copy of a live catalog looks like that. The answer can take two renewal periods.
     pub(crate) async fn has_stranded_processes(&self) -> Result<bool> {
         let id = self.id;
-        let latest = || self.catalog.read(move |db| processes::latest_expiry_of_others(db, id));
+        let latest = || {
+            self.catalog
+                .read(move |db| processes::latest_expiry_of_others(db, id))
+        };
         let before = latest().await?;
         if before == 0 || self.catalog.folder().is_none() {
             return Ok(false);
@@ -112,9 +123,13 @@ impl Presence {
             // expire. Once every process has seen `entry`, wait one more second at most: a long
             // transfer must not hold up gc.
             let all_have_seen = others.iter().all(|other| other.seen >= entry);
-            let has_waited =
-                all_have_seen && all_seen_since.get_or_insert_with(Instant::now).elapsed() > Duration::from_secs(1);
-            if horizon >= entry || has_waited || start.elapsed() > Duration::from_millis(2 * EXPIRY as u64) {
+            let has_waited = all_have_seen
+                && all_seen_since.get_or_insert_with(Instant::now).elapsed()
+                    > Duration::from_secs(1);
+            if horizon >= entry
+                || has_waited
+                || start.elapsed() > Duration::from_millis(2 * EXPIRY as u64)
+            {
                 return Ok(horizon.min(entry));
             }
             sleep(POLL / 5).await;

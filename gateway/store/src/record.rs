@@ -47,7 +47,9 @@ pub(crate) fn write_record(out: &mut Vec<u8>, record: &impl Record) {
 
 /// Takes a record off the start of `input`.
 pub(crate) fn read_record<R: Record>(input: &mut &[u8]) -> Option<R> {
-    let Some(rest) = input.strip_prefix(&VERSIONED) else { return R::read_fields(1, input) };
+    let Some(rest) = input.strip_prefix(&VERSIONED) else {
+        return R::read_fields(1, input);
+    };
     let (version, fields) = rest.split_first()?;
     *input = fields;
     R::read_fields(*version, input)
@@ -113,7 +115,12 @@ mod tests {
         // Multiples of 128 start with the same byte as the header does.
         let sizes = (0..70_000).step_by(64);
         let colour = |size: u64| size.is_multiple_of(3).then(|| "green".to_owned());
-        let samples: Vec<_> = sizes.map(|size| Sample { size, colour: colour(size) }).collect();
+        let samples: Vec<_> = sizes
+            .map(|size| Sample {
+                size,
+                colour: colour(size),
+            })
+            .collect();
         let bytes: Vec<u8> = samples.iter().flat_map(encode).collect();
         let mut input = &bytes[..];
         for sample in samples {
@@ -124,7 +131,13 @@ mod tests {
 
     #[test]
     fn a_value_that_version_1_can_hold_keeps_its_bytes() {
-        assert_eq!(encode(&Sample { size: 300, colour: None }), to_postcard(&300u64));
+        assert_eq!(
+            encode(&Sample {
+                size: 300,
+                colour: None
+            }),
+            to_postcard(&300u64)
+        );
     }
 
     #[test]

@@ -50,8 +50,9 @@ impl Attempt<'_> {
         }
         history.check_heard(backend_coverage.needed().min(self.shares.pool().code.k()))?;
         if history.len() == 0 && !self.accept_gap {
-            let message = "the backends hold no journal. Check that the configuration has every backend of the store. \
-                           Failing that, `strew recover --accept-gap` starts it empty, and sets aside what turns up later";
+            let message = "the backends hold no journal. Check that the configuration has every \
+                           backend of the store. Failing that, `strew recover --accept-gap` \
+                           starts it empty, and sets aside what turns up later";
             return Err(Error::Damaged(message.into()));
         }
 
@@ -59,7 +60,8 @@ impl Attempt<'_> {
         let old = match self.catalog.find().await {
             Ok(Some(state)) if state.store != self.shares.pool().store => {
                 return Err(Error::Setup(
-                    "the catalog here is another store's; move it away, or name another place".into(),
+                    "the catalog here is another store's; move it away, or name another place"
+                        .into(),
                 ));
             }
             Err(error @ Error::Setup(_)) => return Err(error),
@@ -84,7 +86,9 @@ impl Attempt<'_> {
                 recovery.lost = report.lost;
                 recovery.warnings.extend(report.problems);
             }
-            Err(error) => recovery.warnings.push(format!("the shares were not checked: {error}")),
+            Err(error) => recovery
+                .warnings
+                .push(format!("the shares were not checked: {error}")),
         }
         Ok(recovery)
     }
@@ -99,43 +103,59 @@ impl Attempt<'_> {
             self.progress,
         )
         .await?;
-        let (mut foreign, mut backend_coverage) = self.follow(&mut replay, &mut history, old.as_ref()).await?;
+        let (mut foreign, mut backend_coverage) =
+            self.follow(&mut replay, &mut history, old.as_ref()).await?;
         let mut claim = Ok(PackId::default());
         if self.claims_backends {
-            let generations = history.ids().map(|id| id.generation).chain(old.as_ref().map(|old| old.claim.generation));
+            let generations = history
+                .ids()
+                .map(|id| id.generation)
+                .chain(old.as_ref().map(|old| old.claim.generation));
             claim = takeover::take_over(self.journal, generations.max().unwrap_or(0)).await?;
             // Picks up the entries that a running gateway acknowledged before it saw the new claim.
             history.list_again().await;
-            (foreign, backend_coverage) = self.follow(&mut replay, &mut history, old.as_ref()).await?;
+            (foreign, backend_coverage) =
+                self.follow(&mut replay, &mut history, old.as_ref()).await?;
         }
 
         let mut warnings = Vec::new();
         let unreached = |replay: &Replay| last_unreached(old.as_ref(), &replay.position.state);
-        if let Some(last) = foreign.newer(&replay.position).or(unreached(&replay).map(|(_, seq)| seq)) {
+        if let Some(last) = foreign
+            .newer(&replay.position)
+            .or(unreached(&replay).map(|(_, seq)| seq))
+        {
             let first = (replay.position.state.head + 1).min(last);
             warnings.push(format!(
-                "the journal has a gap from entry {first} on. The changes that it held are lost until they can be read \
-                 again: they are set aside, and `strew salvage` then brings their objects back"
+                "the journal has a gap from entry {first} on. The changes that it held are lost \
+                 until they can be read again: they are set aside, and `strew salvage` then \
+                 brings their objects back"
             ));
             replay.advance(&history, true).await?;
             foreign = Foreign::find(&history, &replay.position, backend_coverage.needed());
         }
-        let may_complete =
-            foreign.last_partial_entries(&replay.position).any(|(_, lacking)| backend_coverage.could_complete(lacking));
+        let may_complete = foreign
+            .last_partial_entries(&replay.position)
+            .any(|(_, lacking)| backend_coverage.could_complete(lacking));
         if may_complete || backend_coverage.may_hide_an_entry() {
             warnings.push(format!(
-                "the newest changes may be missing: that cannot be told without {}. If you can, bring those backends back \
-                 before you write anything; otherwise what turns up there is set aside, for `strew salvage`",
+                "the newest changes may be missing: that cannot be told without {}. If you can, \
+                 bring those backends back before you write anything; otherwise what turns up \
+                 there is set aside, for `strew salvage`",
                 quoted(&backend_coverage.absent)
             ));
         }
         let proven = warnings.is_empty() && history.len() > 0;
         warnings.extend(backend_coverage.config_mismatch());
-        warnings.extend(history.unheard().map(|(name, cause)| format!("backend `{name}` is down: {cause}")));
+        warnings.extend(
+            history
+                .unheard()
+                .map(|(name, cause)| format!("backend `{name}` is down: {cause}")),
+        );
         if let Err(error) = &claim {
             warnings.push(format!(
-                "the backends could not be claimed, so a gateway that serves them goes on, and this catalog will catch up \
-                 when it is served (`strew recover --dry-run` is the way to rehearse): {error}"
+                "the backends could not be claimed, so a gateway that serves them goes on, and \
+                 this catalog will catch up when it is served (`strew recover --dry-run` is the \
+                 way to rehearse): {error}"
             ));
         }
 
@@ -163,7 +183,10 @@ impl Attempt<'_> {
         let state = finish.await?;
         self.catalog.adopt(&state);
         if proven && !state.set_aside.seen.is_empty() {
-            warnings.push("another history of this store is set aside: `strew salvage` lists its objects".into());
+            warnings.push(
+                "another history of this store is set aside: `strew salvage` lists its objects"
+                    .into(),
+            );
         }
         Ok(Recovery {
             objects: state.objects as u64,
@@ -184,7 +207,9 @@ impl Attempt<'_> {
         history: &mut History,
         old: Option<&State>,
     ) -> Result<(Foreign, BackendCoverage)> {
-        let needed = BackendCoverage::by_roster(self.journal, history).await.needed();
+        let needed = BackendCoverage::by_roster(self.journal, history)
+            .await
+            .needed();
         let foreign = replay.follow(history, needed).await?;
         let backend_coverage = BackendCoverage::by_roster(self.journal, history).await;
         let unreached = last_unreached(old, &replay.position.state).map(|(_, seq)| seq);
@@ -198,6 +223,8 @@ impl Attempt<'_> {
 /// The author and number of the newest entry that the `old` catalog knows to be at the backends, if
 /// the replay, whose state is `reached`, stopped short of that entry.
 fn last_unreached(old: Option<&State>, reached: &State) -> Option<(Author, i64)> {
-    let is_ahead = |old: &&State| old.flushed > reached.head && old.newest_author() >= reached.newest_author();
-    old.filter(is_ahead).map(|old| (old.newest_author(), old.flushed))
+    let is_ahead =
+        |old: &&State| old.flushed > reached.head && old.newest_author() >= reached.newest_author();
+    old.filter(is_ahead)
+        .map(|old| (old.newest_author(), old.flushed))
 }

@@ -62,7 +62,12 @@ pub(crate) struct Reservation {
 }
 
 impl Space {
-    pub(crate) fn new(env: &Environment, catalog: &Arc<Catalog>, pool: &CurrentPool, process: i64) -> Self {
+    pub(crate) fn new(
+        env: &Environment,
+        catalog: &Arc<Catalog>,
+        pool: &CurrentPool,
+        process: i64,
+    ) -> Self {
         Self {
             env: env.clone(),
             catalog: catalog.clone(),
@@ -76,7 +81,10 @@ impl Space {
     }
 
     pub(crate) fn empty_reservation(&self) -> Reservation {
-        Reservation { spare: self.spare.clone(), bytes: 0 }
+        Reservation {
+            spare: self.spare.clone(),
+            bytes: 0,
+        }
     }
 
     /// Lets commits use gc's ballast until the guard is dropped.
@@ -88,7 +96,11 @@ impl Space {
     /// Which ballast a journal entry may use now: all of it while gc runs, otherwise only the
     /// clients' part.
     pub(crate) fn need(&self) -> Need {
-        if self.collecting.load(SeqCst) > 0 { Need::Upkeep } else { Need::Client }
+        if self.collecting.load(SeqCst) > 0 {
+            Need::Upkeep
+        } else {
+            Need::Client
+        }
     }
 
     /// Takes all the allowance that no write has reserved, and returns its bytes.
@@ -97,8 +109,15 @@ impl Space {
     }
 
     fn try_take(&self, bytes: i64) -> Option<Reservation> {
-        self.spare.fetch_update(SeqCst, SeqCst, |spare| (spare >= bytes).then_some(spare - bytes)).ok()?;
-        Some(Reservation { spare: self.spare.clone(), bytes })
+        self.spare
+            .fetch_update(SeqCst, SeqCst, |spare| {
+                (spare >= bytes).then_some(spare - bytes)
+            })
+            .ok()?;
+        Some(Reservation {
+            spare: self.spare.clone(),
+            bytes,
+        })
     }
 }
 
@@ -141,7 +160,10 @@ fn share_bytes(pool: &Pool, content: u64) -> i64 {
 
 /// The bytes that clients' writes must leave free on `backend`.
 pub(crate) fn reserve(backend: &Backend) -> u64 {
-    backend.options.quota.map_or(MAX_RESERVE / 4, |quota| (quota / 16).min(MAX_RESERVE))
+    backend
+        .options
+        .quota
+        .map_or(MAX_RESERVE / 4, |quota| (quota / 16).min(MAX_RESERVE))
 }
 
 /// The used and free bytes of one backend.
@@ -167,34 +189,58 @@ fn disk_of(backend: &Backend) -> Option<Disk> {
     if !backend.is_up() {
         return None;
     }
-    let space = rustix::fs::statvfs(folder).ok().filter(|space| space.f_blocks > 0)?;
+    let space = rustix::fs::statvfs(folder)
+        .ok()
+        .filter(|space| space.f_blocks > 0)?;
     let device = folder.metadata().ok()?.dev();
     let free = space.f_bavail.saturating_mul(space.f_frsize);
     Some(Disk { device, free })
 }
 
 /// The account of each of `backends`, in order. Folders on one disk split its free space evenly.
-pub(crate) fn accounts(db: &mut Db, state: &State, backends: &[Arc<Backend>]) -> Result<Vec<Account>> {
+pub(crate) fn accounts(
+    db: &mut Db,
+    state: &State,
+    backends: &[Arc<Backend>],
+) -> Result<Vec<Account>> {
     let totals = packs::totals(db)?;
     let disks: Vec<_> = backends.iter().map(|backend| disk_of(backend)).collect();
     let signed = |bytes: u64| bytes.min(1 << 62) as i64;
-    let folders_on = |device| disks.iter().flatten().filter(|disk| disk.device == device).count() as u64;
+    let folders_on = |device| {
+        disks
+            .iter()
+            .flatten()
+            .filter(|disk| disk.device == device)
+            .count() as u64
+    };
     let mut accounts = Vec::new();
     for (backend, disk) in backends.iter().zip(&disks) {
         let usage = state.usage.get(backend.name()).copied().unwrap_or_default();
-        let own = totals.iter().filter(|total| total.layout.index_of(backend.name()).is_some());
+        let own = totals
+            .iter()
+            .filter(|total| total.layout.index_of(backend.name()).is_some());
         // Dead shares at a backend that is down are deleted when it returns. Until then they are
         // not counted, so that they do not block writes to the other backends.
         let own = own.filter(|total| total.packs > 0 || backend.is_up());
-        let ballast = state.backends.get(backend.name()).map_or(0, |record| record.ballast);
+        let ballast = state
+            .backends
+            .get(backend.name())
+            .map_or(0, |record| record.ballast);
         let used = own
             .map(|total| total.bytes as u64)
             .chain([usage.foreign, usage.leftover, ballast])
             .fold(0, u64::saturating_add);
-        let by_quota = backend.options.quota.map(|quota| signed(quota) - signed(used));
+        let by_quota = backend
+            .options
+            .quota
+            .map(|quota| signed(quota) - signed(used));
         let by_disk = disk.map(|disk| signed(disk.free / folders_on(disk.device)));
         let free = by_quota.into_iter().chain(by_disk).min();
-        accounts.push(Account { used, free, margin: usage.margin });
+        accounts.push(Account {
+            used,
+            free,
+            margin: usage.margin,
+        });
     }
     Ok(accounts)
 }
@@ -214,10 +260,21 @@ pub(crate) fn least_room(
     let allowed = processes::total_allowance(db, now.unwrap_or(Millis::MAX))?;
     let room = |(account, backend): (Account, &Arc<Backend>)| {
         // The journal can be trimmed only while there is room for one more snapshot.
-        let kept = if keep_reserve { reserve(backend) + state.next_snapshot_bytes() + account.margin } else { 0 };
-        Some((account.free? - allowed - kept as i64, backend.name().to_owned()))
+        let kept = if keep_reserve {
+            reserve(backend) + state.next_snapshot_bytes() + account.margin
+        } else {
+            0
+        };
+        Some((
+            account.free? - allowed - kept as i64,
+            backend.name().to_owned(),
+        ))
     };
-    Ok(accounts(db, state, backends)?.into_iter().zip(backends).filter_map(room).min())
+    Ok(accounts(db, state, backends)?
+        .into_iter()
+        .zip(backends)
+        .filter_map(room)
+        .min())
 }
 
 impl Space {
@@ -225,16 +282,29 @@ impl Space {
     /// [`Error::Full`].
     pub(crate) async fn admit(self: &Arc<Self>, content: u64) -> Result<Reservation> {
         let pool = self.pool.get();
-        let is_starving = || pool.active.iter().filter(|backend| !backend.ballast.is_starved()).count() < pool.quorum;
+        let is_starving = || {
+            pool.active
+                .iter()
+                .filter(|backend| !backend.ballast.is_starved())
+                .count()
+                < pool.quorum
+        };
         if is_starving() {
             self.restore_ballast(false).await?;
         }
         if is_starving() {
             self.refused.store(true, SeqCst);
-            let starved = pool.active.iter().filter(|backend| backend.ballast.is_starved());
+            let starved = pool
+                .active
+                .iter()
+                .filter(|backend| backend.ballast.is_starved());
             let causes: Vec<_> = starved
                 .map(|backend| {
-                    format!("`{}`: {}", backend.name(), backend.monitor.problem().unwrap_or("it is full".into()))
+                    format!(
+                        "`{}`: {}",
+                        backend.name(),
+                        backend.monitor.problem().unwrap_or("it is full".into())
+                    )
                 })
                 .collect();
             return Err(Error::Full(format!(
@@ -265,13 +335,19 @@ impl Space {
         if let Some(room) = self.try_take(bytes) {
             return Ok(room);
         }
-        let mut room = Reservation { bytes: self.take_spare(), spare: self.spare.clone() };
+        let mut room = Reservation {
+            bytes: self.take_spare(),
+            spare: self.spare.clone(),
+        };
         let pool = self.pool.get();
         let process = self.process;
         let lacking = bytes - room.bytes;
         let drawn = self.catalog.write(false, move |tx| {
-            let drawn = match least_room(tx.db, &tx.state, &pool.active, true, Some(tx.env.now()))? {
-                Some((free, name)) if free < lacking => return Err(full_error(&name, bytes, free + bytes - lacking)),
+            let drawn = match least_room(tx.db, &tx.state, &pool.active, true, Some(tx.env.now()))?
+            {
+                Some((free, name)) if free < lacking => {
+                    return Err(full_error(&name, bytes, free + bytes - lacking));
+                }
                 Some((free, _)) => lacking + ((free - lacking) / 8).min(MAX_EXTRA_DRAW),
                 None => lacking + MAX_EXTRA_DRAW,
             };
@@ -279,7 +355,8 @@ impl Space {
             Ok(drawn)
         });
         room.bytes += drawn.await.inspect_err(|error| {
-            self.refused.fetch_or(matches!(error, Error::Full(_)), SeqCst);
+            self.refused
+                .fetch_or(matches!(error, Error::Full(_)), SeqCst);
         })?;
         let surplus = room.bytes - bytes;
         room.bytes = bytes;
@@ -293,11 +370,23 @@ impl Space {
         let pool = self.pool.get();
         let totals = self.catalog.read(packs::totals).await?;
         let stored = |backend: &Backend| {
-            let own = totals.iter().filter(|total| total.layout.index_of(backend.name()).is_some());
-            own.map(|total| total.bytes as u64).fold(0, u64::saturating_add)
+            let own = totals
+                .iter()
+                .filter(|total| total.layout.index_of(backend.name()).is_some());
+            own.map(|total| total.bytes as u64)
+                .fold(0, u64::saturating_add)
         };
-        let up: Vec<_> = pool.active.iter().filter(|backend| backend.is_up()).cloned().collect();
-        join_all(up.iter().map(|backend| backend.ballast.restore(stored(backend), force))).await;
+        let up: Vec<_> = pool
+            .active
+            .iter()
+            .filter(|backend| backend.is_up())
+            .cloned()
+            .collect();
+        join_all(
+            up.iter()
+                .map(|backend| backend.ballast.restore(stored(backend), force)),
+        )
+        .await;
         let record_ballast = self.catalog.set(move |state| {
             for backend in &up {
                 state.backend(backend.name()).ballast = backend.ballast.bytes();
@@ -314,7 +403,9 @@ impl Space {
         let check = self.catalog.read(move |db| {
             let state = State::load(db, false)?;
             match least_room(db, &state, &backends, false, Some(now))? {
-                Some((free, name)) if free < bytes as i64 => Err(full_error(&name, bytes as i64, free)),
+                Some((free, name)) if free < bytes as i64 => {
+                    Err(full_error(&name, bytes as i64, free))
+                }
                 _ => Ok(()),
             }
         });
@@ -324,8 +415,8 @@ impl Space {
 
 fn full_error(backend: &str, needed: i64, free: i64) -> Error {
     Error::Full(format!(
-        "this needs {needed} bytes at backend `{backend}`, which has {} to give. Delete objects and run `strew gc`, or \
-         raise its quota",
+        "this needs {needed} bytes at backend `{backend}`, which has {} to give. Delete objects \
+         and run `strew gc`, or raise its quota",
         free.max(0)
     ))
 }

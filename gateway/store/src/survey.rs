@@ -56,23 +56,37 @@ pub(crate) enum Origin {
 
 impl Survey {
     pub(crate) async fn of(journal: &Journal, backend: &Arc<Backend>) -> Result<Self> {
-        let mut survey = Self { backend: backend.clone(), listed: Vec::new(), strays: Vec::new(), foreign: 0 };
+        let mut survey = Self {
+            backend: backend.clone(),
+            listed: Vec::new(),
+            strays: Vec::new(),
+            foreign: 0,
+        };
         let own = Kind::SHARED.map(Kind::folder);
-        let failed = |fault| Error::Unavailable(format!("`{}` cannot be listed: {fault}", backend.name()));
-        for folder in if backend.options.quota.is_some() { &[""][..] } else { &own } {
+        let failed =
+            |fault| Error::Unavailable(format!("`{}` cannot be listed: {fault}", backend.name()));
+        for folder in if backend.options.quota.is_some() {
+            &[""][..]
+        } else {
+            &own
+        } {
             let mut pages = backend.list(folder);
             while let Some(page) = pages.try_next().await.map_err(failed)? {
                 let mut shares = Vec::new();
                 for object in page {
                     match object.id {
-                        Some(id) if Kind::SHARED.contains(&id.kind) => shares.push((id, object.size)),
+                        Some(id) if Kind::SHARED.contains(&id.kind) => {
+                            shares.push((id, object.size))
+                        }
                         Some(_) => {}
                         None => survey.foreign = survey.foreign.saturating_add(object.size),
                     }
                 }
                 let name = backend.name().to_owned();
                 let ids: Vec<_> = shares.iter().map(|(id, _)| *id).collect();
-                let lengths = journal.query(move |db| share_lengths(db, &name, &ids)).await?;
+                let lengths = journal
+                    .query(move |db| share_lengths(db, &name, &ids))
+                    .await?;
                 for ((id, size), length) in shares.into_iter().zip(lengths) {
                     match length {
                         Some(length) => survey.listed.push((id.number, length == size)),
@@ -87,7 +101,10 @@ impl Survey {
 
     /// Whether the pack's share has the right size, or `None` if the share was not listed.
     pub(crate) fn find(&self, pack: i64) -> Option<bool> {
-        self.listed.binary_search_by_key(&pack, |(number, _)| *number).ok().map(|index| self.listed[index].1)
+        self.listed
+            .binary_search_by_key(&pack, |(number, _)| *number)
+            .ok()
+            .map(|index| self.listed[index].1)
     }
 
     /// The shares that the catalog had no pack for when they were listed, and still has none for.
@@ -131,7 +148,11 @@ fn identify(db: &mut Db, backend: &str, shares: Vec<(PackId, u64)>) -> Result<Ve
     let mut strays = Vec::new();
     for (((id, size), name), length) in shares.into_iter().zip(names).zip(lengths) {
         if length.is_none() {
-            strays.push(Stray { id, size, origin: origin(id, name) });
+            strays.push(Stray {
+                id,
+                size,
+                origin: origin(id, name),
+            });
         }
     }
     Ok(strays)

@@ -4,8 +4,9 @@ use std::mem::MaybeUninit;
 
 use super::{LINE, MAX_BLOCKS};
 
-/// Outputs of this many bytes together would not stay cached, so they are written with non-temporal stores, as
-/// `memcpy` does. Those bypass the cache, and spare reading each line before it is overwritten.
+/// Outputs of this many bytes together would not stay cached, so they are written with non-temporal
+/// stores, as `memcpy` does. Those bypass the cache, and spare reading each line before it is
+/// overwritten.
 const BYPASS_FROM: usize = 16 << 20;
 
 /// How many blocks a program reads and writes, and how many values each holds.
@@ -19,11 +20,21 @@ pub(super) struct Shape {
 impl Shape {
     /// `inputs` and `outputs` count values, of which `width` make a block.
     pub(super) const fn new(inputs: usize, outputs: usize, width: usize) -> Self {
-        assert!(width > 0 && inputs.is_multiple_of(width) && outputs.is_multiple_of(width), "blocks must be whole");
+        assert!(
+            width > 0 && inputs.is_multiple_of(width) && outputs.is_multiple_of(width),
+            "blocks must be whole"
+        );
         let inputs = inputs / width;
         let outputs = outputs / width;
-        assert!(inputs > 0 && inputs <= MAX_BLOCKS && outputs > 0 && outputs <= MAX_BLOCKS, "1 to 64 blocks");
-        Self { inputs, outputs, width }
+        assert!(
+            inputs > 0 && inputs <= MAX_BLOCKS && outputs > 0 && outputs <= MAX_BLOCKS,
+            "1 to 64 blocks"
+        );
+        Self {
+            inputs,
+            outputs,
+            width,
+        }
     }
 
     /// The bytes of a block that hold one line of each of its values.
@@ -32,8 +43,9 @@ impl Shape {
     }
 }
 
-/// Invariant: `len` is a multiple of `width` lines, each input is readable and each output writable for `len` bytes,
-/// and no output overlaps another block. With `bypass`, every output starts on a whole line.
+/// Invariant: `len` is a multiple of `width` lines, each input is readable and each output writable
+/// for `len` bytes, and no output overlaps another block. With `bypass`, every output starts on a
+/// whole line.
 pub(super) struct Blocks<'a> {
     pub(super) inputs: &'a [*const u8],
     pub(super) outputs: &'a [*mut u8],
@@ -52,16 +64,42 @@ impl Blocks<'_> {
         work: impl FnOnce(&Blocks<'_>),
     ) {
         let mut len = None;
-        let mut check = |this: usize| assert_eq!(*len.get_or_insert(this), this, "blocks differ in length");
+        let mut check =
+            |this: usize| assert_eq!(*len.get_or_insert(this), this, "blocks differ in length");
         let mut from = [MaybeUninit::uninit(); MAX_BLOCKS];
         let mut to = [MaybeUninit::uninit(); MAX_BLOCKS];
-        let inputs = fill(&mut from, inputs.inspect(|block| check(block.len())).map(<[u8]>::as_ptr));
-        let outputs = fill(&mut to, outputs.inspect(|block| check(block.len())).map(<[u8]>::as_mut_ptr));
-        assert_eq!((inputs.len(), outputs.len()), (shape.inputs, shape.outputs), "wrong number of blocks");
+        let inputs = fill(
+            &mut from,
+            inputs
+                .inspect(|block| check(block.len()))
+                .map(<[u8]>::as_ptr),
+        );
+        let outputs = fill(
+            &mut to,
+            outputs
+                .inspect(|block| check(block.len()))
+                .map(<[u8]>::as_mut_ptr),
+        );
+        assert_eq!(
+            (inputs.len(), outputs.len()),
+            (shape.inputs, shape.outputs),
+            "wrong number of blocks"
+        );
         let len = len.unwrap_or(0);
-        assert!(len.is_multiple_of(shape.granule()), "{len} bytes are not a multiple of {}", shape.granule());
-        let bypass = len * outputs.len() >= BYPASS_FROM && outputs.iter().all(|to| to.addr().is_multiple_of(LINE));
-        work(&Blocks { inputs, outputs, width: shape.width, len, bypass });
+        assert!(
+            len.is_multiple_of(shape.granule()),
+            "{len} bytes are not a multiple of {}",
+            shape.granule()
+        );
+        let bypass = len * outputs.len() >= BYPASS_FROM
+            && outputs.iter().all(|to| to.addr().is_multiple_of(LINE));
+        work(&Blocks {
+            inputs,
+            outputs,
+            width: shape.width,
+            len,
+            bypass,
+        });
         if bypass {
             super::vector::fence();
         }
@@ -72,7 +110,10 @@ impl Blocks<'_> {
 fn fill<T>(space: &mut [MaybeUninit<T>], items: impl Iterator<Item = T>) -> &[T] {
     let mut count = 0;
     for item in items {
-        space.get_mut(count).expect("wrong number of blocks").write(item);
+        space
+            .get_mut(count)
+            .expect("wrong number of blocks")
+            .write(item);
         count += 1;
     }
     // SAFETY: the loop wrote the first `count` items.

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-/// An instruction set that this CPU has. A value comes only from detection, so kernels may rely on it.
+/// An instruction set that this CPU has. A value comes only from detection, so kernels may rely on
+/// it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Isa(pub(super) Level);
 
@@ -25,7 +26,9 @@ impl Isa {
             #[cfg(target_arch = "x86_64")]
             (Level::Avx512, is_x86_feature_detected!("avx512f")),
         ];
-        levels.into_iter().filter_map(|(level, present)| present.then_some(Self(level)))
+        levels
+            .into_iter()
+            .filter_map(|(level, present)| present.then_some(Self(level)))
     }
 
     /// The widest instruction set that this CPU has.

@@ -1,7 +1,8 @@
 //! Runs a schedule over blocks of bytes.
 //!
-//! A block holds `width` of the schedule's inputs or outputs, interleaved a [`LINE`] at a time: line `i` of block `b`
-//! belongs to value `b * width + i % width`. However many values there are, memory sees one stream for each block.
+//! A block holds `width` of the schedule's inputs or outputs, interleaved a [`LINE`] at a time:
+//! line `i` of block `b` belongs to value `b * width + i % width`. However many values there are,
+//! memory sees one stream for each block.
 #![allow(unsafe_code)]
 
 mod blocks;

@@ -1,19 +1,23 @@
-//! Runs any schedule, a few lines of every value at a time, in scratch space that stays in the first-level cache.
+//! Runs any schedule, a few lines of every value at a time, in scratch space that stays in the
+//! first-level cache.
 //!
-//! A value that is used once never reaches memory: it is folded into its user, so each operation sums many slots in
-//! registers. Slots are reused as soon as their value is dead.
+//! A value that is used once never reaches memory: it is folded into its user, so each operation
+//! sums many slots in registers. Slots are reused as soon as their value is dead.
 
 use std::cell::RefCell;
 
-use super::LINE;
-use super::blocks::Blocks;
-use super::isa::{Isa, Level};
 #[cfg(target_arch = "x86_64")]
 use super::vector::{Avx2, Avx512};
-use super::vector::{Pair, Portable, Vector};
+use super::{
+    LINE,
+    blocks::Blocks,
+    isa::{Isa, Level},
+    vector::{Pair, Portable, Vector},
+};
 use crate::Schedule;
 
-/// Lines in a tile: enough to hide the cost of reading an operation, few enough for the registers of every CPU.
+/// Lines in a tile: enough to hide the cost of reading an operation, few enough for the registers
+/// of every CPU.
 const LINES: usize = 4;
 
 #[derive(Clone, Copy)]
@@ -49,7 +53,11 @@ impl Tiled {
         let inputs = schedule.inputs();
         let outputs = schedule.outputs();
         let mut uses = vec![0usize; inputs + schedule.steps().len()];
-        schedule.steps().iter().flatten().for_each(|&value| uses[value] += 1);
+        schedule
+            .steps()
+            .iter()
+            .flatten()
+            .for_each(|&value| uses[value] += 1);
 
         // What each value stands for in later sums: itself, or the terms of a sum that was folded.
         let mut terms: Vec<Vec<usize>> = (0..uses.len()).map(|value| vec![value]).collect();
@@ -58,13 +66,20 @@ impl Tiled {
         let mut free = Vec::new();
         let mut slots = inputs;
         for value in 0..uses.len() {
-            let mut wanted = (0..outputs.len()).filter(|&i| outputs[i] == value).map(|i| (i / width, i % width));
+            let mut wanted = (0..outputs.len())
+                .filter(|&i| outputs[i] == value)
+                .map(|i| (i / width, i % width));
             let output = wanted.next();
             let operands = match value.checked_sub(inputs).map(|step| schedule.steps()[step]) {
                 Some([a, b]) => [&terms[a][..], &terms[b][..]].concat(),
                 None => {
                     let copies = output.into_iter().chain(wanted);
-                    sums.extend(copies.map(|to| Sum { first: value, rest: [].into(), slot: None, output: Some(to) }));
+                    sums.extend(copies.map(|to| Sum {
+                        first: value,
+                        rest: [].into(),
+                        slot: None,
+                        output: Some(to),
+                    }));
                     continue;
                 }
             };
@@ -74,8 +89,16 @@ impl Tiled {
             }
             let first = slot_of[operands[0]];
             let rest = operands[1..].iter().map(|&term| slot_of[term]).collect();
-            let sum = Sum { first, rest, slot: None, output };
-            sums.extend(wanted.map(|to| Sum { output: Some(to), ..sum.clone() }));
+            let sum = Sum {
+                first,
+                rest,
+                slot: None,
+                output,
+            };
+            sums.extend(wanted.map(|to| Sum {
+                output: Some(to),
+                ..sum.clone()
+            }));
             for term in operands {
                 uses[term] -= 1;
                 free.extend((uses[term] == 0).then_some(slot_of[term]));
@@ -142,19 +165,30 @@ impl Tiled {
     /// # Safety
     /// As for `sweep`; `N` is at most `LINES`, and the blocks have `N` granules from `offset` on.
     #[inline(always)]
-    unsafe fn tile<V: Vector, const N: usize>(&self, blocks: &Blocks<'_>, offset: usize, scratch: &mut [Slot]) {
+    unsafe fn tile<V: Vector, const N: usize>(
+        &self,
+        blocks: &Blocks<'_>,
+        offset: usize,
+        scratch: &mut [Slot],
+    ) {
         let width = blocks.width;
         assert!(blocks.inputs.len() * width <= scratch.len());
         let scratch = scratch.as_mut_ptr();
-        let in_slot = |slot: usize, line: usize| scratch.wrapping_add(slot).cast::<u8>().wrapping_add(line * LINE);
+        let in_slot = |slot: usize, line: usize| {
+            scratch
+                .wrapping_add(slot)
+                .cast::<u8>()
+                .wrapping_add(line * LINE)
+        };
         let in_block = |part: usize, line: usize| offset + (line * width + part) * LINE;
-        // SAFETY: `in_slot` gets slots below `self.slots` or those of the inputs, `in_block` parts below `width`, and
-        // both get lines below `N`.
+        // SAFETY: `in_slot` gets slots below `self.slots` or those of the inputs, `in_block` parts
+        // below `width`, and both get lines below `N`.
         unsafe {
             for (block, input) in blocks.inputs.iter().enumerate() {
                 for part in 0..width {
                     for line in 0..N {
-                        V::load(input.wrapping_add(in_block(part, line))).store(in_slot(block * width + part, line));
+                        V::load(input.wrapping_add(in_block(part, line)))
+                            .store(in_slot(block * width + part, line));
                     }
                 }
             }
@@ -177,7 +211,11 @@ impl Tiled {
                     assert!(part < width);
                     let output = blocks.outputs[block];
                     for (line, value) in lines.iter().enumerate() {
-                        value.emit(output.wrapping_add(in_block(part, line)), N * width * LINE, blocks.bypass);
+                        value.emit(
+                            output.wrapping_add(in_block(part, line)),
+                            N * width * LINE,
+                            blocks.bypass,
+                        );
                     }
                 }
             }

@@ -1,15 +1,16 @@
-//! Schedules that are compiled into the binary. Each byte is loaded once and stored once, and every intermediate
-//! value stays in a register.
+//! Schedules that are compiled into the binary. Each byte is loaded once and stored once, and every
+//! intermediate value stays in a register.
 
-use std::marker::PhantomData;
-use std::ops::BitXor;
+use std::{marker::PhantomData, ops::BitXor};
 
-use super::LINE;
-use super::blocks::{Blocks, Shape};
-use super::isa::{Isa, Level};
 #[cfg(target_arch = "x86_64")]
 use super::vector::{Avx2, Avx512, Pair};
-use super::vector::{Portable, Vector};
+use super::{
+    LINE,
+    blocks::{Blocks, Shape},
+    isa::{Isa, Level},
+    vector::{Portable, Vector},
+};
 
 /// A schedule written out as code, which needs no `unsafe`. Build scripts generate these.
 pub trait Unrolled {
@@ -20,7 +21,8 @@ pub trait Unrolled {
     /// The number of values in a block.
     const WIDTH: usize;
 
-    /// Loads the inputs, XORs and stores the outputs. Must be `#[inline(always)]`, or it is compiled without SIMD.
+    /// Loads the inputs, XORs and stores the outputs. Must be `#[inline(always)]`, or it is
+    /// compiled without SIMD.
     fn step(at: &impl Cursor);
 }
 
@@ -47,8 +49,9 @@ pub struct Kernel {
     avx512: EntryPoint,
 }
 
-/// A kernel's function for one instruction set. It takes the fields of [`Blocks`] as separate arguments, so that the
-/// compiler knows that no store changes the tables of pointers, and keeps those in registers too.
+/// A kernel's function for one instruction set. It takes the fields of [`Blocks`] as separate
+/// arguments, so that the compiler knows that no store changes the tables of pointers, and keeps
+/// those in registers too.
 type EntryPoint = unsafe fn(&[*const u8], &[*mut u8], usize, bool);
 
 impl Kernel {
@@ -78,7 +81,12 @@ impl Kernel {
     }
 }
 
-unsafe fn portable<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
+unsafe fn portable<U: Unrolled>(
+    inputs: &[*const u8],
+    outputs: &[*mut u8],
+    len: usize,
+    bypass: bool,
+) {
     // SAFETY: the contract of `sweep` is passed on.
     unsafe { sweep::<U, Portable>(inputs, outputs, len, bypass) }
 }
@@ -86,8 +94,9 @@ unsafe fn portable<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: 
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2")]
 unsafe fn avx2<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
-    // Working on whole lines takes two of the 16 registers for each value, so with over four inputs some values spill
-    // to the stack. That is worth it only with `bypass`, since non-temporal stores need whole lines.
+    // Working on whole lines takes two of the 16 registers for each value, so with over four inputs
+    // some values spill to the stack. That is worth it only with `bypass`, since non-temporal
+    // stores need whole lines.
     // SAFETY: the contract of `sweep` is passed on.
     unsafe {
         if const { U::INPUTS <= 4 } {
@@ -110,14 +119,27 @@ unsafe fn avx512<U: Unrolled>(inputs: &[*const u8], outputs: &[*mut u8], len: us
 /// # Safety
 /// The CPU has `V`, and the arguments are those of a [`Blocks`] of width `U::WIDTH`.
 #[inline(always)]
-unsafe fn sweep<U: Unrolled, V: Vector>(inputs: &[*const u8], outputs: &[*mut u8], len: usize, bypass: bool) {
+unsafe fn sweep<U: Unrolled, V: Vector>(
+    inputs: &[*const u8],
+    outputs: &[*mut u8],
+    len: usize,
+    bypass: bool,
+) {
     // With the lengths known, the bounds checks of `Position` fold away.
     let inputs = &inputs[..U::INPUTS / U::WIDTH];
     let outputs = &outputs[..U::OUTPUTS / U::WIDTH];
     let mut offset = 0;
     while offset < len {
-        U::step(&Position::<V> { inputs, outputs, width: U::WIDTH, offset, bypass, vector: PhantomData });
-        // One flat loop: an inner one over the line would be unrolled, for several times the code and no gain.
+        U::step(&Position::<V> {
+            inputs,
+            outputs,
+            width: U::WIDTH,
+            offset,
+            bypass,
+            vector: PhantomData,
+        });
+        // One flat loop: an inner one over the line would be unrolled, for several times the code
+        // and no gain.
         offset += size_of::<V>();
         if offset.is_multiple_of(LINE) {
             offset += (U::WIDTH - 1) * LINE;
@@ -127,7 +149,8 @@ unsafe fn sweep<U: Unrolled, V: Vector>(inputs: &[*const u8], outputs: &[*mut u8
 
 /// The [`Cursor`] that kernels run with.
 ///
-/// Invariant: the CPU has `V`, and a `V` at `offset` lies within the first line of a granule of every block.
+/// Invariant: the CPU has `V`, and a `V` at `offset` lies within the first line of a granule of
+/// every block.
 struct Position<'a, V> {
     inputs: &'a [*const u8],
     outputs: &'a [*mut u8],
@@ -144,14 +167,23 @@ impl<V: Vector> Cursor for Position<'_, V> {
     fn load(&self, block: usize, part: usize) -> V {
         assert!(part < self.width);
         // SAFETY: by the invariant, line `part` of this granule is inside the block.
-        unsafe { V::load(self.inputs[block].wrapping_add(self.offset).wrapping_add(part.wrapping_mul(LINE))) }
+        unsafe {
+            V::load(
+                self.inputs[block]
+                    .wrapping_add(self.offset)
+                    .wrapping_add(part.wrapping_mul(LINE)),
+            )
+        }
     }
 
     #[inline(always)]
     fn store(&self, block: usize, part: usize, value: V) {
         assert!(part < self.width);
-        let to = self.outputs[block].wrapping_add(self.offset).wrapping_add(part.wrapping_mul(LINE));
-        // SAFETY: by the invariant, line `part` of this granule is inside the block; `bypass` is that of the blocks.
+        let to = self.outputs[block]
+            .wrapping_add(self.offset)
+            .wrapping_add(part.wrapping_mul(LINE));
+        // SAFETY: by the invariant, line `part` of this granule is inside the block; `bypass` is
+        // that of the blocks.
         unsafe { value.emit(to, 4 * LINE, self.bypass) }
     }
 }

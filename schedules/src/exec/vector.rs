@@ -6,7 +6,8 @@ use std::ops::BitXor;
 
 use super::LINE;
 
-/// Bytes in registers. A value exists only on a CPU that has its instructions, which makes `^` safe.
+/// Bytes in registers. A value exists only on a CPU that has its instructions, which makes `^`
+/// safe.
 pub(super) trait Vector: Copy + BitXor<Output = Self> {
     /// # Safety
     /// The CPU has this type's instructions, and `size_of::<Self>()` bytes are readable at `from`.
@@ -27,11 +28,12 @@ pub(super) trait Vector: Copy + BitXor<Output = Self> {
     /// Stores with a non-temporal instruction, which bypasses the cache, where the CPU has one.
     ///
     /// # Safety
-    /// As for `store`; `to` is aligned to the vector, and [`fence`] comes before any other access to it.
+    /// As for `store`; `to` is aligned to the vector, and [`fence`] comes before any other access
+    /// to it.
     unsafe fn stream(self, to: *mut u8);
 
-    /// Writes part of an output. Stores retire in order, so one that misses the cache holds up all others. To avoid
-    /// that, this also prefetches the line `ahead` bytes further on.
+    /// Writes part of an output. Stores retire in order, so one that misses the cache holds up all
+    /// others. To avoid that, this also prefetches the line `ahead` bytes further on.
     ///
     /// # Safety
     /// As for `stream` with `bypass`, else as for `store`.
@@ -39,7 +41,8 @@ pub(super) trait Vector: Copy + BitXor<Output = Self> {
     unsafe fn emit(self, to: *mut u8, ahead: usize, bypass: bool) {
         // SAFETY: the caller's promise.
         unsafe {
-            // Only whole lines are streamed: parts of many lines would overflow the CPU's write-combining buffers.
+            // Only whole lines are streamed: parts of many lines would overflow the CPU's
+            // write-combining buffers.
             if size_of::<Self>() == LINE && bypass {
                 return self.stream(to);
             }
@@ -103,7 +106,12 @@ macro_rules! vector {
 #[cfg(target_arch = "x86_64")]
 vector!(Portable, __m128i, _mm_xor_si128, _mm_stream_si128);
 #[cfg(target_arch = "aarch64")]
-vector!(Portable, std::arch::aarch64::uint8x16_t, std::arch::aarch64::veorq_u8, std::ptr::write);
+vector!(
+    Portable,
+    std::arch::aarch64::uint8x16_t,
+    std::arch::aarch64::veorq_u8,
+    std::ptr::write
+);
 #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 vector!(Portable, u128, BitXor::bitxor, std::ptr::write);
 #[cfg(target_arch = "x86_64")]

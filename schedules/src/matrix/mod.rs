@@ -21,10 +21,16 @@ impl Matrix {
 
     /// Checks the shape, and that each row names at least one of the columns and nothing else.
     pub fn new(columns: usize, rows: Vec<u128>) -> Result<Self, Error> {
-        if ![columns, rows.len()].iter().all(|side| (1..=Self::MAX_SIDE).contains(side)) {
+        if ![columns, rows.len()]
+            .iter()
+            .all(|side| (1..=Self::MAX_SIDE).contains(side))
+        {
             return Err(Error::Shape);
         }
-        match rows.iter().position(|&row| row == 0 || row.ilog2() as usize >= columns) {
+        match rows
+            .iter()
+            .position(|&row| row == 0 || row.ilog2() as usize >= columns)
+        {
             Some(index) => Err(Error::Row(index)),
             None => Ok(Self { columns, rows }),
         }
@@ -42,12 +48,21 @@ impl Matrix {
 
     /// The XORs it takes to compute every row on its own.
     pub fn plain_xors(&self) -> usize {
-        self.rows.iter().map(|row| row.count_ones() as usize - 1).sum()
+        self.rows
+            .iter()
+            .map(|row| row.count_ones() as usize - 1)
+            .sum()
     }
 
-    /// The distinct rows that take at least one XOR, in ascending order. These are what a search must reach.
+    /// The distinct rows that take at least one XOR, in ascending order. These are what a search
+    /// must reach.
     pub(crate) fn targets(&self) -> Vec<u128> {
-        let mut targets: Vec<_> = self.rows.iter().copied().filter(|row| !row.is_power_of_two()).collect();
+        let mut targets: Vec<_> = self
+            .rows
+            .iter()
+            .copied()
+            .filter(|row| !row.is_power_of_two())
+            .collect();
         targets.sort_unstable();
         targets.dedup();
         targets
@@ -59,7 +74,12 @@ impl Matrix {
         if self.rows.len() != size {
             return None;
         }
-        let mut rows: Vec<_> = self.rows.iter().enumerate().map(|(i, &row)| (row, 1u128 << i)).collect();
+        let mut rows: Vec<_> = self
+            .rows
+            .iter()
+            .enumerate()
+            .map(|(i, &row)| (row, 1u128 << i))
+            .collect();
         for column in 0..size {
             let bit = 1 << column;
             let found = (column..size).find(|&i| rows[i].0 & bit != 0)?;
@@ -72,7 +92,10 @@ impl Matrix {
             }
             rows[column] = pivot;
         }
-        Some(Self { columns: size, rows: rows.into_iter().map(|row| row.1).collect() })
+        Some(Self {
+            columns: size,
+            rows: rows.into_iter().map(|row| row.1).collect(),
+        })
     }
 }
 

@@ -8,8 +8,9 @@ impl Matrix {
 
     /// Reads one row of `0`s and `1`s a line.
     ///
-    /// Blank lines and `#` comments are skipped. Digits may be set apart by spaces, commas or semicolons, and
-    /// quoted. The text is UTF-8, or UTF-16 with a byte-order mark, with any kind of line end.
+    /// Blank lines and `#` comments are skipped. Digits may be set apart by spaces, commas or
+    /// semicolons, and quoted. The text is UTF-8, or UTF-16 with a byte-order mark, with any kind
+    /// of line end.
     ///
     /// ```
     /// use strew_schedules::Matrix;
@@ -34,13 +35,20 @@ impl Matrix {
             }
             let expected = *columns.get_or_insert(width);
             if width != expected {
-                return Err(refuse(format!("this row has {width} columns, but the first has {expected}")));
+                return Err(refuse(format!(
+                    "this row has {width} columns, but the first has {expected}"
+                )));
             }
             if row == 0 {
-                return Err(refuse("this row is all zeros, so there is nothing to compute; remove it".into()));
+                return Err(refuse(
+                    "this row is all zeros, so there is nothing to compute; remove it".into(),
+                ));
             }
             if rows.len() == Self::MAX_SIDE {
-                return Err(refuse(format!("a matrix has at most {} rows", Self::MAX_SIDE)));
+                return Err(refuse(format!(
+                    "a matrix has at most {} rows",
+                    Self::MAX_SIDE
+                )));
             }
             rows.push(row);
         }
@@ -48,12 +56,17 @@ impl Matrix {
     }
 }
 
-/// Decodes UTF-8 or UTF-16, and replaces what is invalid, so that a comment in a legacy code page does no harm.
-/// [`parse_row`] refuses a replacement character outside a comment.
+/// Decodes UTF-8 or UTF-16, and replaces what is invalid, so that a comment in a legacy code page
+/// does no harm. [`parse_row`] refuses a replacement character outside a comment.
 fn decode(bytes: &[u8]) -> String {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = bytes.as_chunks();
-        let units: Vec<_> = pairs.iter().copied().map(unit).chain(odd.iter().map(|_| 0xfffd)).collect();
+        let units: Vec<_> = pairs
+            .iter()
+            .copied()
+            .map(unit)
+            .chain(odd.iter().map(|_| 0xfffd))
+            .collect();
         String::from_utf16_lossy(&units)
     };
     match bytes {
@@ -66,26 +79,38 @@ fn decode(bytes: &[u8]) -> String {
 /// Returns the bits of one line and its number of digits, which is 0 for a blank line or a comment.
 fn parse_row(line: &str) -> Result<(u128, usize), String> {
     let line = line.split('#').next().unwrap_or_default();
-    // A spreadsheet may leave zeros blank. Skipping such a cell would move the rest of the row to the left.
+    // A spreadsheet may leave zeros blank. Skipping such a cell would move the rest of the row to
+    // the left.
     let cells = line.split([',', ';']).map(|cell| cell.contains(['0', '1']));
     let gap = cells.skip_while(|&filled| filled).any(|filled| filled);
     let mut row = 0;
     let mut width = 0;
     for character in line.chars() {
         match character {
-            '0' | '1' if width == Matrix::MAX_SIDE => return Err(format!("a row has at most {width} columns")),
+            '0' | '1' if width == Matrix::MAX_SIDE => {
+                return Err(format!("a row has at most {width} columns"));
+            }
             '0' | '1' => {
                 row |= u128::from(character == '1') << width;
                 width += 1;
             }
-            // A byte-order mark also turns up in the middle of files that were joined; DOS ends one with ^Z.
+            // A byte-order mark also turns up in the middle of files that were joined; DOS ends one
+            // with ^Z.
             ',' | ';' | '"' | '\u{feff}' | '\x1a' => {}
             '\0' | char::REPLACEMENT_CHARACTER => {
-                return Err("this is not UTF-8 text, nor UTF-16 with a byte-order mark; save the file as UTF-8".into());
+                return Err(
+                    "this is not UTF-8 text, nor UTF-16 with a byte-order mark; save the file as \
+                     UTF-8"
+                        .into(),
+                );
             }
             _ if character.is_whitespace() => {}
             _ => return Err(format!("found {character:?} where 0 or 1 was expected")),
         }
     }
-    if gap { Err("a cell is empty; write 0 there".into()) } else { Ok((row, width)) }
+    if gap {
+        Err("a cell is empty; write 0 there".into())
+    } else {
+        Ok((row, width))
+    }
 }

@@ -23,23 +23,40 @@ fn files_as_people_save_them() {
         &utf16("\u{feff}110\n011\n", u16::to_be_bytes),
     ];
     for file in files {
-        assert_eq!(Matrix::parse(file), Matrix::new(3, vec![0b011, 0b110]), "{}", file.escape_ascii());
+        assert_eq!(
+            Matrix::parse(file),
+            Matrix::new(3, vec![0b011, 0b110]),
+            "{}",
+            file.escape_ascii()
+        );
     }
 }
 
 #[test]
 fn a_refusal_names_the_line_and_the_cause() {
     let cases: [(&[u8], &str); 10] = [
-        (b"110\n\n01\n", "line 3: this row has 2 columns, but the first has 3"),
+        (
+            b"110\n\n01\n",
+            "line 3: this row has 2 columns, but the first has 3",
+        ),
         (b"110\r\n012\r\n", "line 2: found '2'"),
         (b"110\n\x1b[0m", "line 2: found '\\u{1b}'"),
         (b"110\n000\n", "line 2: this row is all zeros"),
         (b"1,1,0\n0,,1,1\n", "line 2: a cell is empty"),
-        (&utf16("110\n", u16::to_le_bytes), "line 1: this is not UTF-8"),
+        (
+            &utf16("110\n", u16::to_le_bytes),
+            "line 1: this is not UTF-8",
+        ),
         (&[b'1'; 129], "line 1: a row has at most 128 columns"),
-        (&b"1\n".repeat(129), "line 129: a matrix has at most 128 rows"),
+        (
+            &b"1\n".repeat(129),
+            "line 129: a matrix has at most 128 rows",
+        ),
         (b"# nothing\n", "there are no rows"),
-        (&vec![b' '; Matrix::MAX_TEXT + 1], "a matrix file may hold at most 1024 KiB"),
+        (
+            &vec![b' '; Matrix::MAX_TEXT + 1],
+            "a matrix file may hold at most 1024 KiB",
+        ),
     ];
     for (file, message) in cases {
         let error = Matrix::parse(file).unwrap_err().to_string();
@@ -61,9 +78,16 @@ fn fuzz() {
         };
         assert_eq!(Matrix::parse(&file), Ok(matrix));
         for _ in 0..rng.usize(1..4) {
-            let byte = if rng.bool() { rng.u8(..) } else { rng.choice(*b"01\n\r #,;\"\0\xff\xfe").unwrap() };
+            let byte = if rng.bool() {
+                rng.u8(..)
+            } else {
+                rng.choice(*b"01\n\r #,;\"\0\xff\xfe").unwrap()
+            };
             let start = rng.usize(..=file.len());
-            file.splice(start..file.len().min(start + rng.usize(..3)), rng.bool().then_some(byte));
+            file.splice(
+                start..file.len().min(start + rng.usize(..3)),
+                rng.bool().then_some(byte),
+            );
         }
         match Matrix::parse(&file) {
             Ok(matrix) => {
@@ -73,11 +97,17 @@ fn fuzz() {
             }
             Err(Error::Line { line, problem }) => {
                 let breaks = file.iter().filter(|byte| b"\r\n".contains(byte)).count();
-                assert!((1..=breaks + 1).contains(&line) && !problem.contains(char::is_control), "{line}: {problem}");
+                assert!(
+                    (1..=breaks + 1).contains(&line) && !problem.contains(char::is_control),
+                    "{line}: {problem}"
+                );
                 refused += 1;
             }
             Err(error) => assert_eq!(error, Error::Empty),
         }
     }
-    assert!(accepted > 1000 && refused > 1000, "{accepted} accepted, {refused} refused");
+    assert!(
+        accepted > 1000 && refused > 1000,
+        "{accepted} accepted, {refused} refused"
+    );
 }

@@ -12,9 +12,12 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 pub use self::setup::Setup;
-use crate::{ALICE, Authority, Bucket, Key, Output, Process, binary, eventually, free_port, http_client};
+use crate::{
+    ALICE, Authority, Bucket, Key, Output, Process, binary, eventually, free_port, http_client,
+};
 
-/// A gateway in a temporary folder. It keeps its port across restarts; dropping it kills it and removes the folder.
+/// A gateway in a temporary folder. It keeps its port across restarts; dropping it kills it and
+/// removes the folder.
 pub struct Strew {
     // Declared before `folder`, so that the process ends before its folder is removed.
     process: Option<Process>,
@@ -51,15 +54,30 @@ impl Strew {
     }
 
     fn new(setup: Setup) -> Self {
-        let folder = tempfile::Builder::new().prefix("strew-test-").tempdir().unwrap();
-        let ca = setup.tls.then(Authority::generate).inspect(|ca| ca.issue(folder.path())).map(|ca| ca.pem());
-        let mut strew = Self { process: None, folder, setup, port: free_port(), ca, binary: None };
+        let folder = tempfile::Builder::new()
+            .prefix("strew-test-")
+            .tempdir()
+            .unwrap();
+        let ca = setup
+            .tls
+            .then(Authority::generate)
+            .inspect(|ca| ca.issue(folder.path()))
+            .map(|ca| ca.pem());
+        let mut strew = Self {
+            process: None,
+            folder,
+            setup,
+            port: free_port(),
+            ca,
+            binary: None,
+        };
         let listen = strew.address();
         strew.configure(|setup| setup.set("listen", listen));
         strew
     }
 
-    /// Another host, not yet serving, with this one's configuration, master key and backends, but no `data_dir`.
+    /// Another host, not yet serving, with this one's configuration, master key and backends, but
+    /// no `data_dir`.
     pub fn other_host(&self) -> Self {
         let other = self.setup.clone().write();
         fs::copy(self.key_file(), other.key_file()).unwrap();
@@ -67,7 +85,8 @@ impl Strew {
         other
     }
 
-    /// Rewrites `strew.toml`. A serving gateway sees that at its next [`reload`](Self::reload) or restart.
+    /// Rewrites `strew.toml`. A serving gateway sees that at its next [`reload`](Self::reload) or
+    /// restart.
     pub fn configure(&mut self, change: impl FnOnce(Setup) -> Setup) {
         self.setup = change(self.setup.clone());
         fs::write(self.path("strew.toml"), self.setup.toml()).unwrap();
@@ -118,7 +137,11 @@ impl Strew {
 
     /// The URL, without a trailing slash.
     pub fn endpoint(&self) -> String {
-        format!("{}://{}", if self.ca.is_some() { "https" } else { "http" }, self.address())
+        format!(
+            "{}://{}",
+            if self.ca.is_some() { "https" } else { "http" },
+            self.address()
+        )
     }
 
     /// An S3 client with [`ALICE`]'s key.
@@ -142,8 +165,13 @@ impl Strew {
 
     /// `strew` with these arguments, to be given to [`run`](crate::run).
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = crate::command(self.binary.clone().unwrap_or_else(binary), self.folder.path());
-        command.args(arguments).envs(self.setup.environment.iter().cloned());
+        let mut command = crate::command(
+            self.binary.clone().unwrap_or_else(binary),
+            self.folder.path(),
+        );
+        command
+            .args(arguments)
+            .envs(self.setup.environment.iter().cloned());
         command
     }
 
@@ -159,7 +187,13 @@ impl Strew {
 
     /// What `/_strew/health` answers.
     pub async fn health(&self) -> u16 {
-        self.http().get(format!("{}/_strew/health", self.endpoint())).send().await.unwrap().status().as_u16()
+        self.http()
+            .get(format!("{}/_strew/health", self.endpoint()))
+            .send()
+            .await
+            .unwrap()
+            .status()
+            .as_u16()
     }
 
     /// Starts `strew serve`, and waits until it is serving.
@@ -184,7 +218,10 @@ impl Strew {
     pub async fn reload(&self) -> bool {
         let before = self.log().len();
         self.process().signal("HUP");
-        eventually("the gateway reloads", async || self.log()[before..].contains("reloaded")).await;
+        eventually("the gateway reloads", async || {
+            self.log()[before..].contains("reloaded")
+        })
+        .await;
         !self.log()[before..].contains("not reloaded")
     }
 
@@ -192,7 +229,11 @@ impl Strew {
     pub async fn stop(&mut self) {
         self.process().signal("TERM");
         let status = self.wait().await;
-        assert!(status.success(), "the gateway ended with {status}:\n{}", self.log());
+        assert!(
+            status.success(),
+            "the gateway ended with {status}:\n{}",
+            self.log()
+        );
     }
 
     /// Sends SIGKILL.
@@ -207,7 +248,11 @@ impl Strew {
 
     /// Waits until the gateway exits.
     pub async fn wait(&mut self) -> ExitStatus {
-        self.process.take().expect("the gateway is running").wait().await
+        self.process
+            .take()
+            .expect("the gateway is running")
+            .wait()
+            .await
     }
 
     /// All that `strew serve` has printed, over all its runs.

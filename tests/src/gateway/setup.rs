@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 
 use crate::{ADMIN, ALICE, BOB};
 
-/// Starts as 2-of-3 on folders named `b0`, `b1` and `b2`, with the three test keys, no cache and no grace period.
+/// Starts as 2-of-3 on folders named `b0`, `b1` and `b2`, with the three test keys, no cache and no
+/// grace period.
 #[derive(Clone)]
 #[must_use]
 pub struct Setup {
@@ -15,10 +16,22 @@ pub struct Setup {
 
 impl Setup {
     pub(super) fn new() -> Self {
-        let keys = [ALICE, BOB, ADMIN]
-            .map(|key| json!({ "id": key.id, "secret": key.secret, "user": key.user, "admin": key.id == ADMIN.id }));
-        let config = json!({ "access_keys": keys, "cache": { "size": "0" }, "gc": { "grace": "0s" } });
-        Self { config, environment: Vec::new(), tls: false }.folders(2, 3)
+        let keys = [ALICE, BOB, ADMIN].map(|key| {
+            json!({
+                "id": key.id,
+                "secret": key.secret,
+                "user": key.user,
+                "admin": key.id == ADMIN.id,
+            })
+        });
+        let config =
+            json!({ "access_keys": keys, "cache": { "size": "0" }, "gc": { "grace": "0s" } });
+        Self {
+            config,
+            environment: Vec::new(),
+            tls: false,
+        }
+        .folders(2, 3)
     }
 
     /// A `needed`-of-`count` code on folders.
@@ -27,7 +40,8 @@ impl Setup {
         self.set("coding.needed", needed).set("backends", backends)
     }
 
-    /// The entry under `backends` for the folder that [`Strew::backend`](crate::Strew::backend) gives.
+    /// The entry under `backends` for the folder that [`Strew::backend`](crate::Strew::backend)
+    /// gives.
     pub fn folder(index: usize) -> Value {
         json!({ "name": format!("b{index}"), "url": format!("file://./backends/b{index}") })
     }
@@ -61,16 +75,24 @@ impl Setup {
     }
 
     fn entry(&mut self, path: &str) -> &mut Value {
-        path.split('.').fold(&mut self.config, |value, step| match step.parse::<usize>() {
-            Ok(index) => &mut value[index],
-            Err(_) => &mut value[step],
+        path.split('.').fold(&mut self.config, |value, step| {
+            match step.parse::<usize>() {
+                Ok(index) => &mut value[index],
+                Err(_) => &mut value[step],
+            }
         })
     }
 }
 
 fn pairs(table: &Value) -> Vec<String> {
-    let present = table.as_object().unwrap().iter().filter(|(_, value)| !value.is_null());
-    present.map(|(key, value)| format!("{key} = {}", inline(value))).collect()
+    let present = table
+        .as_object()
+        .unwrap()
+        .iter()
+        .filter(|(_, value)| !value.is_null());
+    present
+        .map(|(key, value)| format!("{key} = {}", inline(value)))
+        .collect()
 }
 
 /// JSON's strings, numbers and booleans are TOML's too.
@@ -78,7 +100,15 @@ fn inline(value: &Value) -> String {
     match value {
         Value::Object(_) => format!("{{ {} }}", pairs(value).join(", ")),
         Value::Array(items) => {
-            format!("[{}]", items.iter().filter(|item| !item.is_null()).map(inline).collect::<Vec<_>>().join(", "))
+            format!(
+                "[{}]",
+                items
+                    .iter()
+                    .filter(|item| !item.is_null())
+                    .map(inline)
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            )
         }
         scalar => scalar.to_string(),
     }

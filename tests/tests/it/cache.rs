@@ -18,11 +18,24 @@ async fn start(cache_size: &str, objects: &[(&str, &Bytes)]) -> (Strew, Bucket) 
 
 /// The sum of a metric's series.
 async fn total(strew: &Strew, metric: &str) -> usize {
-    let request = strew.http().get(format!("{}/_strew/metrics", strew.endpoint()));
-    let text = request.basic_auth(ADMIN.id, Some(ADMIN.secret)).send().await.unwrap().text().await.unwrap();
-    let series = text.lines().filter(|line| line.split(['{', ' ']).next() == Some(metric));
+    let request = strew
+        .http()
+        .get(format!("{}/_strew/metrics", strew.endpoint()));
+    let text = request
+        .basic_auth(ADMIN.id, Some(ADMIN.secret))
+        .send()
+        .await
+        .unwrap()
+        .text()
+        .await
+        .unwrap();
+    let series = text
+        .lines()
+        .filter(|line| line.split(['{', ' ']).next() == Some(metric));
     let values = series.map(|line| line.rsplit(' ').next().unwrap().parse::<usize>().unwrap());
-    values.reduce(|sum, value| sum + value).unwrap_or_else(|| panic!("no {metric} in:\n{text}"))
+    values
+        .reduce(|sum, value| sum + value)
+        .unwrap_or_else(|| panic!("no {metric} in:\n{text}"))
 }
 
 /// The bytes fetched from the backends during `work`.
@@ -38,7 +51,10 @@ fn room(strew: &Strew) -> usize {
 
 /// Reads an object until all of it comes from the cache, which is filled in the background.
 async fn warm(strew: &Strew, bucket: &Bucket, key: &str, body: &[u8]) {
-    eventually("the object is cached", async || fetched(strew, bucket.expect(key, body)).await == 0).await;
+    eventually("the object is cached", async || {
+        fetched(strew, bucket.expect(key, body)).await == 0
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -52,7 +68,10 @@ async fn a_warm_get_makes_no_backend_request_even_after_a_restart() {
     assert_eq!(total(&strew, "strew_backend_reads_total").await, reads);
 
     strew.restart().await;
-    assert_eq!(fetched(&strew, bucket.via(strew.s3()).expect("a", &body)).await, 0);
+    assert_eq!(
+        fetched(&strew, bucket.via(strew.s3()).expect("a", &body)).await,
+        0
+    );
 }
 
 #[tokio::test]
@@ -66,7 +85,11 @@ async fn a_shifted_copy_hits_on_shared_chunks_and_takes_no_room() {
 
     assert!(fetched(&strew, bucket.expect("b", &shifted)).await < body.len() / 16);
     warm(&strew, &bucket, "b", &shifted).await;
-    assert!(room(&strew) * 100 < one * 102, "{} bytes for two, {one} for one", room(&strew));
+    assert!(
+        room(&strew) * 100 < one * 102,
+        "{} bytes for two, {one} for one",
+        room(&strew)
+    );
 }
 
 #[tokio::test]
@@ -86,7 +109,11 @@ async fn concurrent_misses_fetch_once() {
     let (strew, bucket) = start("64MiB", &[("a", &body)]).await;
     let bytes = fetched(&strew, join_all((0..12).map(|_| bucket.expect("a", &body)))).await;
     // Whole stripes are fetched, and a slow backend may be hedged against.
-    assert!(bytes < 2 * body.len(), "twelve readers of {} bytes fetched {bytes}", body.len());
+    assert!(
+        bytes < 2 * body.len(),
+        "twelve readers of {} bytes fetched {bytes}",
+        body.len()
+    );
 }
 
 #[tokio::test]
@@ -94,21 +121,32 @@ async fn damage_is_a_miss_and_heals() {
     let body = random(6, MIB);
     let (strew, bucket) = start("64MiB", &[("a", &body)]).await;
     let damages: [fn(&mut Vec<u8>); 4] = [
-        |bytes| bytes.iter_mut().step_by(10 * KIB).for_each(|byte| *byte ^= 1),
+        |bytes| {
+            bytes
+                .iter_mut()
+                .step_by(10 * KIB)
+                .for_each(|byte| *byte ^= 1)
+        },
         |bytes| bytes.fill(0),
         |bytes| bytes.rotate_left(64 * KIB),
         Vec::clear,
     ];
     for (round, damage) in (1..).zip(damages) {
         warm(&strew, &bucket, "a", &body).await;
-        eventually("the cache is on disk", async || room(&strew) >= round * body.len()).await;
+        eventually("the cache is on disk", async || {
+            room(&strew) >= round * body.len()
+        })
+        .await;
         for file in files(strew.data_dir().join("cache")) {
             let mut bytes = fs::read(&file).unwrap();
             bytes.resize(bytes.len().max(64 * KIB), 0);
             damage(&mut bytes);
             fs::write(file, bytes).unwrap();
         }
-        assert!(fetched(&strew, bucket.expect("a", &body)).await > 0, "damage {round} went unnoticed");
+        assert!(
+            fetched(&strew, bucket.expect("a", &body)).await > 0,
+            "damage {round} went unnoticed"
+        );
     }
     warm(&strew, &bucket, "a", &body).await;
 }
@@ -124,7 +162,9 @@ async fn a_scan_spares_what_is_in_use_and_keeps_within_the_size() {
 
     bucket.expect("long", &long).await;
     for start in (0..long.len()).step_by(2 * MIB) {
-        assert!(bucket.get_range("long", start..start + 2 * MIB).await == long[start..start + 2 * MIB]);
+        assert!(
+            bucket.get_range("long", start..start + 2 * MIB).await == long[start..start + 2 * MIB]
+        );
     }
     assert!(room(&strew) <= 4 * MIB);
     assert_eq!(fetched(&strew, bucket.expect("hot", &hot)).await, 0);
@@ -138,7 +178,12 @@ async fn entries_are_encrypted_and_a_size_of_zero_deletes_them() {
     warm(&strew, &bucket, "a", &body).await;
     eventually("the cache is on disk", async || room(&strew) >= body.len()).await;
     for file in files(strew.data_dir().join("cache")) {
-        assert!(!fs::read(file).unwrap().windows(16).any(|window| window == &body[1000..1016]));
+        assert!(
+            !fs::read(file)
+                .unwrap()
+                .windows(16)
+                .any(|window| window == &body[1000..1016])
+        );
     }
 
     strew.configure(|setup| setup.set("cache.size", "0"));

@@ -9,7 +9,10 @@ async fn codes(arguments: &str, matrix: &str) -> Output {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("matrix.txt"), matrix).unwrap();
     let mut strew = command(binary(), folder.path());
-    strew.arg("codes").args(arguments.split(' ')).stdin(std::fs::File::open(folder.path().join("matrix.txt")).unwrap());
+    strew
+        .arg("codes")
+        .args(arguments.split(' '))
+        .stdin(std::fs::File::open(folder.path().join("matrix.txt")).unwrap());
     run(strew).await
 }
 
@@ -18,43 +21,95 @@ fn rows(schedule: &Value, inputs: usize) -> Vec<String> {
     let steps: Vec<[usize; 2]> = serde_json::from_value(schedule["steps"].clone()).unwrap();
     let outputs: Vec<usize> = serde_json::from_value(schedule["outputs"].clone()).unwrap();
     let mut values: Vec<u64> = (0..inputs).rev().map(|bit| 1 << bit).collect();
-    steps.into_iter().for_each(|[a, b]| values.push(values[a] ^ values[b]));
-    outputs.into_iter().map(|output| format!("{:0inputs$b}", values[output])).collect()
+    steps
+        .into_iter()
+        .for_each(|[a, b]| values.push(values[a] ^ values[b]));
+    outputs
+        .into_iter()
+        .map(|output| format!("{:0inputs$b}", values[output]))
+        .collect()
 }
 
 #[tokio::test]
 async fn show_gives_the_matrix_and_its_schedules() {
     let code = codes("show 2 3 --json", "").await.json();
     let shares: Vec<Vec<String>> = serde_json::from_value(code["shares"].clone()).unwrap();
-    assert_eq!((shares.len(), &code["privacy"], &code["decode"][1]["from"]), (3, &json!(1), &json!([0, 2])));
+    assert_eq!(
+        (shares.len(), &code["privacy"], &code["decode"][1]["from"]),
+        (3, &json!(1), &json!([0, 2]))
+    );
     assert_eq!(rows(&code["encode"], 4), shares.concat());
-    assert!(codes("show 2 3", "").await.ok().contains(&shares[2].join(" ")));
-    assert_eq!(codes("show 4 6 --privacy 3 --json", "").await.json()["privacy"], 3);
-    assert_eq!(codes("show 52 60 --family reed-solomon --json", "").await.json()["privacy"], 0);
+    assert!(
+        codes("show 2 3", "")
+            .await
+            .ok()
+            .contains(&shares[2].join(" "))
+    );
+    assert_eq!(
+        codes("show 4 6 --privacy 3 --json", "").await.json()["privacy"],
+        3
+    );
+    assert_eq!(
+        codes("show 52 60 --family reed-solomon --json", "")
+            .await
+            .json()["privacy"],
+        0
+    );
     assert!(codes("show", "").await.ok().contains("6-of-9"));
 }
 
 #[tokio::test]
 async fn schedule_finds_the_minimum_for_the_papers_matrix() {
     let schedule = codes("schedule matrix.txt --json", PAPER).await.json();
-    assert_eq!((schedule["steps"].as_array().unwrap().len(), &schedule["optimal"]), (11, &json!(true)));
+    assert_eq!(
+        (
+            schedule["steps"].as_array().unwrap().len(),
+            &schedule["optimal"]
+        ),
+        (11, &json!(true))
+    );
     assert_eq!(rows(&schedule, 6), Vec::from_iter(PAPER.lines()));
-    assert!(codes("schedule -", PAPER).await.ok().starts_with("11 XORs (15 plain), optimal\n"));
+    assert!(
+        codes("schedule -", PAPER)
+            .await
+            .ok()
+            .starts_with("11 XORs (15 plain), optimal\n")
+    );
 }
 
 #[tokio::test]
 async fn search_reports_progress_apart_from_its_result() {
     let output = codes("search 5 6 --form paper --effort 1 --json", "").await;
-    assert!(output.stderr.contains("5-of-6, 1 row a share, round 1 of 1"), "{output:?}");
+    assert!(
+        output
+            .stderr
+            .contains("5-of-6, 1 row a share, round 1 of 1"),
+        "{output:?}"
+    );
     let code = output.json();
-    assert_eq!((&code["privacy"], code["encode"]["steps"].as_array().unwrap().len()), (&json!(2), 8));
+    assert_eq!(
+        (
+            &code["privacy"],
+            code["encode"]["steps"].as_array().unwrap().len()
+        ),
+        (&json!(2), 8)
+    );
 }
 
 #[tokio::test]
 async fn bench_reports_both_directions() {
-    let speed = codes("bench 4 6 --share-size 1000 --threads 2 --json", "").await.json();
-    assert_eq!((&speed["share_size"], &speed["threads"]), (&json!(1152), &json!(2)));
-    assert!(["encode_gb_per_s", "decode_gb_per_s"].iter().all(|figure| speed[figure].as_f64().unwrap() > 0.0));
+    let speed = codes("bench 4 6 --share-size 1000 --threads 2 --json", "")
+        .await
+        .json();
+    assert_eq!(
+        (&speed["share_size"], &speed["threads"]),
+        (&json!(1152), &json!(2))
+    );
+    assert!(
+        ["encode_gb_per_s", "decode_gb_per_s"]
+            .iter()
+            .all(|figure| speed[figure].as_f64().unwrap() > 0.0)
+    );
 }
 
 #[tokio::test]
@@ -78,17 +133,31 @@ async fn refusals_name_the_cause() {
 
 #[tokio::test]
 async fn wide_and_private_pools_survive_all_the_losses_they_should() {
-    let pools = [("reed-solomon", 8, 12, 0), ("reed-solomon", 52, 60, 0), ("ppc", 6, 9, 2), ("ppc", 5, 7, 4)];
+    let pools = [
+        ("reed-solomon", 8, 12, 0),
+        ("reed-solomon", 52, 60, 0),
+        ("ppc", 6, 9, 2),
+        ("ppc", 5, 7, 4),
+    ];
     let survives = async |(family, k, n, privacy): (&str, usize, usize, usize)| {
-        let setup = Strew::builder().folders(k, n).set("coding.family", family).set("coding.privacy", privacy);
+        let setup = Strew::builder()
+            .folders(k, n)
+            .set("coding.family", family)
+            .set("coding.privacy", privacy);
         let mut strew = setup.set("cache.size", "0").start().await;
         let bucket = strew.bucket("wide").await;
         let data = random(n as u64, MIB + 1);
         bucket.put("object", &data).await;
         strew.stop().await;
-        // The first shares of Reed-Solomon are the blocks themselves, and must be ciphertext all the same.
+        // The first shares of Reed-Solomon are the blocks themselves, and must be ciphertext all
+        // the same.
         for share in (0..n).flat_map(|index| files(strew.backend(index).join("packs"))) {
-            assert!(!std::fs::read(share).unwrap().windows(16).any(|window| window == &data[..16]));
+            assert!(
+                !std::fs::read(share)
+                    .unwrap()
+                    .windows(16)
+                    .any(|window| window == &data[..16])
+            );
         }
         (0..n - k).for_each(|index| strew.unplug(index));
         strew.serve().await;

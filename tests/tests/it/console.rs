@@ -7,10 +7,15 @@ use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
 use strew_tests::{ADMIN, ALICE, BOB, Key, Strew, command, eventually, random, run};
 
-const NARROW: Key = Key { id: "narrow-key", secret: "narrow-secret-for-tests", user: ALICE.user };
+const NARROW: Key = Key {
+    id: "narrow-key",
+    secret: "narrow-secret-for-tests",
+    user: ALICE.user,
+};
 
 /// Rewrites the element `mark` if it gets to run.
-const SCRIPT: &str = "<script>document.getElementById('mark').textContent = sessionStorage['strew.token']</script>";
+const SCRIPT: &str =
+    "<script>document.getElementById('mark').textContent = sessionStorage['strew.token']</script>";
 
 #[tokio::test]
 async fn works_in_a_browser() {
@@ -22,7 +27,10 @@ async fn works_in_a_browser() {
     site.put("names/<script>alert(1)</script>", b"a name").await;
 
     let page = format!("<p id='mark'>no script ran</p>{SCRIPT}");
-    let picture = format!("<svg xmlns='http://www.w3.org/2000/svg'><text id='mark'>no script ran</text>{SCRIPT}</svg>");
+    let picture = format!(
+        "<svg xmlns='http://www.w3.org/2000/svg'><text id='mark'>no script \
+         ran</text>{SCRIPT}</svg>"
+    );
     let mut presigned = Vec::new();
     for (key, body, stored, asked) in [
         ("page.html", &page, "text/html", None),
@@ -30,37 +38,76 @@ async fn works_in_a_browser() {
         ("film.mp4", &page, "video/mp4", Some("text/html")),
         ("both", &page, "video/mp4, text/html", None),
     ] {
-        let put = site.s3.put_object().bucket("site").key(key).content_type(stored);
-        put.body(body.clone().into_bytes().into()).send().await.unwrap();
-        let get = site.s3.get_object().bucket("site").key(key).set_response_content_type(asked.map(Into::into));
-        let signed = get.presigned(PresigningConfig::expires_in(Duration::from_secs(3600)).unwrap()).await.unwrap();
+        let put = site
+            .s3
+            .put_object()
+            .bucket("site")
+            .key(key)
+            .content_type(stored);
+        put.body(body.clone().into_bytes().into())
+            .send()
+            .await
+            .unwrap();
+        let get = site
+            .s3
+            .get_object()
+            .bucket("site")
+            .key(key)
+            .set_response_content_type(asked.map(Into::into));
+        let signed = get
+            .presigned(PresigningConfig::expires_in(Duration::from_secs(3600)).unwrap())
+            .await
+            .unwrap();
         presigned.push(signed.uri().to_owned());
     }
 
-    let [admin, user, narrow] = [ADMIN, ALICE, NARROW].map(|key| json!({ "id": key.id, "secret": key.secret }));
+    let [admin, user, narrow] =
+        [ADMIN, ALICE, NARROW].map(|key| json!({ "id": key.id, "secret": key.secret }));
     let gateway = json!({
         "endpoint": strew.endpoint(), "folder": strew.path(""), "presigned": presigned,
         "admin": admin, "user": user, "narrow": narrow,
     });
     let scripts = Path::new(env!("CARGO_MANIFEST_DIR")).join("console");
-    assert!(scripts.join("node_modules").exists(), "playwright is missing; scripts/test installs it");
+    assert!(
+        scripts.join("node_modules").exists(),
+        "playwright is missing; scripts/test installs it"
+    );
     let mut node = command("node", &strew.path(""));
-    node.arg(scripts.join("console.test.js")).env("GATEWAY", gateway.to_string());
+    node.arg(scripts.join("console.test.js"))
+        .env("GATEWAY", gateway.to_string());
     let report = run(node).await.ok();
     assert!(report.contains("fail 0"), "{report}");
 }
 
 /// Calls the REST API with a new token for `key`, narrowed as `wish` says.
-async fn client(strew: &Strew, key: Key, wish: Value) -> impl Fn(Method, &str) -> RequestBuilder + use<> {
+async fn client(
+    strew: &Strew,
+    key: Key,
+    wish: Value,
+) -> impl Fn(Method, &str) -> RequestBuilder + use<> {
     let http = strew.http();
     let base = format!("{}/_strew/v1", strew.endpoint());
-    let login = http.post(format!("{base}/tokens")).basic_auth(key.id, Some(key.secret)).json(&wish);
+    let login = http
+        .post(format!("{base}/tokens"))
+        .basic_auth(key.id, Some(key.secret))
+        .json(&wish);
     let token = body(login).await["token"].as_str().unwrap().to_owned();
-    move |method, path| http.request(method, format!("{base}{path}")).bearer_auth(&token)
+    move |method, path| {
+        http.request(method, format!("{base}{path}"))
+            .bearer_auth(&token)
+    }
 }
 
 async fn body(request: RequestBuilder) -> Value {
-    request.send().await.unwrap().error_for_status().unwrap().json().await.unwrap()
+    request
+        .send()
+        .await
+        .unwrap()
+        .error_for_status()
+        .unwrap()
+        .json()
+        .await
+        .unwrap()
 }
 
 async fn code(request: RequestBuilder) -> u16 {
@@ -70,7 +117,11 @@ async fn code(request: RequestBuilder) -> u16 {
 #[tokio::test]
 async fn only_admins_see_the_store_and_only_readers_an_objects_placement() {
     let strew = Strew::start().await;
-    strew.bucket("photos").await.put("a/cat", &random(1, 100_000)).await;
+    strew
+        .bucket("photos")
+        .await
+        .put("a/cat", &random(1, 100_000))
+        .await;
     let routes = [
         (Method::GET, "/admin/status"),
         (Method::GET, "/admin/traffic"),
@@ -80,7 +131,11 @@ async fn only_admins_see_the_store_and_only_readers_an_objects_placement() {
     ];
     for (key, wish, expected) in [
         (ADMIN, json!({}), [200, 200, 202, 204, 403]),
-        (ADMIN, json!({ "read_only": true }), [200, 200, 403, 403, 403]),
+        (
+            ADMIN,
+            json!({ "read_only": true }),
+            [200, 200, 403, 403, 403],
+        ),
         (ADMIN, json!({ "prefix": "a/" }), [403; 5]),
         (ALICE, json!({}), [403, 403, 403, 403, 200]),
         (ALICE, json!({ "prefix": "b/" }), [403; 5]),
@@ -88,7 +143,12 @@ async fn only_admins_see_the_store_and_only_readers_an_objects_placement() {
     ] {
         let call = client(&strew, key, wish.clone()).await;
         for ((method, path), expected) in routes.iter().zip(expected) {
-            assert_eq!(code(call(method.clone(), path)).await, expected, "{} {wish} {path}", key.user);
+            assert_eq!(
+                code(call(method.clone(), path)).await,
+                expected,
+                "{} {wish} {path}",
+                key.user
+            );
         }
     }
 }
@@ -102,22 +162,47 @@ async fn an_admin_sees_traffic_runs_upkeep_and_ends_the_reminder_for_good() {
     let call = client(&strew, ADMIN, json!({})).await;
 
     for period in ["ten_minutes", "hour", "day"] {
-        let traffic = body(call(Method::GET, &format!("/admin/traffic?period={period}"))).await;
+        let traffic = body(call(
+            Method::GET,
+            &format!("/admin/traffic?period={period}"),
+        ))
+        .await;
         let intervals = traffic["intervals"].as_array().unwrap();
-        let total = |field| intervals.iter().map(|interval| interval[field].as_u64().unwrap()).sum::<u64>();
-        assert_eq!((total("uploaded_bytes"), total("downloaded_bytes")), (100_000, 1234), "{period}");
+        let total = |field| {
+            intervals
+                .iter()
+                .map(|interval| interval[field].as_u64().unwrap())
+                .sum::<u64>()
+        };
+        assert_eq!(
+            (total("uploaded_bytes"), total("downloaded_bytes")),
+            (100_000, 1234),
+            "{period}"
+        );
     }
 
     assert_eq!(code(call(Method::POST, "/admin/jobs/polish")).await, 400);
     assert_eq!(code(call(Method::POST, "/admin/jobs/scrub")).await, 202);
     let status = async || body(call(Method::GET, "/admin/status")).await;
-    eventually("the scrub ends", async || status().await["requested_jobs"] == json!([])).await;
+    eventually("the scrub ends", async || {
+        status().await["requested_jobs"] == json!([])
+    })
+    .await;
     let ended = status().await;
-    assert!(ended["jobs"].as_array().unwrap().iter().any(|job| job["job"] == "scrub" && job["clean"] == true));
+    assert!(
+        ended["jobs"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .any(|job| job["job"] == "scrub" && job["clean"] == true)
+    );
 
     assert_eq!(ended["key_copy_confirmed"], false);
     assert_eq!(code(call(Method::PUT, "/admin/key-copy")).await, 204);
     strew.restart().await;
     let call = client(&strew, ADMIN, json!({})).await;
-    assert_eq!(body(call(Method::GET, "/admin/status")).await["key_copy_confirmed"], true);
+    assert_eq!(
+        body(call(Method::GET, "/admin/status")).await["key_copy_confirmed"],
+        true
+    );
 }

@@ -4,12 +4,17 @@ use std::{collections::HashSet, fs};
 
 use md5::{Digest, Md5};
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
-use strew_tests::{ALICE, KIB, Kind, MIB, Provider, Relay, Strew, corrupt, files, random, size_of_folder};
+use strew_tests::{
+    ALICE, KIB, Kind, MIB, Provider, Relay, Strew, corrupt, files, random, size_of_folder,
+};
 
 async fn objects_survive_any_one_backend(sizes: &[usize]) {
     let mut strew = Strew::start().await;
     let bucket = strew.bucket("sizes").await;
-    let objects: Vec<_> = sizes.iter().map(|&size| (size.to_string(), random(size as u64, size))).collect();
+    let objects: Vec<_> = sizes
+        .iter()
+        .map(|&size| (size.to_string(), random(size as u64, size)))
+        .collect();
     for (key, data) in &objects {
         bucket.put(key, data).await;
     }
@@ -31,10 +36,14 @@ async fn objects_survive_any_one_backend(sizes: &[usize]) {
         corrupt(strew.backend(index).join("packs"));
         strew.serve().await;
         expect_all().await;
-        // Whether or not reads came upon the damage, all of it is gone before the next backend's turn.
+        // Whether or not reads came upon the damage, all of it is gone before the next backend's
+        // turn.
         let scrub = strew.run(&["scrub", "--json"]).await.json();
         let blamed = scrub["bad_shares"].as_object().unwrap();
-        assert!(blamed.keys().all(|name| *name == format!("b{index}")), "{scrub}");
+        assert!(
+            blamed.keys().all(|name| *name == format!("b{index}")),
+            "{scrub}"
+        );
         strew.run(&["repair"]).await.ok();
     }
 }
@@ -55,14 +64,32 @@ async fn a_gibibyte_comes_back_after_a_restart_without_one_backend() {
     let mut strew = Strew::start().await;
     let bucket = strew.bucket("large").await;
     let data = random(1, 1024 * MIB);
-    bucket.s3.put_object().bucket("large").key("one").body(data.clone().into()).send().await.unwrap();
+    bucket
+        .s3
+        .put_object()
+        .bucket("large")
+        .key("one")
+        .body(data.clone().into())
+        .send()
+        .await
+        .unwrap();
     strew.stop().await;
     strew.unplug(0);
     strew.serve().await;
-    let mut body = bucket.s3.get_object().bucket("large").key("one").send().await.unwrap().body;
+    let mut body = bucket
+        .s3
+        .get_object()
+        .bucket("large")
+        .key("one")
+        .send()
+        .await
+        .unwrap()
+        .body;
     let mut rest = &data[..];
     while let Some(piece) = body.try_next().await.unwrap() {
-        rest = rest.strip_prefix(&piece[..]).expect("the bytes are those that were put");
+        rest = rest
+            .strip_prefix(&piece[..])
+            .expect("the bytes are those that were put");
     }
     assert_eq!(rest.len(), 0);
 }
@@ -83,7 +110,10 @@ async fn random_data_takes_half_again_and_a_shifted_copy_next_to_nothing() {
     let added = stored() - first;
     assert!(added < 0.02, "{added}");
     bucket.expect("shifted", &shifted).await;
-    println!("stored {first:.4} times the data; the shifted copy added {:.2}% of it", added * 100.0);
+    println!(
+        "stored {first:.4} times the data; the shifted copy added {:.2}% of it",
+        added * 100.0
+    );
 }
 
 #[tokio::test]
@@ -93,23 +123,49 @@ async fn backends_see_no_content_name_or_fingerprint() {
     let text = "Dear diary, nobody must read this. ".repeat(3000);
     let noise = random(3, 300 * KIB);
     bucket.put("private/diary.txt", text.as_bytes()).await;
-    let put = bucket.s3.put_object().bucket(&bucket.name).key("x-ray.raw").metadata("patient", "Jane Roe, ward 7");
+    let put = bucket
+        .s3
+        .put_object()
+        .bucket(&bucket.name)
+        .key("x-ray.raw")
+        .metadata("patient", "Jane Roe, ward 7");
     put.body(noise.clone().into()).send().await.unwrap();
     strew.stop().await;
 
-    let words = ["tax-returns", "private/diary", "x-ray.raw", "Jane Roe", "Dear diary", ALICE.id];
+    let words = [
+        "tax-returns",
+        "private/diary",
+        "x-ray.raw",
+        "Jane Roe",
+        "Dear diary",
+        ALICE.id,
+    ];
     let mut secrets: Vec<Vec<u8>> = words.map(Vec::from).into();
     secrets.extend(noise.chunks(KIB).map(Vec::from));
     let mut hashes = fingerprints(&strew);
-    assert!(hashes.len() >= 3, "the catalog's fingerprints were not found");
+    assert!(
+        hashes.len() >= 3,
+        "the catalog's fingerprints were not found"
+    );
     for content in [text.as_bytes(), &noise] {
-        hashes.extend([Md5::digest(content).to_vec(), digest(&SHA1_FOR_LEGACY_USE_ONLY, content).as_ref().to_vec()]);
+        hashes.extend([
+            Md5::digest(content).to_vec(),
+            digest(&SHA1_FOR_LEGACY_USE_ONLY, content).as_ref().to_vec(),
+        ]);
     }
-    secrets.extend(hashes.into_iter().flat_map(|hash| [hex::encode(&hash).into_bytes(), hash]));
+    secrets.extend(
+        hashes
+            .into_iter()
+            .flat_map(|hash| [hex::encode(&hash).into_bytes(), hash]),
+    );
 
     let beginnings: HashSet<_> = secrets.iter().map(|secret| &secret[..8]).collect();
     for file in files(strew.path("backends")) {
-        let seen = [file.as_os_str().as_encoded_bytes(), &fs::read(&file).unwrap()].concat();
+        let seen = [
+            file.as_os_str().as_encoded_bytes(),
+            &fs::read(&file).unwrap(),
+        ]
+        .concat();
         let shown = seen.windows(8).find(|window| beginnings.contains(window));
         assert_eq!(shown, None, "{}", file.display());
     }
@@ -119,7 +175,11 @@ async fn backends_see_no_content_name_or_fingerprint() {
 fn fingerprints(strew: &Strew) -> Vec<Vec<u8>> {
     let catalog = rusqlite::Connection::open(strew.data_dir().join("catalog.db")).unwrap();
     let mut query = catalog.prepare("SELECT fingerprint FROM chunks").unwrap();
-    query.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+    query
+        .query_map([], |row| row.get(0))
+        .unwrap()
+        .map(Result::unwrap)
+        .collect()
 }
 
 /// 2-of-3 on one S3 server, with a relay in between.
@@ -127,7 +187,11 @@ pub async fn behind_a_relay() -> (Strew, Relay, Provider) {
     let provider = Provider::start(Kind::S3).await;
     let relay = Relay::to(provider.port).await;
     let backends = ["a", "b", "c"].map(|name| provider.backend_at(relay.port, name));
-    (Strew::builder().set("backends", backends).start().await, relay, provider)
+    (
+        Strew::builder().set("backends", backends).start().await,
+        relay,
+        provider,
+    )
 }
 
 #[tokio::test]
@@ -137,11 +201,19 @@ async fn a_small_range_fetches_little() {
     let data = random(4, 24 * MIB);
     bucket.put("large", &data).await;
     let mut most = 0;
-    for start in (0..40).map(|step| step * 613 * KIB + step).chain([data.len() - 4 * KIB]) {
+    for start in (0..40)
+        .map(|step| step * 613 * KIB + step)
+        .chain([data.len() - 4 * KIB])
+    {
         relay.take_answered_bytes();
-        assert!(bucket.get_range("large", start..start + 4 * KIB).await == data[start..][..4 * KIB]);
+        assert!(
+            bucket.get_range("large", start..start + 4 * KIB).await == data[start..][..4 * KIB]
+        );
         let fetched = relay.take_answered_bytes() as usize;
-        assert!((4 * KIB..512 * KIB).contains(&fetched), "{fetched} bytes for the range at {start}");
+        assert!(
+            (4 * KIB..512 * KIB).contains(&fetched),
+            "{fetched} bytes for the range at {start}"
+        );
         most = most.max(fetched);
     }
     println!("a 4 KiB range fetched at most {} KiB", most / KIB);
@@ -153,14 +225,25 @@ async fn small_objects_share_backend_writes() {
     let bucket = strew.bucket("small").await;
     relay.set_delay_ms(50);
     relay.take_puts();
-    // Signed beforehand, because an unoptimised SDK on one thread cannot keep 64 requests under way.
+    // Signed beforehand, because an unoptimised SDK on one thread cannot keep 64 requests under
+    // way.
     let http = strew.http();
     let mut requests = Vec::new();
     for index in 0..1000 {
-        let put = bucket.s3.put_object().bucket("small").key(index.to_string()).presigned(crate::server::an_hour());
-        requests.push(http.put(put.await.unwrap().uri()).body(random(index, 4 * KIB)));
+        let put = bucket
+            .s3
+            .put_object()
+            .bucket("small")
+            .key(index.to_string())
+            .presigned(crate::server::an_hour());
+        requests.push(
+            http.put(put.await.unwrap().uri())
+                .body(random(index, 4 * KIB)),
+        );
     }
-    let send = async |request: reqwest::RequestBuilder| assert_eq!(request.send().await.unwrap().status(), 200);
+    let send = async |request: reqwest::RequestBuilder| {
+        assert_eq!(request.send().await.unwrap().status(), 200)
+    };
     futures::StreamExt::for_each_concurrent(futures::stream::iter(requests), 64, send).await;
     let writes = relay.take_puts();
     println!("1,000 objects cost {writes} backend writes");

@@ -1,14 +1,21 @@
-//! A catalog that is damaged, and backends that are not what they seem. Upkeep must delete nothing because of them.
+//! A catalog that is damaged, and backends that are not what they seem. Upkeep must delete nothing
+//! because of them.
 
 use std::fs;
 
 use serde_json::{Value, json};
-use strew_tests::{Bucket, Disk, KIB, MIB, Mock, Strew, copy_folder, eventually, files, random, reply};
+use strew_tests::{
+    Bucket, Disk, KIB, MIB, Mock, Strew, copy_folder, eventually, files, random, reply,
+};
 
 use crate::salvage::{assert_kept, collect, data_shares};
 
 fn has_problem(report: &Value, words: &[&str]) -> bool {
-    let mut problems = report["problems"].as_array().unwrap().iter().filter_map(Value::as_str);
+    let mut problems = report["problems"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter_map(Value::as_str);
     problems.any(|problem| words.iter().all(|word| problem.contains(word)))
 }
 
@@ -29,7 +36,10 @@ async fn damaged_catalog(damage: &str, noticed_by: &[&str]) {
     assert_kept(&shares);
     for command in noticed_by {
         let report = strew.run(&[command, "--json"]).await.json_with_status(3);
-        assert!(has_problem(&report, &["catalog", "strew recover"]), "{command}: {report}");
+        assert!(
+            has_problem(&report, &["catalog", "strew recover"]),
+            "{command}: {report}"
+        );
     }
     strew.stop().await;
 
@@ -52,12 +62,20 @@ async fn a_chunk_that_lost_its_count_of_references_is_not_collected() {
 
 #[tokio::test]
 async fn a_pack_that_is_wrongly_marked_dead_is_not_purged() {
-    damaged_catalog("UPDATE packs SET dead = 1 WHERE id IN (SELECT pack FROM chunks)", &["gc", "scrub"]).await;
+    damaged_catalog(
+        "UPDATE packs SET dead = 1 WHERE id IN (SELECT pack FROM chunks)",
+        &["gc", "scrub"],
+    )
+    .await;
 }
 
 #[tokio::test]
 async fn a_pack_whose_row_is_lost_is_not_swept() {
-    damaged_catalog("DELETE FROM packs WHERE id IN (SELECT pack FROM chunks)", &["scrub"]).await;
+    damaged_catalog(
+        "DELETE FROM packs WHERE id IN (SELECT pack FROM chunks)",
+        &["scrub"],
+    )
+    .await;
 }
 
 #[tokio::test]
@@ -68,9 +86,16 @@ async fn an_object_whose_row_is_lost_stays_in_the_journal() {
 #[tokio::test]
 async fn a_share_that_cannot_be_fetched_is_neither_bad_nor_deleted() {
     let mock = Mock::start().await;
-    let mut strew =
-        Strew::builder().set("backends.0", mock.backend("busy")).set("coding.write_quorum", 3).start().await;
-    strew.bucket("throttled").await.put("object", &random(1, 100 * KIB)).await;
+    let mut strew = Strew::builder()
+        .set("backends.0", mock.backend("busy"))
+        .set("coding.write_quorum", 3)
+        .start()
+        .await;
+    strew
+        .bucket("throttled")
+        .await
+        .put("object", &random(1, 100 * KIB))
+        .await;
     strew.stop().await;
     let shares = files(mock.shares().join("packs"));
     mock.answer_with(|call| match call.method.as_str() {
@@ -89,7 +114,10 @@ async fn a_share_that_cannot_be_fetched_is_neither_bad_nor_deleted() {
 #[tokio::test]
 async fn a_compacted_pack_stays_until_the_entry_that_replaces_it_has_all_its_shares() {
     let mock = Mock::start().await;
-    let mut strew = Strew::builder().set("backends.0", mock.backend("b0")).start().await;
+    let mut strew = Strew::builder()
+        .set("backends.0", mock.backend("b0"))
+        .start()
+        .await;
     let bucket = strew.bucket("sparse").await;
     // The two objects share their beginning, so that the deleted one leaves a sparse pack.
     let data = random(1, MIB);
@@ -99,25 +127,34 @@ async fn a_compacted_pack_stays_until_the_entry_that_replaces_it_has_all_its_sha
     strew.stop().await;
     let shares = files(strew.backend(1).join("packs"));
 
-    mock.answer_with(|call| match call.is("PUT", "/journal/") || call.is("PUT", "/snapshots/") {
-        true => reply(403, ""),
-        false => call.serve(),
-    });
+    mock.answer_with(
+        |call| match call.is("PUT", "/journal/") || call.is("PUT", "/snapshots/") {
+            true => reply(403, ""),
+            false => call.serve(),
+        },
+    );
     collect(&strew).await;
     assert_kept(&shares);
 
     mock.behave();
     strew.run(&["repair"]).await.ok();
     collect(&strew).await;
-    assert!(shares.iter().any(|share| !share.exists()), "the sparse pack was never freed");
+    assert!(
+        shares.iter().any(|share| !share.exists()),
+        "the sparse pack was never freed"
+    );
     strew.serve().await;
     bucket.expect("small", &data[..300 * KIB]).await;
 }
 
 /// `b0` is `folder` on a disk of its own.
 async fn unmounted_disk(folder: &str) {
-    let mut strew = Strew::builder().set("backends.0.url", format!("file://./disk/{folder}")).write();
-    let Some(disk) = Disk::mounted_at(strew.path("disk")) else { return };
+    let mut strew = Strew::builder()
+        .set("backends.0.url", format!("file://./disk/{folder}"))
+        .write();
+    let Some(disk) = Disk::mounted_at(strew.path("disk")) else {
+        return;
+    };
     strew.run(&["init"]).await.ok();
     strew.serve().await;
     let bucket = strew.bucket("mounted").await;
@@ -127,11 +164,18 @@ async fn unmounted_disk(folder: &str) {
     strew.stop().await;
 
     let refused = strew.run(&["rebalance"]).await;
-    assert_eq!(files(strew.path("disk")).len(), 0, "files were written under the mount point");
+    assert_eq!(
+        files(strew.path("disk")).len(),
+        0,
+        "files were written under the mount point"
+    );
     refused.fails("mount");
 
     disk.mount();
-    assert_eq!(strew.run(&["status", "--json"]).await.json_with_status(3)["survivable_losses"], 0);
+    assert_eq!(
+        strew.run(&["status", "--json"]).await.json_with_status(3)["survivable_losses"],
+        0
+    );
     strew.run(&["repair"]).await.ok();
     strew.run(&["status"]).await.ok();
     strew.unplug(1);
@@ -167,10 +211,16 @@ async fn back_in_time() -> (Strew, Bucket) {
 #[tokio::test]
 async fn status_notices_a_backend_that_went_back_in_time() {
     let (mut strew, bucket) = back_in_time().await;
-    assert_eq!(strew.run(&["status", "--json"]).await.json_with_status(3)["survivable_losses"], 0);
+    assert_eq!(
+        strew.run(&["status", "--json"]).await.json_with_status(3)["survivable_losses"],
+        0
+    );
     strew.run(&["scrub", "--quick"]).await.fails("b0");
     strew.run(&["repair"]).await.ok();
-    assert_eq!(strew.run(&["status", "--json"]).await.json_with_status(0)["survivable_losses"], 1);
+    assert_eq!(
+        strew.run(&["status", "--json"]).await.json_with_status(0)["survivable_losses"],
+        1
+    );
     strew.unplug(1);
     strew.serve().await;
     bucket.expect("newer", &random(2, 100 * KIB)).await;
@@ -181,5 +231,8 @@ async fn a_starting_gateway_mends_a_backend_that_went_back_in_time() {
     let (mut strew, _) = back_in_time().await;
     strew.serve().await;
     let count = |index| files(strew.backend(index).join("packs")).len();
-    eventually("the backend has its shares again", async || count(0) == count(1)).await;
+    eventually("the backend has its shares again", async || {
+        count(0) == count(1)
+    })
+    .await;
 }

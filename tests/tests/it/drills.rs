@@ -1,16 +1,23 @@
-//! Rehearsals of a recovery, and commands run in the wrong place: none may harm the gateway that is serving.
+//! Rehearsals of a recovery, and commands run in the wrong place: none may harm the gateway that is
+//! serving.
 
 use std::{fs, time::Duration};
 
-use aws_sdk_s3::types::{BucketVersioningStatus, Delete, ObjectIdentifier, VersioningConfiguration};
+use aws_sdk_s3::types::{
+    BucketVersioningStatus, Delete, ObjectIdentifier, VersioningConfiguration,
+};
 use futures::future::join_all;
 use serde_json::{Value, json};
-use strew_tests::{KIB, MIB, Mock, Process, Setup, Strew, contents, copy_folder, corrupt, files, random};
+use strew_tests::{
+    KIB, MIB, Mock, Process, Setup, Strew, contents, copy_folder, corrupt, files, random,
+};
 
 use crate::salvage::carry_on;
 
 fn with_token(setup: Setup, token: &str) -> Setup {
-    (0..3).fold(setup, |setup, index| setup.set(&format!("backends.{index}.options.bearer_token"), token))
+    (0..3).fold(setup, |setup, index| {
+        setup.set(&format!("backends.{index}.options.bearer_token"), token)
+    })
 }
 
 #[tokio::test]
@@ -32,7 +39,9 @@ async fn a_catalog_recovered_with_read_only_credentials_catches_up_when_it_is_se
     let bucket = bucket.via(second.s3());
     assert_eq!(bucket.keys().await.len(), 21);
     for seed in 0..20 {
-        bucket.expect(&seed.to_string(), &random(seed, 10 * KIB)).await;
+        bucket
+            .expect(&seed.to_string(), &random(seed, 10 * KIB))
+            .await;
     }
 }
 
@@ -46,7 +55,10 @@ async fn a_dry_run_needs_only_read_only_credentials() {
     }
     let mut second = live.other_host();
     second.configure(|setup| with_token(setup, Mock::READER));
-    let report = second.run(&["recover", "--dry-run", "--json"]).await.json_with_status(0);
+    let report = second
+        .run(&["recover", "--dry-run", "--json"])
+        .await
+        .json_with_status(0);
     assert_eq!(report["objects"], 3);
     assert_eq!(report["proven"], true);
     assert_eq!(report["lost"], json!([]));
@@ -66,7 +78,12 @@ async fn a_dry_run_changes_nothing_and_leaves_the_gateway_serving() {
     bucket.put("after", b"the drill").await;
 
     strew.stop().await;
-    let state = || (contents(strew.path("backends")), fs::read(strew.data_dir().join("catalog.db")).unwrap());
+    let state = || {
+        (
+            contents(strew.path("backends")),
+            fs::read(strew.data_dir().join("catalog.db")).unwrap(),
+        )
+    };
     let before = state();
     strew.run(&["recover", "--dry-run"]).await.ok();
     assert!(state() == before, "the backends or the catalog changed");
@@ -83,14 +100,22 @@ async fn a_dry_run_reports_what_would_not_come_back() {
     strew.plug_in(0);
 
     strew.unplug(1);
-    let report = strew.run(&["recover", "--dry-run", "--json"]).await.json_with_status(3);
+    let report = strew
+        .run(&["recover", "--dry-run", "--json"])
+        .await
+        .json_with_status(3);
     assert_eq!(report["proven"], false);
     strew.plug_in(1);
 
     corrupt(strew.backend(0).join("packs"));
     corrupt(strew.backend(1).join("packs"));
-    let report = strew.run(&["recover", "--dry-run", "--json"]).await.json_with_status(3);
-    let [lost] = &report["lost"].as_array().unwrap()[..] else { panic!("{report}") };
+    let report = strew
+        .run(&["recover", "--dry-run", "--json"])
+        .await
+        .json_with_status(3);
+    let [lost] = &report["lost"].as_array().unwrap()[..] else {
+        panic!("{report}")
+    };
     assert_eq!([&lost["bucket"], &lost["key"]], ["drill", "victim"]);
 }
 
@@ -98,10 +123,17 @@ async fn a_dry_run_reports_what_would_not_come_back() {
 async fn a_recovery_that_fails_leaves_the_gateway_serving() {
     let live = Strew::start().await;
     let bucket = live.bucket("gap").await;
-    let entries = || (0..3).flat_map(|index| files(live.backend(index).join("journal"))).collect::<Vec<_>>();
+    let entries = || {
+        (0..3)
+            .flat_map(|index| files(live.backend(index).join("journal")))
+            .collect::<Vec<_>>()
+    };
     let earlier = entries();
     bucket.put("within", b"").await;
-    let gap: Vec<_> = entries().into_iter().filter(|entry| !earlier.contains(entry)).collect();
+    let gap: Vec<_> = entries()
+        .into_iter()
+        .filter(|entry| !earlier.contains(entry))
+        .collect();
     bucket.put("after", b"").await;
     bucket.put("later", b"").await;
     gap.iter().for_each(|entry| fs::remove_file(entry).unwrap());
@@ -140,11 +172,22 @@ async fn recover_keeps_the_catalog_that_it_replaces() {
     strew.bucket("replaced").await.put("object", b"data").await;
     strew.kill();
     let recovered = strew.run(&["recover", "--json"]).await.json_with_status(0);
-    let kept = strew.path(recovered["replaced_catalog"].as_str().expect("the old catalog is named"));
+    let kept = strew.path(
+        recovered["replaced_catalog"]
+            .as_str()
+            .expect("the old catalog is named"),
+    );
     let catalog = rusqlite::Connection::open(kept).unwrap();
-    assert_eq!(catalog.query_row("SELECT count(*) FROM versions", [], |row| row.get(0)), Ok(1));
+    assert_eq!(
+        catalog.query_row("SELECT count(*) FROM versions", [], |row| row.get(0)),
+        Ok(1)
+    );
 
-    let elsewhere = strew.other_host().run(&["recover", "--json"]).await.json_with_status(0);
+    let elsewhere = strew
+        .other_host()
+        .run(&["recover", "--json"])
+        .await
+        .json_with_status(0);
     assert_eq!(elsewhere["replaced_catalog"], Value::Null);
 }
 
@@ -153,13 +196,35 @@ async fn recover_stays_within_its_memory_budget() {
     const BUDGET: usize = 32 * MIB;
     let mut strew = Strew::builder().set("upkeep.gc_period", "0s").start().await;
     let bucket = strew.bucket("wordy").await;
-    let enabled = VersioningConfiguration::builder().status(BucketVersioningStatus::Enabled).build();
-    bucket.s3.put_bucket_versioning().bucket("wordy").versioning_configuration(enabled).send().await.unwrap();
+    let enabled = VersioningConfiguration::builder()
+        .status(BucketVersioningStatus::Enabled)
+        .build();
+    bucket
+        .s3
+        .put_bucket_versioning()
+        .bucket("wordy")
+        .versioning_configuration(enabled)
+        .send()
+        .await
+        .unwrap();
     // A thousand delete markers with long keys are the quickest way to a large journal entry.
     let mark = async |round: u64| {
-        let key = |index| ObjectIdentifier::builder().key(hex::encode(random(round * 1000 + index, 500))).build();
-        let keys = Delete::builder().set_objects((0..1000).map(|index| key(index).ok()).collect()).quiet(true);
-        bucket.s3.delete_objects().bucket("wordy").delete(keys.build().unwrap()).send().await.unwrap();
+        let key = |index| {
+            ObjectIdentifier::builder()
+                .key(hex::encode(random(round * 1000 + index, 500)))
+                .build()
+        };
+        let keys = Delete::builder()
+            .set_objects((0..1000).map(|index| key(index).ok()).collect())
+            .quiet(true);
+        bucket
+            .s3
+            .delete_objects()
+            .bucket("wordy")
+            .delete(keys.build().unwrap())
+            .send()
+            .await
+            .unwrap();
     };
     for pair in 0..16 {
         join_all([mark(2 * pair), mark(2 * pair + 1)]).await;
@@ -183,6 +248,12 @@ async fn recover_stays_within_its_memory_budget() {
 /// are many in a debug build.
 fn heap_bytes(process: u32) -> Option<usize> {
     let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
-    let kibibytes: usize = status.split_once("RssAnon:")?.1.split_whitespace().next()?.parse().ok()?;
+    let kibibytes: usize = status
+        .split_once("RssAnon:")?
+        .1
+        .split_whitespace()
+        .next()?
+        .parse()
+        .ok()?;
     Some(kibibytes * KIB)
 }

@@ -2,7 +2,9 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use futures::{StreamExt, stream};
-use strew_tests::{Bucket, Disk, KIB, MIB, Mock, Strew, eventually, files, random, reply, size_of_folder};
+use strew_tests::{
+    Bucket, Disk, KIB, MIB, Mock, Strew, eventually, files, random, reply, size_of_folder,
+};
 
 use crate::{
     salvage::collect,
@@ -19,7 +21,9 @@ async fn full_at_the_provider() -> (Strew, Bucket, [Mock; 3]) {
     }
     // A restart lets every share land before the accounts are measured.
     strew.restart().await;
-    mocks.iter().for_each(|mock| mock.set_capacity(size_of_folder(mock.shares())));
+    mocks
+        .iter()
+        .for_each(|mock| mock.set_capacity(size_of_folder(mock.shares())));
     (strew, bucket, mocks)
 }
 
@@ -28,7 +32,10 @@ async fn delete_and_write_again(strew: &Strew, bucket: &Bucket) {
         bucket.delete(key).await;
     }
     collect(strew).await;
-    eventually("there is room again", async || bucket.try_put("new", &random(9, MIB)).await.is_ok()).await;
+    eventually("there is room again", async || {
+        bucket.try_put("new", &random(9, MIB)).await.is_ok()
+    })
+    .await;
     bucket.expect("3", &random(3, MIB)).await;
 }
 
@@ -42,7 +49,10 @@ async fn accounts_that_are_full_at_the_provider_can_be_emptied() {
     // gc must restore the ballast, so that deleting works the next time that the accounts are full.
     collect(&strew).await;
     for mock in &mocks {
-        assert!(size_of_folder(mock.shares().join("ballast")) >= 128 * KIB as u64, "the ballast is not back");
+        assert!(
+            size_of_folder(mock.shares().join("ballast")) >= 128 * KIB as u64,
+            "the ballast is not back"
+        );
     }
 }
 
@@ -50,7 +60,9 @@ async fn accounts_that_are_full_at_the_provider_can_be_emptied() {
 async fn small_uploads_do_not_use_up_the_room_that_deleting_needs() {
     let (strew, bucket, _mocks) = full_at_the_provider().await;
     for seed in 100..140 {
-        let _refused = bucket.try_put(&seed.to_string(), &random(seed, 16 * KIB)).await;
+        let _refused = bucket
+            .try_put(&seed.to_string(), &random(seed, 16 * KIB))
+            .await;
     }
     delete_and_write_again(&strew, &bucket).await;
 }
@@ -86,21 +98,38 @@ async fn deleting_makes_room_under_a_quota_while_a_backend_is_down() {
 async fn a_full_pool_trims_its_journal_although_a_snapshot_is_larger_than_a_sixteenth() {
     let mut strew = with_quotas(4).set("upkeep.gc_period", "0s").start().await;
     let bucket = strew.bucket("wordy").await;
-    // Metadata that does not compress gives a snapshot of about 400 KiB at each backend, and a journal of twice that.
+    // Metadata that does not compress gives a snapshot of about 400 KiB at each backend, and a
+    // journal of twice that.
     let describe = async |seed: u64| {
-        let put = bucket.s3.put_object().bucket("wordy").key((seed % 500).to_string());
-        put.metadata("note", BASE64_STANDARD.encode(random(seed, 1500))).send().await.unwrap();
+        let put = bucket
+            .s3
+            .put_object()
+            .bucket("wordy")
+            .key((seed % 500).to_string());
+        put.metadata("note", BASE64_STANDARD.encode(random(seed, 1500)))
+            .send()
+            .await
+            .unwrap();
     };
-    stream::iter(0..1000).for_each_concurrent(50, describe).await;
+    stream::iter(0..1000)
+        .for_each_concurrent(50, describe)
+        .await;
     let mut seed = 0;
-    while bucket.try_put(&format!("data {seed}"), &random(seed, 128 * KIB)).await.is_ok() {
+    while bucket
+        .try_put(&format!("data {seed}"), &random(seed, 128 * KIB))
+        .await
+        .is_ok()
+    {
         seed += 1;
     }
     strew.stop().await;
 
     let gc = strew.run(&["gc"]).await;
     let journal = size_of_folder(strew.backend(0).join("journal"));
-    assert!(journal < 256 * KIB as u64, "the journal still takes {journal} bytes: {gc:?}");
+    assert!(
+        journal < 256 * KIB as u64,
+        "the journal still takes {journal} bytes: {gc:?}"
+    );
     assert!(size_of_folder(strew.backend(0)) <= 4 * MIB as u64);
     gc.ok();
 }
@@ -111,7 +140,13 @@ async fn a_snapshot_that_fails_leaves_no_parts_behind() {
     let strew = setup.set("upkeep.gc_period", "0s").start().await;
     let bucket = strew.bucket("snapshots").await;
     for mock in &mocks[..2] {
-        mock.answer_with(|call| if call.is("PUT", "/snapshots/") { reply(403, "") } else { call.serve() });
+        mock.answer_with(|call| {
+            if call.is("PUT", "/snapshots/") {
+                reply(403, "")
+            } else {
+                call.serve()
+            }
+        });
     }
     let parts = || files(mocks[2].shares().join("snapshots"));
     let before = parts();
@@ -125,7 +160,9 @@ async fn a_snapshot_that_fails_leaves_no_parts_behind() {
 #[tokio::test]
 async fn health_fails_while_the_hosts_disk_is_full() {
     let mut strew = Strew::builder().write();
-    let Some(disk) = Disk::mounted_at(strew.data_dir()) else { return };
+    let Some(disk) = Disk::mounted_at(strew.data_dir()) else {
+        return;
+    };
     strew.run(&["init"]).await.ok();
     strew.serve().await;
     let bucket = strew.bucket("host").await;

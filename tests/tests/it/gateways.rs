@@ -2,7 +2,9 @@
 
 use aws_sdk_s3::types::{CompletedMultipartUpload, CompletedPart};
 use futures::future::join_all;
-use strew_tests::{Bucket, Load, MIB, POSTGRES_PASSWORD, Postgres, Refusal, Setup, Strew, random, size_of_folder};
+use strew_tests::{
+    Bucket, Load, MIB, POSTGRES_PASSWORD, Postgres, Refusal, Setup, Strew, random, size_of_folder,
+};
 use tokio::{io::AsyncWriteExt, net::TcpStream};
 
 use crate::server::{answer, put_head};
@@ -27,22 +29,61 @@ async fn they_serve_one_namespace() {
     there.expect("data", &data).await;
     let before = size_of_folder(first.path("backends"));
     there.put("copy", &data).await;
-    assert!(size_of_folder(first.path("backends")) < before + MIB as u64 / 2, "the copy was stored again");
+    assert!(
+        size_of_folder(first.path("backends")) < before + MIB as u64 / 2,
+        "the copy was stored again"
+    );
     there.delete("data").await;
     assert_eq!(here.keys().await, ["copy"]);
 
-    let upload = here.s3.create_multipart_upload().bucket("shared").key("parts").send().await.unwrap().upload_id;
-    let part = there.s3.upload_part().bucket("shared").key("parts").set_upload_id(upload.clone()).part_number(1);
-    let etag = part.body(data.slice(..MIB).into()).send().await.unwrap().e_tag;
-    let parts =
-        CompletedMultipartUpload::builder().parts(CompletedPart::builder().part_number(1).set_e_tag(etag).build());
-    let complete = here.s3.complete_multipart_upload().bucket("shared").key("parts").set_upload_id(upload);
-    complete.multipart_upload(parts.build()).send().await.unwrap();
+    let upload = here
+        .s3
+        .create_multipart_upload()
+        .bucket("shared")
+        .key("parts")
+        .send()
+        .await
+        .unwrap()
+        .upload_id;
+    let part = there
+        .s3
+        .upload_part()
+        .bucket("shared")
+        .key("parts")
+        .set_upload_id(upload.clone())
+        .part_number(1);
+    let etag = part
+        .body(data.slice(..MIB).into())
+        .send()
+        .await
+        .unwrap()
+        .e_tag;
+    let parts = CompletedMultipartUpload::builder().parts(
+        CompletedPart::builder()
+            .part_number(1)
+            .set_e_tag(etag)
+            .build(),
+    );
+    let complete = here
+        .s3
+        .complete_multipart_upload()
+        .bucket("shared")
+        .key("parts")
+        .set_upload_id(upload);
+    complete
+        .multipart_upload(parts.build())
+        .send()
+        .await
+        .unwrap();
     there.expect("parts", &data[..MIB]).await;
 
     for key in (0..10).map(|round| format!("race-{round}")) {
         let racers = (0..8u8).map(|racer| {
-            let put = buckets[usize::from(racer % 2)].s3.put_object().bucket("shared").key(&key);
+            let put = buckets[usize::from(racer % 2)]
+                .s3
+                .put_object()
+                .bucket("shared")
+                .key(&key);
             put.if_none_match("*").body(vec![racer].into()).send()
         });
         let mut winners = Vec::new();
@@ -61,12 +102,16 @@ async fn they_serve_one_namespace() {
 #[tokio::test]
 async fn gc_on_one_breaks_no_upload_on_the_other() {
     let (_postgres, [first, second], [here, there]) = pair(Strew::builder()).await;
-    // The upload finds its first half stored already, and stalls while that is deleted and collected.
+    // The upload finds its first half stored already, and stalls while that is deleted and
+    // collected.
     let data = random(2, 40 * MIB);
     let (head, tail) = data.split_at(36 * MIB);
     here.put("doomed", &data[..8 * MIB]).await;
     let mut stalled = TcpStream::connect(second.address()).await.unwrap();
-    stalled.write_all(put_head(&there, "stalled", data.len()).await.as_bytes()).await.unwrap();
+    stalled
+        .write_all(put_head(&there, "stalled", data.len()).await.as_bytes())
+        .await
+        .unwrap();
     stalled.write_all(head).await.unwrap();
     here.delete("doomed").await;
 

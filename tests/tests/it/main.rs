@@ -1,4 +1,5 @@
-//! The built binary, seen from outside. One test binary with a module for each topic, because linking is slow.
+//! The built binary, seen from outside. One test binary with a module for each topic, because
+//! linking is slow.
 
 mod answers;
 mod backends;

@@ -1,4 +1,5 @@
-//! The figures in docs/. These print what they measure and judge no time. docs/benchmarks.md has the command.
+//! The figures in docs/. These print what they measure and judge no time. docs/benchmarks.md has
+//! the command.
 
 use std::time::Instant;
 
@@ -14,19 +15,41 @@ use crate::{
 
 /// Seconds for a PUT, through a client that hashes nothing.
 async fn put(http: &reqwest::Client, bucket: &Bucket, key: &str, data: Bytes) -> f64 {
-    let signed = bucket.s3.put_object().bucket(&bucket.name).key(key).presigned(an_hour()).await.unwrap();
+    let signed = bucket
+        .s3
+        .put_object()
+        .bucket(&bucket.name)
+        .key(key)
+        .presigned(an_hour())
+        .await
+        .unwrap();
     let start = Instant::now();
-    http.put(signed.uri()).body(data).send().await.unwrap().error_for_status().unwrap();
+    http.put(signed.uri())
+        .body(data)
+        .send()
+        .await
+        .unwrap()
+        .error_for_status()
+        .unwrap();
     start.elapsed().as_secs_f64()
 }
 
 /// Seconds for a GET.
 async fn get(http: &reqwest::Client, bucket: &Bucket, key: &str, mut expected: &[u8]) -> f64 {
-    let signed = bucket.s3.get_object().bucket(&bucket.name).key(key).presigned(an_hour()).await.unwrap();
+    let signed = bucket
+        .s3
+        .get_object()
+        .bucket(&bucket.name)
+        .key(key)
+        .presigned(an_hour())
+        .await
+        .unwrap();
     let start = Instant::now();
     let mut response = http.get(signed.uri()).send().await.unwrap();
     while let Some(piece) = response.chunk().await.unwrap() {
-        expected = expected.strip_prefix(&piece[..]).expect("the bytes are those that were put");
+        expected = expected
+            .strip_prefix(&piece[..])
+            .expect("the bytes are those that were put");
     }
     assert!(expected.is_empty());
     start.elapsed().as_secs_f64()
@@ -92,7 +115,9 @@ async fn first_requests_after_a_backend_hangs() {
         let write = |seed| put(&http, &bucket, "new", random(seed, MIB));
         let (read, written) = tokio::join!(get(&http, &bucket, "old", &data), write(seed));
         let next = write(seed + 10).await;
-        println!("{name} hangs: first GET {read:.2} s, first PUT {written:.2} s, next PUT {next:.2} s");
+        println!(
+            "{name} hangs: first GET {read:.2} s, first PUT {written:.2} s, next PUT {next:.2} s"
+        );
         provider.signal("CONT");
     }
 }
@@ -102,23 +127,41 @@ async fn first_requests_after_a_backend_hangs() {
 async fn catalog_rows_and_bytes() {
     for (count, size) in [(128, 16 * MIB), (20_000, 4 * KIB)] {
         let postgres = Postgres::start().await;
-        let mut strew = Strew::builder().set("catalog.url", postgres.url()).start().await;
+        let mut strew = Strew::builder()
+            .set("catalog.url", postgres.url())
+            .start()
+            .await;
         let http = strew.http();
         let bucket = strew.bucket("measured").await;
         let store = async |seed| {
-            put(&http, &bucket, &format!("photos/2024/holiday/IMG_{seed:08}.jpg"), random(seed, size)).await;
+            put(
+                &http,
+                &bucket,
+                &format!("photos/2024/holiday/IMG_{seed:08}.jpg"),
+                random(seed, size),
+            )
+            .await;
         };
         let start = Instant::now();
-        stream::iter(0..count).for_each_concurrent(if size > MIB { 4 } else { 64 }, store).await;
-        println!("{count} objects of {size} bytes in {:.1?}; table|rows|bytes with indexes:", start.elapsed());
+        stream::iter(0..count)
+            .for_each_concurrent(if size > MIB { 4 } else { 64 }, store)
+            .await;
+        println!(
+            "{count} objects of {size} bytes in {:.1?}; table|rows|bytes with indexes:",
+            start.elapsed()
+        );
         strew.stop().await;
         postgres.query("VACUUM ANALYZE").await;
-        let tables =
-            "SELECT relname, n_live_tup, pg_total_relation_size(relid) FROM pg_stat_user_tables ORDER BY 3 DESC";
+        let tables = "SELECT relname, n_live_tup, pg_total_relation_size(relid) FROM \
+                      pg_stat_user_tables ORDER BY 3 DESC";
         println!("{}", postgres.query(tables).await);
         strew.configure(|setup| setup.set("catalog", serde_json::Value::Null));
         let start = Instant::now();
         strew.run(&["recover"]).await.ok();
-        println!("in SQLite: {} bytes, recovered in {:.1?}\n", size_of_folder(strew.data_dir()), start.elapsed());
+        println!(
+            "in SQLite: {} bytes, recovered in {:.1?}\n",
+            size_of_folder(strew.data_dir()),
+            start.elapsed()
+        );
     }
 }

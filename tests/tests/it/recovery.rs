@@ -21,7 +21,10 @@ async fn sigkill_under_load_loses_nothing_acknowledged() {
         strew.serve().await;
     }
     let ledger = load.stop().await;
-    println!("{kills} kills, {} requests acknowledged and {} not", ledger.acknowledged, ledger.failed);
+    println!(
+        "{kills} kills, {} requests acknowledged and {} not",
+        ledger.acknowledged, ledger.failed
+    );
     ledger.verify(&bucket).await;
     strew.kill();
 
@@ -60,19 +63,28 @@ async fn recover_returns_everything_without_the_host_and_one_backend() {
 async fn a_catalog_from_a_backup_catches_up_and_a_damaged_one_is_rebuilt() {
     let mut strew = Strew::start().await;
     strew.stop().await;
-    let backup: Vec<_> = files(strew.data_dir()).into_iter().map(|file| (fs::read(&file).unwrap(), file)).collect();
+    let backup: Vec<_> = files(strew.data_dir())
+        .into_iter()
+        .map(|file| (fs::read(&file).unwrap(), file))
+        .collect();
     strew.serve().await;
     fill(&strew).await;
     strew.stop().await;
 
-    files(strew.data_dir()).iter().for_each(|file| fs::remove_file(file).unwrap());
-    backup.iter().for_each(|(bytes, file)| fs::write(file, bytes).unwrap());
+    files(strew.data_dir())
+        .iter()
+        .for_each(|file| fs::remove_file(file).unwrap());
+    backup
+        .iter()
+        .for_each(|(bytes, file)| fs::write(file, bytes).unwrap());
     strew.run(&["gc"]).await.ok();
     strew.serve().await;
     expect_filled(&strew).await;
     strew.stop().await;
 
-    files(strew.data_dir()).iter().for_each(|file| fs::write(file, [0xAA; 8192]).unwrap());
+    files(strew.data_dir())
+        .iter()
+        .for_each(|file| fs::write(file, [0xAA; 8192]).unwrap());
     strew.run(&["serve"]).await.fails("recover");
     strew.run(&["recover"]).await.ok();
     strew.serve().await;
@@ -84,10 +96,17 @@ async fn a_gap_in_the_journal_is_reported_and_never_skipped() {
     let mut strew = Strew::start().await;
     let bucket = strew.bucket("gap").await;
     bucket.put("before", b"kept").await;
-    let entries = || (0..3).flat_map(|index| files(strew.backend(index).join("journal"))).collect::<Vec<_>>();
+    let entries = || {
+        (0..3)
+            .flat_map(|index| files(strew.backend(index).join("journal")))
+            .collect::<Vec<_>>()
+    };
     let earlier = entries();
     bucket.put("within", b"lost").await;
-    let gap: Vec<_> = entries().into_iter().filter(|entry| !earlier.contains(entry)).collect();
+    let gap: Vec<_> = entries()
+        .into_iter()
+        .filter(|entry| !earlier.contains(entry))
+        .collect();
     bucket.put("after", b"").await;
     bucket.put("later", b"").await;
     strew.kill();
@@ -95,7 +114,12 @@ async fn a_gap_in_the_journal_is_reported_and_never_skipped() {
 
     let mut heir = strew.other_host();
     heir.run(&["recover"]).await.fails("--accept-gap");
-    assert!(heir.run(&["recover", "--accept-gap"]).await.ok().contains("Warning"));
+    assert!(
+        heir.run(&["recover", "--accept-gap"])
+            .await
+            .ok()
+            .contains("Warning")
+    );
     heir.serve().await;
     bucket.via(heir.s3()).expect("before", b"kept").await;
 }
@@ -119,7 +143,10 @@ async fn recover_moves_a_store_to_postgresql_and_back() {
     let (postgres, mut strew) = tokio::join!(Postgres::start(), Strew::start());
     fill(&strew).await;
     let moves = strew.bucket("moves").await;
-    for (url, count) in [Value::from(postgres.url()), Value::Null].into_iter().zip(1..) {
+    for (url, count) in [Value::from(postgres.url()), Value::Null]
+        .into_iter()
+        .zip(1..)
+    {
         moves.put(&count.to_string(), b"moved").await;
         strew.stop().await;
         strew.configure(|setup| setup.set("catalog.url", url));
@@ -128,5 +155,8 @@ async fn recover_moves_a_store_to_postgresql_and_back() {
         expect_filled(&strew).await;
         assert_eq!(moves.keys().await.len(), count);
     }
-    assert_ne!(postgres.query("SELECT count(*) FROM chunks").await.trim(), "0");
+    assert_ne!(
+        postgres.query("SELECT count(*) FROM chunks").await.trim(),
+        "0"
+    );
 }

@@ -1,9 +1,12 @@
-//! Runbooks of docs/operations.md, step by step. Those on recovery, salvage, scrub and gc are run beside their topics.
+//! Runbooks of docs/operations.md, step by step. Those on recovery, salvage, scrub and gc are run
+//! beside their topics.
 
 use std::fs;
 
 use serde_json::json;
-use strew_tests::{ALICE, KIB, Key, MIB, Mock, Setup, Strew, eventually, files, random, reply, size_of_folder};
+use strew_tests::{
+    ALICE, KIB, Key, MIB, Mock, Setup, Strew, eventually, files, random, reply, size_of_folder,
+};
 use tokio::{io::AsyncWriteExt, net::TcpStream};
 
 use crate::{
@@ -14,7 +17,10 @@ use crate::{
 #[tokio::test]
 async fn a_backend_that_is_down_is_explained_and_repaired_when_it_returns() {
     let mock = Mock::start().await;
-    let mut strew = Strew::builder().set("backends.0", mock.backend("b0")).start().await;
+    let mut strew = Strew::builder()
+        .set("backends.0", mock.backend("b0"))
+        .start()
+        .await;
     let bucket = strew.bucket("down").await;
     mock.answer_with(|_| reply(401, ""));
     bucket.put("meanwhile", &random(1, 100 * KIB)).await;
@@ -22,7 +28,10 @@ async fn a_backend_that_is_down_is_explained_and_repaired_when_it_returns() {
     strew.run(&["backends", "check"]).await.fails("wrong key");
 
     mock.behave();
-    eventually("status is content", async || strew.run(&["status"]).await.code == Some(0)).await;
+    eventually("status is content", async || {
+        strew.run(&["status"]).await.code == Some(0)
+    })
+    .await;
     strew.unplug(1);
     strew.restart().await;
     bucket.expect("meanwhile", &random(1, 100 * KIB)).await;
@@ -58,10 +67,16 @@ async fn gc_sweeps_the_upload_that_a_crash_cut_off() {
     let shares = |strew: &Strew| files(strew.backend(0).join("packs"));
     let before = shares(&strew);
     let mut upload = TcpStream::connect(strew.address()).await.unwrap();
-    upload.write_all(put_head(&bucket, "cut off", 64 * MIB).await.as_bytes()).await.unwrap();
+    upload
+        .write_all(put_head(&bucket, "cut off", 64 * MIB).await.as_bytes())
+        .await
+        .unwrap();
     upload.write_all(&random(1, 24 * MIB)).await.unwrap();
-    let has_landed =
-        async || shares(&strew).iter().any(|it| !before.contains(it) && !it.to_str().unwrap().contains('#'));
+    let has_landed = async || {
+        shares(&strew)
+            .iter()
+            .any(|it| !before.contains(it) && !it.to_str().unwrap().contains('#'))
+    };
     eventually("a share of it is stored", has_landed).await;
     strew.kill();
 
@@ -69,7 +84,9 @@ async fn gc_sweeps_the_upload_that_a_crash_cut_off() {
     eventually("gc has swept it", async || {
         strew.run(&["gc"]).await.ok();
         // A file that was half written is left for a minute, in case it still is being written.
-        shares(&strew).iter().all(|share| before.contains(share) || share.to_str().unwrap().contains('#'))
+        shares(&strew)
+            .iter()
+            .all(|share| before.contains(share) || share.to_str().unwrap().contains('#'))
     })
     .await;
     bucket.expect("acknowledged", b"kept").await;
@@ -87,19 +104,38 @@ async fn a_full_account_gets_room_from_gc_a_higher_quota_or_a_larger_backend() {
     }
     let full = size_of_folder(strew.backend(0).join("packs"));
     strew.run(&["gc"]).await.ok();
-    assert_eq!(size_of_folder(strew.backend(0).join("packs")), full, "content is kept for gc.grace");
+    assert_eq!(
+        size_of_folder(strew.backend(0).join("packs")),
+        full,
+        "content is kept for gc.grace"
+    );
     let mut at_once = strew.command(&["gc"]);
     at_once.env("STREW_GC__GRACE", "0s");
     strew_tests::run(at_once).await.ok();
     bucket.put("after gc", &data(1)).await;
 
-    strew.configure(|setup| setup.set("backends.1.quota", 64 * MIB).set("backends.2.quota", 64 * MIB));
+    strew.configure(|setup| {
+        setup
+            .set("backends.1.quota", 64 * MIB)
+            .set("backends.2.quota", 64 * MIB)
+    });
     strew.configure(|setup| setup.set("backends.0.quota", 12 * MIB));
     assert!(strew.reload().await);
     bucket.put("after the raise", &random(2, 6 * MIB)).await;
-    assert_eq!(bucket.try_put("large", &random(3, 12 * MIB)).await.unwrap_err().status, 507);
+    assert_eq!(
+        bucket
+            .try_put("large", &random(3, 12 * MIB))
+            .await
+            .unwrap_err()
+            .status,
+        507
+    );
 
-    strew.configure(|setup| setup.push("backends", Setup::folder(3)).set("backends.0.retired", true));
+    strew.configure(|setup| {
+        setup
+            .push("backends", Setup::folder(3))
+            .set("backends.0.retired", true)
+    });
     strew.run(&["backends", "check", "--create"]).await.ok();
     strew.run(&["rebalance"]).await.ok();
     strew.run(&["gc"]).await.ok();
@@ -110,11 +146,19 @@ async fn a_full_account_gets_room_from_gc_a_higher_quota_or_a_larger_backend() {
 #[tokio::test]
 async fn leaked_keys_are_replaced() {
     let mock = Mock::start().await;
-    let mut strew = Strew::builder().set("backends.0", mock.backend("b0")).set("coding.write_quorum", 3).start().await;
+    let mut strew = Strew::builder()
+        .set("backends.0", mock.backend("b0"))
+        .set("coding.write_quorum", 3)
+        .start()
+        .await;
     let leaked = strew.bucket("leaked").await;
     leaked.put("object", &random(1, 100 * KIB)).await;
 
-    let key = Key { id: "new-key", secret: "new-secret", user: ALICE.user };
+    let key = Key {
+        id: "new-key",
+        secret: "new-secret",
+        user: ALICE.user,
+    };
     let entry = json!({ "id": key.id, "secret": key.secret, "user": key.user });
     strew.configure(|setup| setup.set("access_keys.0", entry));
     assert!(strew.reload().await);
@@ -122,10 +166,12 @@ async fn leaked_keys_are_replaced() {
     let bucket = leaked.via(strew.s3_as(key));
 
     let root = mock.shares().parent().unwrap().to_owned();
-    mock.answer_with(move |call| match call.headers["authorization"] == "Bearer new-token" {
-        true => call.serve_from(&root),
-        false => reply(401, ""),
-    });
+    mock.answer_with(
+        move |call| match call.headers["authorization"] == "Bearer new-token" {
+            true => call.serve_from(&root),
+            false => reply(401, ""),
+        },
+    );
     strew.configure(|setup| setup.set("backends.0.options.bearer_token", "new-token"));
     assert!(strew.reload().await);
     strew.run(&["scrub"]).await.ok();
@@ -137,5 +183,8 @@ async fn leaked_keys_are_replaced() {
         copy.put(&key, &bucket.get(&key).await).await;
     }
     copy.expect("object", &random(1, 100 * KIB)).await;
-    assert_ne!(fs::read(successor.key_file()).unwrap(), fs::read(strew.key_file()).unwrap());
+    assert_ne!(
+        fs::read(successor.key_file()).unwrap(),
+        fs::read(strew.key_file()).unwrap()
+    );
 }

@@ -24,13 +24,28 @@ pub fn an_hour() -> PresigningConfig {
 
 /// The head of a signed PUT, for a test that sends the body at its own pace.
 pub async fn put_head(bucket: &Bucket, key: &str, length: usize) -> String {
-    head("PUT", bucket.s3.put_object().bucket(&bucket.name).key(key).presigned(an_hour()).await.unwrap().uri(), length)
+    head(
+        "PUT",
+        bucket
+            .s3
+            .put_object()
+            .bucket(&bucket.name)
+            .key(key)
+            .presigned(an_hour())
+            .await
+            .unwrap()
+            .uri(),
+        length,
+    )
 }
 
 /// Sends the whole body before it looks for an answer, as many clients do.
 pub async fn put_blindly(strew: &Strew, bucket: &Bucket, key: &str, body: &[u8]) -> String {
     let mut stream = open(strew, &put_head(bucket, key, body.len()).await).await;
-    stream.write_all(body).await.expect("the connection is not reset");
+    stream
+        .write_all(body)
+        .await
+        .expect("the connection is not reset");
     answer(&mut stream).await
 }
 
@@ -38,7 +53,13 @@ pub async fn put_blindly(strew: &Strew, bucket: &Bucket, key: &str, body: &[u8])
 pub async fn answer(stream: &mut TcpStream) -> String {
     let mut head = String::new();
     while !head.ends_with("\r\n\r\n") {
-        head.push(timeout(Duration::from_mins(2), stream.read_u8()).await.unwrap().unwrap().into());
+        head.push(
+            timeout(Duration::from_mins(2), stream.read_u8())
+                .await
+                .unwrap()
+                .unwrap()
+                .into(),
+        );
     }
     head
 }
@@ -52,18 +73,35 @@ async fn open(strew: &Strew, text: &str) -> TcpStream {
 /// What comes until the gateway closes the connection.
 async fn rest(mut stream: TcpStream) -> Vec<u8> {
     let mut bytes = Vec::new();
-    let _reset = timeout(Duration::from_mins(2), stream.read_to_end(&mut bytes)).await.expect("the gateway closes it");
+    let _reset = timeout(Duration::from_mins(2), stream.read_to_end(&mut bytes))
+        .await
+        .expect("the gateway closes it");
     bytes
 }
 
 #[tokio::test]
 async fn stalled_clients_are_cut_off_and_slow_ones_are_not() {
-    let strew = Strew::builder().set("server.stall_timeout", "3s").env("RUST_LOG", "debug").start().await;
+    let strew = Strew::builder()
+        .set("server.stall_timeout", "3s")
+        .env("RUST_LOG", "debug")
+        .start()
+        .await;
     let bucket = strew.bucket("slow").await;
     let data = random(1, 16 * MIB);
     bucket.put("large", &data).await;
-    let get =
-        head("GET", bucket.s3.get_object().bucket("slow").key("large").presigned(an_hour()).await.unwrap().uri(), 0);
+    let get = head(
+        "GET",
+        bucket
+            .s3
+            .get_object()
+            .bucket("slow")
+            .key("large")
+            .presigned(an_hour())
+            .await
+            .unwrap()
+            .uri(),
+        0,
+    );
 
     let silent = open(&strew, "").await;
     let half_a_head = open(&strew, "GET / HTTP/1.1\r\nhost:").await;
@@ -84,7 +122,10 @@ async fn stalled_clients_are_cut_off_and_slow_ones_are_not() {
 
     assert!(answer(&mut half_a_body).await.starts_with("HTTP/1.1 40"));
     let address = not_reading.local_addr().unwrap();
-    eventually("the reader is cut off", async || strew.log().contains(&format!("\"{address}\""))).await;
+    eventually("the reader is cut off", async || {
+        strew.log().contains(&format!("\"{address}\""))
+    })
+    .await;
     assert!(rest(not_reading).await.len() < data.len());
     for stream in [silent, half_a_head, silent_http2] {
         rest(stream).await;
@@ -94,16 +135,29 @@ async fn stalled_clients_are_cut_off_and_slow_ones_are_not() {
 
 #[tokio::test]
 async fn connections_past_the_limit_are_told_to_slow_down() {
-    let strew = Strew::builder().set("server.max_connections", 2).start().await;
+    let strew = Strew::builder()
+        .set("server.max_connections", 2)
+        .start()
+        .await;
     let mut held = Vec::new();
     for expected in ["200", "200", "503"] {
         let mut stream = open(&strew, HEALTH).await;
-        assert!(answer(&mut stream).await.starts_with(&format!("HTTP/1.1 {expected}")));
+        assert!(
+            answer(&mut stream)
+                .await
+                .starts_with(&format!("HTTP/1.1 {expected}"))
+        );
         held.push(stream);
     }
-    assert_eq!(Refusal::from(strew.s3().list_buckets().send().await.unwrap_err()).code, "SlowDown");
+    assert_eq!(
+        Refusal::from(strew.s3().list_buckets().send().await.unwrap_err()).code,
+        "SlowDown"
+    );
     drop(held);
-    eventually("there is room again", async || strew.s3().list_buckets().send().await.is_ok()).await;
+    eventually("there is room again", async || {
+        strew.s3().list_buckets().send().await.is_ok()
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -112,7 +166,9 @@ async fn sigterm_lets_requests_finish() {
     let bucket = strew.bucket("drain").await;
     let mut idle = open(&strew, HEALTH).await;
     answer(&mut idle).await;
-    let head = put_head(&bucket, "late", 4).await.replace("\r\n\r\n", "\r\nexpect: 100-continue\r\n\r\n");
+    let head = put_head(&bucket, "late", 4)
+        .await
+        .replace("\r\n\r\n", "\r\nexpect: 100-continue\r\n\r\n");
     let mut upload = open(&strew, &head).await;
     assert!(answer(&mut upload).await.starts_with("HTTP/1.1 100"));
 
@@ -133,11 +189,22 @@ async fn sighup_replaces_keys_and_certificate_or_nothing() {
     let data = random(2, 3 * MIB);
     bucket.put("object", &data).await;
     let health = format!("{}/_strew/health", strew.endpoint());
-    assert_eq!(strew.http().get(&health).send().await.unwrap().version(), reqwest::Version::HTTP_2);
+    assert_eq!(
+        strew.http().get(&health).send().await.unwrap().version(),
+        reqwest::Version::HTTP_2
+    );
 
-    let key = Key { id: "new-key", secret: "new-secret", user: "alice" };
-    strew
-        .configure(|setup| setup.set("access_keys.0", json!({ "id": key.id, "secret": key.secret, "user": key.user })));
+    let key = Key {
+        id: "new-key",
+        secret: "new-secret",
+        user: "alice",
+    };
+    strew.configure(|setup| {
+        setup.set(
+            "access_keys.0",
+            json!({ "id": key.id, "secret": key.secret, "user": key.user }),
+        )
+    });
     std::fs::write(strew.path("key.pem"), "half-written").unwrap();
     assert!(!strew.reload().await);
     bucket.via(strew.s3()).expect("object", &data).await;
@@ -147,8 +214,23 @@ async fn sighup_replaces_keys_and_certificate_or_nothing() {
     strew.configure(|setup| setup.set("memory", "256MiB"));
     assert!(strew.reload().await);
     assert!(strew.log().contains("changes to memory take a restart"));
-    assert_eq!(bucket.try_get("object").await.unwrap_err().status, 403, "its open connection goes on, without its key");
+    assert_eq!(
+        bucket.try_get("object").await.unwrap_err().status,
+        403,
+        "its open connection goes on, without its key"
+    );
     assert!(strew.http().get(&health).send().await.is_err());
-    assert!(http_client(Some(&authority.pem())).build().unwrap().get(&health).send().await.is_ok());
-    bucket.via(key.client(&strew.endpoint(), Some(&authority.pem()))).expect("object", &data).await;
+    assert!(
+        http_client(Some(&authority.pem()))
+            .build()
+            .unwrap()
+            .get(&health)
+            .send()
+            .await
+            .is_ok()
+    );
+    bucket
+        .via(key.client(&strew.endpoint(), Some(&authority.pem())))
+        .expect("object", &data)
+        .await;
 }

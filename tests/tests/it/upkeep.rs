@@ -19,7 +19,12 @@ async fn scrub_names_the_backend_and_repair_restores_it() {
     let blamed = async |arguments: &[&str]| {
         let scrub = strew.run(arguments).await;
         assert_eq!(scrub.code, Some(3), "{scrub:?}");
-        scrub.json()["bad_shares"].as_object().unwrap().keys().cloned().collect::<Vec<_>>()
+        scrub.json()["bad_shares"]
+            .as_object()
+            .unwrap()
+            .keys()
+            .cloned()
+            .collect::<Vec<_>>()
     };
 
     corrupt(strew.backend(1).join("packs"));
@@ -32,7 +37,13 @@ async fn scrub_names_the_backend_and_repair_restores_it() {
     assert_eq!(blamed(&["scrub", "--quick", "--json"]).await, ["b2"]);
     strew.run(&["repair"]).await.ok();
     let status = strew.status().await;
-    assert_eq!((&status["packs_needing_repair"], &status["survivable_losses"]), (&json!(0), &json!(1)));
+    assert_eq!(
+        (
+            &status["packs_needing_repair"],
+            &status["survivable_losses"]
+        ),
+        (&json!(0), &json!(1))
+    );
     assert_eq!(status["logical_bytes"], MIB);
 
     strew.unplug(0);
@@ -52,7 +63,11 @@ async fn data_beyond_repair_is_listed_and_an_upload_heals_it() {
     bucket.put("bystander", b"fine").await;
     assert!(bucket.try_get("victim").await.is_err());
     let lost = strew.run(&["scrub", "--json"]).await.json()["lost"].take();
-    assert_eq!((lost.as_array().unwrap().len(), &lost[0]["key"]), (1, &json!("victim")), "{lost}");
+    assert_eq!(
+        (lost.as_array().unwrap().len(), &lost[0]["key"]),
+        (1, &json!("victim")),
+        "{lost}"
+    );
 
     bucket.put("under another name", &data).await;
     bucket.expect("victim", &data).await;
@@ -64,11 +79,19 @@ async fn data_beyond_repair_is_listed_and_an_upload_heals_it() {
 async fn gc_frees_deleted_data_and_touches_nothing_foreign() {
     let strew = Strew::start().await;
     let bucket = strew.bucket("garbage").await;
-    let foreign = ["holiday.jpg", "packs/notes.txt", "packs/00/readme", "journal/2020.txt"];
+    let foreign = [
+        "holiday.jpg",
+        "packs/notes.txt",
+        "packs/00/readme",
+        "journal/2020.txt",
+    ];
     for path in foreign.map(|name| strew.backend(0).join(name)) {
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(&path, "mine").unwrap();
-        fs::File::open(path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+        fs::File::open(path)
+            .unwrap()
+            .set_modified(std::time::UNIX_EPOCH)
+            .unwrap();
     }
     // The two objects share their beginning, so that the deleted one leaves a sparse pack.
     let data = random(3, 12 * MIB);
@@ -79,7 +102,11 @@ async fn gc_frees_deleted_data_and_touches_nothing_foreign() {
     let stored = size_of_folder(strew.path("backends"));
     assert!(stored < 3 * MIB as u64, "{stored}");
     bucket.expect("small", &data[..MIB]).await;
-    assert!(foreign.iter().all(|name| strew.backend(0).join(name).exists()));
+    assert!(
+        foreign
+            .iter()
+            .all(|name| strew.backend(0).join(name).exists())
+    );
 }
 
 #[tokio::test]
@@ -89,8 +116,12 @@ async fn rebalance_leaves_a_provider_and_recodes_while_serving() {
     let load = Load::start(&[&bucket; 2]);
     load.advance(20).await;
     strew.configure(|setup| {
-        let setup = setup.push("backends", Setup::folder(3)).push("backends", Setup::folder(4));
-        setup.set("backends.0.retired", true).set("coding.needed", 3)
+        let setup = setup
+            .push("backends", Setup::folder(3))
+            .push("backends", Setup::folder(4));
+        setup
+            .set("backends.0.retired", true)
+            .set("coding.needed", 3)
     });
     strew.run(&["rebalance"]).await.ok();
     load.advance(10).await;
@@ -102,7 +133,14 @@ async fn rebalance_leaves_a_provider_and_recodes_while_serving() {
     strew.configure(|setup| setup.set("backends.0", Value::Null));
     assert!(strew.reload().await);
     let status = strew.status().await;
-    assert_eq!([&status["needed"], &status["shares"], &status["packs_needing_rebalance"]], [3, 4, 0]);
+    assert_eq!(
+        [
+            &status["needed"],
+            &status["shares"],
+            &status["packs_needing_rebalance"]
+        ],
+        [3, 4, 0]
+    );
     strew.kill();
     strew.unplug(0);
     strew.unplug(1);
@@ -113,19 +151,31 @@ async fn rebalance_leaves_a_provider_and_recodes_while_serving() {
 }
 
 pub fn with_quotas(mebibytes: usize) -> Setup {
-    (0..3).fold(Strew::builder(), |setup, index| setup.set(&format!("backends.{index}.quota"), mebibytes * MIB))
+    (0..3).fold(Strew::builder(), |setup, index| {
+        setup.set(&format!("backends.{index}.quota"), mebibytes * MIB)
+    })
 }
 
-/// Writes until every writer has had a 507, watching that no backend passes its quota. Gives the fullest one's fill.
+/// Writes until every writer has had a 507, watching that no backend passes its quota. Gives the
+/// fullest one's fill.
 pub async fn fill_up(strew: &Strew, writers: &[&Bucket], mebibytes: usize) -> f64 {
     let fill = || {
-        let fullest = (0..3).map(|index| size_of_folder(strew.backend(index))).max().unwrap();
-        assert!(fullest as usize <= mebibytes * MIB, "{fullest} bytes are past the quota");
+        let fullest = (0..3)
+            .map(|index| size_of_folder(strew.backend(index)))
+            .max()
+            .unwrap();
+        assert!(
+            fullest as usize <= mebibytes * MIB,
+            "{fullest} bytes are past the quota"
+        );
         fullest as f64 / (mebibytes * MIB) as f64
     };
     let write = async |(bucket, writer): (&&Bucket, u64)| {
         for seed in writer * 1000.. {
-            if let Err(refusal) = bucket.try_put(&seed.to_string(), &random(seed, 2 * MIB)).await {
+            if let Err(refusal) = bucket
+                .try_put(&seed.to_string(), &random(seed, 2 * MIB))
+                .await
+            {
                 return assert_eq!(
                     (refusal.status, refusal.code.as_str()),
                     (507, "InsufficientStorage"),
@@ -135,7 +185,10 @@ pub async fn fill_up(strew: &Strew, writers: &[&Bucket], mebibytes: usize) -> f6
         }
     };
     let mut writing = join_all(writers.iter().zip(1..).map(write));
-    while tokio::time::timeout(Duration::from_millis(100), &mut writing).await.is_err() {
+    while tokio::time::timeout(Duration::from_millis(100), &mut writing)
+        .await
+        .is_err()
+    {
         fill();
     }
     fill()
@@ -160,6 +213,8 @@ async fn writers_fill_quotas_and_gc_makes_room_again() {
     assert!(left < 0.65, "{left}");
     bucket.put("large", &large).await;
     for key in keys.iter().skip(1).step_by(2) {
-        bucket.expect(key, &random(key.parse().unwrap(), 2 * MIB)).await;
+        bucket
+            .expect(key, &random(key.parse().unwrap(), 2 * MIB))
+            .await;
     }
 }

@@ -1,36 +1,51 @@
 //! Finds the cycles among the children of each module.
 //!
-//! Child A depends on child B if any file under A names something that is defined under B. The parent's own file is
-//! one more node, for the items that it defines. Its re-exports of its children's items are no dependencies.
+//! Child A depends on child B if any file under A names something that is defined under B. The
+//! parent's own file is one more node, for the items that it defines. Its re-exports of its
+//! children's items are no dependencies.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use super::modules::{Crate, ModulePath, Reference};
-use super::resolve::{self, Target};
+use super::{
+    modules::{Crate, ModulePath, Reference},
+    resolve::{self, Target},
+};
 
 /// The node for the parent's own file.
 const PARENT: &str = "self";
 
-/// The dependencies among one module's children, from one to another, each with the first path that makes it.
+/// The dependencies among one module's children, from one to another, each with the first path that
+/// makes it.
 type Graph<'a> = BTreeMap<String, BTreeMap<String, &'a Reference>>;
 
 /// Describes cycles, shortest first, until every dependency that lies on a cycle has been shown.
 pub fn find(parsed: &Crate) -> Vec<String> {
     let mut findings = Vec::new();
     for (parent, graph) in graphs(parsed) {
-        let edges = graph.iter().flat_map(|(from, targets)| targets.keys().map(move |to| (from, to)));
-        let mut cycles: Vec<_> = edges.filter_map(|(from, to)| shortest_cycle(&graph, from, to)).collect();
+        let edges = graph
+            .iter()
+            .flat_map(|(from, targets)| targets.keys().map(move |to| (from, to)));
+        let mut cycles: Vec<_> = edges
+            .filter_map(|(from, to)| shortest_cycle(&graph, from, to))
+            .collect();
         cycles.sort_by_key(Vec::len);
         let mut shown = BTreeSet::new();
         for cycle in &cycles {
             if shown.contains(&cycle[..2]) {
                 continue;
             }
-            let mut finding =
-                format!("cycle in {} of {}: {}", name(&parent), parsed.root.display(), cycle.join(" -> "));
+            let mut finding = format!(
+                "cycle in {} of {}: {}",
+                name(&parent),
+                parsed.root.display(),
+                cycle.join(" -> ")
+            );
             for edge in cycle.windows(2) {
                 shown.insert(edge);
-                finding += &format!("\n    {} -> {}: {}", edge[0], edge[1], graph[edge[0]][edge[1]]);
+                finding += &format!(
+                    "\n    {} -> {}: {}",
+                    edge[0], edge[1], graph[edge[0]][edge[1]]
+                );
             }
             findings.push(finding);
         }
@@ -46,7 +61,10 @@ pub fn distant_impls(parsed: &Crate) -> Vec<String> {
             if let Target::Item(home) = resolve::reference(parsed, module, &block.segments)
                 && home.first() != module.first()
             {
-                findings.push(format!("{block} has an impl block here, but is defined in {}", name(&home)));
+                findings.push(format!(
+                    "{block} has an impl block here, but is defined in {}",
+                    name(&home)
+                ));
             }
         }
     }
@@ -62,10 +80,18 @@ fn graphs(parsed: &Crate) -> BTreeMap<ModulePath, Graph<'_>> {
     let mut graphs = BTreeMap::<_, Graph>::new();
     for module in parsed.modules.keys() {
         for (target, reference) in dependencies(parsed, module) {
-            let depth = module.iter().zip(&target).take_while(|(ours, theirs)| ours == theirs).count();
+            let depth = module
+                .iter()
+                .zip(&target)
+                .take_while(|(ours, theirs)| ours == theirs)
+                .count();
             let node = |path: &[String]| path.get(depth).map_or(PARENT, String::as_str).to_owned();
             let graph = graphs.entry(module[..depth].to_vec()).or_default();
-            graph.entry(node(module)).or_default().entry(node(&target)).or_insert(reference);
+            graph
+                .entry(node(module))
+                .or_default()
+                .entry(node(&target))
+                .or_insert(reference);
         }
     }
     graphs

@@ -1,18 +1,22 @@
-//! Parses a crate into its modules: what each defines, imports and refers to. Code under `#[cfg(test)]` is left out.
+//! Parses a crate into its modules: what each defines, imports and refers to. Code under
+//! `#[cfg(test)]` is left out.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
-use std::path::{Path, PathBuf};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    path::{Path, PathBuf},
+};
 
 use proc_macro2::{Ident, TokenStream};
 use quote::ToTokens;
-use syn::parse::{ParseStream, Parser};
-use syn::punctuated::Punctuated;
-use syn::visit::{self, Visit};
-use syn::{Attribute, Item, Meta, Token, Visibility};
+use syn::{
+    Attribute, Item, Meta, Token, Visibility,
+    parse::{ParseStream, Parser},
+    punctuated::Punctuated,
+    visit::{self, Visit},
+};
 
-use super::paths;
-use super::sources::Sources;
+use super::{paths, sources::Sources};
 
 /// A module's path below `crate`.
 pub type ModulePath = Vec<String>;
@@ -50,15 +54,29 @@ pub struct Reference {
 
 impl fmt::Display for Reference {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}:{}: {}", self.file.display(), self.line, self.segments.join("::"))
+        write!(
+            f,
+            "{}:{}: {}",
+            self.file.display(),
+            self.line,
+            self.segments.join("::")
+        )
     }
 }
 
 impl Crate {
     pub fn parse(sources: &Sources, root: &Path) -> Self {
-        let mut parsed = Self { root: root.to_owned(), modules: BTreeMap::new() };
-        let mut collector =
-            Collector { sources, parsed: &mut parsed, module: Vec::new(), file: root.to_owned(), locals: Vec::new() };
+        let mut parsed = Self {
+            root: root.to_owned(),
+            modules: BTreeMap::new(),
+        };
+        let mut collector = Collector {
+            sources,
+            parsed: &mut parsed,
+            module: Vec::new(),
+            file: root.to_owned(),
+            locals: Vec::new(),
+        };
         collector.visit_source(root.to_owned());
         parsed
     }
@@ -81,7 +99,9 @@ impl Collector<'_> {
 
     fn visit_source(&mut self, file: PathBuf) {
         let syntax = syn::parse_file(&self.sources.0[&file]);
-        let syntax = syntax.unwrap_or_else(|error| panic!("{}:{}: {error}", file.display(), error.span().start().line));
+        let syntax = syntax.unwrap_or_else(|error| {
+            panic!("{}:{}: {error}", file.display(), error.span().start().line)
+        });
         let outer = std::mem::replace(&mut self.file, file);
         self.current();
         if !syntax.attrs.iter().any(is_cfg_test) {
@@ -92,8 +112,16 @@ impl Collector<'_> {
 
     fn file_of_module(&self) -> PathBuf {
         let dir = self.parsed.root.with_file_name(self.module.join("/"));
-        let found = [dir.with_extension("rs"), dir.join("mod.rs")].into_iter().find(|f| self.sources.0.contains_key(f));
-        found.unwrap_or_else(|| panic!("{}: module {} has no file", self.file.display(), self.module.join("::")))
+        let found = [dir.with_extension("rs"), dir.join("mod.rs")]
+            .into_iter()
+            .find(|f| self.sources.0.contains_key(f));
+        found.unwrap_or_else(|| {
+            panic!(
+                "{}: module {} has no file",
+                self.file.display(),
+                self.module.join("::")
+            )
+        })
     }
 
     fn reference(&self, segments: &[Ident]) -> Reference {
@@ -118,7 +146,9 @@ impl<'ast> Visit<'ast> for Collector<'_> {
             return;
         }
         if let Some((name, visibility)) = definition(item) {
-            self.current().items.insert(name.to_string(), is_public(visibility));
+            self.current()
+                .items
+                .insert(name.to_string(), is_public(visibility));
         }
         let outer = std::mem::take(&mut self.locals);
         visit::visit_item(self, item);
@@ -166,7 +196,11 @@ impl<'ast> Visit<'ast> for Collector<'_> {
         }
         for found in paths::in_use_tree(&item.tree, &[]) {
             let path = self.reference(&found.segments);
-            self.current().imports.push(Import { path, name: found.name, is_reexport: is_public(&item.vis) });
+            self.current().imports.push(Import {
+                path,
+                name: found.name,
+                is_reexport: is_public(&item.vis),
+            });
         }
     }
 
@@ -179,12 +213,15 @@ impl<'ast> Visit<'ast> for Collector<'_> {
     }
 
     fn visit_item_macro(&mut self, item: &'ast syn::ItemMacro) {
-        self.current().macros.extend(item.ident.as_ref().map(Ident::to_string));
+        self.current()
+            .macros
+            .extend(item.ident.as_ref().map(Ident::to_string));
         visit::visit_item_macro(self, item);
     }
 
     fn visit_local(&mut self, local: &'ast syn::Local) {
-        // The value comes first, since `let open = open();` calls the function and not the variable.
+        // The value comes first, since `let open = open();` calls the function and not the
+        // variable.
         if let Some(value) = &local.init {
             self.visit_local_init(value);
         }
@@ -207,8 +244,12 @@ impl<'ast> Visit<'ast> for Collector<'_> {
         let mut name = self.reference(&paths::segments(&call.path));
         // A `macro_rules!` macro is in scope in the modules below its own without an import.
         if let [only] = &name.segments[..] {
-            let mut ancestors = (0..=self.module.len()).rev().map(|depth| &self.module[..depth]);
-            if let Some(owner) = ancestors.find(|module| self.parsed.modules[*module].macros.contains(only)) {
+            let mut ancestors = (0..=self.module.len())
+                .rev()
+                .map(|depth| &self.module[..depth]);
+            if let Some(owner) =
+                ancestors.find(|module| self.parsed.modules[*module].macros.contains(only))
+            {
                 name.segments = [&["crate".to_owned()], owner, &name.segments].concat();
             }
         }
@@ -220,8 +261,12 @@ impl<'ast> Visit<'ast> for Collector<'_> {
 
     fn visit_attribute(&mut self, attribute: &'ast Attribute) {
         if let Meta::List(list) = &attribute.meta {
-            let is_item = |path: &Vec<Ident>| path.len() > 1 || path[0].to_string().starts_with(char::is_uppercase);
-            let written = paths::in_tokens(list.tokens.clone()).into_iter().filter(is_item);
+            let is_item = |path: &Vec<Ident>| {
+                path.len() > 1 || path[0].to_string().starts_with(char::is_uppercase)
+            };
+            let written = paths::in_tokens(list.tokens.clone())
+                .into_iter()
+                .filter(is_item);
             for path in written.chain(paths::in_strings(list.tokens.clone())) {
                 self.note(&path);
             }
@@ -250,18 +295,24 @@ fn is_public(visibility: &Visibility) -> bool {
     !matches!(visibility, Visibility::Inherited)
 }
 
-/// Reads the attributes from the node's tokens, since `syn` has no accessor that covers every kind of node.
+/// Reads the attributes from the node's tokens, since `syn` has no accessor that covers every kind
+/// of node.
 fn is_test_only(node: &impl ToTokens) -> bool {
     let attributes = |input: ParseStream| {
         let attributes = input.call(Attribute::parse_outer);
         input.parse::<TokenStream>()?;
         attributes
     };
-    attributes.parse2(node.to_token_stream()).is_ok_and(|attributes| attributes.iter().any(is_cfg_test))
+    attributes
+        .parse2(node.to_token_stream())
+        .is_ok_and(|attributes| attributes.iter().any(is_cfg_test))
 }
 
 fn is_cfg_test(attribute: &Attribute) -> bool {
-    attribute.path().is_ident("cfg") && attribute.parse_args().is_ok_and(|condition| requires_test(&condition))
+    attribute.path().is_ident("cfg")
+        && attribute
+            .parse_args()
+            .is_ok_and(|condition| requires_test(&condition))
 }
 
 fn requires_test(condition: &Meta) -> bool {

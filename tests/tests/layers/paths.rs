@@ -1,4 +1,5 @@
-//! Finds paths such as `crate::pack::Share` in `use` trees, and in the tokens that macros and attributes are given.
+//! Finds paths such as `crate::pack::Share` in `use` trees, and in the tokens that macros and
+//! attributes are given.
 
 use proc_macro2::{Delimiter, Ident, Spacing, TokenStream, TokenTree};
 use syn::UseTree;
@@ -21,9 +22,19 @@ pub fn in_use_tree(tree: &UseTree, prefix: &[Ident]) -> Vec<UsePath> {
     };
     match tree {
         UseTree::Path(path) => in_use_tree(&path.tree, &extended(&path.ident)),
-        UseTree::Group(group) => group.items.iter().flat_map(|tree| in_use_tree(tree, prefix)).collect(),
-        UseTree::Glob(_) => vec![UsePath { segments: prefix.to_vec(), name: None }],
-        UseTree::Rename(leaf) => vec![UsePath { segments: extended(&leaf.ident), name: Some(leaf.rename.to_string()) }],
+        UseTree::Group(group) => group
+            .items
+            .iter()
+            .flat_map(|tree| in_use_tree(tree, prefix))
+            .collect(),
+        UseTree::Glob(_) => vec![UsePath {
+            segments: prefix.to_vec(),
+            name: None,
+        }],
+        UseTree::Rename(leaf) => vec![UsePath {
+            segments: extended(&leaf.ident),
+            name: Some(leaf.rename.to_string()),
+        }],
         UseTree::Name(leaf) => {
             let segments = extended(&leaf.ident);
             let name = segments.last().map(Ident::to_string);
@@ -57,7 +68,11 @@ pub fn in_tokens(stream: TokenStream) -> Vec<Vec<Ident>> {
             && braces.delimiter() == Delimiter::Brace
             && let Ok(tree) = syn::parse2(group.clone().into())
         {
-            paths.extend(in_use_tree(&tree, &path).into_iter().map(|found| found.segments));
+            paths.extend(
+                in_use_tree(&tree, &path)
+                    .into_iter()
+                    .map(|found| found.segments),
+            );
             next += 3;
             continue;
         }
@@ -73,13 +88,20 @@ pub fn in_tokens(stream: TokenStream) -> Vec<Vec<Ident>> {
 
 /// The paths that an attribute gives as strings, as in `#[serde(with = "crate::time")]`.
 pub fn in_strings(stream: TokenStream) -> Vec<Vec<Ident>> {
-    let strings = stream.into_iter().filter_map(|token| syn::parse2::<syn::LitStr>(token.into()).ok());
-    let paths = strings.filter_map(|string| string.parse::<syn::Path>().ok()).filter(|path| path.segments.len() > 1);
+    let strings = stream
+        .into_iter()
+        .filter_map(|token| syn::parse2::<syn::LitStr>(token.into()).ok());
+    let paths = strings
+        .filter_map(|string| string.parse::<syn::Path>().ok())
+        .filter(|path| path.segments.len() > 1);
     paths.map(|path| segments(&path)).collect()
 }
 
 pub fn segments(path: &syn::Path) -> Vec<Ident> {
-    path.segments.iter().map(|segment| segment.ident.clone()).collect()
+    path.segments
+        .iter()
+        .map(|segment| segment.ident.clone())
+        .collect()
 }
 
 pub fn is_punct(token: &TokenTree, character: char) -> bool {
@@ -95,9 +117,14 @@ fn after_separator(tokens: &[TokenTree]) -> Option<&TokenTree> {
 }
 
 fn starts_with_colon(tokens: &[TokenTree]) -> bool {
-    matches!(tokens, [TokenTree::Punct(punct), ..] if punct.as_char() == ':' && punct.spacing() == Spacing::Alone)
+    matches!(
+        tokens,
+        [TokenTree::Punct(punct), ..] if punct.as_char() == ':' && punct.spacing() == Spacing::Alone
+    )
 }
 
 fn ends_with(tokens: &[TokenTree], character: char) -> bool {
-    tokens.last().is_some_and(|token| is_punct(token, character))
+    tokens
+        .last()
+        .is_some_and(|token| is_punct(token, character))
 }

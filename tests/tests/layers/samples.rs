@@ -2,12 +2,15 @@
 
 use std::path::Path;
 
-use super::modules::Crate;
-use super::sources::Sources;
-use super::{cycles, text};
+use super::{cycles, modules::Crate, sources::Sources, text};
 
 fn sources(files: &[(&str, &str)]) -> Sources {
-    Sources(files.iter().map(|&(path, text)| (path.into(), text.to_owned())).collect())
+    Sources(
+        files
+            .iter()
+            .map(|&(path, text)| (path.into(), text.to_owned()))
+            .collect(),
+    )
 }
 
 fn parse(files: &[(&str, &str)]) -> Crate {
@@ -17,7 +20,19 @@ fn parse(files: &[(&str, &str)]) -> Crate {
 /// The cycles of a crate of one file, each as `a -> b -> a`.
 fn cycles_in(code: &str) -> Vec<String> {
     let findings = cycles::find(&parse(&[("src/lib.rs", code)]));
-    findings.iter().map(|finding| finding.lines().next().unwrap().split_once(": ").unwrap().1.to_owned()).collect()
+    findings
+        .iter()
+        .map(|finding| {
+            finding
+                .lines()
+                .next()
+                .unwrap()
+                .split_once(": ")
+                .unwrap()
+                .1
+                .to_owned()
+        })
+        .collect()
 }
 
 /// Whether `code` makes module `a` depend on `b`, in a crate where `b` depends on `a`.
@@ -104,10 +119,18 @@ fn tests_docs_and_namesakes_are_no_dependency() {
 fn a_parent_is_a_node_for_what_it_defines() {
     let child = "mod child { use super::Shared; pub struct Child; }";
     assert!(cycles_in(&format!("{child} pub use child::Child; struct Shared;")).is_empty());
-    for parent in ["struct Shared(child::Child);", "pub use child::Child; struct Shared(Child);"] {
-        assert_eq!(cycles_in(&format!("{child} {parent}")), ["child -> self -> child"], "{parent}");
+    for parent in [
+        "struct Shared(child::Child);",
+        "pub use child::Child; struct Shared(Child);",
+    ] {
+        assert_eq!(
+            cycles_in(&format!("{child} {parent}")),
+            ["child -> self -> child"],
+            "{parent}"
+        );
     }
-    let with_macro = "macro_rules! m { () => {} } mod child { pub fn f() { m!(); } } fn g() { child::f() }";
+    let with_macro =
+        "macro_rules! m { () => {} } mod child { pub fn f() { m!(); } } fn g() { child::f() }";
     assert_eq!(cycles_in(with_macro), ["child -> self -> child"]);
 }
 
@@ -120,7 +143,8 @@ fn a_reexport_leads_to_the_definition_and_not_to_the_parent() {
 
 #[test]
 fn cycles_are_found_at_every_depth() {
-    let code = "mod top { pub use y::Y; mod x { pub struct X(crate::top::Y); } mod y { pub struct Y(super::x::X); } }";
+    let code = "mod top { pub use y::Y; mod x { pub struct X(crate::top::Y); } mod y { pub struct \
+                Y(super::x::X); } }";
     assert_eq!(cycles_in(code), ["x -> y -> x"]);
 }
 
@@ -137,19 +161,37 @@ fn an_inherent_impl_stays_in_the_top_level_module_of_its_type() {
                 mod b { use crate::A; impl Clone for A {} }
                 mod c { use crate::A; impl A {} }";
     let findings = cycles::distant_impls(&parse(&[("src/lib.rs", code)]));
-    assert_eq!(findings, ["src/lib.rs:4: A has an impl block here, but is defined in crate::a"]);
+    assert_eq!(
+        findings,
+        ["src/lib.rs:4: A has an impl block here, but is defined in crate::a"]
+    );
 }
 
 #[test]
 fn sql_is_found_in_strings_and_files_outside_the_catalog() {
     let findings = text::sql_outside_the_catalog(&sources(&[
         ("gateway/src/cache.rs", r#"const A: &str = "SELECT 1";"#),
-        ("gateway/store/src/catalog/a.rs", r#"const A: &str = "SELECT 1";"#),
-        ("gateway/store/src/a.rs", "/// No SELECT here.\nconst A: &str = \"DELETE failed: select it from NOWHERE\";"),
-        ("gateway/store/src/b.rs", "fn f() {\n  format!(\"DELETE FROM {table}\")\n}"),
+        (
+            "gateway/store/src/catalog/a.rs",
+            r#"const A: &str = "SELECT 1";"#,
+        ),
+        (
+            "gateway/store/src/a.rs",
+            "/// No SELECT here.\nconst A: &str = \"DELETE failed: select it from NOWHERE\";",
+        ),
+        (
+            "gateway/store/src/b.rs",
+            "fn f() {\n  format!(\"DELETE FROM {table}\")\n}",
+        ),
         ("gateway/store/src/c.sql", ""),
     ]));
-    assert_eq!(findings, ["gateway/store/src/b.rs:2: format!(\"DELETE FROM {table}\")", "gateway/store/src/c.sql"]);
+    assert_eq!(
+        findings,
+        [
+            "gateway/store/src/b.rs:2: format!(\"DELETE FROM {table}\")",
+            "gateway/store/src/c.sql"
+        ]
+    );
 }
 
 #[test]
@@ -158,8 +200,12 @@ fn only_a_tuple_literal_bound_to_a_tuple_pattern_is_refused() {
     assert!(is_refused("fn f() { let (a, mut b) = (1, g(2)); }"));
     assert!(is_refused("fn f() { let (a, b): (u8, u8) = (1, 2); }"));
     assert!(is_refused("m! { let (a, b) = ($x, $y); }"));
-    assert!(!is_refused("fn f() { let (a, b) = g(1, 2); let pair = (1, 2); }"));
+    assert!(!is_refused(
+        "fn f() { let (a, b) = g(1, 2); let pair = (1, 2); }"
+    ));
     assert!(!is_refused("fn f() { let (a, b) = (x, y).into(); }"));
-    assert!(!is_refused("fn f() { let (Some(a), Some(b)) = (x, y) else { return }; }"));
+    assert!(!is_refused(
+        "fn f() { let (Some(a), Some(b)) = (x, y) else { return }; }"
+    ));
     assert!(!is_refused("fn f() { if let (Some(a), 1) = (x, y) {} }"));
 }

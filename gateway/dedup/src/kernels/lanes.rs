@@ -1,12 +1,13 @@
 //! One 32-bit word of each of several streams, in an x86 register.
 //!
-//! The operations are the plain ones of AVX2. Where AVX-512 is enabled, the compiler fuses them into its rotations
-//! and three-input logic, so one description of a hash serves every width.
+//! The operations are the plain ones of AVX2. Where AVX-512 is enabled, the compiler fuses them
+//! into its rotations and three-input logic, so one description of a hash serves every width.
 
-use std::arch::asm;
-use std::arch::x86_64::*;
-use std::num::Wrapping;
-use std::ops::{Add, BitAnd, BitOr, BitXor};
+use std::{
+    arch::{asm, x86_64::*},
+    num::Wrapping,
+    ops::{Add, BitAnd, BitOr, BitXor},
+};
 
 use super::{Job, prefetch};
 use crate::padding::Block;
@@ -38,7 +39,8 @@ pub(super) trait Words:
 
     fn shift_right(self, bits: u32) -> Self;
 
-    /// The same value, hidden from the compiler, which would otherwise reorder a sum and lengthen the critical path.
+    /// The same value, hidden from the compiler, which would otherwise reorder a sum and lengthen
+    /// the critical path.
     fn pinned(self) -> Self;
 
     #[inline(always)]
@@ -79,8 +81,8 @@ impl Words for Wrapping<u32> {
     }
 }
 
-/// Words in a SIMD register. A value exists only on a CPU that has its instructions, which makes the methods on `self`
-/// safe.
+/// Words in a SIMD register. A value exists only on a CPU that has its instructions, which makes
+/// the methods on `self` safe.
 pub(super) trait Lanes: Words {
     const COUNT: usize = size_of::<Self>() / 4;
 
@@ -98,26 +100,33 @@ pub(super) trait Lanes: Words {
 
 /// A hash with a state of `N` words.
 pub(super) trait Hash<const N: usize> {
-    /// Runs all steps for one block, except the final addition of the old state. `words` were read as little-endian.
+    /// Runs all steps for one block, except the final addition of the old state. `words` were read
+    /// as little-endian.
     fn rounds<V: Lanes>(state: [V; N], words: [V; 16]) -> [V; N];
 }
 
-/// Compresses the first `count` blocks of each job, one job in each lane. Spare lanes repeat the last job, and their
-/// results are dropped.
+/// Compresses the first `count` blocks of each job, one job in each lane. Spare lanes repeat the
+/// last job, and their results are dropped.
 ///
 /// # Safety
 /// The CPU has `V`.
 #[inline(always)]
-pub(super) unsafe fn compress<H: Hash<N>, V: Lanes, const N: usize>(jobs: &mut [Job<'_, N>], count: usize) {
+pub(super) unsafe fn compress<H: Hash<N>, V: Lanes, const N: usize>(
+    jobs: &mut [Job<'_, N>],
+    count: usize,
+) {
     let job = |lane: usize| &jobs[lane.min(jobs.len() - 1)];
     let streams: [&[Block]; MAX_LANES] = std::array::from_fn(|lane| &job(lane).blocks[..count]);
-    let mut stored: [[u32; MAX_LANES]; N] = std::array::from_fn(|i| std::array::from_fn(|lane| job(lane).state[i]));
+    let mut stored: [[u32; MAX_LANES]; N] =
+        std::array::from_fn(|i| std::array::from_fn(|lane| job(lane).state[i]));
     // SAFETY: the caller vouches for the CPU, and no `V` is larger than `MAX_LANES` words.
     let mut state = unsafe { stored.map(|words| words.as_ptr().cast::<V>().read_unaligned()) };
     for index in 0..count {
-        streams[..V::COUNT].iter().for_each(|stream| prefetch(stream.as_ptr().wrapping_add(index + AHEAD)));
-        // `quarters[q][row]` holds words 4q to 4q + 3 of the lanes row, row + 4, and so on. Transposing a quarter
-        // gives four values that each hold one word of every lane.
+        streams[..V::COUNT]
+            .iter()
+            .for_each(|stream| prefetch(stream.as_ptr().wrapping_add(index + AHEAD)));
+        // `quarters[q][row]` holds words 4q to 4q + 3 of the lanes row, row + 4, and so on.
+        // Transposing a quarter gives four values that each hold one word of every lane.
         let mut quarters = [[state[0]; 4]; 4];
         unrolled!(row in [0 1 2 3] {
             let block = |piece: usize| streams[(row + 4 * piece) % V::COUNT][index].as_ptr().cast::<__m128i>();
@@ -144,7 +153,8 @@ pub(super) unsafe fn compress<H: Hash<N>, V: Lanes, const N: usize>(jobs: &mut [
     }
 }
 
-/// The kernel for `$hash` on `$lanes`, if the CPU has the features. They must include those that `$lanes` needs.
+/// The kernel for `$hash` on `$lanes`, if the CPU has the features. They must include those that
+/// `$lanes` needs.
 macro_rules! kernel {
     ($name:literal, $hash:ty, $words:literal, $lanes:ty, $($feature:tt)+) => {{
         $(#[target_feature(enable = $feature)])+

@@ -1,12 +1,14 @@
 //! MD5 (RFC 1321) in SIMD lanes, and in general registers.
 //!
-//! MD5's speed is set by the latency of one step: four instructions with AVX-512, four or five in general
-//! registers, and five or six with AVX2, which has no rotation.
+//! MD5's speed is set by the latency of one step: four instructions with AVX-512, four or five in
+//! general registers, and five or six with AVX2, which has no rotation.
 
 use std::num::Wrapping;
 
-use super::lanes::{Hash, Lanes, Words, X4, X8, X16, kernel, unrolled};
-use super::{Job, Kernel};
+use super::{
+    Job, Kernel,
+    lanes::{Hash, Lanes, Words, X4, X8, X16, kernel, unrolled},
+};
 
 pub(super) fn kernels() -> impl Iterator<Item = Kernel<4>> {
     let kernels = [
@@ -33,7 +35,12 @@ const SINES: [u32; 64] = [
     0x6fa87e4f, 0xfe2ce6e0, 0xa3014314, 0x4e0811a1, 0xf7537e82, 0xbd3af235, 0x2ad7d2bb, 0xeb86d391,
 ];
 
-const SHIFTS: [[u32; 4]; 4] = [[7, 12, 17, 22], [5, 9, 14, 20], [4, 11, 16, 23], [6, 10, 15, 21]];
+const SHIFTS: [[u32; 4]; 4] = [
+    [7, 12, 17, 22],
+    [5, 9, 14, 20],
+    [4, 11, 16, 23],
+    [6, 10, 15, 21],
+];
 
 /// `ROTATES` says that a rotation is one instruction.
 struct Md5<const ROTATES: bool>;
@@ -59,7 +66,8 @@ impl<const ROTATES: bool> Md5<ROTATES> {
 
     #[inline(always)]
     fn step<V: Words>([a, b, c, d]: [V; 4], word: V, round: usize, index: usize) -> [V; 4] {
-        // Only `b` depends on the previous step, so the terms that do not need `b` are summed first.
+        // Only `b` depends on the previous step, so the terms that do not need `b` are summed
+        // first.
         let ready = ((a + word).pinned() + a.splat(SINES[16 * round + index])).pinned();
         let not_d = d ^ d.splat(!0);
         let sum = match round {
@@ -80,12 +88,15 @@ impl<const ROTATES: bool> Md5<ROTATES> {
     }
 }
 
-/// Hashes one stream in general registers, with a shorter dependency chain than the `md-5` crate. There is no such
-/// kernel for two streams, because four SIMD lanes are faster even when half empty.
+/// Hashes one stream in general registers, with a shorter dependency chain than the `md-5` crate.
+/// There is no such kernel for two streams, because four SIMD lanes are faster even when half
+/// empty.
 fn scalar(jobs: &mut [Job<'_, 4>], count: usize) {
     let mut state = jobs[0].state.map(Wrapping);
     for block in &jobs[0].blocks[..count] {
-        let mixed = Md5::<true>::steps(state, |index| Wrapping(u32::from_le_bytes(block.as_chunks().0[index])));
+        let mixed = Md5::<true>::steps(state, |index| {
+            Wrapping(u32::from_le_bytes(block.as_chunks().0[index]))
+        });
         state = std::array::from_fn(|i| state[i] + mixed[i]);
     }
     *jobs[0].state = state.map(|word| word.0);

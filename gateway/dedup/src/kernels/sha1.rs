@@ -1,16 +1,22 @@
 //! SHA-1 (FIPS 180-4) in SIMD lanes, and two streams interleaved on the SHA instructions.
 
-use std::arch::asm;
-use std::arch::x86_64::*;
+use std::arch::{asm, x86_64::*};
 
-use super::lanes::{Hash, Lanes, X8, X16, kernel, unrolled};
-use super::{Job, Kernel, prefetch};
+use super::{
+    Job, Kernel,
+    lanes::{Hash, Lanes, X8, X16, kernel, unrolled},
+    prefetch,
+};
 
 pub(super) fn kernels() -> impl Iterator<Item = Kernel<5>> {
     let sha_ni = is_x86_feature_detected!("sha") && is_x86_feature_detected!("sse4.1");
     let kernels = [
         // SAFETY: the features were just detected.
-        sha_ni.then(|| Kernel::new("SHA-NI, 2 interleaved", 2, |jobs, count| unsafe { interleaved(jobs, count) })),
+        sha_ni.then(|| {
+            Kernel::new("SHA-NI, 2 interleaved", 2, |jobs, count| unsafe {
+                interleaved(jobs, count)
+            })
+        }),
         kernel!("AVX2, 8 lanes", Sha1, 5, X8, "avx2"),
         kernel!("AVX-512, 8 lanes", Sha1, 5, X8, "avx512vl" "avx512bw"),
         kernel!("AVX-512, 16 lanes", Sha1, 5, X16, "avx512bw"),
@@ -37,7 +43,8 @@ impl Hash<5> for Sha1 {
 fn step<V: Lanes>([a, b, c, d, e]: [V; 5], words: &mut [V; 16], t: usize) -> [V; 5] {
     words[t % 16] = match t {
         ..16 => words[t].swap_bytes(),
-        _ => (words[(t - 3) % 16] ^ words[(t - 8) % 16] ^ words[(t - 14) % 16] ^ words[t % 16]).rotate_left(1),
+        _ => (words[(t - 3) % 16] ^ words[(t - 8) % 16] ^ words[(t - 14) % 16] ^ words[t % 16])
+            .rotate_left(1),
     };
     let (mixed, constant) = match t / 20 {
         0 => (b.choose(c, d), 0x5a82_7999),
@@ -49,8 +56,8 @@ fn step<V: Lanes>([a, b, c, d, e]: [V; 5], words: &mut [V; 16], t: usize) -> [V;
     [ready + a.rotate_left(5), a, b.rotate_left(30), c, d]
 }
 
-/// Hashes two streams on the SHA instructions: the second fills the time in which the first waits for each result.
-/// A single job is run as both streams.
+/// Hashes two streams on the SHA instructions: the second fills the time in which the first waits
+/// for each result. A single job is run as both streams.
 #[target_feature(enable = "sha,sse4.1")]
 fn interleaved(jobs: &mut [Job<'_, 5>], count: usize) {
     let pair = [&jobs[0], &jobs[jobs.len() - 1]];
@@ -61,7 +68,9 @@ fn interleaved(jobs: &mut [Job<'_, 5>], count: usize) {
     });
     let reversed = _mm_set_epi64x(0x0001_0203_0405_0607, 0x0809_0a0b_0c0d_0e0f);
     for blocks in streams[0].iter().zip(streams[1]).map(<[_; 2]>::from) {
-        blocks.iter().for_each(|block| prefetch(block.as_ptr().wrapping_add(512)));
+        blocks
+            .iter()
+            .for_each(|block| prefetch(block.as_ptr().wrapping_add(512)));
         let mut words = [[reversed; 4]; 2];
         let mut abcd = [states[0].0, states[1].0];
         // What `abcd` was four steps ago, from which the next `e` follows.
@@ -87,13 +96,17 @@ fn interleaved(jobs: &mut [Job<'_, 5>], count: usize) {
                     2 => _mm_sha1rnds4_epu32::<2>(abcd[stream], input),
                     _ => _mm_sha1rnds4_epu32::<3>(abcd[stream], input),
                 };
-                // Keeps the steps in this order. The compiler would put most of one stream before the other.
+                // Keeps the steps in this order. The compiler would put most of one stream before
+                // the other.
                 // SAFETY: the assembly is only a comment.
                 unsafe { asm!("/* {} */", inout(xmm_reg) abcd[stream], options(nostack, preserves_flags)) };
             });
         });
         for (stream, state) in states.iter_mut().enumerate() {
-            *state = (_mm_add_epi32(state.0, abcd[stream]), _mm_sha1nexte_epu32(earlier[stream], state.1));
+            *state = (
+                _mm_add_epi32(state.0, abcd[stream]),
+                _mm_sha1nexte_epu32(earlier[stream], state.1),
+            );
         }
     }
     for (job, (abcd, e)) in jobs.iter_mut().zip(states) {

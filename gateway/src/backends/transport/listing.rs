@@ -1,16 +1,23 @@
 //! Rejects a listing that is incomplete.
 //!
-//! A server sends its status before the listing. If it fails after that, it can only cut the body short or append an
-//! error to it.
+//! A server sends its status before the listing. If it fails after that, it can only cut the body
+//! short or append an error to it.
 
 use http::Uri;
 use object_store::client::{HttpError, HttpErrorKind, HttpResponse};
 
 use super::{error::failure, purpose::Format, success::is_web_page, xml};
 
-pub(super) async fn check(format: Format, asked: &Uri, response: HttpResponse) -> Result<HttpResponse, HttpError> {
+pub(super) async fn check(
+    format: Format,
+    asked: &Uri,
+    response: HttpResponse,
+) -> Result<HttpResponse, HttpError> {
     let (head, body) = response.into_parts();
-    let body = body.bytes().await.map_err(|error| incomplete(&format!("it breaks off: {error}")))?;
+    let body = body
+        .bytes()
+        .await
+        .map_err(|error| incomplete(&format!("it breaks off: {error}")))?;
     let document = String::from_utf8_lossy(&body);
     let verdict = match format {
         Format::WebDav => check_webdav(&document),
@@ -19,7 +26,9 @@ pub(super) async fn check(format: Format, asked: &Uri, response: HttpResponse) -
     };
     match verdict {
         Ok(()) => Ok(HttpResponse::from_parts(head, body.into())),
-        Err(_) if is_web_page(&head.headers, &body) => Err(failure("a listing was answered with a web page")),
+        Err(_) if is_web_page(&head.headers, &body) => {
+            Err(failure("a listing was answered with a web page"))
+        }
         Err(cause) => Err(incomplete(&cause)),
     }
 }
@@ -27,16 +36,21 @@ pub(super) async fn check(format: Format, asked: &Uri, response: HttpResponse) -
 /// An error that `object_store` retries.
 fn incomplete(cause: &str) -> HttpError {
     let cause = cause.replace(char::is_control, " ");
-    HttpError::new_boxed(HttpErrorKind::Interrupted, format!("the listing is incomplete: {cause:.200}").into())
+    HttpError::new_boxed(
+        HttpErrorKind::Interrupted,
+        format!("the listing is incomplete: {cause:.200}").into(),
+    )
 }
 
 fn parameter(uri: &Uri, name: &str) -> Option<String> {
     let mut pairs = url::form_urlencoded::parse(uri.query()?.as_bytes());
-    pairs.find(|(given, _)| given == name).map(|(_, value)| value.into_owned())
+    pairs
+        .find(|(given, _)| given == name)
+        .map(|(_, value)| value.into_owned())
 }
 
-/// Checks a PROPFIND response, including what follows it: when its provider fails, `rclone serve webdav` closes the
-/// document and then appends "Internal Server Error".
+/// Checks a PROPFIND response, including what follows it: when its provider fails,
+/// `rclone serve webdav` closes the document and then appends "Internal Server Error".
 fn check_webdav(document: &str) -> Result<(), String> {
     let mut entries = 0;
     xml::walk(document, |element| {
@@ -45,7 +59,9 @@ fn check_webdav(document: &str) -> Result<(), String> {
             ["multistatus", "response"] => entries += 1,
             // The entry is there, and lacks some property.
             [_, "response", "propstat", "status"] if code == "404" => {}
-            [_, "response", "status"] | [_, "response", "propstat", "status"] if !code.starts_with('2') => {
+            [_, "response", "status"] | [_, "response", "propstat", "status"]
+                if !code.starts_with('2') =>
+            {
                 return Err(format!("an entry has the status {}", element.text));
             }
             [_, "error"] | [_, "response", "error"] => return Err("it holds an error".into()),
@@ -54,7 +70,11 @@ fn check_webdav(document: &str) -> Result<(), String> {
         Ok(())
     })?;
     // Even an empty folder has an entry for itself.
-    if entries == 0 { Err("it is no PROPFIND response, or lacks the folder itself".into()) } else { Ok(()) }
+    if entries == 0 {
+        Err("it is no PROPFIND response, or lacks the folder itself".into())
+    } else {
+        Ok(())
+    }
 }
 
 fn check_s3(document: &str, token_sent: Option<&str>) -> Result<(), String> {
@@ -76,9 +96,16 @@ fn check_s3(document: &str, token_sent: Option<&str>) -> Result<(), String> {
         Ok(())
     })?;
     if is_truncated && !has_token {
-        return Err("it is truncated, and has no token for the rest; the server must know ListObjectsV2".into());
+        return Err(
+            "it is truncated, and has no token for the rest; the server must know ListObjectsV2"
+                .into(),
+        );
     }
-    if is_listing { Ok(()) } else { Err("it is some other document".into()) }
+    if is_listing {
+        Ok(())
+    } else {
+        Err("it is some other document".into())
+    }
 }
 
 fn check_azure(document: &str, token_sent: Option<&str>) -> Result<(), String> {
@@ -92,7 +119,11 @@ fn check_azure(document: &str, token_sent: Option<&str>) -> Result<(), String> {
         }
         Ok(())
     })?;
-    if is_listing { Ok(()) } else { Err("it is some other document".into()) }
+    if is_listing {
+        Ok(())
+    } else {
+        Err("it is some other document".into())
+    }
 }
 
 fn check_no_error(element: &xml::Element) -> Result<(), String> {
@@ -103,34 +134,52 @@ fn check_no_error(element: &xml::Element) -> Result<(), String> {
     }
 }
 
-/// Whether `token` names a further page. Fails if it is the token that was sent, which would repeat this page for ever.
+/// Whether `token` names a further page. Fails if it is the token that was sent, which would repeat
+/// this page for ever.
 fn has_next_page(token: &str, token_sent: Option<&str>) -> Result<bool, String> {
-    if token_sent == Some(token) { Err("it names itself as its next page".into()) } else { Ok(!token.is_empty()) }
+    if token_sent == Some(token) {
+        Err("it names itself as its next page".into())
+    } else {
+        Ok(!token.is_empty())
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    const WEBDAV: &str = "<?xml version=\"1.0\"?>\n<D:multistatus xmlns:D=\"DAV:\" note='a > b'><!-- <x> --><D:response>\
-        <D:href><![CDATA[/a</b]]></D:href><D:propstat><D:prop><D:resourcetype><D:collection/></D:resourcetype></D:prop>\
-        <D:status>HTTP/1.1 200 OK</D:status></D:propstat></D:response></D:multistatus>";
-    const S3: &str = "<ListBucketResult><IsTruncated>true</IsTruncated><Contents><Key>Error</Key></Contents>\
-        <NextContinuationToken><![CDATA[next]]></NextContinuationToken></ListBucketResult>";
-    const AZURE: &str = "\u{feff}<EnumerationResults><Blobs /><NextMarker>next</NextMarker></EnumerationResults>";
+    const WEBDAV: &str = "<?xml version=\"1.0\"?>\n<D:multistatus xmlns:D=\"DAV:\" note='a > \
+                          b'><!-- <x> \
+                          --><D:response><D:href><![CDATA[/a</b]]></D:href><D:propstat><D:prop><D:\
+                          resourcetype><D:collection/></D:resourcetype></D:prop><D:status>HTTP/1.\
+                          1 200 OK</D:status></D:propstat></D:response></D:multistatus>";
+    const S3: &str = "<ListBucketResult><IsTruncated>true</IsTruncated><Contents><Key>Error</\
+                      Key></Contents><NextContinuationToken><![CDATA[next]]></\
+                      NextContinuationToken></ListBucketResult>";
+    const AZURE: &str =
+        "\u{feff}<EnumerationResults><Blobs /><NextMarker>next</NextMarker></EnumerationResults>";
 
     #[test]
     fn a_listing_that_is_cut_or_added_to_anywhere_fails() {
         type Check = fn(&str) -> Result<(), String>;
-        let checks: [(&str, Check); 3] =
-            [(WEBDAV, check_webdav), (S3, |text| check_s3(text, None)), (AZURE, |text| check_azure(text, None))];
+        let checks: [(&str, Check); 3] = [
+            (WEBDAV, check_webdav),
+            (S3, |text| check_s3(text, None)),
+            (AZURE, |text| check_azure(text, None)),
+        ];
         for (whole, check) in checks {
             assert_eq!(check(whole), Ok(()));
             assert_eq!(check(&format!("{whole}\r\n<!-- took 3 ms -->\n")), Ok(()));
             for (length, _) in whole.char_indices() {
                 assert!(check(&whole[..length]).is_err(), "{}", &whole[..length]);
             }
-            for tail in ["Internal Server Error", "<Error/>", "<![CDATA[failed]]>", "<!-- cut", whole] {
+            for tail in [
+                "Internal Server Error",
+                "<Error/>",
+                "<![CDATA[failed]]>",
+                "<!-- cut",
+                whole,
+            ] {
                 assert!(check(&format!("{whole}{tail}")).is_err(), "{tail}");
             }
         }

@@ -1,8 +1,9 @@
 //! The HTTP layer under `object_store`, which checks every response before `object_store` sees it.
 //!
-//! `object_store` takes any 2xx for "done", any 404 for "absent", and whatever parses for a complete listing. The
-//! engine acknowledges writes and deletes data on those answers. So a response is passed on only if it is the storage
-//! server's own answer to this request, and not that of a proxy or a login page.
+//! `object_store` takes any 2xx for "done", any 404 for "absent", and whatever parses for a
+//! complete listing. The engine acknowledges writes and deletes data on those answers. So a
+//! response is passed on only if it is the storage server's own answer to this request, and not
+//! that of a proxy or a login page.
 
 mod client;
 mod error;
@@ -36,8 +37,12 @@ pub(super) struct Transport {
 
 impl HttpConnector for Transport {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
-        let client = client::build(options, &self.authorities)
-            .map_err(|error| object_store::Error::Generic { store: "HTTP client", source: error.into() })?;
+        let client = client::build(options, &self.authorities).map_err(|error| {
+            object_store::Error::Generic {
+                store: "HTTP client",
+                source: error.into(),
+            }
+        })?;
         Ok(HttpClient::new(CheckedClient {
             client: HttpClient::new(client),
             default_headers: options.get_default_headers().cloned().unwrap_or_default(),
@@ -49,7 +54,8 @@ impl HttpConnector for Transport {
 #[derive(Debug)]
 struct CheckedClient {
     client: HttpClient,
-    /// These headers are added here, because the client would also send them to wherever a redirect points.
+    /// These headers are added here, because the client would also send them to wherever a redirect
+    /// points.
     default_headers: HeaderMap,
     is_webdav: bool,
 }
@@ -58,13 +64,17 @@ struct CheckedClient {
 impl HttpService for CheckedClient {
     async fn call(&self, mut request: HttpRequest) -> Result<HttpResponse, HttpError> {
         for (name, value) in &self.default_headers {
-            request.headers_mut().entry(name).or_insert_with(|| value.clone());
+            request
+                .headers_mut()
+                .entry(name)
+                .or_insert_with(|| value.clone());
         }
         let purpose = Purpose::of(&request);
         let (response, route) = redirect::follow(&self.client, request.clone(), purpose).await?;
         if !response.status().is_success() {
             let response = refusal::translate(request.method(), response).await;
-            self.check_absence(&request, purpose, response.status(), route).await?;
+            self.check_absence(&request, purpose, response.status(), route)
+                .await?;
             return Ok(response);
         }
         match purpose {
@@ -77,7 +87,8 @@ impl HttpService for CheckedClient {
 }
 
 impl CheckedClient {
-    /// Fails if `object_store` would take this refusal for "it is not there", and the refusal does not prove that.
+    /// Fails if `object_store` would take this refusal for "it is not there", and the refusal does
+    /// not prove that.
     async fn check_absence(
         &self,
         request: &HttpRequest,
@@ -93,26 +104,33 @@ impl CheckedClient {
             return Ok(());
         }
         match (purpose, route) {
-            (Purpose::BulkDelete, _) => {
-                Err(failure(format!("a bulk delete was answered with {status}; try options.disable_bulk_delete")))
-            }
+            (Purpose::BulkDelete, _) => Err(failure(format!(
+                "a bulk delete was answered with {status}; try options.disable_bulk_delete"
+            ))),
             (Purpose::Read, Route::Direct) if self.is_webdav => self.check_lookup(request).await,
             (_, Route::Direct) | (Purpose::Read, Route::SamePathElsewhere) => Ok(()),
-            _ => Err(failure(format!("a redirect led to another page, which answered with {status}"))),
+            _ => Err(failure(format!(
+                "a redirect led to another page, which answered with {status}"
+            ))),
         }
     }
 
-    /// `rclone serve webdav` answers a GET with 404 when it cannot reach its provider. Only its PROPFIND tells that
-    /// failure from a missing file.
+    /// `rclone serve webdav` answers a GET with 404 when it cannot reach its provider. Only its
+    /// PROPFIND tells that failure from a missing file.
     async fn check_lookup(&self, read: &HttpRequest) -> Result<(), HttpError> {
         let mut lookup = read.clone();
         *lookup.method_mut() = Method::from_bytes(b"PROPFIND").expect("a valid method");
         *lookup.headers_mut() = self.default_headers.clone();
-        lookup.headers_mut().insert("depth", HeaderValue::from_static("0"));
-        let (response, _) = redirect::follow(&self.client, lookup, Purpose::List(Format::WebDav)).await?;
+        lookup
+            .headers_mut()
+            .insert("depth", HeaderValue::from_static("0"));
+        let (response, _) =
+            redirect::follow(&self.client, lookup, Purpose::List(Format::WebDav)).await?;
         match response.status() {
             StatusCode::NOT_FOUND | StatusCode::MULTI_STATUS => Ok(()),
-            status => Err(failure(format!("the server cannot tell whether the file is there: it answers {status}"))),
+            status => Err(failure(format!(
+                "the server cannot tell whether the file is there: it answers {status}"
+            ))),
         }
     }
 }

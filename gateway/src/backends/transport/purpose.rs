@@ -18,7 +18,11 @@ pub(super) enum Purpose {
 impl Purpose {
     pub(super) fn of(request: &HttpRequest) -> Self {
         let query = request.uri().query().unwrap_or_default();
-        let has = |pair: &str| query.split('&').any(|given| given.trim_end_matches('=') == pair);
+        let has = |pair: &str| {
+            query
+                .split('&')
+                .any(|given| given.trim_end_matches('=') == pair)
+        };
         match request.method().as_str() {
             "PROPFIND" => Self::List(Format::WebDav),
             "GET" if has("list-type=2") => Self::List(Format::S3),
@@ -26,7 +30,13 @@ impl Purpose {
             "GET" | "HEAD" => Self::Read,
             "POST" if has("delete") || has("comp=batch") => Self::BulkDelete,
             "POST" => Self::Token,
-            "PUT" if request.headers().contains_key("x-aws-ec2-metadata-token-ttl-seconds") => Self::Token,
+            "PUT"
+                if request
+                    .headers()
+                    .contains_key("x-aws-ec2-metadata-token-ttl-seconds") =>
+            {
+                Self::Token
+            }
             _ => Self::Change,
         }
     }

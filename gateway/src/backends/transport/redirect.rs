@@ -41,12 +41,18 @@ pub(super) async fn follow(
         };
         let asked = url_of(&first)?;
         let current = url_of(request.uri())?;
-        let target = str::from_utf8(location.as_bytes()).ok().and_then(|location| current.join(location).ok());
-        let target = target.filter(|url| matches!(url.scheme(), "http" | "https")).ok_or_else(bad_address)?;
+        let target = str::from_utf8(location.as_bytes())
+            .ok()
+            .and_then(|location| current.join(location).ok());
+        let target = target
+            .filter(|url| matches!(url.scheme(), "http" | "https"))
+            .ok_or_else(bad_address)?;
         if !keeps_method(request.method(), status) || !keeps_subject(purpose, &asked, &target) {
             // The target's path and query may hold a session's secret.
             let server = target.origin().ascii_serialization();
-            return Err(failure(format!("the request was not carried out: it got a redirect ({status}) to {server}")));
+            return Err(failure(format!(
+                "the request was not carried out: it got a redirect ({status}) to {server}"
+            )));
         }
         if target.origin() != current.origin() {
             for name in [AUTHORIZATION, COOKIE, PROXY_AUTHORIZATION, HOST] {
@@ -55,21 +61,28 @@ pub(super) async fn follow(
             request.headers_mut().remove("x-amz-security-token");
         }
         *request.uri_mut() = target.as_str().parse().map_err(|_| bad_address())?;
-        route = match (path_of(&target) == path_of(&asked), target.origin() == asked.origin()) {
+        route = match (
+            path_of(&target) == path_of(&asked),
+            target.origin() == asked.origin(),
+        ) {
             (true, true) => Route::Direct,
             (true, false) => Route::SamePathElsewhere,
             (false, _) => Route::OtherPath,
         };
     }
-    Err(failure(format!("a redirect was followed by {MOST_REDIRECTS} more")))
+    Err(failure(format!(
+        "a redirect was followed by {MOST_REDIRECTS} more"
+    )))
 }
 
-/// Whether the server asks for the same request again. A 303 asks for a GET, and so do a 301 and a 302 to a request
-/// with a body, as browsers read them.
+/// Whether the server asks for the same request again. A 303 asks for a GET, and so do a 301 and a
+/// 302 to a request with a body, as browsers read them.
 fn keeps_method(method: &Method, status: StatusCode) -> bool {
     match status {
         StatusCode::SEE_OTHER => matches!(*method, Method::GET | Method::HEAD),
-        StatusCode::MOVED_PERMANENTLY | StatusCode::FOUND => !matches!(*method, Method::PUT | Method::POST),
+        StatusCode::MOVED_PERMANENTLY | StatusCode::FOUND => {
+            !matches!(*method, Method::PUT | Method::POST)
+        }
         _ => true,
     }
 }
@@ -77,7 +90,9 @@ fn keeps_method(method: &Method, status: StatusCode) -> bool {
 /// Whether `target` can be the object or folder that was asked for.
 fn keeps_subject(purpose: Purpose, asked: &Url, target: &Url) -> bool {
     let keeps_name = path_of(asked).rsplit('/').next() == path_of(target).rsplit('/').next();
-    let keeps_query = asked.query_pairs().all(|pair| target.query_pairs().any(|kept| kept == pair));
+    let keeps_query = asked
+        .query_pairs()
+        .all(|pair| target.query_pairs().any(|kept| kept == pair));
     match purpose {
         // A download link may have any name, so the response to a read is checked instead.
         Purpose::Read | Purpose::Token => true,

@@ -13,7 +13,8 @@ use super::{error::failure, redirect::Route, refusal};
 
 /// How much of a body is looked at.
 const PEEK_BYTES: usize = 256;
-/// The fewest bytes that can count as text. A shorter piece of a share may look like text by chance.
+/// The fewest bytes that can count as text. A shorter piece of a share may look like text by
+/// chance.
 const LEAST_TEXT_BYTES: usize = 24;
 
 /// Passes the answer to a PUT, DELETE or MKCOL only if it says that the change has been made.
@@ -23,24 +24,35 @@ pub(super) async fn check_change(response: HttpResponse) -> Result<HttpResponse,
         StatusCode::CREATED | StatusCode::NO_CONTENT => return Ok(response),
         StatusCode::OK => {}
         // A 202 only promises the change, and a 207 lists the parts of it that failed.
-        status => return Err(failure(format!("the request was not carried out: it was answered with {status}"))),
+        status => {
+            return Err(failure(format!(
+                "the request was not carried out: it was answered with {status}"
+            )));
+        }
     }
     let (head, body) = response.into_parts();
     let (start, body) = peek(body).await?;
     if is_web_page(&head.headers, &start) {
-        return Err(failure("the request was not carried out: it was answered with a web page"));
+        return Err(failure(
+            "the request was not carried out: it was answered with a web page",
+        ));
     }
     let text = String::from_utf8_lossy(&start);
-    let is_plain = ["", "ok", "created", "no content"].iter().any(|word| text.trim().eq_ignore_ascii_case(word));
+    let is_plain = ["", "ok", "created", "no content"]
+        .iter()
+        .any(|word| text.trim().eq_ignore_ascii_case(word));
     let is_receipt = head.headers.contains_key(ETAG) && !text.contains("<Error");
     if !is_plain && !is_receipt {
         let said = refusal::summary(&head.headers, &text);
-        return Err(failure(format!("the request was not carried out: its 200 came with a message: {said}")));
+        return Err(failure(format!(
+            "the request was not carried out: its 200 came with a message: {said}"
+        )));
     }
     Ok(HttpResponse::from_parts(head, body))
 }
 
-/// Passes the answer to a GET or HEAD unless it is a web page, which would count as a damaged share or marker.
+/// Passes the answer to a GET or HEAD unless it is a web page, which would count as a damaged share
+/// or marker.
 pub(super) async fn check_read(
     method: &Method,
     response: HttpResponse,
@@ -55,38 +67,47 @@ pub(super) async fn check_read(
         head.status = StatusCode::PARTIAL_CONTENT;
     }
     let (start, body) = peek(body).await?;
-    // A HEAD response has no body to inspect, so its `Content-Type` decides. Otherwise a web page's length would be
-    // taken for the share's.
+    // A HEAD response has no body to inspect, so its `Content-Type` decides. Otherwise a web page's
+    // length would be taken for the share's.
     let label_decides = method == Method::HEAD || route != Route::Direct;
     if is_web_page(&head.headers, &start) || (label_decides && is_labelled_html(&head.headers)) {
         return Err(failure("a read was answered with a web page"));
     }
-    // A range from the middle of a web page has no HTML tag to recognise. But a share is never text, so any text is
-    // rejected.
+    // A range from the middle of a web page has no HTML tag to recognise. But a share is never
+    // text, so any text is rejected.
     if route == Route::OtherPath && is_text(&start) {
         return Err(failure("a redirect led to a page of text"));
     }
     Ok(HttpResponse::from_parts(head, body))
 }
 
-/// Whether a body is HTML. `Content-Type` alone does not decide that, because PHP servers label everything as HTML.
+/// Whether a body is HTML. `Content-Type` alone does not decide that, because PHP servers label
+/// everything as HTML.
 pub(super) fn is_web_page(headers: &HeaderMap, body: &[u8]) -> bool {
     let start = &body[..body.len().min(PEEK_BYTES)];
     let text = String::from_utf8_lossy(start).to_ascii_lowercase();
     let text = text.trim_start_matches('\u{feff}').trim_start();
-    let has_html_tag = ["<!doctype html", "<html>", "<html "].iter().any(|tag| text.starts_with(tag));
+    let has_html_tag = ["<!doctype html", "<html>", "<html "]
+        .iter()
+        .any(|tag| text.starts_with(tag));
     has_html_tag || (is_labelled_html(headers) && is_text(start))
 }
 
 fn is_labelled_html(headers: &HeaderMap) -> bool {
-    let label = headers.get(CONTENT_TYPE).and_then(|label| label.to_str().ok());
+    let label = headers
+        .get(CONTENT_TYPE)
+        .and_then(|label| label.to_str().ok());
     label.is_some_and(|label| label.to_ascii_lowercase().contains("html"))
 }
 
 fn is_text(start: &[u8]) -> bool {
     // A character may be cut in two at the end.
-    let is_utf8 = str::from_utf8(start).err().is_none_or(|error| error.error_len().is_none());
-    let is_printable = start.iter().all(|byte| !byte.is_ascii_control() || byte.is_ascii_whitespace());
+    let is_utf8 = str::from_utf8(start)
+        .err()
+        .is_none_or(|error| error.error_len().is_none());
+    let is_printable = start
+        .iter()
+        .all(|byte| !byte.is_ascii_control() || byte.is_ascii_whitespace());
     start.len() >= LEAST_TEXT_BYTES && is_utf8 && is_printable
 }
 
@@ -96,7 +117,10 @@ async fn peek(mut body: HttpResponseBody) -> Result<(Vec<u8>, HttpResponseBody),
     let mut frames = Vec::new();
     while start.len() < PEEK_BYTES {
         let Some(frame) = body.frame().await else {
-            return Ok((start, HttpResponseBody::new(StreamBody::new(stream::iter(frames)))));
+            return Ok((
+                start,
+                HttpResponseBody::new(StreamBody::new(stream::iter(frames))),
+            ));
         };
         // The kind `Interrupted` makes `object_store` retry a broken connection.
         let frame = frame.map_err(|error| HttpError::new(HttpErrorKind::Interrupted, error))?;

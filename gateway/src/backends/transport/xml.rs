@@ -8,8 +8,12 @@ pub(super) struct Element<'a> {
     pub(super) text: &'a str,
 }
 
-/// Calls `visit` at the end of each element. Fails unless `document` is one closed element with no text around it.
-pub(super) fn walk(document: &str, mut visit: impl FnMut(Element) -> Result<(), String>) -> Result<(), String> {
+/// Calls `visit` at the end of each element. Fails unless `document` is one closed element with no
+/// text around it.
+pub(super) fn walk(
+    document: &str,
+    mut visit: impl FnMut(Element) -> Result<(), String>,
+) -> Result<(), String> {
     const CUT: &str = "it breaks off";
     let mut rest = document.trim_start_matches('\u{feff}');
     let mut path = Vec::new();
@@ -19,18 +23,28 @@ pub(super) fn walk(document: &str, mut visit: impl FnMut(Element) -> Result<(), 
         let (text, markup) = rest.split_at(rest.find('<').unwrap_or(rest.len()));
         let text = text.trim();
         if path.is_empty() && !text.is_empty() {
-            return Err(if is_closed { "an error message follows it" } else { "it is not XML" }.into());
+            return Err(if is_closed {
+                "an error message follows it"
+            } else {
+                "it is not XML"
+            }
+            .into());
         }
         if markup.is_empty() {
             return if is_closed { Ok(()) } else { Err(CUT.into()) };
         }
-        if let Some(section) = markup.strip_prefix("<![CDATA[").filter(|_| !path.is_empty()) {
+        if let Some(section) = markup
+            .strip_prefix("<![CDATA[")
+            .filter(|_| !path.is_empty())
+        {
             let (content, after) = section.split_once("]]>").ok_or(CUT)?;
             cdata = Some(content.trim());
             rest = after;
             continue;
         }
-        let skipped = [("<!--", "-->"), ("<?", "?>")].into_iter().find(|(start, _)| markup.starts_with(start));
+        let skipped = [("<!--", "-->"), ("<?", "?>")]
+            .into_iter()
+            .find(|(start, _)| markup.starts_with(start));
         if let Some((_, end)) = skipped {
             rest = markup.split_once(end).ok_or(CUT)?.1;
             continue;
@@ -47,7 +61,11 @@ pub(super) fn walk(document: &str, mut visit: impl FnMut(Element) -> Result<(), 
             continue;
         }
         let is_end = tag.starts_with('/');
-        let name = tag.trim_matches('/').split_whitespace().next().unwrap_or_default();
+        let name = tag
+            .trim_matches('/')
+            .split_whitespace()
+            .next()
+            .unwrap_or_default();
         let name = name.rsplit(':').next().unwrap_or_default();
         if !is_end {
             path.push(name);
@@ -55,7 +73,10 @@ pub(super) fn walk(document: &str, mut visit: impl FnMut(Element) -> Result<(), 
             return Err("its tags do not match".into());
         }
         if is_end || tag.ends_with('/') {
-            visit(Element { path: &path, text: if is_end { text } else { "" } })?;
+            visit(Element {
+                path: &path,
+                text: if is_end { text } else { "" },
+            })?;
             path.pop();
             is_closed = path.is_empty();
         }

@@ -1,4 +1,5 @@
-//! `strew codes`: look at codes and schedules, search for them and time them. None of it needs a configuration.
+//! `strew codes`: look at codes and schedules, search for them and time them. None of it needs a
+//! configuration.
 
 mod report;
 
@@ -24,12 +25,17 @@ use strew_schedules::{Matrix, Schedule};
 use crate::terminal;
 
 const FAMILIES: [(&str, Family); 2] = [("ppc", Family::Ppc), ("reed-solomon", Family::ReedSolomon)];
-const FORMS: [(&str, Form); 4] =
-    [("any", Form::Any), ("paper", Form::Paper), ("window", Form::Window), ("cauchy", Form::Cauchy)];
+const FORMS: [(&str, Form); 4] = [
+    ("any", Form::Any),
+    ("paper", Form::Paper),
+    ("window", Form::Window),
+    ("cauchy", Form::Cauchy),
+];
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Show the code that a pool of N backends gets when K are needed; without them, list the catalogue
+    /// Show the code that a pool of N backends gets when K are needed; without them, list the
+    /// catalogue
     Show {
         #[command(flatten)]
         shape: Shape,
@@ -37,7 +43,8 @@ pub enum Command {
         #[arg(long, requires = "k", default_value = "ppc", value_parser = one_of(&FAMILIES))]
         family: Family,
     },
-    /// Search for the K-of-N code with the cheapest encode plus decode; without them, for the whole catalogue
+    /// Search for the K-of-N code with the cheapest encode plus decode; without them, for the whole
+    /// catalogue
     Search {
         #[command(flatten)]
         shape: Shape,
@@ -45,7 +52,12 @@ pub enum Command {
         #[arg(long, requires = "k", default_value = "any", value_parser = one_of(&FORMS))]
         form: Form,
         /// Rounds of search, of a second or two each
-        #[arg(long, requires = "k", default_value_t = 2, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+        #[arg(
+            long,
+            requires = "k",
+            default_value_t = 2,
+            value_parser = clap::value_parser!(u32).range(1..=100_000)
+        )]
         effort: u32,
         /// The same seed gives the same code
         #[arg(long, requires = "k", default_value_t = 0)]
@@ -87,7 +99,11 @@ pub struct Shape {
 
 impl Shape {
     fn code(&self, family: Family) -> Result<Option<Code>> {
-        Ok(self.k.zip(self.n).map(|(k, n)| Code::new(family, k, n, self.privacy)).transpose()?)
+        Ok(self
+            .k
+            .zip(self.n)
+            .map(|(k, n)| Code::new(family, k, n, self.privacy))
+            .transpose()?)
     }
 }
 
@@ -98,11 +114,28 @@ impl Command {
                 Some(code) => report::code(&code),
                 None => report::catalogue(&Vec::from_iter(catalogue::plans())),
             },
-            Self::Search { shape: Shape { k: Some(k), n: Some(n), privacy }, form, effort, seed } => {
-                report::plan(&find(&Request { k, n, privacy, form, effort, seed })?)
-            }
+            Self::Search {
+                shape:
+                    Shape {
+                        k: Some(k),
+                        n: Some(n),
+                        privacy,
+                    },
+                form,
+                effort,
+                seed,
+            } => report::plan(&find(&Request {
+                k,
+                n,
+                privacy,
+                form,
+                effort,
+                seed,
+            })?),
             Self::Search { .. } => {
-                let plans = catalogue::requests().map(|request| find(&request)).collect::<Result<Vec<_>>>()?;
+                let plans = catalogue::requests()
+                    .map(|request| find(&request))
+                    .collect::<Result<Vec<_>>>()?;
                 (report::catalogue(&plans).0, catalogue::text(&plans))
             }
             Self::Schedule { file } => {
@@ -110,9 +143,15 @@ impl Command {
                 let _spinner = terminal::spinner("Searching");
                 report::schedule(&matrix, &Schedule::search(&matrix))
             }
-            Self::Bench { shape, family, share_size, threads } => {
-                let code =
-                    shape.code(family)?.ok_or_else(|| anyhow!("name the code, as in `strew codes bench 2 3`"))?;
+            Self::Bench {
+                shape,
+                family,
+                share_size,
+                threads,
+            } => {
+                let code = shape
+                    .code(family)?
+                    .ok_or_else(|| anyhow!("name the code, as in `strew codes bench 2 3`"))?;
                 measure(&code, share_size.0.try_into()?, threads)?
             }
         };
@@ -120,28 +159,47 @@ impl Command {
     }
 }
 
-fn one_of<T: Copy + Send + Sync>(choices: &'static [(&'static str, T)]) -> impl TypedValueParser<Value = T> {
-    let value = |given: String| choices.iter().find(|(name, _)| *name == given).expect("clap checked it").1;
+fn one_of<T: Copy + Send + Sync>(
+    choices: &'static [(&'static str, T)],
+) -> impl TypedValueParser<Value = T> {
+    let value = |given: String| {
+        choices
+            .iter()
+            .find(|(name, _)| *name == given)
+            .expect("clap checked it")
+            .1
+    };
     PossibleValuesParser::new(choices.iter().map(|(name, _)| *name)).map(value)
 }
 
 fn read_matrix(file: &Path) -> Result<Matrix> {
-    let source: Box<dyn Read> = if file == "-" { Box::new(std::io::stdin()) } else { Box::new(File::open(file)?) };
+    let source: Box<dyn Read> = if file == "-" {
+        Box::new(std::io::stdin())
+    } else {
+        Box::new(File::open(file)?)
+    };
     let mut text = Vec::new();
-    source.take(Matrix::MAX_TEXT as u64 + 1).read_to_end(&mut text)?;
+    source
+        .take(Matrix::MAX_TEXT as u64 + 1)
+        .read_to_end(&mut text)?;
     Ok(Matrix::parse(&text)?)
 }
 
-/// Searches for a code. Each round prints a line on standard error even without a terminal, so that the log of a long
-/// search shows progress.
+/// Searches for a code. Each round prints a line on standard error even without a terminal, so that
+/// the log of a long search shows progress.
 fn find(request: &Request) -> Result<Plan> {
     let bar = terminal::spinner("Searching");
     let advance = terminal::progress(&bar);
     let Request { k, n, effort, .. } = request;
     let plan = search::run(request, |progress| match progress {
         Progress::Matrices { width, done, xors } => {
-            let best = xors.map_or("no code yet".into(), |xors| format!("{xors:.1} XORs to encode and decode"));
-            let line = format!("{k}-of-{n}, {} a share, round {done} of {effort}: {best}", report::rows(width));
+            let best = xors.map_or("no code yet".into(), |xors| {
+                format!("{xors:.1} XORs to encode and decode")
+            });
+            let line = format!(
+                "{k}-of-{n}, {} a share, round {done} of {effort}: {best}",
+                report::rows(width)
+            );
             let _ = bar.suspend(|| writeln!(std::io::stderr(), "{line}"));
         }
         Progress::Schedules { done, total } => advance(done as u64, total as u64),
@@ -150,7 +208,11 @@ fn find(request: &Request) -> Result<Plan> {
 }
 
 fn measure(code: &Code, share_size: usize, threads: usize) -> Result<(Value, String)> {
-    let bench::Speed { share_size, encode, decode } = bench::measure(code, share_size, threads)?;
+    let bench::Speed {
+        share_size,
+        encode,
+        decode,
+    } = bench::measure(code, share_size, threads)?;
     let k = code.k();
     let n = code.n();
     let kernel = report::kernel(code);
@@ -160,5 +222,8 @@ fn measure(code: &Code, share_size: usize, threads: usize) -> Result<(Value, Str
     });
     let threads = terminal::count(threads as u64, "thread");
     let title = format!("{k}-of-{n}, {kernel}, shares of {share_size} bytes, {threads}");
-    Ok((value, format!("{title}\nencode  {encode:.2} GB/s\ndecode  {decode:.2} GB/s")))
+    Ok((
+        value,
+        format!("{title}\nencode  {encode:.2} GB/s\ndecode  {decode:.2} GB/s"),
+    ))
 }

@@ -32,7 +32,11 @@ impl Claims for Scope {
 
 impl Scope {
     pub fn of(&self, grant: &Grant) -> Option<Grant> {
-        grant.narrow(self.bucket.as_deref(), self.prefix.as_deref(), self.read_only)
+        grant.narrow(
+            self.bucket.as_deref(),
+            self.prefix.as_deref(),
+            self.read_only,
+        )
     }
 }
 
@@ -49,14 +53,24 @@ impl FromRequestParts<Context> for Caller {
 
     async fn from_request_parts(parts: &mut Parts, context: &Context) -> Result<Self> {
         let Some(text) = credentials(parts, "bearer") else {
-            let detail = "send `Authorization: Bearer <token>`, with a token from POST /_strew/v1/tokens";
+            let detail =
+                "send `Authorization: Bearer <token>`, with a token from POST /_strew/v1/tokens";
             return Err(unauthorized(r#"Bearer realm="strew""#, "no_token", detail));
         };
         let refuse = |why: Refused| {
-            unauthorized(r#"Bearer realm="strew", error="invalid_token""#, "invalid_token", &format!("the token {why}"))
+            unauthorized(
+                r#"Bearer realm="strew", error="invalid_token""#,
+                "invalid_token",
+                &format!("the token {why}"),
+            )
         };
-        let (token, key) = Signed::<Scope>::verify(&context.store, &context.keys, text).await?.map_err(refuse)?;
-        let grant = token.claims.of(&key.grant).ok_or_else(|| refuse(Refused::Invalid))?;
+        let (token, key) = Signed::<Scope>::verify(&context.store, &context.keys, text)
+            .await?
+            .map_err(refuse)?;
+        let grant = token
+            .claims
+            .of(&key.grant)
+            .ok_or_else(|| refuse(Refused::Invalid))?;
         Ok(Self { grant, key, token })
     }
 }
@@ -70,24 +84,39 @@ impl Caller {
         allowed: impl FnOnce(&Grant, &Bucket) -> bool,
     ) -> Result<Bucket> {
         let bucket = store.bucket(name).await?;
-        if allowed(&self.grant, &bucket) { Ok(bucket) } else { Err(denied()) }
+        if allowed(&self.grant, &bucket) {
+            Ok(bucket)
+        } else {
+            Err(denied())
+        }
     }
 
     pub async fn readable(&self, store: &Store, bucket: &str, key: &str) -> Result<Bucket> {
-        self.bucket(store, bucket, |grant, bucket| grant.may_read(bucket, key)).await
+        self.bucket(store, bucket, |grant, bucket| grant.may_read(bucket, key))
+            .await
     }
 
     pub async fn writable(&self, store: &Store, bucket: &str, key: &str) -> Result<Bucket> {
-        self.bucket(store, bucket, |grant, bucket| grant.may_write(bucket, key)).await
+        self.bucket(store, bucket, |grant, bucket| grant.may_write(bucket, key))
+            .await
     }
 
-    /// Looks up an object. Access is checked first, so the error does not reveal whether a forbidden object exists.
-    pub async fn object(&self, store: &Store, bucket: &str, key: &str, version: Option<&str>) -> Result<Object> {
+    /// Looks up an object. Access is checked first, so the error does not reveal whether a
+    /// forbidden object exists.
+    pub async fn object(
+        &self,
+        store: &Store,
+        bucket: &str,
+        key: &str,
+        version: Option<&str>,
+    ) -> Result<Object> {
         let bucket = self.readable(store, bucket, key).await?;
         Ok(store.object(&bucket, key, version_id(version)?).await?)
     }
 }
 
 pub fn denied() -> Problem {
-    Problem::forbidden("access denied: the bucket is another user's, or the token or its key does not allow this")
+    Problem::forbidden(
+        "access denied: the bucket is another user's, or the token or its key does not allow this",
+    )
 }

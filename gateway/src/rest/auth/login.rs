@@ -18,7 +18,11 @@ pub struct Login(pub AccessKey);
 impl Login {
     /// A 401 that asks the client for other credentials.
     pub fn refusal(detail: &str) -> Problem {
-        unauthorized(r#"Basic realm="strew", charset="UTF-8""#, "invalid_login", detail)
+        unauthorized(
+            r#"Basic realm="strew", charset="UTF-8""#,
+            "invalid_login",
+            detail,
+        )
     }
 }
 
@@ -29,19 +33,29 @@ where
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
-        let pair =
-            credentials(parts, "basic").and_then(|text| String::from_utf8(BASE64_STANDARD.decode(text).ok()?).ok());
+        let pair = credentials(parts, "basic")
+            .and_then(|text| String::from_utf8(BASE64_STANDARD.decode(text).ok()?).ok());
         let Some((id, secret)) = pair.as_deref().and_then(|pair| pair.split_once(':')) else {
-            return Err(Self::refusal("send an access key's id and secret by Basic auth"));
+            return Err(Self::refusal(
+                "send an access key's id and secret by Basic auth",
+            ));
         };
-        let address = parts.extensions.get::<ConnectInfo<SocketAddr>>().map(|peer| peer.ip());
+        let address = parts
+            .extensions
+            .get::<ConnectInfo<SocketAddr>>()
+            .map(|peer| peer.ip());
         match Logins::from_ref(state).verify(address, id, secret) {
             Ok(key) => Ok(Self(key)),
-            Err(LoginError::WrongCredentials) => Err(Self::refusal("the key id or the secret is wrong")),
+            Err(LoginError::WrongCredentials) => {
+                Err(Self::refusal("the key id or the secret is wrong"))
+            }
             Err(LoginError::Throttled { wait }) => {
                 let seconds = wait.as_secs() + 1;
                 let detail = format!("too many failed logins; try again in {seconds} s");
-                Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, "too_many_logins", detail).with(RETRY_AFTER, seconds))
+                Err(
+                    Problem::new(StatusCode::TOO_MANY_REQUESTS, "too_many_logins", detail)
+                        .with(RETRY_AFTER, seconds),
+                )
             }
         }
     }

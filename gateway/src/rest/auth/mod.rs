@@ -1,6 +1,8 @@
-//! Authentication. An access key, sent by Basic auth, obtains a token, and the token authorizes everything else.
+//! Authentication. An access key, sent by Basic auth, obtains a token, and the token authorizes
+//! everything else.
 //!
-//! No object route accepts Basic auth, because a browser that was once given a password resends it automatically.
+//! No object route accepts Basic auth, because a browser that was once given a password resends it
+//! automatically.
 
 mod caller;
 mod login;

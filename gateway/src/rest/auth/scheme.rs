@@ -9,8 +9,15 @@ use http::{
 use crate::rest::problem::Problem;
 
 pub fn credentials<'a>(parts: &'a Parts, scheme: &str) -> Option<&'a str> {
-    let (given, credentials) = parts.headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    given.eq_ignore_ascii_case(scheme).then_some(credentials.trim())
+    let (given, credentials) = parts
+        .headers
+        .get(AUTHORIZATION)?
+        .to_str()
+        .ok()?
+        .split_once(' ')?;
+    given
+        .eq_ignore_ascii_case(scheme)
+        .then_some(credentials.trim())
 }
 
 pub fn unauthorized(challenge: &'static str, code: &'static str, detail: &str) -> Problem {

@@ -1,4 +1,5 @@
-//! The body of an upload that names chunks in place of sending them. It is lines of text, so a shell can write it:
+//! The body of an upload that names chunks in place of sending them. It is lines of text, so a
+//! shell can write it:
 //!
 //! ```text
 //! strew-delta 1
@@ -35,18 +36,31 @@ const LINE_BYTES: usize = 4096;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Step {
     /// Look for the chunks that follow in this object.
-    From { bucket: String, key: String, version: Option<String> },
+    From {
+        bucket: String,
+        key: String,
+        version: Option<String>,
+    },
     /// Append this chunk.
     Chunk(ChunkName),
-    /// Append these bytes. The parser gives those of one `data` line as they arrive, in any number of steps.
+    /// Append these bytes. The parser gives those of one `data` line as they arrive, in any number
+    /// of steps.
     Data(Bytes),
 }
 
 impl Step {
     pub fn write(&self, delta: &mut Vec<u8>) {
         let line = match self {
-            Self::From { bucket, key, version: None } => format!("from {bucket} {}\n", escape(key)),
-            Self::From { bucket, key, version: Some(version) } => format!("from {bucket} {} {version}\n", escape(key)),
+            Self::From {
+                bucket,
+                key,
+                version: None,
+            } => format!("from {bucket} {}\n", escape(key)),
+            Self::From {
+                bucket,
+                key,
+                version: Some(version),
+            } => format!("from {bucket} {} {version}\n", escape(key)),
             Self::Chunk(ChunkName { offset, id }) => format!("chunk {offset} {id}\n"),
             Self::Data(bytes) => format!("data {}\n", bytes.len()),
         };
@@ -64,7 +78,8 @@ pub struct Malformed {
     fault: &'static str,
 }
 
-/// Parses a delta that arrives in pieces of any size. It keeps at most one line, and copies no data.
+/// Parses a delta that arrives in pieces of any size. It keeps at most one line, and copies no
+/// data.
 #[derive(Default)]
 pub struct Parser {
     /// Whole lines so far.
@@ -84,7 +99,10 @@ impl Parser {
                 return Ok(Some(Step::Data(data)));
             }
             let room = &input[..input.len().min(LINE_BYTES - self.partial.len())];
-            let taken = room.iter().position(|&byte| byte == b'\n').map_or(room.len(), |end| end + 1);
+            let taken = room
+                .iter()
+                .position(|&byte| byte == b'\n')
+                .map_or(room.len(), |end| end + 1);
             self.partial.extend_from_slice(&room[..taken]);
             input.advance(taken);
             if self.partial.ends_with(b"\n") {
@@ -104,35 +122,60 @@ impl Parser {
     /// Checks that the delta may end here.
     pub fn finish(&self) -> Result<(), Malformed> {
         let whole = self.lines > 0 && self.partial.is_empty() && self.data_left == 0;
-        if whole { Ok(()) } else { Err(self.malformed("the body ends before the line or its data does")) }
+        if whole {
+            Ok(())
+        } else {
+            Err(self.malformed("the body ends before the line or its data does"))
+        }
     }
 
     fn line(&mut self, line: &[u8]) -> Result<Option<Step>, &'static str> {
         match self.lines {
             0 if line == HEADER.as_bytes() => return Ok(None),
             0 => return Err("a delta starts with `strew-delta 1`"),
-            LINES => return Err("a delta has at most 1048576 lines; send a longer one in several tus requests"),
+            LINES => {
+                return Err(
+                    "a delta has at most 1048576 lines; send a longer one in several tus requests",
+                );
+            }
             _ => {}
         }
         let number = |word| decimal(word).ok_or("a size or an offset is a decimal number");
-        let words: Vec<_> = str::from_utf8(line).map_err(|_| "a line is UTF-8")?.split_ascii_whitespace().collect();
+        let words: Vec<_> = str::from_utf8(line)
+            .map_err(|_| "a line is UTF-8")?
+            .split_ascii_whitespace()
+            .collect();
         Ok(match words[..] {
             [] => None,
             ["data", size] => {
                 self.data_left = number(size)?;
                 None
             }
-            ["chunk", offset, id] => Some(Step::Chunk(ChunkName { offset: number(offset)?, id: id.parse()? })),
+            ["chunk", offset, id] => Some(Step::Chunk(ChunkName {
+                offset: number(offset)?,
+                id: id.parse()?,
+            })),
             ["from", bucket, key] | ["from", bucket, key, _] => Some(Step::From {
                 bucket: bucket.into(),
-                key: percent_decode_str(key).decode_utf8().map_err(|_| "a key is UTF-8")?.into(),
+                key: percent_decode_str(key)
+                    .decode_utf8()
+                    .map_err(|_| "a key is UTF-8")?
+                    .into(),
                 version: words.get(3).map(|&version| version.into()),
             }),
-            _ => return Err("expected `from <bucket> <key> [<version>]`, `chunk <offset> <id>` or `data <size>`"),
+            _ => {
+                return Err(
+                    "expected `from <bucket> <key> [<version>]`, `chunk <offset> <id>` or `data \
+                     <size>`",
+                );
+            }
         })
     }
 
     fn malformed(&self, fault: &'static str) -> Malformed {
-        Malformed { line: self.lines + 1, fault }
+        Malformed {
+            line: self.lines + 1,
+            fault,
+        }
     }
 }

@@ -1,8 +1,9 @@
 //! A lock for each upload, which a newer request takes from an older one.
 //!
-//! When a phone loses its network, the gateway's end of the old PATCH stays open. If that request were left to time
-//! out, it would commit its bytes in the middle of the request that resumes. The lock only spares clients a wasted
-//! attempt: correctness rests on the engine, which checks the offset in every commit, between gateways too.
+//! When a phone loses its network, the gateway's end of the old PATCH stays open. If that request
+//! were left to time out, it would commit its bytes in the middle of the request that resumes. The
+//! lock only spares clients a wasted attempt: correctness rests on the engine, which checks the
+//! offset in every commit, between gateways too.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -37,7 +38,11 @@ impl UploadLocks {
                     Some(holder) => holder.clone(),
                     None => {
                         let signals = held.entry(id.into()).or_default().clone();
-                        return UploadLock { locks: self.clone(), id: id.into(), signals };
+                        return UploadLock {
+                            locks: self.clone(),
+                            id: id.into(),
+                            signals,
+                        };
                     }
                 }
             };

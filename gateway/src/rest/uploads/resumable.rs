@@ -1,4 +1,5 @@
-//! A tus upload's state. All of it is in the catalog, so any gateway can continue the upload at any time.
+//! A tus upload's state. All of it is in the catalog, so any gateway can continue the upload at any
+//! time.
 
 use std::{pin::pin, time::Duration};
 
@@ -36,7 +37,8 @@ struct UploadSpec {
     metadata: String,
 }
 
-/// The result of a finished upload. It is kept in a note, for a client that missed the last response.
+/// The result of a finished upload. It is kept in a note, for a client that missed the last
+/// response.
 #[derive(Clone, Serialize, Deserialize)]
 struct Receipt {
     etag: String,
@@ -68,31 +70,69 @@ impl Resumable {
         length: u64,
         given: &str,
     ) -> Result<Self> {
-        let spec = UploadSpec { key: key.into(), length, expires: store.now() + LIFETIME, metadata: given.into() };
+        let spec = UploadSpec {
+            key: key.into(),
+            length,
+            expires: store.now() + LIFETIME,
+            metadata: given.into(),
+        };
         let attributes = [(SPEC_ATTRIBUTE.into(), json(&spec))].into();
-        let upload = store.create_multipart(&bucket, key, metadata, attributes, Some(spec.expires)).await?;
+        let upload = store
+            .create_multipart(&bucket, key, metadata, attributes, Some(spec.expires))
+            .await?;
         let id = format!("{}.{}", bucket.name, upload.id);
-        let mut created = Self { id, store, bucket, spec, stage: Stage::Open(upload.into()), offset: 0 };
+        let mut created = Self {
+            id,
+            store,
+            bucket,
+            spec,
+            stage: Stage::Open(upload.into()),
+            offset: 0,
+        };
         created.finish_if_whole().await?;
         Ok(created)
     }
 
     /// Looks up an upload for a caller who may write its key, and locks it.
-    pub async fn open(store: Store, caller: &Caller, locks: &UploadLocks, id: String) -> Result<(Self, UploadLock)> {
+    pub async fn open(
+        store: Store,
+        caller: &Caller,
+        locks: &UploadLocks,
+        id: String,
+    ) -> Result<(Self, UploadLock)> {
         let (bucket, _) = id.rsplit_once('.').ok_or(Error::NoSuchUpload)?;
-        let bucket = caller.bucket(&store, bucket, crate::access::Grant::may_see).await?;
-        // The upload is looked up twice. Access must be checked before the lock interrupts another writer, and that
-        // writer may change the upload before it stops.
-        if !caller.grant.may_write(&bucket, &look_up(&store, &bucket, &id).await?.0.key) {
+        let bucket = caller
+            .bucket(&store, bucket, crate::access::Grant::may_see)
+            .await?;
+        // The upload is looked up twice. Access must be checked before the lock interrupts another
+        // writer, and that writer may change the upload before it stops.
+        if !caller
+            .grant
+            .may_write(&bucket, &look_up(&store, &bucket, &id).await?.0.key)
+        {
             return Err(denied());
         }
         let lock = locks.acquire(&id).await;
         let (spec, stage) = look_up(&store, &bucket, &id).await?;
         let offset = match &stage {
-            Stage::Open(upload) => store.parts(upload, 0, 1).await?.first().map_or(0, |part| part.size),
+            Stage::Open(upload) => store
+                .parts(upload, 0, 1)
+                .await?
+                .first()
+                .map_or(0, |part| part.size),
             Stage::Finished(_) => spec.length,
         };
-        Ok((Self { id, store, bucket, spec, stage, offset }, lock))
+        Ok((
+            Self {
+                id,
+                store,
+                bucket,
+                spec,
+                stage,
+                offset,
+            },
+            lock,
+        ))
     }
 
     pub fn headers(&self) -> HeaderMap {
@@ -109,17 +149,33 @@ impl Resumable {
     }
 
     /// Stores what arrives, even if the body then fails.
-    pub async fn append(&mut self, offset: u64, mut incoming: UploadBody, lock: &UploadLock) -> Result<()> {
+    pub async fn append(
+        &mut self,
+        offset: u64,
+        mut incoming: UploadBody,
+        lock: &UploadLock,
+    ) -> Result<()> {
         let length = self.spec.length;
-        let too_long = || Problem::too_large(format_args!("the body goes past the upload's length of {length} bytes"));
+        let too_long = || {
+            Problem::too_large(format_args!(
+                "the body goes past the upload's length of {length} bytes"
+            ))
+        };
         if offset != self.offset {
-            return Err(Error::OffsetMismatch { offset: self.offset }.into());
+            return Err(Error::OffsetMismatch {
+                offset: self.offset,
+            }
+            .into());
         }
         if incoming.size.is_some_and(|size| size > length - offset) {
             return Err(too_long());
         }
         let Stage::Open(upload) = self.stage.clone() else {
-            return if incoming.pieces.next().await.transpose()?.is_some() { Err(too_long()) } else { Ok(()) };
+            return if incoming.pieces.next().await.transpose()?.is_some() {
+                Err(too_long())
+            } else {
+                Ok(())
+            };
         };
         let store = self.store.clone();
         let mut preempted = pin!(lock.preempted());
@@ -127,7 +183,10 @@ impl Resumable {
             let expected = incoming.size.map(|size| offset + size - self.offset);
             let mut content = store.resume(&self.bucket, &upload, expected).await?;
             if content.size() != self.offset {
-                return Err(Error::OffsetMismatch { offset: content.size() }.into());
+                return Err(Error::OffsetMismatch {
+                    offset: content.size(),
+                }
+                .into());
             }
             let mut checkpoint = pin!(sleep(CHECKPOINT));
             let outcome = loop {
@@ -146,7 +205,9 @@ impl Resumable {
                 }
             };
             if content.size() > self.offset {
-                self.offset = store.append(&self.bucket, &upload, content.finish().await?).await?;
+                self.offset = store
+                    .append(&self.bucket, &upload, content.finish().await?)
+                    .await?;
             }
             if let Some(outcome) = outcome {
                 break outcome;
@@ -156,20 +217,44 @@ impl Resumable {
         outcome
     }
 
-    /// Completes the upload if all its bytes are stored. After a crash, an upload can be whole but still open. Every
-    /// request must complete it before reporting the offset, because a client stops once the offset equals the length.
+    /// Completes the upload if all its bytes are stored. After a crash, an upload can be whole but
+    /// still open. Every request must complete it before reporting the offset, because a client
+    /// stops once the offset equals the length.
     pub async fn finish_if_whole(&mut self) -> Result<()> {
-        let Self { store, bucket, spec, .. } = &*self;
+        let Self {
+            store,
+            bucket,
+            spec,
+            ..
+        } = &*self;
         if let Stage::Open(upload) = &self.stage
             && self.offset == spec.length
         {
             let parts = Vec::new();
             let conditions = Conditions::default();
-            let info =
-                store.complete_multipart(bucket, &spec.key, &upload.id, parts, Attributes::new(), conditions).await?;
-            let receipt = Receipt { revision: revision(&info), etag: info.etag };
-            // The object is stored even if writing the note fails. A client that then asks for the upload starts again.
-            let _ = store.set_note(&note(&self.id), json(&(spec, &receipt)).into(), Some(spec.expires)).await;
+            let info = store
+                .complete_multipart(
+                    bucket,
+                    &spec.key,
+                    &upload.id,
+                    parts,
+                    Attributes::new(),
+                    conditions,
+                )
+                .await?;
+            let receipt = Receipt {
+                revision: revision(&info),
+                etag: info.etag,
+            };
+            // The object is stored even if writing the note fails. A client that then asks for the
+            // upload starts again.
+            let _ = store
+                .set_note(
+                    &note(&self.id),
+                    json(&(spec, &receipt)).into(),
+                    Some(spec.expires),
+                )
+                .await;
             self.stage = Stage::Finished(receipt);
         }
         Ok(())
@@ -178,7 +263,11 @@ impl Resumable {
     pub async fn terminate(self) -> strew_store::Result<()> {
         match &self.stage {
             Stage::Open(upload) => self.store.abort_multipart(&self.bucket, upload).await,
-            Stage::Finished(_) => self.store.set_note(&note(&self.id), Vec::new(), Some(0)).await,
+            Stage::Finished(_) => {
+                self.store
+                    .set_note(&note(&self.id), Vec::new(), Some(0))
+                    .await
+            }
         }
     }
 }
@@ -186,17 +275,25 @@ impl Resumable {
 async fn look_up(store: &Store, bucket: &Bucket, id: &str) -> Result<(UploadSpec, Stage)> {
     let found = match store.multipart(bucket, &id[bucket.name.len() + 1..]).await {
         Ok(upload) => {
-            let spec = upload.attributes.get(SPEC_ATTRIBUTE).and_then(|spec| serde_json::from_str(spec).ok());
+            let spec = upload
+                .attributes
+                .get(SPEC_ATTRIBUTE)
+                .and_then(|spec| serde_json::from_str(spec).ok());
             spec.map(|spec| (spec, Stage::Open(upload.into())))
         }
         Err(Error::NoSuchUpload) => {
-            let noted = store.note(&note(id)).await?.and_then(|noted| serde_json::from_slice(&noted).ok());
+            let noted = store
+                .note(&note(id))
+                .await?
+                .and_then(|noted| serde_json::from_slice(&noted).ok());
             noted.map(|(spec, receipt)| (spec, Stage::Finished(receipt)))
         }
         Err(error) => return Err(error.into()),
     };
     // An expired upload counts as gone, even if gc has not removed it yet.
-    Ok(found.filter(|(spec, _): &(UploadSpec, _)| spec.expires > store.now()).ok_or(Error::NoSuchUpload)?)
+    Ok(found
+        .filter(|(spec, _): &(UploadSpec, _)| spec.expires > store.now())
+        .ok_or(Error::NoSuchUpload)?)
 }
 
 fn note(id: &str) -> String {

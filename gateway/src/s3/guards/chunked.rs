@@ -1,7 +1,7 @@
 //! The aws-chunked encoding, decoded without buffering a chunk.
 //!
-//! Data is passed on before its chunk's signature is known. That is safe because nothing is committed until the
-//! whole body has been verified.
+//! Data is passed on before its chunk's signature is known. That is safe because nothing is
+//! committed until the whole body has been verified.
 
 use bytes::{Buf, Bytes};
 use ring::digest::{Context, SHA256, digest};
@@ -12,8 +12,8 @@ use crate::{
     s3::error::{Error, Result, refusal, require},
 };
 
-/// The largest signed chunk, which bounds the data that is accepted before its signature is checked. Unsigned chunks
-/// have no limit, because the SDK for Go sends a whole object as one.
+/// The largest signed chunk, which bounds the data that is accepted before its signature is
+/// checked. Unsigned chunks have no limit, because the SDK for Go sends a whole object as one.
 const SIGNED_CHUNK_BYTES: u64 = 16 << 20;
 const LINE_BYTES: usize = 256;
 const TRAILER_LINES: usize = 16;
@@ -50,7 +50,14 @@ enum State {
 impl Decoder {
     pub fn new(signed: bool, decoded_length: u64) -> Self {
         let state = State::Header;
-        Self { signed, unclaimed: decoded_length, state, line: Vec::new(), signature: None, trailer: Vec::new() }
+        Self {
+            signed,
+            unclaimed: decoded_length,
+            state,
+            line: Vec::new(),
+            signature: None,
+            trailer: Vec::new(),
+        }
     }
 
     /// Takes the next piece off `input`. `None` means that all of `input` is used up.
@@ -59,7 +66,11 @@ impl Decoder {
             if let State::Data { left } = self.state {
                 let data = input.split_to(left.min(input.len() as u64) as usize);
                 let left = left - data.len() as u64;
-                self.state = if left == 0 { State::AfterData } else { State::Data { left } };
+                self.state = if left == 0 {
+                    State::AfterData
+                } else {
+                    State::Data { left }
+                };
                 return Ok(Some(Piece::Data(data)));
             }
             match input.get_u8() {
@@ -78,42 +89,78 @@ impl Decoder {
     /// Checks that the body ended properly, and returns its trailer.
     pub fn finish(self) -> Result<Trailer> {
         let complete = matches!(self.state, State::Trailer { .. }) && self.line.is_empty();
-        require!(complete, IncompleteBody, "the aws-chunked body ends before its last chunk or within its trailer");
+        require!(
+            complete,
+            IncompleteBody,
+            "the aws-chunked body ends before its last chunk or within its trailer"
+        );
         Ok(self.trailer)
     }
 
     /// Returns the chunk's signature if the line ends a signed chunk.
     fn end_line(&mut self) -> Result<Option<String>> {
         let line = std::mem::take(&mut self.line);
-        let line = str::from_utf8(&line).map_err(|_| malformed("a line is not text"))?.trim_end_matches('\r');
+        let line = str::from_utf8(&line)
+            .map_err(|_| malformed("a line is not text"))?
+            .trim_end_matches('\r');
         self.state = match self.state {
             State::Header => self.begin_chunk(line)?,
             State::AfterData if line.is_empty() => State::Header,
-            State::AfterData | State::Data { .. } => return Err(malformed("a chunk is longer than it says")),
-            State::Trailer { lines: TRAILER_LINES } => return Err(malformed("the trailer has too many lines")),
+            State::AfterData | State::Data { .. } => {
+                return Err(malformed("a chunk is longer than it says"));
+            }
+            State::Trailer {
+                lines: TRAILER_LINES,
+            } => return Err(malformed("the trailer has too many lines")),
             State::Trailer { lines } => {
                 if !line.is_empty() {
-                    let (name, value) = line.split_once(':').ok_or_else(|| malformed("a trailer lacks its colon"))?;
-                    self.trailer.push((name.to_ascii_lowercase(), value.trim().to_owned()));
+                    let (name, value) = line
+                        .split_once(':')
+                        .ok_or_else(|| malformed("a trailer lacks its colon"))?;
+                    self.trailer
+                        .push((name.to_ascii_lowercase(), value.trim().to_owned()));
                 }
                 State::Trailer { lines: lines + 1 }
             }
         };
-        Ok(self.signature.take_if(|_| !matches!(self.state, State::Data { .. })))
+        Ok(self
+            .signature
+            .take_if(|_| !matches!(self.state, State::Data { .. })))
     }
 
     fn begin_chunk(&mut self, line: &str) -> Result<State> {
         let (size, extension) = line.split_once(';').unwrap_or((line, ""));
-        let size = u64::from_str_radix(size, 16).map_err(|_| malformed("a chunk's size is not hexadecimal"))?;
+        let size = u64::from_str_radix(size, 16)
+            .map_err(|_| malformed("a chunk's size is not hexadecimal"))?;
         if self.signed {
             let signature = extension.strip_prefix("chunk-signature=");
-            self.signature = Some(signature.ok_or_else(|| malformed("a chunk lacks its signature"))?.to_owned());
-            require!(size <= SIGNED_CHUNK_BYTES, EntityTooLarge, "a signed chunk is at most 16 MiB");
+            self.signature = Some(
+                signature
+                    .ok_or_else(|| malformed("a chunk lacks its signature"))?
+                    .to_owned(),
+            );
+            require!(
+                size <= SIGNED_CHUNK_BYTES,
+                EntityTooLarge,
+                "a signed chunk is at most 16 MiB"
+            );
         }
-        let fits = if size == 0 { self.unclaimed == 0 } else { size <= self.unclaimed };
-        require!(fits, IncompleteBody, "the chunks do not add up to x-amz-decoded-content-length");
+        let fits = if size == 0 {
+            self.unclaimed == 0
+        } else {
+            size <= self.unclaimed
+        };
+        require!(
+            fits,
+            IncompleteBody,
+            "the chunks do not add up to x-amz-decoded-content-length"
+        );
         self.unclaimed -= size;
-        Ok(if size == 0 { State::Trailer { lines: 0 } } else { State::Data { left: size } })
+        Ok(if size == 0 {
+            State::Trailer { lines: 0 }
+        } else {
+            State::Data { left: size }
+        })
     }
 }
 
@@ -134,15 +181,25 @@ impl SignatureChain {
         let date_and_scope = format!("{}\n{}", seed.date, seed.scope);
         let key = seed.signing_key(keys)?;
         let previous = seed.signature.to_owned();
-        Ok(Self { key, date_and_scope, previous, data: Context::new(&SHA256) })
+        Ok(Self {
+            key,
+            date_and_scope,
+            previous,
+            data: Context::new(&SHA256),
+        })
     }
 
     pub fn update(&mut self, piece: &Piece) -> Result {
         match piece {
             Piece::Data(data) => self.data.update(data),
             Piece::Signature(signature) => {
-                let data = hex::encode(std::mem::replace(&mut self.data, Context::new(&SHA256)).finish());
-                self.verify("PAYLOAD", &format!("{SHA256_OF_NOTHING}\n{data}"), signature)?;
+                let data =
+                    hex::encode(std::mem::replace(&mut self.data, Context::new(&SHA256)).finish());
+                self.verify(
+                    "PAYLOAD",
+                    &format!("{SHA256_OF_NOTHING}\n{data}"),
+                    signature,
+                )?;
                 self.previous.clone_from(signature);
             }
         }
@@ -150,16 +207,30 @@ impl SignatureChain {
     }
 
     pub fn verify_trailer(&self, trailer: &Trailer) -> Result {
-        let (signatures, mut fields): (Vec<_>, Vec<_>) =
-            trailer.iter().partition(|(name, _)| name == "x-amz-trailer-signature");
+        let (signatures, mut fields): (Vec<_>, Vec<_>) = trailer
+            .iter()
+            .partition(|(name, _)| name == "x-amz-trailer-signature");
         fields.sort();
-        let fields: String = fields.iter().map(|(name, value)| format!("{name}:{value}\n")).collect();
+        let fields: String = fields
+            .iter()
+            .map(|(name, value)| format!("{name}:{value}\n"))
+            .collect();
         let signature = signatures.first().map_or("", |(_, signature)| signature);
-        self.verify("TRAILER", &hex::encode(digest(&SHA256, fields.as_bytes())), signature)
+        self.verify(
+            "TRAILER",
+            &hex::encode(digest(&SHA256, fields.as_bytes())),
+            signature,
+        )
     }
 
     fn verify(&self, kind: &str, hashes: &str, signature: &str) -> Result {
-        self.key.verify(&format!("{ALGORITHM}-{kind}\n{}\n{}\n{hashes}", self.date_and_scope, self.previous), signature)
+        self.key.verify(
+            &format!(
+                "{ALGORITHM}-{kind}\n{}\n{}\n{hashes}",
+                self.date_and_scope, self.previous
+            ),
+            signature,
+        )
     }
 }
 

@@ -9,6 +9,10 @@ pub const SKEW_MILLIS: i64 = 15 * 60 * 1000;
 
 pub fn check_clock(now: Millis, time: Millis) -> Result {
     let close = (now - time).abs() <= SKEW_MILLIS;
-    require!(close, RequestTimeTooSkewed, "the request's time is more than 15 minutes from the gateway's");
+    require!(
+        close,
+        RequestTimeTooSkewed,
+        "the request's time is more than 15 minutes from the gateway's"
+    );
     Ok(())
 }

@@ -15,7 +15,9 @@ use crate::s3::{
 
 /// The host that a request names: its `Host` header or, in HTTP/2, its `:authority`.
 pub fn host(head: &Parts) -> &str {
-    wire::header(&head.headers, "host").or(head.uri.authority().map(|name| name.as_str())).unwrap_or_default()
+    wire::header(&head.headers, "host")
+        .or(head.uri.authority().map(|name| name.as_str()))
+        .unwrap_or_default()
 }
 
 #[derive(Clone)]
@@ -37,13 +39,20 @@ impl Hosts {
 
     pub fn bucket(&self, host: &str) -> Option<String> {
         let domain = self.domain.as_deref()?;
-        let name = host.split(':').next()?.trim_end_matches('.').to_ascii_lowercase();
+        let name = host
+            .split(':')
+            .next()?
+            .trim_end_matches('.')
+            .to_ascii_lowercase();
         Some(name.strip_suffix(domain)?.strip_suffix('.')?.to_owned())
     }
 }
 
 impl S3Host for Hosts {
     fn parse_host_header<'a>(&'a self, host: &'a str) -> S3Result<VirtualHost<'a>> {
-        Ok(self.bucket(host).into_iter().fold(VirtualHost::new(host), VirtualHost::with_bucket))
+        Ok(self
+            .bucket(host)
+            .into_iter()
+            .fold(VirtualHost::new(host), VirtualHost::with_bucket))
     }
 }

@@ -1,5 +1,5 @@
-//! Corrects `s3s` 0.14.1 where it accepts too much, refuses too much, or leaves a check to its user. An upgrade of
-//! `s3s` should only ever shrink this module.
+//! Corrects `s3s` 0.14.1 where it accepts too much, refuses too much, or leaves a check to its
+//! user. An upgrade of `s3s` should only ever shrink this module.
 //!
 //! | `s3s` | Here |
 //! |---|---|
@@ -10,8 +10,9 @@
 //! | buffers aws-chunks whole, and takes a body that is cut between two for complete | [`chunked`] |
 //! | writes errors without a request id, and control characters as they are | [`fix_response`] |
 //!
-//! `s3s` also verifies no checksum and buffers forms before it asks about access, so uploads bypass its body
-//! handling: see [`payload`](super::payload) and [`form`](super::form). The server times out stalled clients.
+//! `s3s` also verifies no checksum and buffers forms before it asks about access, so uploads bypass
+//! its body handling: see [`payload`](super::payload) and [`form`](super::form). The server times
+//! out stalled clients.
 
 pub mod chunked;
 mod clock;

@@ -16,7 +16,8 @@ use crate::{
 /// The result of [`screen`], which travels past `s3s` as an extension of the request.
 #[derive(Clone)]
 pub struct Screened {
-    /// The id of the key whose signature was verified here. `s3s` then sees the request as anonymous.
+    /// The id of the key whose signature was verified here. `s3s` then sees the request as
+    /// anonymous.
     pub signer: Option<String>,
     /// Headers that the operation should see and `s3s` should not.
     pub extra_headers: HeaderMap,
@@ -24,7 +25,13 @@ pub struct Screened {
 }
 
 /// Checks a request before `s3s` sees it.
-pub fn screen(keys: &Keyring, allow_v2: bool, now: Millis, head: &mut Parts, body: SharedBody) -> Result<Screened> {
+pub fn screen(
+    keys: &Keyring,
+    allow_v2: bool,
+    now: Millis,
+    head: &mut Parts,
+    body: SharedBody,
+) -> Result<Screened> {
     require!(
         head.method != Method::POST || head.uri.query().is_some(),
         MethodNotAllowed,
@@ -34,7 +41,11 @@ pub fn screen(keys: &Keyring, allow_v2: bool, now: Millis, head: &mut Parts, bod
     query.sort_unstable();
     // SigV2 would leave a repeated subresource unsigned, and a listing's prefix would be ambiguous.
     if let Some(pair) = query.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        return Err(refusal!(InvalidArgument, "the parameter {:?} is given twice", pair[0].0));
+        return Err(refusal!(
+            InvalidArgument,
+            "the parameter {:?} is given twice",
+            pair[0].0
+        ));
     }
     let signature = Signature::of(&head.headers, &query)?;
     signature.check(allow_v2, now, &head.headers, &query)?;
@@ -56,7 +67,8 @@ pub fn screen(keys: &Keyring, allow_v2: bool, now: Millis, head: &mut Parts, bod
         }
     }
 
-    // Hiding a header breaks a signature that covers it, so such a signature is verified here and hidden too.
+    // Hiding a header breaks a signature that covers it, so such a signature is verified here and
+    // hidden too.
     let mut signer = None;
     if let Signature::V4(v4) = &signature
         && (!v4.has_plain_region() || hidden.iter().any(|name| v4.covers(name.as_str())))
@@ -71,11 +83,16 @@ pub fn screen(keys: &Keyring, allow_v2: bool, now: Millis, head: &mut Parts, bod
             extra_headers.insert(name, value);
         }
     }
-    Ok(Screened { signer, extra_headers, body })
+    Ok(Screened {
+        signer,
+        extra_headers,
+        body,
+    })
 }
 
-/// Whether a parameter of a presigned URL is a header that the signer moved into the query. Checksums do not count:
-/// SDKs put the checksum of an empty body into URLs that are meant for any body.
+/// Whether a parameter of a presigned URL is a header that the signer moved into the query.
+/// Checksums do not count: SDKs put the checksum of an empty body into URLs that are meant for any
+/// body.
 fn is_hoisted_header(name: &str) -> bool {
     const OWN: [&str; 9] = [
         "algorithm",
@@ -88,14 +105,23 @@ fn is_hoisted_header(name: &str) -> bool {
         "checksum-",
         "sdk-",
     ];
-    name.to_ascii_lowercase().strip_prefix("x-amz-").is_some_and(|name| !OWN.iter().any(|own| name.starts_with(own)))
+    name.to_ascii_lowercase()
+        .strip_prefix("x-amz-")
+        .is_some_and(|name| !OWN.iter().any(|own| name.starts_with(own)))
 }
 
-/// Refuses a header, or a form's field, that asks for protection or behaviour that Strew does not give.
+/// Refuses a header, or a form's field, that asks for protection or behaviour that Strew does not
+/// give.
 pub fn check_header(name: &str, value: &HeaderValue) -> Result {
-    let Some(feature) = name.strip_prefix("x-amz-") else { return Ok(()) };
+    let Some(feature) = name.strip_prefix("x-amz-") else {
+        return Ok(());
+    };
     // No signature covers a value that is not UTF-8.
-    require!(str::from_utf8(value.as_bytes()).is_ok(), InvalidArgument, "the value of {name} is not UTF-8");
+    require!(
+        str::from_utf8(value.as_bytes()).is_ok(),
+        InvalidArgument,
+        "the value of {name} is not UTF-8"
+    );
     let missing = match feature.strip_prefix("copy-source-").unwrap_or(feature) {
         "server-side-encryption" if value == "AES256" => return Ok(()),
         "server-side-encryption-bucket-key-enabled" => return Ok(()),
@@ -108,7 +134,10 @@ pub fn check_header(name: &str, value: &HeaderValue) -> Result {
         "rename-source" => "renaming",
         _ => return Ok(()),
     };
-    Err(refusal!(NotImplemented, "{name}: Strew does not implement {missing}"))
+    Err(refusal!(
+        NotImplemented,
+        "{name}: Strew does not implement {missing}"
+    ))
 }
 
 /// Whether `s3s` would refuse the request for a value that S3 accepts or ignores.

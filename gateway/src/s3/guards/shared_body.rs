@@ -16,8 +16,8 @@ use parking_lot::Mutex;
 
 use crate::s3::error::{Error, Result, refusal};
 
-/// All clones read the same body. `s3s` gets a clone, but reads only XML documents from it, after they have been
-/// verified.
+/// All clones read the same body. `s3s` gets a clone, but reads only XML documents from it, after
+/// they have been verified.
 #[derive(Clone)]
 pub struct SharedBody(Arc<Mutex<BodyDataStream>>);
 
@@ -37,8 +37,14 @@ impl Stream for SharedBody {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         self.0.lock().poll_next_unpin(cx).map_err(|error| {
-            let causes = iter::successors(Some(&error as &dyn StdError), |error| StdError::source(*error));
-            match causes.filter_map(|cause| cause.downcast_ref()).map(io::Error::kind).next() {
+            let causes = iter::successors(Some(&error as &dyn StdError), |error| {
+                StdError::source(*error)
+            });
+            match causes
+                .filter_map(|cause| cause.downcast_ref())
+                .map(io::Error::kind)
+                .next()
+            {
                 Some(io::ErrorKind::TimedOut) => refusal!(RequestTimeout, "{error}"),
                 _ => refusal!(IncompleteBody, "the body was cut off"),
             }
@@ -50,12 +56,15 @@ impl http_body::Body for SharedBody {
     type Data = Bytes;
     type Error = Error;
 
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>>>> {
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>>>> {
         self.poll_next(cx).map_ok(Frame::data)
     }
 
-    /// The hint always claims to be exact, because `s3s` refuses an upload of unknown length although it never reads
-    /// one.
+    /// The hint always claims to be exact, because `s3s` refuses an upload of unknown length
+    /// although it never reads one.
     fn size_hint(&self) -> SizeHint {
         SizeHint::with_exact(http_body::Body::size_hint(&*self.0.lock()).lower())
     }

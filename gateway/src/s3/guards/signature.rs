@@ -20,7 +20,8 @@ const MAY_BE_UNSIGNED: [&str; 5] = [
     "x-amz-sdk-checksum-algorithm",
 ];
 
-/// Subresources that SigV2 does not sign, because they are newer than it. Anyone who holds a SigV2 URL could add one.
+/// Subresources that SigV2 does not sign, because they are newer than it. Anyone who holds a SigV2
+/// URL could add one.
 const UNKNOWN_TO_V2: [&str; 4] = ["attributes", "encryption", "legal-hold", "retention"];
 
 pub enum Signature<'a> {
@@ -31,11 +32,17 @@ pub enum Signature<'a> {
 }
 
 impl<'a> Signature<'a> {
-    /// Finds the request's signature. Several are refused, so that the one checked here is the one that `s3s` verifies.
+    /// Finds the request's signature. Several are refused, so that the one checked here is the one
+    /// that `s3s` verifies.
     pub fn of(headers: &'a HeaderMap, query: &'a Query<'a>) -> Result<Self> {
         let [v2, v4] = ["Signature", "X-Amz-Signature"].map(|name| lookup(query, name).is_some());
-        let count = headers.get_all("authorization").iter().count() + usize::from(v2) + usize::from(v4);
-        require!(count <= 1, InvalidArgument, "a request may be signed in only one way");
+        let count =
+            headers.get_all("authorization").iter().count() + usize::from(v2) + usize::from(v4);
+        require!(
+            count <= 1,
+            InvalidArgument,
+            "a request may be signed in only one way"
+        );
         Ok(match wire::header(headers, "authorization") {
             _ if count == 0 => Self::None,
             _ if v2 => Self::V2Query,
@@ -47,28 +54,60 @@ impl<'a> Signature<'a> {
             })?),
             Some(value) if value.starts_with("AWS ") => Self::V2Header,
             _ => Self::V4(SigV4::from_headers(headers).ok_or_else(|| {
-                refusal!(AuthorizationHeaderMalformed, "Authorization and x-amz-date are not those of SigV4 for S3")
+                refusal!(
+                    AuthorizationHeaderMalformed,
+                    "Authorization and x-amz-date are not those of SigV4 for S3"
+                )
             })?),
         })
     }
 
-    pub fn check(&self, allow_v2: bool, now: Millis, headers: &HeaderMap, query: &Query<'_>) -> Result {
+    pub fn check(
+        &self,
+        allow_v2: bool,
+        now: Millis,
+        headers: &HeaderMap,
+        query: &Query<'_>,
+    ) -> Result {
         match self {
             Self::None => Ok(()),
             Self::V2Query => check_v2(allow_v2, query),
             Self::V2Header => {
                 check_v2(allow_v2, query)?;
-                // If both headers are present, x-amz-date is the signed one. If it is repeated, `s3s` signs neither.
-                let name = if headers.contains_key("x-amz-date") { "x-amz-date" } else { "date" };
-                let date = wire::header(headers, name).filter(|_| headers.get_all(name).iter().count() == 1);
+                // If both headers are present, x-amz-date is the signed one. If it is repeated,
+                // `s3s` signs neither.
+                let name = if headers.contains_key("x-amz-date") {
+                    "x-amz-date"
+                } else {
+                    "date"
+                };
+                let date = wire::header(headers, name)
+                    .filter(|_| headers.get_all(name).iter().count() == 1);
                 let time = date.and_then(parse_v2_date);
-                check_clock(now, time.ok_or_else(|| refusal!(AccessDenied, "a valid Date or x-amz-date is required"))?)
+                check_clock(
+                    now,
+                    time.ok_or_else(|| {
+                        refusal!(AccessDenied, "a valid Date or x-amz-date is required")
+                    })?,
+                )
             }
             Self::V4(v4) => {
-                let lifetime = v4.lifetime.is_none_or(|seconds| (1..=LONGEST_LIFETIME_SECONDS).contains(&seconds));
-                require!(lifetime, AccessDenied, "X-Amz-Expires must be from 1 to {LONGEST_LIFETIME_SECONDS} seconds");
-                let amz = headers.keys().map(|name| name.as_str()).filter(|name| name.starts_with("x-amz-"));
-                match amz.chain(["host"]).find(|name| !v4.covers(name) && !MAY_BE_UNSIGNED.contains(name)) {
+                let lifetime = v4
+                    .lifetime
+                    .is_none_or(|seconds| (1..=LONGEST_LIFETIME_SECONDS).contains(&seconds));
+                require!(
+                    lifetime,
+                    AccessDenied,
+                    "X-Amz-Expires must be from 1 to {LONGEST_LIFETIME_SECONDS} seconds"
+                );
+                let amz = headers
+                    .keys()
+                    .map(|name| name.as_str())
+                    .filter(|name| name.starts_with("x-amz-"));
+                match amz
+                    .chain(["host"])
+                    .find(|name| !v4.covers(name) && !MAY_BE_UNSIGNED.contains(name))
+                {
                     Some(name) => Err(refusal!(AccessDenied, "the header {name} is not signed")),
                     None => Ok(()),
                 }
@@ -78,15 +117,26 @@ impl<'a> Signature<'a> {
 }
 
 pub fn check_v2(allow_v2: bool, query: &Query<'_>) -> Result {
-    require!(allow_v2, AccessDenied, "Signature Version 2 is turned off; use AWS4-HMAC-SHA256");
-    match UNKNOWN_TO_V2.into_iter().find(|name| lookup(query, name).is_some()) {
-        Some(name) => Err(refusal!(AccessDenied, "Signature Version 2 does not sign ?{name}; use AWS4-HMAC-SHA256")),
+    require!(
+        allow_v2,
+        AccessDenied,
+        "Signature Version 2 is turned off; use AWS4-HMAC-SHA256"
+    );
+    match UNKNOWN_TO_V2
+        .into_iter()
+        .find(|name| lookup(query, name).is_some())
+    {
+        Some(name) => Err(refusal!(
+            AccessDenied,
+            "Signature Version 2 does not sign ?{name}; use AWS4-HMAC-SHA256"
+        )),
         None => Ok(()),
     }
 }
 
 /// Parses the date of a SigV2 request, whose zone clients write as `GMT` or `+0000`.
 fn parse_v2_date(text: &str) -> Option<i64> {
-    let time = time::OffsetDateTime::parse(text, &time::format_description::well_known::Rfc2822).ok()?;
+    let time =
+        time::OffsetDateTime::parse(text, &time::format_description::well_known::Rfc2822).ok()?;
     Some(time.unix_timestamp() * 1000)
 }

@@ -88,7 +88,12 @@ impl Ballast {
 
     /// The bytes of ballast that a listing of the backend shows now; 0 if the listing fails.
     pub(crate) async fn listed_bytes(&self) -> u64 {
-        self.list().await.iter().flatten().map(|(_, size)| size).sum()
+        self.list()
+            .await
+            .iter()
+            .flatten()
+            .map(|(_, size)| size)
+            .sum()
     }
 
     pub(crate) fn is_starved(&self) -> bool {
@@ -100,7 +105,9 @@ impl Ballast {
     }
 
     fn piece_bytes(&self, index: i64) -> u64 {
-        let smallest = self.options.quota.map_or(SMALLEST_PIECE, |quota| (quota / 512).clamp(1, SMALLEST_PIECE));
+        let smallest = self.options.quota.map_or(SMALLEST_PIECE, |quota| {
+            (quota / 512).clamp(1, SMALLEST_PIECE)
+        });
         (smallest << (index + 1 - BASE_PIECES).clamp(0, 16)).min(LARGEST_PIECE)
     }
 
@@ -109,15 +116,26 @@ impl Ballast {
         // Where a quota or a disk tells the free space, `space` keeps a reserve for compaction. Any
         // other backend needs enough ballast to serve as that reserve.
         let has_reserve = self.options.quota.is_some() || self.options.folder.is_some();
-        let for_compaction = if has_reserve { 0 } else { stored.min(LARGEST_SHARE) / 4 * 3 };
+        let for_compaction = if has_reserve {
+            0
+        } else {
+            stored.min(LARGEST_SHARE) / 4 * 3
+        };
         let wanted = (stored / STORED_PER_BALLAST).max(for_compaction);
-        let is_enough = |count| (0..count).map(|index| self.piece_bytes(index)).sum::<u64>() >= wanted;
-        (BASE_PIECES..MAX_PIECES).find(|&count| is_enough(count)).unwrap_or(MAX_PIECES)
+        let is_enough =
+            |count| (0..count).map(|index| self.piece_bytes(index)).sum::<u64>() >= wanted;
+        (BASE_PIECES..MAX_PIECES)
+            .find(|&count| is_enough(count))
+            .unwrap_or(MAX_PIECES)
     }
 
     /// Each piece's index and size, in order.
     async fn list(&self) -> Result<Vec<(i64, u64)>, Fault> {
-        let objects = self.objects.list_pages(Kind::Ballast.folder()).try_concat().await?;
+        let objects = self
+            .objects
+            .list_pages(Kind::Ballast.folder())
+            .try_concat()
+            .await?;
         let piece = |object: &ListedObject| Some((object.id?.seq, object.size.min(LARGEST_PIECE)));
         let mut pieces: Vec<_> = objects.iter().filter_map(piece).collect();
         pieces.sort_unstable();
@@ -155,14 +173,15 @@ impl Ballast {
     pub(crate) async fn restore(&self, stored: u64, force: bool) {
         let mut last_failure = self.last_failure.lock().await;
         let wanted = self.pieces_for(stored);
-        let is_due =
-            self.pieces.load(SeqCst) < wanted as u64 && last_failure.is_none_or(|time| time.elapsed() >= RETRY_PAUSE);
+        let is_due = self.pieces.load(SeqCst) < wanted as u64
+            && last_failure.is_none_or(|time| time.elapsed() >= RETRY_PAUSE);
         if !force && !is_due {
             return;
         }
         let result = self.put_pieces(wanted).await;
         *last_failure = result.is_err().then(Instant::now);
-        self.pieces.store(if result.is_ok() { wanted as u64 } else { 0 }, SeqCst);
+        self.pieces
+            .store(if result.is_ok() { wanted as u64 } else { 0 }, SeqCst);
         match result {
             Ok(()) => self.starved.store(false, SeqCst),
             // Another process may have given the pieces up.
@@ -186,7 +205,9 @@ impl Ballast {
         }
         self.bytes.store(bytes, SeqCst);
         // The odd-numbered pieces, which only upkeep may use, are put back first.
-        let mut missing: Vec<_> = (0..wanted).filter(|index| !present.contains(index)).collect();
+        let mut missing: Vec<_> = (0..wanted)
+            .filter(|index| !present.contains(index))
+            .collect();
         missing.sort_by_key(|index| index % 2 == 0);
         for index in missing {
             // Random bytes, so that a provider that compresses still counts the whole piece.

@@ -31,8 +31,14 @@ impl std::error::Error for Fault {}
 impl From<Fault> for object_store::Error {
     fn from(fault: Fault) -> Self {
         match fault {
-            Fault::Absent => Self::NotFound { path: String::new(), source: fault.into() },
-            _ => Self::Generic { store: "backend", source: fault.into() },
+            Fault::Absent => Self::NotFound {
+                path: String::new(),
+                source: fault.into(),
+            },
+            _ => Self::Generic {
+                store: "backend",
+                source: fault.into(),
+            },
         }
     }
 }
@@ -41,14 +47,18 @@ impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Absent => f.write_str("not found"),
-            Self::Refused(cause) | Self::Full(cause) | Self::Down(cause) | Self::Failed(cause) => f.write_str(cause),
+            Self::Refused(cause) | Self::Full(cause) | Self::Down(cause) | Self::Failed(cause) => {
+                f.write_str(cause)
+            }
         }
     }
 }
 
 impl From<object_store::Error> for Fault {
     fn from(error: object_store::Error) -> Self {
-        use object_store::Error::{AlreadyExists, Generic, NotFound, PermissionDenied, Precondition};
+        use object_store::Error::{
+            AlreadyExists, Generic, NotFound, PermissionDenied, Precondition,
+        };
         /// How providers and file systems say "full", in lower case and without spaces and
         /// underscores.
         const FULL: [&str; 7] = [
@@ -65,11 +75,16 @@ impl From<object_store::Error> for Fault {
         {
             return fault.clone();
         }
-        let words = error.to_string().to_ascii_lowercase().replace([' ', '_'], "");
+        let words = error
+            .to_string()
+            .to_ascii_lowercase()
+            .replace([' ', '_'], "");
         match error {
             NotFound { .. } => Self::Absent,
             _ if FULL.iter().any(|phrase| words.contains(phrase)) => Self::Full(redact(&error)),
-            AlreadyExists { .. } | Precondition { .. } | PermissionDenied { .. } => Self::Refused(redact(&error)),
+            AlreadyExists { .. } | Precondition { .. } | PermissionDenied { .. } => {
+                Self::Refused(redact(&error))
+            }
             _ => Self::Failed(redact(&error)),
         }
     }
@@ -79,7 +94,9 @@ impl From<object_store::Error> for Fault {
 /// query and the user info.
 fn redact(error: &impl fmt::Display) -> String {
     let text = error.to_string();
-    let words = text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());
+    let words = text
+        .split(|c: char| c.is_whitespace() || c.is_control())
+        .filter(|word| !word.is_empty());
     let words = words.map(|word| match word.split_once("://") {
         Some((scheme, rest)) => {
             let rest = rest.split('?').next().unwrap_or_default();
@@ -87,7 +104,12 @@ fn redact(error: &impl fmt::Display) -> String {
         }
         None => word.to_owned(),
     });
-    words.collect::<Vec<_>>().join(" ").chars().take(400).collect()
+    words
+        .collect::<Vec<_>>()
+        .join(" ")
+        .chars()
+        .take(400)
+        .collect()
 }
 
 #[cfg(test)]
@@ -95,6 +117,9 @@ mod tests {
     #[test]
     fn errors_lose_credentials_and_line_breaks() {
         let error = "GET https://ann:hunter2@host/a/b?sig=secret failed:\r\n\u{1b}[31m503";
-        assert_eq!(super::redact(&error), "GET https://host/a/b failed: [31m503");
+        assert_eq!(
+            super::redact(&error),
+            "GET https://host/a/b failed: [31m503"
+        );
     }
 }

@@ -2,14 +2,15 @@
 
 use std::{
     ops::Range,
-    sync::atomic::{AtomicBool, Ordering::SeqCst},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
 };
 
+use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream::BoxStream};
 use parking_lot::Mutex;
-
-use bytes::Bytes;
-use std::sync::Arc;
 
 use super::{
     Fault, Health, ListedObject, Marker,
@@ -55,8 +56,18 @@ pub(crate) struct Backend {
 }
 
 impl Backend {
-    pub(crate) fn new(options: BackendOptions, env: &Environment, keys: &Keys, store: StoreId) -> Self {
-        let listed = wrap(options.store.clone(), Listed { shallow: options.shallow_listing });
+    pub(crate) fn new(
+        options: BackendOptions,
+        env: &Environment,
+        keys: &Keys,
+        store: StoreId,
+    ) -> Self {
+        let listed = wrap(
+            options.store.clone(),
+            Listed {
+                shallow: options.shallow_listing,
+            },
+        );
         let marker = MarkerFile {
             objects: wrap(options.store.clone(), Retried),
             keys: keys.clone(),
@@ -67,7 +78,10 @@ impl Backend {
         let traffic = Arc::<Mutex<BackendTraffic>>::default();
         let watched = wrap(listed.clone(), Watched(monitor.clone()));
         let metered = wrap(watched, Metered(traffic.clone()));
-        let named = |store| Named { store, keys: keys.clone() };
+        let named = |store| Named {
+            store,
+            keys: keys.clone(),
+        };
         Self {
             ballast: Ballast::new(env, &options, named(metered.clone())),
             retried: named(wrap(metered.clone(), Retried)),
@@ -99,7 +113,11 @@ impl Backend {
     }
 
     /// Like [`Backend::get`], for a read that no other backend can answer instead.
-    pub(crate) async fn get_with_retry(&self, id: PackId, range: Range<usize>) -> Result<Bytes, Fault> {
+    pub(crate) async fn get_with_retry(
+        &self,
+        id: PackId,
+        range: Range<usize>,
+    ) -> Result<Bytes, Fault> {
         self.retried.get(id, range).await
     }
 
@@ -108,19 +126,28 @@ impl Backend {
     }
 
     /// Everything under `folder`, in pages and in no order.
-    pub(crate) fn list(&self, folder: &str) -> BoxStream<'static, Result<Vec<ListedObject>, Fault>> {
+    pub(crate) fn list(
+        &self,
+        folder: &str,
+    ) -> BoxStream<'static, Result<Vec<ListedObject>, Fault>> {
         self.objects.list_pages(folder)
     }
 
     /// Stores a claim or a roster.
     pub(crate) async fn put_uncoded(&self, id: PackId, bytes: Bytes) -> Result<(), Fault> {
-        assert!(!Kind::SHARED.contains(&id.kind), "a share is written with `put_share`");
+        assert!(
+            !Kind::SHARED.contains(&id.kind),
+            "a share is written with `put_share`"
+        );
         self.objects.put(id, bytes).await
     }
 
     /// Deletes a claim or a roster.
     pub(crate) async fn delete_uncoded(&self, id: PackId) -> Result<(), Fault> {
-        assert!(!Kind::SHARED.contains(&id.kind), "deleting a share takes a proof");
+        assert!(
+            !Kind::SHARED.contains(&id.kind),
+            "deleting a share takes a proof"
+        );
         self.objects.delete(id).await
     }
 
@@ -130,7 +157,11 @@ impl Backend {
     }
 
     /// Stores a share in place of the one that `proof` is about.
-    pub(crate) async fn overwrite_share(&self, proof: impl Proof, share: Bytes) -> Result<(), Fault> {
+    pub(crate) async fn overwrite_share(
+        &self,
+        proof: impl Proof,
+        share: Bytes,
+    ) -> Result<(), Fault> {
         self.objects.put(proof.share_at(self.name()), share).await
     }
 
@@ -165,12 +196,18 @@ impl Backend {
             return;
         }
         // Read again, because the disk or the bucket may have been swapped since the last probe.
-        if let Ok(Marker::Of { store, name, salt, is_outdated: true }) = self.marker.read().await
+        if let Ok(Marker::Of {
+            store,
+            name,
+            salt,
+            is_outdated: true,
+        }) = self.marker.read().await
             && store == self.marker.store
             && name == self.name()
         {
             let written = self.marker.write(salt).await;
-            self.refused_marker_upgrade.store(matches!(written, Err(Fault::Refused(_))), SeqCst);
+            self.refused_marker_upgrade
+                .store(matches!(written, Err(Fault::Refused(_))), SeqCst);
         }
         self.monitor.probe().await;
     }
@@ -184,7 +221,12 @@ impl Backend {
     pub(crate) async fn holds_ours(&self) -> Result<Option<bool>, Fault> {
         let mut ours = None;
         for kind in [Kind::Claim].into_iter().chain(Kind::SHARED) {
-            let sample = self.unwatched.list(kind.folder()).take(8).boxed().try_collect::<Vec<_>>();
+            let sample = self
+                .unwatched
+                .list(kind.folder())
+                .take(8)
+                .boxed()
+                .try_collect::<Vec<_>>();
             for object in within_deadline(sample).await? {
                 if object.looks_like_ours {
                     ours = ours.max(Some(object.id.is_some()));
@@ -196,6 +238,8 @@ impl Backend {
 
     /// Tests whether the backend accepts new objects, by putting a one-byte piece of ballast.
     async fn accepts_writes(&self) -> bool {
-        within_deadline(self.unwatched.put(unused_piece(), vec![0].into())).await.is_ok()
+        within_deadline(self.unwatched.put(unused_piece(), vec![0].into()))
+            .await
+            .is_ok()
     }
 }

@@ -113,9 +113,16 @@ impl Speed {
     fn note(&mut self, bytes: usize, took: Duration) {
         let (average, sample) = match bytes {
             ..SMALL_REQUEST => (&mut self.latency, took.as_secs_f64()),
-            _ => (&mut self.per_byte, (took.as_secs_f64() - self.latency).max(0.0) / bytes as f64),
+            _ => (
+                &mut self.per_byte,
+                (took.as_secs_f64() - self.latency).max(0.0) / bytes as f64,
+            ),
         };
-        *average = if *average == 0.0 { sample } else { *average + (sample - *average) / 4.0 };
+        *average = if *average == 0.0 {
+            sample
+        } else {
+            *average + (sample - *average) / 4.0
+        };
     }
 
     fn time(&self, bytes: usize) -> Duration {
@@ -128,7 +135,8 @@ impl Observations {
     /// minutes.
     fn mark_slow_writer(&mut self) {
         if !is_in_future(self.slow_writer_until) {
-            self.slow_writer_until = Some(Instant::now() + Duration::from_secs(15 << self.slow_writes_in_a_row.min(4)));
+            self.slow_writer_until =
+                Some(Instant::now() + Duration::from_secs(15 << self.slow_writes_in_a_row.min(4)));
             self.slow_writes_in_a_row += 1;
         }
     }
@@ -158,7 +166,10 @@ impl Monitor {
     pub(super) async fn until_not(&self, usable: fn(&Health) -> bool) -> String {
         let mut health = self.health.subscribe();
         let health = health.wait_for(|health| !usable(health)).await;
-        health.ok().and_then(|health| health.problem()).unwrap_or_default()
+        health
+            .ok()
+            .and_then(|health| health.problem())
+            .unwrap_or_default()
     }
 
     /// Notes that a request has succeeded.
@@ -200,7 +211,9 @@ impl Monitor {
 
     /// Why the backend is down, or else why its last write failed.
     pub(crate) fn problem(&self) -> Option<String> {
-        self.health().problem().or_else(|| self.observations.lock().write_problem.clone())
+        self.health()
+            .problem()
+            .or_else(|| self.observations.lock().write_problem.clone())
     }
 
     /// Whether the backend is up, and yet its last write failed.
@@ -219,13 +232,19 @@ impl Monitor {
     /// Fails if the backend is a folder whose marker is gone, as after an unmount. A write would
     /// create the folder again, and shares would land on the disk beneath the mount point.
     pub(super) async fn check_mounted(&self) -> Result<(), Fault> {
-        if !self.is_folder || self.marker.exists().await { Ok(()) } else { self.check_up().await }
+        if !self.is_folder || self.marker.exists().await {
+            Ok(())
+        } else {
+            self.check_up().await
+        }
     }
 
     /// Probes, and fails unless the backend is up.
     pub(super) async fn check_up(&self) -> Result<(), Fault> {
         self.probe().await;
-        self.health().problem().map_or(Ok(()), |cause| Err(Fault::Failed(cause)))
+        self.health()
+            .problem()
+            .map_or(Ok(()), |cause| Err(Fault::Failed(cause)))
     }
 
     /// Sets whether the backend still has to be compared with the catalog, and returns the previous
@@ -279,7 +298,12 @@ impl Monitor {
 
     /// A sort key for choosing backends to read from. Lower is better: working before failing,
     /// cheap before expensive, fast before slow.
-    pub(crate) fn read_rank(&self, egress_price: f64, lacks_share: bool, bytes: usize) -> impl Ord + use<> {
+    pub(crate) fn read_rank(
+        &self,
+        egress_price: f64,
+        lacks_share: bool,
+        bytes: usize,
+    ) -> impl Ord + use<> {
         let answers = self.answers();
         let up = self.is_up();
         let observations = self.observations.lock();
@@ -304,13 +328,23 @@ impl Monitor {
         }
         let number = self.probes_started.fetch_add(1, SeqCst) + 1;
         let start = Instant::now();
-        let read_marker = async { self.marker.read().await.inspect(|_| self.read_took(0, start.elapsed())) };
+        let read_marker = async {
+            self.marker
+                .read()
+                .await
+                .inspect(|_| self.read_took(0, start.elapsed()))
+        };
         match timeout(PROBE_TIMEOUT, read_marker).await {
             Ok(Ok(marker)) => self.set_health(self.health_from_marker(&marker)),
             Ok(Err(fault)) => self.set_health(Health::Down(fault.to_string())),
             // The probe timed out, but another request succeeded meanwhile: the backend is only
             // busy.
-            Err(_) if self.observations.lock().answered.is_some_and(|time| time > start) => {}
+            Err(_)
+                if self
+                    .observations
+                    .lock()
+                    .answered
+                    .is_some_and(|time| time > start) => {}
             Err(_) => self.set_health(Health::Down(Fault::silent().to_string())),
         }
         self.observations.lock().probed = Some(Instant::now());
@@ -353,7 +387,9 @@ impl Monitor {
             let mut period = Duration::from_secs(1);
             loop {
                 sleep(Duration::from_secs(1)).await;
-                let Some(monitor) = monitor.upgrade() else { return };
+                let Some(monitor) = monitor.upgrade() else {
+                    return;
+                };
                 if !monitor.is_folder {
                     period = Duration::from_secs(if monitor.is_up() { 15 } else { 2 });
                 }
@@ -390,9 +426,12 @@ impl Monitor {
     /// version.
     fn health_from_marker(&self, marker: &Marker) -> Health {
         let cause = match marker {
-            Marker::Of { store, name, salt, is_outdated }
-                if *store == self.marker.store && *name == self.marker.name =>
-            {
+            Marker::Of {
+                store,
+                name,
+                salt,
+                is_outdated,
+            } if *store == self.marker.store && *name == self.marker.name => {
                 self.observations.lock().marker_is_outdated = *is_outdated;
                 let previous_salt = self.observations.lock().marker.replace(*salt);
                 if previous_salt != Some(*salt) {
@@ -404,13 +443,12 @@ impl Monitor {
                 format!("it holds the marker of backend `{name}`: names or locations were mixed up")
             }
             Marker::Of { .. } => "it belongs to another store".into(),
-            Marker::Unreadable => {
-                "its marker is damaged (`strew repair` mends that) or was written under another master key".into()
-            }
-            Marker::Absent => {
-                "it has no marker: mount it or correct its URL; if it is new or was emptied, run `strew rebalance`"
-                    .into()
-            }
+            Marker::Unreadable => "its marker is damaged (`strew repair` mends that) or was \
+                                   written under another master key"
+                .into(),
+            Marker::Absent => "it has no marker: mount it or correct its URL; if it is new or was \
+                               emptied, run `strew rebalance`"
+                .into(),
         };
         Health::Unmarked(cause)
     }

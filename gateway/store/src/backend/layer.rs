@@ -6,8 +6,8 @@ use std::{fmt, sync::Arc};
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt, stream::BoxStream};
 use object_store::{
-    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore, ObjectStoreExt,
-    PutMultipartOptions, PutOptions, PutPayload, PutResult, path::Path,
+    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
+    ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload, PutResult, path::Path,
 };
 
 use super::Fault;
@@ -22,11 +22,22 @@ pub(super) type Objects = BoxStream<'static, Result<ObjectMeta, Fault>>;
 #[async_trait]
 pub(super) trait Layer: Send + Sync + 'static {
     /// Also handles HEAD requests, for which `options.head` is set.
-    async fn get(&self, inner: &Inner, path: &Path, options: GetOptions) -> Result<GetResult, Fault> {
+    async fn get(
+        &self,
+        inner: &Inner,
+        path: &Path,
+        options: GetOptions,
+    ) -> Result<GetResult, Fault> {
         Ok(inner.get_opts(path, options).await?)
     }
 
-    async fn put(&self, inner: &Inner, path: &Path, body: PutPayload, options: PutOptions) -> Result<PutResult, Fault> {
+    async fn put(
+        &self,
+        inner: &Inner,
+        path: &Path,
+        body: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult, Fault> {
         Ok(inner.put_opts(path, body, options).await?)
     }
 
@@ -40,7 +51,10 @@ pub(super) trait Layer: Send + Sync + 'static {
 }
 
 pub(super) fn wrap(inner: Inner, layer: impl Layer) -> Inner {
-    Arc::new(Wrapped { inner, layer: Arc::new(layer) })
+    Arc::new(Wrapped {
+        inner,
+        layer: Arc::new(layer),
+    })
 }
 
 struct Wrapped {
@@ -66,7 +80,12 @@ impl ObjectStore for Wrapped {
         Ok(self.layer.get(&self.inner, path, options).await?)
     }
 
-    async fn put_opts(&self, path: &Path, body: PutPayload, options: PutOptions) -> object_store::Result<PutResult> {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        body: PutPayload,
+        options: PutOptions,
+    ) -> object_store::Result<PutResult> {
         Ok(self.layer.put(&self.inner, path, body, options).await?)
     }
 
@@ -89,7 +108,11 @@ impl ObjectStore for Wrapped {
 
     fn list(&self, folder: Option<&Path>) -> BoxStream<'static, object_store::Result<ObjectMeta>> {
         let folder = folder.cloned().unwrap_or_default();
-        self.layer.clone().list(self.inner.clone(), folder).err_into().boxed()
+        self.layer
+            .clone()
+            .list(self.inner.clone(), folder)
+            .err_into()
+            .boxed()
     }
 
     async fn list_with_delimiter(&self, _: Option<&Path>) -> object_store::Result<ListResult> {
@@ -111,5 +134,7 @@ impl ObjectStore for Wrapped {
 
 /// The error for requests that [`Layer`] has no method for. Passing them on would bypass the layer.
 fn not_layered() -> object_store::Error {
-    object_store::Error::NotSupported { source: "Strew asks a backend only to get, put, delete and list".into() }
+    object_store::Error::NotSupported {
+        source: "Strew asks a backend only to get, put, delete and list".into(),
+    }
 }

@@ -6,10 +6,10 @@
 //! deletes there. A marker that such a release could not read at all would not do, because its
 //! repair would take that for damage and overwrite it.
 
+use std::time::Duration;
+
 use object_store::ObjectStoreExt;
 use tokio::time::timeout;
-
-use std::time::Duration;
 
 use super::{Fault, layer::Inner};
 use crate::{
@@ -64,7 +64,9 @@ impl MarkerFile {
             if object.meta.size > 1024 {
                 return Ok(Marker::Unreadable);
             }
-            Ok(self.open(&object.bytes().await?).unwrap_or(Marker::Unreadable))
+            Ok(self
+                .open(&object.bytes().await?)
+                .unwrap_or(Marker::Unreadable))
         };
         match within_deadline(read).await {
             Err(Fault::Absent) => Ok(Marker::Absent),
@@ -78,7 +80,12 @@ impl MarkerFile {
 
     pub(super) async fn write(&self, salt: Salt) -> Result<(), Fault> {
         let stored_salt = inverted(salt);
-        let mut body = [&self.store[..], self.name.as_bytes(), FORMAT_SUFFIX.as_bytes()].concat();
+        let mut body = [
+            &self.store[..],
+            self.name.as_bytes(),
+            FORMAT_SUFFIX.as_bytes(),
+        ]
+        .concat();
         body.resize(self.store.len() + NAME_BYTES + FORMAT_SUFFIX.len(), 0);
         let tag = self.cipher(&stored_salt).seal(0, MAGIC, &mut body);
         let marker = [MAGIC, &stored_salt, &body, &tag].concat();
@@ -97,15 +104,28 @@ impl MarkerFile {
     fn open(&self, bytes: &[u8]) -> Option<Marker> {
         let (salt, sealed) = bytes.strip_prefix(MAGIC)?.split_first_chunk()?;
         let mut sealed = sealed.to_vec();
-        let (store, padded) = self.cipher(salt).open(0, MAGIC, &mut sealed)?.split_first_chunk()?;
+        let (store, padded) = self
+            .cipher(salt)
+            .open(0, MAGIC, &mut sealed)?
+            .split_first_chunk()?;
         let name = str::from_utf8(padded).ok()?.trim_end_matches('\0');
         let is_outdated = padded.len() == NAME_BYTES;
         if is_outdated {
-            return Some(Marker::Of { store: *store, name: name.into(), salt: *salt, is_outdated });
+            return Some(Marker::Of {
+                store: *store,
+                name: name.into(),
+                salt: *salt,
+                is_outdated,
+            });
         }
         // The suffix of a later format stays on the name, which locks this release out in turn.
         let name = name.strip_suffix(FORMAT_SUFFIX).unwrap_or(name);
-        Some(Marker::Of { store: *store, name: name.into(), salt: inverted(*salt), is_outdated })
+        Some(Marker::Of {
+            store: *store,
+            name: name.into(),
+            salt: inverted(*salt),
+            is_outdated,
+        })
     }
 
     fn cipher(&self, salt: &Salt) -> Cipher {
@@ -119,6 +139,10 @@ fn inverted(salt: Salt) -> Salt {
     salt.map(|byte| !byte)
 }
 
-pub(super) async fn within_deadline<T>(request: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
-    timeout(DEADLINE, request).await.unwrap_or_else(|_| Err(Fault::silent()))
+pub(super) async fn within_deadline<T>(
+    request: impl Future<Output = Result<T, Fault>>,
+) -> Result<T, Fault> {
+    timeout(DEADLINE, request)
+        .await
+        .unwrap_or_else(|_| Err(Fault::silent()))
 }

@@ -1,11 +1,13 @@
 //! Counts what this process asks of a backend.
 
+use std::sync::Arc;
+
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt};
-use object_store::{GetOptions, GetResult, ObjectStoreExt, PutOptions, PutPayload, PutResult, path::Path};
+use object_store::{
+    GetOptions, GetResult, ObjectStoreExt, PutOptions, PutPayload, PutResult, path::Path,
+};
 use parking_lot::Mutex;
-
-use std::sync::Arc;
 
 use super::{
     Fault,
@@ -28,9 +30,17 @@ impl Metered {
 
 #[async_trait]
 impl Layer for Metered {
-    async fn get(&self, inner: &Inner, path: &Path, options: GetOptions) -> Result<GetResult, Fault> {
+    async fn get(
+        &self,
+        inner: &Inner,
+        path: &Path,
+        options: GetOptions,
+    ) -> Result<GetResult, Fault> {
         let has_body = !options.head;
-        let answer = inner.get_opts(path, options).await.map_err(|error| self.count_error(error));
+        let answer = inner
+            .get_opts(path, options)
+            .await
+            .map_err(|error| self.count_error(error));
         let mut traffic = self.0.lock();
         traffic.reads += 1;
         if has_body && let Ok(answer) = &answer {
@@ -40,11 +50,22 @@ impl Layer for Metered {
     }
 
     /// Only shares count as writes, because claims, rosters and ballast are not users' traffic.
-    async fn put(&self, inner: &Inner, path: &Path, body: PutPayload, options: PutOptions) -> Result<PutResult, Fault> {
-        let is_share = Kind::SHARED.iter().any(|kind| path.as_ref().starts_with(kind.folder()));
+    async fn put(
+        &self,
+        inner: &Inner,
+        path: &Path,
+        body: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult, Fault> {
+        let is_share = Kind::SHARED
+            .iter()
+            .any(|kind| path.as_ref().starts_with(kind.folder()));
         let bytes = body.content_length() as u64;
         self.0.lock().writes += u64::from(is_share);
-        let answer = inner.put_opts(path, body, options).await.map_err(|error| self.count_error(error))?;
+        let answer = inner
+            .put_opts(path, body, options)
+            .await
+            .map_err(|error| self.count_error(error))?;
         if is_share {
             self.0.lock().bytes_written += bytes;
         }
@@ -52,10 +73,16 @@ impl Layer for Metered {
     }
 
     async fn delete(&self, inner: &Inner, path: &Path) -> Result<(), Fault> {
-        inner.delete(path).await.map_err(|error| self.count_error(error))
+        inner
+            .delete(path)
+            .await
+            .map_err(|error| self.count_error(error))
     }
 
     fn list(self: Arc<Self>, inner: Inner, folder: Path) -> Objects {
-        inner.list(Some(&folder)).map_err(move |error| self.count_error(error)).boxed()
+        inner
+            .list(Some(&folder))
+            .map_err(move |error| self.count_error(error))
+            .boxed()
     }
 }

@@ -2,10 +2,9 @@
 
 use std::ops::Range;
 
+use bytes::Bytes;
 use futures::{StreamExt, stream::BoxStream};
 use object_store::{GetOptions, ObjectMeta, ObjectStoreExt};
-
-use bytes::Bytes;
 
 use super::{Fault, layer::Inner};
 use crate::{Millis, Result, keys::Keys, name::PackId};
@@ -33,7 +32,12 @@ pub(super) struct Named {
 impl Named {
     pub(super) async fn get(&self, id: PackId, range: Range<usize>) -> Result<Bytes, Fault> {
         let options = GetOptions::new().with_range(Some(range.start as u64..range.end as u64));
-        Ok(self.store.get_opts(&id.path(&self.keys), options).await?.bytes().await?)
+        Ok(self
+            .store
+            .get_opts(&id.path(&self.keys), options)
+            .await?
+            .bytes()
+            .await?)
     }
 
     pub(super) async fn size(&self, id: PackId) -> Result<u64, Fault> {
@@ -57,13 +61,22 @@ impl Named {
                 id: PackId::from_path(&keys, &object.location),
                 size: object.size,
                 time: object.last_modified.timestamp_millis(),
-                looks_like_ours: object.location.filename().is_some_and(|name| name.len() == 64),
+                looks_like_ours: object
+                    .location
+                    .filename()
+                    .is_some_and(|name| name.len() == 64),
             })
         };
         self.store.list(Some(&folder.into())).map(describe).boxed()
     }
 
-    pub(super) fn list_pages(&self, folder: &str) -> BoxStream<'static, Result<Vec<ListedObject>, Fault>> {
-        self.list(folder).ready_chunks(PAGE).map(Result::from_iter).boxed()
+    pub(super) fn list_pages(
+        &self,
+        folder: &str,
+    ) -> BoxStream<'static, Result<Vec<ListedObject>, Fault>> {
+        self.list(folder)
+            .ready_chunks(PAGE)
+            .map(Result::from_iter)
+            .boxed()
     }
 }

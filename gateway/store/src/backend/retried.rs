@@ -17,8 +17,17 @@ pub(super) struct Retried;
 
 #[async_trait]
 impl Layer for Retried {
-    async fn get(&self, inner: &Inner, path: &Path, options: GetOptions) -> Result<GetResult, Fault> {
-        match inner.get_opts(path, options.clone()).await.map_err(Fault::from) {
+    async fn get(
+        &self,
+        inner: &Inner,
+        path: &Path,
+        options: GetOptions,
+    ) -> Result<GetResult, Fault> {
+        match inner
+            .get_opts(path, options.clone())
+            .await
+            .map_err(Fault::from)
+        {
             Err(fault) if fault != Fault::Absent => Ok(inner.get_opts(path, options).await?),
             answer => answer,
         }

@@ -7,7 +7,8 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::{
-    GetOptions, GetRange, GetResult, GetResultPayload, ObjectStoreExt, PutOptions, PutPayload, PutResult, path::Path,
+    GetOptions, GetRange, GetResult, GetResultPayload, ObjectStoreExt, PutOptions, PutPayload,
+    PutResult, path::Path,
 };
 use tokio::time::{Instant, sleep};
 
@@ -34,12 +35,23 @@ impl Layer for Watched {
     /// Reads the whole body before returning, so that the deadline covers the body too. A backend
     /// that answers without the right marker is still read, because all that it returns is
     /// authenticated anyway.
-    async fn get(&self, inner: &Inner, path: &Path, options: GetOptions) -> Result<GetResult, Fault> {
+    async fn get(
+        &self,
+        inner: &Inner,
+        path: &Path,
+        options: GetOptions,
+    ) -> Result<GetResult, Fault> {
         if options.head {
-            return self.watch(0, Health::is_up, async { Ok(inner.get_opts(path, options).await?) }).await;
+            return self
+                .watch(0, Health::is_up, async {
+                    Ok(inner.get_opts(path, options).await?)
+                })
+                .await;
         }
         let Some(GetRange::Bounded(range)) = options.range.clone() else {
-            return Err(Fault::Failed("a read must say how many bytes it takes".into()));
+            return Err(Fault::Failed(
+                "a read must say how many bytes it takes".into(),
+            ));
         };
         let limit = (range.end - range.start) as usize;
         self.0.probe_if_down().await;
@@ -60,7 +72,13 @@ impl Layer for Watched {
         })
     }
 
-    async fn put(&self, inner: &Inner, path: &Path, body: PutPayload, options: PutOptions) -> Result<PutResult, Fault> {
+    async fn put(
+        &self,
+        inner: &Inner,
+        path: &Path,
+        body: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult, Fault> {
         let len = body.content_length();
         let start = Instant::now();
         let put = async {
@@ -68,7 +86,8 @@ impl Layer for Watched {
             Ok(inner.put_opts(path, body, options).await?)
         };
         let result = self.watch(len, Health::is_up, put).await;
-        self.0.write_took(len, start.elapsed(), result.as_ref().err());
+        self.0
+            .write_took(len, start.elapsed(), result.as_ref().err());
         result
     }
 
@@ -86,16 +105,23 @@ impl Layer for Watched {
 
     fn list(self: Arc<Self>, inner: Inner, folder: Path) -> Objects {
         let pages = inner.list(Some(&folder)).ready_chunks(PAGE);
-        let pages = stream::try_unfold((self, pages, true), |(layer, mut pages, is_first)| async move {
-            let next = async {
-                if is_first {
-                    layer.0.check_mounted().await?;
-                }
-                Ok(pages.next().await.map(object_store::Result::<Vec<_>>::from_iter).transpose()?)
-            };
-            let page = layer.watch(0, Health::is_up, next).await?;
-            Ok::<_, Fault>(page.map(|page| (stream::iter(page).map(Ok), (layer, pages, false))))
-        });
+        let pages = stream::try_unfold(
+            (self, pages, true),
+            |(layer, mut pages, is_first)| async move {
+                let next = async {
+                    if is_first {
+                        layer.0.check_mounted().await?;
+                    }
+                    Ok(pages
+                        .next()
+                        .await
+                        .map(object_store::Result::<Vec<_>>::from_iter)
+                        .transpose()?)
+                };
+                let page = layer.watch(0, Health::is_up, next).await?;
+                Ok::<_, Fault>(page.map(|page| (stream::iter(page).map(Ok), (layer, pages, false))))
+            },
+        );
         pages.try_flatten().boxed()
     }
 }
@@ -111,7 +137,9 @@ impl Watched {
     ) -> Result<T, Fault> {
         let monitor = &self.0;
         let watchdog = async {
-            let deadline = Instant::now() + DEADLINE + Duration::from_secs((bytes / MIN_BYTES_PER_SECOND) as u64);
+            let deadline = Instant::now()
+                + DEADLINE
+                + Duration::from_secs((bytes / MIN_BYTES_PER_SECOND) as u64);
             while Instant::now() < deadline {
                 sleep(PROBE_AFTER).await;
                 monitor.probe_soon(PROBE_AFTER);
@@ -140,7 +168,11 @@ async fn read_body(answer: GetResult, limit: usize) -> Result<Bytes, Fault> {
     let mut len = first.len();
     while len <= limit {
         let Some(piece) = pieces.try_next().await? else {
-            return Ok(if joined.is_empty() { first } else { joined.into() });
+            return Ok(if joined.is_empty() {
+                first
+            } else {
+                joined.into()
+            });
         };
         len += piece.len();
         if joined.is_empty() {

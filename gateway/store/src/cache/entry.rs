@@ -8,8 +8,8 @@ pub(super) type Entry<'a> = (Id, &'a [u8], &'a [u8]);
 /// The size of a file system block.
 pub(super) const BLOCK_BYTES: u64 = 4096;
 
-/// What an entry counts against the cache's size. An entry weighs at least one block, which bounds the number
-/// of entries, and so the index's memory.
+/// What an entry counts against the cache's size. An entry weighs at least one block, which bounds
+/// the number of entries, and so the index's memory.
 pub(super) fn weight(length: usize) -> u64 {
     BLOCK_BYTES.max(length as u64)
 }
@@ -20,6 +20,10 @@ pub(super) fn length_of((_, head, body): &Entry<'_>) -> usize {
 
 /// How many of the first `entries` weigh no more than `room` together.
 pub(super) fn count_fitting(entries: &[Entry<'_>], mut room: u64) -> usize {
-    let mut fits = |entry| room.checked_sub(weight(length_of(entry))).map(|left| room = left).is_some();
+    let mut fits = |entry| {
+        room.checked_sub(weight(length_of(entry)))
+            .map(|left| room = left)
+            .is_some()
+    };
     entries.iter().take_while(|&entry| fits(entry)).count()
 }

@@ -1,4 +1,5 @@
-//! The index says where each entry lies on disk. It is all that an entry takes in memory: 36 bytes in a hash table.
+//! The index says where each entry lies on disk. It is all that an entry takes in memory: 36 bytes
+//! in a hash table.
 
 use std::collections::HashMap;
 
@@ -13,7 +14,8 @@ struct Slot {
 #[derive(Default)]
 pub(super) struct Index {
     slots: HashMap<Id, Slot>,
-    /// The length of all segment files. It is kept here so that reading it never waits for a write to disk.
+    /// The length of all segment files. It is kept here so that reading it never waits for a write
+    /// to disk.
     pub(super) file_bytes: u64,
 }
 
@@ -29,14 +31,26 @@ impl Index {
         Some(slot.location)
     }
 
-    /// Clears the `used` flag of the entry at `location`, and returns its old value. `None` if the entry is not there.
+    /// Clears the `used` flag of the entry at `location`, and returns its old value. `None` if the
+    /// entry is not there.
     pub(super) fn take_used(&mut self, id: &Id, location: Location) -> Option<bool> {
-        let slot = self.slots.get_mut(id).filter(|slot| slot.location == location)?;
+        let slot = self
+            .slots
+            .get_mut(id)
+            .filter(|slot| slot.location == location)?;
         Some(std::mem::take(&mut slot.used))
     }
 
     pub(super) fn extend(&mut self, rows: impl IntoIterator<Item = (Id, Location)>) {
-        self.slots.extend(rows.into_iter().map(|(id, location)| (id, Slot { location, used: false })));
+        self.slots.extend(rows.into_iter().map(|(id, location)| {
+            (
+                id,
+                Slot {
+                    location,
+                    used: false,
+                },
+            )
+        }));
     }
 
     pub(super) fn remove(&mut self, id: &Id) {
@@ -45,10 +59,14 @@ impl Index {
 
     /// Removes the entry only if it is still at `location`.
     pub(super) fn remove_at(&mut self, id: &Id, location: Location) -> bool {
-        self.slots.get(id).is_some_and(|slot| slot.location == location) && self.slots.remove(id).is_some()
+        self.slots
+            .get(id)
+            .is_some_and(|slot| slot.location == location)
+            && self.slots.remove(id).is_some()
     }
 
-    /// The entries of one segment. This walks the whole index, so it is used only when the segment's table is damaged.
+    /// The entries of one segment. This walks the whole index, so it is used only when the
+    /// segment's table is damaged.
     pub(super) fn rows_of(&self, segment: u32) -> Vec<(Id, Location)> {
         self.slots
             .iter()

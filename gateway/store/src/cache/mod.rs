@@ -1,18 +1,19 @@
 //! The chunk cache: entries named by fingerprint, kept on local disk within a fixed size.
 //!
-//! Entries are appended to segment files, so a batch costs one write, and are evicted a segment at a time (see
-//! [`queues`]). Nothing is synced and nothing is checked here: the caller seals every entry and verifies what comes
-//! back, so whatever a crash or a bad disk leaves behind is a miss.
+//! Entries are appended to segment files, so a batch costs one write, and are evicted a segment at
+//! a time (see [`queues`]). Nothing is synced and nothing is checked here: the caller seals every
+//! entry and verifies what comes back, so whatever a crash or a bad disk leaves behind is a miss.
 //!
 //! # Why not `foyer`
 //!
 //! Tried with 64 KiB entries, the disk cache of `foyer` 0.22 fell short of what this one promises:
 //!
-//! - A scan must not displace what is in use. In a cache of 64 MiB, of 256 entries that were read repeatedly, none
-//!   outlived a scan of 128 MiB there, and all do here. `foyer` applies S3-FIFO only to its cache in memory.
+//! - A scan must not displace what is in use. In a cache of 64 MiB, of 256 entries that were read
+//!   repeatedly, none outlived a scan of 128 MiB there, and all do here. `foyer` applies S3-FIFO
+//!   only to its cache in memory.
 //! - `cache.size` is a limit. Filled at 64 MiB and reopened at 16 MiB, `foyer` kept 64 MiB on disk.
-//! - Processes may share a `data_dir`, and `foyer` does not lock its folder. It also holds every file open, which
-//!   takes 512 descriptors for 8 GiB.
+//! - Processes may share a `data_dir`, and `foyer` does not lock its folder. It also holds every
+//!   file open, which takes 512 descriptors for 8 GiB.
 
 mod entry;
 mod index;
@@ -47,8 +48,8 @@ pub(crate) struct Cache {
 }
 
 impl Cache {
-    /// Opens the cache in `dir` and shrinks it to `size`. Returns `None` if another process has locked the folder,
-    /// or if `size` is 0, which deletes every entry.
+    /// Opens the cache in `dir` and shrinks it to `size`. Returns `None` if another process has
+    /// locked the folder, or if `size` is 0, which deletes every entry.
     pub(crate) fn open(dir: &Path, size: u64) -> io::Result<Option<Self>> {
         if size == 0 && !dir.exists() {
             return Ok(None);
@@ -62,7 +63,12 @@ impl Cache {
         }
         let index = Arc::<Mutex<Index>>::default();
         let queues = Mutex::new(Queues::load(dir, size, index.clone())?);
-        Ok((size > 0).then(|| Self { dir: dir.to_owned(), index, queues, _lock: lock }))
+        Ok((size > 0).then(|| Self {
+            dir: dir.to_owned(),
+            index,
+            queues,
+            _lock: lock,
+        }))
     }
 
     /// Whether [`get`](Self::get) is likely to hit. Touches no file, and does not count as a use.
@@ -70,14 +76,18 @@ impl Cache {
         self.index.lock().contains(id)
     }
 
-    /// Appends the entry to `out` and returns true, or leaves `out` as it was on a miss. Blocks on the disk.
+    /// Appends the entry to `out` and returns true, or leaves `out` as it was on a miss. Blocks on
+    /// the disk.
     pub(crate) fn get(&self, id: &Id, out: &mut Vec<u8>) -> bool {
         loop {
-            let Some(location) = self.index.lock().touch(id) else { return false };
+            let Some(location) = self.index.lock().touch(id) else {
+                return false;
+            };
             if segment::read(&self.dir, location, out).is_ok() {
                 return true;
             }
-            // The read failed. If the index now gives another location, eviction moved the entry meanwhile: try there.
+            // The read failed. If the index now gives another location, eviction moved the entry
+            // meanwhile: try there.
             if self.index.lock().remove_at(id, location) {
                 return false;
             }

@@ -1,10 +1,11 @@
 //! What the cache keeps: two first-in-first-out queues of segments, after the S3-FIFO policy.
 //!
-//! A new entry joins *probation*. When its segment reaches the front, it is dropped unless it has been read, in which
-//! case it joins the *protected* queue. That queue is evicted from only while it holds over four fifths of the cache,
-//! so a scan of any length, whose entries are never read again, displaces nothing in it. The names lately dropped from
-//! probation are remembered and go straight to the protected queue if they return, which lets a new working set that
-//! is larger than probation replace an old one.
+//! A new entry joins *probation*. When its segment reaches the front, it is dropped unless it has
+//! been read, in which case it joins the *protected* queue. That queue is evicted from only while
+//! it holds over four fifths of the cache, so a scan of any length, whose entries are never read
+//! again, displaces nothing in it. The names lately dropped from probation are remembered and go
+//! straight to the protected queue if they return, which lets a new working set that is larger than
+//! probation replace an old one.
 
 use std::{
     collections::{HashSet, VecDeque},
@@ -76,14 +77,21 @@ impl Queues {
             }
         }
         segments.sort_by_key(|segment| segment.position.sequence);
-        queues.next_sequence = segments.last().map_or(0, |last| last.position.sequence.saturating_add(1));
-        segments.into_iter().for_each(|segment| queues.push(segment));
+        queues.next_sequence = segments
+            .last()
+            .map_or(0, |last| last.position.sequence.saturating_add(1));
+        segments
+            .into_iter()
+            .for_each(|segment| queues.push(segment));
         queues.make_room(0);
         Ok(queues)
     }
 
     pub(super) fn admit(&mut self, entries: &[Entry<'_>]) {
-        let largest = self.limit().saturating_sub(overhead(self.capacity)).min(MAX_WEIGHT);
+        let largest = self
+            .limit()
+            .saturating_sub(overhead(self.capacity))
+            .min(MAX_WEIGHT);
         let mut seen = HashSet::with_capacity(entries.len());
         let (returning, new): (Vec<Entry<'_>>, Vec<Entry<'_>>) = entries
             .iter()
@@ -92,10 +100,16 @@ impl Queues {
             .partition(|(id, ..)| self.ghosts.contains(id));
         for (protected, mut rest) in [(true, &returning[..]), (false, &new[..])] {
             while !rest.is_empty() {
-                // A batch is at most one segment's capacity, so writing it creates at most one file.
-                let (batch, later) = rest.split_at(count_fitting(rest, self.capacity.min(largest)).max(1));
+                // A batch is at most one segment's capacity, so writing it creates at most one
+                // file.
+                let (batch, later) =
+                    rest.split_at(count_fitting(rest, self.capacity.min(largest)).max(1));
                 self.make_room(
-                    overhead(self.capacity) + batch.iter().map(|entry| weight(length_of(entry))).sum::<u64>(),
+                    overhead(self.capacity)
+                        + batch
+                            .iter()
+                            .map(|entry| weight(length_of(entry)))
+                            .sum::<u64>(),
                 );
                 self.write(protected, batch);
                 rest = later;
@@ -103,10 +117,11 @@ impl Queues {
         }
     }
 
-    /// The weight up to which new entries are admitted. It leaves one segment of the size free, so that eviction can
-    /// copy entries out of a segment before deleting it.
+    /// The weight up to which new entries are admitted. It leaves one segment of the size free, so
+    /// that eviction can copy entries out of a segment before deleting it.
     fn limit(&self) -> u64 {
-        self.size.saturating_sub(self.capacity + overhead(self.capacity))
+        self.size
+            .saturating_sub(self.capacity + overhead(self.capacity))
     }
 
     fn weight(&self) -> u64 {
@@ -114,12 +129,19 @@ impl Queues {
     }
 
     fn queue(&mut self, protected: bool) -> &mut Queue {
-        if protected { &mut self.protected } else { &mut self.probation }
+        if protected {
+            &mut self.protected
+        } else {
+            &mut self.probation
+        }
     }
 
     fn next_position(&mut self, protected: bool) -> QueuePosition {
         self.next_sequence = self.next_sequence.saturating_add(1);
-        QueuePosition { protected, sequence: self.next_sequence }
+        QueuePosition {
+            protected,
+            sequence: self.next_sequence,
+        }
     }
 
     fn push(&mut self, segment: Segment) {
@@ -129,7 +151,11 @@ impl Queues {
         queue.segments.push_back(segment);
     }
 
-    fn pop(&mut self, protected: bool, end: fn(&mut VecDeque<Segment>) -> Option<Segment>) -> Option<Segment> {
+    fn pop(
+        &mut self,
+        protected: bool,
+        end: fn(&mut VecDeque<Segment>) -> Option<Segment>,
+    ) -> Option<Segment> {
         let queue = self.queue(protected);
         let segment = end(&mut queue.segments)?;
         queue.weight -= segment.weight;
@@ -138,8 +164,13 @@ impl Queues {
     }
 
     fn write(&mut self, protected: bool, mut entries: &[Entry<'_>]) {
-        // What the last segment cannot take, because it is full or its file is gone, goes to a new one.
-        let room = self.queue(protected).segments.back().map_or(0, |last| last.room);
+        // What the last segment cannot take, because it is full or its file is gone, goes to a new
+        // one.
+        let room = self
+            .queue(protected)
+            .segments
+            .back()
+            .map_or(0, |last| last.room);
         if let count @ 1.. = count_fitting(entries, room)
             && self.append(protected, &entries[..count]).is_ok()
         {
@@ -151,22 +182,31 @@ impl Queues {
         let number = self.next_number;
         let position = self.next_position(protected);
         self.next_number = number.wrapping_add(1);
-        let outcome = Segment::create(&self.dir, number, position, self.capacity).and_then(|segment| {
-            self.push(segment);
-            self.append(protected, entries).inspect_err(|_| {
-                self.pop(protected, VecDeque::pop_back);
-                segment::delete(&self.dir, number);
-            })
-        });
+        let outcome =
+            Segment::create(&self.dir, number, position, self.capacity).and_then(|segment| {
+                self.push(segment);
+                self.append(protected, entries).inspect_err(|_| {
+                    self.pop(protected, VecDeque::pop_back);
+                    segment::delete(&self.dir, number);
+                })
+            });
         if let (Err(error), false) = (&outcome, self.failing) {
-            tracing::warn!(dir = %self.dir.display(), %error, "cannot write to the cache; reads go to the backends");
+            tracing::warn!(
+                dir = %self.dir.display(),
+                %error,
+                "cannot write to the cache; reads go to the backends"
+            );
         }
         self.failing = outcome.is_err();
     }
 
     /// Appends to the queue's last segment.
     fn append(&mut self, protected: bool, entries: &[Entry<'_>]) -> io::Result<()> {
-        let queue = if protected { &mut self.protected } else { &mut self.probation };
+        let queue = if protected {
+            &mut self.protected
+        } else {
+            &mut self.probation
+        };
         let segment = queue.segments.back_mut().ok_or(io::ErrorKind::NotFound)?;
         let weight = segment.weight;
         let end = segment.end;
@@ -179,19 +219,26 @@ impl Queues {
 
     /// Evicts segments until `wanted` more weight fits.
     fn make_room(&mut self, wanted: u64) {
-        // Readers can mark entries as fast as eviction spares them: after two rounds, nothing more is spared.
+        // Readers can mark entries as fast as eviction spares them: after two rounds, nothing more
+        // is spared.
         let mut spares_left = 2 * (self.probation.segments.len() + self.protected.segments.len());
         while self.weight() + wanted > self.limit() {
-            let protected = self.probation.segments.is_empty() || self.protected.weight > self.limit() / 5 * 4;
-            let Some(segment) = self.pop(protected, VecDeque::pop_front) else { return };
+            let protected =
+                self.probation.segments.is_empty() || self.protected.weight > self.limit() / 5 * 4;
+            let Some(segment) = self.pop(protected, VecDeque::pop_front) else {
+                return;
+            };
             self.evict(segment, spares_left > 0);
             spares_left = spares_left.saturating_sub(1);
         }
     }
 
-    /// Deletes a segment that was taken from its queue. With `spare`, its used entries move to the protected queue.
+    /// Deletes a segment that was taken from its queue. With `spare`, its used entries move to the
+    /// protected queue.
     fn evict(&mut self, mut segment: Segment, spare: bool) {
-        let rows = segment.rows(&self.dir).unwrap_or_else(|| self.index.lock().rows_of(segment.number));
+        let rows = segment
+            .rows(&self.dir)
+            .unwrap_or_else(|| self.index.lock().rows_of(segment.number));
         let mut used = Vec::new();
         let mut unused = Vec::new();
         for (id, location) in rows {
@@ -202,8 +249,12 @@ impl Queues {
             }
         }
 
-        // An object's chunks lie together and are read together, so most segments are spared whole or not at all.
-        let used_weight: u64 = used.iter().map(|(_, location)| weight(location.length as usize)).sum();
+        // An object's chunks lie together and are read together, so most segments are spared whole
+        // or not at all.
+        let used_weight: u64 = used
+            .iter()
+            .map(|(_, location)| weight(location.length as usize))
+            .sum();
         if used_weight >= segment.weight / 4 * 3 {
             let position = self.next_position(true);
             segment.requeue(&self.dir, position);
@@ -214,7 +265,11 @@ impl Queues {
             self.index.lock().remove_at(id, *location);
         }
         if !segment.position.protected {
-            self.ghosts.add(unused.iter().map(|(id, _)| id), segment.weight - used_weight, self.size);
+            self.ghosts.add(
+                unused.iter().map(|(id, _)| id),
+                segment.weight - used_weight,
+                self.size,
+            );
         }
         segment::delete(&self.dir, segment.number);
     }
@@ -236,8 +291,8 @@ impl Queues {
 
 /// S3-FIFO's ghost queue: the names of the entries lately dropped from probation.
 ///
-/// There are two generations, and each covers evictions of half the cache's size. Only four bytes of a name are kept,
-/// since a false match merely lets an entry stay longer.
+/// There are two generations, and each covers evictions of half the cache's size. Only four bytes
+/// of a name are kept, since a false match merely lets an entry stay longer.
 #[derive(Default)]
 struct Ghosts {
     young: HashSet<[u8; 4]>,

@@ -22,12 +22,18 @@ fn id(n: u32) -> Id {
 
 /// 8 KiB below a million; from there on, anything from 4 bytes to 256 KiB.
 fn content(n: u32) -> Vec<u8> {
-    n.to_le_bytes().repeat(if n < 1_000_000 { 2048 } else { 1 << (n % 17) })
+    n.to_le_bytes()
+        .repeat(if n < 1_000_000 { 2048 } else { 1 << (n % 17) })
 }
 
 fn put(cache: &Cache, names: impl IntoIterator<Item = u32>) {
     let contents: Vec<_> = names.into_iter().map(|n| (id(n), content(n))).collect();
-    cache.put_many(&contents.iter().map(|(id, bytes)| (*id, &bytes[..3], &bytes[3..])).collect::<Vec<_>>());
+    cache.put_many(
+        &contents
+            .iter()
+            .map(|(id, bytes)| (*id, &bytes[..3], &bytes[3..]))
+            .collect::<Vec<_>>(),
+    );
 }
 
 fn get(cache: &Cache, n: u32) -> Option<Vec<u8>> {
@@ -38,7 +44,8 @@ fn get(cache: &Cache, n: u32) -> Option<Vec<u8>> {
 /// Reads as the engine does, storing what it misses, and counts the hits, which must be right.
 fn read(cache: &Cache, names: impl IntoIterator<Item = u32>) -> usize {
     let hit = |&n: &u32| {
-        let found = get(cache, n).inspect(|bytes| assert!(*bytes == content(n), "entry {n} is wrong"));
+        let found =
+            get(cache, n).inspect(|bytes| assert!(*bytes == content(n), "entry {n} is wrong"));
         found.ok_or_else(|| put(cache, [n])).is_ok()
     };
     names.into_iter().filter(hit).count()
@@ -59,7 +66,10 @@ fn fresh() -> (TempDir, Cache) {
 }
 
 fn files(dir: &Path) -> Vec<PathBuf> {
-    let mut files: Vec<_> = fs::read_dir(dir).unwrap().map(|file| file.unwrap().path()).collect();
+    let mut files: Vec<_> = fs::read_dir(dir)
+        .unwrap()
+        .map(|file| file.unwrap().path())
+        .collect();
     files.sort();
     files
 }
@@ -99,7 +109,10 @@ fn a_removed_entry_gives_way_to_a_good_copy_for_good() {
 
 #[test]
 fn any_mix_of_reads_and_restarts_stays_within_the_size() {
-    for (seed, size) in [1, 30 << 10, 100 << 10, 1 << 20, SIZE].into_iter().enumerate() {
+    for (seed, size) in [1, 30 << 10, 100 << 10, 1 << 20, SIZE]
+        .into_iter()
+        .enumerate()
+    {
         let dir = tempdir().unwrap();
         let mut random = SmallRng::seed_from_u64(seed as u64);
         for _ in 0..3 {
@@ -112,9 +125,15 @@ fn any_mix_of_reads_and_restarts_stays_within_the_size() {
                 } else {
                     read(&cache, names);
                 }
-                assert!(on_disk(&dir) <= size, "{} bytes in a cache of {size}", on_disk(&dir));
+                assert!(
+                    on_disk(&dir) <= size,
+                    "{} bytes in a cache of {size}",
+                    on_disk(&dir)
+                );
             }
-            let lengths = files(dir.path()).into_iter().map(|file| fs::metadata(file).unwrap().len());
+            let lengths = files(dir.path())
+                .into_iter()
+                .map(|file| fs::metadata(file).unwrap().len());
             assert_eq!(cache.used_bytes(), lengths.sum::<u64>());
         }
     }
@@ -130,7 +149,11 @@ fn most_of_the_size_holds_entries() {
 #[test]
 fn tiny_entries_are_bounded_in_number() {
     let (_dir, cache) = fresh();
-    cache.put_many(&(0..5000).map(|n| (id(n), &b"x"[..], &b""[..])).collect::<Vec<_>>());
+    cache.put_many(
+        &(0..5000)
+            .map(|n| (id(n), &b"x"[..], &b""[..]))
+            .collect::<Vec<_>>(),
+    );
     assert!((900..=1024).contains(&held(&cache, 0..5000)));
 }
 
@@ -155,7 +178,9 @@ fn a_scan_displaces_nothing_that_was_read_twice() {
 fn a_new_working_set_replaces_an_old_one() {
     let (_dir, cache) = fresh();
     for first in [0, 10_000] {
-        let hits: Vec<_> = (0..5).map(|_| read(&cache, first..first + FULL * 2 / 3)).collect();
+        let hits: Vec<_> = (0..5)
+            .map(|_| read(&cache, first..first + FULL * 2 / 3))
+            .collect();
         assert_eq!(hits[4], FULL as usize * 2 / 3, "{hits:?}");
     }
 }
@@ -179,7 +204,11 @@ fn a_size_of_zero_deletes_our_files_and_no_others() {
     fs::write(dir.path().join("add.txt"), "not ours").unwrap();
     drop(cache);
     assert!(Cache::open(dir.path(), 0).unwrap().is_none());
-    assert!(Cache::open(&dir.path().join("absent"), 0).unwrap().is_none());
+    assert!(
+        Cache::open(&dir.path().join("absent"), 0)
+            .unwrap()
+            .is_none()
+    );
     assert_eq!(files(dir.path()), [dir.path().join("add.txt")]);
 }
 
@@ -199,10 +228,17 @@ fn a_file_cut_anywhere_keeps_the_entries_before_the_cut() {
     drop(cache);
     let file = files(dir.path()).remove(0);
     let whole = fs::read(&file).unwrap();
-    for cut in (0..130).chain((0..=4).flat_map(|lost| [whole.len() - lost * 8192, whole.len() - lost * 8192 - 1])) {
-        files(dir.path()).into_iter().for_each(|file| fs::remove_file(file).unwrap());
+    for cut in (0..130)
+        .chain((0..=4).flat_map(|lost| [whole.len() - lost * 8192, whole.len() - lost * 8192 - 1]))
+    {
+        files(dir.path())
+            .into_iter()
+            .for_each(|file| fs::remove_file(file).unwrap());
         fs::write(&file, &whole[..cut]).unwrap();
-        assert_eq!(read(&open(&dir, SIZE), 0..4), 4usize.saturating_sub((whole.len() - cut).div_ceil(8192)));
+        assert_eq!(
+            read(&open(&dir, SIZE), 0..4),
+            4usize.saturating_sub((whole.len() - cut).div_ceil(8192))
+        );
     }
 }
 
@@ -210,12 +246,26 @@ fn a_file_cut_anywhere_keeps_the_entries_before_the_cut() {
 fn version_one_is_read_and_other_versions_are_deleted() {
     let dir = tempdir().unwrap();
     for version in [1, 2] {
-        let header = [&b"STREWCH"[..], &[version], &[2, 0, 0, 0], &[1], &[9, 0, 0, 0, 0, 0, 0, 0]].concat();
+        let header = [
+            &b"STREWCH"[..],
+            &[version],
+            &[2, 0, 0, 0],
+            &[1],
+            &[9, 0, 0, 0, 0, 0, 0, 0],
+        ]
+        .concat();
         let table = [&id(version.into())[..], &[5, 0, 0, 0], &[0; 24]].concat();
-        fs::write(dir.path().join(format!("0000000{version}.seg")), [&header, &table, &b"hello"[..]].concat()).unwrap();
+        fs::write(
+            dir.path().join(format!("0000000{version}.seg")),
+            [&header, &table, &b"hello"[..]].concat(),
+        )
+        .unwrap();
     }
     let cache = open(&dir, SIZE);
-    assert_eq!((get(&cache, 1), get(&cache, 2)), (Some(b"hello".to_vec()), None));
+    assert_eq!(
+        (get(&cache, 1), get(&cache, 2)),
+        (Some(b"hello".to_vec()), None)
+    );
     assert_eq!(files(dir.path()).len(), 1);
 }
 
@@ -237,7 +287,9 @@ fn damaged_tables_leak_neither_room_nor_index_entries() {
         put(&cache, 10_000..10_000 + 2 * FULL);
         assert!(on_disk(&dir) <= SIZE);
         // A damaged header may have put a segment in the protected queue.
-        let readable = (0..FULL / 2).filter(|&n| cache.contains(&id(n))).all(|n| get(&cache, n).is_some());
+        let readable = (0..FULL / 2)
+            .filter(|&n| cache.contains(&id(n)))
+            .all(|n| get(&cache, n).is_some());
         assert!(readable && held(&cache, 0..FULL / 2) <= 16, "seed {seed}");
     }
 }
@@ -262,7 +314,11 @@ fn readers_get_right_bytes_while_others_evict() {
             let mut random = SmallRng::seed_from_u64(seed);
             scope.spawn(move || read(cache, (0..2000).map(|_| random.random_range(0..2 * FULL))))
         };
-        [1, 2, 3, 4].map(reader).map(|thread| thread.join().unwrap()).iter().sum()
+        [1, 2, 3, 4]
+            .map(reader)
+            .map(|thread| thread.join().unwrap())
+            .iter()
+            .sum()
     });
     assert!(hits > 1000 && on_disk(&dir) <= SIZE, "{hits} hits");
 }

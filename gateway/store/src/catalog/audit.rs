@@ -43,7 +43,10 @@ impl Catalog {
         let is_file = self.folder().is_some();
         let check = self.on_snapshot(move |db| {
             if is_file
-                && db.number("SELECT COUNT(*) FROM pragma_integrity_check WHERE integrity_check <> 'ok'", &[])? > 0
+                && db.number(
+                    "SELECT COUNT(*) FROM pragma_integrity_check WHERE integrity_check <> 'ok'",
+                    &[],
+                )? > 0
             {
                 return Err(damaged("its file fails SQLite's own check"));
             }
@@ -87,15 +90,35 @@ fn check_rows(db: &mut Db) -> Result<State> {
         Ok((sums, state))
     };
     let loaded: Result<_> = load();
-    let (sums, state) =
-        loaded.map_err(|error| if error == malformed() { damaged("a row is malformed") } else { error })?;
+    let (sums, state) = loaded.map_err(|error| {
+        if error == malformed() {
+            damaged("a row is malformed")
+        } else {
+            error
+        }
+    })?;
     let checks = [
-        (sums.run_balance == 0, "a run's count differs from the objects that refer to it"),
-        (sums.chunk_balance == 0, "a chunk's count differs from the runs that refer to it"),
-        (sums.pack_balance == 0, "a pack's live bytes differ from its chunks"),
-        (!sums.has_wrong_state, "a version is wrongly marked as current or replaced"),
+        (
+            sums.run_balance == 0,
+            "a run's count differs from the objects that refer to it",
+        ),
+        (
+            sums.chunk_balance == 0,
+            "a chunk's count differs from the runs that refer to it",
+        ),
+        (
+            sums.pack_balance == 0,
+            "a pack's live bytes differ from its chunks",
+        ),
+        (
+            !sums.has_wrong_state,
+            "a version is wrongly marked as current or replaced",
+        ),
         (!sums.has_wrong_layout, "a layout differs from its packs"),
-        (sums.digest == state.digest, "a row is not as it was written"),
+        (
+            sums.digest == state.digest,
+            "a row is not as it was written",
+        ),
     ];
     match checks.into_iter().find(|(holds, _)| !holds) {
         Some((_, what)) => Err(damaged(what)),
@@ -110,7 +133,8 @@ pub(super) fn digest(db: &mut Db) -> Result<u64> {
 
 pub(crate) fn damaged(what: &str) -> Error {
     Error::Damaged(format!(
-        "the catalog is damaged: {what}. Nothing is deleted until `strew recover` has rebuilt it from the journal"
+        "the catalog is damaged: {what}. Nothing is deleted until `strew recover` has rebuilt it \
+         from the journal"
     ))
 }
 
@@ -132,7 +156,9 @@ struct Sums {
 /// which are random, made odd. An odd weight is invertible modulo 2^64, so one wrong count always
 /// shows in the balance.
 fn weigh(balance: &mut u64, name: &[u8], count: i64) {
-    let weight = name.first_chunk().map_or(1, |bytes| u64::from_be_bytes(*bytes) | 1);
+    let weight = name
+        .first_chunk()
+        .map_or(1, |bytes| u64::from_be_bytes(*bytes) | 1);
     *balance = balance.wrapping_add(weight.wrapping_mul(count as u64));
 }
 
@@ -141,7 +167,10 @@ impl Sums {
         let mut sums = Self::default();
         for (table, sql) in [
             (Table::Buckets, "SELECT id, name, owner, body FROM buckets"),
-            (Table::Uploads, "SELECT id, bucket, key, rank, expires, body FROM uploads"),
+            (
+                Table::Uploads,
+                "SELECT id, bucket, key, rank, expires, body FROM uploads",
+            ),
             (Table::Notes, "SELECT name, value, expires FROM notes"),
         ] {
             db.scan(sql, |row| {
@@ -166,17 +195,25 @@ impl Sums {
     }
 
     fn add_references(&mut self, content: &Content) {
-        content.runs.iter().for_each(|run| weigh(&mut self.run_balance, &run.id, 1));
+        content
+            .runs
+            .iter()
+            .for_each(|run| weigh(&mut self.run_balance, &run.id, 1));
     }
 
     fn versions(&mut self, db: &mut Db) -> Result<()> {
-        let sql = "SELECT bucket, key, rank, unnumbered, info, body, state FROM versions ORDER BY bucket, key, rank";
+        let sql = "SELECT bucket, key, rank, unnumbered, info, body, state FROM versions ORDER BY \
+                   bucket, key, rank";
         let mut previous = None;
         db.scan(sql, |row| {
             self.add(Table::Versions.hash(row.values().take(6)));
             self.add_references(&row.decode::<Body>(5)?.content);
             let key = Some((row.int(0)?, row.text(1)?));
-            let state = if key == previous { 0 } else { state_as_newest(&row.decode::<ObjectInfo>(4)?) };
+            let state = if key == previous {
+                0
+            } else {
+                state_as_newest(&row.decode::<ObjectInfo>(4)?)
+            };
             self.has_wrong_state |= row.int(6)? != state;
             previous = key;
             Ok(())
@@ -189,22 +226,35 @@ impl Sums {
             if !pieces.is_empty() {
                 self.add(Table::Runs.hash(row.values().take(2)));
             }
-            weigh(&mut self.run_balance, row.bytes(0)?, row.int(2)?.wrapping_neg());
-            pieces.iter().for_each(|piece| weigh(&mut self.chunk_balance, &piece.fingerprint, 1));
+            weigh(
+                &mut self.run_balance,
+                row.bytes(0)?,
+                row.int(2)?.wrapping_neg(),
+            );
+            pieces
+                .iter()
+                .for_each(|piece| weigh(&mut self.chunk_balance, &piece.fingerprint, 1));
             Ok(())
         })
     }
 
     fn chunks(&mut self, db: &mut Db) -> Result<()> {
-        db.scan("SELECT fingerprint, pack, at, len, size, refs FROM chunks", |row| {
-            let pack = row.int(1)?;
-            if pack != 0 {
-                self.add(Table::Chunks.hash(row.values().take(5)));
-            }
-            weigh(&mut self.chunk_balance, row.bytes(0)?, row.int(5)?.wrapping_neg());
-            weigh(&mut self.pack_balance, &pack.to_le_bytes(), row.int(3)?);
-            Ok(())
-        })
+        db.scan(
+            "SELECT fingerprint, pack, at, len, size, refs FROM chunks",
+            |row| {
+                let pack = row.int(1)?;
+                if pack != 0 {
+                    self.add(Table::Chunks.hash(row.values().take(5)));
+                }
+                weigh(
+                    &mut self.chunk_balance,
+                    row.bytes(0)?,
+                    row.int(5)?.wrapping_neg(),
+                );
+                weigh(&mut self.pack_balance, &pack.to_le_bytes(), row.int(3)?);
+                Ok(())
+            },
+        )
     }
 
     fn packs(&mut self, db: &mut Db) -> Result<()> {
@@ -218,7 +268,11 @@ impl Sums {
                 if !is_dead {
                     self.add(Table::Packs.hash(row.values().take(3)));
                 }
-                weigh(&mut self.pack_balance, &row.int(0)?.to_le_bytes(), row.int(3)?.wrapping_neg());
+                weigh(
+                    &mut self.pack_balance,
+                    &row.int(0)?.to_le_bytes(),
+                    row.int(3)?.wrapping_neg(),
+                );
             }
             let (packs, bytes) = totals.entry(row.int(1)?).or_default();
             *packs += i64::from(!is_dead);
@@ -228,7 +282,8 @@ impl Sums {
         db.scan("SELECT id, packs, bytes, body FROM layouts", |row| {
             let id = row.int(0)?;
             let total = totals.remove(&id).unwrap_or_default();
-            self.has_wrong_layout |= row.decode::<Layout>(3)?.id() != id || total != (row.int(1)?, row.int(2)?);
+            self.has_wrong_layout |=
+                row.decode::<Layout>(3)?.id() != id || total != (row.int(1)?, row.int(2)?);
             Ok(())
         })?;
         self.has_wrong_layout |= !totals.is_empty();

@@ -9,10 +9,13 @@ use super::{
 use crate::{Bucket, Error, Result};
 
 pub(crate) fn by_name(db: &mut Db, name: &str) -> Result<Option<Bucket>> {
-    db.row("SELECT id, name, owner, body, checksum FROM buckets WHERE name = $1", args![name])?
-        .as_ref()
-        .map(checked)
-        .transpose()
+    db.row(
+        "SELECT id, name, owner, body, checksum FROM buckets WHERE name = $1",
+        args![name],
+    )?
+    .as_ref()
+    .map(checked)
+    .transpose()
 }
 
 /// The bucket with this id. Fails with `NoSuchBucket` if it has been deleted.
@@ -21,20 +24,29 @@ pub(crate) fn existing(db: &mut Db, id: i64) -> Result<Bucket> {
 }
 
 pub(crate) fn by_id(db: &mut Db, id: i64) -> Result<Option<Bucket>> {
-    db.row("SELECT id, name, owner, body, checksum FROM buckets WHERE id = $1", args![id])?
-        .as_ref()
-        .map(checked)
-        .transpose()
+    db.row(
+        "SELECT id, name, owner, body, checksum FROM buckets WHERE id = $1",
+        args![id],
+    )?
+    .as_ref()
+    .map(checked)
+    .transpose()
 }
 
 /// A user's buckets, by name.
 pub(crate) fn of_owner(db: &mut Db, owner: &str) -> Result<Vec<Bucket>> {
-    db.bodies("SELECT body FROM buckets WHERE owner = $1 ORDER BY name", args![owner])
+    db.bodies(
+        "SELECT body FROM buckets WHERE owner = $1 ORDER BY name",
+        args![owner],
+    )
 }
 
 /// The bucket with the lowest id above `id`.
 pub(crate) fn next_after(db: &mut Db, id: i64) -> Result<Option<Bucket>> {
-    db.body("SELECT body FROM buckets WHERE id > $1 ORDER BY id LIMIT 1", args![id])
+    db.body(
+        "SELECT body FROM buckets WHERE id > $1 ORDER BY id LIMIT 1",
+        args![id],
+    )
 }
 
 pub(crate) fn count(db: &mut Db) -> Result<u64> {
@@ -42,12 +54,19 @@ pub(crate) fn count(db: &mut Db) -> Result<u64> {
 }
 
 pub(crate) fn count_of_owner(db: &mut Db, owner: &str) -> Result<usize> {
-    Ok(db.number("SELECT COUNT(*) FROM buckets WHERE owner = $1", args![owner])? as usize)
+    Ok(db.number(
+        "SELECT COUNT(*) FROM buckets WHERE owner = $1",
+        args![owner],
+    )? as usize)
 }
 
 /// Decodes a row of `id, name, owner, body, checksum`, after verifying the checksum.
 fn checked(row: &Row) -> Result<Bucket> {
-    if checksum(row.values().take(4)) == row.int(4)? { row.decode(3) } else { Err(malformed()) }
+    if checksum(row.values().take(4)) == row.int(4)? {
+        row.decode(3)
+    } else {
+        Err(malformed())
+    }
 }
 
 /// The checksum of the columns `id, name, owner, body`.
@@ -58,7 +77,10 @@ pub(super) fn checksum<'a>(columns: impl IntoIterator<Item = Value<'a>>) -> i64 
 /// Gives the rows of format 1 their checksums.
 pub(super) fn add_checksums(db: &mut Db) -> Result<()> {
     for row in db.rows("SELECT id, name, owner, body FROM buckets", &[])? {
-        db.run("UPDATE buckets SET checksum = $2 WHERE id = $1", args![row.int(0)?, checksum(row.values())])?;
+        db.run(
+            "UPDATE buckets SET checksum = $2 WHERE id = $1",
+            args![row.int(0)?, checksum(row.values())],
+        )?;
     }
     Ok(())
 }

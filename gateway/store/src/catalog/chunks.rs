@@ -39,18 +39,35 @@ pub(crate) struct Location {
 
 /// Reads a slot from the columns `fingerprint, at, len, size`.
 fn slot(row: &Row) -> Result<Slot> {
-    Ok(Slot { fingerprint: row.array(0)?, at: row.int(1)? as u32, len: row.int(2)? as u32, size: row.int(3)? as u32 })
+    Ok(Slot {
+        fingerprint: row.array(0)?,
+        at: row.int(1)? as u32,
+        len: row.int(2)? as u32,
+        size: row.int(3)? as u32,
+    })
 }
 
 pub(crate) fn find<'a>(
     db: &mut Db,
     wanted: impl IntoIterator<Item = &'a Fingerprint>,
 ) -> Result<Vec<Option<ChunkRow>>> {
-    let sql = "SELECT fingerprint, at, len, size, pack, refs, stamp FROM chunks WHERE fingerprint = $1";
-    let record =
-        |row: Row| Ok(ChunkRow { slot: slot(&row)?, pack: row.int(4)?, refs: row.int(5)?, stamp: row.int(6)? });
-    let rows = db.each(sql, wanted.into_iter().map(|fingerprint| [fingerprint.into()]))?;
-    rows.into_iter().map(|row| row.map(record).transpose()).collect()
+    let sql =
+        "SELECT fingerprint, at, len, size, pack, refs, stamp FROM chunks WHERE fingerprint = $1";
+    let record = |row: Row| {
+        Ok(ChunkRow {
+            slot: slot(&row)?,
+            pack: row.int(4)?,
+            refs: row.int(5)?,
+            stamp: row.int(6)?,
+        })
+    };
+    let rows = db.each(
+        sql,
+        wanted.into_iter().map(|fingerprint| [fingerprint.into()]),
+    )?;
+    rows.into_iter()
+        .map(|row| row.map(record).transpose())
+        .collect()
 }
 
 /// The location of each wanted chunk, in order; `None` for a chunk that the catalog lacks.
@@ -63,11 +80,23 @@ pub(crate) fn locate(db: &mut Db, wanted: &[Fingerprint]) -> Result<Vec<Option<L
         let mut numbers: Vec<_> = records.iter().flatten().map(|record| record.pack).collect();
         numbers.sort_unstable();
         numbers.dedup();
-        let packs: Vec<_> = packs::find(db, &numbers)?.into_iter().map(|row| Some(Arc::new(row?.pack))).collect();
+        let packs: Vec<_> = packs::find(db, &numbers)?
+            .into_iter()
+            .map(|row| Some(Arc::new(row?.pack)))
+            .collect();
         let locate = |record: Option<ChunkRow>| {
-            let ChunkRow { slot, pack, refs, stamp } = record?;
+            let ChunkRow {
+                slot,
+                pack,
+                refs,
+                stamp,
+            } = record?;
             let pack = packs[numbers.binary_search(&pack).ok()?].clone()?;
-            Some(Location { pack, slot, kept_until: if refs > 0 { i64::MAX } else { stamp } })
+            Some(Location {
+                pack,
+                slot,
+                kept_until: if refs > 0 { i64::MAX } else { stamp },
+            })
         };
         locations = records.into_iter().map(locate).collect();
         if packs.iter().all(Option::is_some) {
@@ -79,7 +108,10 @@ pub(crate) fn locate(db: &mut Db, wanted: &[Fingerprint]) -> Result<Vec<Option<L
 
 /// The chunks that are read from a pack, in the order of their offsets.
 pub(crate) fn in_pack(db: &mut Db, pack: i64) -> Result<Vec<Slot>> {
-    let rows = db.rows("SELECT fingerprint, at, len, size FROM chunks WHERE pack = $1", args![pack])?;
+    let rows = db.rows(
+        "SELECT fingerprint, at, len, size FROM chunks WHERE pack = $1",
+        args![pack],
+    )?;
     let mut slots = rows.iter().map(slot).collect::<Result<Vec<_>>>()?;
     slots.sort_by_key(|slot| slot.at);
     Ok(slots)
@@ -94,20 +126,29 @@ pub(crate) fn any_lost_in_gap(db: &mut Db) -> Result<bool> {
 }
 
 pub(crate) fn any_in_pack(db: &mut Db, pack: i64) -> Result<bool> {
-    Ok(db.row("SELECT 1 FROM chunks WHERE pack = $1 LIMIT 1", args![pack])?.is_some())
+    Ok(db
+        .row("SELECT 1 FROM chunks WHERE pack = $1 LIMIT 1", args![pack])?
+        .is_some())
 }
 
 /// Up to `limit` chunks that lost their last reference no later than journal entry `entry`, oldest
 /// first.
 pub(crate) fn unused(db: &mut Db, entry: i64, limit: usize) -> Result<Vec<Fingerprint>> {
-    let sql = "SELECT fingerprint FROM chunks WHERE refs = 0 AND stamp <= $1 ORDER BY stamp LIMIT $2";
-    db.rows(sql, args![entry, limit])?.iter().map(|row| row.array(0)).collect()
+    let sql =
+        "SELECT fingerprint FROM chunks WHERE refs = 0 AND stamp <= $1 ORDER BY stamp LIMIT $2";
+    db.rows(sql, args![entry, limit])?
+        .iter()
+        .map(|row| row.array(0))
+        .collect()
 }
 
 /// Makes an unused chunk count as having arrived in journal entry `stamp`, so that gc leaves it for
 /// now.
 pub(crate) fn restamp(db: &mut Db, chunk: &Fingerprint, stamp: i64) -> Result<()> {
-    db.run("UPDATE chunks SET stamp = $2 WHERE fingerprint = $1", args![chunk, stamp])
+    db.run(
+        "UPDATE chunks SET stamp = $2 WHERE fingerprint = $1",
+        args![chunk, stamp],
+    )
 }
 
 /// Points the chunks in `slots` at `pack`. Each pack that a referenced chunk moves out of gets
@@ -116,7 +157,10 @@ pub(super) fn put(tx: &mut Tx, pack: i64, slots: &[Slot]) -> Result<()> {
     let old = find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?;
     subtract_from_totals(tx, old.iter().flatten())?;
     let stamp = tx.stamp();
-    let in_use = old.iter().flatten().filter(|record| record.refs > 0 && ![0, pack].contains(&record.pack));
+    let in_use = old
+        .iter()
+        .flatten()
+        .filter(|record| record.refs > 0 && ![0, pack].contains(&record.pack));
     for old_pack in in_use.map(|record| record.pack).collect::<BTreeSet<_>>() {
         evidence::note_successor(tx.db, old_pack, pack, stamp)?;
     }
@@ -125,8 +169,14 @@ pub(super) fn put(tx: &mut Tx, pack: i64, slots: &[Slot]) -> Result<()> {
     let sql = "INSERT INTO chunks VALUES ($1, $2, $3, $4, $5, 0, $6)
                ON CONFLICT (fingerprint) DO UPDATE SET pack = $2, at = $3, len = $4, size = $5";
     for slot in slots {
-        tx.db.run(sql, args![&slot.fingerprint, pack, slot.at, slot.len, slot.size, stamp])?;
-        tx.state.add_row(Table::Chunks, args![&slot.fingerprint, pack, slot.at, slot.len, slot.size]);
+        tx.db.run(
+            sql,
+            args![&slot.fingerprint, pack, slot.at, slot.len, slot.size, stamp],
+        )?;
+        tx.state.add_row(
+            Table::Chunks,
+            args![&slot.fingerprint, pack, slot.at, slot.len, slot.size],
+        );
         tx.state.chunk_bytes += i64::from(slot.size);
         tx.state.packed_bytes += i64::from(slot.len);
     }
@@ -135,23 +185,37 @@ pub(super) fn put(tx: &mut Tx, pack: i64, slots: &[Slot]) -> Result<()> {
 
 /// Deletes those of these chunks that nothing refers to.
 pub(super) fn delete(tx: &mut Tx, fingerprints: &[Fingerprint]) -> Result<()> {
-    let unused: Vec<_> = find(tx.db, fingerprints)?.into_iter().flatten().filter(|record| record.refs == 0).collect();
+    let unused: Vec<_> = find(tx.db, fingerprints)?
+        .into_iter()
+        .flatten()
+        .filter(|record| record.refs == 0)
+        .collect();
     subtract_from_totals(tx, &unused)?;
     let sql = "DELETE FROM chunks WHERE fingerprint = $1";
-    unused.iter().try_for_each(|record| tx.db.run(sql, args![&record.slot.fingerprint]))
+    unused
+        .iter()
+        .try_for_each(|record| tx.db.run(sql, args![&record.slot.fingerprint]))
 }
 
 /// Takes chunks out of their packs' live bytes and out of the totals.
-fn subtract_from_totals<'a>(tx: &mut Tx, records: impl IntoIterator<Item = &'a ChunkRow>) -> Result<()> {
+fn subtract_from_totals<'a>(
+    tx: &mut Tx,
+    records: impl IntoIterator<Item = &'a ChunkRow>,
+) -> Result<()> {
     let mut by_pack = BTreeMap::<i64, i64>::new();
     for ChunkRow { slot, pack, .. } in records {
         *by_pack.entry(*pack).or_default() += i64::from(slot.len);
         if *pack != 0 {
-            tx.state.remove_row(Table::Chunks, args![&slot.fingerprint, *pack, slot.at, slot.len, slot.size]);
+            tx.state.remove_row(
+                Table::Chunks,
+                args![&slot.fingerprint, *pack, slot.at, slot.len, slot.size],
+            );
         }
         tx.state.chunk_bytes -= i64::from(slot.size);
         tx.state.packed_bytes -= i64::from(slot.len);
     }
     let sql = "UPDATE packs SET live = live - $2 WHERE id = $1";
-    by_pack.into_iter().try_for_each(|(pack, bytes)| tx.db.run(sql, args![pack, bytes]))
+    by_pack
+        .into_iter()
+        .try_for_each(|(pack, bytes)| tx.db.run(sql, args![pack, bytes]))
 }

@@ -67,16 +67,26 @@ impl Reading {
 impl Clock {
     /// A clock that knows only that the present is no earlier than `time`.
     pub(crate) fn after(time: Millis) -> Self {
-        Self { trusted: time, ..Self::default() }
+        Self {
+            trusted: time,
+            ..Self::default()
+        }
     }
 
     pub(crate) fn read(&self, env: &Environment) -> Reading {
         let host = env.now();
         let uptime = env.uptime();
-        let elapsed = if uptime.boot == self.uptime.boot { uptime.elapsed - self.uptime.elapsed } else { 0 };
+        let elapsed = if uptime.boot == self.uptime.boot {
+            uptime.elapsed - self.uptime.elapsed
+        } else {
+            0
+        };
         let counted = self.trusted + elapsed.max(0);
         let agrees = self.trusted == 0 || (host - counted).abs() <= TOLERANCE;
-        Reading { host, trusted: if agrees { host } else { counted } }
+        Reading {
+            host,
+            trusted: if agrees { host } else { counted },
+        }
     }
 
     /// Advances the trusted time by the uptime since the last tick. With `has_providers`, a dispute
@@ -89,8 +99,13 @@ impl Clock {
             self.dispute = None;
         }
         // A dispute starts anew if the lead has changed its sign.
-        let lasting = self.dispute.filter(|dispute| dispute.lead.signum() == now.lead().signum());
-        let dispute = lasting.unwrap_or(Dispute { since: now.trusted, lead: now.lead() });
+        let lasting = self
+            .dispute
+            .filter(|dispute| dispute.lead.signum() == now.lead().signum());
+        let dispute = lasting.unwrap_or(Dispute {
+            since: now.trusted,
+            lead: now.lead(),
+        });
         let lead = std::cmp::min_by_key(dispute.lead, now.lead(), |lead| lead.abs());
         if now.trusted - dispute.since >= DISPUTE_TIMEOUT {
             self.trusted += lead;
@@ -106,7 +121,11 @@ impl Clock {
     pub(crate) fn confirm(&mut self, env: &Environment, time: Millis) {
         self.tick(env, true);
         let host = env.now();
-        self.trusted = if host.abs_diff(time) <= TOLERANCE as u64 { host } else { self.trusted.max(time.min(host)) };
+        self.trusted = if host.abs_diff(time) <= TOLERANCE as u64 {
+            host
+        } else {
+            self.trusted.max(time.min(host))
+        };
     }
 }
 

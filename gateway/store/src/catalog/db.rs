@@ -60,11 +60,19 @@ impl Row {
     }
 
     pub(super) fn int(&self, column: usize) -> Result<i64> {
-        if let Some(Cell::Int(value)) = self.0.get(column) { Ok(*value) } else { Err(malformed()) }
+        if let Some(Cell::Int(value)) = self.0.get(column) {
+            Ok(*value)
+        } else {
+            Err(malformed())
+        }
     }
 
     pub(super) fn bytes(&self, column: usize) -> Result<&[u8]> {
-        if let Some(Cell::Bytes(value)) = self.0.get(column) { Ok(value) } else { Err(malformed()) }
+        if let Some(Cell::Bytes(value)) = self.0.get(column) {
+            Ok(value)
+        } else {
+            Err(malformed())
+        }
     }
 
     pub(super) fn array<const N: usize>(&self, column: usize) -> Result<[u8; N]> {
@@ -72,7 +80,9 @@ impl Row {
     }
 
     pub(super) fn text(&self, column: usize) -> Result<String> {
-        Ok(str::from_utf8(self.bytes(column)?).map_err(|_| malformed())?.to_owned())
+        Ok(str::from_utf8(self.bytes(column)?)
+            .map_err(|_| malformed())?
+            .to_owned())
     }
 
     pub(super) fn decode<T: Record>(&self, column: usize) -> Result<T> {
@@ -161,11 +171,20 @@ impl Db {
     ) -> Result<Vec<Option<Row>>> {
         let sets: Vec<_> = sets.into_iter().collect();
         let sets: Vec<_> = sets.iter().map(|set| &set[..]).collect();
-        Ok(self.0.query(sql, &sets)?.into_iter().map(|rows| rows.into_iter().next()).collect())
+        Ok(self
+            .0
+            .query(sql, &sets)?
+            .into_iter()
+            .map(|rows| rows.into_iter().next())
+            .collect())
     }
 
     /// Hands each row to `each`, without holding them all.
-    pub(super) fn scan(&mut self, sql: &'static str, mut each: impl FnMut(&Row) -> Result<()>) -> Result<()> {
+    pub(super) fn scan(
+        &mut self,
+        sql: &'static str,
+        mut each: impl FnMut(&Row) -> Result<()>,
+    ) -> Result<()> {
         self.0.scan(sql, &mut each)
     }
 
@@ -175,13 +194,24 @@ impl Db {
     }
 
     /// The first column of the first row, decoded.
-    pub(super) fn body<T: Record>(&mut self, sql: &'static str, args: &[Value]) -> Result<Option<T>> {
+    pub(super) fn body<T: Record>(
+        &mut self,
+        sql: &'static str,
+        args: &[Value],
+    ) -> Result<Option<T>> {
         self.row(sql, args)?.map(|row| row.decode(0)).transpose()
     }
 
     /// The first column of every row, decoded.
-    pub(super) fn bodies<T: Record>(&mut self, sql: &'static str, args: &[Value]) -> Result<Vec<T>> {
-        self.rows(sql, args)?.iter().map(|row| row.decode(0)).collect()
+    pub(super) fn bodies<T: Record>(
+        &mut self,
+        sql: &'static str,
+        args: &[Value],
+    ) -> Result<Vec<T>> {
+        self.rows(sql, args)?
+            .iter()
+            .map(|row| row.decode(0))
+            .collect()
     }
 
     pub(super) fn run(&mut self, sql: &'static str, args: &[Value]) -> Result<()> {

@@ -45,17 +45,24 @@ impl Table {
                 }
             }
         }
-        hash.finish().as_ref().first_chunk().map_or(0, |bytes| u64::from_be_bytes(*bytes))
+        hash.finish()
+            .as_ref()
+            .first_chunk()
+            .map_or(0, |bytes| u64::from_be_bytes(*bytes))
     }
 }
 
 impl State {
     pub(super) fn add_row(&mut self, table: Table, columns: &[Value]) {
-        self.digest = self.digest.wrapping_add(table.hash(columns.iter().copied()));
+        self.digest = self
+            .digest
+            .wrapping_add(table.hash(columns.iter().copied()));
     }
 
     pub(super) fn remove_row(&mut self, table: Table, columns: &[Value]) {
-        self.digest = self.digest.wrapping_sub(table.hash(columns.iter().copied()));
+        self.digest = self
+            .digest
+            .wrapping_sub(table.hash(columns.iter().copied()));
     }
 
     /// Subtracts `rows` from the digest. They must have exactly the columns that are hashed.

@@ -36,30 +36,60 @@ type Query = (&'static str, fn(&Row) -> Result<Change>);
 /// Each query selects the three columns of [`LastRow`] first. A table with a shorter primary key
 /// selects fillers for the rest.
 const TABLES: [Query; 6] = [
-    ("SELECT 0, id, 0, pieces FROM runs WHERE id > $2 ORDER BY id LIMIT $4", |row| Ok(Change::PutRun(row.decode(3)?))),
-    ("SELECT id, name, 0, body FROM buckets WHERE id > $1 ORDER BY id LIMIT $4", |row| {
-        Ok(Change::PutBucket(row.decode(3)?))
-    }),
     (
-        "SELECT bucket, key, rank, info, body FROM versions WHERE (bucket, key, rank) > ($1, $2, $3)
+        "SELECT 0, id, 0, pieces FROM runs WHERE id > $2 ORDER BY id LIMIT $4",
+        |row| Ok(Change::PutRun(row.decode(3)?)),
+    ),
+    (
+        "SELECT id, name, 0, body FROM buckets WHERE id > $1 ORDER BY id LIMIT $4",
+        |row| Ok(Change::PutBucket(row.decode(3)?)),
+    ),
+    (
+        "SELECT bucket, key, rank, info, body FROM versions WHERE (bucket, key, rank) > ($1, $2, \
+         $3)
          ORDER BY bucket, key, rank LIMIT $4",
         |row| {
             let info = row.decode(3)?;
             let body = row.decode(4)?;
-            Ok(Change::PutVersion { bucket: row.int(0)?, key: row.text(1)?, rank: row.int(2)?, info, body })
+            Ok(Change::PutVersion {
+                bucket: row.int(0)?,
+                key: row.text(1)?,
+                rank: row.int(2)?,
+                info,
+                body,
+            })
         },
     ),
-    ("SELECT bucket, id, 0, body FROM uploads WHERE id > $2 ORDER BY id LIMIT $4", |row| {
-        Ok(Change::PutUpload { bucket: row.int(0)?, upload: row.decode(3)? })
-    }),
+    (
+        "SELECT bucket, id, 0, body FROM uploads WHERE id > $2 ORDER BY id LIMIT $4",
+        |row| {
+            Ok(Change::PutUpload {
+                bucket: row.int(0)?,
+                upload: row.decode(3)?,
+            })
+        },
+    ),
     (
         "SELECT 0, upload, number, info, content FROM parts WHERE (upload, number) > ($2, $3)
          ORDER BY upload, number LIMIT $4",
-        |row| Ok(Change::PutPart { upload: row.text(1)?, part: row.decode(3)?, content: row.decode(4)? }),
+        |row| {
+            Ok(Change::PutPart {
+                upload: row.text(1)?,
+                part: row.decode(3)?,
+                content: row.decode(4)?,
+            })
+        },
     ),
-    ("SELECT 0, name, expires, value FROM notes WHERE name > $2 ORDER BY name LIMIT $4", |row| {
-        Ok(Change::PutNote { name: row.text(1)?, value: row.bytes(3)?.to_vec(), expires: row.int(2)? })
-    }),
+    (
+        "SELECT 0, name, expires, value FROM notes WHERE name > $2 ORDER BY name LIMIT $4",
+        |row| {
+            Ok(Change::PutNote {
+                name: row.text(1)?,
+                value: row.bytes(3)?.to_vec(),
+                expires: row.int(2)?,
+            })
+        },
+    ),
 ];
 
 impl Dump {
@@ -70,9 +100,16 @@ impl Dump {
     /// Appends changes to `out` until it has `enough` bytes or the dump is done.
     pub(crate) fn fill(&mut self, db: &mut Db, out: &mut Vec<u8>, enough: usize) -> Result<()> {
         while !self.is_done() && out.len() < enough {
-            let more = if self.table == 0 { self.packs(db, out, enough)? } else { self.rows(db, out, enough)? };
+            let more = if self.table == 0 {
+                self.packs(db, out, enough)?
+            } else {
+                self.rows(db, out, enough)?
+            };
             if !more {
-                *self = Self { table: self.table + 1, ..Self::default() };
+                *self = Self {
+                    table: self.table + 1,
+                    ..Self::default()
+                };
             }
         }
         Ok(())
@@ -104,9 +141,16 @@ impl Dump {
     fn rows(&mut self, db: &mut Db, out: &mut Vec<u8>, enough: usize) -> Result<bool> {
         let (sql, change) = TABLES[self.table - 1];
         let after = &self.after;
-        let rows = db.rows(sql, args![after.id, &after.key, after.rank.unwrap_or(i64::MIN), ROWS])?;
+        let rows = db.rows(
+            sql,
+            args![after.id, &after.key, after.rank.unwrap_or(i64::MIN), ROWS],
+        )?;
         for row in &rows {
-            self.after = LastRow { id: row.int(0)?, key: row.bytes(1)?.to_vec(), rank: Some(row.int(2)?) };
+            self.after = LastRow {
+                id: row.int(0)?,
+                key: row.bytes(1)?.to_vec(),
+                rank: Some(row.int(2)?),
+            };
             out.extend(encode(&change(row)?));
             if out.len() >= enough {
                 break;

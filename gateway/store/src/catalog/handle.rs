@@ -2,14 +2,18 @@
 
 use std::{
     path::{Path, PathBuf},
-    sync::atomic::{AtomicI64, Ordering::SeqCst},
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering::SeqCst},
+    },
+    time::Duration,
 };
 
-use deadpool::managed::{Manager, Metrics, Object, Pool, PoolError, QueueMode, RecycleError, RecycleResult};
+use deadpool::managed::{
+    Manager, Metrics, Object, Pool, PoolError, QueueMode, RecycleError, RecycleResult,
+};
 use parking_lot::Mutex;
 use tokio::time::Instant;
-
-use std::{sync::Arc, time::Duration};
 
 use super::{Db, State, Tx, db::Mode, evidence, postgres, sqlite};
 use crate::{Environment, Error, Options, Result, environment::on_thread, host, name::PackId};
@@ -50,7 +54,8 @@ struct Connector {
 }
 
 impl Manager for Connector {
-    /// `None` while another thread has the connection, and once it was closed. The pool replaces such an entry.
+    /// `None` while another thread has the connection, and once it was closed. The pool replaces
+    /// such an entry.
     type Type = Option<Db>;
     type Error = Error;
 
@@ -58,19 +63,30 @@ impl Manager for Connector {
         let db = match &*self.source {
             Source::Postgres(server) => {
                 let server = server.clone();
-                on_thread(move || tokio::runtime::Handle::current().block_on(server.connect())).await??
+                on_thread(move || tokio::runtime::Handle::current().block_on(server.connect()))
+                    .await??
             }
-            &Source::Sqlite { ref path, cache, simulated } => {
+            &Source::Sqlite {
+                ref path,
+                cache,
+                simulated,
+            } => {
                 let path = path.clone();
                 let cache = self.writes.then_some(cache);
-                self.env.blocking(move || sqlite::connect(&path, cache, simulated)).await??
+                self.env
+                    .blocking(move || sqlite::connect(&path, cache, simulated))
+                    .await??
             }
         };
         Ok(Some(db))
     }
 
     async fn recycle(&self, db: &mut Option<Db>, _: &Metrics) -> RecycleResult<Error> {
-        if db.as_ref().is_some_and(Db::is_reusable) { Ok(()) } else { Err(RecycleError::message("closed")) }
+        if db.as_ref().is_some_and(Db::is_reusable) {
+            Ok(())
+        } else {
+            Err(RecycleError::message("closed"))
+        }
     }
 }
 
@@ -87,7 +103,9 @@ impl Catalog {
     /// The catalog that `options` name. It connects when it is first used.
     pub(crate) fn new(options: &Options, env: &Environment) -> Result<Self> {
         Ok(match &options.catalog_url {
-            Some(url) => Self::from_source(Source::Postgres(Arc::new(postgres::Server::new(url)?)), env),
+            Some(url) => {
+                Self::from_source(Source::Postgres(Arc::new(postgres::Server::new(url)?)), env)
+            }
             None => Self::in_folder(&options.data_dir, options.memory, env),
         })
     }
@@ -95,16 +113,31 @@ impl Catalog {
     /// The SQLite catalog in `folder`, for a process with a budget of `memory` bytes.
     pub(super) fn in_folder(folder: &Path, memory: u64, env: &Environment) -> Self {
         let cache = (memory / 16).min(16 << 20);
-        Self::from_source(Source::Sqlite { path: folder.join("catalog.db"), cache, simulated: env.is_simulated() }, env)
+        Self::from_source(
+            Source::Sqlite {
+                path: folder.join("catalog.db"),
+                cache,
+                simulated: env.is_simulated(),
+            },
+            env,
+        )
     }
 
     fn from_source(source: Source, env: &Environment) -> Self {
         let source = Arc::new(source);
         let pool = |size, writes| {
-            let connector = Connector { env: env.clone(), source: source.clone(), writes };
+            let connector = Connector {
+                env: env.clone(),
+                source: source.clone(),
+                writes,
+            };
             // The connection that was used last has the warmest cache.
-            let builder = Pool::builder(connector).max_size(size).queue_mode(QueueMode::Lifo);
-            builder.build().expect("a pool without timeouts needs no runtime")
+            let builder = Pool::builder(connector)
+                .max_size(size)
+                .queue_mode(QueueMode::Lifo);
+            builder
+                .build()
+                .expect("a pool without timeouts needs no runtime")
         };
         Self {
             env: env.clone(),
@@ -126,15 +159,24 @@ impl Catalog {
 
     /// Whether a commit can be expected to work.
     pub(crate) async fn is_writable(&self) -> bool {
-        let has_failed = self.write_failed.lock().is_some_and(|time| time.elapsed() < FAILURE_MEMORY);
-        let is_full = self.folder().and_then(host::free_bytes).is_some_and(|free| free < MIN_FREE_BYTES);
+        let has_failed = self
+            .write_failed
+            .lock()
+            .is_some_and(|time| time.elapsed() < FAILURE_MEMORY);
+        let is_full = self
+            .folder()
+            .and_then(host::free_bytes)
+            .is_some_and(|free| free < MIN_FREE_BYTES);
         !has_failed && !is_full && self.state().await.is_ok()
     }
 
     /// Records that shares are about to be written under this name, so that gc can prove that the
     /// leftovers of a failed write are this catalog's own.
     pub(crate) async fn begin_writing(&self, id: PackId) -> Result<()> {
-        self.write(false, move |tx| evidence::note_name(tx.db, id, evidence::OwnName::Begun, tx.now)).await
+        self.write(false, move |tx| {
+            evidence::note_name(tx.db, id, evidence::OwnName::Begun, tx.now)
+        })
+        .await
     }
 
     /// The state, or `None` where there is no catalog. Creates nothing.
@@ -159,7 +201,8 @@ impl Catalog {
 
     pub(crate) async fn state(&self) -> Result<State> {
         let incarnation = self.incarnation.load(SeqCst);
-        self.lookup(move |db| State::load(db, false)?.of(incarnation)).await
+        self.lookup(move |db| State::load(db, false)?.of(incarnation))
+            .await
     }
 
     /// Runs `query` on a reading connection, away from the I/O threads.
@@ -253,7 +296,11 @@ impl Catalog {
             PoolError::Backend(error) => error,
             _ => Error::Closed,
         })?;
-        Ok(Session { env: self.env.clone(), db, is_remote: self.folder().is_none() })
+        Ok(Session {
+            env: self.env.clone(),
+            db,
+            is_remote: self.folder().is_none(),
+        })
     }
 }
 
@@ -266,7 +313,11 @@ impl Session {
     {
         let mut db = self.db.take().ok_or(Error::Closed)?;
         let work = move || (work(&mut db), db);
-        let (result, db) = if self.is_remote { on_thread(work).await? } else { self.env.blocking(work).await? };
+        let (result, db) = if self.is_remote {
+            on_thread(work).await?
+        } else {
+            self.env.blocking(work).await?
+        };
         *self.db = Some(db);
         result
     }
@@ -284,7 +335,8 @@ impl Session {
 
     /// Undoes all that a session from [`Catalog::rebuild`] has done, and begins again.
     pub(crate) async fn restart(&mut self) -> Result<()> {
-        self.with(|db| db.end(false).and_then(|()| db.begin(Mode::Rebuild))).await
+        self.with(|db| db.end(false).and_then(|()| db.begin(Mode::Rebuild)))
+            .await
     }
 
     pub(crate) async fn commit(mut self) -> Result<()> {
@@ -294,7 +346,8 @@ impl Session {
 
 impl Drop for Session {
     fn drop(&mut self) {
-        // The pool checks a connection only when it is next wanted. An open transaction would hold its locks till then.
+        // The pool checks a connection only when it is next wanted. An open transaction would hold
+        // its locks till then.
         self.db.take_if(|db| !db.is_reusable());
     }
 }

@@ -34,7 +34,9 @@ pub(crate) struct Holder {
 
 impl JobRecord {
     pub(crate) fn load(db: &mut Db, job: Job) -> Result<Self> {
-        Ok(db.body("SELECT body FROM jobs WHERE id = $1", args![job as i64])?.unwrap_or_default())
+        Ok(db
+            .body("SELECT body FROM jobs WHERE id = $1", args![job as i64])?
+            .unwrap_or_default())
     }
 
     pub(crate) fn save(&self, db: &mut Db, job: Job) -> Result<()> {
@@ -46,6 +48,8 @@ impl JobRecord {
 
     /// Whether a live process holds the job's lease.
     pub(crate) fn is_running(&self, db: &mut Db, now: Millis) -> Result<bool> {
-        self.holder.map_or(Ok(false), |holder| processes::is_alive(db, holder.process, now))
+        self.holder.map_or(Ok(false), |holder| {
+            processes::is_alive(db, holder.process, now)
+        })
     }
 }

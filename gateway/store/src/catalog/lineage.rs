@@ -62,13 +62,18 @@ pub(crate) struct Span {
 
 impl Lineage {
     pub(crate) fn load(db: &mut Db) -> Result<Self> {
-        let Some(row) = db.row("SELECT body FROM lineage", &[])? else { return Ok(Self::default()) };
+        let Some(row) = db.row("SELECT body FROM lineage", &[])? else {
+            return Ok(Self::default());
+        };
         read_record(&mut without_checksum(row.bytes(0)?)?).ok_or_else(malformed)
     }
 
     pub(crate) fn save(&self, db: &mut Db) -> Result<()> {
         db.run("DELETE FROM lineage", &[])?;
-        db.run("INSERT INTO lineage VALUES ($1)", args![&with_checksum(encode(self))])
+        db.run(
+            "INSERT INTO lineage VALUES ($1)",
+            args![&with_checksum(encode(self))],
+        )
     }
 
     pub(crate) fn update(db: &mut Db, change: impl FnOnce(&mut Self)) -> Result<()> {
@@ -79,19 +84,41 @@ impl Lineage {
 
     /// The lineage of a history in format 1 whose newest entry has this generation.
     pub(crate) fn of_format_1(generation: u32) -> Self {
-        Self { followed: vec![Stretch { first: 0, writer: Writer::Format1(generation) }], ..Self::default() }
+        Self {
+            followed: vec![Stretch {
+                first: 0,
+                writer: Writer::Format1(generation),
+            }],
+            ..Self::default()
+        }
     }
 
     /// Records that `author` wrote the history from entry `first` on.
     pub(crate) fn continue_with(&mut self, first: i64, author: Author) {
-        if self.followed.last().is_none_or(|last| last.writer != Writer::One(author)) {
-            push_bounded(&mut self.followed, Stretch { first, writer: Writer::One(author) });
+        if self
+            .followed
+            .last()
+            .is_none_or(|last| last.writer != Writer::One(author))
+        {
+            push_bounded(
+                &mut self.followed,
+                Stretch {
+                    first,
+                    writer: Writer::One(author),
+                },
+            );
         }
     }
 
     /// Records that the history has a gap from entry `first` on.
     pub(crate) fn skip_from(&mut self, first: i64) {
-        push_bounded(&mut self.followed, Stretch { first, writer: Writer::Nobody });
+        push_bounded(
+            &mut self.followed,
+            Stretch {
+                first,
+                writer: Writer::Nobody,
+            },
+        );
     }
 
     /// Whether this history, which ends at entry `head`, includes the entry `seq` by `author`.
@@ -99,8 +126,12 @@ impl Lineage {
         if seq > head {
             return false;
         }
-        let begun = self.followed.partition_point(|stretch| stretch.first <= seq);
-        let Some(stretch) = self.followed[..begun].last() else { return false };
+        let begun = self
+            .followed
+            .partition_point(|stretch| stretch.first <= seq);
+        let Some(stretch) = self.followed[..begun].last() else {
+            return false;
+        };
         match stretch.writer {
             Writer::One(writer) => writer == author,
             Writer::Format1(newest) => author.tag == 0 && author.generation <= newest,
@@ -110,29 +141,47 @@ impl Lineage {
 
     /// The writer, first entry and last entry of each stretch.
     fn stretches(&self, head: i64) -> impl Iterator<Item = (Writer, i64, i64)> {
-        let ends = self.followed.iter().skip(1).map(|next| next.first - 1).chain([head]);
-        self.followed.iter().zip(ends).map(|(stretch, last)| (stretch.writer, stretch.first, last))
+        let ends = self
+            .followed
+            .iter()
+            .skip(1)
+            .map(|next| next.first - 1)
+            .chain([head]);
+        self.followed
+            .iter()
+            .zip(ends)
+            .map(|(stretch, last)| (stretch.writer, stretch.first, last))
     }
 
     /// The accepted gaps that have an entry which was neither salvaged nor released.
     pub(crate) fn open_gaps(&self, head: i64) -> Vec<Span> {
         let is_settled = |first: i64, last: i64| {
             let mut next = first;
-            let covers = |span: &Span, seq| span.author == Author::default() && (span.first..=span.last).contains(&seq);
+            let covers = |span: &Span, seq| {
+                span.author == Author::default() && (span.first..=span.last).contains(&seq)
+            };
             while let Some(span) = self.settled.iter().find(|span| covers(span, next)) {
                 next = span.last + 1;
             }
             next > last
         };
-        let gaps =
-            self.stretches(head).filter(|&(writer, first, last)| writer == Writer::Nobody && !is_settled(first, last));
-        gaps.map(|(_, first, last)| Span { kind: Kind::Journal, author: Author::default(), first, last }).collect()
+        let gaps = self
+            .stretches(head)
+            .filter(|&(writer, first, last)| writer == Writer::Nobody && !is_settled(first, last));
+        gaps.map(|(_, first, last)| Span {
+            kind: Kind::Journal,
+            author: Author::default(),
+            first,
+            last,
+        })
+        .collect()
     }
 
     /// Whether this foreign document was salvaged or released.
     pub(crate) fn is_settled(&self, kind: Kind, author: Author, seq: i64) -> bool {
-        let covers =
-            |span: &Span| (span.kind, span.author) == (kind, author) && (span.first..=span.last).contains(&seq);
+        let covers = |span: &Span| {
+            (span.kind, span.author) == (kind, author) && (span.first..=span.last).contains(&seq)
+        };
         self.settled.iter().any(covers)
     }
 
@@ -141,7 +190,8 @@ impl Lineage {
     pub(crate) fn settle(&mut self, spans: &[Span]) {
         for span in spans {
             let touches = |old: &&mut Span| {
-                (old.kind, old.author) == (span.kind, span.author) && (old.first..=old.last + 1).contains(&span.first)
+                (old.kind, old.author) == (span.kind, span.author)
+                    && (old.first..=old.last + 1).contains(&span.first)
             };
             match self.settled.iter_mut().rev().find(touches) {
                 Some(old) => old.last = old.last.max(span.last),
@@ -189,7 +239,9 @@ impl SetAside {
 
     /// Whether this names a history, an entry or a backend that `earlier` does not.
     pub(crate) fn exceeds(&self, earlier: &Self) -> bool {
-        self.seen.iter().any(|(source, seq)| earlier.seen.get(source) < Some(seq))
+        self.seen
+            .iter()
+            .any(|(source, seq)| earlier.seen.get(source) < Some(seq))
             || !self.unheard.is_subset(&earlier.unheard)
     }
 

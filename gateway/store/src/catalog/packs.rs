@@ -23,7 +23,8 @@ use crate::{
 macro_rules! select {
     ($rest:literal) => {
         concat!(
-            "SELECT body, (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, live, dead FROM packs ",
+            "SELECT body, (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, \
+             live, dead FROM packs ",
             $rest
         )
     };
@@ -66,8 +67,16 @@ impl Incomplete {
 impl PackRow {
     fn from_row(row: &Row) -> Result<Self> {
         let layout = Arc::new(row.decode(1)?);
-        let pack = Pack { info: row.decode(0)?, missing: missing(row.int(2)?, &layout)?, layout };
-        Ok(Self { pack, live: row.int(3)?, dead: row.int(4)? != 0 })
+        let pack = Pack {
+            info: row.decode(0)?,
+            missing: missing(row.int(2)?, &layout)?,
+            layout,
+        };
+        Ok(Self {
+            pack,
+            live: row.int(3)?,
+            dead: row.int(4)? != 0,
+        })
     }
 
     fn all(rows: &[Row]) -> Result<Vec<Self>> {
@@ -78,12 +87,21 @@ impl PackRow {
 /// Parses the column `missing`. Fails if it names a share that the layout does not have.
 fn missing(column: i64, layout: &Layout) -> Result<ShareSet> {
     let missing = ShareSet::from_bits(column as u64);
-    if (missing - layout.shares()).is_empty() { Ok(missing) } else { Err(malformed()) }
+    if (missing - layout.shares()).is_empty() {
+        Ok(missing)
+    } else {
+        Err(malformed())
+    }
 }
 
 pub(crate) fn find(db: &mut Db, numbers: &[i64]) -> Result<Vec<Option<PackRow>>> {
-    let rows = db.each(select!("WHERE id = $1"), numbers.iter().map(|&number| [number.into()]))?;
-    rows.iter().map(|row| row.as_ref().map(PackRow::from_row).transpose()).collect()
+    let rows = db.each(
+        select!("WHERE id = $1"),
+        numbers.iter().map(|&number| [number.into()]),
+    )?;
+    rows.iter()
+        .map(|row| row.as_ref().map(PackRow::from_row).transpose())
+        .collect()
 }
 
 pub(crate) fn one(db: &mut Db, number: i64) -> Result<Option<PackRow>> {
@@ -92,7 +110,10 @@ pub(crate) fn one(db: &mut Db, number: i64) -> Result<Option<PackRow>> {
 
 /// The next packs that are not dead, by number.
 pub(crate) fn page(db: &mut Db, after: i64) -> Result<Vec<PackRow>> {
-    PackRow::all(&db.rows(select!("WHERE id > $1 AND dead = 0 ORDER BY id LIMIT $2"), args![after, PAGE])?)
+    PackRow::all(&db.rows(
+        select!("WHERE id > $1 AND dead = 0 ORDER BY id LIMIT $2"),
+        args![after, PAGE],
+    )?)
 }
 
 /// Every pack that is not dead and has a number above `after`, in order.
@@ -107,30 +128,49 @@ pub(crate) fn stream(catalog: &Catalog, after: i64) -> BoxStream<'_, Result<Pack
 
 /// The next dead packs, by number.
 pub(crate) fn dead_page(db: &mut Db, after: i64) -> Result<Vec<PackRow>> {
-    PackRow::all(&db.rows(select!("WHERE id > $1 AND dead = 1 ORDER BY id LIMIT $2"), args![after, PAGE])?)
+    PackRow::all(&db.rows(
+        select!("WHERE id > $1 AND dead = 1 ORDER BY id LIMIT $2"),
+        args![after, PAGE],
+    )?)
 }
 
 /// The next packs of `group`, by number.
 pub(crate) fn incomplete_page(db: &mut Db, group: &Incomplete, after: i64) -> Result<Vec<PackRow>> {
-    let sql =
-        select!("WHERE missing <> 0 AND layout = $1 AND missing = $2 AND id > $3 AND live > 0 ORDER BY id LIMIT $4");
+    let sql = select!(
+        "WHERE missing <> 0 AND layout = $1 AND missing = $2 AND id > $3 AND live > 0 ORDER BY id \
+         LIMIT $4"
+    );
     PackRow::all(&db.rows(sql, args![group.layout.id(), group.missing, after, PAGE])?)
 }
 
 /// The groups of packs that lack shares. Packs without live bytes are left out.
 pub(crate) fn incomplete(db: &mut Db) -> Result<Vec<Incomplete>> {
-    let sql = "SELECT (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, COUNT(*) FROM packs
+    let sql = "SELECT (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, \
+               COUNT(*) FROM packs
                WHERE missing <> 0 AND live > 0 GROUP BY layout, missing ORDER BY layout, missing";
     let group = |row: &Row| {
         let layout = Arc::new(row.decode(0)?);
-        Ok(Incomplete { missing: missing(row.int(1)?, &layout)?, layout, packs: row.int(2)? as u64 })
+        Ok(Incomplete {
+            missing: missing(row.int(1)?, &layout)?,
+            layout,
+            packs: row.int(2)? as u64,
+        })
     };
     db.rows(sql, &[])?.iter().map(group).collect()
 }
 
 pub(crate) fn totals(db: &mut Db) -> Result<Vec<Total>> {
-    let total = |row: &Row| Ok(Total { layout: Arc::new(row.decode(0)?), packs: row.int(1)?, bytes: row.int(2)? });
-    db.rows("SELECT body, packs, bytes FROM layouts ORDER BY id", &[])?.iter().map(total).collect()
+    let total = |row: &Row| {
+        Ok(Total {
+            layout: Arc::new(row.decode(0)?),
+            packs: row.int(1)?,
+            bytes: row.int(2)?,
+        })
+    };
+    db.rows("SELECT body, packs, bytes FROM layouts ORDER BY id", &[])?
+        .iter()
+        .map(total)
+        .collect()
 }
 
 pub(crate) fn insert(db: &mut Db, pack: &Pack, live: i64) -> Result<()> {
@@ -139,18 +179,32 @@ pub(crate) fn insert(db: &mut Db, pack: &Pack, live: i64) -> Result<()> {
     }
     let layout = add_to_totals(db, &pack.layout, 1, pack.info.share_len.into())?;
     let sql = "INSERT INTO packs VALUES ($1, $2, $3, $4, 0, $5)";
-    db.run(sql, args![pack.number(), layout, pack.missing, live, &encode(&pack.info)])
+    db.run(
+        sql,
+        args![
+            pack.number(),
+            layout,
+            pack.missing,
+            live,
+            &encode(&pack.info)
+        ],
+    )
 }
 
 /// Notes shares as bad or good, and returns true. If the pack has moved or died since `seen` was
 /// read, it changes nothing and returns false.
 pub(crate) fn mark(db: &mut Db, seen: &Pack, checked: Checked) -> Result<bool> {
-    let Some(current) = one(db, seen.number())? else { return Ok(false) };
+    let Some(current) = one(db, seen.number())? else {
+        return Ok(false);
+    };
     if current.dead || current.pack.layout != seen.layout {
         return Ok(false);
     }
     let missing = checked.applied_to(current.pack.missing);
-    db.run("UPDATE packs SET missing = $2 WHERE id = $1", args![seen.number(), missing])?;
+    db.run(
+        "UPDATE packs SET missing = $2 WHERE id = $1",
+        args![seen.number(), missing],
+    )?;
     Ok(true)
 }
 
@@ -161,33 +215,57 @@ pub(super) fn set_layout(db: &mut Db, pack: &Pack, new: &Layout) -> Result<()> {
     let missing: ShareSet = pack.missing.iter().filter(stays).collect();
     add_to_totals(db, &pack.layout, -1, -i64::from(pack.info.share_len))?;
     let layout = add_to_totals(db, new, 1, pack.info.share_len.into())?;
-    db.run("UPDATE packs SET layout = $2, missing = $3 WHERE id = $1", args![pack.number(), layout, missing])
+    db.run(
+        "UPDATE packs SET layout = $2, missing = $3 WHERE id = $1",
+        args![pack.number(), layout, missing],
+    )
 }
 
 /// Declares a pack dead. Its shares still count as used space until they are deleted.
 pub(crate) fn mark_dead(db: &mut Db, number: i64) -> Result<()> {
-    let Some(PackRow { pack, dead: false, .. }) = one(db, number)? else { return Ok(()) };
+    let Some(PackRow {
+        pack, dead: false, ..
+    }) = one(db, number)?
+    else {
+        return Ok(());
+    };
     add_to_totals(db, &pack.layout, -1, 0)?;
-    db.run("UPDATE packs SET dead = 1, missing = 0 WHERE id = $1", args![number])
+    db.run(
+        "UPDATE packs SET dead = 1, missing = 0 WHERE id = $1",
+        args![number],
+    )
 }
 
 /// Notes that these shares of a dead pack are deleted, so that they no longer count as used space.
 /// When the last share is deleted, the pack's row is removed.
 pub(crate) fn note_deleted(db: &mut Db, seen: &Pack, shares: ShareSet) -> Result<()> {
-    let Some(record) = one(db, seen.number())? else { return Ok(()) };
+    let Some(record) = one(db, seen.number())? else {
+        return Ok(());
+    };
     if !record.dead || record.pack.layout != seen.layout {
         return Ok(());
     }
-    let place = |(index, place): (usize, &Place)| if shares.contains(index) { Place::NOWHERE } else { place.clone() };
-    let left =
-        Layout { code: seen.layout.code.clone(), places: seen.layout.places.iter().enumerate().map(place).collect() };
+    let place = |(index, place): (usize, &Place)| {
+        if shares.contains(index) {
+            Place::NOWHERE
+        } else {
+            place.clone()
+        }
+    };
+    let left = Layout {
+        code: seen.layout.code.clone(),
+        places: seen.layout.places.iter().enumerate().map(place).collect(),
+    };
     if left.places.iter().all(|place| *place == Place::NOWHERE) {
         return remove(db, &record);
     }
     let bytes = i64::from(seen.info.share_len);
     let layout = add_to_totals(db, &left, 0, bytes)?;
     add_to_totals(db, &seen.layout, 0, -bytes)?;
-    db.run("UPDATE packs SET layout = $2 WHERE id = $1", args![seen.number(), layout])
+    db.run(
+        "UPDATE packs SET layout = $2 WHERE id = $1",
+        args![seen.number(), layout],
+    )
 }
 
 pub(super) fn remove(db: &mut Db, record: &PackRow) -> Result<()> {
@@ -196,7 +274,12 @@ pub(super) fn remove(db: &mut Db, record: &PackRow) -> Result<()> {
     if *dead && pack.info.id.kind == Kind::Data {
         evidence::forget_death(db, pack.number())?;
     }
-    add_to_totals(db, &pack.layout, -i64::from(!dead), -i64::from(pack.info.share_len))?;
+    add_to_totals(
+        db,
+        &pack.layout,
+        -i64::from(!dead),
+        -i64::from(pack.info.share_len),
+    )?;
     Ok(())
 }
 
@@ -205,7 +288,8 @@ pub(super) fn remove(db: &mut Db, record: &PackRow) -> Result<()> {
 fn add_to_totals(db: &mut Db, layout: &Layout, packs: i64, bytes: i64) -> Result<i64> {
     let id = layout.id();
     let sql = "INSERT INTO layouts VALUES ($1, $2, $3, $4)
-               ON CONFLICT (id) DO UPDATE SET packs = layouts.packs + $2, bytes = layouts.bytes + $3";
+               ON CONFLICT (id) DO UPDATE SET packs = layouts.packs + $2, bytes = layouts.bytes + \
+               $3";
     db.run(sql, args![id, packs, bytes, &encode(layout)])?;
     if bytes < 0 {
         db.run("DELETE FROM layouts WHERE id = $1 AND bytes = 0", args![id])?;

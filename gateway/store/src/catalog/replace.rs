@@ -12,7 +12,10 @@ pub(crate) enum Kept {
     /// A copy of the SQLite file.
     Copied(PathBuf),
     /// Copies of the PostgreSQL tables in the same database, whose names start with `prefix`.
-    Tables { prefix: String, tables: Vec<&'static str> },
+    Tables {
+        prefix: String,
+        tables: Vec<&'static str>,
+    },
 }
 
 impl fmt::Display for Kept {
@@ -32,7 +35,10 @@ impl Catalog {
         if let Source::Sqlite { path, .. } = &*self.source {
             let path = path.clone();
             let now = self.env.now();
-            moved = self.env.blocking(move || sqlite::prepare(&path, now)).await??;
+            moved = self
+                .env
+                .blocking(move || sqlite::prepare(&path, now))
+                .await??;
         }
         self.writing().await?;
         Ok(moved.map(Kept::Moved))
@@ -47,11 +53,17 @@ impl Catalog {
         }
         if let Source::Sqlite { path, .. } = &*self.source {
             let path = path.clone();
-            return Ok(Some(Kept::Copied(self.env.blocking(move || sqlite::keep_copy(&path, now)).await??)));
+            return Ok(Some(Kept::Copied(
+                self.env
+                    .blocking(move || sqlite::keep_copy(&path, now))
+                    .await??,
+            )));
         }
         let prefix = format!("replaced_{now}_");
-        let copies =
-            tables.iter().map(|table| format!("CREATE TABLE {prefix}{table} AS SELECT * FROM {table}")).collect();
+        let copies = tables
+            .iter()
+            .map(|table| format!("CREATE TABLE {prefix}{table} AS SELECT * FROM {table}"))
+            .collect();
         self.run_together(copies).await?;
         Ok(Some(Kept::Tables { prefix, tables }))
     }
@@ -64,7 +76,10 @@ impl Catalog {
                 let _ = self.env.blocking(|| std::fs::remove_file(path)).await;
             }
             Kept::Tables { prefix, tables } => {
-                let drops = tables.iter().map(|table| format!("DROP TABLE {prefix}{table}")).collect();
+                let drops = tables
+                    .iter()
+                    .map(|table| format!("DROP TABLE {prefix}{table}"))
+                    .collect();
                 let _ = self.run_together(drops).await;
             }
         }
@@ -76,7 +91,9 @@ impl Catalog {
         let run = session.with(move |db| {
             db.begin(Mode::Rebuild)?;
             db.rows("SELECT format FROM state /*? FOR UPDATE */", &[])?;
-            statements.iter().try_for_each(|statement| db.script(statement))?;
+            statements
+                .iter()
+                .try_for_each(|statement| db.script(statement))?;
             db.end(true)
         });
         run.await

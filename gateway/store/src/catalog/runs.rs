@@ -8,7 +8,9 @@ use crate::{Millis, Result, model::Piece};
 
 /// A run's pieces; none if it is gone, or was lost in a gap of the journal.
 pub(crate) fn pieces(db: &mut Db, id: &[u8; 20]) -> Result<Vec<Piece>> {
-    Ok(db.body("SELECT pieces FROM runs WHERE id = $1", args![id])?.unwrap_or_default())
+    Ok(db
+        .body("SELECT pieces FROM runs WHERE id = $1", args![id])?
+        .unwrap_or_default())
 }
 
 /// A run that nothing refers to.
@@ -24,14 +26,25 @@ pub(crate) fn unused(db: &mut Db, entry: i64, time: Millis, limit: usize) -> Res
     const PIECE_BYTES: usize = 24;
     let sql = "SELECT id, LENGTH(pieces) FROM runs WHERE refs = 0 AND stamp <= $1 AND died <= $2
                ORDER BY stamp LIMIT $3";
-    let unused = |row: &Row| Ok(Unused { id: row.array(0)?, pieces: row.int(1)? as usize / PIECE_BYTES });
-    db.rows(sql, args![entry, time, limit])?.iter().map(unused).collect()
+    let unused = |row: &Row| {
+        Ok(Unused {
+            id: row.array(0)?,
+            pieces: row.int(1)? as usize / PIECE_BYTES,
+        })
+    };
+    db.rows(sql, args![entry, time, limit])?
+        .iter()
+        .map(unused)
+        .collect()
 }
 
 /// Resets to `now` each time of death that lies in the future, as after the clock was ahead. Such a
 /// run would otherwise outlast its grace period.
 pub(crate) fn redate_future_deaths(db: &mut Db, now: Millis) -> Result<()> {
-    db.run("UPDATE runs SET died = $1 WHERE refs = 0 AND died > $1", args![now])
+    db.run(
+        "UPDATE runs SET died = $1 WHERE refs = 0 AND died > $1",
+        args![now],
+    )
 }
 
 /// Whether gc has anything to free: a run that died no later than `time`, an unused chunk, or a

@@ -40,18 +40,28 @@ impl From<rusqlite::Error> for Error {
 /// damaged file is moved out of the way first, and its new path is returned.
 pub(super) fn prepare(path: &Path, now: Millis) -> Result<Option<PathBuf>> {
     let failed = |error| Error::Setup(format!("{} cannot be created: {error}", path.display()));
-    let check = || Connection::open(path)?.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0));
+    let check = || {
+        Connection::open(path)?
+            .query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))
+    };
     let damaged = path.exists()
         && match check() {
             Ok(verdict) => verdict != "ok",
             Err(error) => {
-                matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+                matches!(
+                    error.sqlite_error_code(),
+                    Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase)
+                )
             }
         };
     if path.exists() && !damaged {
         return Ok(None);
     }
-    fs::DirBuilder::new().recursive(true).mode(0o700).create(path.parent().unwrap_or(path)).map_err(failed)?;
+    fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(path.parent().unwrap_or(path))
+        .map_err(failed)?;
     let kept = unused_name(path, "damaged", now);
     // Move the write-ahead log too: it holds the newest commits, and would be misread as the new
     // file's log.
@@ -68,9 +78,15 @@ pub(super) fn prepare(path: &Path, now: Millis) -> Result<Option<PathBuf>> {
 /// Copies the catalog to a new file in the same folder, and returns the copy's path.
 pub(super) fn keep_copy(path: &Path, now: Millis) -> Result<PathBuf> {
     let copy = unused_name(path, "replaced", now);
-    let failed = |error: String| Error::Setup(format!("the catalog cannot be copied to {}: {error}", copy.display()));
+    let failed = |error: String| {
+        Error::Setup(format!(
+            "the catalog cannot be copied to {}: {error}",
+            copy.display()
+        ))
+    };
     create_private(&copy).map_err(|error| failed(error.to_string()))?;
-    let copied = Connection::open(path).and_then(|from| from.backup(rusqlite::MAIN_DB, &copy, None));
+    let copied =
+        Connection::open(path).and_then(|from| from.backup(rusqlite::MAIN_DB, &copy, None));
     if let Err(error) = copied {
         let _ = fs::remove_file(&copy);
         return Err(failed(error.to_string()));
@@ -79,7 +95,12 @@ pub(super) fn keep_copy(path: &Path, now: Millis) -> Result<PathBuf> {
 }
 
 fn create_private(path: &Path) -> std::io::Result<()> {
-    fs::File::options().write(true).create_new(true).mode(0o600).open(path).map(drop)
+    fs::File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path)
+        .map(drop)
 }
 
 /// A name that no file has yet, such as `catalog.db.replaced-1800000000`.
@@ -122,14 +143,25 @@ pub(super) fn connect(path: &Path, write_cache: Option<u64>, simulated: bool) ->
         ),
         None => "PRAGMA cache_size = -2048; PRAGMA query_only = ON;".into(),
     })?;
-    connection.execute_batch(if simulated { "PRAGMA synchronous = OFF" } else { "PRAGMA synchronous = FULL" })?;
-    Ok(Db(Box::new(Sqlite { connection, translated: HashMap::new(), durable: true, simulated })))
+    connection.execute_batch(if simulated {
+        "PRAGMA synchronous = OFF"
+    } else {
+        "PRAGMA synchronous = FULL"
+    })?;
+    Ok(Db(Box::new(Sqlite {
+        connection,
+        translated: HashMap::new(),
+        durable: true,
+        simulated,
+    })))
 }
 
 impl Sqlite {
     fn statement(&mut self, sql: &'static str) -> Result<CachedStatement<'_>> {
         let translated = self.translated.entry((sql.as_ptr() as usize, sql.len()));
-        Ok(self.connection.prepare_cached(translated.or_insert_with(|| dialect(sql, "/*!").replace('$', "?")))?)
+        Ok(self
+            .connection
+            .prepare_cached(translated.or_insert_with(|| dialect(sql, "/*!").replace('$', "?")))?)
     }
 
     fn query_each(&mut self, sql: &'static str, sets: &[&[Value]]) -> Result<Vec<Vec<Row>>> {
@@ -157,10 +189,12 @@ fn to_owned_row(row: &rusqlite::Row) -> Row {
 }
 
 fn bind(statement: &mut CachedStatement, args: &[Value]) -> rusqlite::Result<()> {
-    args.iter().enumerate().try_for_each(|(index, value)| match value {
-        Value::Int(value) => statement.raw_bind_parameter(index + 1, value),
-        Value::Bytes(value) => statement.raw_bind_parameter(index + 1, value),
-    })
+    args.iter()
+        .enumerate()
+        .try_for_each(|(index, value)| match value {
+            Value::Int(value) => statement.raw_bind_parameter(index + 1, value),
+            Value::Bytes(value) => statement.raw_bind_parameter(index + 1, value),
+        })
 }
 
 impl Driver for Sqlite {
@@ -200,7 +234,11 @@ impl Driver for Sqlite {
             Mode::Write { durable } => durable,
         };
         if durable != self.durable && !self.simulated {
-            self.script(if durable { "PRAGMA synchronous = FULL" } else { "PRAGMA synchronous = NORMAL" })?;
+            self.script(if durable {
+                "PRAGMA synchronous = FULL"
+            } else {
+                "PRAGMA synchronous = NORMAL"
+            })?;
             self.durable = durable;
         }
         self.run("BEGIN IMMEDIATE", &[])

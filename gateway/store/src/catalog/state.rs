@@ -141,7 +141,11 @@ impl State {
         let fields = match format {
             1 => body,
             2..=FORMAT => without_checksum(body)?,
-            _ => return Err(Error::Setup(format!("the catalog has format {format}, which needs a newer Strew"))),
+            _ => {
+                return Err(Error::Setup(format!(
+                    "the catalog has format {format}, which needs a newer Strew"
+                )));
+            }
         };
         let state = match format {
             FORMAT => read_plain(&mut &*fields),
@@ -157,21 +161,47 @@ impl State {
     }
 
     fn row(db: &mut Db, lock: bool) -> Result<Row> {
-        let sql =
-            if lock { "SELECT format, body FROM state /*? FOR UPDATE */" } else { "SELECT format, body FROM state" };
-        db.row(sql, &[])?.ok_or(Error::Catalog("it is empty; `strew recover` rebuilds it".into()))
+        let sql = if lock {
+            "SELECT format, body FROM state /*? FOR UPDATE */"
+        } else {
+            "SELECT format, body FROM state"
+        };
+        db.row(sql, &[])?.ok_or(Error::Catalog(
+            "it is empty; `strew recover` rebuilds it".into(),
+        ))
     }
 
     pub(super) fn save(&self, db: &mut Db) -> Result<()> {
-        db.run("UPDATE state SET format = $1, body = $2", args![FORMAT, &with_checksum(to_postcard(self))])
+        db.run(
+            "UPDATE state SET format = $1, body = $2",
+            args![FORMAT, &with_checksum(to_postcard(self))],
+        )
     }
 
     /// The state to start from when a snapshot replaces the catalog's content. It keeps only what
     /// the journal does not record and that still holds.
     pub(crate) fn without_content(&self, incarnation: i64) -> Self {
-        let Self { store, key_check, claim, unsettled, clock, passed_over, .. } = *self;
+        let Self {
+            store,
+            key_check,
+            claim,
+            unsettled,
+            clock,
+            passed_over,
+            ..
+        } = *self;
         let backends = self.backends.clone();
-        Self { store, key_check, claim, unsettled, incarnation, clock, passed_over, backends, ..Self::default() }
+        Self {
+            store,
+            key_check,
+            claim,
+            unsettled,
+            incarnation,
+            clock,
+            passed_over,
+            backends,
+            ..Self::default()
+        }
     }
 
     /// The most bytes that the next snapshot can take at each backend: it holds no more than the
@@ -182,7 +212,10 @@ impl State {
 
     /// The author of the newest entry.
     pub(crate) fn newest_author(&self) -> Author {
-        Author { generation: self.author, tag: self.author_tag }
+        Author {
+            generation: self.author,
+            tag: self.author_tag,
+        }
     }
 
     /// The record of a backend, which is created if there is none.
@@ -191,11 +224,16 @@ impl State {
     }
 
     pub(crate) fn is_unverified(&self, name: &str) -> bool {
-        self.backends.get(name).is_some_and(|record| record.unverified.is_some())
+        self.backends
+            .get(name)
+            .is_some_and(|record| record.unverified.is_some())
     }
 
     pub(crate) fn quarantined_bytes(&self) -> u64 {
-        self.backends.values().map(|record| record.quarantined).fold(0, u64::saturating_add)
+        self.backends
+            .values()
+            .map(|record| record.quarantined)
+            .fold(0, u64::saturating_add)
     }
 
     /// The fewest spare shares that any inherited document has, at backends for which `counts` is
@@ -210,7 +248,9 @@ impl State {
     /// Fails if the catalog was rebuilt since this process adopted `incarnation`. 0 accepts any.
     pub(super) fn of(self, incarnation: i64) -> Result<Self> {
         if incarnation != 0 && incarnation != self.incarnation {
-            return Err(Error::Superseded("the catalog was rebuilt while this process ran; start it again".into()));
+            return Err(Error::Superseded(
+                "the catalog was rebuilt while this process ran; start it again".into(),
+            ));
         }
         Ok(self)
     }

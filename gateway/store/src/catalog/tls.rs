@@ -16,7 +16,8 @@ use rustls::{
 
 use crate::{Error, Result};
 
-/// Splits a catalog URL into one that tokio-postgres accepts, and the TLS configuration that the URL asked for.
+/// Splits a catalog URL into one that tokio-postgres accepts, and the TLS configuration that the
+/// URL asked for.
 pub(super) fn split(url: &str) -> Result<(String, ClientConfig)> {
     let (base, query) = url.split_once('?').unwrap_or((url, ""));
     let mut mode = None;
@@ -25,20 +26,27 @@ pub(super) fn split(url: &str) -> Result<(String, ClientConfig)> {
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         match pair.split_once('=') {
             Some(("sslmode", value)) => mode = Some(value),
-            Some(("sslrootcert", value)) => root_file = Some(percent_decode_str(value).decode_utf8_lossy()),
+            Some(("sslrootcert", value)) => {
+                root_file = Some(percent_decode_str(value).decode_utf8_lossy())
+            }
             _ => rest.push(pair.to_owned()),
         }
     }
     let system = root_file.as_deref() == Some("system");
     let mode = mode.unwrap_or(if system { "verify-full" } else { "prefer" });
     let verifies = matches!(mode, "verify-ca" | "verify-full");
-    rest.push(format!("sslmode={}", if verifies { "require" } else { mode }));
+    rest.push(format!(
+        "sslmode={}",
+        if verifies { "require" } else { mode }
+    ));
 
     let certificates = match root_file.filter(|_| !system) {
         Some(file) => Some(
             CertificateDer::pem_file_iter(&*file)
                 .and_then(Iterator::collect)
-                .map_err(|error| Error::Setup(format!("sslrootcert {file} cannot be read: {error}")))?,
+                .map_err(|error| {
+                    Error::Setup(format!("sslrootcert {file} cannot be read: {error}"))
+                })?,
         ),
         None => (verifies || system).then(|| rustls_native_certs::load_native_certs().certs),
     };
@@ -47,18 +55,28 @@ pub(super) fn split(url: &str) -> Result<(String, ClientConfig)> {
         roots.add_parsable_certificates(certificates);
         roots
     });
-    #[expect(deprecated, reason = "it lacks post-quantum key exchange, but the other provider is a long C build")]
+    #[expect(
+        deprecated,
+        reason = "it lacks post-quantum key exchange, but the other provider is a long C build"
+    )]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let verifier =
-        Verifier { roots, checks_name: mode == "verify-full", algorithms: provider.signature_verification_algorithms };
-    let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    let verifier = Verifier {
+        roots,
+        checks_name: mode == "verify-full",
+        algorithms: provider.signature_verification_algorithms,
+    };
+    let builder =
+        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
     let builder = builder.map_err(|error| Error::Setup(error.to_string()))?;
-    let config = builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth();
+    let config = builder
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier))
+        .with_no_client_auth();
     Ok((format!("{base}?{}", rest.join("&")), config))
 }
 
-/// Checks the server's certificate chain if there are `roots`, and then its host name if `checks_name` is set.
-/// Without roots the link is only encrypted.
+/// Checks the server's certificate chain if there are `roots`, and then its host name if
+/// `checks_name` is set. Without roots the link is only encrypted.
 #[derive(Debug)]
 struct Verifier {
     roots: Option<RootCertStore>,
@@ -77,7 +95,13 @@ impl ServerCertVerifier for Verifier {
     ) -> Result<ServerCertVerified, rustls::Error> {
         if let Some(roots) = &self.roots {
             let certificate = ParsedCertificate::try_from(certificate)?;
-            verify_server_cert_signed_by_trust_anchor(&certificate, roots, chain, now, self.algorithms.all)?;
+            verify_server_cert_signed_by_trust_anchor(
+                &certificate,
+                roots,
+                chain,
+                now,
+                self.algorithms.all,
+            )?;
             if self.checks_name {
                 verify_server_name(&certificate, name)?;
             }

@@ -28,10 +28,19 @@ impl<'a> Tx<'a> {
     ) -> Result<T> {
         let before = State::load(db, true)?.of(incarnation)?;
         let time = before.clock.read(env);
-        let mut tx =
-            Self { db, env, now: time.latest(), expiry: time.earliest(), state: before.clone(), changes: Vec::new() };
+        let mut tx = Self {
+            db,
+            env,
+            now: time.latest(),
+            expiry: time.earliest(),
+            state: before.clone(),
+            changes: Vec::new(),
+        };
         let value = work(&mut tx)?;
-        assert!(tx.changes.is_empty(), "what is recorded must go to the journal");
+        assert!(
+            tx.changes.is_empty(),
+            "what is recorded must go to the journal"
+        );
         if tx.state != before {
             tx.state.save(tx.db)?;
         }
@@ -67,14 +76,24 @@ impl<'a> Tx<'a> {
     /// Fails if gc has taken any of `content`. Checking the runs is enough, because a run that
     /// exists holds references to its chunks.
     pub(crate) fn check_live(&mut self, content: &Content) -> Result<()> {
-        let runs =
-            self.db.each("SELECT 1 FROM runs WHERE id = $1", content.runs.iter().map(|run| [(&run.id).into()]))?;
-        if runs.iter().all(Option::is_some) { Ok(()) } else { Err(collected()) }
+        let runs = self.db.each(
+            "SELECT 1 FROM runs WHERE id = $1",
+            content.runs.iter().map(|run| [(&run.id).into()]),
+        )?;
+        if runs.iter().all(Option::is_some) {
+            Ok(())
+        } else {
+            Err(collected())
+        }
     }
 
     /// Fails if gc may have swept shares whose names have this `seq`.
     pub(crate) fn check_floor(&self, seq: i64) -> Result<()> {
-        if seq < self.state.floor { Err(collected()) } else { Ok(()) }
+        if seq < self.state.floor {
+            Err(collected())
+        } else {
+            Ok(())
+        }
     }
 }
 

@@ -16,7 +16,10 @@ pub(crate) struct Unsent {
 
 /// Adds an entry for `process` to send. With a `process` of 0, any process sends it.
 pub(crate) fn add(db: &mut Db, seq: i64, process: i64, author: Author, entry: &[u8]) -> Result<()> {
-    db.run("INSERT INTO outbox VALUES ($1, $2, $3, $4)", args![seq, process, author.to_int(), entry])
+    db.run(
+        "INSERT INTO outbox VALUES ($1, $2, $3, $4)",
+        args![seq, process, author.to_int(), entry],
+    )
 }
 
 /// The oldest entry, unless it comes after entry `last`.
@@ -24,7 +27,9 @@ pub(crate) fn oldest(db: &mut Db, last: i64, now: Millis) -> Result<Option<Unsen
     let sql = "SELECT seq, generation, body, process,
                       (SELECT COUNT(*) FROM processes WHERE id = outbox.process AND expires > $2)
                FROM outbox WHERE seq <= $1 ORDER BY seq LIMIT 1";
-    let Some(row) = db.row(sql, args![last, now])? else { return Ok(None) };
+    let Some(row) = db.row(sql, args![last, now])? else {
+        return Ok(None);
+    };
     Ok(Some(Unsent {
         seq: row.int(0)?,
         author: Author::from_int(row.int(1)?),

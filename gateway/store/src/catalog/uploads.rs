@@ -7,7 +7,10 @@ use super::{
 use crate::{Error, Multipart, Part, Result, model::Content};
 
 pub(crate) fn find(db: &mut Db, bucket: i64, id: &str) -> Result<Option<Multipart>> {
-    db.body("SELECT body FROM uploads WHERE id = $1 AND bucket = $2", args![id, bucket])
+    db.body(
+        "SELECT body FROM uploads WHERE id = $1 AND bucket = $2",
+        args![id, bucket],
+    )
 }
 
 /// The upload with this id. Fails with `NoSuchUpload` if it has been completed or aborted.
@@ -20,9 +23,18 @@ pub(crate) fn in_bucket(db: &mut Db, bucket: i64) -> Result<Vec<Multipart>> {
 }
 
 /// Up to `limit` uploads, multipart or resumable, from `from` on.
-pub(crate) fn page(db: &mut Db, bucket: i64, from: &ListFrom, limit: usize) -> Result<Vec<Multipart>> {
-    let sql = "SELECT body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3) ORDER BY key, rank LIMIT $4";
-    db.bodies(sql, args![bucket, &from.key, from.rank.unwrap_or(i64::MIN), limit])
+pub(crate) fn page(
+    db: &mut Db,
+    bucket: i64,
+    from: &ListFrom,
+    limit: usize,
+) -> Result<Vec<Multipart>> {
+    let sql = "SELECT body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3) ORDER BY \
+               key, rank LIMIT $4";
+    db.bodies(
+        sql,
+        args![bucket, &from.key, from.rank.unwrap_or(i64::MIN), limit],
+    )
 }
 
 /// Up to `limit` multipart uploads from `from` on, with keys below `end`. Resumable uploads are
@@ -36,16 +48,27 @@ pub(crate) fn list_multipart(
 ) -> Result<Vec<Multipart>> {
     let sql = "SELECT body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3) AND key < $4
                AND expires = 0 ORDER BY key, rank LIMIT $5";
-    db.bodies(sql, args![bucket, &from.key, from.rank.unwrap_or(i64::MIN), end, limit])
+    db.bodies(
+        sql,
+        args![bucket, &from.key, from.rank.unwrap_or(i64::MIN), end, limit],
+    )
 }
 
 /// The rank of the key's newest upload; 0 if it has none.
 pub(crate) fn highest_rank(db: &mut Db, bucket: i64, key: &str) -> Result<i64> {
-    db.number("SELECT COALESCE(MAX(rank), 0) FROM uploads WHERE bucket = $1 AND key = $2", args![bucket, key])
+    db.number(
+        "SELECT COALESCE(MAX(rank), 0) FROM uploads WHERE bucket = $1 AND key = $2",
+        args![bucket, key],
+    )
 }
 
 /// Up to `limit` parts numbered above `after`, in order.
-pub(crate) fn parts_after(db: &mut Db, upload: &str, after: u32, limit: usize) -> Result<Vec<Part>> {
+pub(crate) fn parts_after(
+    db: &mut Db,
+    upload: &str,
+    after: u32,
+    limit: usize,
+) -> Result<Vec<Part>> {
     let sql = "SELECT info FROM parts WHERE upload = $1 AND number > $2 ORDER BY number LIMIT $3";
     db.bodies(sql, args![upload, after, limit])
 }
@@ -61,13 +84,24 @@ pub(crate) fn parts(
     numbers: impl IntoIterator<Item = u32>,
 ) -> Result<Vec<Option<(Part, Content)>>> {
     let sql = "SELECT info, content FROM parts WHERE upload = $1 AND number = $2";
-    let rows = db.each(sql, numbers.into_iter().map(|number| [upload.into(), number.into()]))?;
+    let rows = db.each(
+        sql,
+        numbers
+            .into_iter()
+            .map(|number| [upload.into(), number.into()]),
+    )?;
     let part = |row: Row| Ok((row.decode(0)?, row.decode(1)?));
-    rows.into_iter().map(|row| row.map(part).transpose()).collect()
+    rows.into_iter()
+        .map(|row| row.map(part).transpose())
+        .collect()
 }
 
 /// Up to `limit` upload ids that have parts but no row in `uploads`.
 pub(crate) fn with_orphaned_parts(db: &mut Db, limit: usize) -> Result<Vec<String>> {
-    let sql = "SELECT DISTINCT upload FROM parts WHERE NOT EXISTS (SELECT 1 FROM uploads WHERE id = upload) LIMIT $1";
-    db.rows(sql, args![limit])?.iter().map(|row| row.text(0)).collect()
+    let sql = "SELECT DISTINCT upload FROM parts WHERE NOT EXISTS (SELECT 1 FROM uploads WHERE id \
+               = upload) LIMIT $1";
+    db.rows(sql, args![limit])?
+        .iter()
+        .map(|row| row.text(0))
+        .collect()
 }

@@ -26,11 +26,20 @@ impl VersionRow {
 
 /// The next versions, of all buckets.
 pub(crate) fn page(db: &mut Db, after: Option<Place>) -> Result<Vec<VersionRow>> {
-    let sql = "SELECT key, rank, state, info, body, bucket FROM versions WHERE (bucket, key, rank) > ($1, $2, $3)
+    let sql = "SELECT key, rank, state, info, body, bucket FROM versions WHERE (bucket, key, \
+               rank) > ($1, $2, $3)
                ORDER BY bucket, key, rank LIMIT $4";
     let (bucket, key, rank) = after.unwrap_or_default();
     let rows = db.rows(sql, args![bucket, &key, rank, PAGE])?;
-    rows.iter().map(|row| Ok(VersionRow { bucket: row.int(5)?, info: info_of(row)?, body: row.decode(4)? })).collect()
+    rows.iter()
+        .map(|row| {
+            Ok(VersionRow {
+                bucket: row.int(5)?,
+                info: info_of(row)?,
+                body: row.decode(4)?,
+            })
+        })
+        .collect()
 }
 
 /// The value of the column `state` for the newest version of a key: 1, or 2 for a delete marker.
@@ -40,7 +49,12 @@ pub(super) fn state_as_newest(info: &ObjectInfo) -> i64 {
 }
 
 /// The given version of a key, or the newest for `None`, without its body.
-pub(crate) fn info(db: &mut Db, bucket: i64, key: &str, version: Option<VersionId>) -> Result<Option<ObjectInfo>> {
+pub(crate) fn info(
+    db: &mut Db,
+    bucket: i64,
+    key: &str,
+    version: Option<VersionId>,
+) -> Result<Option<ObjectInfo>> {
     Ok(find(db, bucket, key, version, false)?.map(|(info, _)| info))
 }
 
@@ -51,7 +65,9 @@ pub(crate) fn with_body(
     key: &str,
     version: Option<VersionId>,
 ) -> Result<Option<(ObjectInfo, Body)>> {
-    let Some((info, row)) = find(db, bucket, key, version, true)? else { return Ok(None) };
+    let Some((info, row)) = find(db, bucket, key, version, true)? else {
+        return Ok(None);
+    };
     Ok(Some((info, row.decode(4)?)))
 }
 
@@ -71,18 +87,33 @@ fn find(
         Some(VersionId::Numbered(number)) => (number.saturating_neg(), 0),
     };
     let sql = "SELECT key, rank, state, info, CASE WHEN $5 = 1 THEN body END FROM versions
-               WHERE bucket = $1 AND key = $2 AND rank >= $3 AND unnumbered >= $4 ORDER BY rank LIMIT 1";
-    let Some(row) = db.row(sql, args![bucket, key, rank, unnumbered, with_body])? else { return Ok(None) };
+               WHERE bucket = $1 AND key = $2 AND rank >= $3 AND unnumbered >= $4 ORDER BY rank \
+               LIMIT 1";
+    let Some(row) = db.row(sql, args![bucket, key, rank, unnumbered, with_body])? else {
+        return Ok(None);
+    };
     let info = info_of(&row)?;
-    Ok(version.is_none_or(|version| version == info.version).then_some((info, row)))
+    Ok(version
+        .is_none_or(|version| version == info.version)
+        .then_some((info, row)))
 }
 
 /// Up to `limit` versions and delete markers from `from` on, with keys below `end`.
-pub(crate) fn list(db: &mut Db, bucket: i64, from: &ListFrom, end: &[u8], limit: usize) -> Result<Vec<ObjectInfo>> {
+pub(crate) fn list(
+    db: &mut Db,
+    bucket: i64,
+    from: &ListFrom,
+    end: &[u8],
+    limit: usize,
+) -> Result<Vec<ObjectInfo>> {
     let sql = "SELECT key, rank, state, info FROM versions
-               WHERE bucket = $1 AND (key, rank) > ($2, $3) AND key < $4 ORDER BY key, rank LIMIT $5";
+               WHERE bucket = $1 AND (key, rank) > ($2, $3) AND key < $4 ORDER BY key, rank LIMIT \
+               $5";
     let rank = from.rank.unwrap_or(i64::MIN);
-    db.rows(sql, args![bucket, &from.key, rank, end, limit])?.iter().map(info_of).collect()
+    db.rows(sql, args![bucket, &from.key, rank, end, limit])?
+        .iter()
+        .map(info_of)
+        .collect()
 }
 
 /// Like [`list`], for the versions that are the newest of their key and no delete marker.
@@ -96,12 +127,24 @@ pub(crate) fn list_current(
     let sql = "SELECT key, rank, state, info FROM versions /*! INDEXED BY versions_visible */
                WHERE bucket = $1 AND state = 1 AND key >= $2 AND key < $3 ORDER BY key LIMIT $4";
     // To resume after a key, start at its successor: the key with a zero byte appended.
-    let key = if from.rank.is_some() { [&from.key[..], &[0]].concat() } else { from.key.clone() };
-    db.rows(sql, args![bucket, &key, end, limit])?.iter().map(info_of).collect()
+    let key = if from.rank.is_some() {
+        [&from.key[..], &[0]].concat()
+    } else {
+        from.key.clone()
+    };
+    db.rows(sql, args![bucket, &key, end, limit])?
+        .iter()
+        .map(info_of)
+        .collect()
 }
 
 pub(crate) fn any_in_bucket(db: &mut Db, bucket: i64) -> Result<bool> {
-    Ok(db.row("SELECT rank FROM versions WHERE bucket = $1 LIMIT 1", args![bucket])?.is_some())
+    Ok(db
+        .row(
+            "SELECT rank FROM versions WHERE bucket = $1 LIMIT 1",
+            args![bucket],
+        )?
+        .is_some())
 }
 
 pub(crate) fn exists(db: &mut Db, bucket: i64, key: &str, rank: i64) -> Result<bool> {
@@ -124,10 +167,17 @@ pub(crate) fn count_current(db: &mut Db) -> Result<i64> {
 pub(crate) fn nth_current(db: &mut Db, index: i64) -> Result<Option<(String, String)>> {
     let sql = "SELECT name, key FROM versions JOIN buckets ON id = bucket WHERE state = 1
                ORDER BY bucket, key LIMIT 1 OFFSET $1";
-    db.row(sql, args![index])?.map(|row| Ok((row.text(0)?, row.text(1)?))).transpose()
+    db.row(sql, args![index])?
+        .map(|row| Ok((row.text(0)?, row.text(1)?)))
+        .transpose()
 }
 
 /// Reads a version from the columns `key, rank, state, info`.
 pub(super) fn info_of(row: &Row) -> Result<ObjectInfo> {
-    Ok(ObjectInfo { key: row.text(0)?, rank: row.int(1)?, latest: row.int(2)? != 0, ..row.decode(3)? })
+    Ok(ObjectInfo {
+        key: row.text(0)?,
+        rank: row.int(1)?,
+        latest: row.int(2)? != 0,
+        ..row.decode(3)?
+    })
 }

@@ -1,8 +1,6 @@
 //! What one run of a job may delete, and what it has deleted.
 
-use std::collections::BTreeSet;
-
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use crate::{
     Environment, Error, Result,
@@ -69,7 +67,10 @@ impl Disposal {
         let history = aside::review(&self.journal).await?;
         let pool = self.shares.pool();
         let names = pool.backends.iter().map(|backend| backend.name());
-        self.heard = names.filter(|name| history.has_heard(name)).map(str::to_owned).collect();
+        self.heard = names
+            .filter(|name| history.has_heard(name))
+            .map(str::to_owned)
+            .collect();
         Ok(history)
     }
 

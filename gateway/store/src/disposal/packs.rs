@@ -21,12 +21,20 @@ impl Disposal {
     /// it has a share at a backend that is down.
     pub(crate) async fn purge(&self) -> Result<Outcome> {
         let mut outcome = Outcome::default();
-        if self.journal.query(|db| packs::dead_page(db, 0)).await?.is_empty() {
+        if self
+            .journal
+            .query(|db| packs::dead_page(db, 0))
+            .await?
+            .is_empty()
+        {
             return Ok(outcome);
         }
         let mut safety = Safety::load(self).await?;
         let mut after = 0;
-        while let page = self.journal.query(move |db| packs::dead_page(db, after)).await?
+        while let page = self
+            .journal
+            .query(move |db| packs::dead_page(db, after))
+            .await?
             && let Some(last) = page.last()
         {
             after = last.pack.number();
@@ -36,8 +44,15 @@ impl Disposal {
             let set_aside = self.catalog.state().await?.set_aside;
             let mut proved = Vec::new();
             for PackRow { pack, .. } in page {
-                let is_kept = safety.state.set_aside.keeps(pack.info.id) || set_aside.keeps(pack.info.id);
-                if is_kept || !pack.layout.places.iter().any(|place| self.can_clear(&safety, place)) {
+                let is_kept =
+                    safety.state.set_aside.keeps(pack.info.id) || set_aside.keeps(pack.info.id);
+                if is_kept
+                    || !pack
+                        .layout
+                        .places
+                        .iter()
+                        .any(|place| self.can_clear(&safety, place))
+                {
                     continue;
                 }
                 match may_delete(self, &mut safety, &pack, &mut outcome).await? {
@@ -54,22 +69,37 @@ impl Disposal {
     /// configured.
     fn can_clear(&self, safety: &Safety, place: &Place) -> bool {
         *place != Place::NOWHERE
-            && safety.pool.backend(&place.backend).is_none_or(|backend| self.may_delete_at(backend))
+            && safety
+                .pool
+                .backend(&place.backend)
+                .is_none_or(|backend| self.may_delete_at(backend))
     }
 
     /// Deletes the shares of the `proved` packs, and notes in the catalog which shares are gone.
-    async fn delete(&self, safety: &Safety<'_>, proved: Vec<Pack>, outcome: &mut Outcome) -> Result<()> {
+    async fn delete(
+        &self,
+        safety: &Safety<'_>,
+        proved: Vec<Pack>,
+        outcome: &mut Outcome,
+    ) -> Result<()> {
         let mut cleared = vec![ShareSet::NONE; proved.len()];
         let mut proofs = Vec::new();
         for (pack_index, pack) in proved.iter().enumerate() {
-            for (index, place) in
-                pack.layout.places.iter().enumerate().filter(|(_, place)| self.can_clear(safety, place))
+            for (index, place) in pack
+                .layout
+                .places
+                .iter()
+                .enumerate()
+                .filter(|(_, place)| self.can_clear(safety, place))
             {
                 match safety.pool.backend(&place.backend) {
                     Some(backend) => proofs.push((
                         pack_index,
                         index,
-                        Proven { backend: backend.clone(), share: pack.share_id(index) },
+                        Proven {
+                            backend: backend.clone(),
+                            share: pack.share_id(index),
+                        },
                     )),
                     None => cleared[pack_index].insert(index),
                 }
@@ -78,17 +108,25 @@ impl Disposal {
         let delete = |(pack_index, index, proof): (usize, usize, Proven)| async move {
             (pack_index, index, proof.delete().await)
         };
-        let mut deletions = stream::iter(proofs).map(delete).buffer_unordered(PARALLEL * safety.pool.code.n()).boxed();
+        let mut deletions = stream::iter(proofs)
+            .map(delete)
+            .buffer_unordered(PARALLEL * safety.pool.code.n())
+            .boxed();
         while let Some((pack_index, index, deletion)) = deletions.next().await {
             if outcome.count(deletion, proved[pack_index].info.share_len.into()) {
                 cleared[pack_index].insert(index);
             }
         }
-        let done: Vec<_> = proved.into_iter().zip(cleared).filter(|(_, shares)| !shares.is_empty()).collect();
+        let done: Vec<_> = proved
+            .into_iter()
+            .zip(cleared)
+            .filter(|(_, shares)| !shares.is_empty())
+            .collect();
         outcome.deleted += done.len() as u64;
         self.catalog
             .write(false, move |tx| {
-                done.iter().try_for_each(|(pack, shares)| packs::note_deleted(tx.db, pack, *shares))
+                done.iter()
+                    .try_for_each(|(pack, shares)| packs::note_deleted(tx.db, pack, *shares))
             })
             .await
     }
@@ -96,16 +134,29 @@ impl Disposal {
 
 /// Whether a dead pack has a proof. A journal document needs a confirmed snapshot that replaces it.
 /// A data pack must hold no chunk, and the entry that records its death must be at the backends.
-async fn may_delete(disposal: &Disposal, safety: &mut Safety<'_>, pack: &Pack, outcome: &mut Outcome) -> Result<bool> {
+async fn may_delete(
+    disposal: &Disposal,
+    safety: &mut Safety<'_>,
+    pack: &Pack,
+    outcome: &mut Outcome,
+) -> Result<bool> {
     if pack.info.id.kind != Kind::Data {
-        return Ok(snapshot::replaces(safety.state.trimmed, pack.info.id) && safety.confirms_snapshot().await?);
+        return Ok(snapshot::replaces(safety.state.trimmed, pack.info.id)
+            && safety.confirms_snapshot().await?);
     }
     safety.audit().await?;
     let number = pack.number();
-    let death = disposal
-        .journal
-        .query(move |db| if chunks::any_in_pack(db, number)? { Ok(None) } else { evidence::death(db, number) });
-    match death.await?.filter(|death| death.entry <= safety.state.flushed) {
+    let death = disposal.journal.query(move |db| {
+        if chunks::any_in_pack(db, number)? {
+            Ok(None)
+        } else {
+            evidence::death(db, number)
+        }
+    });
+    match death
+        .await?
+        .filter(|death| death.entry <= safety.state.flushed)
+    {
         None => Ok(false),
         Some(death) if death.successors.is_empty() => is_dead(safety, pack, &death, outcome),
         Some(death) => is_replaced(safety, pack, &death).await,
@@ -117,9 +168,16 @@ async fn may_delete(disposal: &Disposal, safety: &mut Safety<'_>, pack: &Pack, o
 /// during an outage.
 fn is_dead(safety: &Safety, pack: &Pack, death: &Death, outcome: &mut Outcome) -> Result<bool> {
     let pool = &safety.pool;
-    let spare = pool.spare_shares(&pack.layout, death.missing)?.min(pool.spare_shares(&pool.layout, ShareSet::NONE)?);
-    let less_safe = safety.documents_of(death.entry).into_iter().filter(|document| document.reachable < spare);
-    outcome.incomplete_entries.extend(less_safe.map(|document| document.id.number));
+    let spare = pool
+        .spare_shares(&pack.layout, death.missing)?
+        .min(pool.spare_shares(&pool.layout, ShareSet::NONE)?);
+    let less_safe = safety
+        .documents_of(death.entry)
+        .into_iter()
+        .filter(|document| document.reachable < spare);
+    outcome
+        .incomplete_entries
+        .extend(less_safe.map(|document| document.id.number));
     Ok(safety.reachable(death.entry) >= spare)
 }
 
@@ -133,7 +191,10 @@ async fn is_replaced(safety: &mut Safety<'_>, pack: &Pack, death: &Death) -> Res
     for &(successor, entry) in &death.successors {
         // A successor that is dead itself is not checked: it has passed its live chunks on to packs
         // that are in this list too.
-        if safety.confirmed_spare(successor).await?.is_some_and(|confirmed| confirmed < spare)
+        if safety
+            .confirmed_spare(successor)
+            .await?
+            .is_some_and(|confirmed| confirmed < spare)
             || !safety.confirms_entry(entry, spare).await?
         {
             return Ok(false);

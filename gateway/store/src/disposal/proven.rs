@@ -24,7 +24,12 @@ impl Proof for Proven {
 impl Proven {
     pub(super) async fn delete(self) -> Result<()> {
         let backend = self.backend.clone();
-        let failed = |fault| Error::Unavailable(format!("a share cannot be deleted at `{}`: {fault}", backend.name()));
+        let failed = |fault| {
+            Error::Unavailable(format!(
+                "a share cannot be deleted at `{}`: {fault}",
+                backend.name()
+            ))
+        };
         backend.delete_share(self).await.map_err(failed)
     }
 }

@@ -27,7 +27,11 @@ impl Rebuilt {
         let coder = fetch.coder.clone();
         let bad = decoded.damaged | fetch.absent;
         if !decoded.whole {
-            return Ok(Self { shares: Err(fetch.error()), bad, sources: None });
+            return Ok(Self {
+                shares: Err(fetch.error()),
+                bad,
+                sources: None,
+            });
         }
         let sources = Some(fetch.fetched() - bad).filter(|sound| sound.len() >= coder.code.k());
         drop(fetch);
@@ -36,7 +40,11 @@ impl Rebuilt {
             encoder.push(&decoded.bytes);
             encoder.finish()
         };
-        Ok(Self { shares: Ok(env.cpu(pack.info.len as usize, encode).await), bad, sources })
+        Ok(Self {
+            shares: Ok(env.cpu(pack.info.len as usize, encode).await),
+            bad,
+            sources,
+        })
     }
 
     /// Overwrites a damaged share, provided that k other shares are sound. Otherwise it writes
@@ -48,6 +56,11 @@ impl Rebuilt {
             return None;
         }
         let bytes = self.shares.as_ref().ok()?[index].clone();
-        Some(backend.clone().overwrite_share(Proven { backend, share }, bytes).await)
+        Some(
+            backend
+                .clone()
+                .overwrite_share(Proven { backend, share }, bytes)
+                .await,
+        )
     }
 }

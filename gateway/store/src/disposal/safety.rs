@@ -63,15 +63,28 @@ impl<'a> Safety<'a> {
         while let Some(PackRow { pack, .. }) = records.try_next().await? {
             let id = pack.info.id;
             if id.kind != Kind::Data && !snapshot::replaces(state.trimmed, id) {
-                let stored = pack.layout.spare_shares(pack.missing, |name| is_verified(&pool, &state, name))?;
-                let reachable = pack
+                let stored = pack
                     .layout
-                    .spare_shares(pack.missing, |name| is_verified(&pool, &state, name) && pool.is_up(name))?;
-                documents.push(JournalPack { id, stored, reachable });
+                    .spare_shares(pack.missing, |name| is_verified(&pool, &state, name))?;
+                let reachable = pack.layout.spare_shares(pack.missing, |name| {
+                    is_verified(&pool, &state, name) && pool.is_up(name)
+                })?;
+                documents.push(JournalPack {
+                    id,
+                    stored,
+                    reachable,
+                });
             }
         }
         documents.sort_by_key(|document| document.id.seq);
-        Ok(Self { disposal, pool, state, documents, confirmed_spare: HashMap::new(), sound: None })
+        Ok(Self {
+            disposal,
+            pool,
+            state,
+            documents,
+            confirmed_spare: HashMap::new(),
+            sound: None,
+        })
     }
 
     /// Fails unless the catalog's counts agree with its references, and its rows with what was
@@ -90,27 +103,45 @@ impl<'a> Safety<'a> {
 
     /// The spare shares that the successor of a pack needs.
     pub(super) fn spare_to_replace(&self, layout: &Layout, missing: ShareSet) -> Result<i64> {
-        Ok(layout.spare_shares(missing, |name| self.pool.backend(name).is_some())?.clamp(0, self.max_spare()))
+        Ok(layout
+            .spare_shares(missing, |name| self.pool.backend(name).is_some())?
+            .clamp(0, self.max_spare()))
     }
 
     /// The documents that hold the changes of entry `seq`: the entry itself, or the parts of the
     /// snapshot that has replaced it.
     pub(super) fn documents_of(&self, seq: i64) -> Vec<JournalPack> {
         let seq = seq.max(self.state.trimmed);
-        let start = self.documents.partition_point(|document| document.id.seq < seq);
-        self.documents[start..].iter().copied().take_while(|document| document.id.seq == seq).collect()
+        let start = self
+            .documents
+            .partition_point(|document| document.id.seq < seq);
+        self.documents[start..]
+            .iter()
+            .copied()
+            .take_while(|document| document.id.seq == seq)
+            .collect()
     }
 
     /// The spare shares of entry `seq` at backends that are up.
     pub(super) fn reachable(&self, seq: i64) -> i64 {
         let inherited = || self.state.inherited_spare(|name| self.pool.is_up(name));
-        self.documents_of(seq).iter().map(|document| document.reachable).min().or_else(inherited).unwrap_or(ABSENT)
+        self.documents_of(seq)
+            .iter()
+            .map(|document| document.reachable)
+            .min()
+            .or_else(inherited)
+            .unwrap_or(ABSENT)
     }
 
     /// Whether a recovery could reach entry `seq` after losing `spare` backends.
     pub(super) fn journal_survives(&self, seq: i64, spare: i64) -> bool {
-        let mut needed = self.documents.iter().take_while(|document| document.id.seq <= seq.max(self.state.trimmed));
-        !self.state.snapshot_due && seq <= self.state.flushed && needed.all(|document| document.stored >= spare)
+        let mut needed = self
+            .documents
+            .iter()
+            .take_while(|document| document.id.seq <= seq.max(self.state.trimmed));
+        !self.state.snapshot_due
+            && seq <= self.state.flushed
+            && needed.all(|document| document.stored >= spare)
     }
 
     /// Whether the backends confirm `spare` spare shares of entry `seq`, or of the snapshot that
@@ -118,7 +149,12 @@ impl<'a> Safety<'a> {
     pub(super) async fn confirms_entry(&mut self, seq: i64, spare: i64) -> Result<bool> {
         let documents = self.documents_of(seq);
         for document in &documents {
-            if self.confirmed_spare(document.id.number).await?.unwrap_or(ABSENT) < spare {
+            if self
+                .confirmed_spare(document.id.number)
+                .await?
+                .unwrap_or(ABSENT)
+                < spare
+            {
                 return Ok(false);
             }
         }
@@ -127,7 +163,8 @@ impl<'a> Safety<'a> {
 
     /// Whether the backends confirm every share of the newest snapshot.
     pub(super) async fn confirms_snapshot(&mut self) -> Result<bool> {
-        self.confirms_entry(self.state.trimmed, self.max_spare()).await
+        self.confirms_entry(self.state.trimmed, self.max_spare())
+            .await
     }
 
     /// Asks the backends for a pack's shares, and returns how many spare shares they confirm, or
@@ -136,15 +173,42 @@ impl<'a> Safety<'a> {
         if let Some(spare) = self.confirmed_spare.get(&number) {
             return Ok(Some(*spare));
         }
-        let record = self.disposal.journal.query(move |db| packs::one(db, number)).await?;
-        let Some(PackRow { pack, dead: false, .. }) = record else { return Ok(None) };
-        let answers = join_all(pack.layout.shares().iter().map(|index| self.is_there(&pack, index))).await;
-        let answered =
-            |answer| pack.layout.shares().iter().filter(|index| answers[*index] == answer).collect::<ShareSet>();
+        let record = self
+            .disposal
+            .journal
+            .query(move |db| packs::one(db, number))
+            .await?;
+        let Some(PackRow {
+            pack, dead: false, ..
+        }) = record
+        else {
+            return Ok(None);
+        };
+        let answers = join_all(
+            pack.layout
+                .shares()
+                .iter()
+                .map(|index| self.is_there(&pack, index)),
+        )
+        .await;
+        let answered = |answer| {
+            pack.layout
+                .shares()
+                .iter()
+                .filter(|index| answers[*index] == answer)
+                .collect::<ShareSet>()
+        };
         let bad = answered(Some(false));
-        let spare = pack.layout.spare_shares(pack.missing | bad | answered(None), |_| true)?;
+        let spare = pack
+            .layout
+            .spare_shares(pack.missing | bad | answered(None), |_| true)?;
         if !(bad - pack.missing).is_empty() {
-            self.disposal.catalog.write(false, move |tx| packs::mark(tx.db, &pack, Checked::bad(bad))).await?;
+            self.disposal
+                .catalog
+                .write(false, move |tx| {
+                    packs::mark(tx.db, &pack, Checked::bad(bad))
+                })
+                .await?;
         }
         self.confirmed_spare.insert(number, spare);
         Ok(Some(spare))
@@ -155,7 +219,13 @@ impl<'a> Safety<'a> {
     /// read back: it is small, and all objects depend on it.
     async fn is_there(&self, pack: &Pack, index: usize) -> Option<bool> {
         if pack.info.id.kind != Kind::Data {
-            let _memory = self.disposal.shares.memory().take(pack.info.share_len as usize).await.ok()?;
+            let _memory = self
+                .disposal
+                .shares
+                .memory()
+                .take(pack.info.share_len as usize)
+                .await
+                .ok()?;
             return match self.disposal.shares.fetch_share(pack, index).await.ok()? {
                 Verdict::Unknown(_) => None,
                 verdict => Some(matches!(verdict, Verdict::Intact(_))),

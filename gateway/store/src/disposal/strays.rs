@@ -48,12 +48,18 @@ impl Disposal {
         }
         // An unknown journal document means a history that has only just turned up. The operator's
         // release did not cover that history, and any unknown pack may belong to it.
-        if strays.iter().flatten().any(|stray| stray.origin == Origin::Unknown && stray.id.kind != Kind::Data) {
+        if strays
+            .iter()
+            .flatten()
+            .any(|stray| stray.origin == Origin::Unknown && stray.id.kind != Kind::Data)
+        {
             quarantine = Quarantine::Keep;
         }
         let mut outcome = Outcome::default();
-        for (survey, strays) in
-            surveys.iter().zip(&mut strays).filter(|(survey, _)| self.may_delete_at(&survey.backend))
+        for (survey, strays) in surveys
+            .iter()
+            .zip(&mut strays)
+            .filter(|(survey, _)| self.may_delete_at(&survey.backend))
         {
             let mut garbage = Vec::new();
             for stray in std::mem::take(strays) {
@@ -67,10 +73,16 @@ impl Disposal {
                 self.journal.sync().await?;
             }
             let delete = |stray: Stray| async move {
-                let proof = Proven { backend: survey.backend.clone(), share: stray.id };
+                let proof = Proven {
+                    backend: survey.backend.clone(),
+                    share: stray.id,
+                };
                 (stray, proof.delete().await)
             };
-            let mut deletions = stream::iter(garbage).map(delete).buffer_unordered(PARALLEL).boxed();
+            let mut deletions = stream::iter(garbage)
+                .map(delete)
+                .buffer_unordered(PARALLEL)
+                .boxed();
             while let Some((stray, deletion)) = deletions.next().await {
                 match outcome.count(deletion, stray.size) {
                     true => outcome.deleted += 1,
@@ -79,7 +91,11 @@ impl Disposal {
             }
             if let Some(root) = survey.backend.options.folder.clone() {
                 let keys = self.keys.clone();
-                for size in self.env.blocking(move || delete_half_written(&keys, &root)).await? {
+                for size in self
+                    .env
+                    .blocking(move || delete_half_written(&keys, &root))
+                    .await?
+                {
                     outcome.deleted += u64::from(outcome.count(Ok(()), size));
                 }
             }
@@ -92,7 +108,14 @@ impl Disposal {
     pub(crate) async fn discard(&self, writer: snapshot::Writer<'_>) {
         let pool = self.shares.pool();
         for share in writer.abandon() {
-            join_all(pool.active.iter().map(|backend| Proven { backend: backend.clone(), share }.delete())).await;
+            join_all(pool.active.iter().map(|backend| {
+                Proven {
+                    backend: backend.clone(),
+                    share,
+                }
+                .delete()
+            }))
+            .await;
         }
     }
 }
@@ -123,18 +146,32 @@ async fn is_garbage(
         // would have trimmed the journal, so the part is garbage only if the backend still lists
         // all of this catalog's documents.
         Origin::Begun => {
-            id.seq < state.floor && safety.documents.iter().all(|document| survey.find(document.id.number).is_some())
+            id.seq < state.floor
+                && safety
+                    .documents
+                    .iter()
+                    .all(|document| survey.find(document.id.number).is_some())
         }
         Origin::Followed => false,
-        Origin::Vacated => journal_is_whole() && has_moved_safely(disposal, safety, id.number).await?,
+        Origin::Vacated => {
+            journal_is_whole() && has_moved_safely(disposal, safety, id.number).await?
+        }
         Origin::Settled => is_released || (!is_set_aside && journal_is_whole()),
         Origin::Unknown => is_released,
     })
 }
 
 /// Whether a pack has all its shares at its new places, or has been deleted since.
-async fn has_moved_safely(disposal: &Disposal, safety: &mut Safety<'_>, number: i64) -> Result<bool> {
-    let Some(PackRow { pack, .. }) = disposal.journal.query(move |db| packs::one(db, number)).await? else {
+async fn has_moved_safely(
+    disposal: &Disposal,
+    safety: &mut Safety<'_>,
+    number: i64,
+) -> Result<bool> {
+    let Some(PackRow { pack, .. }) = disposal
+        .journal
+        .query(move |db| packs::one(db, number))
+        .await?
+    else {
         return Ok(true);
     };
     let whole = pack.layout.spare_shares(ShareSet::NONE, |_| true)?;
@@ -144,8 +181,15 @@ async fn has_moved_safely(disposal: &Disposal, safety: &mut Safety<'_>, number: 
 /// Deletes the temporary files that crashes left in a folder backend, and returns their sizes. A
 /// folder is written through files named `NAME#NUMBER`, which no reader ever opens.
 fn delete_half_written(keys: &Keys, root: &Path) -> Vec<u64> {
-    let entries = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
-    let folders = entries(root.join(Kind::Data.folder())).chain(Kind::ALL.map(|kind| root.join(kind.folder())));
+    let entries = |folder: PathBuf| {
+        fs::read_dir(folder)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path())
+    };
+    let folders = entries(root.join(Kind::Data.folder()))
+        .chain(Kind::ALL.map(|kind| root.join(kind.folder())));
     let delete = |file: PathBuf| {
         let (name, number) = file.strip_prefix(root).ok()?.to_str()?.rsplit_once('#')?;
         PackId::from_path(keys, &name.into()).filter(|_| number.parse::<u64>().is_ok())?;

@@ -32,7 +32,10 @@ impl CatalogPosition {
     pub(crate) fn load(db: &mut Db) -> Result<Self> {
         // The state is loaded first, so that the lineage covers the state's newest entry even if
         // another process commits in between.
-        Ok(Self { state: State::load(db, false)?, lineage: Lineage::load(db)? })
+        Ok(Self {
+            state: State::load(db, false)?,
+            lineage: Lineage::load(db)?,
+        })
     }
 
     /// Whether this document is part of the catalog's own history.
@@ -61,18 +64,32 @@ impl Foreign {
         for id in history.ids().filter(|id| position.is_foreign(*id)) {
             by_author.entry(id.author()).or_default().push(id);
         }
-        let mut foreign = Self { partial_entries: Vec::new(), histories: BTreeMap::new(), starts: BTreeMap::new() };
+        let mut foreign = Self {
+            partial_entries: Vec::new(),
+            histories: BTreeMap::new(),
+            starts: BTreeMap::new(),
+        };
         for (author, ids) in by_author {
             let seq = ids[0].seq;
-            let is_partial =
-                |id: &PackId| id.kind == Kind::Journal && id.seq == seq && history.lacking(*id, needed) > 0;
+            let is_partial = |id: &PackId| {
+                id.kind == Kind::Journal && id.seq == seq && history.lacking(*id, needed) > 0
+            };
             // An entry is sent only once the entry before it is stored. So a partial entry beyond
             // the catalog's next number proves a gap, and counts as a history.
             if ids.iter().all(is_partial) && seq <= position.state.head + 1 {
-                foreign.partial_entries.extend(ids.iter().map(|id| (*id, history.lacking(*id, needed))));
+                foreign
+                    .partial_entries
+                    .extend(ids.iter().map(|id| (*id, history.lacking(*id, needed))));
             } else {
-                foreign.starts.extend(ids.iter().map(|id| id.seq).min().map(|first| (author, first)));
-                foreign.histories.extend(ids.iter().map(|id| ((author, id.kind), id.seq)));
+                foreign.starts.extend(
+                    ids.iter()
+                        .map(|id| id.seq)
+                        .min()
+                        .map(|first| (author, first)),
+                );
+                foreign
+                    .histories
+                    .extend(ids.iter().map(|id| ((author, id.kind), id.seq)));
             }
         }
         foreign
@@ -81,25 +98,45 @@ impl Foreign {
     /// The highest entry number of the foreign histories that are newer than the catalog's, if
     /// there are any.
     pub(crate) fn newer(&self, position: &CatalogPosition) -> Option<i64> {
-        self.histories.iter().filter(|((author, _), seq)| position.is_newer(*author, **seq)).map(|(_, seq)| *seq).max()
+        self.histories
+            .iter()
+            .filter(|((author, _), seq)| position.is_newer(*author, **seq))
+            .map(|(_, seq)| *seq)
+            .max()
     }
 
     /// Whether a catalog with a later claim has written entries in place of this catalog's.
     pub(crate) fn overrules(&self, position: &CatalogPosition) -> bool {
         let state = &position.state;
         let is_later = |author: Author| author > state.newest_author().max(state.passed_over.0);
-        self.starts.iter().any(|(author, first)| is_later(*author) && *first <= state.head)
+        self.starts
+            .iter()
+            .any(|(author, first)| is_later(*author) && *first <= state.head)
     }
 
     /// The partial entries that are newer than the catalog's newest entry.
-    pub(crate) fn last_partial_entries(&self, position: &CatalogPosition) -> impl Iterator<Item = (PackId, usize)> {
-        self.partial_entries.iter().copied().filter(|(id, _)| position.is_newer(id.author(), id.seq))
+    pub(crate) fn last_partial_entries(
+        &self,
+        position: &CatalogPosition,
+    ) -> impl Iterator<Item = (PackId, usize)> {
+        self.partial_entries
+            .iter()
+            .copied()
+            .filter(|(id, _)| position.is_newer(id.author(), id.seq))
     }
 
     /// The newest author among all foreign documents, and that author's highest entry number.
     pub(crate) fn newest(&self) -> (Author, i64) {
-        let partial_entries = self.partial_entries.iter().map(|(id, _)| (id.author(), id.seq));
-        self.histories.iter().map(|((author, _), seq)| (*author, *seq)).chain(partial_entries).max().unwrap_or_default()
+        let partial_entries = self
+            .partial_entries
+            .iter()
+            .map(|(id, _)| (id.author(), id.seq));
+        self.histories
+            .iter()
+            .map(|((author, _), seq)| (*author, *seq))
+            .chain(partial_entries)
+            .max()
+            .unwrap_or_default()
     }
 }
 
@@ -125,16 +162,30 @@ impl Review {
         may_be_behind: bool,
     ) -> Self {
         let foreign = Foreign::find(history, position, backend_coverage.needed());
-        let partial_entries =
-            foreign.partial_entries.iter().copied().filter(|(id, _)| !position.lineage.is_cut_off(*id));
+        let partial_entries = foreign
+            .partial_entries
+            .iter()
+            .copied()
+            .filter(|(id, _)| !position.lineage.is_cut_off(*id));
         let (completable, cut_off): (Vec<_>, Vec<_>) =
             partial_entries.partition(|(_, lacking)| backend_coverage.could_complete(*lacking));
         // A foreign history that was listed may continue at the backends that gave no listing.
         let may_hide_more = backend_coverage.may_hide_an_entry() || !foreign.histories.is_empty();
         let is_in_doubt = !completable.is_empty() || (may_be_behind && may_hide_more);
         Self {
-            heard: position.state.set_aside.unheard.iter().filter(|name| history.has_heard(name)).cloned().collect(),
-            doubtful: if is_in_doubt { backend_coverage.absent.clone() } else { Vec::new() },
+            heard: position
+                .state
+                .set_aside
+                .unheard
+                .iter()
+                .filter(|name| history.has_heard(name))
+                .cloned()
+                .collect(),
+            doubtful: if is_in_doubt {
+                backend_coverage.absent.clone()
+            } else {
+                Vec::new()
+            },
             cut_off: cut_off.into_iter().map(|(id, _)| id).collect(),
             foreign,
         }
@@ -142,7 +193,11 @@ impl Review {
 
     /// Also sets aside an entry that no backend lists, and that is known to have been written.
     pub(crate) fn expect(&mut self, author: Author, seq: i64) {
-        let highest = self.foreign.histories.entry((author, Kind::Journal)).or_default();
+        let highest = self
+            .foreign
+            .histories
+            .entry((author, Kind::Journal))
+            .or_default();
         *highest = seq.max(*highest);
     }
 
@@ -160,21 +215,39 @@ impl Review {
         // a listing can be wrong.
         let mut seen = old.seen.clone();
         for (source, seq) in self.foreign.histories {
-            seen.entry(source).and_modify(|highest| *highest = seq.max(*highest)).or_insert(seq);
+            seen.entry(source)
+                .and_modify(|highest| *highest = seq.max(*highest))
+                .or_insert(seq);
         }
         seen.retain(|&(author, kind), seq| {
             author != Author::default()
                 && !lineage.follows(head, author, *seq)
                 && !lineage.is_settled(kind, author, *seq)
         });
-        seen.extend(lineage.open_gaps(head).last().map(|gap| ((gap.author, gap.kind), gap.last)));
-        let unheard =
-            old.unheard.iter().filter(|name| !self.heard.contains(name)).cloned().chain(self.doubtful).collect();
+        seen.extend(
+            lineage
+                .open_gaps(head)
+                .last()
+                .map(|gap| ((gap.author, gap.kind), gap.last)),
+        );
+        let unheard = old
+            .unheard
+            .iter()
+            .filter(|name| !self.heard.contains(name))
+            .cloned()
+            .chain(self.doubtful)
+            .collect();
 
-        let mut new = SetAside { through: old.through, seen, unheard };
+        let mut new = SetAside {
+            through: old.through,
+            seen,
+            unheard,
+        };
         if new.is_empty() {
             new = SetAside::default();
-        } else if new.seen.keys().any(|source| !old.seen.contains_key(source)) || !new.unheard.is_subset(&old.unheard) {
+        } else if new.seen.keys().any(|source| !old.seen.contains_key(source))
+            || !new.unheard.is_subset(&old.unheard)
+        {
             // A new history or backend has been added, which may rest on anything stored so far.
             new.through = new.through.max(head).max(tx.state.highest_name + 1);
         }
@@ -189,8 +262,16 @@ impl Review {
 pub(crate) async fn review(journal: &Journal) -> Result<History> {
     let history = History::list(&journal.shares).await;
     let position = journal.query(CatalogPosition::load).await?;
-    let review = Review::of(&history, &position, &BackendCoverage::as_configured(&journal.pool(), &history), false);
-    let needs_entry = journal.catalog.write(false, |tx| review.apply(tx).map(|()| tx.state.unrecorded)).await?;
+    let review = Review::of(
+        &history,
+        &position,
+        &BackendCoverage::as_configured(&journal.pool(), &history),
+        false,
+    );
+    let needs_entry = journal
+        .catalog
+        .write(false, |tx| review.apply(tx).map(|()| tx.state.unrecorded))
+        .await?;
     if needs_entry {
         journal.commit_empty_entry().await?;
     }
@@ -199,16 +280,31 @@ pub(crate) async fn review(journal: &Journal) -> Result<History> {
 
 /// Records that everything set aside at `position` has been salvaged or released, which lets gc
 /// delete again. Fails if more has been set aside since.
-pub(crate) async fn settle(journal: &Journal, history: &History, position: &CatalogPosition) -> Result<()> {
+pub(crate) async fn settle(
+    journal: &Journal,
+    history: &History,
+    position: &CatalogPosition,
+) -> Result<()> {
     let seen = position.state.set_aside.clone();
-    let listed = history.ids().filter(|id| position.is_foreign(*id)).map(|id| ((id.author(), id.kind), id.seq));
+    let listed = history
+        .ids()
+        .filter(|id| position.is_foreign(*id))
+        .map(|id| ((id.author(), id.kind), id.seq));
     let mut spans = BTreeMap::new();
     for ((author, kind), seq) in listed.chain(seen.seen.clone()) {
-        let span = spans.entry((author, kind)).or_insert(Span { kind, author, first: seq, last: seq });
+        let span = spans.entry((author, kind)).or_insert(Span {
+            kind,
+            author,
+            first: seq,
+            last: seq,
+        });
         span.first = span.first.min(seq);
         span.last = span.last.max(seq);
     }
-    let spans: Vec<_> = spans.into_values().chain(position.lineage.open_gaps(position.state.head)).collect();
+    let spans: Vec<_> = spans
+        .into_values()
+        .chain(position.lineage.open_gaps(position.state.head))
+        .collect();
     if spans.is_empty() && seen.is_empty() {
         return Ok(());
     }

@@ -37,8 +37,17 @@ impl Claims {
     /// Lists the claims and rosters at every backend. Fails unless `needed` backends answer.
     pub(super) async fn of(pool: &Pool, needed: usize) -> Result<Self> {
         let list = |_, backend: Arc<Backend>| async move {
-            let mut listing = BackendListing { backend, ids: Vec::new(), time: 0 };
-            for object in listing.backend.list(Kind::Claim.folder()).try_concat().await? {
+            let mut listing = BackendListing {
+                backend,
+                ids: Vec::new(),
+                time: 0,
+            };
+            for object in listing
+                .backend
+                .list(Kind::Claim.folder())
+                .try_concat()
+                .await?
+            {
                 if let Some(id) = object.id {
                     listing.ids.push(id);
                     listing.time = listing.time.max(object.time);
@@ -47,11 +56,16 @@ impl Claims {
             Ok(listing)
         };
         let by_backend = ask(&pool.backends, needed, "the store", 0, list).await?;
-        Ok(Self { by_backend: by_backend.into_iter().map(|(_, listing)| listing).collect() })
+        Ok(Self {
+            by_backend: by_backend.into_iter().map(|(_, listing)| listing).collect(),
+        })
     }
 
     pub(super) fn backends(&self) -> Vec<Arc<Backend>> {
-        self.by_backend.iter().map(|listing| listing.backend.clone()).collect()
+        self.by_backend
+            .iter()
+            .map(|listing| listing.backend.clone())
+            .collect()
     }
 
     /// The highest listed id of this kind, or the default id if none is listed.
@@ -67,18 +81,25 @@ impl Claims {
 
     /// The backends that list `id`.
     pub(super) fn holders(&self, id: PackId) -> impl Iterator<Item = &Arc<Backend>> {
-        self.by_backend.iter().filter(move |listing| listing.ids.contains(&id)).map(|listing| &listing.backend)
+        self.by_backend
+            .iter()
+            .filter(move |listing| listing.ids.contains(&id))
+            .map(|listing| &listing.backend)
     }
 
     pub(super) fn providers_time(&self) -> Option<Millis> {
-        providers_time(self.by_backend.iter().map(|listing| (&listing.backend, listing.time)))
+        providers_time(
+            self.by_backend
+                .iter()
+                .map(|listing| (&listing.backend, listing.time)),
+        )
     }
 
     /// Fails with `Superseded` if a listed claim outranks the catalog's `own` claim.
     pub(super) fn check_rank(&self, own: PackId) -> Result<()> {
         if self.newest(Kind::Claim) > own {
-            let message = "another gateway, with a catalog of its own, has taken over these backends. \
-                           Run one gateway only, or let them share a PostgreSQL catalog";
+            let message = "another gateway, with a catalog of its own, has taken over these \
+                           backends. Run one gateway only, or let them share a PostgreSQL catalog";
             return Err(Error::Superseded(message.into()));
         }
         Ok(())
@@ -91,7 +112,10 @@ impl Claims {
         if !ids.contains(&id) {
             backend.put_uncoded(id, body).await?;
         }
-        for older in ids.iter().filter(|other| other.kind == id.kind && **other < id) {
+        for older in ids
+            .iter()
+            .filter(|other| other.kind == id.kind && **other < id)
+        {
             let _ = backend.delete_uncoded(*older).await;
         }
         Ok(())
@@ -108,9 +132,13 @@ impl Claims {
 
 /// The median of the times that backends have reported: a time that has passed by the clocks of
 /// most providers. Folders are left out, since their clock is the host's.
-pub(super) fn providers_time<'a>(times: impl Iterator<Item = (&'a Arc<Backend>, Millis)>) -> Option<Millis> {
-    let mut times: Vec<_> =
-        times.filter(|(backend, _)| backend.options.folder.is_none()).map(|(_, time)| time).collect();
+pub(super) fn providers_time<'a>(
+    times: impl Iterator<Item = (&'a Arc<Backend>, Millis)>,
+) -> Option<Millis> {
+    let mut times: Vec<_> = times
+        .filter(|(backend, _)| backend.options.folder.is_none())
+        .map(|(_, time)| time)
+        .collect();
     times.sort_unstable();
     times.get(times.len().saturating_sub(1) / 2).copied()
 }

@@ -1,8 +1,8 @@
 //! Checks, around each commit, that no other catalog has claimed the backends.
 
-use tokio::time::Instant;
-
 use std::time::Duration;
+
+use tokio::time::Instant;
 
 use super::{
     Journal,
@@ -34,9 +34,13 @@ impl ClaimCheck {
         let pool = journal.pool();
         let own_pool = Some((pool.id, pool.quorum));
         let began = (Instant::now(), journal.env.now());
-        let is_fresh =
-            |then: (Instant, Millis)| began.0 - then.0 < max_age && (began.1 - then.1).abs() < millis(max_age);
-        if self.last.is_some_and(|last| is_fresh(last.began) && (!publish || last.published == own_pool)) {
+        let is_fresh = |then: (Instant, Millis)| {
+            began.0 - then.0 < max_age && (began.1 - then.1).abs() < millis(max_age)
+        };
+        if self
+            .last
+            .is_some_and(|last| is_fresh(last.began) && (!publish || last.published == own_pool))
+        {
             return Ok(());
         }
         // The backends are listed before the catalog is read. A process that shares this catalog
@@ -52,18 +56,29 @@ impl ClaimCheck {
             pool.check_writable().await?;
             roster::publish(journal, &pool, &listing, claim.generation).await?;
         }
-        self.last = Some(PassedCheck { began, published: own_pool.filter(|_| publish || is_published) });
+        self.last = Some(PassedCheck {
+            began,
+            published: own_pool.filter(|_| publish || is_published),
+        });
         Ok(())
     }
 
     /// Fails if a commit is known to be in vain. `just_wrote` says that the commit enters a pack,
     /// whose write has just shown that the backends are there.
-    pub(super) async fn before_commit(&mut self, journal: &Journal, just_wrote: bool) -> Result<()> {
+    pub(super) async fn before_commit(
+        &mut self,
+        journal: &Journal,
+        just_wrote: bool,
+    ) -> Result<()> {
         journal.fence.may_write()?;
         let pool = journal.pool();
         // Listing a folder costs nothing and shows whether it is still mounted, so a pool of
         // folders is listed afresh.
-        let max_age = if pool.is_local() && !just_wrote { Duration::ZERO } else { TERM / 2 };
+        let max_age = if pool.is_local() && !just_wrote {
+            Duration::ZERO
+        } else {
+            TERM / 2
+        };
         self.check(journal, max_age, true).await?;
         pool.check_writable().await
     }

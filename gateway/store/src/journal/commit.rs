@@ -1,8 +1,8 @@
 //! Group commit: all work that is ready shares one transaction and one journal entry.
 
-use parking_lot::Mutex;
-
 use std::sync::Arc;
+
+use parking_lot::Mutex;
 
 use super::{Journal, claim_check::ClaimCheck, entry, outbox, queue::Queued};
 use crate::{Error, Result, catalog::Tx};
@@ -47,7 +47,12 @@ async fn commit(
     let shared = journal.clone();
     let jobs = jobs.clone();
     let newest_seen = journal.presence.holds.seen();
-    let head = journal.catalog.write(true, move |tx| run_jobs(&shared, tx, &mut jobs.lock(), newest_seen)).await?;
+    let head = journal
+        .catalog
+        .write(true, move |tx| {
+            run_jobs(&shared, tx, &mut jobs.lock(), newest_seen)
+        })
+        .await?;
     journal.presence.holds.advance(head);
     outbox::flush(journal, head).await?;
     *may_have_unsent = false;
@@ -56,12 +61,21 @@ async fn commit(
 
 /// Runs as many jobs as fit in one entry, and returns the number of the catalog's newest entry.
 /// `newest_seen` is the newest entry that this process has known the catalog to have.
-fn run_jobs(journal: &Journal, tx: &mut Tx, jobs: &mut Vec<Queued>, newest_seen: i64) -> Result<i64> {
+fn run_jobs(
+    journal: &Journal,
+    tx: &mut Tx,
+    jobs: &mut Vec<Queued>,
+    newest_seen: i64,
+) -> Result<i64> {
     if tx.state.head < newest_seen {
-        return Err(Error::Superseded("the catalog has gone back in time; start this process again".into()));
+        return Err(Error::Superseded(
+            "the catalog has gone back in time; start this process again".into(),
+        ));
     }
     if tx.state.unsettled != 0 {
-        return Err(Error::Busy("the catalog is catching up with the journal".into()));
+        return Err(Error::Busy(
+            "the catalog is catching up with the journal".into(),
+        ));
     }
     let mut done = 0;
     while done < jobs.len() && tx.changes.len() < ENTRY_BYTES {
@@ -69,7 +83,9 @@ fn run_jobs(journal: &Journal, tx: &mut Tx, jobs: &mut Vec<Queued>, newest_seen:
         match jobs[done].work.run(tx) {
             // A job that failed before recording a change fails alone. After a recorded change or a
             // database error, the job may be half done, so the whole transaction fails.
-            Err(error) if tx.changes.len() > before || matches!(error, Error::Catalog(_)) => return Err(error),
+            Err(error) if tx.changes.len() > before || matches!(error, Error::Catalog(_)) => {
+                return Err(error);
+            }
             _ => done += 1,
         }
     }

@@ -42,7 +42,9 @@ fn newer_format() -> Error {
 
 /// Parses a document into its header and an iterator over its changes.
 pub(crate) fn parse(bytes: &[u8]) -> Result<(Header, impl Iterator<Item = Result<Change>>)> {
-    let [1..=VERSION, rest @ ..] = bytes else { return Err(newer_format()) };
+    let [1..=VERSION, rest @ ..] = bytes else {
+        return Err(newer_format());
+    };
     let mut unread = rest;
     let header = read_plain(&mut unread).ok_or_else(newer_format)?;
     let next = move || {
@@ -67,13 +69,23 @@ pub(crate) fn append(tx: &mut Tx, process: i64) -> Result<()> {
     if std::mem::take(&mut tx.state.unrecorded) {
         // After a recovery that could read nothing, the journal has no first entry, so the store's
         // identity is recorded again.
-        tx.record(Change::Init { store: tx.state.store, chunk_size: tx.state.chunk_size, created: tx.state.created })?;
+        tx.record(Change::Init {
+            store: tx.state.store,
+            chunk_size: tx.state.chunk_size,
+            created: tx.state.created,
+        })?;
         tx.record(Change::PutSetAside(tx.state.set_aside.clone()))?;
     }
     let seq = tx.stamp();
     let author = Author::of_claim(tx.state.claim);
     let time = tx.state.clock.read(tx.env).trusted();
-    let header = Header { seq, generation: author.generation, time, link: tx.state.link, more: false };
+    let header = Header {
+        seq,
+        generation: author.generation,
+        time,
+        link: tx.state.link,
+        more: false,
+    };
     let entry = header.encode_with(&std::mem::take(&mut tx.changes));
     tx.advance(seq, author, sha256(&entry))?;
     unsent::add(tx.db, seq, process, author, &entry)
@@ -91,11 +103,32 @@ mod tests {
 
     #[test]
     fn any_bytes_are_an_entry_or_an_error() {
-        let header = Header { seq: 300, generation: 2, time: 1 << 40, link: [9; 32], more: false };
+        let header = Header {
+            seq: 300,
+            generation: 2,
+            time: 1 << 40,
+            link: [9; 32],
+            more: false,
+        };
         let changes = vec![
-            Change::PutRun(vec![Piece { fingerprint: [1; 20], skip: 5, len: 70_000 }; 3]),
-            Change::DeleteVersion { bucket: 1 << 60, key: "ключ".into(), rank: -1 },
-            Change::PutNote { name: "note".into(), value: vec![0; 200], expires: 7 },
+            Change::PutRun(vec![
+                Piece {
+                    fingerprint: [1; 20],
+                    skip: 5,
+                    len: 70_000
+                };
+                3
+            ]),
+            Change::DeleteVersion {
+                bucket: 1 << 60,
+                key: "ключ".into(),
+                rank: -1,
+            },
+            Change::PutNote {
+                name: "note".into(),
+                value: vec![0; 200],
+                expires: 7,
+            },
         ];
         let entry = header.encode_with(&changes.iter().flat_map(encode).collect::<Vec<_>>());
         assert_eq!(parse(&entry), Ok((header, changes)));
@@ -113,7 +146,8 @@ mod tests {
             }
             match parse(&bytes) {
                 Ok((header, changes)) => {
-                    let again = header.encode_with(&changes.iter().flat_map(encode).collect::<Vec<_>>());
+                    let again =
+                        header.encode_with(&changes.iter().flat_map(encode).collect::<Vec<_>>());
                     assert_eq!(parse(&again), Ok((header, changes)));
                 }
                 Err(error) => assert_eq!(error, newer_format()),

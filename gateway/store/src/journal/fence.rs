@@ -40,7 +40,11 @@ impl Fence {
 
     pub(crate) fn may_write(&self) -> Result<()> {
         self.may_read()?;
-        if let FenceState::Readable(error) = &*self.state.borrow() { Err(error.clone()) } else { Ok(()) }
+        if let FenceState::Readable(error) = &*self.state.borrow() {
+            Err(error.clone())
+        } else {
+            Ok(())
+        }
     }
 
     pub(super) fn state(&self) -> FenceState {
@@ -49,12 +53,16 @@ impl Fence {
 
     /// Lets a catalog that was just built be read, and never be written.
     pub(crate) fn open_for_reading(&self) {
-        self.set(FenceState::Readable(Error::Busy("the store is being recovered".into())));
+        self.set(FenceState::Readable(Error::Busy(
+            "the store is being recovered".into(),
+        )));
     }
 
     /// Changes the state, unless the store has ended.
     pub(super) fn set(&self, new: FenceState) {
-        self.state.send_if_modified(|old| !matches!(old, FenceState::Ended(_)) && std::mem::replace(old, new) != *old);
+        self.state.send_if_modified(|old| {
+            !matches!(old, FenceState::Ended(_)) && std::mem::replace(old, new) != *old
+        });
     }
 
     /// Stops the store for good if `error` says that this process has been superseded.
@@ -71,7 +79,11 @@ impl Fence {
     /// Waits until the store has stopped for good, and returns the reason.
     pub(crate) async fn ended(&self) -> Error {
         let mut state = self.state.subscribe();
-        match state.wait_for(|state| matches!(state, FenceState::Ended(_))).await.as_deref() {
+        match state
+            .wait_for(|state| matches!(state, FenceState::Ended(_)))
+            .await
+            .as_deref()
+        {
             Ok(FenceState::Ended(error)) => error.clone(),
             _ => Error::Closed,
         }

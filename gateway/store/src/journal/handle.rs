@@ -114,7 +114,8 @@ impl Journal {
 
     /// Commits an entry that changes nothing, and returns its number.
     pub(crate) async fn commit_empty_entry(&self) -> Result<i64> {
-        self.commit(|tx| tx.record(Change::Mark).map(|()| tx.stamp())).await
+        self.commit(|tx| tx.record(Change::Mark).map(|()| tx.stamp()))
+            .await
     }
 
     /// Queues `work` to run once the packs in `after` are entered in the catalog. `enters` names
@@ -130,6 +131,7 @@ impl Journal {
         T: Send + 'static,
         F: FnOnce(&mut Tx) -> Result<T> + Send + 'static,
     {
-        self.env.unless_halted(self.queue.push(after, urgency, enters, work))
+        self.env
+            .unless_halted(self.queue.push(after, urgency, enters, work))
     }
 }

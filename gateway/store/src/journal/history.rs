@@ -53,7 +53,13 @@ impl History {
         let pool = store.pool();
         let unheard = vec![Some(String::new()); pool.backends.len()];
         let times = vec![0; pool.backends.len()];
-        let mut history = Self { store: store.clone(), pool, documents: BTreeMap::new(), unheard, times };
+        let mut history = Self {
+            store: store.clone(),
+            pool,
+            documents: BTreeMap::new(),
+            unheard,
+            times,
+        };
         history.list_again().await;
         history
     }
@@ -68,16 +74,25 @@ impl History {
             for kind in [Kind::Journal, Kind::Snapshot] {
                 let mut pages = backend.list(kind.folder());
                 while let Some(page) = pages.try_next().await? {
-                    found.extend(page.iter().filter_map(|object| Some((object.id?, object.size, object.time))));
+                    found.extend(
+                        page.iter()
+                            .filter_map(|object| Some((object.id?, object.size, object.time))),
+                    );
                 }
             }
             Ok::<_, Fault>(found)
         };
-        for (index, found) in join_all(self.pool.backends.iter().map(list)).await.into_iter().enumerate() {
+        for (index, found) in join_all(self.pool.backends.iter().map(list))
+            .await
+            .into_iter()
+            .enumerate()
+        {
             let unheard = &mut self.unheard[index];
             // A backend that has given one complete listing stays heard, even if this listing
             // failed.
-            *unheard = unheard.take().and(found.as_ref().err().map(Fault::to_string));
+            *unheard = unheard
+                .take()
+                .and(found.as_ref().err().map(Fault::to_string));
             for (id, size, time) in found.unwrap_or_default() {
                 self.times[index] = self.times[index].max(time);
                 let listed = self.documents.entry(id).or_default();
@@ -93,12 +108,19 @@ impl History {
     async fn look_up_codes(&mut self) {
         let entries = || self.ids().filter(|id| id.kind == Kind::Journal);
         let last: BTreeMap<_, _> = entries().map(|id| (id.author(), id.seq)).collect();
-        let too_few_shares: Vec<_> =
-            entries().filter(|id| last[&id.author()] == id.seq && self.lacking(*id, self.pool.code.k()) > 0).collect();
+        let too_few_shares: Vec<_> = entries()
+            .filter(|id| last[&id.author()] == id.seq && self.lacking(*id, self.pool.code.k()) > 0)
+            .collect();
         for id in too_few_shares {
             let Listed { backends, size, .. } = self.listed(id);
             let mut shares = DocumentShares::default();
-            shares.fetch(id, &self.backends(|index| backends.contains(index)), size.min(HEADER_BYTES)).await;
+            shares
+                .fetch(
+                    id,
+                    &self.backends(|index| backends.contains(index)),
+                    size.min(HEADER_BYTES),
+                )
+                .await;
             self.documents.entry(id).or_default().needed = shares.needed(&self.store, id);
         }
     }
@@ -106,12 +128,21 @@ impl History {
     /// How many more backends would have to list a document for it to be read. `needed` is the k in
     /// force.
     pub(crate) fn lacking(&self, id: PackId, needed: usize) -> usize {
-        self.listed(id).needed.unwrap_or(needed).saturating_sub(self.holders(id))
+        self.listed(id)
+            .needed
+            .unwrap_or(needed)
+            .saturating_sub(self.holders(id))
     }
 
     /// A time that has passed by the clocks of most providers.
     pub(crate) fn providers_time(&self) -> Option<Millis> {
-        providers_time(self.pool.backends.iter().zip(self.times.iter().copied()).filter(|(_, time)| *time > 0))
+        providers_time(
+            self.pool
+                .backends
+                .iter()
+                .zip(self.times.iter().copied())
+                .filter(|(_, time)| *time > 0),
+        )
     }
 
     /// The backends that gave no whole listing, each with the cause.
@@ -131,7 +162,10 @@ impl History {
     /// Fails unless `needed` backends have given a complete listing.
     pub(crate) fn check_heard(&self, needed: usize) -> Result<()> {
         let all = self.pool.backends.len();
-        let causes: Vec<_> = self.unheard().map(|(name, cause)| format!("`{name}`: {cause}")).collect();
+        let causes: Vec<_> = self
+            .unheard()
+            .map(|(name, cause)| format!("`{name}`: {cause}"))
+            .collect();
         if all - causes.len() < needed {
             return Err(Error::Unavailable(format!(
                 "reading the journal needs {needed} of {all}; {}",
@@ -172,7 +206,10 @@ impl History {
     }
 
     fn backends(&self, wanted: impl Fn(usize) -> bool) -> Vec<Arc<Backend>> {
-        (0..self.unheard.len()).filter(|&index| wanted(index)).map(|index| self.pool.backends[index].clone()).collect()
+        (0..self.unheard.len())
+            .filter(|&index| wanted(index))
+            .map(|index| self.pool.backends[index].clone())
+            .collect()
     }
 
     /// Streams the shares of these documents, in the order given. Shares are fetched ahead as far
@@ -185,7 +222,10 @@ impl History {
         for id in ids {
             let size = self.size(id).saturating_mul(self.holders(id) as u64);
             bytes = bytes.saturating_add(size);
-            match windows.last_mut().filter(|window| window.len() < WINDOW && bytes <= budget) {
+            match windows
+                .last_mut()
+                .filter(|window| window.len() < WINDOW && bytes <= budget)
+            {
                 Some(window) => window.push(id),
                 None => {
                     windows.push(vec![id]);
@@ -196,16 +236,23 @@ impl History {
         let fetch = move |id| async move {
             let Listed { backends, size, .. } = self.listed(id);
             let mut shares = DocumentShares::default();
-            shares.fetch(id, &self.backends(|index| backends.contains(index)), size).await;
+            shares
+                .fetch(id, &self.backends(|index| backends.contains(index)), size)
+                .await;
             (id, shares)
         };
-        let windows = stream::iter(windows).map(move |window| join_all(window.into_iter().map(fetch)));
+        let windows =
+            stream::iter(windows).map(move |window| join_all(window.into_iter().map(fetch)));
         windows.buffered(2).flat_map(stream::iter).boxed()
     }
 
     /// Decodes a document from `shares`, if need be with further shares from backends that did not
     /// list it. Returns `None` if too few shares can be had.
-    pub(crate) async fn open(&self, id: PackId, shares: &mut DocumentShares) -> Result<Option<Document>> {
+    pub(crate) async fn open(
+        &self,
+        id: PackId,
+        shares: &mut DocumentShares,
+    ) -> Result<Option<Document>> {
         if let Some(document) = shares.open(&self.store, id).await? {
             return Ok(Some(document));
         }

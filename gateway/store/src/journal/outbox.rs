@@ -30,7 +30,9 @@ pub(crate) async fn check(journal: &Journal) -> Result<()> {
         let mut hash = Some(State::load(db, false)?.link);
         for bytes in unsent::newest_first(db)? {
             if hash != Some(sha256(&bytes)) {
-                return Err(audit::damaged("an entry that is yet to be sent is not as it was written"));
+                return Err(audit::damaged(
+                    "an entry that is yet to be sent is not as it was written",
+                ));
             }
             hash = entry::parse(&bytes).ok().map(|(header, _)| header.link);
         }
@@ -46,8 +48,17 @@ pub(crate) async fn flush(journal: &Journal, target: i64) -> Result<()> {
     let mut waiting_since = Instant::now();
     loop {
         let now = journal.env.now();
-        let oldest = journal.catalog.lookup(move |db| unsent::oldest(db, target, now)).await?;
-        let Some(Unsent { seq, author, entry, sender }) = oldest else {
+        let oldest = journal
+            .catalog
+            .lookup(move |db| unsent::oldest(db, target, now))
+            .await?;
+        let Some(Unsent {
+            seq,
+            author,
+            entry,
+            sender,
+        }) = oldest
+        else {
             // Fails if the outbox is empty because the catalog was rebuilt.
             return journal.catalog.state().await.map(drop);
         };
@@ -55,7 +66,9 @@ pub(crate) async fn flush(journal: &Journal, target: i64) -> Result<()> {
             awaited_seq = seq;
             waiting_since = Instant::now();
         }
-        if sender.is_some_and(|sender| sender != journal.presence.id) && waiting_since.elapsed() < SENDER_TIMEOUT {
+        if sender.is_some_and(|sender| sender != journal.presence.id)
+            && waiting_since.elapsed() < SENDER_TIMEOUT
+        {
             sleep(Duration::from_millis(1) + waiting_since.elapsed() / 8).await;
             continue;
         }
@@ -63,7 +76,10 @@ pub(crate) async fn flush(journal: &Journal, target: i64) -> Result<()> {
         // together.
         let id = || PackId::document(Kind::Journal, seq, author, journal.env.random_id());
         let write = || journal.shares.write_document(id(), entry.clone(), false);
-        let pack = journal.pool().with_ballast(entry.len(), journal.space.need(), write).await?;
+        let pack = journal
+            .pool()
+            .with_ballast(entry.len(), journal.space.need(), write)
+            .await?;
         let sent = journal.catalog.write(false, move |tx| {
             if tx.state.flushed < seq {
                 tx.state.flushed = seq;

@@ -1,11 +1,12 @@
 //! The work that waits for a commit, and the packs that it waits for.
 
-use std::{collections::VecDeque, sync::OnceLock};
+use std::{
+    collections::VecDeque,
+    sync::{Arc, OnceLock},
+};
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
-
-use std::sync::Arc;
 
 use crate::{Error, Result, catalog::Tx, holds::Hold};
 
@@ -73,7 +74,10 @@ impl<T: Send, F: FnOnce(&mut Tx) -> Result<T> + Send> Work for Call<T, F> {
 
 impl PendingPack {
     pub(crate) fn new(hold: Hold) -> Arc<Self> {
-        Arc::new(Self { hold, outcome: OnceLock::new() })
+        Arc::new(Self {
+            hold,
+            outcome: OnceLock::new(),
+        })
     }
 
     pub(crate) fn outcome(&self) -> Option<&Result<()>> {
@@ -96,9 +100,18 @@ impl Queue {
         F: FnOnce(&mut Tx) -> Result<T> + Send + 'static,
     {
         let (reply, result) = oneshot::channel();
-        let work = Box::new(Call { work: Some(work), result: Err(Error::Closed), reply });
+        let work = Box::new(Call {
+            work: Some(work),
+            result: Err(Error::Closed),
+            reply,
+        });
         let mut jobs = self.jobs.lock();
-        jobs.push_back(Queued { work, after, urgency, enters_pack: enters.is_some() });
+        jobs.push_back(Queued {
+            work,
+            after,
+            urgency,
+            enters_pack: enters.is_some(),
+        });
         // The outcome is set under the queue's lock, so that jobs which wait for the same pack
         // become ready together and keep their order.
         if let Some(pending) = enters {
@@ -112,7 +125,10 @@ impl Queue {
     /// Returns jobs that did not fit in a commit to the front of the queue, in their order.
     pub(super) fn put_back(&self, jobs: impl DoubleEndedIterator<Item = Queued>) {
         for job in jobs.rev() {
-            self.jobs.lock().push_front(Queued { urgency: Urgency::Now, ..job });
+            self.jobs.lock().push_front(Queued {
+                urgency: Urgency::Now,
+                ..job
+            });
         }
     }
 
@@ -124,7 +140,10 @@ impl Queue {
 
     /// Makes every queued job urgent, so that lazy jobs do not wait for ever.
     pub(crate) fn hurry(&self) {
-        self.jobs.lock().iter_mut().for_each(|job| job.urgency = Urgency::Now);
+        self.jobs
+            .lock()
+            .iter_mut()
+            .for_each(|job| job.urgency = Urgency::Now);
         self.arrived.notify_one();
     }
 
@@ -142,16 +161,36 @@ impl Queue {
     /// Fails the jobs whose packs have failed, and takes the ready jobs if they are worth a commit.
     fn take_ready(&self) -> Option<Vec<Queued>> {
         let mut jobs = self.jobs.lock();
-        let failure = |job: &Queued| job.after.iter().find_map(|pending| pending.outcome()?.clone().err());
-        let is_ready = |job: &Queued| job.after.iter().all(|pending| pending.outcome() == Some(&Ok(())));
+        let failure = |job: &Queued| {
+            job.after
+                .iter()
+                .find_map(|pending| pending.outcome()?.clone().err())
+        };
+        let is_ready = |job: &Queued| {
+            job.after
+                .iter()
+                .all(|pending| pending.outcome() == Some(&Ok(())))
+        };
         for job in std::mem::take(&mut *jobs) {
             match failure(&job) {
                 Some(error) => job.work.finish(Err(error)),
                 None => jobs.push_back(job),
             }
         }
-        let counts_as = |job: &Queued| if job.urgency == Urgency::Now { LAZY_JOBS } else { 1 };
-        if jobs.iter().filter(|job| is_ready(job)).map(counts_as).sum::<usize>() < LAZY_JOBS {
+        let counts_as = |job: &Queued| {
+            if job.urgency == Urgency::Now {
+                LAZY_JOBS
+            } else {
+                1
+            }
+        };
+        if jobs
+            .iter()
+            .filter(|job| is_ready(job))
+            .map(counts_as)
+            .sum::<usize>()
+            < LAZY_JOBS
+        {
             return None;
         }
         let (mut ready, waiting): (Vec<_>, Vec<_>) = jobs.drain(..).partition(is_ready);

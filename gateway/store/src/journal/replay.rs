@@ -5,12 +5,10 @@
 //! of the journal can still follow the remaining entries when they turn up, as long as nothing has
 //! been committed to that catalog.
 
-use std::{cmp::Reverse, collections::BTreeSet};
+use std::{cmp::Reverse, collections::BTreeSet, sync::Arc};
 
 use bytes::Bytes;
 use futures::StreamExt;
-
-use std::sync::Arc;
 
 use super::{
     History,
@@ -97,7 +95,12 @@ impl<'a> Replay<'a> {
     pub(crate) async fn follow(&mut self, history: &mut History, needed: usize) -> Result<Foreign> {
         self.advance(history, false).await?;
         let foreign = Foreign::find(history, &self.position, needed);
-        if foreign.newer(&self.position).is_none() && foreign.last_partial_entries(&self.position).next().is_none() {
+        if foreign.newer(&self.position).is_none()
+            && foreign
+                .last_partial_entries(&self.position)
+                .next()
+                .is_none()
+        {
             return Ok(foreign);
         }
         history.list_again().await;
@@ -114,22 +117,33 @@ impl<'a> Replay<'a> {
         snapshots.sort_by_key(|id| Reverse((id.author(), id.seq)));
         // If a later claim has written entries in place of those that a snapshot covers, the later
         // claim's history wins. The overruled snapshot is used only if nothing else can be read.
-        let is_overruled =
-            |snapshot: &PackId| history.ids().any(|id| id.author() > snapshot.author() && id.seq <= snapshot.seq);
-        let (overruled, not_overruled): (Vec<_>, Vec<_>) = snapshots.into_iter().partition(is_overruled);
+        let is_overruled = |snapshot: &PackId| {
+            history
+                .ids()
+                .any(|id| id.author() > snapshot.author() && id.seq <= snapshot.seq)
+        };
+        let (overruled, not_overruled): (Vec<_>, Vec<_>) =
+            snapshots.into_iter().partition(is_overruled);
         self.restore_one_of(history, not_overruled).await?;
         self.apply_entries(history, false).await?;
         if self.position.state.head == 0 {
             self.restore_one_of(history, overruled).await?;
             self.apply_entries(history, false).await?;
         }
-        if over_gaps { self.apply_entries(history, true).await } else { Ok(()) }
+        if over_gaps {
+            self.apply_entries(history, true).await
+        } else {
+            Ok(())
+        }
     }
 
     /// The documents of this kind that could continue the catalog. Documents that an older claim
     /// wrote after a later claim took over are left out.
     fn ahead(&self, history: &History, kind: Kind) -> Vec<PackId> {
-        history.ids().filter(|id| id.kind == kind && self.is_ahead(*id)).collect()
+        history
+            .ids()
+            .filter(|id| id.kind == kind && self.is_ahead(*id))
+            .collect()
     }
 
     fn is_ahead(&self, id: PackId) -> bool {
@@ -137,7 +151,12 @@ impl<'a> Replay<'a> {
         id.seq > state.head && id.seq <= self.until && id.author() >= state.newest_author()
     }
 
-    async fn open(&mut self, history: &History, id: PackId, shares: &mut DocumentShares) -> Result<Option<Document>> {
+    async fn open(
+        &mut self,
+        history: &History,
+        id: PackId,
+        shares: &mut DocumentShares,
+    ) -> Result<Option<Document>> {
         self.done += 1;
         (self.progress)(self.done, self.done.max(history.len() as u64));
         let document = history.open(id, shares).await?;
@@ -175,11 +194,19 @@ impl<'a> Replay<'a> {
 
     /// Replaces the catalog's content with a snapshot, and returns whether the snapshot is complete
     /// and continues the catalog. Sets `is_begun` once the catalog has been changed.
-    async fn restore(&mut self, history: &History, first: PackId, is_begun: &mut bool) -> Result<bool> {
+    async fn restore(
+        &mut self,
+        history: &History,
+        first: PackId,
+        is_begun: &mut bool,
+    ) -> Result<bool> {
         let old = self.position.state.clone();
         let mut parts = history.fetch(history.parts(first));
         while let Some((id, mut shares)) = parts.next().await {
-            let Some(Document { content, needed }) = self.open(history, id, &mut shares).await? else { break };
+            let Some(Document { content, needed }) = self.open(history, id, &mut shares).await?
+            else {
+                break;
+            };
             if !std::mem::replace(is_begun, true) {
                 let blank = old.without_content(self.env.random_id());
                 self.session.with(move |db| blank.install(db)).await?;
@@ -187,12 +214,18 @@ impl<'a> Replay<'a> {
             }
             self.inherited.insert(storage_of(needed, shares));
             self.bytes += history.size(id);
-            let header = self.session.step(move |tx| apply_part(tx, id, &content)).await?;
+            let header = self
+                .session
+                .step(move |tx| apply_part(tx, id, &content))
+                .await?;
             self.time = header.time;
             if !header.more {
                 self.position = self.session.with(CatalogPosition::load).await?;
-                let continues =
-                    old.head == 0 || self.position.lineage.follows(header.seq, old.newest_author(), old.head);
+                let continues = old.head == 0
+                    || self
+                        .position
+                        .lineage
+                        .follows(header.seq, old.newest_author(), old.head);
                 return Ok(continues || matches!(self.start, Start::Blank(_)));
             }
         }
@@ -206,7 +239,9 @@ impl<'a> Replay<'a> {
         // The authors of histories that have diverged from the catalog's. Past a gap the hash chain
         // cannot be checked, so only the author tells their entries from those of the catalog's
         // history.
-        let parted = history.ids().filter(|id| id.seq <= self.position.state.head && !self.position.follows(*id));
+        let parted = history
+            .ids()
+            .filter(|id| id.seq <= self.position.state.head && !self.position.follows(*id));
         let mut other_authors: BTreeSet<_> = parted.map(PackId::author).collect();
         other_authors.remove(&self.position.state.newest_author());
         let mut entries = history.fetch(ids);
@@ -219,17 +254,24 @@ impl<'a> Replay<'a> {
             } else if !is_next && !over_gaps {
                 break;
             }
-            let Some(Document { content, needed }) = self.open(history, id, &mut shares).await? else { continue };
+            let Some(Document { content, needed }) = self.open(history, id, &mut shares).await?
+            else {
+                continue;
+            };
             let header = entry::parse(&content)?.0;
             if is_next && header.link != link {
                 other_authors.insert(id.author());
                 continue;
             }
             self.last = Some((id, content.clone(), shares.holders.len()));
-            self.inherited.extend(self.last_storage.replace(storage_of(needed, shares)));
+            self.inherited
+                .extend(self.last_storage.replace(storage_of(needed, shares)));
             self.bytes += history.size(id);
             self.time = header.time;
-            self.position.state = self.session.step(move |tx| apply_entry(tx, id, &content)).await?;
+            self.position.state = self
+                .session
+                .step(move |tx| apply_entry(tx, id, &content))
+                .await?;
         }
         self.position = self.session.with(CatalogPosition::load).await?;
         Ok(())
@@ -237,11 +279,22 @@ impl<'a> Replay<'a> {
 
     /// Runs `work` as the last step of the transaction, commits, and returns the catalog's new
     /// state.
-    pub(crate) async fn finish(mut self, work: impl FnOnce(&mut Tx) -> Result<()> + Send + 'static) -> Result<State> {
-        let Self { pool, mut inherited, bytes, time, .. } = self;
+    pub(crate) async fn finish(
+        mut self,
+        work: impl FnOnce(&mut Tx) -> Result<()> + Send + 'static,
+    ) -> Result<State> {
+        let Self {
+            pool,
+            mut inherited,
+            bytes,
+            time,
+            ..
+        } = self;
         // A crash may have left the last entry with only k shares. Everything acknowledged from now
         // on depends on that entry, so it goes back into the outbox if more backends can take it.
-        let resend = self.last.filter(|(_, _, holders)| *holders < pool.count_writable());
+        let resend = self
+            .last
+            .filter(|(_, _, holders)| *holders < pool.count_writable());
         inherited.extend(self.last_storage.filter(|_| resend.is_none()));
         let is_blank = matches!(self.start, Start::Blank(_));
         let finish = self.session.step(move |tx| {
@@ -280,8 +333,9 @@ impl<'a> Replay<'a> {
             _ => format!("Bring back {}", quoted(absent)),
         };
         Error::Damaged(format!(
-            "the journal has a gap: it goes on to entry {last}, and entry {first} cannot be read. {advice}, and try \
-             again. Failing that, `strew recover --accept-gap` goes on with what can be read, and sets the rest aside"
+            "the journal has a gap: it goes on to entry {last}, and entry {first} cannot be read. \
+             {advice}, and try again. Failing that, `strew recover --accept-gap` goes on with \
+             what can be read, and sets the rest aside"
         ))
     }
 }

@@ -37,8 +37,16 @@ struct Roster {
 
 impl Roster {
     fn of(pool: &Pool) -> Self {
-        let active = pool.active.iter().map(|backend| backend.name().to_owned()).collect();
-        Self { active, needed: pool.code.k(), quorum: pool.quorum }
+        let active = pool
+            .active
+            .iter()
+            .map(|backend| backend.name().to_owned())
+            .collect();
+        Self {
+            active,
+            needed: pool.code.k(),
+            quorum: pool.quorum,
+        }
     }
 
     /// The hash is part of the roster's name, so that a listing alone shows whether this roster is
@@ -57,7 +65,12 @@ impl Roster {
     }
 
     async fn read(journal: &Journal, backend: &Arc<Backend>, id: PackId) -> Option<Self> {
-        let mut sealed = backend.get(id, 0..MAX_BYTES).await.ok()?.strip_prefix(MAGIC)?.to_vec();
+        let mut sealed = backend
+            .get(id, 0..MAX_BYTES)
+            .await
+            .ok()?
+            .strip_prefix(MAGIC)?
+            .to_vec();
         postcard::from_bytes(cipher(journal, id).open(0, MAGIC, &mut sealed)?).ok()
     }
 }
@@ -74,23 +87,47 @@ pub(super) fn is_published(pool: &Pool, listing: &Claims) -> bool {
 }
 
 /// Puts `pool`'s roster at the backends that lack it, and removes older rosters there.
-pub(super) async fn publish(journal: &Journal, pool: &Pool, listing: &Claims, generation: u32) -> Result<()> {
+pub(super) async fn publish(
+    journal: &Journal,
+    pool: &Pool,
+    listing: &Claims,
+    generation: u32,
+) -> Result<()> {
     let roster = Roster::of(pool);
     let mut id = listing.newest(Kind::Roster);
     if id.part != roster.hash() {
         // The pool has changed. The old backends can be removed only after a snapshot has put the
         // whole journal on the new backends.
         if id != PackId::default() {
-            journal.catalog.set(|state| state.snapshot_due = true).await?;
+            journal
+                .catalog
+                .set(|state| state.snapshot_due = true)
+                .await?;
         }
         let seq = id.seq.max(generation.into()) + 1;
-        id = PackId { kind: Kind::Roster, seq, generation, part: roster.hash(), number: journal.env.random_id() };
+        id = PackId {
+            kind: Kind::Roster,
+            seq,
+            generation,
+            part: roster.hash(),
+            number: journal.env.random_id(),
+        };
     }
     let sealed = bytes::Bytes::from(roster.seal(journal, id));
     let backends = listing.backends();
     let put = |index: usize, _| listing.replace(index, id, sealed.clone());
-    let publish = || ask(&backends, pool.quorum.min(backends.len()), "announcing the backends", 0, put);
-    pool.with_ballast(sealed.len(), journal.space.need(), publish).await.map(drop)
+    let publish = || {
+        ask(
+            &backends,
+            pool.quorum.min(backends.len()),
+            "announcing the backends",
+            0,
+            put,
+        )
+    };
+    pool.with_ballast(sealed.len(), journal.space.need(), publish)
+        .await
+        .map(drop)
 }
 
 /// Copies the roster in force to the backends that lack it, provided that it describes `pool`.
@@ -100,7 +137,8 @@ pub(super) async fn top_up(journal: &Journal, pool: &Pool, listing: &Claims) -> 
     if id.part != roster.hash() {
         return Ok(());
     }
-    let puts = (0..listing.by_backend.len()).map(|index| listing.replace(index, id, roster.seal(journal, id).into()));
+    let puts = (0..listing.by_backend.len())
+        .map(|index| listing.replace(index, id, roster.seal(journal, id).into()));
     join_all(puts).await.into_iter().collect()
 }
 
@@ -143,12 +181,32 @@ impl BackendCoverage {
     }
 
     fn new(roster: Roster, pool: &Pool, history: &History) -> Self {
-        let mut absent: Vec<_> = roster.active.iter().filter(|name| !history.has_heard(name)).cloned().collect();
+        let mut absent: Vec<_> = roster
+            .active
+            .iter()
+            .filter(|name| !history.has_heard(name))
+            .cloned()
+            .collect();
         let absent_in_force = absent.len();
-        absent.extend(history.unheard().map(|(name, _)| name.to_owned()).filter(|name| !roster.active.contains(name)));
-        let unconfigured = absent.iter().filter(|name| pool.backend(name).is_none()).cloned().collect();
+        absent.extend(
+            history
+                .unheard()
+                .map(|(name, _)| name.to_owned())
+                .filter(|name| !roster.active.contains(name)),
+        );
+        let unconfigured = absent
+            .iter()
+            .filter(|name| pool.backend(name).is_none())
+            .cloned()
+            .collect();
         let mismatched_k = Some(pool.code.k()).filter(|needed| *needed != roster.needed);
-        Self { roster, absent, absent_in_force, unconfigured, mismatched_k }
+        Self {
+            roster,
+            absent,
+            absent_in_force,
+            unconfigured,
+            mismatched_k,
+        }
     }
 
     /// The k in force: how many shares it takes to read a document.
@@ -175,11 +233,15 @@ impl BackendCoverage {
         if !self.unconfigured.is_empty() {
             differences.push(format!("it lacks {}", quoted(&self.unconfigured)));
         }
-        differences.extend(self.mismatched_k.map(|needed| format!("it has `coding.needed = {needed}`")));
+        differences.extend(
+            self.mismatched_k
+                .map(|needed| format!("it has `coding.needed = {needed}`")),
+        );
         let Roster { active, needed, .. } = &self.roster;
         (!differences.is_empty()).then(|| {
             format!(
-                "the configuration is stale: the store was last written as {needed}-of-{} to {}, and {}",
+                "the configuration is stale: the store was last written as {needed}-of-{} to {}, \
+                 and {}",
                 active.len(),
                 quoted(active),
                 differences.join(", and ")
@@ -191,9 +253,13 @@ impl BackendCoverage {
     /// entries.
     pub(crate) fn check_configured(&self) -> Result<()> {
         let is_readable = self.roster.active.len() - self.absent_in_force >= self.roster.needed;
-        match self.config_mismatch().filter(|_| !is_readable && !self.unconfigured.is_empty()) {
+        match self
+            .config_mismatch()
+            .filter(|_| !is_readable && !self.unconfigured.is_empty())
+        {
             Some(staleness) => Err(Error::Setup(format!(
-                "{staleness}. Add what is missing under [[backends]], with these names, and try again; nothing was changed"
+                "{staleness}. Add what is missing under [[backends]], with these names, and try \
+                 again; nothing was changed"
             ))),
             None => Ok(()),
         }

@@ -21,7 +21,9 @@ const ENTRY_OVERHEAD: u64 = 16 << 10;
 /// multiple of what the entries cost.
 pub(crate) fn is_worthwhile(state: &State) -> bool {
     let entries = (state.flushed - state.trimmed).max(0) as u64;
-    state.snapshot_due || (entries > 0 && state.journal_bytes + entries * ENTRY_OVERHEAD >= state.snapshot_bytes / 2)
+    state.snapshot_due
+        || (entries > 0
+            && state.journal_bytes + entries * ENTRY_OVERHEAD >= state.snapshot_bytes / 2)
 }
 
 /// Writes a snapshot to all n backends. After that, gc may delete the documents that the snapshot
@@ -52,17 +54,32 @@ impl<'a> Writer<'a> {
         // If another catalog wrote the newest entry, that entry may lie at other backends, so the
         // snapshot is taken at a new entry. One entry of this catalog's own serves for all further
         // attempts.
-        let is_inherited = state.snapshot_due && state.newest_author() != Author::of_claim(state.claim);
+        let is_inherited =
+            state.snapshot_due && state.newest_author() != Author::of_claim(state.claim);
         if state.head == state.trimmed || state.unrecorded || is_inherited {
             journal.commit_empty_entry().await?;
         }
         let hold = journal.presence.holds.take();
         let mut session = journal.catalog.snapshot().await?;
-        let (sound, lineage) = session.with(|db| Ok((audit::audit(db)?, Lineage::load(db)?))).await?;
+        let (sound, lineage) = session
+            .with(|db| Ok((audit::audit(db)?, Lineage::load(db)?)))
+            .await?;
         let state = sound.state();
-        let State { head, author, link, store, chunk_size, created, .. } = *state;
+        let State {
+            head,
+            author,
+            link,
+            store,
+            chunk_size,
+            created,
+            ..
+        } = *state;
         let first = [
-            Change::Init { store, chunk_size, created },
+            Change::Init {
+                store,
+                chunk_size,
+                created,
+            },
             Change::PutLineage(lineage),
             Change::PutSetAside(state.set_aside.clone()),
         ];
@@ -78,7 +95,12 @@ impl<'a> Writer<'a> {
                 link,
                 more: true,
             },
-            next: Some(PackId::document(Kind::Snapshot, head, state.newest_author(), journal.env.random_id() / 2 + 1)),
+            next: Some(PackId::document(
+                Kind::Snapshot,
+                head,
+                state.newest_author(),
+                journal.env.random_id() / 2 + 1,
+            )),
             dump: Dump::default(),
             changes: first.iter().flat_map(encode).collect(),
             parts: Vec::new(),
@@ -89,19 +111,42 @@ impl<'a> Writer<'a> {
     /// Writes the next part, and after the last part enters the snapshot in the catalog. Returns
     /// the size of the part, or `None` if no part was left.
     pub(crate) async fn write_part(&mut self) -> Result<Option<u64>> {
-        let Some(mut session) = self.session.take() else { return Ok(None) };
-        let id = self.next.ok_or(Error::TooLarge("a snapshot has at most 65,536 parts".into()))?;
+        let Some(mut session) = self.session.take() else {
+            return Ok(None);
+        };
+        let id = self.next.ok_or(Error::TooLarge(
+            "a snapshot has at most 65,536 parts".into(),
+        ))?;
         self.next = id.next_part();
         let mut dump = std::mem::take(&mut self.dump);
         let mut changes = std::mem::take(&mut self.changes);
-        (self.dump, changes) =
-            session.with(move |db| dump.fill(db, &mut changes, PART_BYTES).map(|()| (dump, changes))).await?;
-        let part = Header { more: !self.dump.is_done(), ..self.header }.encode_with(&changes);
+        (self.dump, changes) = session
+            .with(move |db| {
+                dump.fill(db, &mut changes, PART_BYTES)
+                    .map(|()| (dump, changes))
+            })
+            .await?;
+        let part = Header {
+            more: !self.dump.is_done(),
+            ..self.header
+        }
+        .encode_with(&changes);
         let pool = self.journal.pool();
         let bytes = part.len() as u64;
-        self.journal.space.check_reserve(&pool.active, self.share_bytes() + bytes / pool.code.k() as u64).await?;
+        self.journal
+            .space
+            .check_reserve(
+                &pool.active,
+                self.share_bytes() + bytes / pool.code.k() as u64,
+            )
+            .await?;
         self.unentered.push(id);
-        self.parts.push(self.journal.shares.write_document(id, part.into(), true).await?);
+        self.parts.push(
+            self.journal
+                .shares
+                .write_document(id, part.into(), true)
+                .await?,
+        );
         if self.dump.is_done() {
             session.commit().await?;
             self.enter().await?;
@@ -117,7 +162,10 @@ impl<'a> Writer<'a> {
     }
 
     fn share_bytes(&self) -> u64 {
-        self.parts.iter().map(|part| u64::from(part.info.share_len)).sum()
+        self.parts
+            .iter()
+            .map(|part| u64::from(part.info.share_len))
+            .sum()
     }
 
     /// Enters the written parts in the catalog, and marks the journal as trimmed up to the
@@ -139,7 +187,9 @@ impl<'a> Writer<'a> {
                 packs::insert(tx.db, part, 1)?;
                 for backend in part.holders() {
                     let newest = &mut tx.state.backend(backend).newest;
-                    *newest = newest.filter(|id| !replaces(seq, *id)).or(Some(part.info.id));
+                    *newest = newest
+                        .filter(|id| !replaces(seq, *id))
+                        .or(Some(part.info.id));
                 }
             }
             tx.state.trimmed = seq;
@@ -156,5 +206,6 @@ impl<'a> Writer<'a> {
 
 /// Whether the snapshot of entry `trimmed` has replaced this pack.
 pub(crate) fn replaces(trimmed: i64, id: PackId) -> bool {
-    (id.kind == Kind::Journal && id.seq <= trimmed) || (id.kind == Kind::Snapshot && id.seq < trimmed)
+    (id.kind == Kind::Journal && id.seq <= trimmed)
+        || (id.kind == Kind::Snapshot && id.seq < trimmed)
 }

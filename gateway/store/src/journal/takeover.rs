@@ -3,9 +3,8 @@
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::time::{Instant, sleep, timeout};
-
 use futures::future::join_all;
+use tokio::time::{Instant, sleep, timeout};
 
 use super::{
     BackendCoverage, History, Journal, Replay, Role, Start,
@@ -33,13 +32,23 @@ const UPGRADE_TIMEOUT: Duration = Duration::from_secs(5);
 /// A hash of the place where the catalog lives, which is part of the name of its claims. The hash
 /// is never 0, because claims of format 1 have 0 there.
 fn location(journal: &Journal) -> u32 {
-    let place = journal.catalog.folder().map(|folder| journal.env.place(folder)).unwrap_or_default();
+    let place = journal
+        .catalog
+        .folder()
+        .map(|folder| journal.env.place(folder))
+        .unwrap_or_default();
     u32::from_be_bytes(prefix(&sha256(&place))).max(1)
 }
 
 /// The name of a claim that outranks all claims up to `generation`.
 fn claim_above(generation: u32, location: u32, number: i64) -> PackId {
-    PackId { kind: Kind::Claim, seq: CLAIM_RANK, generation: generation.saturating_add(1), part: location, number }
+    PackId {
+        kind: Kind::Claim,
+        seq: CLAIM_RANK,
+        generation: generation.saturating_add(1),
+        part: location,
+        number,
+    }
 }
 
 /// Claims the backends for a catalog that a recovery is building, with a generation higher than
@@ -47,8 +56,11 @@ fn claim_above(generation: u32, location: u32, number: i64) -> PackId {
 /// can still be recovered from read-only backends.
 pub(crate) async fn take_over(journal: &Journal, above: u32) -> Result<Result<PackId>> {
     let listing = Claims::of(&journal.pool(), 1).await?;
-    let claim =
-        claim_above(listing.newest(Kind::Claim).generation.max(above), location(journal), journal.env.random_id());
+    let claim = claim_above(
+        listing.newest(Kind::Claim).generation.max(above),
+        location(journal),
+        journal.env.random_id(),
+    );
     if let Err(error) = listing.spread(&journal.pool(), claim).await {
         return Ok(Err(error));
     }
@@ -68,7 +80,9 @@ pub(crate) async fn establish(journal: &Journal, alone: bool) -> Result<()> {
     }
     let fence_state = match Box::pin(claim_and_catch_up(journal, alone)).await {
         Ok(fence_state) => fence_state,
-        Err(error @ (Error::Superseded(_) | Error::Setup(_) | Error::Damaged(_))) => FenceState::Ended(error),
+        Err(error @ (Error::Superseded(_) | Error::Setup(_) | Error::Damaged(_))) => {
+            FenceState::Ended(error)
+        }
         Err(error) => FenceState::Waiting(error),
     };
     journal.fence.set(fence_state);
@@ -86,12 +100,24 @@ async fn claim_and_catch_up(journal: &Journal, alone: bool) -> Result<FenceState
     // The journal is checked before the claim is made, so that an unusable catalog does not stop a
     // working gateway.
     let (history, position) = list_journal(journal).await?;
-    let newest = history.ids().map(|id| id.generation).max().unwrap_or(0).max(position.state.author);
+    let newest = history
+        .ids()
+        .map(|id| id.generation)
+        .max()
+        .unwrap_or(0)
+        .max(position.state.author);
 
     let location = location(journal);
     let number = journal.env.random_id();
     let claim = journal.catalog.write(true, move |tx| {
-        let claim = claim_above(highest_claim.generation.max(tx.state.claim.generation).max(newest), location, number);
+        let claim = claim_above(
+            highest_claim
+                .generation
+                .max(tx.state.claim.generation)
+                .max(newest),
+            location,
+            number,
+        );
         if highest_claim > tx.state.claim {
             tx.state.unsettled = claim.generation;
         }
@@ -122,7 +148,12 @@ async fn claim_and_catch_up(journal: &Journal, alone: bool) -> Result<FenceState
 
 /// Keeps releases of format 1 from writing or deleting at the backends that are up.
 async fn upgrade_markers(pool: &Pool) {
-    join_all(pool.up().iter().map(|backend| timeout(UPGRADE_TIMEOUT, backend.upgrade_marker()))).await;
+    join_all(
+        pool.up()
+            .iter()
+            .map(|backend| timeout(UPGRADE_TIMEOUT, backend.upgrade_marker())),
+    )
+    .await;
 }
 
 /// Fails if a gateway with another catalog may be serving the backends.
@@ -130,18 +161,23 @@ async fn check_not_a_copy(journal: &Journal, highest_claim: PackId) -> Result<()
     let own = journal.catalog.state().await?.claim;
     // All PostgreSQL catalogs have the same location hash. There, a copy shows only in that the
     // backends have a claim which the catalog does not know.
-    if highest_claim.part == location(journal) && (journal.catalog.folder().is_some() || highest_claim <= own) {
+    if highest_claim.part == location(journal)
+        && (journal.catalog.folder().is_some() || highest_claim <= own)
+    {
         return Ok(());
     }
     // If the catalog knows a claim that was made in another place, the catalog was moved or copied,
     // or a container sees it under another path. A copy of a live catalog is recognised by its rows
     // of processes that never renew them. A claim of format 1 does not say where it was made.
-    if highest_claim <= own && (highest_claim.part == 0 || !journal.presence.has_stranded_processes().await?) {
+    if highest_claim <= own
+        && (highest_claim.part == 0 || !journal.presence.has_stranded_processes().await?)
+    {
         return Ok(());
     }
-    let message = "this catalog is a copy, or an old one: the backends were last claimed from another folder or host, \
-                   and going on would stop the gateway there. Run the command there. If that gateway is gone for \
-                   good, run `strew serve` or `strew recover` here first";
+    let message = "this catalog is a copy, or an old one: the backends were last claimed from \
+                   another folder or host, and going on would stop the gateway there. Run the \
+                   command there. If that gateway is gone for good, run `strew serve` or `strew \
+                   recover` here first";
     Err(Error::Setup(message.into()))
 }
 
@@ -152,8 +188,9 @@ async fn list_journal(journal: &Journal) -> Result<(History, CatalogPosition)> {
     history.check_heard(needed)?;
     let position = journal.catalog.read(CatalogPosition::load).await?;
     if Foreign::find(&history, &position, needed).overrules(&position) {
-        let message = "this catalog has parted from the journal at the backends, which another gateway has continued. \
-                       Make sure that one is stopped, and run `strew recover` and then `strew salvage`";
+        let message = "this catalog has parted from the journal at the backends, which another \
+                       gateway has continued. Make sure that one is stopped, and run `strew \
+                       recover` and then `strew salvage`";
         return Err(Error::Setup(message.into()));
     }
     Ok((history, position))
@@ -174,24 +211,44 @@ async fn catch_up(journal: &Journal) -> Result<Result<()>> {
     // Any n + 1 - quorum backends include a share of every acknowledged entry. If that is more than
     // the quorum, the quorum has to do, since a write cannot ask for more backends.
     let enough_listed = history.check_heard(pool.quorum.min(pool.code.n() + 1 - pool.quorum));
-    if !history.ids().any(|id| id.seq > state.head && id.author() >= state.newest_author()) {
+    if !history
+        .ids()
+        .any(|id| id.seq > state.head && id.author() >= state.newest_author())
+    {
         let review = Review::of(&history, &position, &backend_coverage, may_be_behind);
         journal.catalog.write(false, |tx| review.apply(tx)).await?;
         return Ok(enough_listed);
     }
 
-    tracing::warn!(entry = state.head, "the catalog is older than the journal, and is catching up");
-    let mut replay = Replay::begin(&journal.env, journal.pool(), &journal.catalog, Start::Catalog, &|_, _| {}).await?;
-    let foreign = replay.follow(&mut history, backend_coverage.needed()).await?;
+    tracing::warn!(
+        entry = state.head,
+        "the catalog is older than the journal, and is catching up"
+    );
+    let mut replay = Replay::begin(
+        &journal.env,
+        journal.pool(),
+        &journal.catalog,
+        Start::Catalog,
+        &|_, _| {},
+    )
+    .await?;
+    let foreign = replay
+        .follow(&mut history, backend_coverage.needed())
+        .await?;
     if let Some(last) = foreign.newer(&replay.position) {
         backend_coverage.check_configured()?;
         return Err(match replay.gap(last, &backend_coverage.absent) {
             // Unlike a recovery, catching up can wait for the backends that are down.
-            Error::Damaged(message) if history.unheard().next().is_some() => Error::Unavailable(message),
+            Error::Damaged(message) if history.unheard().next().is_some() => {
+                Error::Unavailable(message)
+            }
             error => error,
         });
     }
-    if foreign.last_partial_entries(&replay.position).any(|(_, lacking)| backend_coverage.could_complete(lacking)) {
+    if foreign
+        .last_partial_entries(&replay.position)
+        .any(|(_, lacking)| backend_coverage.could_complete(lacking))
+    {
         return Err(Error::Unavailable(format!(
             "the catalog is older than the journal, whose last entry cannot be read without {}. \
              `strew recover` goes on without it",
@@ -222,9 +279,15 @@ async fn check_claim_and_clock(journal: &Journal, listing: &Claims) -> Result<St
     // mistaken for another catalog's.
     let state = journal.catalog.state().await?;
     listing.check_rank(state.claim)?;
-    if let Some(passed) = listing.providers_time().filter(|_| state.clock.read(&journal.env).lead() != 0) {
+    if let Some(passed) = listing
+        .providers_time()
+        .filter(|_| state.clock.read(&journal.env).lead() != 0)
+    {
         let env = journal.env.clone();
-        journal.catalog.set(move |state| state.clock.confirm(&env, passed)).await?;
+        journal
+            .catalog
+            .set(move |state| state.clock.confirm(&env, passed))
+            .await?;
     }
     Ok(state)
 }

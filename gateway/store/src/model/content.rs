@@ -47,6 +47,9 @@ impl Content {
 
 impl Run {
     pub(crate) fn of(pieces: &[Piece]) -> Self {
-        Self { id: prefix(&sha256(&to_postcard(pieces))), size: pieces.iter().map(|piece| u64::from(piece.len)).sum() }
+        Self {
+            id: prefix(&sha256(&to_postcard(pieces))),
+            size: pieces.iter().map(|piece| u64::from(piece.len)).sum(),
+        }
     }
 }

@@ -42,20 +42,29 @@ impl LifecycleRule {
     /// time in `x-amz-expiration`.
     pub fn expiry(&self, object: &ObjectInfo) -> Option<Millis> {
         let by_age = self.expire_days.map(|days| due(object.modified, days));
-        by_age.into_iter().chain(self.expire_at).min().filter(|_| self.covers(object))
+        by_age
+            .into_iter()
+            .chain(self.expire_at)
+            .min()
+            .filter(|_| self.covers(object))
     }
 
     /// When this rule aborts `upload`.
     pub fn abort_time(&self, upload: &Multipart) -> Option<Millis> {
         let covered = self.enabled && upload.key.starts_with(&self.prefix);
-        self.abort_days.filter(|_| covered).map(|days| due(upload.created, days))
+        self.abort_days
+            .filter(|_| covered)
+            .map(|days| due(upload.created, days))
     }
 
     /// Whether the rule is enabled and `object` matches all its filters.
     fn covers(&self, object: &ObjectInfo) -> bool {
         self.enabled
             && object.key.starts_with(&self.prefix)
-            && self.tags.iter().all(|(name, value)| object.metadata.tags.get(name) == Some(value))
+            && self
+                .tags
+                .iter()
+                .all(|(name, value)| object.metadata.tags.get(name) == Some(value))
             && self.larger_than.is_none_or(|size| object.size > size)
             && self.smaller_than.is_none_or(|size| object.size < size)
     }
@@ -64,7 +73,9 @@ impl LifecycleRule {
     pub(crate) fn deletes(&self, object: &ObjectInfo, newer: Newer, now: Millis) -> bool {
         if !object.latest {
             return self.covers(object)
-                && self.noncurrent_days.is_some_and(|days| due(newer.oldest, days) <= now)
+                && self
+                    .noncurrent_days
+                    .is_some_and(|days| due(newer.oldest, days) <= now)
                 && self.keep_noncurrent.is_none_or(|keep| newer.count > keep);
         }
         let marker = object.delete_marker && self.expire_markers && self.covers(object);

@@ -16,7 +16,8 @@ pub use lifecycle::LifecycleRule;
 pub(crate) use lifecycle::Newer;
 pub(crate) use objects::Body;
 pub use objects::{
-    Attributes, Chunk, Metadata, Multipart, Object, ObjectInfo, Part, Retention, RetentionMode, VersionId,
+    Attributes, Chunk, Metadata, Multipart, Object, ObjectInfo, Part, Retention, RetentionMode,
+    VersionId,
 };
 pub use report::*;
 pub use requests::*;

@@ -168,7 +168,17 @@ impl ObjectInfo {
     pub(crate) fn new(key: &str, size: u64, etag: String, metadata: Metadata) -> Self {
         let key = key.to_owned();
         let version = VersionId::Null;
-        Self { key, latest: true, rank: 0, version, delete_marker: false, size, etag, modified: 0, metadata }
+        Self {
+            key,
+            latest: true,
+            rank: 0,
+            version,
+            delete_marker: false,
+            size,
+            etag,
+            modified: 0,
+            metadata,
+        }
     }
 }
 
@@ -177,7 +187,11 @@ impl Object {
         if self.delete_marker {
             return Err(Error::DeleteMarker);
         }
-        if range.start <= range.end && range.end <= self.size { Ok(()) } else { Err(Error::InvalidRange) }
+        if range.start <= range.end && range.end <= self.size {
+            Ok(())
+        } else {
+            Err(Error::InvalidRange)
+        }
     }
 }
 
@@ -185,7 +199,9 @@ impl Multipart {
     /// The rank that orders the uploads of a key. It is the start of the upload's id, so a listing
     /// can resume at an id whose upload is gone.
     pub(crate) fn rank_of(id: &str) -> i64 {
-        id.get(..16).and_then(|rank| i64::from_str_radix(rank, 16).ok()).unwrap_or(0)
+        id.get(..16)
+            .and_then(|rank| i64::from_str_radix(rank, 16).ok())
+            .unwrap_or(0)
     }
 }
 

@@ -71,7 +71,12 @@ impl Report {
     /// for it. Any other error is passed on, and ends the job.
     pub(crate) fn tolerate<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
-            Err(error @ (Error::Unavailable(_) | Error::Damaged(_) | Error::Full(_) | Error::Busy(_))) => {
+            Err(
+                error @ (Error::Unavailable(_)
+                | Error::Damaged(_)
+                | Error::Full(_)
+                | Error::Busy(_)),
+            ) => {
                 self.problem(error);
                 Ok(None)
             }
@@ -81,7 +86,8 @@ impl Report {
 
     /// The most serious finding, in one line.
     pub(crate) fn first_problem(&self) -> Option<String> {
-        let lost = (!self.lost.is_empty()).then(|| format!("objects beyond repair: {}", self.lost.len()));
+        let lost =
+            (!self.lost.is_empty()).then(|| format!("objects beyond repair: {}", self.lost.len()));
         let bad = self
             .bad_shares
             .iter()
@@ -158,7 +164,9 @@ pub struct Status {
 impl Status {
     /// Whether nothing needs attention.
     pub fn is_clean(&self) -> bool {
-        self.backends.iter().all(|backend| (backend.up && backend.verified) || backend.retired)
+        self.backends
+            .iter()
+            .all(|backend| (backend.up && backend.verified) || backend.retired)
             && self.survivable_losses >= 0
             && self.packs_needing_repair + self.packs_lost == 0
             && self.set_aside.is_none()

@@ -61,14 +61,24 @@ pub struct Conditions {
 impl Conditions {
     pub(crate) fn check(&self, current: Option<&ObjectInfo>) -> Result<()> {
         let Some(current) = current.filter(|current| !current.delete_marker) else {
-            return if self.if_match.is_some() { Err(Error::NoSuchKey) } else { Ok(()) };
+            return if self.if_match.is_some() {
+                Err(Error::NoSuchKey)
+            } else {
+                Ok(())
+            };
         };
         let matches = |etag: &String| etag == "*" || *etag == current.etag;
         let holds = self.if_match.as_ref().is_none_or(matches)
             && !self.if_none_match.as_ref().is_some_and(matches)
             && self.if_size.is_none_or(|size| size == current.size)
-            && self.if_modified.is_none_or(|time| time / 1000 == current.modified / 1000);
-        if holds { Ok(()) } else { Err(Error::PreconditionFailed) }
+            && self
+                .if_modified
+                .is_none_or(|time| time / 1000 == current.modified / 1000);
+        if holds {
+            Ok(())
+        } else {
+            Err(Error::PreconditionFailed)
+        }
     }
 }
 

@@ -7,10 +7,17 @@ use crate::{BucketConfig, Error, Result, Versioning, limits, record::to_postcard
 pub(crate) fn check_bucket_name(name: &str) -> Result<()> {
     let is_label = |label: &str| {
         let allowed = |c: u8| c.is_ascii_lowercase() || c.is_ascii_digit() || c == b'-';
-        !label.is_empty() && !label.starts_with('-') && !label.ends_with('-') && label.bytes().all(allowed)
+        !label.is_empty()
+            && !label.starts_with('-')
+            && !label.ends_with('-')
+            && label.bytes().all(allowed)
     };
     let valid = (3..=63).contains(&name.len()) && name.split('.').all(is_label);
-    if valid && name.parse::<std::net::Ipv4Addr>().is_err() { Ok(()) } else { Err(Error::InvalidBucketName) }
+    if valid && name.parse::<std::net::Ipv4Addr>().is_err() {
+        Ok(())
+    } else {
+        Err(Error::InvalidBucketName)
+    }
 }
 
 /// Fails unless a bucket's settings may change from `old` to `new`.
@@ -41,7 +48,9 @@ pub(crate) fn check_key(key: &str) -> Result<()> {
 /// error.
 pub(crate) fn check_size(what: &str, value: &impl Serialize, limit: usize) -> Result<()> {
     if to_postcard(value).len() > limit {
-        return Err(Error::TooLarge(format!("{what} may take at most {limit} bytes")));
+        return Err(Error::TooLarge(format!(
+            "{what} may take at most {limit} bytes"
+        )));
     }
     Ok(())
 }

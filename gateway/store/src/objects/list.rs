@@ -42,16 +42,33 @@ pub(crate) fn build_page<T: Listable>(
     after_rank: Option<i64>,
     mut fetch: impl FnMut(&ListFrom, &[u8], usize) -> Result<Vec<T>>,
 ) -> Result<Page<T>> {
-    let mut page = Page { items: Vec::new(), prefixes: Vec::new(), next: None };
+    let mut page = Page {
+        items: Vec::new(),
+        prefixes: Vec::new(),
+        next: None,
+    };
     let mut remaining = listing.limit.min(limits::PAGE);
     let mut from = match listing.common_prefix(&listing.after) {
-        Some(prefix) => ListFrom { key: end_of(prefix), rank: None },
-        None if listing.after < listing.prefix => ListFrom { key: listing.prefix.clone().into(), rank: None },
-        None => ListFrom { key: listing.after.clone().into(), rank: Some(after_rank.unwrap_or(i64::MAX)) },
+        Some(prefix) => ListFrom {
+            key: end_of(prefix),
+            rank: None,
+        },
+        None if listing.after < listing.prefix => ListFrom {
+            key: listing.prefix.clone().into(),
+            rank: None,
+        },
+        None => ListFrom {
+            key: listing.after.clone().into(),
+            rank: Some(after_rank.unwrap_or(i64::MAX)),
+        },
     };
     let end = end_of(&listing.prefix);
     let mut last = None;
-    let mut batch = if listing.delimiter.is_empty() { remaining + 1 } else { 16 };
+    let mut batch = if listing.delimiter.is_empty() {
+        remaining + 1
+    } else {
+        16
+    };
     loop {
         let rows = fetch(&from, &end, batch)?;
         let is_last_batch = rows.len() < batch;
@@ -68,11 +85,17 @@ pub(crate) fn build_page<T: Listable>(
             used += 1;
             let key = row.key().to_owned();
             if let Some(prefix) = listing.common_prefix(&key) {
-                from = ListFrom { key: end_of(prefix), rank: None };
+                from = ListFrom {
+                    key: end_of(prefix),
+                    rank: None,
+                };
                 page.prefixes.push(prefix.to_owned());
                 last = Some(prefix.to_owned());
             } else {
-                from = ListFrom { key: key.clone().into(), rank: Some(row.rank()) };
+                from = ListFrom {
+                    key: key.clone().into(),
+                    rank: Some(row.rank()),
+                };
                 page.items.push(row);
                 last = Some(key);
             }

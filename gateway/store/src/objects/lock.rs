@@ -1,7 +1,9 @@
 //! Object Lock: what retention and legal hold allow.
 
 use super::check_size;
-use crate::{BucketConfig, Error, Metadata, Millis, Result, Retention, RetentionMode, limits, time::DAY};
+use crate::{
+    BucketConfig, Error, Metadata, Millis, Result, Retention, RetentionMode, limits, time::DAY,
+};
 
 /// Fails unless a bucket with this configuration can hold a version with this metadata.
 pub(crate) fn check_metadata(config: &BucketConfig, metadata: &Metadata) -> Result<()> {
@@ -16,7 +18,10 @@ pub(crate) fn check_metadata(config: &BucketConfig, metadata: &Metadata) -> Resu
 pub(super) fn default_retention(config: &BucketConfig, now: Millis) -> Option<Retention> {
     let default = config.default_retention?;
     let days = Millis::from(default.days) + (Millis::from(default.years) * 1461 + 3) / 4;
-    Some(Retention { mode: default.mode, until: now.saturating_add(days.saturating_mul(DAY)) })
+    Some(Retention {
+        mode: default.mode,
+        until: now.saturating_add(days.saturating_mul(DAY)),
+    })
 }
 
 /// Fails if a legal hold or a retention forbids deleting a version with this metadata.
@@ -35,7 +40,13 @@ pub(crate) fn check_retention_change(
     bypass: bool,
     now: Millis,
 ) -> Result<()> {
-    let Some(old) = old.filter(|old| old.until > now) else { return Ok(()) };
+    let Some(old) = old.filter(|old| old.until > now) else {
+        return Ok(());
+    };
     let extended = new.is_some_and(|new| new.mode == old.mode && new.until >= old.until);
-    if extended || (bypass && old.mode == RetentionMode::Governance) { Ok(()) } else { Err(Error::Locked) }
+    if extended || (bypass && old.mode == RetentionMode::Governance) {
+        Ok(())
+    } else {
+        Err(Error::Locked)
+    }
 }

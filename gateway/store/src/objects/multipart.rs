@@ -10,19 +10,36 @@ use crate::{
 };
 
 /// Records a part of an upload, in place of any earlier part with its number.
-pub(crate) fn add_part(tx: &mut Tx, bucket: i64, upload: String, mut part: Part, content: Content) -> Result<Part> {
+pub(crate) fn add_part(
+    tx: &mut Tx,
+    bucket: i64,
+    upload: String,
+    mut part: Part,
+    content: Content,
+) -> Result<Part> {
     uploads::existing(tx.db, bucket, &upload)?;
     tx.check_live(&content)?;
     part.modified = tx.now;
-    tx.record(Change::PutPart { upload, part: part.clone(), content })?;
+    tx.record(Change::PutPart {
+        upload,
+        part: part.clone(),
+        content,
+    })?;
     Ok(part)
 }
 
 /// Joins the `wanted` parts of upload `id`, given by number and ETag, and returns the ETag and the
 /// body of the resulting object.
-pub(crate) fn assemble_parts(db: &mut Db, id: &str, wanted: &[(u32, String)]) -> Result<(String, Body)> {
+pub(crate) fn assemble_parts(
+    db: &mut Db,
+    id: &str,
+    wanted: &[(u32, String)],
+) -> Result<(String, Body)> {
     if wanted.is_empty() || wanted.len() > limits::PARTS as usize {
-        return Err(Error::Invalid(format!("an upload is completed from 1 to {} parts", limits::PARTS)));
+        return Err(Error::Invalid(format!(
+            "an upload is completed from 1 to {} parts",
+            limits::PARTS
+        )));
     }
     if !wanted.is_sorted_by(|a, b| a.0 < b.0) {
         return Err(Error::InvalidPartOrder);
@@ -39,17 +56,31 @@ pub(crate) fn assemble_parts(db: &mut Db, id: &str, wanted: &[(u32, String)]) ->
         body.content.runs.extend(content.runs);
         body.parts.push(part);
     }
-    if let Some(small) = body.parts.iter().rev().skip(1).find(|part| part.size < limits::MIN_PART_BYTES) {
+    if let Some(small) = body
+        .parts
+        .iter()
+        .rev()
+        .skip(1)
+        .find(|part| part.size < limits::MIN_PART_BYTES)
+    {
         return Err(Error::PartTooSmall(small.number));
     }
     if body.content.size() > limits::OBJECT_BYTES {
         return Err(Error::TooLarge("an object is at most 5 TiB".into()));
     }
-    Ok((format!("{}-{}", hex::encode(md5.finish()), wanted.len()), body))
+    Ok((
+        format!("{}-{}", hex::encode(md5.finish()), wanted.len()),
+        body,
+    ))
 }
 
 /// The newest version of `key`, if upload `id` made it.
-pub(crate) fn completed_version(db: &mut Db, bucket: i64, key: &str, id: &str) -> Result<ObjectInfo> {
+pub(crate) fn completed_version(
+    db: &mut Db,
+    bucket: i64,
+    key: &str,
+    id: &str,
+) -> Result<ObjectInfo> {
     match versions::with_body(db, bucket, key, None)? {
         Some((info, body)) if body.upload.as_deref() == Some(id) => Ok(info),
         _ => Err(Error::NoSuchUpload),

@@ -14,14 +14,22 @@ pub(crate) fn bucket_for(db: &mut Db, found: &Bucket) -> Result<(Bucket, bool)> 
         Err(Error::NoSuchBucket) => {}
         bucket => return Ok((bucket?, false)),
     }
-    let Some(namesake) = buckets::by_name(db, &found.name)? else { return Ok((found.clone(), true)) };
+    let Some(namesake) = buckets::by_name(db, &found.name)? else {
+        return Ok((found.clone(), true));
+    };
     // After a gap, the catalog can have objects of a bucket that it does not know.
     let has_objects = versions::any_in_bucket(db, found.id)?;
     if namesake.owner == found.owner && !has_objects {
         return Ok((namesake, false));
     }
     let stem = found.name[..found.name.floor_char_boundary(40)].trim_end_matches(['.', '-']);
-    Ok((Bucket { name: format!("{stem}-salvaged-{:08x}", found.id as u32), ..found.clone() }, true))
+    Ok((
+        Bucket {
+            name: format!("{stem}-salvaged-{:08x}", found.id as u32),
+            ..found.clone()
+        },
+        true,
+    ))
 }
 
 /// Returns the bucket that takes the objects of `found`, and the ids of the lifecycle rules that
@@ -37,7 +45,11 @@ pub(crate) fn restore_bucket(tx: &mut Tx, found: &Bucket) -> Result<(Bucket, Vec
     let mut bucket = old.clone();
     let config = &mut bucket.config;
     let mut disabled = Vec::new();
-    for rule in config.lifecycle.iter_mut().filter(|rule| rule.enabled && !found.config.lifecycle.contains(rule)) {
+    for rule in config
+        .lifecycle
+        .iter_mut()
+        .filter(|rule| rule.enabled && !found.config.lifecycle.contains(rule))
+    {
         rule.enabled = false;
         disabled.push(rule.id.clone());
     }
@@ -54,41 +66,79 @@ pub(crate) fn restore_bucket(tx: &mut Tx, found: &Bucket) -> Result<(Bucket, Vec
 /// If the catalog has the version `locked`, gives that version the legal hold of `locked` and the
 /// longer of the two retentions.
 pub(crate) fn restore_lock(tx: &mut Tx, bucket: i64, locked: &ObjectInfo) -> Result<()> {
-    let Some(old) = versions::info(tx.db, bucket, &locked.key, Some(locked.version))? else { return Ok(()) };
+    let Some(old) = versions::info(tx.db, bucket, &locked.key, Some(locked.version))? else {
+        return Ok(());
+    };
     let mut info = old.clone();
     let metadata = &mut info.metadata;
     metadata.legal_hold = metadata.legal_hold.max(locked.metadata.legal_hold);
-    metadata.retention =
-        locked.metadata.retention.into_iter().chain(metadata.retention).max_by_key(|retention| retention.until);
-    if info == old { Ok(()) } else { tx.record(Change::SetInfo { bucket, key: old.key, rank: old.rank, info }) }
+    metadata.retention = locked
+        .metadata
+        .retention
+        .into_iter()
+        .chain(metadata.retention)
+        .max_by_key(|retention| retention.until);
+    if info == old {
+        Ok(())
+    } else {
+        tx.record(Change::SetInfo {
+            bucket,
+            key: old.key,
+            rank: old.rank,
+            info,
+        })
+    }
 }
 
 /// The key under which a version is kept when another version has its own key:
 /// `KEY.salvaged-NUMBER`.
 fn salvaged_key(info: &ObjectInfo) -> String {
     let suffix = format!(".salvaged-{:016x}", -info.rank);
-    format!("{}{suffix}", &info.key[..info.key.floor_char_boundary(limits::KEY_BYTES - suffix.len())])
+    format!(
+        "{}{suffix}",
+        &info.key[..info
+            .key
+            .floor_char_boundary(limits::KEY_BYTES - suffix.len())]
+    )
 }
 
 /// The key that a salvaged version gets: its own, unless a newer version is there. `None` if the
 /// version has been restored already.
 pub(crate) fn key_for(db: &mut Db, bucket: i64, info: &ObjectInfo) -> Result<Option<String>> {
     let beside = salvaged_key(info);
-    if versions::exists(db, bucket, &info.key, info.rank)? || versions::info(db, bucket, &beside, None)?.is_some() {
+    if versions::exists(db, bucket, &info.key, info.rank)?
+        || versions::info(db, bucket, &beside, None)?.is_some()
+    {
         return Ok(None);
     }
-    let is_newest = versions::info(db, bucket, &info.key, None)?.is_none_or(|newest| newest.rank > info.rank);
+    let is_newest =
+        versions::info(db, bucket, &info.key, None)?.is_none_or(|newest| newest.rank > info.rank);
     Ok(Some(if is_newest { info.key.clone() } else { beside }))
 }
 
 /// Restores a salvaged version. Returns the key that it got, or `None` if it had been restored
 /// already.
-pub(crate) fn restore_version(tx: &mut Tx, bucket: i64, version: Version) -> Result<Option<String>> {
-    let Version { mut info, body, deleted, .. } = version;
+pub(crate) fn restore_version(
+    tx: &mut Tx,
+    bucket: i64,
+    version: Version,
+) -> Result<Option<String>> {
+    let Version {
+        mut info,
+        body,
+        deleted,
+        ..
+    } = version;
     let config = buckets::existing(tx.db, bucket)?.config;
-    let Some(key) = key_for(tx.db, bucket, &info)? else { return Ok(None) };
+    let Some(key) = key_for(tx.db, bucket, &info)? else {
+        return Ok(None);
+    };
     tx.check_live(&body.content)?;
-    info.version = if config.versioning == Versioning::Off { VersionId::Null } else { VersionId::Numbered(-info.rank) };
+    info.version = if config.versioning == Versioning::Off {
+        VersionId::Null
+    } else {
+        VersionId::Numbered(-info.rank)
+    };
     if config.versioning == Versioning::Off
         && let Some((older, body)) = versions::with_body(tx.db, bucket, &key, None)?
     {
@@ -103,8 +153,18 @@ pub(crate) fn restore_version(tx: &mut Tx, bucket: i64, version: Version) -> Res
                 body,
             })?;
         }
-        tx.record(Change::DeleteVersion { bucket, key: older.key, rank: older.rank })?;
+        tx.record(Change::DeleteVersion {
+            bucket,
+            key: older.key,
+            rank: older.rank,
+        })?;
     }
-    tx.record(Change::PutVersion { bucket, key: key.clone(), rank: info.rank, info, body })?;
+    tx.record(Change::PutVersion {
+        bucket,
+        key: key.clone(),
+        rank: info.rank,
+        info,
+        body,
+    })?;
     Ok(Some(key))
 }

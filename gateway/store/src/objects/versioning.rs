@@ -36,7 +36,10 @@ pub(crate) fn add_version(
     };
     new.modified = tx.now;
     if !new.delete_marker {
-        new.metadata.retention = new.metadata.retention.or(default_retention(&config, tx.now));
+        new.metadata.retention = new
+            .metadata
+            .retention
+            .or(default_retention(&config, tx.now));
     }
     let replaced = match config.versioning {
         Versioning::Off => newest,
@@ -47,28 +50,61 @@ pub(crate) fn add_version(
         }
     };
     if let Some(old) = replaced {
-        tx.record(Change::DeleteVersion { bucket, key: old.key, rank: old.rank })?;
+        tx.record(Change::DeleteVersion {
+            bucket,
+            key: old.key,
+            rank: old.rank,
+        })?;
     }
-    tx.record(Change::PutVersion { bucket, key: new.key.clone(), rank: new.rank, info: new.clone(), body })?;
+    tx.record(Change::PutVersion {
+        bucket,
+        key: new.key.clone(),
+        rank: new.rank,
+        info: new.clone(),
+        body,
+    })?;
     Ok(new)
 }
 
 /// Deletes the named version. If none is named, it adds a delete marker or, with versioning off,
 /// deletes the key's only version.
 pub(crate) fn delete_version(tx: &mut Tx, bucket: i64, deletion: &Deletion) -> Result<Deleted> {
-    let Deletion { key, version, conditions, bypass_governance } = deletion;
+    let Deletion {
+        key,
+        version,
+        conditions,
+        bypass_governance,
+    } = deletion;
     let versioning = buckets::existing(tx.db, bucket)?.config.versioning;
     let target = versions::info(tx.db, bucket, key, *version)?;
     if target.as_ref().is_some_and(|target| !target.delete_marker) {
         conditions.check(target.as_ref())?;
     }
     if version.is_none() && versioning != Versioning::Off {
-        let marker = ObjectInfo { delete_marker: true, ..ObjectInfo::new(key, 0, String::new(), Metadata::default()) };
+        let marker = ObjectInfo {
+            delete_marker: true,
+            ..ObjectInfo::new(key, 0, String::new(), Metadata::default())
+        };
         let marker = add_version(tx, bucket, marker, Body::default(), &Conditions::default())?;
-        return Ok(Deleted { version: Some(marker.version), delete_marker: true });
+        return Ok(Deleted {
+            version: Some(marker.version),
+            delete_marker: true,
+        });
     }
-    let Some(target) = target else { return Ok(Deleted { version: *version, delete_marker: false }) };
+    let Some(target) = target else {
+        return Ok(Deleted {
+            version: *version,
+            delete_marker: false,
+        });
+    };
     check_removal(&target.metadata, *bypass_governance, tx.expiry)?;
-    tx.record(Change::DeleteVersion { bucket, key: target.key, rank: target.rank })?;
-    Ok(Deleted { version: *version, delete_marker: target.delete_marker })
+    tx.record(Change::DeleteVersion {
+        bucket,
+        key: target.key,
+        rank: target.rank,
+    })?;
+    Ok(Deleted {
+        version: *version,
+        delete_marker: target.delete_marker,
+    })
 }

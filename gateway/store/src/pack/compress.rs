@@ -23,20 +23,32 @@ impl Payload {
     /// Compresses `content` if that saves more than a 32nd of its size, and otherwise keeps it as
     /// it is.
     pub(crate) fn of(content: Bytes) -> Self {
-        let compress = |compressor: &mut Option<Compressor>| compressor.as_mut()?.compress(&content).ok();
-        let compressed = if looks_random(&content) { None } else { COMPRESSOR.with_borrow_mut(compress) };
+        let compress =
+            |compressor: &mut Option<Compressor>| compressor.as_mut()?.compress(&content).ok();
+        let compressed = if looks_random(&content) {
+            None
+        } else {
+            COMPRESSOR.with_borrow_mut(compress)
+        };
         match compressed {
-            Some(small) if small.len() < content.len() - content.len() / 32 => {
-                Self { bytes: Bytes::copy_from_slice(&small), compressed: true }
-            }
-            _ => Self { bytes: content, compressed: false },
+            Some(small) if small.len() < content.len() - content.len() / 32 => Self {
+                bytes: Bytes::copy_from_slice(&small),
+                compressed: true,
+            },
+            _ => Self {
+                bytes: content,
+                compressed: false,
+            },
         }
     }
 
     /// Decompresses the payload if need be. `None` unless the content has exactly `size` bytes.
     pub(crate) fn content(self, size: u32) -> Option<Bytes> {
         let content = match self.compressed {
-            true => DECOMPRESSOR.with_borrow_mut(|zstd| zstd.decompress(&self.bytes, size as usize)).ok()?.into(),
+            true => DECOMPRESSOR
+                .with_borrow_mut(|zstd| zstd.decompress(&self.bytes, size as usize))
+                .ok()?
+                .into(),
             false => self.bytes,
         };
         (content.len() == size as usize).then_some(content)
@@ -54,7 +66,9 @@ fn looks_random(content: &[u8]) -> bool {
     }
     let mut counts = [0u32; 256];
     for sample in content.chunks_exact(content.len() / SAMPLES).take(SAMPLES) {
-        sample[..SAMPLE_BYTES].iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+        sample[..SAMPLE_BYTES]
+            .iter()
+            .for_each(|&byte| counts[usize::from(byte)] += 1);
     }
     // For 1,024 random bytes, the squares of the counts add up to about 5,100, give or take 90.
     let even = counts.iter().map(|count| count * count).sum::<u32>() < 5600;

@@ -18,17 +18,35 @@ use crate::{
 pub(crate) fn item(id: PackId, code: &strew_codes::Code, content: Bytes) -> Item {
     let size = content.len() as u32;
     let Payload { bytes, compressed } = Payload::of(content);
-    let framed = [&size.to_be_bytes()[..], &(bytes.len() as u32).to_be_bytes(), &[compressed.into()], &bytes].concat();
+    let framed = [
+        &size.to_be_bytes()[..],
+        &(bytes.len() as u32).to_be_bytes(),
+        &[compressed.into()],
+        &bytes,
+    ]
+    .concat();
     let mut padded = vec![0; padded_len(id.kind, code, framed.len() + OVERHEAD) - OVERHEAD];
     padded[..framed.len()].copy_from_slice(&framed);
-    Item { fingerprint: [0; 20], payload: Payload { bytes: padded.into(), compressed: false }, size }
+    Item {
+        fingerprint: [0; 20],
+        payload: Payload {
+            bytes: padded.into(),
+            compressed: false,
+        },
+        size,
+    }
 }
 
 /// Decodes and decrypts a document from whole shares, given in any order. `None` if they are too
 /// few or too damaged.
 pub(crate) fn assemble(keys: &Keys, id: PackId, shares: &[Bytes]) -> Result<Option<Bytes>> {
-    let headers = shares.iter().map(|share| Coder::from_header(keys, id, share)).collect::<Result<Vec<_>>>()?;
-    let Some((coder, _)) = headers.iter().flatten().next() else { return Ok(None) };
+    let headers = shares
+        .iter()
+        .map(|share| Coder::from_header(keys, id, share))
+        .collect::<Result<Vec<_>>>()?;
+    let Some((coder, _)) = headers.iter().flatten().next() else {
+        return Ok(None);
+    };
     let geometry = coder.geometry;
     let start = geometry.share_offset(0);
     let mut candidates = Vec::new();
@@ -50,7 +68,10 @@ pub(crate) fn assemble(keys: &Keys, id: PackId, shares: &[Bytes]) -> Result<Opti
     // Of several shares with one index, keep the first whose header is intact.
     candidates.sort_by_key(|(index, has_damaged_header, _)| (*index, *has_damaged_header));
     candidates.dedup_by_key(|(index, _, _)| *index);
-    let parts: Vec<_> = candidates.into_iter().map(|(index, _, part)| (index, part)).collect();
+    let parts: Vec<_> = candidates
+        .into_iter()
+        .map(|(index, _, part)| (index, part))
+        .collect();
 
     let mut decoded = coder.decode(geometry.stripes(), &parts, true);
     let (secret, sealed) = decoded.bytes.split_at_mut(geometry.secret_len());
@@ -64,5 +85,9 @@ fn unframe(framed: &[u8]) -> Option<Bytes> {
     let (len, rest) = rest.split_first_chunk()?;
     let (form, rest) = rest.split_first()?;
     let bytes = Bytes::copy_from_slice(rest.get(..u32::from_be_bytes(*len) as usize)?);
-    Payload { bytes, compressed: *form == 1 }.content(u32::from_be_bytes(*size))
+    Payload {
+        bytes,
+        compressed: *form == 1,
+    }
+    .content(u32::from_be_bytes(*size))
 }

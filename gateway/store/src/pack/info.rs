@@ -1,7 +1,8 @@
 //! What the catalog knows of a pack.
 
-use serde::{Deserialize, Serialize};
 use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
 
 use super::{Layout, ShareSet};
 use crate::{
@@ -52,12 +53,17 @@ impl Pack {
 
     /// The id that share `index` is stored under.
     pub(crate) fn share_id(&self, index: usize) -> PackId {
-        PackId { seq: self.layout.places[index].moved.unwrap_or(self.info.id.seq), ..self.info.id }
+        PackId {
+            seq: self.layout.places[index].moved.unwrap_or(self.info.id.seq),
+            ..self.info.id
+        }
     }
 
     /// The backends whose shares are not known to be absent or damaged.
     pub(crate) fn holders(&self) -> impl Iterator<Item = &str> {
         let places = self.layout.places.iter().enumerate();
-        places.filter(|(index, _)| !self.missing.contains(*index)).map(|(_, place)| place.backend.as_str())
+        places
+            .filter(|(index, _)| !self.missing.contains(*index))
+            .map(|(_, place)| place.backend.as_str())
     }
 }

@@ -42,7 +42,10 @@ pub(crate) struct Place {
 impl Place {
     /// The place, in a dead pack's layout, of a share that has been deleted. No backend has an
     /// empty name.
-    pub(crate) const NOWHERE: Self = Self { backend: String::new(), moved: None };
+    pub(crate) const NOWHERE: Self = Self {
+        backend: String::new(),
+        moved: None,
+    };
 }
 
 impl Layout {
@@ -57,9 +60,16 @@ impl Layout {
 
     /// How many shares there are beyond the k that reading needs. Only shares that are not
     /// `missing`, at backends for which `counts` is true, are counted.
-    pub(crate) fn spare_shares(&self, missing: ShareSet, counts: impl Fn(&str) -> bool) -> Result<i64> {
-        let good =
-            self.places.iter().enumerate().filter(|(index, place)| !missing.contains(*index) && counts(&place.backend));
+    pub(crate) fn spare_shares(
+        &self,
+        missing: ShareSet,
+        counts: impl Fn(&str) -> bool,
+    ) -> Result<i64> {
+        let good = self
+            .places
+            .iter()
+            .enumerate()
+            .filter(|(index, place)| !missing.contains(*index) && counts(&place.backend));
         Ok(good.count() as i64 - self.code()?.k() as i64)
     }
 
@@ -69,7 +79,9 @@ impl Layout {
     }
 
     pub(crate) fn index_of(&self, backend: &str) -> Option<usize> {
-        self.places.iter().position(|place| place.backend == backend)
+        self.places
+            .iter()
+            .position(|place| place.backend == backend)
     }
 }
 
@@ -77,6 +89,11 @@ pub(super) fn code_of(descriptor: &[u8]) -> Result<Arc<Code>> {
     if let Some(code) = CODES.lock().get(descriptor) {
         return Ok(code.clone());
     }
-    let code = Code::from_bytes(descriptor).map_err(|error| Error::Setup(format!("a pack's code: {error}")))?;
-    Ok(CODES.lock().entry(descriptor.to_vec()).or_insert(Arc::new(code)).clone())
+    let code = Code::from_bytes(descriptor)
+        .map_err(|error| Error::Setup(format!("a pack's code: {error}")))?;
+    Ok(CODES
+        .lock()
+        .entry(descriptor.to_vec())
+        .or_insert(Arc::new(code))
+        .clone())
 }

@@ -34,7 +34,8 @@ impl Item {
 pub(super) fn padded_len(kind: Kind, code: &Code, used: usize) -> usize {
     let len = used.max(if kind == Kind::Data { 4096 } else { 1024 });
     let step = 1 << (len.ilog2() - len.ilog2().ilog2() - 1);
-    len.next_multiple_of(step).next_multiple_of(code.k() * code.granule())
+    len.next_multiple_of(step)
+        .next_multiple_of(code.k() * code.granule())
 }
 
 /// Derives a pack's key from its secret, which is coded into stripe 0. So, without the catalog, the
@@ -67,7 +68,11 @@ pub(crate) fn seal_pack(
     let used = items.iter().map(Item::len).sum();
     // A document pads itself, inside its encryption, so that it can be opened without knowing where
     // it ends.
-    let len = if id.kind == Kind::Data { padded_len(id.kind, &*layout.code()?, used) } else { used };
+    let len = if id.kind == Kind::Data {
+        padded_len(id.kind, &*layout.code()?, used)
+    } else {
+        used
+    };
     let len = u32::try_from(len).map_err(|_| Error::TooLarge("a pack is under 4 GiB".into()))?;
     let coder = Coder::new(keys, id, &layout.code, len)?;
     let mut encoder = coder.encoder();
@@ -81,7 +86,12 @@ pub(crate) fn seal_pack(
     let mut slots = Vec::with_capacity(items.len());
     let mut at = 0;
     for item in items {
-        let slot = Slot { fingerprint: item.fingerprint, at, len: item.len() as u32, size: item.size };
+        let slot = Slot {
+            fingerprint: item.fingerprint,
+            at,
+            len: item.len() as u32,
+            size: item.size,
+        };
         let start = pending.len();
         pending.extend_from_slice(&item.payload.bytes);
         pending.push(item.payload.compressed.into());
@@ -98,13 +108,25 @@ pub(crate) fn seal_pack(
     encoder.push(&pending);
 
     let share_len = coder.geometry.share_len() as u32;
-    let info = PackInfo { id, len, used: at, share_len, created: env.now(), key: wrap(keys, id, &key) };
+    let info = PackInfo {
+        id,
+        len,
+        used: at,
+        share_len,
+        created: env.now(),
+        key: wrap(keys, id, &key),
+    };
     Ok((info, slots, encoder.finish()))
 }
 
 /// Decrypts a chunk in place, and returns whether its payload is compressed; `None` if the chunk
 /// fails authentication. The payload is then all of `sealed` but the last [`OVERHEAD`] bytes.
-pub(crate) fn open_chunk(cipher: &Cipher, fingerprint: &Fingerprint, at: u32, sealed: &mut [u8]) -> Option<bool> {
+pub(crate) fn open_chunk(
+    cipher: &Cipher,
+    fingerprint: &Fingerprint,
+    at: u32,
+    sealed: &mut [u8],
+) -> Option<bool> {
     match cipher.open(at.into(), fingerprint, sealed)?.last()? {
         0 => Some(false),
         1 => Some(true),

@@ -68,7 +68,8 @@ impl Geometry {
 
     /// The stripes that hold these bytes of the pack.
     pub(crate) fn covering(&self, bytes: Range<usize>) -> Range<usize> {
-        1 + bytes.start / self.stripe_len()..(1 + bytes.end.div_ceil(self.stripe_len())).min(self.stripes().end)
+        1 + bytes.start / self.stripe_len()
+            ..(1 + bytes.end.div_ceil(self.stripe_len())).min(self.stripes().end)
     }
 
     /// Where the block of `stripe` starts in a share.
@@ -89,7 +90,9 @@ impl Geometry {
     fn blocks_before(&self, stripe: usize) -> usize {
         match stripe.checked_sub(1) {
             None => 0,
-            Some(data_stripes) => self.secret_block + (data_stripes * self.block).min(self.data_per_share),
+            Some(data_stripes) => {
+                self.secret_block + (data_stripes * self.block).min(self.data_per_share)
+            }
         }
     }
 }
@@ -118,23 +121,45 @@ impl Coder {
     pub(crate) fn new(keys: &Keys, id: PackId, descriptor: &[u8], len: u32) -> Result<Self> {
         let code = code_of(descriptor)?;
         if !(len as usize).is_multiple_of(code.k() * code.granule()) {
-            return Err(Error::Damaged("a pack's length does not fit its code".into()));
+            return Err(Error::Damaged(
+                "a pack's length does not fit its code".into(),
+            ));
         }
         let geometry = Geometry::new(&code, descriptor.len(), len as usize);
-        Ok(Self { code, geometry, descriptor: descriptor.to_vec(), len, checks: check_cipher(keys, id) })
+        Ok(Self {
+            code,
+            geometry,
+            descriptor: descriptor.to_vec(),
+            len,
+            checks: check_cipher(keys, id),
+        })
     }
 
     /// Reads a share's header, for a pack that no catalog describes. Returns the pack's coder and
     /// the share's index, or `None` if the header is damaged.
-    pub(crate) fn from_header(keys: &Keys, id: PackId, share: &[u8]) -> Result<Option<(Self, usize)>> {
-        let Some((plain @ &[.., index, high, low], rest)) = share.split_first_chunk::<PLAIN_HEADER>() else {
+    pub(crate) fn from_header(
+        keys: &Keys,
+        id: PackId,
+        share: &[u8],
+    ) -> Result<Option<(Self, usize)>> {
+        let Some((plain @ &[.., index, high, low], rest)) =
+            share.split_first_chunk::<PLAIN_HEADER>()
+        else {
             return Ok(None);
         };
-        let mut sealed = rest.get(..u16::from_be_bytes([high, low]).into()).unwrap_or_default().to_vec();
+        let mut sealed = rest
+            .get(..u16::from_be_bytes([high, low]).into())
+            .unwrap_or_default()
+            .to_vec();
         let opened = check_cipher(keys, id).open(nonce(index.into(), None), plain, &mut sealed);
-        let Some((len, descriptor)) = opened.and_then(|opened| opened.split_first_chunk()) else { return Ok(None) };
+        let Some((len, descriptor)) = opened.and_then(|opened| opened.split_first_chunk()) else {
+            return Ok(None);
+        };
         if plain[4] != VERSION {
-            return Err(Error::Setup(format!("a share has format {}, which needs a newer Strew", plain[4])));
+            return Err(Error::Setup(format!(
+                "a share has format {}, which needs a newer Strew",
+                plain[4]
+            )));
         }
         let coder = Self::new(keys, id, descriptor, u32::from_be_bytes(*len))?;
         Ok((usize::from(index) < coder.code.n()).then_some((coder, index.into())))
@@ -142,9 +167,14 @@ impl Coder {
 
     fn header(&self, index: usize) -> Vec<u8> {
         let rest = (self.geometry.header - PLAIN_HEADER) as u16;
-        let mut header =
-            [&MAGIC[..], &[VERSION, index as u8], &rest.to_be_bytes(), &self.len.to_be_bytes(), &self.descriptor]
-                .concat();
+        let mut header = [
+            &MAGIC[..],
+            &[VERSION, index as u8],
+            &rest.to_be_bytes(),
+            &self.len.to_be_bytes(),
+            &self.descriptor,
+        ]
+        .concat();
         let (plain, secret) = header.split_at_mut(PLAIN_HEADER);
         let tag = self.checks.seal(nonce(index, None), plain, secret);
         header.extend(tag);
@@ -160,9 +190,15 @@ impl Coder {
 
     /// The block of `stripe` and its check value, out of the part of a share that starts at stripe
     /// `first`. `None` if `part` ends too soon.
-    fn block<'a>(&self, part: &'a [u8], first: usize, stripe: usize) -> Option<(&'a [u8], &'a [u8; TAG])> {
+    fn block<'a>(
+        &self,
+        part: &'a [u8],
+        first: usize,
+        stripe: usize,
+    ) -> Option<(&'a [u8], &'a [u8; TAG])> {
         let start = self.geometry.share_offset(stripe) - self.geometry.share_offset(first);
-        part.get(start..start + self.geometry.block_len(stripe) + TAG)?.split_last_chunk()
+        part.get(start..start + self.geometry.block_len(stripe) + TAG)?
+            .split_last_chunk()
     }
 
     /// Whether a block matches its check value.
@@ -181,10 +217,13 @@ impl Coder {
 
     /// Whether every byte of a whole share is as it was written.
     pub(crate) fn is_intact(&self, index: usize, share: &[u8]) -> bool {
-        let Some(part) = share.strip_prefix(&self.header(index)[..]) else { return false };
+        let Some(part) = share.strip_prefix(&self.header(index)[..]) else {
+            return false;
+        };
         let scratch = &mut Vec::new();
         let passes = |stripe| {
-            self.block(part, 0, stripe).is_some_and(|block| self.block_is_intact(index, stripe, block, scratch))
+            self.block(part, 0, stripe)
+                .is_some_and(|block| self.block_is_intact(index, stripe, block, scratch))
         };
         share.len() == self.geometry.share_len() && self.geometry.stripes().all(passes)
     }
@@ -194,9 +233,18 @@ impl Coder {
     ///
     /// Without `check`, a damaged block gives wrong bytes, which the caller must detect by other
     /// means.
-    pub(crate) fn decode(&self, stripes: Range<usize>, parts: &[(usize, Bytes)], check: bool) -> Decoded {
+    pub(crate) fn decode(
+        &self,
+        stripes: Range<usize>,
+        parts: &[(usize, Bytes)],
+        check: bool,
+    ) -> Decoded {
         let bytes = Vec::with_capacity(self.geometry.decoded_len(stripes.clone()));
-        let mut decoded = Decoded { bytes, whole: true, damaged: ShareSet::NONE };
+        let mut decoded = Decoded {
+            bytes,
+            whole: true,
+            damaged: ShareSet::NONE,
+        };
         let mut have = Vec::new();
         let mut blocks = Vec::new();
         let mut scratch = Vec::new();
@@ -205,7 +253,9 @@ impl Coder {
             blocks.clear();
             for (index, part) in parts {
                 let block = self.block(part, stripes.start, stripe);
-                match block.filter(|&block| !check || self.block_is_intact(*index, stripe, block, &mut scratch)) {
+                match block.filter(|&block| {
+                    !check || self.block_is_intact(*index, stripe, block, &mut scratch)
+                }) {
                     Some((block, _)) if have.len() < self.code.k() => {
                         have.push(*index);
                         blocks.push(block);
@@ -217,7 +267,9 @@ impl Coder {
             // Grow the output one stripe at a time, so that the zeroed bytes are still in the CPU's
             // cache when the decoder overwrites them.
             let start = decoded.bytes.len();
-            decoded.bytes.resize(self.geometry.decoded_len(stripes.start..stripe + 1), 0);
+            decoded
+                .bytes
+                .resize(self.geometry.decoded_len(stripes.start..stripe + 1), 0);
             match self.code.decoder(&have) {
                 Ok(decoder) => decoder.decode(&blocks, &mut decoded.bytes[start..]),
                 Err(_) => decoded.whole = false,
@@ -233,7 +285,12 @@ impl Coder {
             share
         };
         let scratch = vec![0; self.code.n() * self.geometry.block];
-        Encoder { coder: self, shares: (0..self.code.n()).map(share).collect(), stripe: 0, scratch }
+        Encoder {
+            coder: self,
+            shares: (0..self.code.n()).map(share).collect(),
+            stripe: 0,
+            scratch,
+        }
     }
 }
 
@@ -254,8 +311,14 @@ impl Encoder<'_> {
         let mut used = 0;
         while geometry.stripes().contains(&self.stripe) {
             let len = geometry.block_len(self.stripe);
-            let Some(stripe) = bytes.get(used..used + geometry.k * len) else { break };
-            let mut blocks: Vec<_> = self.scratch.chunks_mut(len).take(self.shares.len()).collect();
+            let Some(stripe) = bytes.get(used..used + geometry.k * len) else {
+                break;
+            };
+            let mut blocks: Vec<_> = self
+                .scratch
+                .chunks_mut(len)
+                .take(self.shares.len())
+                .collect();
             self.coder.code.encode(stripe, &mut blocks);
             for (index, (share, block)) in self.shares.iter_mut().zip(blocks).enumerate() {
                 share.extend_from_slice(block);
@@ -268,7 +331,11 @@ impl Encoder<'_> {
     }
 
     pub(crate) fn finish(self) -> Vec<Bytes> {
-        assert_eq!(self.stripe, self.coder.geometry.stripes().end, "a pack must be coded to its end");
+        assert_eq!(
+            self.stripe,
+            self.coder.geometry.stripes().end,
+            "a pack must be coded to its end"
+        );
         self.shares.into_iter().map(Bytes::from).collect()
     }
 }

@@ -97,11 +97,17 @@ pub(crate) struct Checked {
 
 impl Checked {
     pub(crate) fn bad(bad: ShareSet) -> Self {
-        Self { bad, good: ShareSet::NONE }
+        Self {
+            bad,
+            good: ShareSet::NONE,
+        }
     }
 
     pub(crate) fn good(good: ShareSet) -> Self {
-        Self { bad: ShareSet::NONE, good }
+        Self {
+            bad: ShareSet::NONE,
+            good,
+        }
     }
 
     /// The pack's missing shares after this check, given those that were `missing` before it.
@@ -120,7 +126,11 @@ mod tests {
     fn it_agrees_with_a_set_of_numbers() {
         let rng = &mut fastrand::Rng::with_seed(1);
         for _ in 0..1000 {
-            let [a, b] = [(); 2].map(|()| (0..rng.usize(..40)).map(|_| rng.usize(..64)).collect::<BTreeSet<_>>());
+            let [a, b] = [(); 2].map(|()| {
+                (0..rng.usize(..40))
+                    .map(|_| rng.usize(..64))
+                    .collect::<BTreeSet<_>>()
+            });
             let [x, y] = [&a, &b].map(|set| set.iter().copied().collect::<ShareSet>());
             assert!((x | y).iter().eq(&a | &b));
             assert!((x & y).iter().eq(&a & &b));

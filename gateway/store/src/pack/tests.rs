@@ -11,8 +11,13 @@ use crate::{
     name::{Kind, PackId},
 };
 
-const SHAPES: [(Family, usize, usize); 5] =
-    [(Family::Ppc, 2, 3), (Family::Ppc, 3, 5), (Family::Ppc, 4, 6), (Family::Ppc, 6, 7), (Family::ReedSolomon, 3, 6)];
+const SHAPES: [(Family, usize, usize); 5] = [
+    (Family::Ppc, 2, 3),
+    (Family::Ppc, 3, 5),
+    (Family::Ppc, 4, 6),
+    (Family::Ppc, 6, 7),
+    (Family::ReedSolomon, 3, 6),
+];
 
 fn keys() -> Keys {
     Keys::new(&[7; 32].into())
@@ -43,15 +48,33 @@ fn sealed(rng: &mut Rng, shape: (Family, usize, usize), kind: Kind, content: &By
         Kind::Data => content.chunks(20_000).map(item).collect(),
         _ => vec![document::item(id, &code, content.clone())],
     };
-    let layout = Layout { code: code.to_bytes(), places: Vec::new() };
-    let (info, slots, shares) = seal_pack(&keys(), &Environment::simulated(rng.u64(..)), &layout, id, items).unwrap();
-    Sealed { info, slots, shares, coder: Coder::new(&keys(), id, &layout.code, info.len).unwrap() }
+    let layout = Layout {
+        code: code.to_bytes(),
+        places: Vec::new(),
+    };
+    let (info, slots, shares) = seal_pack(
+        &keys(),
+        &Environment::simulated(rng.u64(..)),
+        &layout,
+        id,
+        items,
+    )
+    .unwrap();
+    Sealed {
+        info,
+        slots,
+        shares,
+        coder: Coder::new(&keys(), id, &layout.code, info.len).unwrap(),
+    }
 }
 
 /// Shares as [`Coder::decode`] takes them.
 fn parts(coder: &Coder, shares: impl IntoIterator<Item = (usize, Bytes)>) -> Vec<(usize, Bytes)> {
     let start = coder.geometry.share_offset(0);
-    shares.into_iter().map(|(index, share)| (index, share.slice(start.min(share.len())..))).collect()
+    shares
+        .into_iter()
+        .map(|(index, share)| (index, share.slice(start.min(share.len())..)))
+        .collect()
 }
 
 /// Damages share `index` in one of the ways that a backend could. Half of the damage is aimed at
@@ -63,7 +86,9 @@ fn spoil(rng: &mut Rng, shares: &[Bytes], index: usize) -> Bytes {
     match rng.u8(..6) {
         0 => share.truncate(at),
         1 => share[at] ^= 1 << rng.u8(..8),
-        2 => share[at..end].iter_mut().for_each(|byte| *byte ^= rng.u8(1..)),
+        2 => share[at..end]
+            .iter_mut()
+            .for_each(|byte| *byte ^= rng.u8(1..)),
         3 => share.insert(at, rng.u8(..)),
         4 => share[5] = share[5].wrapping_add(rng.u8(1..4)),
         _ => share = shares[(index + rng.usize(1..shares.len())) % shares.len()].to_vec(),
@@ -79,7 +104,12 @@ fn the_master_key_and_too_few_shares_do_not_determine_the_pack_key() {
     let rng = &mut Rng::with_seed(1);
     for shape @ (_, k, n) in SHAPES {
         let content = random(rng, 3000);
-        let Sealed { info, slots, shares, coder } = sealed(rng, shape, Kind::Data, &content);
+        let Sealed {
+            info,
+            slots,
+            shares,
+            coder,
+        } = sealed(rng, shape, Kind::Data, &content);
         let geometry = coder.geometry;
         let first = slots[0];
         for known in (0u32..1 << n).filter(|known| known.count_ones() as usize == k - 1) {
@@ -90,18 +120,32 @@ fn the_master_key_and_too_few_shares_do_not_determine_the_pack_key() {
                 bit.inspect(|bit| guess[geometry.share_offset(0) + bit / 8] ^= 1 << (bit % 8));
                 let mut have = shares.clone();
                 have[guessed] = guess.into();
-                let have = have.into_iter().enumerate().filter(|(i, _)| known >> i & 1 == 1 || *i == guessed);
-                let mut pack = coder.decode(geometry.stripes(), &parts(&coder, have), false).bytes;
+                let have = have
+                    .into_iter()
+                    .enumerate()
+                    .filter(|(i, _)| known >> i & 1 == 1 || *i == guessed);
+                let mut pack = coder
+                    .decode(geometry.stripes(), &parts(&coder, have), false)
+                    .bytes;
 
                 let mut encoder = coder.encoder();
                 encoder.push(&pack);
                 let theirs = encoder.finish();
-                assert!((0..n).all(|i| known >> i & 1 == 0 || theirs[i] == shares[i]), "{shape:?} {known:b}");
+                assert!(
+                    (0..n).all(|i| known >> i & 1 == 0 || theirs[i] == shares[i]),
+                    "{shape:?} {known:b}"
+                );
 
                 let (secret, chunks) = pack.split_at_mut(geometry.secret_len());
                 let key = pack_key(&keys(), secret);
                 let cipher = crate::keys::Cipher::new(&key);
-                let opens = open_chunk(&cipher, &first.fingerprint, 0, &mut chunks[..first.len as usize]).is_some();
+                let opens = open_chunk(
+                    &cipher,
+                    &first.fingerprint,
+                    0,
+                    &mut chunks[..first.len as usize],
+                )
+                .is_some();
                 assert_eq!(opens, bit.is_none(), "{shape:?} {known:b}");
                 assert!(pack_keys.insert(key) && key != info.key);
             }
@@ -114,24 +158,39 @@ fn spoilt_shares_are_named_and_never_decoded_from() {
     let rng = &mut Rng::with_seed(2);
     for shape @ (_, k, n) in SHAPES {
         let content = random(rng, 70_000);
-        let Sealed { info, slots, shares, coder } = sealed(rng, shape, Kind::Data, &content);
+        let Sealed {
+            info,
+            slots,
+            shares,
+            coder,
+        } = sealed(rng, shape, Kind::Data, &content);
         let cipher = pack_cipher(&keys(), info.id, &info.key);
         for _ in 0..200 {
             let mut have = shares.clone();
             let mut spoilt = 0u64;
-            for index in (0..rng.usize(..=n)).map(|_| rng.usize(..n)).collect::<Vec<_>>() {
+            for index in (0..rng.usize(..=n))
+                .map(|_| rng.usize(..n))
+                .collect::<Vec<_>>()
+            {
                 have[index] = spoil(rng, &shares, index);
                 spoilt |= 1 << index;
             }
             (0..n).for_each(|i| assert_eq!(coder.is_intact(i, &have[i]), spoilt >> i & 1 == 0));
             for check in [false, true] {
-                let mut decoded =
-                    coder.decode(coder.geometry.stripes(), &parts(&coder, have.iter().cloned().enumerate()), check);
+                let mut decoded = coder.decode(
+                    coder.geometry.stripes(),
+                    &parts(&coder, have.iter().cloned().enumerate()),
+                    check,
+                );
                 let must_open = check && spoilt.count_ones() as usize <= n - k;
-                assert!((decoded.damaged - ShareSet::from_bits(spoilt)).is_empty() && (decoded.whole || !must_open));
+                assert!(
+                    (decoded.damaged - ShareSet::from_bits(spoilt)).is_empty()
+                        && (decoded.whole || !must_open)
+                );
                 for (slot, expected) in slots.iter().zip(content.chunks(20_000)) {
-                    let chunk =
-                        &mut decoded.bytes[coder.geometry.secret_len() + slot.at as usize..][..slot.len as usize];
+                    let chunk = &mut decoded.bytes
+                        [coder.geometry.secret_len() + slot.at as usize..]
+                        [..slot.len as usize];
                     match open_chunk(&cipher, &slot.fingerprint, slot.at, chunk) {
                         Some(_) => assert_eq!(&chunk[..expected.len()], expected),
                         None => assert!(!must_open),
@@ -148,13 +207,19 @@ fn a_document_comes_back_right_or_not_at_all() {
     for round in 0..1500 {
         let shape @ (_, k, n) = SHAPES[round % SHAPES.len()];
         let len = rng.usize(..if round % 50 == 0 { 100_000 } else { 3000 });
-        let content = if rng.bool() { random(rng, len) } else { vec![b'a'; len].into() };
+        let content = if rng.bool() {
+            random(rng, len)
+        } else {
+            vec![b'a'; len].into()
+        };
         let Sealed { info, shares, .. } = sealed(rng, shape, Kind::Journal, &content);
         let mut have = shares.clone();
         let mut sound = rng.usize(..=n);
         let mut order: Vec<_> = (0..n).collect();
         rng.shuffle(&mut order);
-        order[sound..].iter().for_each(|&index| have[index] = spoil(rng, &shares, index));
+        order[sound..]
+            .iter()
+            .for_each(|&index| have[index] = spoil(rng, &shares, index));
         if rng.u8(..8) == 0 {
             have = sealed(rng, shape, Kind::Journal, &content).shares;
             sound = 0;
@@ -171,13 +236,19 @@ fn a_document_comes_back_right_or_not_at_all() {
 fn a_name_tells_its_id_only_under_its_key_and_at_its_path() {
     let rng = &mut Rng::with_seed(4);
     for kind in Kind::ALL.into_iter().cycle().take(400) {
-        let id = PackId { part: rng.u32(..), ..PackId::new(kind, rng.i64(0..1 << 56), rng.u32(..), rng.i64(1..)) };
+        let id = PackId {
+            part: rng.u32(..),
+            ..PackId::new(kind, rng.i64(0..1 << 56), rng.u32(..), rng.i64(1..))
+        };
         let path = id.path(&keys());
         assert_eq!(PackId::from_path(&keys(), &path), Some(id));
         assert_eq!(PackId::from_path(&Keys::new(&[8; 32].into()), &path), None);
         let mut other: Vec<_> = path.as_ref().chars().collect();
         let at = rng.usize(..other.len());
         other[at] = if other[at] == '0' { 'é' } else { '0' };
-        assert_eq!(PackId::from_path(&keys(), &String::from_iter(other).into()), None);
+        assert_eq!(
+            PackId::from_path(&keys(), &String::from_iter(other).into()),
+            None
+        );
     }
 }

@@ -53,36 +53,78 @@ impl CurrentPool {
 }
 
 impl Pool {
-    pub(crate) fn new(options: &PoolOptions, env: &Environment, keys: &Keys, store: StoreId) -> Result<Self> {
+    pub(crate) fn new(
+        options: &PoolOptions,
+        env: &Environment,
+        keys: &Keys,
+        store: StoreId,
+    ) -> Result<Self> {
         if options.backends.len() > limits::BACKENDS {
-            return Err(Error::Setup(format!("a store has at most {} backends", limits::BACKENDS)));
+            return Err(Error::Setup(format!(
+                "a store has at most {} backends",
+                limits::BACKENDS
+            )));
         }
         let mut names = HashSet::new();
         for name in options.backends.iter().map(|backend| &backend.name) {
             if name.is_empty() || name.len() > NAME_BYTES || name.contains(char::is_control) {
-                return Err(Error::Setup(format!("a backend's name is 1 to {NAME_BYTES} printable bytes: {name:?}")));
+                return Err(Error::Setup(format!(
+                    "a backend's name is 1 to {NAME_BYTES} printable bytes: {name:?}"
+                )));
             }
             if !names.insert(name) {
                 return Err(Error::Setup(format!("two backends are named `{name}`")));
             }
         }
-        let backends: Vec<_> =
-            options.backends.iter().map(|backend| Arc::new(Backend::new(backend.clone(), env, keys, store))).collect();
-        let mut active: Vec<_> = backends.iter().filter(|backend| !backend.options.retired).cloned().collect();
+        let backends: Vec<_> = options
+            .backends
+            .iter()
+            .map(|backend| Arc::new(Backend::new(backend.clone(), env, keys, store)))
+            .collect();
+        let mut active: Vec<_> = backends
+            .iter()
+            .filter(|backend| !backend.options.retired)
+            .cloned()
+            .collect();
         active.sort_by(|a, b| a.name().cmp(b.name()));
 
         let k = options.needed;
         let n = active.len();
-        let code = Code::new(options.family, k, n, options.privacy).map_err(|error| Error::Setup(error.to_string()))?;
+        let code = Code::new(options.family, k, n, options.privacy)
+            .map_err(|error| Error::Setup(error.to_string()))?;
         let quorum = options.write_quorum.unwrap_or((k + 1).min(n - 1));
         if !(k..=n).contains(&quorum) {
-            return Err(Error::Setup(format!("the write quorum must be from {k} to {n}, not {quorum}")));
+            return Err(Error::Setup(format!(
+                "the write quorum must be from {k} to {n}, not {quorum}"
+            )));
         }
-        let places = active.iter().map(|backend| Place { backend: backend.name().into(), moved: None }).collect();
-        let layout = Arc::new(Layout { code: code.to_bytes(), places });
-        let shape = (&layout.places, code.family() as u8, code.k(), code.privacy());
+        let places = active
+            .iter()
+            .map(|backend| Place {
+                backend: backend.name().into(),
+                moved: None,
+            })
+            .collect();
+        let layout = Arc::new(Layout {
+            code: code.to_bytes(),
+            places,
+        });
+        let shape = (
+            &layout.places,
+            code.family() as u8,
+            code.k(),
+            code.privacy(),
+        );
         let id = i64::from_be_bytes(prefix(&sha256(&to_postcard(&shape))));
-        Ok(Self { backends, active, code: layout.code()?, layout, quorum, store, id })
+        Ok(Self {
+            backends,
+            active,
+            code: layout.code()?,
+            layout,
+            quorum,
+            store,
+            id,
+        })
     }
 
     pub(crate) fn backend(&self, name: &str) -> Option<&Arc<Backend>> {
@@ -100,12 +142,18 @@ impl Pool {
 
     /// The backends that are up, retired ones included.
     pub(crate) fn up(&self) -> Vec<Arc<Backend>> {
-        self.backends.iter().filter(|backend| backend.is_up()).cloned().collect()
+        self.backends
+            .iter()
+            .filter(|backend| backend.is_up())
+            .cloned()
+            .collect()
     }
 
     /// Whether every backend is a local folder.
     pub(crate) fn is_local(&self) -> bool {
-        self.backends.iter().all(|backend| backend.options.folder.is_some())
+        self.backends
+            .iter()
+            .all(|backend| backend.options.folder.is_some())
     }
 
     /// How many good shares of a pack lie at backends that are up, beyond the k that reading needs.
@@ -129,7 +177,10 @@ impl Pool {
     /// Whether packs of this layout lie on active backends only and have an acceptable code, so
     /// that rebalance can leave them alone.
     pub(crate) fn conforms(&self, layout: &Layout) -> Result<bool> {
-        let placed = layout.places.iter().all(|place| self.layout.index_of(&place.backend).is_some());
+        let placed = layout
+            .places
+            .iter()
+            .all(|place| self.layout.index_of(&place.backend).is_some());
         Ok(placed && self.accepts(&*layout.code()?))
     }
 
@@ -137,19 +188,34 @@ impl Pool {
     /// that are left then start again in the background.
     pub(crate) async fn probe(&self) {
         let start = Instant::now();
-        let mut probes: FuturesUnordered<_> = self.backends.iter().map(|backend| backend.monitor.probe()).collect();
+        let mut probes: FuturesUnordered<_> = self
+            .backends
+            .iter()
+            .map(|backend| backend.monitor.probe())
+            .collect();
         loop {
-            let patience = Duration::from_secs(if self.up().len() >= self.code.k() { 2 } else { 5 });
-            if !matches!(timeout_at(start + patience, probes.next()).await, Ok(Some(()))) {
+            let patience = Duration::from_secs(if self.up().len() >= self.code.k() {
+                2
+            } else {
+                5
+            });
+            if !matches!(
+                timeout_at(start + patience, probes.next()).await,
+                Ok(Some(()))
+            ) {
                 break;
             }
         }
         drop(probes);
-        self.backends.iter().for_each(|backend| backend.monitor.probe_soon(Duration::from_secs(5)));
+        self.backends
+            .iter()
+            .for_each(|backend| backend.monitor.probe_soon(Duration::from_secs(5)));
     }
 
     pub(crate) fn keep_probing(&self) {
-        self.backends.iter().for_each(|backend| backend.monitor.keep_probing());
+        self.backends
+            .iter()
+            .for_each(|backend| backend.monitor.keep_probing());
     }
 
     /// Fails unless a write can be expected to store its quorum.
@@ -166,22 +232,45 @@ pub(super) async fn require(backends: &[Arc<Backend>], needed: usize, purpose: &
         let down = backends.iter().filter(|backend| !backend.is_up());
         join_all(down.map(|backend| backend.monitor.probe_for(Duration::from_secs(1)))).await;
     }
-    if enough() { Ok(()) } else { Err(shortage(backends, needed, purpose, &[])) }
+    if enough() {
+        Ok(())
+    } else {
+        Err(shortage(backends, needed, purpose, &[]))
+    }
 }
 
 /// The error for too few backends. It names each backend that is down or has an entry in `faults`,
 /// which are by index. It is [`Error::Full`] if the full backends alone cause the shortage.
-pub(super) fn shortage(backends: &[Arc<Backend>], needed: usize, purpose: &str, faults: &[(usize, Fault)]) -> Error {
+pub(super) fn shortage(
+    backends: &[Arc<Backend>],
+    needed: usize,
+    purpose: &str,
+    faults: &[(usize, Fault)],
+) -> Error {
     let cause = |(index, backend): (usize, &Arc<Backend>)| {
-        let fault = faults.iter().find(|(other, _)| *other == index).map(|(_, fault)| fault.to_string());
-        backend.health().problem().or(fault).map(|cause| format!("`{}`: {cause}", backend.name()))
+        let fault = faults
+            .iter()
+            .find(|(other, _)| *other == index)
+            .map(|(_, fault)| fault.to_string());
+        backend
+            .health()
+            .problem()
+            .or(fault)
+            .map(|cause| format!("`{}`: {cause}", backend.name()))
     };
     let causes: Vec<_> = backends.iter().enumerate().filter_map(cause).collect();
-    let message = format!("{purpose} needs {needed} of {}; {}", backends.len(), causes.join("; "));
-    let full =
-        faults.iter().filter(|(index, fault)| matches!(fault, Fault::Full(_)) || backends[*index].ballast.is_starved());
+    let message = format!(
+        "{purpose} needs {needed} of {}; {}",
+        backends.len(),
+        causes.join("; ")
+    );
+    let full = faults.iter().filter(|(index, fault)| {
+        matches!(fault, Fault::Full(_)) || backends[*index].ballast.is_starved()
+    });
     if backends.len() - full.count() < needed {
-        return Error::Full(format!("{message}. Delete objects and run `strew gc`, or make room at the provider"));
+        return Error::Full(format!(
+            "{message}. Delete objects and run `strew gc`, or make room at the provider"
+        ));
     }
     Error::Unavailable(message)
 }

@@ -55,8 +55,11 @@ where
             running.extend(slow_writers.drain(..).map(launch));
         }
         if answers.len() >= needed && deadline.is_none() {
-            let usual =
-                awaited.iter().map(|&index| backends[index].monitor.write_time(bytes)).max().unwrap_or_default();
+            let usual = awaited
+                .iter()
+                .map(|&index| backends[index].monitor.write_time(bytes))
+                .max()
+                .unwrap_or_default();
             deadline = Some(start + (2 * start.elapsed()).max(3 * usual) + STRAGGLER_MARGIN);
         }
         let next = match deadline {
@@ -70,14 +73,25 @@ where
             Err(fault) => faults.push((index, fault)),
         }
     }
-    awaited.into_iter().for_each(|index| backends[index].monitor.mark_slow_writer());
-    if answers.len() >= needed { Ok(answers) } else { Err(shortage(backends, needed, purpose, &faults)) }
+    awaited
+        .into_iter()
+        .for_each(|index| backends[index].monitor.mark_slow_writer());
+    if answers.len() >= needed {
+        Ok(answers)
+    } else {
+        Err(shortage(backends, needed, purpose, &faults))
+    }
 }
 
 impl Pool {
     /// Stores one share at each active backend, and returns the set of shares that did not arrive.
     /// Shares that a failed attempt leaves behind are swept by gc.
-    pub(crate) async fn scatter(&self, id: PackId, shares: Vec<Bytes>, quorum: usize) -> Result<ShareSet> {
+    pub(crate) async fn scatter(
+        &self,
+        id: PackId,
+        shares: Vec<Bytes>,
+        quorum: usize,
+    ) -> Result<ShareSet> {
         // Starved backends get no data, unless the pack needs every share. Such a pack comes from
         // compaction, or was admitted when no backend was starved.
         let skips_starved = id.kind == Kind::Data && quorum < shares.len();

@@ -38,9 +38,17 @@ fn open(reads: &ReadPath, fingerprint: &Fingerprint, mut entry: Vec<u8>) -> Opti
     let (key, header) = header.split_first_chunk()?;
     let at = u32::from_be_bytes(*header.first_chunk()?);
     let size = u32::from_be_bytes(*header.last_chunk()?);
-    let compressed = open_chunk(&pack_cipher(&reads.keys, PackId::from_bytes(id)?, key), fingerprint, at, sealed)?;
+    let compressed = open_chunk(
+        &pack_cipher(&reads.keys, PackId::from_bytes(id)?, key),
+        fingerprint,
+        at,
+        sealed,
+    )?;
     let payload = HEADER_BYTES..entry.len() - OVERHEAD;
-    let payload = Payload { bytes: Bytes::from(entry).slice(payload), compressed };
+    let payload = Payload {
+        bytes: Bytes::from(entry).slice(payload),
+        compressed,
+    };
     if size as usize > limits::PACK_BYTES {
         return None;
     }
@@ -51,11 +59,24 @@ fn open(reads: &ReadPath, fingerprint: &Fingerprint, mut entry: Vec<u8>) -> Opti
 /// on.
 pub(super) fn put(reads: &ReadPath, pack: &PackInfo, slots: &[Slot], bytes: &[u8], offset: usize) {
     let Some(cache) = &reads.cache else { return };
-    let header =
-        |slot: &Slot| [&pack.id.to_bytes()[..], &pack.key, &slot.at.to_be_bytes(), &slot.size.to_be_bytes()].concat();
+    let header = |slot: &Slot| {
+        [
+            &pack.id.to_bytes()[..],
+            &pack.key,
+            &slot.at.to_be_bytes(),
+            &slot.size.to_be_bytes(),
+        ]
+        .concat()
+    };
     let headers: Vec<_> = slots.iter().map(header).collect();
-    let sealed = |slot: &Slot| bytes.get(slot.at as usize - offset..)?.get(..slot.len as usize);
-    let entries =
-        slots.iter().zip(&headers).filter_map(|(slot, header)| Some((slot.fingerprint, &header[..], sealed(slot)?)));
+    let sealed = |slot: &Slot| {
+        bytes
+            .get(slot.at as usize - offset..)?
+            .get(..slot.len as usize)
+    };
+    let entries = slots
+        .iter()
+        .zip(&headers)
+        .filter_map(|(slot, header)| Some((slot.fingerprint, &header[..], sealed(slot)?)));
     cache.put_many(&entries.collect::<Vec<_>>());
 }

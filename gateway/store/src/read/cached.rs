@@ -29,8 +29,16 @@ impl Drop for Flight<'_> {
 
 /// Returns the content of the `wanted` chunks. With `admit`, chunks that had to be fetched are
 /// cached.
-pub(super) async fn read(reads: &Arc<ReadPath>, wanted: Vec<Fingerprint>, admit: bool) -> Result<Found> {
-    let mut flight = Flight { flights: &reads.flights, chunks: Vec::new(), done: watch::Sender::new(()) };
+pub(super) async fn read(
+    reads: &Arc<ReadPath>,
+    wanted: Vec<Fingerprint>,
+    admit: bool,
+) -> Result<Found> {
+    let mut flight = Flight {
+        flights: &reads.flights,
+        chunks: Vec::new(),
+        done: watch::Sender::new(()),
+    };
     let mut absent = Vec::new();
     let mut cached = Vec::new();
     let mut other_flights = Vec::new();
@@ -40,7 +48,12 @@ pub(super) async fn read(reads: &Arc<ReadPath>, wanted: Vec<Fingerprint>, admit:
                 other_flights.push(other.get().clone());
                 cached.push(fingerprint);
             }
-            Entry::Vacant(_) if reads.cache.as_ref().is_some_and(|cache| cache.contains(&fingerprint)) => {
+            Entry::Vacant(_)
+                if reads
+                    .cache
+                    .as_ref()
+                    .is_some_and(|cache| cache.contains(&fingerprint)) =>
+            {
                 cached.push(fingerprint)
             }
             Entry::Vacant(free) => {
@@ -64,7 +77,10 @@ pub(super) async fn read(reads: &Arc<ReadPath>, wanted: Vec<Fingerprint>, admit:
 
     let shared = reads.clone();
     let look_up = move || {
-        cached.into_iter().map(|fingerprint| (fingerprint, cache_entry::get(&shared, &fingerprint))).collect::<Vec<_>>()
+        cached
+            .into_iter()
+            .map(|fingerprint| (fingerprint, cache_entry::get(&shared, &fingerprint)))
+            .collect::<Vec<_>>()
     };
     let before = found.len();
     let mut missed = Vec::new();

@@ -36,16 +36,32 @@ struct Failure {
 
 /// Fetches the `wanted` chunks from the backends, and caches them if `admit` is set. A chunk that
 /// cannot be read is looked up again, and is retried if it has moved.
-pub(super) async fn read(reads: &Arc<ReadPath>, mut wanted: Vec<Fingerprint>, admit: bool) -> Result<Found> {
+pub(super) async fn read(
+    reads: &Arc<ReadPath>,
+    mut wanted: Vec<Fingerprint>,
+    admit: bool,
+) -> Result<Found> {
     let mut found = Found::with_capacity(wanted.len());
     let mut failures = Vec::<Failure>::new();
     while !wanted.is_empty() {
         let names = wanted.clone();
-        let locations = reads.journal.lookup(move |db| chunks::locate(db, &names)).await?;
-        let extents = extents(locations.into_iter().collect::<Option<_>>().ok_or_else(content_gone)?);
+        let locations = reads
+            .journal
+            .lookup(move |db| chunks::locate(db, &names))
+            .await?;
+        let extents = extents(
+            locations
+                .into_iter()
+                .collect::<Option<_>>()
+                .ok_or_else(content_gone)?,
+        );
         // A read can fail because compaction or a rebalance has just moved the shares. If a chunk
         // is still at the place that failed, another attempt is pointless.
-        let tried = |failure: &&Failure| extents.iter().any(|extent| is_same_place(&extent.pack, &failure.pack));
+        let tried = |failure: &&Failure| {
+            extents
+                .iter()
+                .any(|extent| is_same_place(&extent.pack, &failure.pack))
+        };
         if let Some(failure) = failures.iter().find(tried) {
             // The bad shares are recorded before the error is returned, so that an upload of the
             // same content right afterwards stores the chunks anew.
@@ -54,8 +70,10 @@ pub(super) async fn read(reads: &Arc<ReadPath>, mut wanted: Vec<Fingerprint>, ad
             }
             return Err(failure.error.clone());
         }
-        let mut reads =
-            stream::iter(extents).map(|extent| extent.read(reads, admit)).buffer_unordered(PARALLEL).boxed();
+        let mut reads = stream::iter(extents)
+            .map(|extent| extent.read(reads, admit))
+            .buffer_unordered(PARALLEL)
+            .boxed();
         while let Some((chunks, failure)) = reads.try_next().await? {
             found.extend(chunks);
             failures.extend(failure);
@@ -76,32 +94,67 @@ fn extents(mut locations: Vec<Location>) -> Vec<Extent> {
         a.pack.number() == b.pack.number()
             && b.slot.at.saturating_sub(a.slot.at + a.slot.len) <= MAX_GAP.min(4 * b.slot.len)
     };
-    let extent =
-        |near: &[Location]| Extent { pack: near[0].pack.clone(), slots: near.iter().map(|at| at.slot).collect() };
+    let extent = |near: &[Location]| Extent {
+        pack: near[0].pack.clone(),
+        slots: near.iter().map(|at| at.slot).collect(),
+    };
     locations.chunk_by(is_near).map(extent).collect()
 }
 
 impl Extent {
-    async fn read(self, reads: &Arc<ReadPath>, admit: bool) -> Result<(Vec<(Fingerprint, Bytes)>, Option<Failure>)> {
+    async fn read(
+        self,
+        reads: &Arc<ReadPath>,
+        admit: bool,
+    ) -> Result<(Vec<(Fingerprint, Bytes)>, Option<Failure>)> {
         let Self { pack, slots } = self;
         let observer = admit.then(|| -> SealedObserver {
             let reads = reads.clone();
             let info = pack.info;
-            Arc::new(move |slots, bytes, offset| cache_entry::put(&reads, &info, slots, bytes, offset))
+            Arc::new(move |slots, bytes, offset| {
+                cache_entry::put(&reads, &info, slots, bytes, offset)
+            })
         });
-        let Opened { payloads, suspect, mut error } = reads.shares.read_slots(&pack, &slots, observer).await?;
+        let Opened {
+            payloads,
+            suspect,
+            mut error,
+        } = reads.shares.read_slots(&pack, &slots, observer).await?;
         if error.is_none() {
             reads.shares.verify_soon(&pack, suspect);
         }
 
-        let opened: Vec<_> = slots.iter().zip(payloads).filter_map(|(slot, payload)| Some((*slot, payload?))).collect();
-        let compressed =
-            opened.iter().filter(|(_, payload)| payload.compressed).map(|(slot, _)| slot.size as usize).sum();
-        let content = |(slot, payload): (Slot, Payload)| Some((slot.fingerprint, payload.content(slot.size)?));
-        let chunks: Vec<_> = reads.env.cpu(compressed, move || opened.into_iter().filter_map(content).collect()).await;
+        let opened: Vec<_> = slots
+            .iter()
+            .zip(payloads)
+            .filter_map(|(slot, payload)| Some((*slot, payload?)))
+            .collect();
+        let compressed = opened
+            .iter()
+            .filter(|(_, payload)| payload.compressed)
+            .map(|(slot, _)| slot.size as usize)
+            .sum();
+        let content = |(slot, payload): (Slot, Payload)| {
+            Some((slot.fingerprint, payload.content(slot.size)?))
+        };
+        let chunks: Vec<_> = reads
+            .env
+            .cpu(compressed, move || {
+                opened.into_iter().filter_map(content).collect()
+            })
+            .await;
         if chunks.len() < slots.len() {
-            error.get_or_insert(Error::Catalog("a chunk has another size than it says; run `strew recover`".into()));
+            error.get_or_insert(Error::Catalog(
+                "a chunk has another size than it says; run `strew recover`".into(),
+            ));
         }
-        Ok((chunks, error.map(|error| Failure { pack, suspect, error })))
+        Ok((
+            chunks,
+            error.map(|error| Failure {
+                pack,
+                suspect,
+                error,
+            }),
+        ))
     }
 }

@@ -1,16 +1,14 @@
 //! What all reads of a process share.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::Arc};
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use bytes::Bytes;
-use std::sync::Arc;
-
 use crate::{
-    Environment, Options, Traffic, cache::Cache, journal::Journal, keys::Keys, memory::Memory, name::Fingerprint,
-    shares::ShareStore,
+    Environment, Options, Traffic, cache::Cache, journal::Journal, keys::Keys, memory::Memory,
+    name::Fingerprint, shares::ShareStore,
 };
 
 /// The content of chunks, by fingerprint.

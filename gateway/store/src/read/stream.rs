@@ -33,7 +33,10 @@ impl Reader {
         let reading = ReaderState {
             reads: reads.clone(),
             cursor: Cursor::new(&object.content),
-            ranges: ranges.into_iter().filter(|range| !range.is_empty()).collect(),
+            ranges: ranges
+                .into_iter()
+                .filter(|range| !range.is_empty())
+                .collect(),
             bytes_left,
             admit: bytes_left <= reads.cache_size,
             window: 2,
@@ -42,8 +45,14 @@ impl Reader {
             small_segment_memory: None,
             _hold: object.hold.clone(),
         };
-        let next = async |mut reading: Box<ReaderState>| Ok(reading.next().await?.map(|bytes| (bytes, reading)));
-        Self(Mutex::new(futures::stream::try_unfold(Box::new(reading), next).fuse().boxed()))
+        let next = async |mut reading: Box<ReaderState>| {
+            Ok(reading.next().await?.map(|bytes| (bytes, reading)))
+        };
+        Self(Mutex::new(
+            futures::stream::try_unfold(Box::new(reading), next)
+                .fuse()
+                .boxed(),
+        ))
     }
 }
 
@@ -88,8 +97,11 @@ impl ReaderState {
             self.fetch_ahead().await?;
             self.ready = match self.fetching.pop_front() {
                 Some((segment, memory)) => {
-                    self.window =
-                        if segment.is_finished() { (self.window - 1).max(2) } else { (2 * self.window).min(WINDOW) };
+                    self.window = if segment.is_finished() {
+                        (self.window - 1).max(2)
+                    } else {
+                        (2 * self.window).min(WINDOW)
+                    };
                     (segment.join().await?.into_iter(), Some(memory))
                 }
                 None if self.bytes_left == 0 => return Ok(None),
@@ -107,13 +119,21 @@ impl ReaderState {
     /// Starts fetching large segments until the window is full or no memory is spare.
     async fn fetch_ahead(&mut self) -> Result<()> {
         while self.fetching.len() < self.window
-            && self.bytes_left > if self.fetching.is_empty() { SMALL_SEGMENT } else { 0 }
+            && self.bytes_left
+                > if self.fetching.is_empty() {
+                    SMALL_SEGMENT
+                } else {
+                    0
+                }
             && let Some(memory) = self.reads.memory.ahead.try_take(self.memory_for(SEGMENT))
         {
             let pieces = self.segment(SEGMENT).await?;
             let reads = self.reads.clone();
             let admit = self.admit;
-            let segment = self.reads.env.start(async move { read_pieces(&reads, pieces, admit).await });
+            let segment = self
+                .reads
+                .env
+                .start(async move { read_pieces(&reads, pieces, admit).await });
             self.fetching.push_back((segment, memory));
         }
         Ok(())
@@ -122,8 +142,13 @@ impl ReaderState {
     /// Fetches one small segment, waiting for memory if need be.
     async fn fetch_small(&mut self) -> Result<Vec<Bytes>> {
         if self.small_segment_memory.is_none() {
-            self.small_segment_memory =
-                Some(self.reads.memory.streams.take_or_refuse(self.memory_for(SMALL_SEGMENT)).await?);
+            self.small_segment_memory = Some(
+                self.reads
+                    .memory
+                    .streams
+                    .take_or_refuse(self.memory_for(SMALL_SEGMENT))
+                    .await?,
+            );
         }
         let pieces = self.segment(SMALL_SEGMENT).await?;
         read_pieces(&self.reads, pieces, self.admit).await
@@ -138,7 +163,11 @@ impl ReaderState {
             && let Some(range) = self.ranges.front_mut()
         {
             let start = range.start;
-            pieces.extend(self.cursor.take(&self.reads.journal, range, bytes - taken).await?);
+            pieces.extend(
+                self.cursor
+                    .take(&self.reads.journal, range, bytes - taken)
+                    .await?,
+            );
             taken += range.start - start;
             self.ranges.pop_front_if(|range| range.is_empty());
         }

@@ -1,8 +1,9 @@
 //! Writes and fetches documents: journal entries and the parts of snapshots.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use futures::future::join_all;
-use std::sync::Arc;
 
 use super::ShareStore;
 use crate::{
@@ -17,11 +18,19 @@ const MAX_SHARE: u64 = 256 << 20;
 
 impl ShareStore {
     /// Stores a document at a quorum of backends or, with `all_shares`, at all of them.
-    pub(crate) async fn write_document(&self, id: PackId, content: Bytes, all_shares: bool) -> Result<Pack> {
+    pub(crate) async fn write_document(
+        &self,
+        id: PackId,
+        content: Bytes,
+        all_shares: bool,
+    ) -> Result<Pack> {
         let pool = self.pool.get();
         let code = pool.code.clone();
         let quorum = if all_shares { code.n() } else { pool.quorum };
-        let item = self.env.cpu(content.len(), move || document::item(id, &code, content)).await;
+        let item = self
+            .env
+            .cpu(content.len(), move || document::item(id, &code, content))
+            .await;
         Ok(self.write_pack(&pool, id, vec![item], quorum).await?.0)
     }
 }
@@ -46,7 +55,9 @@ impl DocumentShares {
     /// Fetches the document's share from each of `backends`. `size` is the share size that a
     /// listing showed.
     pub(crate) async fn fetch(&mut self, id: PackId, backends: &[Arc<Backend>], size: u64) {
-        let gets = backends.iter().map(|backend| backend.get(id, 0..size.clamp(1, MAX_SHARE) as usize));
+        let gets = backends
+            .iter()
+            .map(|backend| backend.get(id, 0..size.clamp(1, MAX_SHARE) as usize));
         for (result, backend) in join_all(gets).await.into_iter().zip(backends) {
             match result {
                 Ok(share) => {
@@ -65,7 +76,9 @@ impl DocumentShares {
     /// The k of the document's code, if a share's header can be read.
     pub(crate) fn needed(&self, store: &ShareStore, id: PackId) -> Option<usize> {
         self.shares.iter().find_map(|share| {
-            let Ok(Some((coder, _index))) = Coder::from_header(&store.keys, id, share) else { return None };
+            let Ok(Some((coder, _index))) = Coder::from_header(&store.keys, id, share) else {
+                return None;
+            };
             Some(coder.code.k())
         })
     }
@@ -75,7 +88,12 @@ impl DocumentShares {
         let keys = store.keys.clone();
         let shares = self.shares.clone();
         let bytes = shares.iter().map(Bytes::len).sum();
-        let content = store.env.cpu(bytes, move || document::assemble(&keys, id, &shares)).await?;
-        Ok(content.zip(self.needed(store, id)).map(|(content, needed)| Document { content, needed }))
+        let content = store
+            .env
+            .cpu(bytes, move || document::assemble(&keys, id, &shares))
+            .await?;
+        Ok(content
+            .zip(self.needed(store, id))
+            .map(|(content, needed)| Document { content, needed }))
     }
 }

@@ -42,9 +42,20 @@ pub(crate) struct Fetch<'a> {
 impl<'a> Fetch<'a> {
     /// Prepares to read the stripes that cover `bytes` of the pack. With `None`, it reads all
     /// stripes, including the pack's secret.
-    pub(crate) fn new(store: &'a ShareStore, pack: &'a Pack, bytes: Option<Range<usize>>) -> Result<Self> {
-        let coder = Arc::new(Coder::new(&store.keys, pack.info.id, &pack.layout.code, pack.info.len)?);
-        let stripes = bytes.map_or(coder.geometry.stripes(), |bytes| coder.geometry.covering(bytes));
+    pub(crate) fn new(
+        store: &'a ShareStore,
+        pack: &'a Pack,
+        bytes: Option<Range<usize>>,
+    ) -> Result<Self> {
+        let coder = Arc::new(Coder::new(
+            &store.keys,
+            pack.info.id,
+            &pack.layout.code,
+            pack.info.len,
+        )?);
+        let stripes = bytes.map_or(coder.geometry.stripes(), |bytes| {
+            coder.geometry.covering(bytes)
+        });
         let pool = store.pool();
         let mut untried = Vec::new();
         let mut outages = Vec::new();
@@ -56,7 +67,11 @@ impl<'a> Fetch<'a> {
         }
         let len = coder.geometry.decoded_len(stripes.clone()) / coder.code.k();
         untried.sort_by_cached_key(|(index, backend)| {
-            backend.monitor.read_rank(backend.options.egress_price, pack.missing.contains(*index), len)
+            backend.monitor.read_rank(
+                backend.options.egress_price,
+                pack.missing.contains(*index),
+                len,
+            )
         });
         untried.reverse();
         Ok(Self {
@@ -76,8 +91,8 @@ impl<'a> Fetch<'a> {
     /// Fetches until `wanted` shares are at hand or none is left to ask for. Each time that the
     /// requests take too long, it hedges by asking for one more share.
     async fn gather(&mut self, wanted: usize) {
-        let range =
-            self.coder.geometry.share_offset(self.stripes.start)..self.coder.geometry.share_offset(self.stripes.end);
+        let range = self.coder.geometry.share_offset(self.stripes.start)
+            ..self.coder.geometry.share_offset(self.stripes.end);
         let mut running = FuturesUnordered::new();
         // The requests in flight: share index, backend, and the value of `hedges` when it was sent.
         let mut asked = Vec::new();
@@ -92,9 +107,15 @@ impl<'a> Fetch<'a> {
                 let range = range.clone();
                 running.push(async move { (index, backend.get(id, range).await) });
             }
-            let expected =
-                asked.iter().map(|(_, backend, _)| backend.monitor.read_time(range.len())).max().unwrap_or_default();
-            let may_hedge = self.untried.last().is_some_and(|(_, backend)| backend.is_up());
+            let expected = asked
+                .iter()
+                .map(|(_, backend, _)| backend.monitor.read_time(range.len()))
+                .max()
+                .unwrap_or_default();
+            let may_hedge = self
+                .untried
+                .last()
+                .is_some_and(|(_, backend)| backend.is_up());
             let (index, result) = tokio::select! {
                 biased;
                 answer = running.next() => match answer {
@@ -132,7 +153,10 @@ impl<'a> Fetch<'a> {
     }
 
     /// Decodes from k shares without verifying their check values, and passes the result to `then`.
-    async fn decode_unchecked<T: Send + 'static>(&mut self, then: impl FnOnce(Decoded) -> T + Send + 'static) -> T {
+    async fn decode_unchecked<T: Send + 'static>(
+        &mut self,
+        then: impl FnOnce(Decoded) -> T + Send + 'static,
+    ) -> T {
         self.gather(self.coder.code.k()).await;
         self.decode(false, then).await
     }
@@ -161,7 +185,10 @@ impl<'a> Fetch<'a> {
     async fn recheck_absent(&mut self) {
         let pool = self.store.pool();
         for (index, place) in self.pack.layout.places.iter().enumerate() {
-            let Some(backend) = pool.backend(&place.backend).filter(|_| self.absent.contains(index)) else {
+            let Some(backend) = pool
+                .backend(&place.backend)
+                .filter(|_| self.absent.contains(index))
+            else {
                 continue;
             };
             backend.monitor.probe().await;
@@ -172,13 +199,24 @@ impl<'a> Fetch<'a> {
         }
     }
 
-    async fn decode<T: Send + 'static>(&self, check: bool, then: impl FnOnce(Decoded) -> T + Send + 'static) -> T {
+    async fn decode<T: Send + 'static>(
+        &self,
+        check: bool,
+        then: impl FnOnce(Decoded) -> T + Send + 'static,
+    ) -> T {
         let coder = self.coder.clone();
         let stripes = self.stripes.clone();
         let parts = self.parts.clone();
         let bytes = coder.geometry.decoded_len(stripes.clone());
-        let weight = if self.may_block { usize::MAX } else { bytes / CODING_SPEEDUP };
-        self.store.env.cpu(weight, move || then(coder.decode(stripes, &parts, check))).await
+        let weight = if self.may_block {
+            usize::MAX
+        } else {
+            bytes / CODING_SPEEDUP
+        };
+        self.store
+            .env
+            .cpu(weight, move || then(coder.decode(stripes, &parts, check)))
+            .await
     }
 
     /// The shares that have been fetched.
@@ -190,12 +228,19 @@ impl<'a> Fetch<'a> {
     pub(crate) fn error(&self) -> Error {
         let k = self.coder.code.k();
         if !self.outages.is_empty() {
-            return Error::Unavailable(format!("a read needs {k} good shares; {}", self.outages.join("; ")));
+            return Error::Unavailable(format!(
+                "a read needs {k} good shares; {}",
+                self.outages.join("; ")
+            ));
         }
         let places = self.pack.layout.places.iter().enumerate();
-        let names: Vec<_> = places.filter(|(i, _)| self.suspect.contains(*i)).map(|(_, at)| &*at.backend).collect();
+        let names: Vec<_> = places
+            .filter(|(i, _)| self.suspect.contains(*i))
+            .map(|(_, at)| &*at.backend)
+            .collect();
         Error::Damaged(format!(
-            "data is damaged beyond repair: a read needs {k} good shares, and those at `{}` are missing or wrong",
+            "data is damaged beyond repair: a read needs {k} good shares, and those at `{}` are \
+             missing or wrong",
             names.join("`, `")
         ))
     }
@@ -224,9 +269,13 @@ impl ShareStore {
         slots: &[Slot],
         observer: Option<SealedObserver>,
     ) -> Result<Opened> {
-        let end = slots.last().map_or(0, |slot| slot.at as usize + slot.len as usize);
+        let end = slots
+            .last()
+            .map_or(0, |slot| slot.at as usize + slot.len as usize);
         if end > pack.info.len as usize {
-            return Err(Error::Catalog("a chunk lies outside its pack; run `strew recover`".into()));
+            return Err(Error::Catalog(
+                "a chunk lies outside its pack; run `strew recover`".into(),
+            ));
         }
         let start = slots.first().map_or(0, |slot| slot.at as usize);
         let mut fetch = Fetch::new(self, pack, Some(start..end))?;
@@ -238,16 +287,27 @@ impl ShareStore {
             if let Some(observer) = &observer {
                 observer(&slots, &bytes, offset);
             }
-            let place = |slot: &Slot| slot.at as usize - offset..slot.at as usize - offset + slot.len as usize;
+            let place = |slot: &Slot| {
+                slot.at as usize - offset..slot.at as usize - offset + slot.len as usize
+            };
             let opened: Vec<_> = slots
                 .iter()
-                .map(|slot| open_chunk(&cipher, &slot.fingerprint, slot.at, bytes.get_mut(place(slot))?))
+                .map(|slot| {
+                    open_chunk(
+                        &cipher,
+                        &slot.fingerprint,
+                        slot.at,
+                        bytes.get_mut(place(slot))?,
+                    )
+                })
                 .collect();
             let bytes = Bytes::from(bytes);
             let payload = |(slot, compressed): (&Slot, Option<bool>)| {
                 let place = place(slot);
-                compressed
-                    .map(|compressed| Payload { bytes: bytes.slice(place.start..place.end - OVERHEAD), compressed })
+                compressed.map(|compressed| Payload {
+                    bytes: bytes.slice(place.start..place.end - OVERHEAD),
+                    compressed,
+                })
             };
             slots.iter().zip(opened).map(payload).collect::<Vec<_>>()
         };
@@ -257,9 +317,16 @@ impl ShareStore {
         if payloads.iter().any(Option::is_none) {
             drop(payloads);
             let decoded = fetch.checked().await;
-            payloads = self.env.cpu(decoded.bytes.len(), move || open_all(decoded)).await;
+            payloads = self
+                .env
+                .cpu(decoded.bytes.len(), move || open_all(decoded))
+                .await;
         }
         let error = payloads.iter().any(Option::is_none).then(|| fetch.error());
-        Ok(Opened { payloads, suspect: fetch.suspect, error })
+        Ok(Opened {
+            payloads,
+            suspect: fetch.suspect,
+            error,
+        })
     }
 }

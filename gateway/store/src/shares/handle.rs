@@ -1,10 +1,8 @@
 //! [`ShareStore`] itself, and the writing of a pack.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, sync::Arc};
 
 use parking_lot::Mutex;
-
-use std::sync::Arc;
 
 use crate::{
     Environment, Result,
@@ -69,13 +67,28 @@ impl ShareStore {
         let env = self.env.clone();
         let layout = pool.layout.clone();
         let bytes = items.iter().map(Item::len).sum::<usize>() / CODING_SPEEDUP;
-        let sealing = self.env.cpu(bytes, move || seal_pack(&keys, &env, &layout, id, items));
+        let sealing = self
+            .env
+            .cpu(bytes, move || seal_pack(&keys, &env, &layout, id, items));
         // Record the name in the catalog before any share is written, so that gc can prove that a
         // failed write's leftovers are ours. A journal entry needs no record, because its name says
         // who wrote it.
-        let noting = async { if id.kind == Kind::Journal { Ok(()) } else { self.catalog.begin_writing(id).await } };
+        let noting = async {
+            if id.kind == Kind::Journal {
+                Ok(())
+            } else {
+                self.catalog.begin_writing(id).await
+            }
+        };
         let ((info, slots, shares), ()) = futures::try_join!(sealing, noting)?;
         let missing = pool.scatter(id, shares, quorum).await?;
-        Ok((Pack { info, layout: pool.layout.clone(), missing }, slots))
+        Ok((
+            Pack {
+                info,
+                layout: pool.layout.clone(),
+                missing,
+            },
+            slots,
+        ))
     }
 }

@@ -1,7 +1,8 @@
 //! Fetches one share whole, and says whether it is as it was written.
 
-use bytes::Bytes;
 use std::sync::Arc;
+
+use bytes::Bytes;
 
 use super::ShareStore;
 use crate::{
@@ -40,29 +41,51 @@ impl ShareStore {
     /// Fetches share `index` of `pack` whole, and checks every byte.
     pub(crate) async fn fetch_share(&self, pack: &Pack, index: usize) -> Result<Verdict> {
         let pool = self.pool();
-        let Some(backend) = pool.backend(&pack.layout.places[index].backend).filter(|backend| backend.is_up()) else {
+        let Some(backend) = pool
+            .backend(&pack.layout.places[index].backend)
+            .filter(|backend| backend.is_up())
+        else {
             return Ok(Verdict::Unknown("it is down".into()));
         };
-        let damage = Damage { backend: backend.clone(), share: pack.share_id(index), index };
+        let damage = Damage {
+            backend: backend.clone(),
+            share: pack.share_id(index),
+            index,
+        };
         let id = damage.share;
         // One byte more is asked for, to notice a share that has grown.
-        match backend.get_with_retry(id, 0..pack.info.share_len as usize + 1).await {
+        match backend
+            .get_with_retry(id, 0..pack.info.share_len as usize + 1)
+            .await
+        {
             Ok(share) => {
                 let coder = Coder::new(&self.keys, pack.info.id, &pack.layout.code, pack.info.len)?;
                 let bytes = share.len();
                 let judge = move || {
-                    if coder.is_intact(index, &share) { Verdict::Intact(share) } else { Verdict::Damaged(damage) }
+                    if coder.is_intact(index, &share) {
+                        Verdict::Intact(share)
+                    } else {
+                        Verdict::Damaged(damage)
+                    }
                 };
                 Ok(self.env.cpu(bytes, judge).await)
             }
             Err(Fault::Absent) => {
                 // A disk that was unmounted a moment ago says "not found" too.
                 backend.monitor.probe().await;
-                Ok(backend.health().problem().map_or(Verdict::Absent, Verdict::Unknown))
+                Ok(backend
+                    .health()
+                    .problem()
+                    .map_or(Verdict::Absent, Verdict::Unknown))
             }
             // Most providers fail a range request on an empty object, so ask for the size before
             // calling the share unknown.
-            Err(_) if backend.size(id).await.is_ok_and(|size| size != u64::from(pack.info.share_len)) => {
+            Err(_)
+                if backend
+                    .size(id)
+                    .await
+                    .is_ok_and(|size| size != u64::from(pack.info.share_len)) =>
+            {
                 Ok(Verdict::Damaged(damage))
             }
             Err(fault) => Ok(Verdict::Unknown(fault.to_string())),

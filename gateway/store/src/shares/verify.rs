@@ -3,10 +3,10 @@
 //! Such a note is only advice: a share that is noted as bad is still read when it is needed, and
 //! nothing is deleted because of the note.
 
+use std::sync::Arc;
+
 use futures::future::try_join_all;
 use parking_lot::Mutex;
-
-use std::sync::Arc;
 
 use super::{ShareStore, Verdict};
 use crate::{
@@ -34,7 +34,9 @@ impl Findings {
         match verdict {
             Verdict::Intact(_) => self.checked.good.insert(index),
             Verdict::Absent | Verdict::Damaged(_) => self.checked.bad.insert(index),
-            Verdict::Unknown(cause) if pool.is_up(backend) => self.unread.push((backend.clone(), cause.clone())),
+            Verdict::Unknown(cause) if pool.is_up(backend) => {
+                self.unread.push((backend.clone(), cause.clone()))
+            }
             Verdict::Unknown(_) => {}
         }
     }
@@ -61,7 +63,10 @@ impl ShareStore {
     /// them is already known to be missing or lies at a backend that is down.
     pub(crate) fn verify_soon(self: &Arc<Self>, pack: &Arc<Pack>, shares: ShareSet) {
         let shares = shares - pack.missing;
-        if !shares.iter().any(|index| self.pool.get().is_up(&pack.layout.places[index].backend)) {
+        if !shares
+            .iter()
+            .any(|index| self.pool.get().is_up(&pack.layout.places[index].backend))
+        {
             return;
         }
         let mut suspects = self.suspects.lock();
@@ -83,9 +88,20 @@ impl ShareStore {
             return Ok(());
         }
         let seen = pack.clone();
-        if self.catalog.write(false, move |tx| packs::mark(tx.db, &seen, checked)).await? {
-            for name in newly_bad.iter().map(|index| &pack.layout.places[index].backend) {
-                tracing::warn!(backend = name, pack = pack.number(), "a share is missing or damaged");
+        if self
+            .catalog
+            .write(false, move |tx| packs::mark(tx.db, &seen, checked))
+            .await?
+        {
+            for name in newly_bad
+                .iter()
+                .map(|index| &pack.layout.places[index].backend)
+            {
+                tracing::warn!(
+                    backend = name,
+                    pack = pack.number(),
+                    "a share is missing or damaged"
+                );
                 if let Some(backend) = self.pool.get().backend(name) {
                     backend.traffic.lock().bad_shares += 1;
                 }
@@ -98,5 +114,7 @@ impl ShareStore {
 /// Whether a backend is configured, and nothing suggests that it lacks shares which the catalog
 /// counts on.
 pub(crate) fn is_verified(pool: &Pool, state: &State, name: &str) -> bool {
-    pool.backend(name).is_some_and(|backend| !backend.monitor.is_behind()) && !state.is_unverified(name)
+    pool.backend(name)
+        .is_some_and(|backend| !backend.monitor.is_behind())
+        && !state.is_unverified(name)
 }

@@ -10,7 +10,12 @@ use crate::{
 
 impl Store {
     /// Creates a bucket for `owner`. Asking for Object Lock enables versioning.
-    pub async fn create_bucket(&self, owner: &str, name: &str, mut config: BucketConfig) -> Result<Bucket> {
+    pub async fn create_bucket(
+        &self,
+        owner: &str,
+        name: &str,
+        mut config: BucketConfig,
+    ) -> Result<Bucket> {
         check_bucket_name(name)?;
         if config.object_lock {
             config.versioning = Versioning::Enabled;
@@ -21,12 +26,20 @@ impl Store {
         let owner = owner.to_owned();
         let create = self.parts.journal.commit_growth(move |tx| {
             if let Some(existing) = buckets::by_name(tx.db, &name)? {
-                return Err(Error::BucketExists { yours: existing.owner == owner });
+                return Err(Error::BucketExists {
+                    yours: existing.owner == owner,
+                });
             }
             if buckets::count_of_owner(tx.db, &owner)? >= limits::BUCKETS {
                 return Err(Error::TooManyBuckets);
             }
-            let bucket = Bucket { id, name, owner, created: tx.now, config };
+            let bucket = Bucket {
+                id,
+                name,
+                owner,
+                created: tx.now,
+                config,
+            };
             tx.record(Change::PutBucket(bucket.clone()))?;
             Ok(bucket)
         });
@@ -36,13 +49,19 @@ impl Store {
     /// Looks a bucket up by name, whoever owns it.
     pub async fn bucket(&self, name: &str) -> Result<Bucket> {
         let name = name.to_owned();
-        self.parts.journal.lookup(move |db| buckets::by_name(db, &name)?.ok_or(Error::NoSuchBucket)).await
+        self.parts
+            .journal
+            .lookup(move |db| buckets::by_name(db, &name)?.ok_or(Error::NoSuchBucket))
+            .await
     }
 
     /// A user's buckets, by name.
     pub async fn buckets(&self, owner: &str) -> Result<Vec<Bucket>> {
         let owner = owner.to_owned();
-        self.parts.journal.query(move |db| buckets::of_owner(db, &owner)).await
+        self.parts
+            .journal
+            .query(move |db| buckets::of_owner(db, &owner))
+            .await
     }
 
     /// Changes a bucket's settings atomically: `change` gets the current ones.

@@ -6,8 +6,8 @@ use tokio::time::timeout;
 
 use super::parts::Parts;
 use crate::{
-    Error, Millis, Options, PoolOptions, Result, Traffic, cache::Cache, journal::Role, name::StoreId, pool::Pool,
-    upkeep::compare,
+    Error, Millis, Options, PoolOptions, Result, Traffic, cache::Cache, journal::Role,
+    name::StoreId, pool::Pool, upkeep::compare,
 };
 
 /// An open store. Clones share the store. Dropping the last clone stops it as a crash would, which
@@ -18,8 +18,15 @@ pub struct Store {
 }
 
 impl Store {
-    pub(super) fn assemble(options: &Options, id: StoreId, cache: Option<Cache>, role: Role) -> Result<Self> {
-        Ok(Self { parts: Arc::new(Parts::new(options, id, cache, role)?) })
+    pub(super) fn assemble(
+        options: &Options,
+        id: StoreId,
+        cache: Option<Cache>,
+        role: Role,
+    ) -> Result<Self> {
+        Ok(Self {
+            parts: Arc::new(Parts::new(options, id, cache, role)?),
+        })
     }
 
     /// Stops all work, and gives up this process's leases and holds. Calls that are under way fail

@@ -1,11 +1,11 @@
 //! The task that keeps a process in step with the others that share its catalog.
 
+use std::sync::Arc;
+
 use tokio::{
     sync::Notify,
     time::{Instant, sleep},
 };
-
-use std::sync::Arc;
 
 use super::parts::Parts;
 use crate::{

@@ -9,10 +9,16 @@ use crate::{
 
 impl Store {
     /// Lists the current objects.
-    pub async fn list_objects(&self, bucket: &Bucket, listing: Listing) -> Result<Page<ObjectInfo>> {
+    pub async fn list_objects(
+        &self,
+        bucket: &Bucket,
+        listing: Listing,
+    ) -> Result<Page<ObjectInfo>> {
         let bucket = bucket.id;
         let list = self.parts.journal.query(move |db| {
-            build_page(&listing, None, |from, end, limit| versions::list_current(db, bucket, from, end, limit))
+            build_page(&listing, None, |from, end, limit| {
+                versions::list_current(db, bucket, from, end, limit)
+            })
         });
         list.await
     }
@@ -32,9 +38,14 @@ impl Store {
                 Some(VersionId::Numbered(number)) => Some(number.saturating_neg()),
                 // If the null version is gone, repeating the key's versions is better than skipping
                 // some.
-                null => Some(versions::info(db, bucket, &listing.after, null)?.map_or(i64::MIN, |info| info.rank)),
+                null => Some(
+                    versions::info(db, bucket, &listing.after, null)?
+                        .map_or(i64::MIN, |info| info.rank),
+                ),
             };
-            build_page(&listing, rank, |from, end, limit| versions::list(db, bucket, from, end, limit))
+            build_page(&listing, rank, |from, end, limit| {
+                versions::list(db, bucket, from, end, limit)
+            })
         });
         list.await
     }
@@ -50,7 +61,9 @@ impl Store {
         let bucket = bucket.id;
         let rank = after_upload.map(Multipart::rank_of);
         let list = self.parts.journal.query(move |db| {
-            build_page(&listing, rank, |from, end, limit| uploads::list_multipart(db, bucket, from, end, limit))
+            build_page(&listing, rank, |from, end, limit| {
+                uploads::list_multipart(db, bucket, from, end, limit)
+            })
         });
         list.await
     }

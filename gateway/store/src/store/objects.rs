@@ -2,7 +2,8 @@
 
 use super::Store;
 use crate::{
-    Bucket, Conditions, Deleted, Deletion, Error, Metadata, Object, ObjectInfo, Result, Staged, VersionId,
+    Bucket, Conditions, Deleted, Deletion, Error, Metadata, Object, ObjectInfo, Result, Staged,
+    VersionId,
     catalog::{Change, buckets, versions},
     model::Body,
     objects::{add_version, check_key, check_metadata, check_retention_change, delete_version},
@@ -24,7 +25,16 @@ impl Store {
         let id = bucket.id;
         let new = ObjectInfo::new(key, staged.size(), staged.etag(), metadata);
         let put = staged.commit(&bucket.owner, move |tx, content| {
-            add_version(tx, id, new, Body { content, ..Body::default() }, &conditions)
+            add_version(
+                tx,
+                id,
+                new,
+                Body {
+                    content,
+                    ..Body::default()
+                },
+                &conditions,
+            )
         });
         put.await
     }
@@ -42,19 +52,33 @@ impl Store {
         if source.owner != bucket.owner {
             let mut upload = self.upload(&bucket.owner, None).await?;
             upload.append_from(source, 0..source.size).await?;
-            return self.put_object(bucket, key, upload.finish().await?, metadata, conditions).await;
+            return self
+                .put_object(bucket, key, upload.finish().await?, metadata, conditions)
+                .await;
         }
         check_key(key)?;
         source.check_readable(&(0..source.size))?;
         let id = bucket.id;
         let new = ObjectInfo::new(key, source.size, source.etag.clone(), metadata);
-        let body = Body { content: source.content.clone(), parts: source.parts.clone(), upload: None };
-        self.parts.journal.commit_growth(move |tx| add_version(tx, id, new, body, &conditions)).await
+        let body = Body {
+            content: source.content.clone(),
+            parts: source.parts.clone(),
+            upload: None,
+        };
+        self.parts
+            .journal
+            .commit_growth(move |tx| add_version(tx, id, new, body, &conditions))
+            .await
     }
 
     /// Looks up a version, or the newest. The result may be a delete marker, which S3 reports in
     /// its own way.
-    pub async fn version(&self, bucket: &Bucket, key: &str, version: Option<VersionId>) -> Result<Object> {
+    pub async fn version(
+        &self,
+        bucket: &Bucket,
+        key: &str,
+        version: Option<VersionId>,
+    ) -> Result<Object> {
         let id = bucket.id;
         let key = key.to_owned();
         let owner = bucket.owner.clone();
@@ -62,18 +86,34 @@ impl Store {
         // gc.
         let hold = self.parts.presence.holds.take();
         let lookup = self.parts.journal.lookup(move |db| {
-            let (info, body) = versions::with_body(db, id, &key, version)?.ok_or(not_found(version))?;
+            let (info, body) =
+                versions::with_body(db, id, &key, version)?.ok_or(not_found(version))?;
             let Body { content, parts, .. } = body;
-            Ok(Object { info, parts, owner, content, hold })
+            Ok(Object {
+                info,
+                parts,
+                owner,
+                content,
+                hold,
+            })
         });
         lookup.await
     }
 
     /// Like [`Store::version`], but a delete marker is an error: `DeleteMarker` if `version` names
     /// the marker, and otherwise `NoSuchKey`.
-    pub async fn object(&self, bucket: &Bucket, key: &str, version: Option<VersionId>) -> Result<Object> {
+    pub async fn object(
+        &self,
+        bucket: &Bucket,
+        key: &str,
+        version: Option<VersionId>,
+    ) -> Result<Object> {
         let object = self.version(bucket, key, version).await?;
-        if object.delete_marker { Err(delete_marker_error(version)) } else { Ok(object) }
+        if object.delete_marker {
+            Err(delete_marker_error(version))
+        } else {
+            Ok(object)
+        }
     }
 
     /// Changes a version's metadata atomically, as far as Object Lock allows. Its time and ETag
@@ -90,15 +130,26 @@ impl Store {
         let key = key.to_owned();
         let update = self.parts.journal.commit(move |tx| {
             let config = buckets::existing(tx.db, bucket)?.config;
-            let mut info = versions::info(tx.db, bucket, &key, version)?.ok_or(not_found(version))?;
+            let mut info =
+                versions::info(tx.db, bucket, &key, version)?.ok_or(not_found(version))?;
             if info.delete_marker {
                 return Err(delete_marker_error(version));
             }
             let retention = info.metadata.retention;
             change(&mut info.metadata);
             check_metadata(&config, &info.metadata)?;
-            check_retention_change(retention, info.metadata.retention, bypass_governance, tx.expiry)?;
-            tx.record(Change::SetInfo { bucket, key, rank: info.rank, info: info.clone() })?;
+            check_retention_change(
+                retention,
+                info.metadata.retention,
+                bypass_governance,
+                tx.expiry,
+            )?;
+            tx.record(Change::SetInfo {
+                bucket,
+                key,
+                rank: info.rank,
+                info: info.clone(),
+            })?;
             Ok(info)
         });
         update.await
@@ -109,14 +160,25 @@ impl Store {
     pub async fn delete_object(&self, bucket: &Bucket, deletion: Deletion) -> Result<Deleted> {
         check_key(&deletion.key)?;
         let bucket = bucket.id;
-        self.parts.journal.commit(move |tx| delete_version(tx, bucket, &deletion)).await
+        self.parts
+            .journal
+            .commit(move |tx| delete_version(tx, bucket, &deletion))
+            .await
     }
 }
 
 fn not_found(version: Option<VersionId>) -> Error {
-    if version.is_some() { Error::NoSuchVersion } else { Error::NoSuchKey }
+    if version.is_some() {
+        Error::NoSuchVersion
+    } else {
+        Error::NoSuchKey
+    }
 }
 
 fn delete_marker_error(version: Option<VersionId>) -> Error {
-    if version.is_some() { Error::DeleteMarker } else { Error::NoSuchKey }
+    if version.is_some() {
+        Error::DeleteMarker
+    } else {
+        Error::NoSuchKey
+    }
 }

@@ -25,12 +25,15 @@ impl Store {
     /// Creates a store and opens it. Every backend must answer and must not belong to a store yet,
     /// and there must be no catalog.
     pub async fn init(options: Options) -> Result<Self> {
-        Chunker::new(&[0; 32], options.chunk_size).map_err(|error| Error::Setup(error.to_string()))?;
+        Chunker::new(&[0; 32], options.chunk_size)
+            .map_err(|error| Error::Setup(error.to_string()))?;
         let store = Self::assemble(&options, options.environment.random(), None, Role::Gateway)?;
         let parts = &store.parts;
         let pool = store.parts.pool.get();
         if parts.catalog.find().await?.is_some() {
-            return Err(Error::Setup("there is a store here already: its catalog exists".into()));
+            return Err(Error::Setup(
+                "there is a store here already: its catalog exists".into(),
+            ));
         }
         for result in join_all(pool.backends.iter().map(|backend| check_unused(backend))).await {
             result?;
@@ -61,7 +64,14 @@ impl Store {
     /// Opens a store for [`Store::probe`] and [`Store::status`] alone. It writes nothing and stops
     /// no other gateway.
     pub async fn inspect(options: Options) -> Result<Self> {
-        Self::existing(Options { cache_size: None, ..options }, Role::Command).await
+        Self::existing(
+            Options {
+                cache_size: None,
+                ..options
+            },
+            Role::Command,
+        )
+        .await
     }
 
     async fn open_as(options: Options, role: Role) -> Result<Self> {
@@ -74,11 +84,16 @@ impl Store {
 
     /// Builds the parts of the store that the catalog describes, without starting anything.
     async fn existing(mut options: Options, role: Role) -> Result<Self> {
-        let absent =
-            "there is no catalog: `strew init` creates a new store, and `strew recover` brings back an old one";
-        let state = Catalog::new(&options, &options.environment)?.find().await?.ok_or(Error::Setup(absent.into()))?;
+        let absent = "there is no catalog: `strew init` creates a new store, and `strew recover` \
+                      brings back an old one";
+        let state = Catalog::new(&options, &options.environment)?
+            .find()
+            .await?
+            .ok_or(Error::Setup(absent.into()))?;
         if state.key_check != Keys::new(&options.master_key).check_value() {
-            return Err(Error::Setup("this is not the master key of the store that the catalog describes".into()));
+            return Err(Error::Setup(
+                "this is not the master key of the store that the catalog describes".into(),
+            ));
         }
         options.chunk_size = state.chunk_size as usize;
         let store = Self::assemble(&options, state.store, open_cache(&options).await?, role)?;
@@ -90,7 +105,10 @@ impl Store {
     /// exist.
     async fn start(&self, alone: bool) -> Result<()> {
         let parts = &self.parts;
-        parts.presence.holds.advance(parts.catalog.state().await?.head);
+        parts
+            .presence
+            .holds
+            .advance(parts.catalog.state().await?.head);
         parts.pool.get().probe().await;
         parts.pool.get().keep_probing();
         match takeover::establish(&parts.journal, alone).await {
@@ -101,9 +119,13 @@ impl Store {
         }
         parts.presence.renew(0).await?;
         parts.env.spawn(write_commits(parts.journal.clone()));
-        parts.env.spawn(takeover::keep_claim_fresh(parts.journal.clone()));
+        parts
+            .env
+            .spawn(takeover::keep_claim_fresh(parts.journal.clone()));
         parts.env.spawn(Heartbeat::of(parts).run());
-        parts.env.spawn(compare::keep_comparing(parts.upkeep.clone()));
+        parts
+            .env
+            .spawn(compare::keep_comparing(parts.upkeep.clone()));
         let _ = tokio::time::timeout(COMPARISON_TIMEOUT, compare::record_all(&parts.upkeep)).await;
         Ok(())
     }
@@ -112,10 +134,17 @@ impl Store {
 /// Opens the cache, if one is configured. A store can serve without its cache, so a failure is only
 /// logged.
 async fn open_cache(options: &Options) -> Result<Option<Cache>> {
-    let Some(size) = options.cache_size else { return Ok(None) };
+    let Some(size) = options.cache_size else {
+        return Ok(None);
+    };
     let dir = options.data_dir.join("cache");
-    let cache = options.environment.blocking(move || Cache::open(&dir, size)).await?;
-    Ok(cache.inspect_err(|error| tracing::warn!(%error, "the cache cannot be opened, and stays off")).unwrap_or(None))
+    let cache = options
+        .environment
+        .blocking(move || Cache::open(&dir, size))
+        .await?;
+    Ok(cache
+        .inspect_err(|error| tracing::warn!(%error, "the cache cannot be opened, and stays off"))
+        .unwrap_or(None))
 }
 
 /// Fails if the backend has a marker or shares of any store.
@@ -127,7 +156,8 @@ async fn check_unused(backend: &Backend) -> Result<()> {
         return Ok(());
     }
     Err(Error::Setup(format!(
-        "backend `{}` is in use by a store already: `strew recover`, with that store's master key, brings it back",
+        "backend `{}` is in use by a store already: `strew recover`, with that store's master \
+         key, brings it back",
         backend.name()
     )))
 }
@@ -135,9 +165,13 @@ async fn check_unused(backend: &Backend) -> Result<()> {
 /// Writes the backends' markers, and creates the catalog with the journal's first entry in its
 /// outbox.
 async fn create(parts: &Parts, pool: &Pool) -> Result<()> {
-    let failed = |backend: &Backend, cause| Error::Setup(format!("backend `{}`: {cause}", backend.name()));
+    let failed =
+        |backend: &Backend, cause| Error::Setup(format!("backend `{}`: {cause}", backend.name()));
     for backend in &pool.backends {
-        backend.write_marker(parts.env.random()).await.map_err(|fault| failed(backend, fault.to_string()))?;
+        backend
+            .write_marker(parts.env.random())
+            .await
+            .map_err(|fault| failed(backend, fault.to_string()))?;
     }
     // If two backends are configured at the same place, the second marker has overwritten the
     // first, and the probe fails.
@@ -155,7 +189,11 @@ async fn create(parts: &Parts, pool: &Pool) -> Result<()> {
     let mut session = parts.catalog.rebuild().await?;
     session.with(move |db| state.install(db)).await?;
     let begin = session.step(move |tx| {
-        tx.record(Change::Init { store: tx.state.store, chunk_size, created: tx.now })?;
+        tx.record(Change::Init {
+            store: tx.state.store,
+            chunk_size,
+            created: tx.now,
+        })?;
         entry::append(tx, process)
     });
     begin.await?;

@@ -1,10 +1,10 @@
 //! Builds the parts of an open store, from the lowest layer up, and hands each part the other parts
 //! that it uses.
 
+use std::sync::Arc;
+
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-
-use std::sync::Arc;
 
 use crate::{
     Environment, Error, Options, Result, Traffic,
@@ -45,25 +45,55 @@ pub(super) struct Parts {
 
 impl Parts {
     /// Builds the parts, without contacting a backend or starting a task.
-    pub(super) fn new(options: &Options, id: StoreId, cache: Option<Cache>, role: Role) -> Result<Self> {
+    pub(super) fn new(
+        options: &Options,
+        id: StoreId,
+        cache: Option<Cache>,
+        role: Role,
+    ) -> Result<Self> {
         if options.memory < limits::MIN_MEMORY {
-            return Err(Error::Setup(format!("the memory budget is at least {} MiB", limits::MIN_MEMORY >> 20)));
+            return Err(Error::Setup(format!(
+                "the memory budget is at least {} MiB",
+                limits::MIN_MEMORY >> 20
+            )));
         }
         let env = options.environment.fork();
-        let options = &Options { environment: env.clone(), ..options.clone() };
+        let options = &Options {
+            environment: env.clone(),
+            ..options.clone()
+        };
         let keys = Keys::new(&options.master_key);
         let memory = Memory::new(options.memory);
         let traffic = Arc::default();
 
         let pool = CurrentPool::new(Pool::new(&options.pool, &env, &keys, id)?);
         let catalog = Arc::new(Catalog::new(options, &env)?);
-        let shares = Arc::new(ShareStore::new(&env, &keys, &pool, &catalog, &memory.upkeep));
+        let shares = Arc::new(ShareStore::new(
+            &env,
+            &keys,
+            &pool,
+            &catalog,
+            &memory.upkeep,
+        ));
         let presence = Arc::new(Presence::new(&env, &catalog, &pool));
         let space = Arc::new(Space::new(&env, &catalog, &pool, presence.id));
-        let journal = Arc::new(Journal::new(role, &env, &keys, &catalog, &shares, &space, &presence));
-        let reads = Arc::new(ReadPath::new(options, &journal, &shares, &memory, &traffic, cache));
-        let packer = Arc::new(Packer::new(&env, &shares, &journal, &space, &presence, &memory.packs));
-        let writes = Arc::new(WritePath::new(options, &pool, &packer, &reads, &memory, &traffic));
+        let journal = Arc::new(Journal::new(
+            role, &env, &keys, &catalog, &shares, &space, &presence,
+        ));
+        let reads = Arc::new(ReadPath::new(
+            options, &journal, &shares, &memory, &traffic, cache,
+        ));
+        let packer = Arc::new(Packer::new(
+            &env,
+            &shares,
+            &journal,
+            &space,
+            &presence,
+            &memory.packs,
+        ));
+        let writes = Arc::new(WritePath::new(
+            options, &pool, &packer, &reads, &memory, &traffic,
+        ));
         let upkeep = Arc::new(Upkeep {
             options: options.upkeep.clone(),
             env: env.clone(),

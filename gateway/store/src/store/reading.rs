@@ -19,17 +19,33 @@ impl Store {
 
     /// Streams several ranges back to back.
     pub fn read_ranges(&self, object: &Object, ranges: Vec<Range<u64>>) -> Result<Reader> {
-        ranges.iter().try_for_each(|range| object.check_readable(range))?;
+        ranges
+            .iter()
+            .try_for_each(|range| object.check_readable(range))?;
         Ok(Reader::new(&self.parts.reads, object, ranges))
     }
 
     /// Up to `limit` of an object's chunks, from the one that holds byte `offset` on.
-    pub async fn chunks(&self, object: &Object, mut offset: u64, limit: usize) -> Result<Vec<Chunk>> {
+    pub async fn chunks(
+        &self,
+        object: &Object,
+        mut offset: u64,
+        limit: usize,
+    ) -> Result<Vec<Chunk>> {
         let mut cursor = Cursor::new(&object.content);
         let mut chunks = Vec::new();
         while offset < object.size && chunks.len() < limit {
-            for (start, piece) in cursor.from(&self.parts.journal, offset).await?.iter().take(limit - chunks.len()) {
-                chunks.push(Chunk { offset: *start, size: piece.len, id: prefix(&sha256(&to_postcard(piece))) });
+            for (start, piece) in cursor
+                .from(&self.parts.journal, offset)
+                .await?
+                .iter()
+                .take(limit - chunks.len())
+            {
+                chunks.push(Chunk {
+                    offset: *start,
+                    size: piece.len,
+                    id: prefix(&sha256(&to_postcard(piece))),
+                });
                 offset = start + u64::from(piece.len);
             }
         }

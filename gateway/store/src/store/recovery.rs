@@ -1,9 +1,8 @@
 //! Rebuilding a catalog from the backends, for real or as a rehearsal.
 
-use futures::TryStreamExt;
-
-use futures::future::join_all;
 use std::{sync::Arc, time::Duration};
+
+use futures::{TryStreamExt, future::join_all};
 
 use super::Store;
 use crate::{
@@ -25,7 +24,11 @@ impl Store {
     /// Builds a catalog from any k backends, and keeps a copy of the catalog that it replaces. A
     /// gateway that still serves the backends stops. A gap in the journal is an error unless
     /// `accept_gap` is set. `progress` is called with the steps done and the total.
-    pub async fn recover(options: Options, accept_gap: bool, progress: impl Fn(u64, u64) + Sync) -> Result<Recovery> {
+    pub async fn recover(
+        options: Options,
+        accept_gap: bool,
+        progress: impl Fn(u64, u64) + Sync,
+    ) -> Result<Recovery> {
         let store = Self::assemble(&options, find_store(&options).await?, None, Role::Gateway)?;
         let recovery = Box::pin(store.attempt(accept_gap, &progress).run()).await;
         store.close().await;
@@ -34,12 +37,25 @@ impl Store {
 
     /// Does what [`Store::recover`] would in a temporary catalog, and reads a sample of the
     /// objects. It writes nothing at the backends, and leaves any catalog and any gateway alone.
-    pub async fn rehearse(options: Options, accept_gap: bool, progress: impl Fn(u64, u64) + Sync) -> Result<Recovery> {
+    pub async fn rehearse(
+        options: Options,
+        accept_gap: bool,
+        progress: impl Fn(u64, u64) + Sync,
+    ) -> Result<Recovery> {
         let scratch = Scratch::new(&options.environment, Some(&options.data_dir)).await?;
-        let options = Options { data_dir: scratch.folder().into(), catalog_url: None, ..options };
+        let options = Options {
+            data_dir: scratch.folder().into(),
+            catalog_url: None,
+            ..options
+        };
         let store = Self::assemble(&options, find_store(&options).await?, None, Role::Command)?;
         let rehearse = async {
-            let mut recovery = Attempt { claims_backends: false, ..store.attempt(accept_gap, &progress) }.run().await?;
+            let mut recovery = Attempt {
+                claims_backends: false,
+                ..store.attempt(accept_gap, &progress)
+            }
+            .run()
+            .await?;
             store.read_sample(&mut recovery).await.map(|()| recovery)
         };
         let recovery = Box::pin(rehearse).await;
@@ -47,7 +63,11 @@ impl Store {
         recovery
     }
 
-    fn attempt<'a>(&'a self, accept_gap: bool, progress: &'a (dyn Fn(u64, u64) + Sync)) -> Attempt<'a> {
+    fn attempt<'a>(
+        &'a self,
+        accept_gap: bool,
+        progress: &'a (dyn Fn(u64, u64) + Sync),
+    ) -> Attempt<'a> {
         let parts = &self.parts;
         Attempt {
             env: &parts.env,
@@ -69,13 +89,24 @@ impl Store {
         let count = self.parts.journal.query(versions::count_current).await?;
         let wanted = count.min(SAMPLE_OBJECTS);
         for offset in (0..wanted).map(|index| index * count / wanted) {
-            let nth = self.parts.journal.query(move |db| versions::nth_current(db, offset)).await?;
+            let nth = self
+                .parts
+                .journal
+                .query(move |db| versions::nth_current(db, offset))
+                .await?;
             let Some((bucket, key)) = nth else { break };
             let bucket = self.bucket(&bucket).await?;
             let object = self.object(&bucket, &key, None).await?;
-            let read = self.read(&object, 0..object.size.min(SAMPLE_BYTES))?.try_for_each(async |_| Ok(())).await;
+            let read = self
+                .read(&object, 0..object.size.min(SAMPLE_BYTES))?
+                .try_for_each(async |_| Ok(()))
+                .await;
             recovery.sampled += 1;
-            let lost = LostObject { bucket: bucket.name, key: object.key.clone(), version: object.version.to_string() };
+            let lost = LostObject {
+                bucket: bucket.name,
+                key: object.key.clone(),
+                version: object.version.to_string(),
+            };
             if read.is_err() && !recovery.lost.contains(&lost) {
                 recovery.lost.push(lost);
             }
@@ -86,25 +117,41 @@ impl Store {
 
 /// Reads the backends' markers, and returns the id of the store that most of them name.
 async fn find_store(options: &Options) -> Result<StoreId> {
-    let pool = Pool::new(&options.pool, &options.environment, &Keys::new(&options.master_key), StoreId::default())?;
+    let pool = Pool::new(
+        &options.pool,
+        &options.environment,
+        &Keys::new(&options.master_key),
+        StoreId::default(),
+    )?;
     let read = async |backend: &Arc<Backend>| {
         let marker = tokio::time::timeout(Duration::from_secs(10), backend.read_marker()).await;
-        marker.map_or(Err("it does not answer".into()), |marker| marker.map_err(|fault| fault.to_string()))
+        marker.map_or(Err("it does not answer".into()), |marker| {
+            marker.map_err(|fault| fault.to_string())
+        })
     };
     let mut stores = Vec::new();
     let mut causes = Vec::new();
-    for (backend, marker) in pool.backends.iter().zip(join_all(pool.backends.iter().map(read)).await) {
+    for (backend, marker) in pool
+        .backends
+        .iter()
+        .zip(join_all(pool.backends.iter().map(read)).await)
+    {
         let cause = match marker {
             Ok(Marker::Of { store, .. }) => {
                 stores.push(store);
                 continue;
             }
             Ok(Marker::Absent) => "it has no marker".into(),
-            Ok(Marker::Unreadable) => "its marker was written under another master key, or is damaged".into(),
+            Ok(Marker::Unreadable) => {
+                "its marker was written under another master key, or is damaged".into()
+            }
             Err(cause) => cause,
         };
         causes.push(format!("`{}`: {cause}", backend.name()));
     }
-    let most = stores.iter().max_by_key(|store| stores.iter().filter(|other| other == store).count());
-    most.copied().ok_or_else(|| Error::Setup(format!("no store was found; {}", causes.join("; "))))
+    let most = stores
+        .iter()
+        .max_by_key(|store| stores.iter().filter(|other| other == store).count());
+    most.copied()
+        .ok_or_else(|| Error::Setup(format!("no store was found; {}", causes.join("; "))))
 }

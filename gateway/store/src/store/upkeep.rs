@@ -16,12 +16,28 @@ impl Store {
 
     /// Runs gc, and lets it delete all that is in quarantine or set aside. [`Store::salvage`] finds
     /// nothing afterwards.
-    pub async fn release_quarantine(&self, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Report> {
+    pub async fn release_quarantine(
+        &self,
+        progress: impl Fn(u64, u64) + Send + Sync,
+    ) -> Result<Report> {
         self.run_now(Job::Gc, Quarantine::Release, &progress).await
     }
 
-    async fn run_now(&self, job: Job, quarantine: Quarantine, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report> {
-        self.parts.env.unless_halted(crate::upkeep::jobs::run_now(&self.parts.upkeep, job, quarantine, progress)).await
+    async fn run_now(
+        &self,
+        job: Job,
+        quarantine: Quarantine,
+        progress: &(dyn Fn(u64, u64) + Sync),
+    ) -> Result<Report> {
+        self.parts
+            .env
+            .unless_halted(crate::upkeep::jobs::run_now(
+                &self.parts.upkeep,
+                job,
+                quarantine,
+                progress,
+            ))
+            .await
     }
 
     /// From now on, runs every job except rebalance in the background when it is due.
@@ -31,14 +47,24 @@ impl Store {
 
     /// Lists the objects of the histories that are set aside and, with `apply`, brings them back.
     /// `progress` is called with the steps done and the total.
-    pub async fn salvage(&self, apply: bool, progress: impl Fn(u64, u64) + Send + Sync) -> Result<Salvage> {
-        self.parts.env.unless_halted(salvage::run(&self.parts.upkeep, apply, &progress)).await
+    pub async fn salvage(
+        &self,
+        apply: bool,
+        progress: impl Fn(u64, u64) + Send + Sync,
+    ) -> Result<Salvage> {
+        self.parts
+            .env
+            .unless_halted(salvage::run(&self.parts.upkeep, apply, &progress))
+            .await
     }
 
     /// The state of the store, from the catalog and the last probes. It asks no backend.
     pub async fn status(&self) -> Result<Status> {
         let status = status::of_store(&self.parts.upkeep).await?;
-        Ok(Status { cache_bytes: self.parts.reads.cache_bytes(), ..status })
+        Ok(Status {
+            cache_bytes: self.parts.reads.cache_bytes(),
+            ..status
+        })
     }
 
     /// Where an object's shares lie.

@@ -5,11 +5,15 @@ use strew_dedup::Md5;
 
 use super::Store;
 use crate::{
-    Attributes, Bucket, Conditions, Error, Metadata, Millis, Multipart, ObjectInfo, Part, Result, Staged, Upload,
+    Attributes, Bucket, Conditions, Error, Metadata, Millis, Multipart, ObjectInfo, Part, Result,
+    Staged, Upload,
     catalog::{Change, buckets, uploads},
     limits,
     model::Body,
-    objects::{add_part, add_version, assemble_parts, check_key, check_metadata, check_size, completed_version},
+    objects::{
+        add_part, add_version, assemble_parts, check_key, check_metadata, check_size,
+        completed_version,
+    },
 };
 
 /// A resumable upload is stored as one part, which keeps the state of its running MD5 in this
@@ -39,15 +43,29 @@ impl Store {
         resumable_until: Option<Millis>,
     ) -> Result<Multipart> {
         check_key(key)?;
-        check_size("an upload's attributes", &attributes, limits::METADATA_BYTES)?;
+        check_size(
+            "an upload's attributes",
+            &attributes,
+            limits::METADATA_BYTES,
+        )?;
         let bucket = bucket.id;
         let key = key.to_owned();
         let create = self.parts.journal.commit_growth(move |tx| {
             check_metadata(&buckets::existing(tx.db, bucket)?.config, &metadata)?;
             let rank = (tx.now << 20).max(uploads::highest_rank(tx.db, bucket, &key)? + 1);
             let id = format!("{rank:016x}{}", hex::encode(tx.env.random::<16>()));
-            let upload = Multipart { id, key, created: tx.now, metadata, attributes, resumable_until };
-            tx.record(Change::PutUpload { bucket, upload: upload.clone() })?;
+            let upload = Multipart {
+                id,
+                key,
+                created: tx.now,
+                metadata,
+                attributes,
+                resumable_until,
+            };
+            tx.record(Change::PutUpload {
+                bucket,
+                upload: upload.clone(),
+            })?;
             Ok(upload)
         });
         create.await
@@ -57,7 +75,10 @@ impl Store {
     pub async fn multipart(&self, bucket: &Bucket, id: &str) -> Result<Multipart> {
         let bucket = bucket.id;
         let id = id.to_owned();
-        self.parts.journal.lookup(move |db| uploads::existing(db, bucket, &id)).await
+        self.parts
+            .journal
+            .lookup(move |db| uploads::existing(db, bucket, &id))
+            .await
     }
 
     /// Commits staged content as part `number`, in place of any earlier one.
@@ -70,16 +91,29 @@ impl Store {
         attributes: Attributes,
     ) -> Result<Part> {
         if !(1..=limits::PARTS).contains(&number) {
-            return Err(Error::Invalid(format!("a part number is from 1 to {}", limits::PARTS)));
+            return Err(Error::Invalid(format!(
+                "a part number is from 1 to {}",
+                limits::PARTS
+            )));
         }
         if upload.resumable_until.is_some() {
             return Err(Error::NoSuchUpload);
         }
         check_size("a part's attributes", &attributes, 1024)?;
-        let part = Part { number, size: staged.size(), etag: hex::encode(staged.digest()), modified: 0, attributes };
+        let part = Part {
+            number,
+            size: staged.size(),
+            etag: hex::encode(staged.digest()),
+            modified: 0,
+            attributes,
+        };
         let id = bucket.id;
         let upload = upload.id.clone();
-        staged.commit(&bucket.owner, move |tx, content| add_part(tx, id, upload, part, content)).await
+        staged
+            .commit(&bucket.owner, move |tx, content| {
+                add_part(tx, id, upload, part, content)
+            })
+            .await
     }
 
     /// Up to `limit` parts numbered above `after`, in order. A resumable upload has one, whose size
@@ -87,17 +121,35 @@ impl Store {
     pub async fn parts(&self, upload: &Multipart, after: u32, limit: usize) -> Result<Vec<Part>> {
         let id = upload.id.clone();
         let limit = limit.min(limits::PARTS as usize);
-        self.parts.journal.query(move |db| uploads::parts_after(db, &id, after, limit)).await
+        self.parts
+            .journal
+            .query(move |db| uploads::parts_after(db, &id, after, limit))
+            .await
     }
 
     /// Continues a resumable upload from [`Upload::size`], its offset. `more` is how many bytes
     /// will be written.
-    pub async fn resume(&self, bucket: &Bucket, upload: &Multipart, more: Option<u64>) -> Result<Upload> {
+    pub async fn resume(
+        &self,
+        bucket: &Bucket,
+        upload: &Multipart,
+        more: Option<u64>,
+    ) -> Result<Upload> {
         let mut resumed = self.upload(&bucket.owner, more).await?;
         let id = upload.id.clone();
-        if let Some((part, content)) = self.parts.journal.query(move |db| uploads::part(db, &id, 1)).await? {
-            let state = part.attributes.get(MD5_STATE).and_then(|state| hex::decode(state).ok());
-            resumed.continue_from(content, state.and_then(|state| Md5::from_bytes(&state))).await?;
+        if let Some((part, content)) = self
+            .parts
+            .journal
+            .query(move |db| uploads::part(db, &id, 1))
+            .await?
+        {
+            let state = part
+                .attributes
+                .get(MD5_STATE)
+                .and_then(|state| hex::decode(state).ok());
+            resumed
+                .continue_from(content, state.and_then(|state| Md5::from_bytes(&state)))
+                .await?;
         }
         Ok(resumed)
     }
@@ -108,9 +160,18 @@ impl Store {
         if upload.resumable_until.is_none() {
             return Err(Error::NoSuchUpload);
         }
-        let attributes =
-            staged.md5_state().map(|state| (MD5_STATE.to_owned(), hex::encode(state))).into_iter().collect();
-        let new = Part { number: 1, size: staged.size(), etag: staged.etag(), modified: 0, attributes };
+        let attributes = staged
+            .md5_state()
+            .map(|state| (MD5_STATE.to_owned(), hex::encode(state)))
+            .into_iter()
+            .collect();
+        let new = Part {
+            number: 1,
+            size: staged.size(),
+            etag: staged.etag(),
+            modified: 0,
+            attributes,
+        };
         let id = bucket.id;
         let upload = upload.id.clone();
         let resumed_at = staged.resumed_at();
@@ -143,13 +204,21 @@ impl Store {
         let complete = self.parts.journal.commit(move |tx| {
             let mut upload = match uploads::existing(tx.db, bucket, &id) {
                 Ok(upload) if upload.key == key => upload,
-                Ok(_) | Err(Error::NoSuchUpload) => return completed_version(tx.db, bucket, &key, &id),
+                Ok(_) | Err(Error::NoSuchUpload) => {
+                    return completed_version(tx.db, bucket, &key, &id);
+                }
                 Err(error) => return Err(error),
             };
             let (etag, mut body) = match upload.resumable_until {
                 None => assemble_parts(tx.db, &id, &parts)?,
                 Some(_) => match uploads::part(tx.db, &id, 1)? {
-                    Some((part, content)) => (part.etag, Body { content, ..Body::default() }),
+                    Some((part, content)) => (
+                        part.etag,
+                        Body {
+                            content,
+                            ..Body::default()
+                        },
+                    ),
                     None => (hex::encode(Md5::default().finish()), Body::default()),
                 },
             };

@@ -1,9 +1,9 @@
 //! Rewrites many packs: gathers their live chunks into full packs, and deletes the old packs as it
 //! goes.
 
-use tokio::time::Instant;
-
 use std::sync::Arc;
+
+use tokio::time::Instant;
 
 use super::{
     Upkeep,
@@ -24,7 +24,12 @@ pub(super) struct Rewriter {
 }
 
 impl Rewriter {
-    pub(super) async fn add(&mut self, upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, record: PackRow) -> Result<()> {
+    pub(super) async fn add(
+        &mut self,
+        upkeep: &Arc<Upkeep>,
+        lease: &mut Lease<'_>,
+        record: PackRow,
+    ) -> Result<()> {
         let full = pack_bytes(&upkeep.memory.packs, &upkeep.pool());
         if self.bytes + record.live as usize > full || self.sources.len() >= 1000 {
             self.flush(upkeep, lease).await?;
@@ -36,7 +41,11 @@ impl Rewriter {
 
     /// Rewrites the packs gathered so far. The new pack must get all n shares, so that no chunk
     /// ends up less safe than it was.
-    pub(super) async fn flush(&mut self, upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
+    pub(super) async fn flush(
+        &mut self,
+        upkeep: &Arc<Upkeep>,
+        lease: &mut Lease<'_>,
+    ) -> Result<()> {
         let bytes = std::mem::take(&mut self.bytes);
         let mut groups = vec![std::mem::take(&mut self.sources)];
         while let Some(mut group) = groups.pop().filter(|group| !group.is_empty()) {
@@ -47,9 +56,13 @@ impl Rewriter {
                     groups.push(group);
                 }
                 // Half of the group may still fit.
-                Err(Error::Full(_)) if group.len() > 1 => groups.extend([group.split_off(group.len() / 2), group]),
+                Err(Error::Full(_)) if group.len() > 1 => {
+                    groups.extend([group.split_off(group.len() / 2), group])
+                }
                 result => {
-                    let Some(Rewritten { emptied, error }) = lease.report.tolerate(result)? else { continue };
+                    let Some(Rewritten { emptied, error }) = lease.report.tolerate(result)? else {
+                        continue;
+                    };
                     lease.report.packs_rewritten += emptied;
                     lease.report.tolerate(error.map_or(Ok(()), Err))?;
                     let start = Instant::now();

@@ -37,7 +37,14 @@ pub(crate) async fn check_all(upkeep: &Upkeep) {
 /// Checks whether any backend that is up has gone back in time, and records the results in the
 /// catalog.
 pub(crate) async fn record_all(upkeep: &Upkeep) {
-    join_all(upkeep.pool().up().iter().map(|backend| record(upkeep, backend))).await;
+    join_all(
+        upkeep
+            .pool()
+            .up()
+            .iter()
+            .map(|backend| record(upkeep, backend)),
+    )
+    .await;
 }
 
 /// The task that checks each backend when it comes back up.
@@ -54,15 +61,28 @@ pub(crate) async fn keep_comparing(upkeep: Arc<Upkeep>) {
 }
 
 async fn is_behind(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<bool> {
-    let record = upkeep.catalog.state().await?.backend(backend.name()).clone();
-    if record.marker.is_some_and(|salt| Some(salt) != backend.monitor.marker_salt()) {
+    let record = upkeep
+        .catalog
+        .state()
+        .await?
+        .backend(backend.name())
+        .clone();
+    if record
+        .marker
+        .is_some_and(|salt| Some(salt) != backend.monitor.marker_salt())
+    {
         return Ok(true);
     }
-    let Some(newest) = record.newest else { return Ok(false) };
+    let Some(newest) = record.newest else {
+        return Ok(false);
+    };
     match backend.size(newest).await {
         Ok(_) => Ok(false),
         // The document is rightly absent if the journal was trimmed meanwhile.
-        Err(Fault::Absent) => Ok(!snapshot::replaces(upkeep.catalog.state().await?.trimmed, newest)),
+        Err(Fault::Absent) => Ok(!snapshot::replaces(
+            upkeep.catalog.state().await?.trimmed,
+            newest,
+        )),
         Err(fault) => Err(Error::Unavailable(format!("`{}`: {fault}", backend.name()))),
     }
 }
@@ -71,7 +91,10 @@ async fn record(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<()> {
     let salt = backend.monitor.marker_salt();
     let is_behind = is_behind(upkeep, backend).await?;
     if is_behind {
-        tracing::warn!(backend = backend.name(), "the backend is not as it was left, so its shares will be checked");
+        tracing::warn!(
+            backend = backend.name(),
+            "the backend is not as it was left, so its shares will be checked"
+        );
     }
     let mount = mount_of(upkeep, backend).await?;
     let name = backend.name().to_owned();
@@ -83,7 +106,14 @@ async fn record(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<()> {
             record.newest = None;
             record.unverified = Some(tx.env.random_id());
             let without = |(needed, holders): &(usize, Vec<String>)| {
-                (*needed, holders.iter().filter(|holder| **holder != name).cloned().collect())
+                (
+                    *needed,
+                    holders
+                        .iter()
+                        .filter(|holder| **holder != name)
+                        .cloned()
+                        .collect(),
+                )
             };
             tx.state.inherited = tx.state.inherited.iter().map(without).collect();
         }
@@ -95,10 +125,20 @@ async fn record(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<()> {
 }
 
 /// For a folder: its path, and the mount point that it lies under now.
-pub(super) async fn mount_of(upkeep: &Upkeep, backend: &Backend) -> Result<Option<(String, String)>> {
-    let Some(folder) = backend.options.folder.clone() else { return Ok(None) };
+pub(super) async fn mount_of(
+    upkeep: &Upkeep,
+    backend: &Backend,
+) -> Result<Option<(String, String)>> {
+    let Some(folder) = backend.options.folder.clone() else {
+        return Ok(None);
+    };
     upkeep
         .env
-        .blocking(move || Some((folder.display().to_string(), host::mount_point(&folder)?.display().to_string())))
+        .blocking(move || {
+            Some((
+                folder.display().to_string(),
+                host::mount_point(&folder)?.display().to_string(),
+            ))
+        })
         .await
 }

@@ -41,12 +41,14 @@ pub(super) async fn run(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
             });
             mark_broken.await?;
             lease.report.problem(
-                "the journal cannot be replayed to its end, so a recovery would fail; `strew repair` writes it anew",
+                "the journal cannot be replayed to its end, so a recovery would fail; `strew \
+                 repair` writes it anew",
             );
         }
-        Ok(Replayed::Unknown) => {
-            lease.report.notes.push("the catalog could not be compared with the journal this time".into())
-        }
+        Ok(Replayed::Unknown) => lease
+            .report
+            .notes
+            .push("the catalog could not be compared with the journal this time".into()),
         Err(Error::Damaged(damage)) => catalog.set_damage(Some(damage)).await?,
         Err(error) => {
             lease.report.tolerate::<()>(Err(error))?;
@@ -62,7 +64,11 @@ pub(super) async fn run(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
 /// before the migration passes the audit, and must not get into a snapshot.
 pub(super) async fn after_migration(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
     let state = upkeep.catalog.state().await?;
-    if state.digest_is_unproved && state.damage.is_none() { run(upkeep, lease).await } else { Ok(()) }
+    if state.digest_is_unproved && state.damage.is_none() {
+        run(upkeep, lease).await
+    } else {
+        Ok(())
+    }
 }
 
 /// Replays the journal up to the catalog's `state`, and fails if the two differ.
@@ -71,15 +77,26 @@ async fn replay(upkeep: &Upkeep, state: State) -> Result<Replayed> {
     let is_stored = state.flushed == state.head || upkeep.journal.sync().await.is_ok();
     let history = History::list(&upkeep.shares).await;
     let scratch = Scratch::new(&upkeep.env, upkeep.catalog.folder()).await?;
-    let mut replay =
-        Replay::begin(&upkeep.env, upkeep.pool(), &scratch.catalog, Start::Blank(Box::default()), &|_, _| {}).await?;
+    let mut replay = Replay::begin(
+        &upkeep.env,
+        upkeep.pool(),
+        &scratch.catalog,
+        Start::Blank(Box::default()),
+        &|_, _| {},
+    )
+    .await?;
     replay.until = state.head;
     replay.advance(&history, false).await?;
     let replayed = &replay.position.state;
     if replayed.link != state.link {
-        let saw_all = is_stored && history.unheard().next().is_none() && replay.read_failure.is_none();
+        let saw_all =
+            is_stored && history.unheard().next().is_none() && replay.read_failure.is_none();
         let is_untrimmed = upkeep.catalog.state().await?.trimmed == state.trimmed;
-        return Ok(if saw_all && is_untrimmed { Replayed::Broken } else { Replayed::Unknown });
+        return Ok(if saw_all && is_untrimmed {
+            Replayed::Broken
+        } else {
+            Replayed::Unknown
+        });
     }
     match replayed.digest == state.digest {
         true => Ok(Replayed::Same),

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use futures::TryStreamExt;
 
 use super::{
-    Upkeep, compact::Rewriter, crosscheck, lease::Lease, purge::purge, rewrite::mark_empty_packs_dead, scrub, sweep,
-    trim,
+    Upkeep, compact::Rewriter, crosscheck, lease::Lease, purge::purge,
+    rewrite::mark_empty_packs_dead, scrub, sweep, trim,
 };
 use crate::{
     Millis, Result,
@@ -35,22 +35,38 @@ const ROWS: usize = 2000;
 /// A clock that is ahead by less than this delays expiry too little to be reported.
 const NOTABLE_LEAD: Millis = 86_400_000;
 
-pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, quarantine: Quarantine) -> Result<()> {
+pub(super) async fn run(
+    upkeep: &Arc<Upkeep>,
+    lease: &mut Lease<'_>,
+    quarantine: Quarantine,
+) -> Result<()> {
     let grace = millis(upkeep.options.grace);
     // A background gc that can free nothing must not use up the ballast that a later gc needs.
-    let may_use_ballast =
-        !lease.is_background() || upkeep.catalog.write(false, move |tx| has_garbage(tx, grace)).await?;
+    let may_use_ballast = !lease.is_background()
+        || upkeep
+            .catalog
+            .write(false, move |tx| has_garbage(tx, grace))
+            .await?;
     let _collecting = may_use_ballast.then(|| upkeep.space.collecting());
     let quarantine = begin(upkeep, lease, quarantine).await?;
     scrub::check_unverified(upkeep, lease).await?;
 
-    lease.report.expired = lifecycle::run(&upkeep.journal, &upkeep.catalog.state().await?, &upkeep.env).await?;
+    lease.report.expired =
+        lifecycle::run(&upkeep.journal, &upkeep.catalog.state().await?, &upkeep.env).await?;
     let horizon = current_horizon(upkeep).await?;
-    while upkeep.journal.commit(move |tx| delete_runs(tx, horizon, grace)).await? {
+    while upkeep
+        .journal
+        .commit(move |tx| delete_runs(tx, horizon, grace))
+        .await?
+    {
         lease.step(0).await?;
     }
     let horizon = current_horizon(upkeep).await?;
-    while upkeep.journal.commit(move |tx| delete_chunks(tx, horizon)).await? {
+    while upkeep
+        .journal
+        .commit(move |tx| delete_chunks(tx, horizon))
+        .await?
+    {
         lease.step(0).await?;
     }
     delete_empty_packs(upkeep, lease).await?;
@@ -71,7 +87,11 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, quarantine:
 
 /// Checks the catalog, looks for histories to set aside, and confirms the clock if it is in doubt.
 /// Returns `quarantine`, or `Keep` if more was set aside than the operator knew of.
-async fn begin(upkeep: &Upkeep, lease: &mut Lease<'_>, quarantine: Quarantine) -> Result<Quarantine> {
+async fn begin(
+    upkeep: &Upkeep,
+    lease: &mut Lease<'_>,
+    quarantine: Quarantine,
+) -> Result<Quarantine> {
     crosscheck::after_migration(upkeep, lease).await?;
     let before = upkeep.catalog.state().await?;
     let is_time_disputed = before.clock.read(&upkeep.env).lead() != 0 && !upkeep.pool().is_local();
@@ -82,12 +102,17 @@ async fn begin(upkeep: &Upkeep, lease: &mut Lease<'_>, quarantine: Quarantine) -
     let history = lease.disposal.begin().await?;
     if let Some(time) = history.providers_time().filter(|_| is_time_disputed) {
         let env = upkeep.env.clone();
-        upkeep.catalog.set(move |state| state.clock.confirm(&env, time)).await?;
+        upkeep
+            .catalog
+            .set(move |state| state.clock.confirm(&env, time))
+            .await?;
     }
     if quarantine == Quarantine::Release {
         let position = upkeep.journal.query(CatalogPosition::load).await?;
         if position.state.set_aside.exceeds(&before.set_aside) {
-            lease.report.problem("more has been set aside just now, so nothing was released: see `strew salvage`");
+            lease.report.problem(
+                "more has been set aside just now, so nothing was released: see `strew salvage`",
+            );
             return Ok(Quarantine::Keep);
         }
         aside::settle(&upkeep.journal, &history, &position).await?;
@@ -102,18 +127,26 @@ async fn explain_what_stays(upkeep: &Upkeep, lease: &mut Lease<'_>, waiting: u64
     let notes = &mut lease.report.notes;
     if waiting > 0 {
         notes.push(format!(
-            "packs that stay until what replaces them has all its shares: {waiting}; `strew repair` sees to that"
+            "packs that stay until what replaces them has all its shares: {waiting}; `strew \
+             repair` sees to that"
         ));
     }
     if !state.set_aside.is_empty() {
-        notes.push("a history is set aside, so nothing that it may need is deleted, and lifecycle rules wait: see `strew salvage`".into());
+        notes.push(
+            "a history is set aside, so nothing that it may need is deleted, and lifecycle rules \
+             wait: see `strew salvage`"
+                .into(),
+        );
     }
     if let bytes @ 1.. = state.quarantined_bytes() {
-        notes.push(format!("bytes in quarantine: {bytes}; `strew gc --release-quarantine` deletes them"));
+        notes.push(format!(
+            "bytes in quarantine: {bytes}; `strew gc --release-quarantine` deletes them"
+        ));
     }
     if let lead @ NOTABLE_LEAD.. = state.clock.read(&upkeep.env).lead() {
         notes.push(format!(
-            "the clock has jumped ahead by {} hours. Nothing expires because of that until it is confirmed",
+            "the clock has jumped ahead by {} hours. Nothing expires because of that until it is \
+             confirmed",
             lead / 3_600_000
         ));
     }
@@ -122,12 +155,19 @@ async fn explain_what_stays(upkeep: &Upkeep, lease: &mut Lease<'_>, waiting: u64
 
 /// The newest journal entry whose garbage no process needs any more.
 async fn current_horizon(upkeep: &Upkeep) -> Result<i64> {
-    upkeep.presence.horizon(upkeep.catalog.state().await?.head).await
+    upkeep
+        .presence
+        .horizon(upkeep.catalog.state().await?.head)
+        .await
 }
 
 /// The grace period is over for everything that lost its last reference up to the returned time.
 fn end_of_grace(tx: &Tx, grace: Millis) -> Millis {
-    if grace == 0 { Millis::MAX } else { tx.expiry.saturating_sub(grace) }
+    if grace == 0 {
+        Millis::MAX
+    } else {
+        tx.expiry.saturating_sub(grace)
+    }
 }
 
 fn has_garbage(tx: &mut Tx, grace: Millis) -> Result<bool> {
@@ -155,7 +195,11 @@ fn delete_runs(tx: &mut Tx, horizon: i64, grace: Millis) -> Result<bool> {
 /// Deletes a batch of chunks that no run refers to. Returns whether there were any.
 fn delete_chunks(tx: &mut Tx, horizon: i64) -> Result<bool> {
     let unused = chunks::unused(tx.db, horizon, ROWS)?;
-    if unused.is_empty() { Ok(false) } else { tx.record(Change::DeleteChunks(unused)).map(|()| true) }
+    if unused.is_empty() {
+        Ok(false)
+    } else {
+        tx.record(Change::DeleteChunks(unused)).map(|()| true)
+    }
 }
 
 async fn delete_empty_packs(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
@@ -170,7 +214,10 @@ async fn delete_empty_packs(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()
         lease.step(0).await?;
     }
     for numbers in empty.chunks(ROWS / 4).map(<[_]>::to_vec) {
-        upkeep.journal.commit(move |tx| mark_empty_packs_dead(tx, &numbers)).await?;
+        upkeep
+            .journal
+            .commit(move |tx| mark_empty_packs_dead(tx, &numbers))
+            .await?;
     }
     Ok(())
 }
@@ -185,10 +232,16 @@ async fn compact(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
     let mut rewriter = Rewriter::default();
     while let Some(record) = packs.try_next().await? {
         let PackRow { pack, live, .. } = &record;
-        let min_age =
-            pack.layout.places.iter().filter_map(|place| Some(pool.backend(&place.backend)?.options.min_age)).max();
-        let is_old = now.saturating_sub(pack.info.created).max(0) >= millis(min_age.unwrap_or_default());
-        let is_sparse = pack.info.id.kind == Kind::Data && (1..=i64::from(pack.info.used) * 3 / 4).contains(live);
+        let min_age = pack
+            .layout
+            .places
+            .iter()
+            .filter_map(|place| Some(pool.backend(&place.backend)?.options.min_age))
+            .max();
+        let is_old =
+            now.saturating_sub(pack.info.created).max(0) >= millis(min_age.unwrap_or_default());
+        let is_sparse = pack.info.id.kind == Kind::Data
+            && (1..=i64::from(pack.info.used) * 3 / 4).contains(live);
         if is_sparse
             && is_old
             && !state.set_aside.keeps(pack.info.id)

@@ -1,7 +1,8 @@
 //! What the jobs work with.
 
-use futures::future::join_all;
 use std::sync::Arc;
+
+use futures::future::join_all;
 
 use crate::{
     Environment, Report, Result, UpkeepOptions,
@@ -42,12 +43,30 @@ impl Upkeep {
 
     /// How many packs are not dead.
     pub(super) async fn count_packs(&self) -> Result<u64> {
-        Ok(self.journal.query(packs::totals).await?.iter().map(|total| total.packs as u64).sum())
+        Ok(self
+            .journal
+            .query(packs::totals)
+            .await?
+            .iter()
+            .map(|total| total.packs as u64)
+            .sum())
     }
 
     /// Lists these backends. A backend that fails is reported and left out.
-    pub(super) async fn survey(&self, report: &mut Report, backends: &[Arc<Backend>]) -> Result<Vec<Survey>> {
-        let surveys = join_all(backends.iter().map(|backend| Survey::of(&self.journal, backend))).await;
-        surveys.into_iter().filter_map(|survey| report.tolerate(survey).transpose()).collect()
+    pub(super) async fn survey(
+        &self,
+        report: &mut Report,
+        backends: &[Arc<Backend>],
+    ) -> Result<Vec<Survey>> {
+        let surveys = join_all(
+            backends
+                .iter()
+                .map(|backend| Survey::of(&self.journal, backend)),
+        )
+        .await;
+        surveys
+            .into_iter()
+            .filter_map(|survey| report.tolerate(survey).transpose())
+            .collect()
     }
 }

@@ -18,7 +18,11 @@ pub(crate) async fn run_now(
 }
 
 /// Runs the job of `lease`, records how it ended, and gives the lease back.
-pub(super) async fn run(upkeep: &Arc<Upkeep>, mut lease: Lease<'_>, quarantine: Quarantine) -> Result<Report> {
+pub(super) async fn run(
+    upkeep: &Arc<Upkeep>,
+    mut lease: Lease<'_>,
+    quarantine: Quarantine,
+) -> Result<Report> {
     let work = async {
         if lease.job == Job::Rebalance {
             rebalance::mark_new_backends(upkeep, &mut lease).await?;
@@ -46,7 +50,10 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, mut lease: Lease<'_>, quarantine: 
 
 /// Finds out which shares a catalog that was just rebuilt can count on. It writes nothing at the
 /// backends.
-pub(crate) async fn check_recovered(upkeep: &Arc<Upkeep>, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Report> {
+pub(crate) async fn check_recovered(
+    upkeep: &Arc<Upkeep>,
+    progress: &(dyn Fn(u64, u64) + Sync),
+) -> Result<Report> {
     let mut lease = Lease::wait_for(upkeep, Job::QuickScrub, progress).await?;
     compare::record_all(upkeep).await;
     scrub::check_listings(upkeep, &mut lease, &upkeep.pool().up()).await?;

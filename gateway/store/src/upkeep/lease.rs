@@ -47,7 +47,11 @@ impl<'a> Lease<'a> {
         background: bool,
         progress: &'a (dyn Fn(u64, u64) + Sync),
     ) -> Result<Option<Self>> {
-        let holder = Holder { process: upkeep.presence.id, run: upkeep.env.random_id(), background };
+        let holder = Holder {
+            process: upkeep.presence.id,
+            run: upkeep.env.random_id(),
+            background,
+        };
         let report = Report::default();
         let now = Instant::now();
         // The lease is built before the transaction, so that its `Drop` gives it back even if the
@@ -73,10 +77,19 @@ impl<'a> Lease<'a> {
                 return Ok(None);
             }
             let cursor = record.cursor;
-            JobRecord { holder: Some(holder), done: 0, total: 0, requested: false, ..record }.save(tx.db, job)?;
+            JobRecord {
+                holder: Some(holder),
+                done: 0,
+                total: 0,
+                requested: false,
+                ..record
+            }
+            .save(tx.db, job)?;
             Ok(Some(cursor))
         });
-        let Some(cursor) = take.await? else { return Ok(None) };
+        let Some(cursor) = take.await? else {
+            return Ok(None);
+        };
         lease.cursor = cursor;
         Ok(Some(lease))
     }
@@ -138,7 +151,10 @@ impl<'a> Lease<'a> {
     pub(super) fn report_down(&mut self, consequence: &str) {
         for backend in &self.upkeep.pool().active {
             if let Some(cause) = backend.health().problem() {
-                self.report.problem(format!("backend `{}` is down, so {consequence}: {cause}", backend.name()));
+                self.report.problem(format!(
+                    "backend `{}` is down, so {consequence}: {cause}",
+                    backend.name()
+                ));
             }
         }
     }
@@ -147,8 +163,15 @@ impl<'a> Lease<'a> {
     /// each cause names a different share.
     pub(super) fn report_unread(&mut self, findings: &Findings) {
         for (backend, cause) in &findings.unread {
-            let start = format!("shares at `{backend}` could not be read, so it is not known whether they are good");
-            if !self.report.problems.iter().any(|problem| problem.starts_with(&start)) {
+            let start = format!(
+                "shares at `{backend}` could not be read, so it is not known whether they are good"
+            );
+            if !self
+                .report
+                .problems
+                .iter()
+                .any(|problem| problem.starts_with(&start))
+            {
                 self.report.problem(format!("{start}: {cause}"));
             }
         }
@@ -179,9 +202,21 @@ impl<'a> Lease<'a> {
         F: FnOnce(&mut JobRecord) + Send + 'static,
     {
         let upkeep = self.upkeep.clone();
-        let Self { job, holder, done, total, cursor, .. } = *self;
+        let Self {
+            job,
+            holder,
+            done,
+            total,
+            cursor,
+            ..
+        } = *self;
         let update = move |tx: &mut Tx| {
-            let mut record = JobRecord { done, total, cursor, ..JobRecord::load(tx.db, job)? };
+            let mut record = JobRecord {
+                done,
+                total,
+                cursor,
+                ..JobRecord::load(tx.db, job)?
+            };
             if record.holder != Some(holder) {
                 return Err(Error::Busy("another run of this job has taken over".into()));
             }

@@ -35,7 +35,11 @@ pub(super) async fn report(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Resul
     lease.report.bad_shares.clear();
     for group in upkeep.journal.query(packs::incomplete).await? {
         for index in group.missing.iter() {
-            *lease.report.bad_shares.entry(group.layout.places[index].backend.clone()).or_default() += group.packs;
+            *lease
+                .report
+                .bad_shares
+                .entry(group.layout.places[index].backend.clone())
+                .or_default() += group.packs;
         }
         let group = Arc::new(group);
         let mut after = 0;
@@ -58,14 +62,23 @@ pub(super) async fn report(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Resul
     }
     // Chunks that only an unfinished upload lacks do not count as a loss.
     let has_gap_losses = has_gap_losses && !lease.report.lost.is_empty();
-    upkeep.catalog.set(move |state| state.had_gap_losses = has_gap_losses).await
+    upkeep
+        .catalog
+        .set(move |state| state.had_gap_losses = has_gap_losses)
+        .await
 }
 
 /// Reports the backends that are no longer active, still have shares, and are down or not
 /// configured.
 async fn report_absent_backends(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()> {
     let pool = upkeep.pool();
-    for total in upkeep.journal.query(packs::totals).await?.iter().filter(|total| total.packs > 0) {
+    for total in upkeep
+        .journal
+        .query(packs::totals)
+        .await?
+        .iter()
+        .filter(|total| total.packs > 0)
+    {
         let needed = if pool.spare_shares(&total.layout, ShareSet::NONE)? < 0 {
             "some data cannot be read"
         } else {
@@ -73,17 +86,30 @@ async fn report_absent_backends(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Resul
         };
         let names = total.layout.places.iter().map(|place| &place.backend);
         for name in names.filter(|name| pool.layout.index_of(name).is_none() && !pool.is_up(name)) {
-            let why = if pool.backend(name).is_some() { "is down" } else { "is not configured" };
-            lease.report.problem(format!("backend `{name}` {why} and still has shares, so {needed}"));
+            let why = if pool.backend(name).is_some() {
+                "is down"
+            } else {
+                "is not configured"
+            };
+            lease.report.problem(format!(
+                "backend `{name}` {why} and still has shares, so {needed}"
+            ));
         }
     }
     Ok(())
 }
 
 /// The next page of the packs in `group`, after pack number `after`.
-pub(super) async fn page(upkeep: &Upkeep, group: &Arc<Incomplete>, after: i64) -> Result<Vec<Pack>> {
+pub(super) async fn page(
+    upkeep: &Upkeep,
+    group: &Arc<Incomplete>,
+    after: i64,
+) -> Result<Vec<Pack>> {
     let group = group.clone();
-    let page = upkeep.journal.query(move |db| packs::incomplete_page(db, &group, after)).await?;
+    let page = upkeep
+        .journal
+        .query(move |db| packs::incomplete_page(db, &group, after))
+        .await?;
     Ok(page.into_iter().map(|record| record.pack).collect())
 }
 
@@ -92,14 +118,29 @@ impl Losses {
     /// that are damaged in different stripes may still yield every chunk.
     async fn add(&mut self, upkeep: &Upkeep, pack: &Pack) -> Result<()> {
         if pack.info.id.kind != Kind::Data {
-            upkeep.catalog.set(|state| state.snapshot_due = true).await?;
-            return Err(Error::Damaged("part of the journal is beyond repair; `strew gc` writes it anew".into()));
+            upkeep
+                .catalog
+                .set(|state| state.snapshot_due = true)
+                .await?;
+            return Err(Error::Damaged(
+                "part of the journal is beyond repair; `strew gc` writes it anew".into(),
+            ));
         }
         let number = pack.number();
-        let slots = upkeep.journal.query(move |db| chunks::in_pack(db, number)).await?;
-        let _memory = upkeep.memory.upkeep.take(3 * pack.info.len as usize).await?;
+        let slots = upkeep
+            .journal
+            .query(move |db| chunks::in_pack(db, number))
+            .await?;
+        let _memory = upkeep
+            .memory
+            .upkeep
+            .take(3 * pack.info.len as usize)
+            .await?;
         let opened = upkeep.shares.read_slots(pack, &slots, None).await?;
-        let unread = slots.iter().zip(&opened.payloads).filter(|(_, payload)| payload.is_none());
+        let unread = slots
+            .iter()
+            .zip(&opened.payloads)
+            .filter(|(_, payload)| payload.is_none());
         match opened.error {
             Some(Error::Damaged(_)) if unread.clone().count() == slots.len() => {
                 self.packs.insert(number);
@@ -115,10 +156,15 @@ impl Losses {
     fn affect(&self, db: &mut Db, body: &Body) -> Result<bool> {
         for run in &body.content.runs {
             let pieces = runs::pieces(db, &run.id)?;
-            let is_lost =
-                |chunk: &ChunkRow| self.packs.contains(&chunk.pack) || self.chunks.contains(&chunk.slot.fingerprint);
+            let is_lost = |chunk: &ChunkRow| {
+                self.packs.contains(&chunk.pack) || self.chunks.contains(&chunk.slot.fingerprint)
+            };
             let records = chunks::find(db, pieces.iter().map(|piece| &piece.fingerprint))?;
-            if pieces.is_empty() || records.iter().any(|record| record.as_ref().is_none_or(is_lost)) {
+            if pieces.is_empty()
+                || records
+                    .iter()
+                    .any(|record| record.as_ref().is_none_or(is_lost))
+            {
                 return Ok(true);
             }
         }
@@ -126,7 +172,11 @@ impl Losses {
     }
 }
 
-async fn list_lost_objects(upkeep: &Upkeep, lease: &mut Lease<'_>, losses: Arc<Losses>) -> Result<()> {
+async fn list_lost_objects(
+    upkeep: &Upkeep,
+    lease: &mut Lease<'_>,
+    losses: Arc<Losses>,
+) -> Result<()> {
     let mut after = None;
     loop {
         let losses = losses.clone();

@@ -1,8 +1,9 @@
 //! Rebuilds the missing and damaged shares of one pack from its others.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use futures::future::join_all;
-use std::sync::Arc;
 
 use super::{
     Upkeep,
@@ -30,18 +31,38 @@ pub(super) enum MayUse {
 }
 
 /// The index and backend of each of `shares` that can be written now.
-pub(super) fn targets(pool: &Pool, layout: &Layout, shares: ShareSet, may_use: MayUse) -> Vec<(usize, Arc<Backend>)> {
-    let target = |index: usize| Some((index, pool.backend(&layout.places.get(index)?.backend)?.clone()));
-    let is_writable = |backend: &Backend| {
-        backend.is_up() && !backend.options.retired && (may_use == MayUse::Ballast || !backend.ballast.is_starved())
+pub(super) fn targets(
+    pool: &Pool,
+    layout: &Layout,
+    shares: ShareSet,
+    may_use: MayUse,
+) -> Vec<(usize, Arc<Backend>)> {
+    let target = |index: usize| {
+        Some((
+            index,
+            pool.backend(&layout.places.get(index)?.backend)?.clone(),
+        ))
     };
-    shares.iter().filter_map(target).filter(|(_, backend)| is_writable(backend)).collect()
+    let is_writable = |backend: &Backend| {
+        backend.is_up()
+            && !backend.options.retired
+            && (may_use == MayUse::Ballast || !backend.ballast.is_starved())
+    };
+    shares
+        .iter()
+        .filter_map(target)
+        .filter(|(_, backend)| is_writable(backend))
+        .collect()
 }
 
 /// Repairs one pack, giving up ballast at backends that are full. Returns whether the pack is safer
 /// than before.
 pub(super) async fn with_ballast(upkeep: &Arc<Upkeep>, number: i64) -> Result<bool> {
-    match upkeep.journal.query(move |db| packs::one(db, number)).await? {
+    match upkeep
+        .journal
+        .query(move |db| packs::one(db, number))
+        .await?
+    {
         Some(record) => pack(upkeep, &record.pack, MayUse::Ballast).await,
         None => Ok(false),
     }
@@ -61,7 +82,10 @@ pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, may_use: MayUse) -> 
             bad.push((index, backend, verdict));
         }
     }
-    upkeep.shares.note(pack, Checked::good(findings.checked.good)).await?;
+    upkeep
+        .shares
+        .note(pack, Checked::good(findings.checked.good))
+        .await?;
     let mut is_better = !findings.checked.good.is_empty();
     if !bad.is_empty() {
         let rebuilt = rebuild(upkeep, pack).await?;
@@ -71,19 +95,25 @@ pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, may_use: MayUse) -> 
             // the others are reported as lost later.
             Err(Error::Damaged(_)) if pack.info.id.kind == Kind::Data => {
                 drop(memory);
-                rewrite(upkeep, vec![pack.clone()], upkeep.pool().quorum).await?.emptied > 0
+                rewrite(upkeep, vec![pack.clone()], upkeep.pool().quorum)
+                    .await?
+                    .emptied
+                    > 0
             }
             Err(Error::Damaged(_)) => {
-                upkeep.catalog.set(|state| state.snapshot_due = true).await?;
+                upkeep
+                    .catalog
+                    .set(|state| state.snapshot_due = true)
+                    .await?;
                 false
             }
             Err(error) => return Err(error.clone()),
         };
     }
     match findings.unread.first() {
-        Some((backend, cause)) => {
-            Err(Error::Unavailable(format!("a share at `{backend}` cannot be read, and was left alone: {cause}")))
-        }
+        Some((backend, cause)) => Err(Error::Unavailable(format!(
+            "a share at `{backend}` cannot be read, and was left alone: {cause}"
+        ))),
         None => Ok(is_better),
     }
 }
@@ -101,15 +131,20 @@ async fn store(
 ) -> Result<bool> {
     let put = |(index, backend, verdict): (usize, Arc<Backend>, Verdict)| async move {
         if let Verdict::Damaged(damage) = verdict {
-            let overwritten =
-                rebuilt.overwrite(damage).await.filter(|result| !matches!(result, Err(Fault::Refused(_))));
+            let overwritten = rebuilt
+                .overwrite(damage)
+                .await
+                .filter(|result| !matches!(result, Err(Fault::Refused(_))));
             return (index, backend, overwritten);
         }
         let put = || backend.put_share(pack.share_id(index), shares[index].clone());
         let mut stored = put().await;
         if stored.is_err()
             && may_use == MayUse::Ballast
-            && backend.ballast.give_up(pack.info.share_len.into(), Need::Upkeep).await
+            && backend
+                .ballast
+                .give_up(pack.info.share_len.into(), Need::Upkeep)
+                .await
         {
             stored = put().await;
         }
@@ -132,13 +167,18 @@ async fn store(
     // A recovery finds journal documents only under their original names, so they cannot be
     // relocated. A new snapshot replaces them instead.
     if pack.info.id.kind != Kind::Data {
-        upkeep.catalog.set(|state| state.snapshot_due = true).await?;
+        upkeep
+            .catalog
+            .set(|state| state.snapshot_due = true)
+            .await?;
         return outcome.map(|()| !written.is_empty());
     }
     let _hold = upkeep.presence.holds.take();
     let mut relocation = Relocation::new(pack, upkeep.journal.commit_empty_entry().await?);
     for (index, backend) in to_relocate {
-        relocation.put(upkeep, index, &backend, shares[index].clone()).await?;
+        relocation
+            .put(upkeep, index, &backend, shares[index].clone())
+            .await?;
     }
     outcome.and(relocation.commit(upkeep).await)
 }

@@ -14,7 +14,10 @@ pub(super) async fn purge(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result
     // deadlock.
     let mut has_mended = false;
     for number in std::mem::take(&mut outcome.incomplete_entries) {
-        has_mended |= lease.report.tolerate(mend::with_ballast(upkeep, number).await)? == Some(true);
+        has_mended |= lease
+            .report
+            .tolerate(mend::with_ballast(upkeep, number).await)?
+            == Some(true);
     }
     if has_mended {
         outcome = lease.disposal.purge().await?;

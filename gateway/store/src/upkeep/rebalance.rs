@@ -44,7 +44,10 @@ pub(super) async fn mark_new_backends(upkeep: &Upkeep, lease: &mut Lease<'_>) ->
     // empty mount points must not be marked.
     let totals = upkeep.catalog.read(packs::totals).await?;
     if !totals.is_empty()
-        && totals.iter().all(|total| pool.spare_shares(&total.layout, ShareSet::NONE).is_ok_and(|spare| spare < 0))
+        && totals.iter().all(|total| {
+            pool.spare_shares(&total.layout, ShareSet::NONE)
+                .is_ok_and(|spare| spare < 0)
+        })
     {
         lease.report_down("it cannot be read");
         return Err(Error::Unavailable(lease.report.problems.join("; ")));
@@ -56,8 +59,8 @@ pub(super) async fn mark_new_backends(upkeep: &Upkeep, lease: &mut Lease<'_>) ->
         let name = backend.name();
         if let Some(mount) = unmounted_disk(upkeep, backend).await? {
             lease.report.problem(format!(
-                "`{name}` lay on a disk at {mount}, where none is mounted now. Mount it or its successor there, or \
-                 give the backend another `url`"
+                "`{name}` lay on a disk at {mount}, where none is mounted now. Mount it or its \
+                 successor there, or give the backend another `url`"
             ));
             continue;
         }
@@ -67,7 +70,9 @@ pub(super) async fn mark_new_backends(upkeep: &Upkeep, lease: &mut Lease<'_>) ->
                     lease.report.problem(fault);
                 }
             }
-            Ok(Some(false)) => lease.report.problem(format!("`{name}` holds shares of another store")),
+            Ok(Some(false)) => lease
+                .report
+                .problem(format!("`{name}` holds shares of another store")),
             Err(fault) => lease.report.problem(format!("`{name}`: {fault}")),
         }
     }
@@ -76,8 +81,16 @@ pub(super) async fn mark_new_backends(upkeep: &Upkeep, lease: &mut Lease<'_>) ->
 
 /// The mount point that a folder used to lie under, if nothing is mounted there now.
 async fn unmounted_disk(upkeep: &Upkeep, backend: &Backend) -> Result<Option<String>> {
-    let recorded = upkeep.catalog.state().await?.backend(backend.name()).mount.take();
-    let Some(((old_path, old_mount), (path, mount))) = recorded.zip(compare::mount_of(upkeep, backend).await?) else {
+    let recorded = upkeep
+        .catalog
+        .state()
+        .await?
+        .backend(backend.name())
+        .mount
+        .take();
+    let Some(((old_path, old_mount), (path, mount))) =
+        recorded.zip(compare::mount_of(upkeep, backend).await?)
+    else {
         return Ok(None);
     };
     Ok((old_path == path && mount.len() < old_mount.len()).then_some(old_mount))
@@ -125,12 +138,15 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
         .collect();
     if !retired.is_empty() && !upkeep.catalog.state().await?.set_aside.is_empty() {
         lease.report.problem(format!(
-            "a history is set aside, and was not moved: keep {} until `strew salvage --apply` and this have run again",
+            "a history is set aside, and was not moved: keep {} until `strew salvage --apply` and \
+             this have run again",
             quoted(&retired)
         ));
     }
     if let left @ 1.. = count_misplaced(upkeep, &pool).await? {
-        lease.report.problem(format!("packs that are not where they should be yet: {left}; run this again"));
+        lease.report.problem(format!(
+            "packs that are not where they should be yet: {left}; run this again"
+        ));
     }
     Ok(())
 }
@@ -148,20 +164,36 @@ async fn wait_for_same_pool(upkeep: &Upkeep, pool: &Pool) -> Result<()> {
     let start = Instant::now();
     upkeep.catalog.set(move |state| state.pool = id).await?;
     while start.elapsed() < RELOAD_TIMEOUT {
-        if upkeep.presence.others().await?.iter().all(|other| other.pool == id) {
+        if upkeep
+            .presence
+            .others()
+            .await?
+            .iter()
+            .all(|other| other.pool == id)
+        {
             return Ok(());
         }
         sleep(POLL).await;
     }
     Err(Error::Setup(
-        "another gateway has other backends or another code: give it this configuration and SIGHUP".into(),
+        "another gateway has other backends or another code: give it this configuration and SIGHUP"
+            .into(),
     ))
 }
 
 /// How many packs do not conform to the pool's backends and code.
 pub(super) async fn count_misplaced(upkeep: &Upkeep, pool: &Pool) -> Result<u64> {
     let totals = upkeep.catalog.read(packs::totals).await?;
-    totals.iter().map(|total| Ok(if pool.conforms(&total.layout)? { 0 } else { total.packs as u64 })).sum()
+    totals
+        .iter()
+        .map(|total| {
+            Ok(if pool.conforms(&total.layout)? {
+                0
+            } else {
+                total.packs as u64
+            })
+        })
+        .sum()
 }
 
 /// One pass over all data packs, which moves or re-codes each that does not conform to the pool.
@@ -177,14 +209,22 @@ async fn move_packs(upkeep: &Arc<Upkeep>, pool: &Pool, lease: &mut Lease<'_>) ->
             if pack.info.id.kind != Kind::Data || pool.conforms(&pack.layout)? {
                 continue;
             } else if record.live == 0 {
-                upkeep.journal.commit(move |tx| mark_empty_packs_dead(tx, &[number])).await?;
+                upkeep
+                    .journal
+                    .commit(move |tx| mark_empty_packs_dead(tx, &[number]))
+                    .await?;
             } else if pool.accepts(&*pack.layout.code()?) {
                 moves.push(record.pack);
             } else {
                 rewriter.add(upkeep, lease, record).await?;
             }
         }
-        let results = join_all(moves.iter().map(|pack| move_shares(upkeep, pool, pack, began))).await;
+        let results = join_all(
+            moves
+                .iter()
+                .map(|pack| move_shares(upkeep, pool, pack, began)),
+        )
+        .await;
         for (pack, moved) in moves.iter().zip(results) {
             lease.report.packs_rewritten += u64::from(lease.report.tolerate(moved)? == Some(true));
             lease.step(pack.info.share_len.into()).await?;
@@ -196,16 +236,25 @@ async fn move_packs(upkeep: &Arc<Upkeep>, pool: &Pool, lease: &mut Lease<'_>) ->
 /// Moves a pack's shares that lie outside the pool to backends that have no share of the pack.
 /// Returns false if the pack has died or moved meanwhile.
 async fn move_shares(upkeep: &Upkeep, pool: &Pool, pack: &Pack, began: i64) -> Result<bool> {
-    let leaving = (0..pack.layout.places.len())
-        .filter(|&index| pool.layout.index_of(&pack.layout.places[index].backend).is_none());
-    let free = pool.active.iter().filter(|backend| pack.layout.index_of(backend.name()).is_none());
+    let leaving = (0..pack.layout.places.len()).filter(|&index| {
+        pool.layout
+            .index_of(&pack.layout.places[index].backend)
+            .is_none()
+    });
+    let free = pool
+        .active
+        .iter()
+        .filter(|backend| pack.layout.index_of(backend.name()).is_none());
     let moves: Vec<_> = leaving.zip(free.cloned()).collect();
     let mut relocation = Relocation::new(pack, began);
     for (index, backend) in moves {
         let _memory = upkeep.memory.upkeep.take(mend::memory_for(pack)).await?;
         let share = match upkeep.shares.fetch_share(pack, index).await? {
             Verdict::Intact(share) => share,
-            _ => mend::rebuild(upkeep, pack).await?.shares?.swap_remove(index),
+            _ => mend::rebuild(upkeep, pack)
+                .await?
+                .shares?
+                .swap_remove(index),
         };
         relocation.put(upkeep, index, &backend, share).await?;
     }

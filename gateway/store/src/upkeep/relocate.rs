@@ -26,7 +26,11 @@ pub(super) struct Relocation<'a> {
 
 impl<'a> Relocation<'a> {
     pub(super) fn new(pack: &'a Pack, began: i64) -> Self {
-        Self { pack, layout: Layout::clone(&pack.layout), began }
+        Self {
+            pack,
+            layout: Layout::clone(&pack.layout),
+            began,
+        }
     }
 
     pub(super) async fn put(
@@ -36,18 +40,34 @@ impl<'a> Relocation<'a> {
         backend: &Arc<Backend>,
         share: Bytes,
     ) -> Result<()> {
-        upkeep.space.check_reserve(std::slice::from_ref(backend), share.len() as u64).await?;
-        let id = PackId { seq: self.began, ..self.pack.info.id };
+        upkeep
+            .space
+            .check_reserve(std::slice::from_ref(backend), share.len() as u64)
+            .await?;
+        let id = PackId {
+            seq: self.began,
+            ..self.pack.info.id
+        };
         upkeep.catalog.begin_writing(id).await?;
-        backend.put_share(id, share).await.map_err(|fault| unwritable(backend, &fault))?;
-        self.layout.places[index] = Place { backend: backend.name().into(), moved: Some(self.began) };
+        backend
+            .put_share(id, share)
+            .await
+            .map_err(|fault| unwritable(backend, &fault))?;
+        self.layout.places[index] = Place {
+            backend: backend.name().into(),
+            moved: Some(self.began),
+        };
         Ok(())
     }
 
     /// Records the new layout, unless the pack has died or moved meanwhile. Returns whether the
     /// layout was recorded.
     pub(super) async fn commit(self, upkeep: &Upkeep) -> Result<bool> {
-        let Self { pack, layout, began } = self;
+        let Self {
+            pack,
+            layout,
+            began,
+        } = self;
         let number = pack.number();
         let seen = pack.layout.clone();
         let commit = upkeep.journal.commit(move |tx| {
@@ -55,12 +75,19 @@ impl<'a> Relocation<'a> {
             if packs::one(tx.db, number)?.is_none_or(|now| now.dead || now.pack.layout != seen) {
                 return Ok(false);
             }
-            tx.record(Change::MovePack { pack: number, layout: layout.into() }).map(|()| true)
+            tx.record(Change::MovePack {
+                pack: number,
+                layout: layout.into(),
+            })
+            .map(|()| true)
         });
         commit.await
     }
 }
 
 pub(super) fn unwritable(backend: &Backend, fault: &Fault) -> Error {
-    Error::Unavailable(format!("a share cannot be written to `{}`: {fault}", backend.name()))
+    Error::Unavailable(format!(
+        "a share cannot be written to `{}`: {fault}",
+        backend.name()
+    ))
 }

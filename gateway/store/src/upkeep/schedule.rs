@@ -41,7 +41,11 @@ pub(crate) fn start(upkeep: &Arc<Upkeep>) {
 
 async fn keep_running_jobs(upkeep: Arc<Upkeep>) {
     let mut running = BTreeMap::<Job, Task<()>>::new();
-    let mut repair_backoff = RepairBackoff { last_mendable: 0, next_run: Instant::now(), pause: TICK };
+    let mut repair_backoff = RepairBackoff {
+        last_mendable: 0,
+        next_run: Instant::now(),
+        pause: TICK,
+    };
     loop {
         sleep(TICK).await;
         running.retain(|_, task| !task.is_finished());
@@ -49,8 +53,11 @@ async fn keep_running_jobs(upkeep: Arc<Upkeep>) {
             if running.contains_key(&job) || upkeep.journal.fence.may_write().is_err() {
                 continue;
             }
-            let due =
-                if job == Job::Repair { repair_backoff.is_due(&upkeep).await } else { is_due(&upkeep, job).await };
+            let due = if job == Job::Repair {
+                repair_backoff.is_due(&upkeep).await
+            } else {
+                is_due(&upkeep, job).await
+            };
             if due == Ok(true) {
                 running.insert(job, upkeep.env.start(run(upkeep.clone(), job)));
             }
@@ -59,13 +66,26 @@ async fn keep_running_jobs(upkeep: Arc<Upkeep>) {
 }
 
 async fn run(upkeep: Arc<Upkeep>, job: Job) -> Result<()> {
-    let Some(lease) = Lease::take(&upkeep, job, true, &|_, _| {}).await? else { return Ok(()) };
+    let Some(lease) = Lease::take(&upkeep, job, true, &|_, _| {}).await? else {
+        return Ok(());
+    };
     match jobs::run(&upkeep, lease, Quarantine::Keep).await {
         Ok(report) if report.is_clean() => {
-            tracing::info!(?job, report.packs_rewritten, report.packs_deleted, "upkeep is done")
+            tracing::info!(
+                ?job,
+                report.packs_rewritten,
+                report.packs_deleted,
+                "upkeep is done"
+            )
         }
         Ok(report) => {
-            tracing::warn!(?job, ?report.bad_shares, lost = report.lost.len(), ?report.problems, "upkeep found trouble")
+            tracing::warn!(
+                ?job,
+                ?report.bad_shares,
+                lost = report.lost.len(),
+                ?report.problems,
+                "upkeep found trouble"
+            )
         }
         Err(error) => tracing::warn!(?job, %error, "upkeep stopped"),
     }
@@ -78,28 +98,43 @@ async fn is_due(upkeep: &Upkeep, job: Job) -> Result<bool> {
         Job::QuickScrub => upkeep.options.quick_scrub_period,
         _ => upkeep.options.scrub_period,
     };
-    let (record, state) =
-        upkeep.journal.lookup(move |db| Ok((JobRecord::load(db, job)?, State::load(db, false)?))).await?;
+    let (record, state) = upkeep
+        .journal
+        .lookup(move |db| Ok((JobRecord::load(db, job)?, State::load(db, false)?)))
+        .await?;
     let has_passed = |since: Millis, time| (upkeep.env.now() - since).abs() >= time;
     let gc_would_help = || {
         state.snapshot_due
             || state.flushed - state.trimmed > LONG_JOURNAL.max(state.objects / 8)
             || upkeep.space.refused.swap(false, SeqCst)
     };
-    let early = record.finished.is_none_or(|finished| has_passed(finished, MIN_PAUSE))
+    let early = record
+        .finished
+        .is_none_or(|finished| has_passed(finished, MIN_PAUSE))
         && (record.requested || record.cursor != 0 || (job == Job::Gc && gc_would_help()));
-    Ok(!period.is_zero() && (early || has_passed(record.finished.unwrap_or(state.created), millis(period))))
+    Ok(!period.is_zero()
+        && (early || has_passed(record.finished.unwrap_or(state.created), millis(period))))
 }
 
 impl RepairBackoff {
     async fn is_due(&mut self, upkeep: &Upkeep) -> Result<bool> {
         let pool = upkeep.pool();
-        let mut mendable =
-            pool.backends.iter().filter(|backend| matches!(backend.health(), Health::Unmarked(_))).count() as u64;
+        let mut mendable = pool
+            .backends
+            .iter()
+            .filter(|backend| matches!(backend.health(), Health::Unmarked(_)))
+            .count() as u64;
         let state = upkeep.catalog.state().await?;
-        mendable += pool.up().iter().filter(|backend| state.is_unverified(backend.name())).count() as u64;
+        mendable += pool
+            .up()
+            .iter()
+            .filter(|backend| state.is_unverified(backend.name()))
+            .count() as u64;
         for group in upkeep.journal.query(packs::incomplete).await? {
-            let shares = group.missing.iter().filter(|&index| pool.is_up(&group.layout.places[index].backend));
+            let shares = group
+                .missing
+                .iter()
+                .filter(|&index| pool.is_up(&group.layout.places[index].backend));
             mendable += group.packs * shares.count() as u64;
         }
         if self.last_mendable != mendable {
@@ -108,7 +143,12 @@ impl RepairBackoff {
             self.pause = TICK;
             // Nothing is left to mend. If the last run recorded a problem, one more run clears it.
             if mendable == 0 {
-                return Ok(upkeep.journal.lookup(|db| JobRecord::load(db, Job::Repair)).await?.problem.is_some());
+                return Ok(upkeep
+                    .journal
+                    .lookup(|db| JobRecord::load(db, Job::Repair))
+                    .await?
+                    .problem
+                    .is_some());
             }
         }
         let due = mendable > 0 && Instant::now() >= self.next_run;
@@ -124,9 +164,21 @@ impl RepairBackoff {
 /// on.
 async fn keep_measuring(upkeep: Arc<Upkeep>) {
     while !upkeep.options.usage_period.is_zero() {
-        let usage = upkeep.catalog.state().await.map(|state| state.usage).unwrap_or_default();
-        for backend in upkeep.pool().up().iter().filter(|backend| backend.options.quota.is_some()) {
-            let age = usage.get(backend.name()).map_or(Millis::MAX, |usage| (upkeep.env.now() - usage.measured).abs());
+        let usage = upkeep
+            .catalog
+            .state()
+            .await
+            .map(|state| state.usage)
+            .unwrap_or_default();
+        for backend in upkeep
+            .pool()
+            .up()
+            .iter()
+            .filter(|backend| backend.options.quota.is_some())
+        {
+            let age = usage.get(backend.name()).map_or(Millis::MAX, |usage| {
+                (upkeep.env.now() - usage.measured).abs()
+            });
             if age >= millis(upkeep.options.usage_period)
                 && let Err(error) = sweep::measure(&upkeep, backend).await
             {

@@ -19,22 +19,28 @@ pub(super) async fn full(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<
     check_unverified(upkeep, lease).await?;
     lease.expect(upkeep.count_packs().await?);
     let start = lease.cursor;
-    for (after, last) in [(start, i64::MAX), (0, if lease.is_background() { 0 } else { start })] {
-        let packs =
-            packs::stream(&upkeep.catalog, after).try_take_while(move |record| ready(Ok(record.pack.number() <= last)));
+    for (after, last) in [
+        (start, i64::MAX),
+        (0, if lease.is_background() { 0 } else { start }),
+    ] {
+        let packs = packs::stream(&upkeep.catalog, after)
+            .try_take_while(move |record| ready(Ok(record.pack.number() <= last)));
         let mut groups = packs.try_chunks(PARALLEL).map_err(|error| error.1).boxed();
         while let Some(group) = groups.try_next().await? {
-            let checks = group
-                .iter()
-                .filter(|record| record.live > 0)
-                .map(|record| upkeep.shares.verify(&record.pack, record.pack.layout.shares()));
+            let checks = group.iter().filter(|record| record.live > 0).map(|record| {
+                upkeep
+                    .shares
+                    .verify(&record.pack, record.pack.layout.shares())
+            });
             for findings in try_join_all(checks).await? {
                 lease.report_unread(&findings);
             }
             for PackRow { pack, .. } in group {
                 lease.report.packs_checked += 1;
                 lease.cursor = pack.number();
-                lease.step(u64::from(pack.info.share_len) * pack.layout.places.len() as u64).await?;
+                lease
+                    .step(u64::from(pack.info.share_len) * pack.layout.places.len() as u64)
+                    .await?;
             }
         }
     }
@@ -54,22 +60,35 @@ pub(super) async fn check_unverified(upkeep: &Upkeep, lease: &mut Lease<'_>) -> 
     let state = upkeep.catalog.state().await?;
     let mut backends = upkeep.pool().up();
     backends.retain(|backend| state.is_unverified(backend.name()));
-    if backends.is_empty() { Ok(()) } else { check_listings(upkeep, lease, &backends).await }
+    if backends.is_empty() {
+        Ok(())
+    } else {
+        check_listings(upkeep, lease, &backends).await
+    }
 }
 
 /// Lists these backends and notes the shares that they lack. A backend becomes verified if each of
 /// its shares is then known to be either there or bad.
-pub(super) async fn check_listings(upkeep: &Upkeep, lease: &mut Lease<'_>, backends: &[Arc<Backend>]) -> Result<()> {
+pub(super) async fn check_listings(
+    upkeep: &Upkeep,
+    lease: &mut Lease<'_>,
+    backends: &[Arc<Backend>],
+) -> Result<()> {
     lease.expect(upkeep.count_packs().await?);
     let mut before = upkeep.catalog.state().await?;
     let surveys = upkeep.survey(&mut lease.report, backends).await?;
-    let mut verified: Vec<_> = surveys.iter().map(|survey| survey.backend.name().to_owned()).collect();
+    let mut verified: Vec<_> = surveys
+        .iter()
+        .map(|survey| survey.backend.name().to_owned())
+        .collect();
     let mut records = packs::stream(&upkeep.catalog, 0);
     while let Some(PackRow { pack, .. }) = records.try_next().await? {
         let mut wrong_size = ShareSet::NONE;
         let mut unlisted = ShareSet::NONE;
         for survey in &surveys {
-            let Some(index) = pack.layout.index_of(survey.backend.name()) else { continue };
+            let Some(index) = pack.layout.index_of(survey.backend.name()) else {
+                continue;
+            };
             match survey.find(pack.number()) {
                 Some(true) => {}
                 Some(false) => wrong_size.insert(index),
@@ -82,7 +101,11 @@ pub(super) async fn check_listings(upkeep: &Upkeep, lease: &mut Lease<'_>, backe
         let findings = upkeep.shares.verify(&pack, unlisted - pack.missing).await?;
         lease.report_unread(&findings);
         let unknown = unlisted - (pack.missing | findings.checked.bad | findings.checked.good);
-        verified.retain(|name| pack.layout.index_of(name).is_none_or(|index| !unknown.contains(index)));
+        verified.retain(|name| {
+            pack.layout
+                .index_of(name)
+                .is_none_or(|index| !unknown.contains(index))
+        });
         lease.report.packs_checked += 1;
         lease.step(0).await?;
     }
@@ -90,7 +113,10 @@ pub(super) async fn check_listings(upkeep: &Upkeep, lease: &mut Lease<'_>, backe
         for name in verified {
             // A backend that was marked unverified again during the check has a new token, and
             // stays unverified.
-            state.backend(&name).unverified.take_if(|token| Some(*token) == before.backend(&name).unverified);
+            state
+                .backend(&name)
+                .unverified
+                .take_if(|token| Some(*token) == before.backend(&name).unverified);
         }
     });
     clear.await

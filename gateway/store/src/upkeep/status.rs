@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Upkeep, rebalance};
 use crate::{
-    BackendPlacement, BackendStatus, Job, JobStatus, Millis, Object, Placement, Result, SetAsideStatus, Status,
+    BackendPlacement, BackendStatus, Job, JobStatus, Millis, Object, Placement, Result,
+    SetAsideStatus, Status,
     catalog::{Db, State, chunks, jobs::JobRecord, packs, runs},
     pack::{Layout, Place, ShareSet},
     pool::Pool,
@@ -17,8 +18,14 @@ pub(crate) async fn of_store(upkeep: &Upkeep) -> Result<Status> {
     let pool = upkeep.pool();
     let now = upkeep.env.now();
     let packs_needing_rebalance = rebalance::count_misplaced(upkeep, &pool).await?;
-    let status = upkeep.catalog.read(move |db| status(db, &pool, now)).await?;
-    Ok(Status { packs_needing_rebalance, ..status })
+    let status = upkeep
+        .catalog
+        .read(move |db| status(db, &pool, now))
+        .await?;
+    Ok(Status {
+        packs_needing_rebalance,
+        ..status
+    })
 }
 
 /// Where an object's shares lie.
@@ -27,25 +34,51 @@ pub(crate) async fn of_object(upkeep: &Upkeep, object: &Object) -> Result<Placem
     let mut seen = BTreeSet::new();
     let mut backends = BTreeMap::new();
     let state = upkeep.catalog.state().await?;
-    let mut placement =
-        Placement { survivable_losses: pool.spare_shares(&pool.layout, ShareSet::NONE)?, ..Placement::default() };
+    let mut placement = Placement {
+        survivable_losses: pool.spare_shares(&pool.layout, ShareSet::NONE)?,
+        ..Placement::default()
+    };
     for run in object.content.runs.iter().map(|run| run.id) {
         let locate = upkeep.journal.query(move |db| {
             let pieces = runs::pieces(db, &run)?;
-            chunks::locate(db, &pieces.iter().map(|piece| piece.fingerprint).collect::<Vec<_>>())
+            chunks::locate(
+                db,
+                &pieces
+                    .iter()
+                    .map(|piece| piece.fingerprint)
+                    .collect::<Vec<_>>(),
+            )
         });
         let locations = locate.await?;
         placement.chunks += locations.len() as u64;
         if locations.is_empty() || locations.iter().any(Option::is_none) {
             placement.survivable_losses = placement.survivable_losses.min(-1);
         }
-        for pack in
-            locations.into_iter().flatten().map(|location| location.pack).filter(|pack| seen.insert(pack.number()))
+        for pack in locations
+            .into_iter()
+            .flatten()
+            .map(|location| location.pack)
+            .filter(|pack| seen.insert(pack.number()))
         {
-            placement.survivable_losses =
-                placement.survivable_losses.min(survivable(&pool, &state, &pack.layout, pack.missing)?);
-            for (index, name) in pack.layout.places.iter().map(|place| &place.backend).enumerate() {
-                let new = || BackendPlacement { name: name.clone(), up: pool.is_up(name), shares: 0, missing: 0 };
+            placement.survivable_losses = placement.survivable_losses.min(survivable(
+                &pool,
+                &state,
+                &pack.layout,
+                pack.missing,
+            )?);
+            for (index, name) in pack
+                .layout
+                .places
+                .iter()
+                .map(|place| &place.backend)
+                .enumerate()
+            {
+                let new = || BackendPlacement {
+                    name: name.clone(),
+                    up: pool.is_up(name),
+                    shares: 0,
+                    missing: 0,
+                };
                 let backend = backends.entry(name.clone()).or_insert_with(new);
                 if pack.missing.contains(index) {
                     backend.missing += 1;
@@ -55,30 +88,63 @@ pub(crate) async fn of_object(upkeep: &Upkeep, object: &Object) -> Result<Placem
             }
         }
     }
-    Ok(Placement { packs: seen.len() as u64, backends: backends.into_values().collect(), ..placement })
+    Ok(Placement {
+        packs: seen.len() as u64,
+        backends: backends.into_values().collect(),
+        ..placement
+    })
 }
 
 fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
     let state = State::load(db, false)?;
     let totals = packs::totals(db)?;
     let incomplete = packs::incomplete(db)?;
-    let whole = totals.iter().filter(|total| total.packs > 0).map(|total| (&total.layout, ShareSet::NONE));
-    let all = whole.chain(incomplete.iter().map(|group| (&group.layout, group.missing)));
-    let spares = all.map(|(layout, missing)| survivable(pool, &state, layout, missing)).collect::<Result<Vec<_>>>()?;
+    let whole = totals
+        .iter()
+        .filter(|total| total.packs > 0)
+        .map(|total| (&total.layout, ShareSet::NONE));
+    let all = whole.chain(
+        incomplete
+            .iter()
+            .map(|group| (&group.layout, group.missing)),
+    );
+    let spares = all
+        .map(|(layout, missing)| survivable(pool, &state, layout, missing))
+        .collect::<Result<Vec<_>>>()?;
     // A journal that cannot be replayed counts as surviving no loss, although all data can still be
     // read.
-    let inherited = if state.journal_is_broken { Some(0) } else { state.inherited_spare(|name| pool.is_up(name)) };
+    let inherited = if state.journal_is_broken {
+        Some(0)
+    } else {
+        state.inherited_spare(|name| pool.is_up(name))
+    };
     let has_gap_losses = state.had_gap_losses && chunks::any_lost_in_gap(db)?;
     let whole = pool.spare_shares(&pool.layout, ShareSet::NONE)?;
-    let holders = totals.iter().filter(|total| total.packs > 0).flat_map(|total| &total.layout.places);
-    let unconfigured: BTreeSet<_> =
-        holders.map(|place| place.backend.clone()).filter(|name| pool.backend(name).is_none()).collect();
-    let places =
-        |total: &packs::Total| total.layout.places.iter().filter(|place| **place != Place::NOWHERE).count() as u64;
+    let holders = totals
+        .iter()
+        .filter(|total| total.packs > 0)
+        .flat_map(|total| &total.layout.places);
+    let unconfigured: BTreeSet<_> = holders
+        .map(|place| place.backend.clone())
+        .filter(|name| pool.backend(name).is_none())
+        .collect();
+    let places = |total: &packs::Total| {
+        total
+            .layout
+            .places
+            .iter()
+            .filter(|place| **place != Place::NOWHERE)
+            .count() as u64
+    };
     let set_aside = &state.set_aside;
     let free = space::least_room(db, &state, &pool.active, true, None)?;
     let gap_spare = has_gap_losses.then_some(-1);
-    let survivable_losses = spares.into_iter().chain(inherited).chain(gap_spare).min().unwrap_or(whole);
+    let survivable_losses = spares
+        .into_iter()
+        .chain(inherited)
+        .chain(gap_spare)
+        .min()
+        .unwrap_or(whole);
     let incomplete_packs: u64 = incomplete.iter().map(|group| group.packs).sum();
     let journal_needs_repair = inherited.is_some_and(|spare| spare < whole);
     let backends = backends(db, &state, pool, &incomplete)?;
@@ -106,7 +172,8 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
             .iter()
             .map(|total| (total.bytes as u64).saturating_mul(places(total)))
             .fold(0, u64::saturating_add),
-        free_bytes: free.map(|(bytes, _)| (bytes.max(0) as u64).saturating_mul(pool.code.k() as u64)),
+        free_bytes: free
+            .map(|(bytes, _)| (bytes.max(0) as u64).saturating_mul(pool.code.k() as u64)),
         cache_bytes: 0,
         jobs: jobs(db, now)?,
         quarantined_bytes: state.quarantined_bytes(),
@@ -122,15 +189,29 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
 /// How many backends a pack is known to be able to lose. A share at an unverified backend adds
 /// nothing to that number, but does not make it negative either.
 fn survivable(pool: &Pool, state: &State, layout: &Layout, missing: ShareSet) -> Result<i64> {
-    let verified = layout.spare_shares(missing, |name| pool.is_up(name) && is_verified(pool, state, name))?;
+    let verified = layout.spare_shares(missing, |name| {
+        pool.is_up(name) && is_verified(pool, state, name)
+    })?;
     Ok(verified.max(pool.spare_shares(layout, missing)?.min(0)))
 }
 
-fn backends(db: &mut Db, state: &State, pool: &Pool, incomplete: &[packs::Incomplete]) -> Result<Vec<BackendStatus>> {
+fn backends(
+    db: &mut Db,
+    state: &State,
+    pool: &Pool,
+    incomplete: &[packs::Incomplete],
+) -> Result<Vec<BackendStatus>> {
     let mut backends = Vec::new();
-    for (backend, account) in pool.backends.iter().zip(space::accounts(db, state, &pool.backends)?) {
+    for (backend, account) in pool
+        .backends
+        .iter()
+        .zip(space::accounts(db, state, &pool.backends)?)
+    {
         let lacks = |group: &&packs::Incomplete| {
-            group.layout.index_of(backend.name()).is_some_and(|index| group.missing.contains(index))
+            group
+                .layout
+                .index_of(backend.name())
+                .is_some_and(|index| group.missing.contains(index))
         };
         backends.push(BackendStatus {
             name: backend.name().into(),
@@ -139,10 +220,17 @@ fn backends(db: &mut Db, state: &State, pool: &Pool, incomplete: &[packs::Incomp
             problem: backend.monitor.problem(),
             retired: backend.options.retired,
             used_bytes: account.used,
-            quarantined_bytes: state.backends.get(backend.name()).map_or(0, |record| record.quarantined),
+            quarantined_bytes: state
+                .backends
+                .get(backend.name())
+                .map_or(0, |record| record.quarantined),
             quota_bytes: backend.options.quota,
             free_bytes: account.free.map(|free| free.max(0) as u64),
-            missing_shares: incomplete.iter().filter(lacks).map(|group| group.packs).sum(),
+            missing_shares: incomplete
+                .iter()
+                .filter(lacks)
+                .map(|group| group.packs)
+                .sum(),
             latency_ms: backend.monitor.read_time(0).as_secs_f64() * 1e3,
             read_bytes_per_s: backend.monitor.read_bytes_per_s(),
             traffic: *backend.traffic.lock(),
@@ -153,12 +241,32 @@ fn backends(db: &mut Db, state: &State, pool: &Pool, incomplete: &[packs::Incomp
 
 fn jobs(db: &mut Db, now: Millis) -> Result<Vec<JobStatus>> {
     let mut jobs = Vec::new();
-    for job in [Job::Scrub, Job::QuickScrub, Job::Repair, Job::Gc, Job::Rebalance] {
+    for job in [
+        Job::Scrub,
+        Job::QuickScrub,
+        Job::Repair,
+        Job::Gc,
+        Job::Rebalance,
+    ] {
         let record = JobRecord::load(db, job)?;
         let running = record.is_running(db, now)?;
-        let JobRecord { done, total, finished, problem, .. } = record;
+        let JobRecord {
+            done,
+            total,
+            finished,
+            problem,
+            ..
+        } = record;
         if running || finished.is_some() {
-            jobs.push(JobStatus { job, running, done, total, finished, clean: problem.is_none(), problem });
+            jobs.push(JobStatus {
+                job,
+                running,
+                done,
+                total,
+                finished,
+                clean: problem.is_none(),
+                problem,
+            });
         }
     }
     Ok(jobs)

@@ -31,13 +31,22 @@ pub(super) async fn write_snapshot(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Re
 pub(super) async fn mark_replaced_dead(upkeep: &Upkeep) -> Result<()> {
     let trimmed = upkeep.catalog.state().await?.trimmed;
     let number_if_replaced = move |record: PackRow| {
-        std::future::ready(Ok(snapshot::replaces(trimmed, record.pack.info.id).then(|| record.pack.number())))
+        std::future::ready(Ok(
+            snapshot::replaces(trimmed, record.pack.info.id).then(|| record.pack.number())
+        ))
     };
-    let replaced: Vec<_> = packs::stream(&upkeep.catalog, 0).try_filter_map(number_if_replaced).try_collect().await?;
+    let replaced: Vec<_> = packs::stream(&upkeep.catalog, 0)
+        .try_filter_map(number_if_replaced)
+        .try_collect()
+        .await?;
     for numbers in replaced.chunks(ROWS).map(<[_]>::to_vec) {
         upkeep
             .catalog
-            .write(false, move |tx| numbers.iter().try_for_each(|number| packs::mark_dead(tx.db, *number)))
+            .write(false, move |tx| {
+                numbers
+                    .iter()
+                    .try_for_each(|number| packs::mark_dead(tx.db, *number))
+            })
             .await?;
     }
     Ok(())

@@ -47,13 +47,23 @@ impl Batch {
             len += chunk;
         }
         let fingerprints = domain.fingerprinter.fingerprints(&slices);
-        let chunks = fingerprints.into_iter().zip(slices.iter().map(|slice| bytes.slice_ref(slice))).collect();
-        Self { chunks, len, capacity }
+        let chunks = fingerprints
+            .into_iter()
+            .zip(slices.iter().map(|slice| bytes.slice_ref(slice)))
+            .collect();
+        Self {
+            chunks,
+            len,
+            capacity,
+        }
     }
 
     pub(super) fn pieces(&self) -> Vec<Piece> {
-        let piece =
-            |(fingerprint, bytes): &(_, Bytes)| Piece { fingerprint: *fingerprint, skip: 0, len: bytes.len() as u32 };
+        let piece = |(fingerprint, bytes): &(_, Bytes)| Piece {
+            fingerprint: *fingerprint,
+            skip: 0,
+            len: bytes.len() as u32,
+        };
         self.chunks.iter().map(piece).collect()
     }
 
@@ -67,7 +77,11 @@ impl Batch {
         reservation: Reservation,
     ) -> Result<Stored> {
         let pieces = self.pieces();
-        let Self { mut chunks, len, capacity } = self;
+        let Self {
+            mut chunks,
+            len,
+            capacity,
+        } = self;
         let mut seen = HashSet::new();
         chunks.retain(|(fingerprint, _)| seen.insert(*fingerprint));
         // The packer is asked before the catalog. It forgets a chunk only once the catalog has the
@@ -79,9 +93,22 @@ impl Batch {
         count_traffic(&mut writes.traffic.lock(), len, len - new);
         if new > 0 {
             let items = compress(writes, chunks, capacity).await;
-            pending_packs.extend(writes.packer.add(NewChunks { position, items, heals, reservation }).await?);
+            pending_packs.extend(
+                writes
+                    .packer
+                    .add(NewChunks {
+                        position,
+                        items,
+                        heals,
+                        reservation,
+                    })
+                    .await?,
+            );
         }
-        Ok(Stored { pieces, pending_packs })
+        Ok(Stored {
+            pieces,
+            pending_packs,
+        })
     }
 }
 
@@ -93,13 +120,18 @@ async fn find_new(
     hold_since: i64,
 ) -> Result<(Vec<(Fingerprint, Bytes)>, Vec<Fingerprint>)> {
     let wanted: Vec<_> = chunks.iter().map(|(fingerprint, _)| *fingerprint).collect();
-    let locations = writes.journal.lookup(move |db| chunks::locate(db, &wanted)).await?;
+    let locations = writes
+        .journal
+        .lookup(move |db| chunks::locate(db, &wanted))
+        .await?;
     let pool = writes.pool.get();
     let mut new = Vec::new();
     let mut heals = Vec::new();
     for (chunk, location) in chunks.into_iter().zip(locations) {
         match location {
-            Some(location) if pool.spare_shares(&location.pack.layout, location.pack.missing)? < 0 => {
+            Some(location)
+                if pool.spare_shares(&location.pack.layout, location.pack.missing)? < 0 =>
+            {
                 heals.push(chunk.0)
             }
             Some(location) if location.kept_until > hold_since => continue,
@@ -112,15 +144,30 @@ async fn find_new(
 
 /// Compresses chunks. A chunk that does not compress keeps the whole buffer allocated, so such
 /// chunks are copied out unless they fill three quarters of the buffer.
-async fn compress(writes: &WritePath, chunks: Vec<(Fingerprint, Bytes)>, capacity: usize) -> Vec<Item> {
+async fn compress(
+    writes: &WritePath,
+    chunks: Vec<(Fingerprint, Bytes)>,
+    capacity: usize,
+) -> Vec<Item> {
     let bytes = chunks.iter().map(|(_, bytes)| bytes.len()).sum();
-    let item =
-        |(fingerprint, bytes): (_, Bytes)| Item { fingerprint, size: bytes.len() as u32, payload: Payload::of(bytes) };
+    let item = |(fingerprint, bytes): (_, Bytes)| Item {
+        fingerprint,
+        size: bytes.len() as u32,
+        payload: Payload::of(bytes),
+    };
     let compress = move || {
         let mut items: Vec<_> = chunks.into_iter().map(item).collect();
-        let uncompressed: Vec<_> =
-            items.iter_mut().map(|item| &mut item.payload).filter(|payload| !payload.compressed).collect();
-        if uncompressed.iter().map(|payload| payload.bytes.len()).sum::<usize>() < capacity / 4 * 3 {
+        let uncompressed: Vec<_> = items
+            .iter_mut()
+            .map(|item| &mut item.payload)
+            .filter(|payload| !payload.compressed)
+            .collect();
+        if uncompressed
+            .iter()
+            .map(|payload| payload.bytes.len())
+            .sum::<usize>()
+            < capacity / 4 * 3
+        {
             for payload in uncompressed {
                 payload.bytes = Bytes::copy_from_slice(&payload.bytes);
             }

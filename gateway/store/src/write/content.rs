@@ -27,7 +27,12 @@ pub(super) struct ContentBuilder {
 
 impl ContentBuilder {
     pub(super) fn new(hold: Hold) -> Self {
-        Self { content: Content::default(), pieces: Vec::new(), pending_packs: Vec::new(), hold }
+        Self {
+            content: Content::default(),
+            pieces: Vec::new(),
+            pending_packs: Vec::new(),
+            hold,
+        }
     }
 
     /// Continues after `content` and `pieces`, which are committed already.
@@ -44,12 +49,27 @@ impl ContentBuilder {
     }
 
     /// Appends the pieces of a stored batch. Fails if a pack that the upload needs has failed.
-    pub(super) fn add(&mut self, writes: &WritePath, Stored { pieces, pending_packs }: Stored) -> Result<()> {
-        self.pending_packs.iter().filter_map(|pending| pending.outcome()).try_for_each(Clone::clone)?;
-        self.pending_packs.retain(|pending| pending.outcome() != Some(&Ok(())));
+    pub(super) fn add(
+        &mut self,
+        writes: &WritePath,
+        Stored {
+            pieces,
+            pending_packs,
+        }: Stored,
+    ) -> Result<()> {
+        self.pending_packs
+            .iter()
+            .filter_map(|pending| pending.outcome())
+            .try_for_each(Clone::clone)?;
+        self.pending_packs
+            .retain(|pending| pending.outcome() != Some(&Ok(())));
         for pending in pending_packs {
             self.keep_older_hold(&pending.hold);
-            if !self.pending_packs.iter().any(|known| Arc::ptr_eq(known, &pending)) {
+            if !self
+                .pending_packs
+                .iter()
+                .any(|known| Arc::ptr_eq(known, &pending))
+            {
                 self.pending_packs.push(pending);
             }
         }
@@ -69,17 +89,29 @@ impl ContentBuilder {
         let run = Run::of(&pieces);
         self.content.runs.push(run);
         let after = self.pending_packs.clone();
-        let queued = writes.journal.enqueue(after, Urgency::Lazy, None, move |tx| tx.add_run(run, pieces));
+        let queued = writes
+            .journal
+            .enqueue(after, Urgency::Lazy, None, move |tx| {
+                tx.add_run(run, pieces)
+            });
         drop(queued);
     }
 
     pub(super) fn size(&self) -> u64 {
-        self.content.size() + self.pieces.iter().map(|piece| u64::from(piece.len)).sum::<u64>()
+        self.content.size()
+            + self
+                .pieces
+                .iter()
+                .map(|piece| u64::from(piece.len))
+                .sum::<u64>()
     }
 
     /// A hash of the content, with `tail` at its end.
     pub(super) fn digest(&self, tail: &[Piece]) -> [u8; 16] {
-        prefix(&sha256(&to_postcard(&(&self.content, [&self.pieces[..], tail].concat()))))
+        prefix(&sha256(&to_postcard(&(
+            &self.content,
+            [&self.pieces[..], tail].concat(),
+        ))))
     }
 
     /// Runs `work` in a commit, after all the packs and runs of the content.
@@ -91,11 +123,18 @@ impl ContentBuilder {
         if !self.pieces.is_empty() {
             self.close_run(writes);
         }
-        let Self { content, pending_packs, hold, .. } = self;
-        let commit = writes.journal.enqueue(pending_packs.clone(), Urgency::Now, None, move |tx| {
-            let _hold = hold;
-            work(tx, content)
-        });
+        let Self {
+            content,
+            pending_packs,
+            hold,
+            ..
+        } = self;
+        let commit = writes
+            .journal
+            .enqueue(pending_packs.clone(), Urgency::Now, None, move |tx| {
+                let _hold = hold;
+                work(tx, content)
+            });
         writes.packer.want(&pending_packs);
         commit.await
     }

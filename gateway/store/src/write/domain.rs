@@ -1,11 +1,9 @@
 //! Keeps users apart: each has a chunker and a fingerprint key of their own.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::Arc};
 
 use parking_lot::Mutex;
 use strew_dedup::{Chunker, Fingerprinter};
-
-use std::sync::Arc;
 
 use crate::{Error, Result, keys::Keys};
 
@@ -23,12 +21,19 @@ pub(super) struct Domains {
 
 impl Domains {
     pub(super) fn new(keys: Keys, chunk_size: usize) -> Self {
-        Self { keys, chunk_size, by_owner: Mutex::default() }
+        Self {
+            keys,
+            chunk_size,
+            by_owner: Mutex::default(),
+        }
     }
 
     /// The seed and the average length of `owner`'s chunker.
     pub(super) fn chunking(&self, owner: &str) -> ([u8; 32], usize) {
-        (self.keys.derive("chunker", owner.as_bytes()), self.chunk_size)
+        (
+            self.keys.derive("chunker", owner.as_bytes()),
+            self.chunk_size,
+        )
     }
 
     pub(super) fn of(&self, owner: &str) -> Result<Arc<Domain>> {
@@ -36,10 +41,16 @@ impl Domains {
             return Ok(domain.clone());
         }
         let (seed, chunk_size) = self.chunking(owner);
-        let chunker = Chunker::new(&seed, chunk_size).map_err(|error| Error::Setup(error.to_string()))?;
+        let chunker =
+            Chunker::new(&seed, chunk_size).map_err(|error| Error::Setup(error.to_string()))?;
         let fingerprinter = Fingerprinter::new(&self.keys.derive("fingerprint", owner.as_bytes()));
-        let domain = Arc::new(Domain { chunker, fingerprinter });
-        self.by_owner.lock().insert(owner.to_owned(), domain.clone());
+        let domain = Arc::new(Domain {
+            chunker,
+            fingerprinter,
+        });
+        self.by_owner
+            .lock()
+            .insert(owner.to_owned(), domain.clone());
         Ok(domain)
     }
 }

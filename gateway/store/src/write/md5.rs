@@ -50,7 +50,11 @@ struct Slice {
 
 impl Md5Lanes {
     pub(super) fn new(env: &Environment, packer: &Arc<Packer>) -> Self {
-        Self { env: env.clone(), packer: packer.clone(), waiting: Mutex::default() }
+        Self {
+            env: env.clone(),
+            packer: packer.clone(),
+            waiting: Mutex::default(),
+        }
     }
 
     /// Queues `data` for the stream, after the stream's earlier data. The receiver resolves when
@@ -59,7 +63,12 @@ impl Md5Lanes {
     pub(super) fn update(self: &Arc<Self>, stream: &Stream, data: Bytes) -> oneshot::Receiver<()> {
         let (done, hashed) = oneshot::channel();
         let mut waiting = self.waiting.lock();
-        waiting.slices.push(Slice { stream: stream.clone(), data, done, urgent: false });
+        waiting.slices.push(Slice {
+            stream: stream.clone(),
+            data,
+            done,
+            urgent: false,
+        });
         waiting.start_if_due(self);
         hashed
     }
@@ -67,7 +76,10 @@ impl Md5Lanes {
     /// Has a stream's queued data hashed without waiting for other streams.
     pub(super) fn hurry(self: &Arc<Self>, stream: &Stream) {
         let mut waiting = self.waiting.lock();
-        waiting.slices.iter_mut().for_each(|slice| slice.urgent |= Arc::ptr_eq(&slice.stream, stream));
+        waiting
+            .slices
+            .iter_mut()
+            .for_each(|slice| slice.urgent |= Arc::ptr_eq(&slice.stream, stream));
         waiting.start_if_due(self);
     }
 }
@@ -103,7 +115,10 @@ async fn run(lanes: Arc<Md5Lanes>) {
                 return;
             }
             // A round takes the oldest slice of each stream.
-            waiting.slices.extract_if(.., |slice| streams.insert(Arc::as_ptr(&slice.stream))).collect::<Vec<_>>()
+            waiting
+                .slices
+                .extract_if(.., |slice| streams.insert(Arc::as_ptr(&slice.stream)))
+                .collect::<Vec<_>>()
         };
         let mut hashing = Vec::new();
         while !round.is_empty() {
@@ -117,7 +132,10 @@ async fn run(lanes: Arc<Md5Lanes>) {
 
 fn hash(slices: Vec<Slice>) {
     let mut states: Vec<_> = slices.iter().map(|slice| slice.stream.lock()).collect();
-    let jobs = states.iter_mut().zip(&slices).map(|(state, slice)| (&mut **state, &slice.data[..]));
+    let jobs = states
+        .iter_mut()
+        .zip(&slices)
+        .map(|(state, slice)| (&mut **state, &slice.data[..]));
     Md5::update_many(&mut jobs.collect::<Vec<_>>());
     drop(states);
     for slice in slices {

@@ -94,8 +94,15 @@ fn memory_for(pool: &Pool, bytes: usize) -> usize {
 /// reserve that compaction uses when a quota is used up.
 pub(crate) fn pack_bytes(memory: &Budget, pool: &Pool) -> usize {
     let by_memory = memory.total() / 3 / memory_for(pool, 1024) * 1024;
-    let reserve = pool.active.iter().map(|backend| space::reserve(backend)).min().unwrap_or(0);
-    limits::PACK_BYTES.min(by_memory).min(reserve as usize / 4 * 3 * pool.code.k())
+    let reserve = pool
+        .active
+        .iter()
+        .map(|backend| space::reserve(backend))
+        .min()
+        .unwrap_or(0);
+    limits::PACK_BYTES
+        .min(by_memory)
+        .min(reserve as usize / 4 * 3 * pool.code.k())
 }
 
 impl Packer {
@@ -125,7 +132,10 @@ impl Packer {
 
     /// Removes from `chunks` the chunks that are in a pending pack already, and returns those
     /// packs.
-    pub(super) fn take_pending(&self, chunks: &mut Vec<(Fingerprint, Bytes)>) -> Vec<Arc<PendingPack>> {
+    pub(super) fn take_pending(
+        &self,
+        chunks: &mut Vec<(Fingerprint, Bytes)>,
+    ) -> Vec<Arc<PendingPack>> {
         let state = self.state.lock();
         let mut pending_packs = Vec::new();
         chunks.retain(|(fingerprint, _)| !state.find(fingerprint, &mut pending_packs));
@@ -137,7 +147,9 @@ impl Packer {
     pub(super) fn want(self: &Arc<Self>, pending_packs: &[Arc<PendingPack>]) {
         let mut state = self.state.lock();
         if let Some(open) = &mut state.open {
-            open.wanted |= pending_packs.iter().any(|pending| Arc::ptr_eq(pending, &open.pending));
+            open.wanted |= pending_packs
+                .iter()
+                .any(|pending| Arc::ptr_eq(pending, &open.pending));
         }
         state.send_if_wanted(self);
     }
@@ -147,7 +159,12 @@ impl Packer {
     pub(crate) fn tidy(self: &Arc<Self>) {
         let mut state = self.state.lock();
         if self.upload_count() == 0 {
-            for (_, item) in state.open.take_if(|open| !open.wanted).iter().flat_map(|open| &open.items) {
+            for (_, item) in state
+                .open
+                .take_if(|open| !open.wanted)
+                .iter()
+                .flat_map(|open| &open.items)
+            {
                 state.under_way.remove(&item.fingerprint);
             }
         } else if let Some(open) = &mut state.open {
@@ -158,8 +175,16 @@ impl Packer {
 
     /// Puts chunks in the open pack, once there is memory for them. Returns the pending packs that
     /// have the chunks.
-    pub(super) async fn add(self: &Arc<Self>, new_chunks: NewChunks) -> Result<Vec<Arc<PendingPack>>> {
-        let NewChunks { position, mut items, heals, mut reservation } = new_chunks;
+    pub(super) async fn add(
+        self: &Arc<Self>,
+        new_chunks: NewChunks,
+    ) -> Result<Vec<Arc<PendingPack>>> {
+        let NewChunks {
+            position,
+            mut items,
+            heals,
+            mut reservation,
+        } = new_chunks;
         let pool = self.shares.pool();
         let max_bytes = pack_bytes(&self.memory, &pool);
         let bytes = items.iter().map(Item::len).sum();
@@ -177,8 +202,13 @@ impl Packer {
         let bytes = items.iter().map(Item::len).sum();
         state.send_if_full(self, bytes, max_bytes);
         let open = state.open.get_or_insert_with(|| OpenPack::new(self));
-        state.under_way.extend(items.iter().map(|item| (item.fingerprint, open.pending.clone())));
-        open.items.extend(items.into_iter().map(|item| (position, item)));
+        state.under_way.extend(
+            items
+                .iter()
+                .map(|item| (item.fingerprint, open.pending.clone())),
+        );
+        open.items
+            .extend(items.into_iter().map(|item| (position, item)));
         open.heals.extend(heals);
         open.memory.push(memory);
         reservation.give(&mut open.reservation, &pool, bytes as u64);
@@ -193,8 +223,13 @@ impl PackerState {
     /// Returns whether the chunk is in a pending pack, and adds that pack to `pending_packs` unless
     /// it is there.
     fn find(&self, fingerprint: &Fingerprint, pending_packs: &mut Vec<Arc<PendingPack>>) -> bool {
-        let Some(pending) = self.under_way.get(fingerprint) else { return false };
-        if !pending_packs.iter().any(|known| Arc::ptr_eq(known, pending)) {
+        let Some(pending) = self.under_way.get(fingerprint) else {
+            return false;
+        };
+        if !pending_packs
+            .iter()
+            .any(|known| Arc::ptr_eq(known, pending))
+        {
             pending_packs.push(pending.clone());
         }
         true
@@ -208,7 +243,10 @@ impl PackerState {
     }
 
     fn send_if_wanted(&mut self, packer: &Arc<Packer>) {
-        if let Some(open) = self.open.take_if(|open| open.wanted && !self.partial_under_way) {
+        if let Some(open) = self
+            .open
+            .take_if(|open| open.wanted && !self.partial_under_way)
+        {
             self.partial_under_way = true;
             packer.env.spawn(open.send(packer.clone(), true));
         }
@@ -232,28 +270,46 @@ impl OpenPack {
     /// Writes the pack's shares and enters the pack in the catalog. `partial` says that it is sent
     /// before it is full.
     async fn send(self, packer: Arc<Packer>, partial: bool) {
-        let Self { pending, mut items, heals, mut reservation, memory, .. } = self;
+        let Self {
+            pending,
+            mut items,
+            heals,
+            mut reservation,
+            memory,
+            ..
+        } = self;
         items.sort_by_key(|(position, _)| *position);
-        let (fingerprints, items): (Vec<_>, Vec<_>) =
-            items.into_iter().map(|(_, item)| (item.fingerprint, item)).unzip();
+        let (fingerprints, items): (Vec<_>, Vec<_>) = items
+            .into_iter()
+            .map(|(_, item)| (item.fingerprint, item))
+            .unzip();
         let pool = packer.shares.pool();
         let process = packer.presence.id;
         let id = PackId::new(Kind::Data, pending.hold.since, 0, packer.env.random_id());
-        let written = packer.shares.write_pack(&pool, id, items, pool.quorum).await;
+        let written = packer
+            .shares
+            .write_pack(&pool, id, items, pool.quorum)
+            .await;
         drop(memory);
         match written {
             Ok((pack, slots)) => {
                 let urgency = if partial { Urgency::Now } else { Urgency::Lazy };
-                let enter = packer.journal.enqueue(Vec::new(), urgency, Some(&pending), move |tx| {
-                    tx.check_floor(id.seq)?;
-                    reservation.spend(tx, process, pack.info.share_len)?;
-                    enter(tx, pack, slots, &heals)
-                });
+                let enter =
+                    packer
+                        .journal
+                        .enqueue(Vec::new(), urgency, Some(&pending), move |tx| {
+                            tx.check_floor(id.seq)?;
+                            reservation.spend(tx, process, pack.info.share_len)?;
+                            enter(tx, pack, slots, &heals)
+                        });
                 // The error can be ignored here: the commits that need the pack's chunks fail too.
                 let _ = enter.await;
             }
             Err(error) => {
-                packer.space.refused.fetch_or(matches!(error, Error::Full(_)), SeqCst);
+                packer
+                    .space
+                    .refused
+                    .fetch_or(matches!(error, Error::Full(_)), SeqCst);
                 packer.journal.queue.fail(&pending, error);
             }
         }
@@ -269,7 +325,12 @@ impl OpenPack {
 /// Enters a written pack in the catalog. A chunk that the catalog has already stays in its old
 /// pack, unless the old copy is lost or unreadable, or is garbage and the new pack has all its
 /// shares. So a pack that lacks a share never takes a chunk from a complete pack.
-fn enter(tx: &mut Tx, pack: Pack, mut slots: Vec<Slot>, heals: &HashSet<Fingerprint>) -> Result<()> {
+fn enter(
+    tx: &mut Tx,
+    pack: Pack,
+    mut slots: Vec<Slot>,
+    heals: &HashSet<Fingerprint>,
+) -> Result<()> {
     let known = chunks::find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?;
     let stamp = tx.stamp();
     for record in known.iter().flatten().filter(|record| record.refs == 0) {
@@ -277,7 +338,8 @@ fn enter(tx: &mut Tx, pack: Pack, mut slots: Vec<Slot>, heals: &HashSet<Fingerpr
     }
     let mut known = known.into_iter();
     slots.retain(|slot| {
-        let is_replaceable = |old: ChunkRow| old.slot.len == 0 || (old.refs == 0 && pack.missing.is_empty());
+        let is_replaceable =
+            |old: ChunkRow| old.slot.len == 0 || (old.refs == 0 && pack.missing.is_empty());
         known.next().flatten().is_none_or(is_replaceable) || heals.contains(&slot.fingerprint)
     });
     tx.record(Change::PutPack { pack, slots })

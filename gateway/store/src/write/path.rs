@@ -1,13 +1,13 @@
 //! What all uploads of a process share.
 
-use parking_lot::Mutex;
-
 use std::sync::Arc;
+
+use parking_lot::Mutex;
 
 use super::{Packer, domain::Domains, md5::Md5Lanes};
 use crate::{
-    Environment, Options, Traffic, holds::Holds, journal::Journal, keys::Keys, memory::Memory, pool::CurrentPool,
-    read::ReadPath, space::Space,
+    Environment, Options, Traffic, holds::Holds, journal::Journal, keys::Keys, memory::Memory,
+    pool::CurrentPool, read::ReadPath, space::Space,
 };
 
 pub(crate) struct WritePath {

@@ -50,7 +50,8 @@ impl Staged {
 
     /// The MD5 or, if that is unknown, a hash of the content's list of pieces.
     pub(crate) fn digest(&self) -> [u8; 16] {
-        self.md5().unwrap_or_else(|| self.content_builder.digest(&self.tail.batch.pieces()))
+        self.md5()
+            .unwrap_or_else(|| self.content_builder.digest(&self.tail.batch.pieces()))
     }
 
     pub(crate) fn md5_state(&self) -> Option<Vec<u8>> {
@@ -69,10 +70,24 @@ impl Staged {
         F: FnOnce(&mut Tx, Content) -> Result<T> + Send + 'static,
     {
         if self.owner != owner {
-            return Err(Error::Invalid("the content was uploaded for another user than the bucket's owner".into()));
+            return Err(Error::Invalid(
+                "the content was uploaded for another user than the bucket's owner".into(),
+            ));
         }
-        let Tail { batch, position, reservation, memory } = self.tail;
-        let stored = batch.store(&self.writes, position, self.content_builder.hold.since, reservation).await?;
+        let Tail {
+            batch,
+            position,
+            reservation,
+            memory,
+        } = self.tail;
+        let stored = batch
+            .store(
+                &self.writes,
+                position,
+                self.content_builder.hold.since,
+                reservation,
+            )
+            .await?;
         drop(memory);
         drop(self.base_memory);
         self.content_builder.add(&self.writes, stored)?;

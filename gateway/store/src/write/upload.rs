@@ -66,18 +66,29 @@ pub struct Upload {
 }
 
 fn check_size(size: u64) -> Result<()> {
-    if size > limits::OBJECT_BYTES { Err(Error::TooLarge("an object is at most 5 TiB".into())) } else { Ok(()) }
+    if size > limits::OBJECT_BYTES {
+        Err(Error::TooLarge("an object is at most 5 TiB".into()))
+    } else {
+        Ok(())
+    }
 }
 
 impl Upload {
-    pub(crate) async fn begin(writes: &Arc<WritePath>, owner: &str, expected: Option<u64>) -> Result<Self> {
+    pub(crate) async fn begin(
+        writes: &Arc<WritePath>,
+        owner: &str,
+        expected: Option<u64>,
+    ) -> Result<Self> {
         check_size(expected.unwrap_or(0))?;
         writes.journal.fence.may_write()?;
         writes.pool.get().check_writable().await?;
         let domain = writes.domains.of(owner)?;
         let small = (domain.chunker.max_len() + SMALL_BATCH) as u64;
-        let base_memory =
-            writes.memory.streams.take_or_refuse(2 * expected.map_or(small, |size| size.min(small)) as usize).await?;
+        let base_memory = writes
+            .memory
+            .streams
+            .take_or_refuse(2 * expected.map_or(small, |size| size.min(small)) as usize)
+            .await?;
         let reservation = writes.space.admit(expected.unwrap_or(0)).await?;
         Ok(Self {
             writes: writes.clone(),
@@ -116,7 +127,9 @@ impl Upload {
             self.buffer.extend_from_slice(&data[..len]);
             data.advance(len);
             self.size += len as u64;
-            self.expected = self.expected.and_then(|expected| expected.checked_sub(len as u64));
+            self.expected = self
+                .expected
+                .and_then(|expected| expected.checked_sub(len as u64));
         }
         Ok(())
     }
@@ -140,8 +153,16 @@ impl Upload {
             let mut cursor = Cursor::new(&source.content);
             while !range.is_empty() {
                 let start = range.start;
-                let pieces = cursor.take(&self.writes.journal, &mut range, u64::MAX).await?;
-                self.content_builder.add(&self.writes, Stored { pieces, pending_packs: Vec::new() })?;
+                let pieces = cursor
+                    .take(&self.writes.journal, &mut range, u64::MAX)
+                    .await?;
+                self.content_builder.add(
+                    &self.writes,
+                    Stored {
+                        pieces,
+                        pending_packs: Vec::new(),
+                    },
+                )?;
                 self.size += range.start - start;
             }
         }
@@ -150,14 +171,26 @@ impl Upload {
 
     /// Continues after committed content. The last chunk of that content ended only because the
     /// data did, so it is read back and cut anew.
-    pub(crate) async fn continue_from(&mut self, mut content: Content, md5: Option<Md5>) -> Result<()> {
+    pub(crate) async fn continue_from(
+        &mut self,
+        mut content: Content,
+        md5: Option<Md5>,
+    ) -> Result<()> {
         self.size = content.size();
         self.resumed_at = content.size();
         self.md5 = md5.map(|md5| Arc::new(Mutex::new(md5)));
-        let Some(last) = content.runs.pop() else { return Ok(()) };
-        let mut pieces = self.writes.journal.query(move |db| runs::pieces(db, &last.id)).await?;
+        let Some(last) = content.runs.pop() else {
+            return Ok(());
+        };
+        let mut pieces = self
+            .writes
+            .journal
+            .query(move |db| runs::pieces(db, &last.id))
+            .await?;
         let tail = pieces.pop().ok_or_else(content_gone)?;
-        let tail = read_pieces(&self.writes.reads, vec![tail], false).await?.concat();
+        let tail = read_pieces(&self.writes.reads, vec![tail], false)
+            .await?
+            .concat();
         self.content_builder.reopen(content, pieces);
         self.renew_buffer(&tail).await
     }
@@ -168,14 +201,30 @@ impl Upload {
         self.collect_batches(0).await?;
         hashed.await?;
         if self.content_builder.size() + tail.len as u64 != self.size {
-            return Err(Error::Invalid("the upload went on after a write to it failed".into()));
+            return Err(Error::Invalid(
+                "the upload went on after a write to it failed".into(),
+            ));
         }
         let reservation = self.reserve_for(&tail).await?;
         let md5 = self.md5.take().map(|md5| md5.lock().clone());
         let position = (self.id, self.size);
         let large_buffer_memory = self.large_buffer_memory.take();
-        let Self { writes, owner, size, resumed_at, content_builder, base_memory, upload_token, .. } = self;
-        let tail = Tail { batch: tail, position, reservation, memory: large_buffer_memory };
+        let Self {
+            writes,
+            owner,
+            size,
+            resumed_at,
+            content_builder,
+            base_memory,
+            upload_token,
+            ..
+        } = self;
+        let tail = Tail {
+            batch: tail,
+            position,
+            reservation,
+            memory: large_buffer_memory,
+        };
         Ok(Staged {
             writes,
             owner,
@@ -191,7 +240,14 @@ impl Upload {
 
     /// Empties the buffer into a batch. Also returns the bytes after the last chunk boundary, and a
     /// future that resolves when the MD5 has hashed the whole buffer.
-    async fn cut(&mut self, last: bool) -> (Batch, Bytes, impl Future<Output = Result<()>> + Send + use<>) {
+    async fn cut(
+        &mut self,
+        last: bool,
+    ) -> (
+        Batch,
+        Bytes,
+        impl Future<Output = Result<()>> + Send + use<>,
+    ) {
         let capacity = self.buffer.capacity();
         let bytes = Bytes::from(std::mem::take(&mut self.buffer));
         let fresh = bytes.slice(std::mem::take(&mut self.hashed)..);
@@ -203,12 +259,20 @@ impl Upload {
             md5 => md5.as_ref().map(|md5| self.writes.md5.update(md5, fresh)),
         };
         let hashed = async move {
-            let Some(hashing) = hashing else { return Ok(()) };
+            let Some(hashing) = hashing else {
+                return Ok(());
+            };
             hashing.await.map_err(|_| Error::Closed)
         };
         let domain = self.domain.clone();
         let whole = bytes.clone();
-        let batch = self.writes.env.cpu(bytes.len(), move || Batch::cut(&domain, &whole, capacity, last)).await;
+        let batch = self
+            .writes
+            .env
+            .cpu(bytes.len(), move || {
+                Batch::cut(&domain, &whole, capacity, last)
+            })
+            .await;
         let rest = bytes.slice(batch.len..);
         (batch, rest, self.writes.env.unless_halted(hashed))
     }
@@ -225,7 +289,9 @@ impl Upload {
         let position = (self.id, self.size - 1);
         let hold_since = self.content_builder.hold.since;
         self.batches.push_back(self.writes.env.start(async move {
-            let stored = batch.store(&writes, position, hold_since, reservation).await;
+            let stored = batch
+                .store(&writes, position, hold_since, reservation)
+                .await;
             hashed.await?;
             drop(large_buffer_memory);
             stored
@@ -239,9 +305,11 @@ impl Upload {
         let pool = self.writes.pool.get();
         let mut reservation = self.writes.space.empty_reservation();
         if !self.reservation.covers(&pool, batch.len as u64) {
-            self.reservation.absorb(self.writes.space.admit(batch.len as u64).await?);
+            self.reservation
+                .absorb(self.writes.space.admit(batch.len as u64).await?);
         }
-        self.reservation.give(&mut reservation, &pool, batch.len as u64);
+        self.reservation
+            .give(&mut reservation, &pool, batch.len as u64);
         Ok(reservation)
     }
 
@@ -250,13 +318,25 @@ impl Upload {
     async fn renew_buffer(&mut self, rest: &[u8]) -> Result<()> {
         self.collect_batches(MAX_BATCHES - 1).await?;
         let max_len = self.domain.chunker.max_len();
-        let needed = self.expected.filter(|more| *more > 0).map_or(u64::MAX, |more| more + rest.len() as u64);
-        let [small, large] = [SMALL_BATCH, BATCH.max(max_len)].map(|new| needed.min((max_len + new) as u64) as usize);
-        self.large_buffer_memory = if large > small { self.writes.memory.ahead.try_take(large) } else { None };
+        let needed = self
+            .expected
+            .filter(|more| *more > 0)
+            .map_or(u64::MAX, |more| more + rest.len() as u64);
+        let [small, large] = [SMALL_BATCH, BATCH.max(max_len)]
+            .map(|new| needed.min((max_len + new) as u64) as usize);
+        self.large_buffer_memory = if large > small {
+            self.writes.memory.ahead.try_take(large)
+        } else {
+            None
+        };
         if self.large_buffer_memory.is_none() {
             self.collect_batches(1).await?;
         }
-        self.buffer = Vec::with_capacity(if self.large_buffer_memory.is_some() { large } else { small });
+        self.buffer = Vec::with_capacity(if self.large_buffer_memory.is_some() {
+            large
+        } else {
+            small
+        });
         self.buffer.extend_from_slice(rest);
         self.hashed = rest.len();
         Ok(())
@@ -274,9 +354,14 @@ impl Upload {
         if max_running < MAX_BATCHES - 1 {
             self.hurry_md5();
         }
-        while self.batches.len() > max_running || self.batches.front().is_some_and(Task::is_finished) {
-            let Some(batch) = self.batches.pop_front() else { break };
-            self.content_builder.add(&self.writes, batch.join().await?)?;
+        while self.batches.len() > max_running
+            || self.batches.front().is_some_and(Task::is_finished)
+        {
+            let Some(batch) = self.batches.pop_front() else {
+                break;
+            };
+            self.content_builder
+                .add(&self.writes, batch.join().await?)?;
         }
         Ok(())
     }

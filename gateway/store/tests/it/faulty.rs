@@ -64,26 +64,47 @@ struct Account {
 }
 
 fn failure() -> Error {
-    Error::Generic { store: "faulty", source: "it failed on purpose".into() }
+    Error::Generic {
+        store: "faulty",
+        source: "it failed on purpose".into(),
+    }
 }
 
 fn forbidden(path: &Path) -> Error {
-    Error::PermissionDenied { path: path.to_string(), source: "403".into() }
+    Error::PermissionDenied {
+        path: path.to_string(),
+        source: "403".into(),
+    }
 }
 
 impl Faulty {
     pub fn new(seed: u64, start: Instant) -> Self {
-        let account = Arc::new(Mutex::new(Account { start, written: HashMap::new(), capacity: None }));
-        Self { objects: InMemory::new(), account, dice: Arc::new(Mutex::new((Mood::Sound, Rng::with_seed(seed)))) }
+        let account = Arc::new(Mutex::new(Account {
+            start,
+            written: HashMap::new(),
+            capacity: None,
+        }));
+        Self {
+            objects: InMemory::new(),
+            account,
+            dice: Arc::new(Mutex::new((Mood::Sound, Rng::with_seed(seed)))),
+        }
     }
 
     /// The same account, as a host with other credentials or another route finds it.
     pub fn seen_as(&self, mood: Mood) -> Self {
-        Self { dice: Arc::new(Mutex::new((mood, self.dice.lock().1.fork()))), ..self.clone() }
+        Self {
+            dice: Arc::new(Mutex::new((mood, self.dice.lock().1.fork()))),
+            ..self.clone()
+        }
     }
 
     pub async fn size(&self) -> u64 {
-        self.objects.list(None).try_fold(0, async |sum, object| Ok(sum + object.size)).await.unwrap()
+        self.objects
+            .list(None)
+            .try_fold(0, async |sum, object| Ok(sum + object.size))
+            .await
+            .unwrap()
     }
 
     pub fn set_capacity(&self, bytes: Option<u64>) {
@@ -99,7 +120,12 @@ impl Faulty {
     }
 
     pub async fn paths(&self, folder: &str) -> Vec<Path> {
-        self.objects.list(Some(&folder.into())).map_ok(|object| object.location).try_collect().await.unwrap()
+        self.objects
+            .list(Some(&folder.into()))
+            .map_ok(|object| object.location)
+            .try_collect()
+            .await
+            .unwrap()
     }
 
     pub async fn bytes(&self, path: &Path) -> Option<Bytes> {
@@ -132,12 +158,23 @@ impl Faulty {
         }
         let result = request.await;
         sleep(Duration::from_millis(1 + self.roll(8) as u64)).await;
-        if matches!(fate, 4 | 5) { Err(failure()) } else { result }
+        if matches!(fate, 4 | 5) {
+            Err(failure())
+        } else {
+            result
+        }
     }
 
     /// Truncates an object, flips a bit in it, drops it, or puts another in its place.
     pub async fn spoil(&self, path: &Path) {
-        let Some(mut bytes) = self.bytes(path).await.map(Vec::from).filter(|bytes| !bytes.is_empty()) else { return };
+        let Some(mut bytes) = self
+            .bytes(path)
+            .await
+            .map(Vec::from)
+            .filter(|bytes| !bytes.is_empty())
+        else {
+            return;
+        };
         let at = self.roll(bytes.len());
         match self.roll(4) {
             0 => bytes.truncate(at),
@@ -145,7 +182,11 @@ impl Faulty {
             2 => return self.objects.delete(path).await.unwrap(),
             _ => {
                 let others = self.paths("").await;
-                bytes = self.bytes(&others[self.roll(others.len())]).await.unwrap().into();
+                bytes = self
+                    .bytes(&others[self.roll(others.len())])
+                    .await
+                    .unwrap()
+                    .into();
             }
         }
         self.objects.put(path, bytes.into()).await.unwrap();
@@ -160,7 +201,11 @@ impl Faulty {
         let account = self.account.lock();
         let mut listing = Vec::new();
         for object in objects {
-            let written = account.written.get(&object.location).copied().unwrap_or(account.start);
+            let written = account
+                .written
+                .get(&object.location)
+                .copied()
+                .unwrap_or(account.start);
             if mood != Mood::Lagging || written.elapsed() >= LAG {
                 listing.push(Ok(ObjectMeta {
                     last_modified: (UNIX_EPOCH + EPOCH + (written - account.start)).into(),
@@ -175,7 +220,8 @@ impl Faulty {
         listing
     }
 
-    /// A marker that is gone cannot be told from an unmounted disk, which takes an operator and is no part of rot.
+    /// A marker that is gone cannot be told from an unmounted disk, which takes an operator and is
+    /// no part of rot.
     async fn rot(&self, path: &Path) {
         if path.parts().count() > 1 && self.is_rotten() {
             self.spoil(path).await;
@@ -191,11 +237,18 @@ impl fmt::Display for Faulty {
 
 #[async_trait]
 impl ObjectStore for Faulty {
-    async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
         let put = async {
             match self.mood() {
                 Mood::ReadOnly | Mood::Throttled => return Err(forbidden(path)),
-                Mood::Refusing(folder) if path.as_ref().starts_with(folder) => return Err(forbidden(path)),
+                Mood::Refusing(folder) if path.as_ref().starts_with(folder) => {
+                    return Err(forbidden(path));
+                }
                 Mood::Dropping(folder) if path.as_ref().starts_with(folder) => {
                     return InMemory::new().put(path, payload).await;
                 }
@@ -205,9 +258,15 @@ impl ObjectStore for Faulty {
             if let Some(capacity) = capacity
                 && self.size().await + payload.content_length() as u64 > capacity
             {
-                return Err(Error::Generic { store: "faulty", source: "507 Insufficient Storage".into() });
+                return Err(Error::Generic {
+                    store: "faulty",
+                    source: "507 Insufficient Storage".into(),
+                });
             }
-            self.account.lock().written.insert(path.clone(), Instant::now());
+            self.account
+                .lock()
+                .written
+                .insert(path.clone(), Instant::now());
             let result = self.objects.put_opts(path, payload, options).await;
             self.rot(path).await;
             result
@@ -223,7 +282,10 @@ impl ObjectStore for Faulty {
         self.serve(self.objects.get_opts(path, options)).await
     }
 
-    fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+    fn delete_stream(
+        &self,
+        paths: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
         let this = self.clone();
         let delete = move |path: Path| {
             let this = this.clone();
@@ -240,16 +302,23 @@ impl ObjectStore for Faulty {
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
         let this = self.clone();
         let prefix = prefix.cloned();
-        stream::once(async move { this.serve(async { Ok(stream::iter(this.listing(prefix.as_ref()).await)) }).await })
-            .try_flatten()
-            .boxed()
+        stream::once(async move {
+            this.serve(async { Ok(stream::iter(this.listing(prefix.as_ref()).await)) })
+                .await
+        })
+        .try_flatten()
+        .boxed()
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
         self.serve(self.objects.list_with_delimiter(prefix)).await
     }
 
-    async fn put_multipart_opts(&self, _: &Path, _: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+    async fn put_multipart_opts(
+        &self,
+        _: &Path,
+        _: PutMultipartOptions,
+    ) -> Result<Box<dyn MultipartUpload>> {
         panic!("the engine may assume only put, get, list and delete")
     }
 

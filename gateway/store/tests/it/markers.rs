@@ -11,7 +11,11 @@ const PATH: &str = "strew-marker";
 const BODY_1: usize = 16 + 64;
 
 async fn format(backend: &Faulty) -> u8 {
-    if backend.bytes(&PATH.into()).await.unwrap().len() == 5 + 16 + BODY_1 + 16 { 1 } else { 2 }
+    if backend.bytes(&PATH.into()).await.unwrap().len() == 5 + 16 + BODY_1 + 16 {
+        1
+    } else {
+        2
+    }
 }
 
 /// Writes the backend's marker as format 1 has it, by the description in docs/format.md.
@@ -22,20 +26,33 @@ pub async fn downgrade(backend: &Faulty) {
     let (salt, sealed) = rest.split_at(16);
     let nonce = || aead::Nonce::assume_unique_for_key([0; 12]);
     let mut sealed = sealed.to_vec();
-    let body = key(salt).open_in_place(nonce(), aead::Aad::from(header), &mut sealed).unwrap();
+    let body = key(salt)
+        .open_in_place(nonce(), aead::Aad::from(header), &mut sealed)
+        .unwrap();
     let (store, name) = body.split_at(16);
     let name = name.split(|byte| *byte == b',').next().unwrap();
 
     let salt: Vec<_> = salt.iter().map(|byte| !byte).collect();
     let mut body = [store, name].concat();
     body.resize(BODY_1, 0);
-    key(&salt).seal_in_place_append_tag(nonce(), aead::Aad::from(header), &mut body).unwrap();
-    backend.objects.put(&path, [header, &salt, &body].concat().into()).await.unwrap();
+    key(&salt)
+        .seal_in_place_append_tag(nonce(), aead::Aad::from(header), &mut body)
+        .unwrap();
+    backend
+        .objects
+        .put(&path, [header, &salt, &body].concat().into())
+        .await
+        .unwrap();
 }
 
 fn key(salt: &[u8]) -> aead::LessSafeKey {
     let secret = hkdf::Salt::new(hkdf::HKDF_SHA256, b"strew 1").extract(&MASTER_KEY);
-    aead::LessSafeKey::new(secret.expand(&[b"marker\0", salt], &aead::AES_256_GCM).unwrap().into())
+    aead::LessSafeKey::new(
+        secret
+            .expand(&[b"marker\0", salt], &aead::AES_256_GCM)
+            .unwrap()
+            .into(),
+    )
 }
 
 mod tests {
@@ -58,7 +75,15 @@ mod tests {
         rig.backends[2].set(Mood::Sound);
         tokio::time::sleep(Duration::from_secs(60)).await;
         assert_eq!(format(&rig.backends[2]).await, 2);
-        assert!(store.status().await.unwrap().backends.iter().all(|backend| backend.up && backend.verified));
+        assert!(
+            store
+                .status()
+                .await
+                .unwrap()
+                .backends
+                .iter()
+                .all(|backend| backend.up && backend.verified)
+        );
     }
 
     #[tokio::test(start_paused = true)]

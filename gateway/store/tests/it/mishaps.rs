@@ -22,7 +22,12 @@ impl Hidden {
     async fn since(backends: &[Faulty], folder: &str, before: &[Path]) -> Self {
         let mut hidden = Vec::new();
         for backend in backends {
-            for path in backend.paths(folder).await.into_iter().filter(|path| !before.contains(path)) {
+            for path in backend
+                .paths(folder)
+                .await
+                .into_iter()
+                .filter(|path| !before.contains(path))
+            {
                 let bytes = backend.bytes(&path).await.unwrap();
                 backend.objects.delete(&path).await.unwrap();
                 hidden.push((backend.clone(), path, bytes));
@@ -67,7 +72,8 @@ async fn recover_without_the_last_write(rig: &mut Rig, store: Store, bucket: &Bu
     store
 }
 
-/// The object `key`, whose content was entered in a gap that a recovery has accepted. Also returns that gap.
+/// The object `key`, whose content was entered in a gap that a recovery has accepted. Also returns
+/// that gap.
 async fn object_resting_on_a_gap(rig: &mut Rig) -> (Store, Bucket, Hidden) {
     let (store, bucket) = rig.init().await;
     let before = rig.backends[0].paths("journal").await;
@@ -81,7 +87,8 @@ async fn object_resting_on_a_gap(rig: &mut Rig) -> (Store, Bucket, Hidden) {
     (rig.open().await, bucket, gap)
 }
 
-/// A rebalance has moved the journal to `b03` and `b04`, and two shares of `key` still lie at `b01` and `b02`.
+/// A rebalance has moved the journal to `b03` and `b04`, and two shares of `key` still lie at `b01`
+/// and `b02`.
 async fn half_rebalanced(rig: &mut Rig) -> (Store, Bucket) {
     let (store, bucket) = rig.init().await;
     put(&store, &bucket, "key", &data()).await.unwrap();
@@ -108,13 +115,19 @@ async fn releasing_the_quarantine_spares_a_history_that_the_same_run_finds() {
     rig.lose_host();
     rig.recover(false).await.unwrap();
     let store = rig.open().await;
-    put(&store, &bucket, "later", &random(2, 100)).await.unwrap();
+    put(&store, &bucket, "later", &random(2, 100))
+        .await
+        .unwrap();
     rig.set_all(Mood::Sound);
     assert!(store.status().await.unwrap().set_aside.is_none());
 
     let report = store.release_quarantine(|_, _| {}).await.unwrap();
     salvage(&store).await.unwrap();
-    assert_eq!(is_intact(&store, &bucket, "key").await, Ok(true), "{report:?}");
+    assert_eq!(
+        is_intact(&store, &bucket, "key").await,
+        Ok(true),
+        "{report:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -122,7 +135,11 @@ async fn a_rule_that_a_set_aside_entry_removed_expires_nothing() {
     let mut rig = Rig::new(2, 2, 3);
     let (store, bucket) = rig.init().await;
     put(&store, &bucket, "key", &data()).await.unwrap();
-    let rule = LifecycleRule { enabled: true, expire_at: Some(store.now() + 30_000), ..LifecycleRule::default() };
+    let rule = LifecycleRule {
+        enabled: true,
+        expire_at: Some(store.now() + 30_000),
+        ..LifecycleRule::default()
+    };
     set_rules(&store, &bucket, vec![rule]).await;
     rig.backends[0].set(Mood::Down);
     set_rules(&store, &bucket, Vec::new()).await;
@@ -138,7 +155,11 @@ async fn a_rule_that_a_set_aside_entry_removed_expires_nothing() {
     run(&store, Job::Repair).await.unwrap();
     run(&store, Job::Gc).await.unwrap();
     let packs = rig.backends[2].paths("packs").await.len();
-    assert_eq!(is_intact(&store, &bucket, "key").await, Ok(true), "{packs} packs; {salvaged:?}");
+    assert_eq!(
+        is_intact(&store, &bucket, "key").await,
+        Ok(true),
+        "{packs} packs; {salvaged:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -156,7 +177,11 @@ async fn a_history_stays_set_aside_while_an_object_of_the_catalog_lacks_its_cont
     rig.recover(true).await.unwrap();
     let store = rig.open().await;
     salvage(&store).await.unwrap();
-    assert_eq!(is_intact(&store, &bucket, "key").await, Ok(true), "{first:?}");
+    assert_eq!(
+        is_intact(&store, &bucket, "key").await,
+        Ok(true),
+        "{first:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -165,7 +190,10 @@ async fn a_set_aside_entry_is_judged_by_its_own_code() {
     let (store, bucket) = rig.init().await;
     rig.backends[0].set(Mood::Down);
     put(&store, &bucket, "key", &data()).await.unwrap();
-    recover_without_the_last_write(&mut rig, store, &bucket).await.close().await;
+    recover_without_the_last_write(&mut rig, store, &bucket)
+        .await
+        .close()
+        .await;
 
     rig.set_all(Mood::Sound);
     rig.add_backend();
@@ -176,7 +204,11 @@ async fn a_set_aside_entry_is_judged_by_its_own_code() {
     let salvaged = salvage(&store).await.unwrap();
     let status = store.status().await.unwrap();
     let found = (salvaged, status.set_aside, status.quarantined_bytes);
-    assert_eq!(is_intact(&store, &bucket, "key").await, Ok(true), "{found:?}");
+    assert_eq!(
+        is_intact(&store, &bucket, "key").await,
+        Ok(true),
+        "{found:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -185,7 +217,10 @@ async fn rebalance_says_that_retired_backends_still_hold_a_set_aside_history() {
     let (store, bucket) = rig.init().await;
     rig.backends[0].set(Mood::Down);
     put(&store, &bucket, "key", &data()).await.unwrap();
-    recover_without_the_last_write(&mut rig, store, &bucket).await.close().await;
+    recover_without_the_last_write(&mut rig, store, &bucket)
+        .await
+        .close()
+        .await;
 
     rig.set_all(Mood::Sound);
     rig.options.pool.backends[1].retired = true;
@@ -200,7 +235,9 @@ async fn rebalance_says_that_retired_backends_still_hold_a_set_aside_history() {
 async fn scrub_is_not_clean_while_retired_backends_that_an_object_needs_are_down() {
     let mut rig = Rig::new(6, 2, 3);
     let (store, bucket) = half_rebalanced(&mut rig).await;
-    rig.backends[1..3].iter().for_each(|backend| backend.set(Mood::Down));
+    rig.backends[1..3]
+        .iter()
+        .for_each(|backend| backend.set(Mood::Down));
     store.probe().await;
     assert!(get(&store, &bucket, "key").await.is_err());
     let report = run(&store, Job::Scrub).await.unwrap();
@@ -211,7 +248,9 @@ async fn scrub_is_not_clean_while_retired_backends_that_an_object_needs_are_down
 async fn status_is_not_clean_while_data_cannot_be_read() {
     let mut rig = Rig::new(7, 2, 3);
     let (store, _) = half_rebalanced(&mut rig).await;
-    rig.backends[1..3].iter().for_each(|backend| backend.set(Mood::Down));
+    rig.backends[1..3]
+        .iter()
+        .for_each(|backend| backend.set(Mood::Down));
     store.probe().await;
     let status = store.status().await.unwrap();
     assert_eq!(status.survivable_losses, -1);
@@ -228,7 +267,10 @@ async fn recover_names_retired_backends_that_objects_need_and_the_configuration_
     rig.lose_host();
     let recovery = rig.recover(false).await.unwrap();
     assert!(get(&rig.open().await, &bucket, "key").await.is_err());
-    assert!(!recovery.lost.is_empty() || !recovery.warnings.is_empty(), "{recovery:?}");
+    assert!(
+        !recovery.lost.is_empty() || !recovery.warnings.is_empty(),
+        "{recovery:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -239,13 +281,23 @@ async fn a_gap_that_only_the_old_catalog_shows_is_reported_when_it_is_accepted()
     put(&store, &bucket, "key", &data()).await.unwrap();
     store.close().await;
     let _tail = Hidden::since(&rig.backends, "journal", &before).await;
-    assert!(rig.recover(false).await.unwrap_err().to_string().contains("sets the rest aside"));
+    assert!(
+        rig.recover(false)
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("sets the rest aside")
+    );
 
     let recovery = rig.recover(true).await.unwrap();
     let store = rig.open().await;
     run(&store, Job::Gc).await.unwrap();
     let status = store.status().await.unwrap();
-    assert!(!recovery.proven && status.set_aside.is_some(), "{recovery:?} {:?}", status.set_aside);
+    assert!(
+        !recovery.proven && status.set_aside.is_some(),
+        "{recovery:?} {:?}",
+        status.set_aside
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -255,7 +307,12 @@ async fn status_counts_objects_whose_content_a_gap_took() {
     store.release_quarantine(|_, _| {}).await.unwrap();
     assert!(get(&store, &bucket, "key").await.is_err());
     let status = store.status().await.unwrap();
-    assert!(status.survivable_losses < 0, "survives {}, clean: {}", status.survivable_losses, status.is_clean());
+    assert!(
+        status.survivable_losses < 0,
+        "survives {}, clean: {}",
+        status.survivable_losses,
+        status.is_clean()
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -269,17 +326,31 @@ async fn scrub_is_not_clean_when_the_journal_cannot_be_replayed() {
     rig.recover(false).await.unwrap();
     let store = rig.open().await;
     let _inherited = Hidden::since(&rig.backends, "journal", &before).await;
-    put(&store, &bucket, "later", &random(2, 100)).await.unwrap();
+    put(&store, &bucket, "later", &random(2, 100))
+        .await
+        .unwrap();
 
     let report = run(&store, Job::Scrub).await.unwrap();
     let status = store.status().await.unwrap();
-    assert!(Store::rehearse(rig.options.clone(), false, |_, _| {}).await.is_err());
-    assert!(!report.is_clean(), "{report:?}; status clean: {}", status.is_clean());
+    assert!(
+        Store::rehearse(rig.options.clone(), false, |_, _| {})
+            .await
+            .is_err()
+    );
+    assert!(
+        !report.is_clean(),
+        "{report:?}; status clean: {}",
+        status.is_clean()
+    );
 }
 
 async fn with_an_object_kept_for_a_year(rig: &Rig) -> (Store, Bucket) {
     let (store, bucket) = rig.init().await;
-    let rule = LifecycleRule { enabled: true, expire_days: Some(365), ..LifecycleRule::default() };
+    let rule = LifecycleRule {
+        enabled: true,
+        expire_days: Some(365),
+        ..LifecycleRule::default()
+    };
     set_rules(&store, &bucket, vec![rule]).await;
     put(&store, &bucket, "key", &data()).await.unwrap();
     (store, bucket)
@@ -290,14 +361,20 @@ async fn a_recovery_does_not_make_a_clock_that_has_jumped_trusted() {
     let rig = Rig::new(13, 2, 3);
     let (store, bucket) = with_an_object_kept_for_a_year(&rig).await;
     rig.options.environment.set_clock_error(2 * YEAR);
-    put(&store, &bucket, "later", &random(2, 100)).await.unwrap();
+    put(&store, &bucket, "later", &random(2, 100))
+        .await
+        .unwrap();
     assert_eq!(run(&store, Job::Gc).await.unwrap().expired, 0);
     store.close().await;
 
     rig.recover(false).await.unwrap();
     let store = rig.open().await;
     let report = run(&store, Job::Gc).await.unwrap();
-    assert_eq!(is_intact(&store, &bucket, "key").await, Ok(true), "{report:?}");
+    assert_eq!(
+        is_intact(&store, &bucket, "key").await,
+        Ok(true),
+        "{report:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -312,7 +389,11 @@ async fn a_clock_that_every_provider_contradicts_is_not_believed_after_a_day() {
     sleep(Duration::from_hours(25)).await;
     let store = rig.open().await;
     let report = run(&store, Job::Gc).await.unwrap();
-    assert_eq!(is_intact(&store, &bucket, "key").await, Ok(true), "{report:?}");
+    assert_eq!(
+        is_intact(&store, &bucket, "key").await,
+        Ok(true),
+        "{report:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -330,7 +411,9 @@ async fn salvage_waits_for_a_retired_backend_that_could_complete_the_last_entry(
     let mut rig = Rig::new(15, 2, 3);
     let (store, bucket) = rig.init().await;
     let before = rig.backends[0].paths("journal").await;
-    put(&store, &bucket, "in the gap", &random(2, 100)).await.unwrap();
+    put(&store, &bucket, "in the gap", &random(2, 100))
+        .await
+        .unwrap();
     let gap = Hidden::since(&rig.backends, "journal", &before).await;
     rig.backends[0].set(Mood::Down);
     put(&store, &bucket, "key", &data()).await.unwrap();
@@ -340,7 +423,9 @@ async fn salvage_waits_for_a_retired_backend_that_could_complete_the_last_entry(
     rig.lose_host();
     rig.recover(true).await.unwrap();
     let store = rig.open().await;
-    put(&store, &bucket, "later", &random(3, 100)).await.unwrap();
+    put(&store, &bucket, "later", &random(3, 100))
+        .await
+        .unwrap();
     store.close().await;
     gap.show().await;
 
@@ -353,7 +438,11 @@ async fn salvage_waits_for_a_retired_backend_that_could_complete_the_last_entry(
     rig.set_all(Mood::Sound);
     store.probe().await;
     let second = salvage(&store).await.unwrap();
-    assert_eq!(is_intact(&store, &bucket, "key").await, Ok(true), "{first:?} {second:?}");
+    assert_eq!(
+        is_intact(&store, &bucket, "key").await,
+        Ok(true),
+        "{first:?} {second:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -361,7 +450,13 @@ async fn a_flipped_bit_in_a_bucket_costs_no_version() {
     let rig = Rig::new(16, 2, 3);
     let (store, bucket) = rig.init().await;
     let catalog = rig.catalog();
-    let body = || catalog.query_row("SELECT body FROM buckets", [], |row| row.get::<_, Vec<u8>>(0)).unwrap();
+    let body = || {
+        catalog
+            .query_row("SELECT body FROM buckets", [], |row| {
+                row.get::<_, Vec<u8>>(0)
+            })
+            .unwrap()
+    };
     let flipped = body();
     let enable = |config: &mut BucketConfig| {
         config.versioning = Versioning::Enabled;
@@ -369,8 +464,17 @@ async fn a_flipped_bit_in_a_bucket_costs_no_version() {
     };
     let bucket = store.update_bucket(&bucket, enable).await.unwrap();
     let first = put(&store, &bucket, "key", &data()).await.unwrap();
-    assert_eq!(body().iter().zip(&flipped).map(|(a, b)| (a ^ b).count_ones()).sum::<u32>(), 1);
-    catalog.execute("UPDATE buckets SET body = ?1", [&flipped]).unwrap();
+    assert_eq!(
+        body()
+            .iter()
+            .zip(&flipped)
+            .map(|(a, b)| (a ^ b).count_ones())
+            .sum::<u32>(),
+        1
+    );
+    catalog
+        .execute("UPDATE buckets SET body = ?1", [&flipped])
+        .unwrap();
     drop(catalog);
     let _ = put(&store, &bucket, "key", &random(2, 100)).await;
     assert!(!run(&store, Job::Gc).await.unwrap().is_clean());
@@ -379,7 +483,13 @@ async fn a_flipped_bit_in_a_bucket_costs_no_version() {
     rig.recover(false).await.unwrap();
     let store = rig.open().await;
     let report = run(&store, Job::Gc).await.unwrap();
-    assert!(versions(&store, &bucket).await.iter().any(|info| info.version == first.version), "{report:?}");
+    assert!(
+        versions(&store, &bucket)
+            .await
+            .iter()
+            .any(|info| info.version == first.version),
+        "{report:?}"
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -432,17 +542,28 @@ async fn the_journal_is_not_trimmed_for_a_snapshot_that_a_backend_has_spoilt() {
 async fn salvage_brings_back_a_legal_hold() {
     let mut rig = Rig::new(19, 2, 3);
     let (store, _) = rig.init().await;
-    let config = BucketConfig { object_lock: true, ..BucketConfig::default() };
+    let config = BucketConfig {
+        object_lock: true,
+        ..BucketConfig::default()
+    };
     let bucket = store.create_bucket(OWNER, "locked", config).await.unwrap();
     let version = put(&store, &bucket, "key", &data()).await.unwrap().version;
     rig.backends[0].set(Mood::Down);
-    store.update_object(&bucket, "key", None, false, |metadata| metadata.legal_hold = Some(true)).await.unwrap();
+    store
+        .update_object(&bucket, "key", None, false, |metadata| {
+            metadata.legal_hold = Some(true)
+        })
+        .await
+        .unwrap();
     let store = recover_without_the_last_write(&mut rig, store, &bucket).await;
 
     rig.set_all(Mood::Sound);
     store.probe().await;
     salvage(&store).await.unwrap();
-    assert_eq!(remove(&store, &bucket, "key", version).await, Err(Error::Locked));
+    assert_eq!(
+        remove(&store, &bucket, "key", version).await,
+        Err(Error::Locked)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -455,10 +576,20 @@ async fn an_unsent_entry_that_is_damaged_does_not_reach_the_journal() {
     store.close().await;
     rig.set_all(Mood::Sound);
     let catalog = rig.catalog();
-    assert_eq!(catalog.execute("UPDATE outbox SET body = SUBSTR(body, 1, LENGTH(body) - 1)", []), Ok(1));
+    assert_eq!(
+        catalog.execute(
+            "UPDATE outbox SET body = SUBSTR(body, 1, LENGTH(body) - 1)",
+            []
+        ),
+        Ok(1)
+    );
     drop(catalog);
 
-    assert!(Store::open(rig.options.clone()).await.is_err_and(|error| error.to_string().contains("strew recover")));
+    assert!(
+        Store::open(rig.options.clone())
+            .await
+            .is_err_and(|error| error.to_string().contains("strew recover"))
+    );
     assert!(rig.recover(false).await.unwrap().proven);
     assert_eq!(is_intact(&rig.open().await, &bucket, "key").await, Ok(true));
 }
@@ -469,7 +600,9 @@ async fn deletions_within_their_grace_leave_ballast_for_the_gc_that_frees_them()
     rig.options.upkeep.grace = Duration::from_mins(20);
     rig.options.upkeep.gc_period = Duration::from_mins(1);
     let (store, bucket) = rig.init().await;
-    put(&store, &bucket, "large", &random(1, 700_000)).await.unwrap();
+    put(&store, &bucket, "large", &random(1, 700_000))
+        .await
+        .unwrap();
     store.start_upkeep();
     sleep(Duration::from_secs(70)).await;
     for backend in &rig.backends {
@@ -477,10 +610,15 @@ async fn deletions_within_their_grace_leave_ballast_for_the_gc_that_frees_them()
     }
     delete(&store, &bucket, "large").await.unwrap();
     for round in 0..300 {
-        let _refused = store.set_note("busy", random(round, 8000).into(), None).await;
+        let _refused = store
+            .set_note("busy", random(round, 8000).into(), None)
+            .await;
         sleep(Duration::from_secs(3)).await;
     }
-    assert!(matches!(put(&store, &bucket, "key", &data()).await, Err(Error::Full(_))));
+    assert!(matches!(
+        put(&store, &bucket, "key", &data()).await,
+        Err(Error::Full(_))
+    ));
 
     sleep(Duration::from_mins(10)).await;
     put(&store, &bucket, "key", &data()).await.unwrap();
@@ -507,7 +645,11 @@ async fn two_histories_that_overwrite_a_version_from_the_future_keep_both_succes
     store.probe().await;
     salvage(&store).await.unwrap();
     let versions = versions(&store, &bucket).await;
-    let mut sizes: Vec<_> = versions.iter().filter(|info| info.key.starts_with("key")).map(|info| info.size).collect();
+    let mut sizes: Vec<_> = versions
+        .iter()
+        .filter(|info| info.key.starts_with("key"))
+        .map(|info| info.size)
+        .collect();
     sizes.sort_unstable();
     assert_eq!(sizes, [200, 50_000]);
 }
@@ -568,12 +710,19 @@ async fn a_damaged_record_of_authors_gets_into_no_snapshot() {
     let (store, bucket) = rig.init().await;
     put(&store, &bucket, "key", &data()).await.unwrap();
     let catalog = rig.catalog();
-    let mut body: Vec<u8> = catalog.query_row("SELECT body FROM lineage", [], |row| row.get(0)).unwrap();
+    let mut body: Vec<u8> = catalog
+        .query_row("SELECT body FROM lineage", [], |row| row.get(0))
+        .unwrap();
     // The number of the first entry.
     body[1] ^= 4;
-    catalog.execute("UPDATE lineage SET body = ?1", [body]).unwrap();
+    catalog
+        .execute("UPDATE lineage SET body = ?1", [body])
+        .unwrap();
 
     let report = run(&store, Job::Gc).await.unwrap();
-    assert!(report.problems[0].contains("catalog is damaged"), "{report:?}");
+    assert!(
+        report.problems[0].contains("catalog is damaged"),
+        "{report:?}"
+    );
     assert_eq!(rig.backends[0].paths("snapshots").await, []);
 }

@@ -31,12 +31,23 @@ impl Rig {
     /// Chunks are 4 KiB, there is no grace, and no job runs on its own.
     pub fn new(seed: u64, k: usize, n: usize) -> Self {
         let host = TempDir::new().unwrap();
-        let mut options = Options::new(MASTER_KEY.into(), host.path(), PoolOptions::new(k, Vec::new()));
+        let mut options = Options::new(
+            MASTER_KEY.into(),
+            host.path(),
+            PoolOptions::new(k, Vec::new()),
+        );
         options.chunk_size = 4096;
         options.environment = Environment::simulated(seed);
         options.upkeep.grace = Duration::ZERO;
-        let mut rig =
-            Self { options, backends: Vec::new(), seed, made: 0, host, start: Instant::now(), postgres: None };
+        let mut rig = Self {
+            options,
+            backends: Vec::new(),
+            seed,
+            made: 0,
+            host,
+            start: Instant::now(),
+            postgres: None,
+        };
         (0..n).for_each(|_| rig.add_backend());
         rig
     }
@@ -54,7 +65,8 @@ impl Rig {
     /// Takes out of the catalog what format 2 has added, so that the next process migrates it.
     pub fn downgrade_catalog(&self) {
         let downgrade = "UPDATE state SET format = 1; ALTER TABLE buckets DROP COLUMN checksum;
-                         DROP TABLE lineage; DROP TABLE own_names; DROP TABLE deaths; DROP TABLE successors";
+                         DROP TABLE lineage; DROP TABLE own_names; DROP TABLE deaths; DROP TABLE \
+                         successors";
         self.catalog().execute_batch(downgrade).unwrap();
     }
 
@@ -82,7 +94,10 @@ impl Rig {
 
     pub fn add_backend(&mut self) {
         let backend = Faulty::new(self.seed << 8 | self.made, self.start);
-        self.options.pool.backends.push(BackendOptions::new(format!("b{:02}", self.made), Arc::new(backend.clone())));
+        self.options.pool.backends.push(BackendOptions::new(
+            format!("b{:02}", self.made),
+            Arc::new(backend.clone()),
+        ));
         self.backends.push(backend);
         self.made += 1;
     }
@@ -94,7 +109,10 @@ impl Rig {
 
     pub async fn init(&self) -> (Store, Bucket) {
         let store = Store::init(self.options.clone()).await.unwrap();
-        let bucket = store.create_bucket(OWNER, "bucket", BucketConfig::default()).await.unwrap();
+        let bucket = store
+            .create_bucket(OWNER, "bucket", BucketConfig::default())
+            .await
+            .unwrap();
         (store, bucket)
     }
 
@@ -106,7 +124,10 @@ impl Rig {
     pub fn lose_host(&mut self) -> TempDir {
         let host = TempDir::new().unwrap();
         self.options.data_dir = host.path().into();
-        self.options.catalog_url = self.postgres.as_ref().map(|postgres| postgres.new_catalog());
+        self.options.catalog_url = self
+            .postgres
+            .as_ref()
+            .map(|postgres| postgres.new_catalog());
         std::mem::replace(&mut self.host, host)
     }
 
@@ -127,12 +148,30 @@ pub async fn put(store: &Store, bucket: &Bucket, key: &str, data: &Bytes) -> Res
     commit(store, bucket, key, upload).await
 }
 
-pub async fn commit(store: &Store, bucket: &Bucket, key: &str, upload: Upload) -> Result<ObjectInfo> {
-    store.put_object(bucket, key, upload.finish().await?, Metadata::default(), Conditions::default()).await
+pub async fn commit(
+    store: &Store,
+    bucket: &Bucket,
+    key: &str,
+    upload: Upload,
+) -> Result<ObjectInfo> {
+    store
+        .put_object(
+            bucket,
+            key,
+            upload.finish().await?,
+            Metadata::default(),
+            Conditions::default(),
+        )
+        .await
 }
 
 pub async fn read(store: &Store, object: &Object) -> Result<Bytes> {
-    Ok(store.read(object, 0..object.size)?.try_collect::<Vec<_>>().await?.concat().into())
+    Ok(store
+        .read(object, 0..object.size)?
+        .try_collect::<Vec<_>>()
+        .await?
+        .concat()
+        .into())
 }
 
 pub async fn get(store: &Store, bucket: &Bucket, key: &str) -> Result<Option<Bytes>> {
@@ -143,23 +182,51 @@ pub async fn get(store: &Store, bucket: &Bucket, key: &str) -> Result<Option<Byt
 }
 
 pub async fn delete(store: &Store, bucket: &Bucket, key: &str) -> Result<Deleted> {
-    store.delete_object(bucket, Deletion { key: key.into(), ..Deletion::default() }).await
+    store
+        .delete_object(
+            bucket,
+            Deletion {
+                key: key.into(),
+                ..Deletion::default()
+            },
+        )
+        .await
 }
 
 pub async fn run(store: &Store, job: Job) -> Result<Report> {
     store.run(job, |_, _| {}).await
 }
 
-pub async fn remove(store: &Store, bucket: &Bucket, key: &str, version: VersionId) -> Result<Deleted> {
-    store.delete_object(bucket, Deletion { key: key.into(), version: Some(version), ..Deletion::default() }).await
+pub async fn remove(
+    store: &Store,
+    bucket: &Bucket,
+    key: &str,
+    version: VersionId,
+) -> Result<Deleted> {
+    store
+        .delete_object(
+            bucket,
+            Deletion {
+                key: key.into(),
+                version: Some(version),
+                ..Deletion::default()
+            },
+        )
+        .await
 }
 
 pub fn everything() -> Listing {
-    Listing { limit: limits::PAGE, ..Listing::default() }
+    Listing {
+        limit: limits::PAGE,
+        ..Listing::default()
+    }
 }
 
 pub async fn versions(store: &Store, bucket: &Bucket) -> Vec<ObjectInfo> {
-    let page = store.list_versions(bucket, everything(), None).await.unwrap();
+    let page = store
+        .list_versions(bucket, everything(), None)
+        .await
+        .unwrap();
     assert!(page.next.is_none());
     page.items
 }

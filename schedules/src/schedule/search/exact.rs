@@ -1,16 +1,17 @@
-//! The exact search: depth first over sets of values, for a schedule one step shorter than the best so far, until
-//! there is none.
+//! The exact search: depth first over sets of values, for a schedule one step shorter than the best
+//! so far, until there is none.
 //!
-//! A schedule computes the matrix's rows and some intermediate values, called helpers. The search branches only on
-//! helpers. Three rules prune it without missing any schedule:
+//! A schedule computes the matrix's rows and some intermediate values, called helpers. The search
+//! branches only on helpers. Three rules prune it without missing any schedule:
 //! - a row that is one XOR away is taken at once;
-//! - once every schedule with some helper has been tried, later branches do not use it, so no set is visited twice;
+//! - once every schedule with some helper has been tried, later branches do not use it, so no set
+//!   is visited twice;
 //! - the last helper must put some row one XOR away.
 
 use crate::{Matrix, Schedule};
 
-/// The work after which the search gives up, counted as sets visited times the words in a set. Matrices of up to 7
-/// columns are allowed 64 times as much.
+/// The work after which the search gives up, counted as sets visited times the words in a set.
+/// Matrices of up to 7 columns are allowed 64 times as much.
 const EFFORT: u64 = 200_000_000;
 
 /// A schedule no longer than `best`, marked optimal if the search came to its end.
@@ -27,19 +28,35 @@ pub(super) fn improve(matrix: &Matrix, best: Schedule) -> Schedule {
 
 fn descend<const WORDS: usize>(matrix: &Matrix, mut best: Schedule, effort: u64) -> Schedule {
     let targets = matrix.targets();
-    let mut start =
-        State { known: Set::<WORDS>::EMPTY, next: Set::EMPTY, wanted: Set::EMPTY, last_helpers: Set::EMPTY };
-    targets.iter().for_each(|&target| start.wanted.toggle(target as usize));
+    let mut start = State {
+        known: Set::<WORDS>::EMPTY,
+        next: Set::EMPTY,
+        wanted: Set::EMPTY,
+        last_helpers: Set::EMPTY,
+    };
+    targets
+        .iter()
+        .for_each(|&target| start.wanted.toggle(target as usize));
     (0..matrix.columns()).for_each(|column| start.learn(1 << column));
 
-    let mut search = Search { visits_left: effort / WORDS as u64, helpers: Vec::new() };
+    let mut search = Search {
+        visits_left: effort / WORDS as u64,
+        helpers: Vec::new(),
+    };
     while let Some(helpers) = (best.steps().len() - targets.len()).checked_sub(1) {
         search.helpers.clear();
         if !search.completes(&start, Set::EMPTY, helpers) {
             best.optimal = search.visits_left > 0;
             return best;
         }
-        best = order(matrix, targets.iter().copied().chain(search.helpers.iter().map(|&v| v as u128)).collect());
+        best = order(
+            matrix,
+            targets
+                .iter()
+                .copied()
+                .chain(search.helpers.iter().map(|&v| v as u128))
+                .collect(),
+        );
     }
     best.optimal = true;
     best
@@ -51,7 +68,12 @@ fn order(matrix: &Matrix, mut values: Vec<u128>) -> Schedule {
     let mut xors = Vec::new();
     while !values.is_empty() {
         values.retain(|&value| {
-            let Some(&operand) = known.iter().find(|&operand| known.contains(&(operand ^ value))) else { return true };
+            let Some(&operand) = known
+                .iter()
+                .find(|&operand| known.contains(&(operand ^ value)))
+            else {
+                return true;
+            };
             xors.push([operand, operand ^ value]);
             known.push(value);
             false
@@ -67,7 +89,8 @@ struct Search {
 }
 
 impl Search {
-    /// Whether every row can be reached with at most `helpers` more helpers, none of which is in `excluded`.
+    /// Whether every row can be reached with at most `helpers` more helpers, none of which is in
+    /// `excluded`.
     fn completes<const WORDS: usize>(
         &mut self,
         state: &State<WORDS>,
@@ -105,7 +128,8 @@ struct State<const WORDS: usize> {
     next: Set<WORDS>,
     /// The rows not yet known.
     wanted: Set<WORDS>,
-    /// The candidates for the last helper: a superset of the values that would put a wanted row one XOR away.
+    /// The candidates for the last helper: a superset of the values that would put a wanted row one
+    /// XOR away.
     last_helpers: Set<WORDS>,
 }
 
@@ -115,9 +139,13 @@ impl<const WORDS: usize> State<WORDS> {
     fn learn(&mut self, mut value: usize) {
         loop {
             self.next = self.next.zip(self.known.xored_with(value), |a, b| a | b);
-            self.last_helpers = self.last_helpers.zip(self.wanted.xored_with(value), |a, b| a | b);
+            self.last_helpers = self
+                .last_helpers
+                .zip(self.wanted.xored_with(value), |a, b| a | b);
             self.known.toggle(value);
-            let Some(row) = self.next.zip(self.wanted, |a, b| a & b).first() else { return };
+            let Some(row) = self.next.zip(self.wanted, |a, b| a & b).first() else {
+                return;
+            };
             self.wanted.toggle(row);
             value = row;
         }
@@ -152,7 +180,8 @@ impl<const WORDS: usize> Set<WORDS> {
         self.zip(other, |a, b| a & !b)
     }
 
-    /// The set of every member XORed with `value`. Each bit of `value` swaps neighbouring runs of that many bits.
+    /// The set of every member XORed with `value`. Each bit of `value` swaps neighbouring runs of
+    /// that many bits.
     #[inline(always)]
     fn xored_with(self, value: usize) -> Self {
         let mut words: [u64; WORDS] = std::array::from_fn(|i| self.0[(i ^ (value / 64)) % WORDS]);

@@ -1,10 +1,11 @@
-//! Paar's heuristic, for matrices of any size: share the pair of values that most rows have in common, and repeat.
+//! Paar's heuristic, for matrices of any size: share the pair of values that most rows have in
+//! common, and repeat.
 //!
-//! The plain heuristic never lets an input cancel. So rows that resemble an earlier row are first rewritten as that row
-//! plus the difference, the idea of code-specific hybrid reconstruction (CSHR).
+//! The plain heuristic never lets an input cancel. So rows that resemble an earlier row are first
+//! rewritten as that row plus the difference, the idea of code-specific hybrid reconstruction
+//! (CSHR).
 
-use crate::matrix::ones;
-use crate::{Matrix, Schedule};
+use crate::{Matrix, Schedule, matrix::ones};
 
 /// A value that rows are summed from.
 struct Term {
@@ -16,17 +17,29 @@ struct Term {
 }
 
 pub(super) fn search(matrix: &Matrix) -> Schedule {
-    // Deriving a row from an earlier one saves XORs, but breaks up pairs that could be shared. The saving that makes
-    // it worthwhile depends on the matrix, so three thresholds are tried.
-    let tries = [u32::MAX, 1, 4].map(|least_saving| Schedule::assemble(matrix, &xors(matrix, least_saving)));
-    tries.into_iter().min_by_key(|schedule| schedule.steps().len()).expect("there are three tries")
+    // Deriving a row from an earlier one saves XORs, but breaks up pairs that could be shared. The
+    // saving that makes it worthwhile depends on the matrix, so three thresholds are tried.
+    let tries = [u32::MAX, 1, 4]
+        .map(|least_saving| Schedule::assemble(matrix, &xors(matrix, least_saving)));
+    tries
+        .into_iter()
+        .min_by_key(|schedule| schedule.steps().len())
+        .expect("there are three tries")
 }
 
 fn xors(matrix: &Matrix, least_saving: u32) -> Vec<[u128; 2]> {
     let columns = matrix.columns();
     let rows = matrix.rows();
-    let values = (0..columns).map(|column| 1 << column).chain(rows.iter().copied());
-    let mut terms: Vec<_> = values.map(|value| Term { value, users: 0, operands: None }).collect();
+    let values = (0..columns)
+        .map(|column| 1 << column)
+        .chain(rows.iter().copied());
+    let mut terms: Vec<_> = values
+        .map(|value| Term {
+            value,
+            users: 0,
+            operands: None,
+        })
+        .collect();
     let order = spanning_tree(rows, least_saving);
     for &(row, parent) in &order {
         let difference = rows[row] ^ parent.map_or(0, |parent| rows[parent]);
@@ -50,9 +63,14 @@ fn xors(matrix: &Matrix, least_saving: u32) -> Vec<[u128; 2]> {
     xors
 }
 
-/// Prim's algorithm: the rows in the order to compute them, each with the earlier row it starts from, if any.
+/// Prim's algorithm: the rows in the order to compute them, each with the earlier row it starts
+/// from, if any.
 fn spanning_tree(rows: &[u128], least_saving: u32) -> Vec<(usize, Option<usize>)> {
-    let mut waiting: Vec<_> = rows.iter().enumerate().map(|(index, row)| (row.count_ones(), index, None)).collect();
+    let mut waiting: Vec<_> = rows
+        .iter()
+        .enumerate()
+        .map(|(index, row)| (row.count_ones(), index, None))
+        .collect();
     let mut order = Vec::new();
     while let Some(cheapest) = (0..waiting.len()).min_by_key(|&i| waiting[i]) {
         let (_, done, parent) = waiting.swap_remove(cheapest);
@@ -68,12 +86,18 @@ fn spanning_tree(rows: &[u128], least_saving: u32) -> Vec<(usize, Option<usize>)
     order
 }
 
-/// Replaces each pair of terms that several rows share by one new term, the most common pairs first. A merge never
-/// makes a pair more common, so one sweep for each count finds all the pairs.
+/// Replaces each pair of terms that several rows share by one new term, the most common pairs
+/// first. A merge never makes a pair more common, so one sweep for each count finds all the pairs.
 fn merge_pairs(terms: &mut Vec<Term>) {
-    let most = terms.iter().map(|term| term.users.count_ones()).max().unwrap_or(0);
+    let most = terms
+        .iter()
+        .map(|term| term.users.count_ones())
+        .max()
+        .unwrap_or(0);
     for count in (2..=most).rev() {
-        let mut live: Vec<_> = (0..terms.len()).filter(|&term| terms[term].users.count_ones() >= count).collect();
+        let mut live: Vec<_> = (0..terms.len())
+            .filter(|&term| terms[term].users.count_ones() >= count)
+            .collect();
         let mut next = 0;
         while let Some(&b) = live.get(next) {
             for earlier in 0..next {
@@ -83,7 +107,11 @@ fn merge_pairs(terms: &mut Vec<Term>) {
                     terms[a].users ^= users;
                     terms[b].users ^= users;
                     live.push(terms.len());
-                    terms.push(Term { value: terms[a].value ^ terms[b].value, users, operands: Some([a, b]) });
+                    terms.push(Term {
+                        value: terms[a].value ^ terms[b].value,
+                        users,
+                        operands: Some([a, b]),
+                    });
                 }
             }
             next += 1;

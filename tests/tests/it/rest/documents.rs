@@ -15,13 +15,36 @@ async fn a_run_driven_by_the_schema_finds_no_fault() {
     let document = strew.http().get(&url).value().await;
     assert!(document["paths"]["/buckets/{bucket}/objects/{key}"]["put"].is_object());
 
-    let link = api.post("/buckets/photos/links", json!({ "key": "cat.jpg" })).gives(201).await.text().await.unwrap();
+    let link = api
+        .post("/buckets/photos/links", json!({ "key": "cat.jpg" }))
+        .gives(201)
+        .await
+        .text()
+        .await
+        .unwrap();
     let examples = std::env::var("STREW_SCHEMA_EXAMPLES").unwrap_or("8".into());
     let config = concat!(env!("CARGO_MANIFEST_DIR"), "/rest/schemathesis.toml");
-    let mut command = client("schemathesis", &strew, "", &["--config-file", config, "run", &url, "-n", &examples]);
-    command.env("TOKEN", &api.token).env("UPLOAD", api.begun_in_photos().await);
-    command.env("LINK", link.split("link=").nth(1).unwrap().split('"').next().unwrap());
-    command.env("SCHEMATHESIS_HOOKS", config.replace(".toml", "_hooks.py")).env("PYTHONDONTWRITEBYTECODE", "1");
+    let mut command = client(
+        "schemathesis",
+        &strew,
+        "",
+        &["--config-file", config, "run", &url, "-n", &examples],
+    );
+    command
+        .env("TOKEN", &api.token)
+        .env("UPLOAD", api.begun_in_photos().await);
+    command.env(
+        "LINK",
+        link.split("link=")
+            .nth(1)
+            .unwrap()
+            .split('"')
+            .next()
+            .unwrap(),
+    );
+    command
+        .env("SCHEMATHESIS_HOOKS", config.replace(".toml", "_hooks.py"))
+        .env("PYTHONDONTWRITEBYTECODE", "1");
     command.env("KEY_ID", ALICE.id).env("SECRET", ALICE.secret);
     println!("{}", run(command).await.ok());
     assert!(!strew.log().contains("panicked"));
@@ -31,21 +54,43 @@ async fn a_run_driven_by_the_schema_finds_no_fault() {
 
 impl Api {
     async fn begun_in_photos(&self) -> String {
-        let create = self.request(reqwest::Method::POST, "/uploads").header("tus-resumable", "1.0.0");
-        let create = create.header("upload-length", 1 << 20).header("upload-metadata", "bucket cGhvdG9z,key dHVz");
-        super::header(&create.gives(201).await, "location").rsplit('/').next().unwrap().into()
+        let create = self
+            .request(reqwest::Method::POST, "/uploads")
+            .header("tus-resumable", "1.0.0");
+        let create = create
+            .header("upload-length", 1 << 20)
+            .header("upload-metadata", "bucket cGhvdG9z,key dHVz");
+        super::header(&create.gives(201).await, "location")
+            .rsplit('/')
+            .next()
+            .unwrap()
+            .into()
     }
 }
 
 #[tokio::test]
 async fn the_shell_examples_in_the_manual_run() {
     let strew = Strew::start().await;
-    let pages = [include_str!("../../../../docs/rest.md"), include_str!("../../../../docs/sync.md")];
+    let pages = [
+        include_str!("../../../../docs/rest.md"),
+        include_str!("../../../../docs/sync.md"),
+    ];
     let blocks = pages.iter().flat_map(|page| page.split("```sh\n").skip(1));
-    let script: String = blocks.map(|block| block.split("```").next().unwrap()).collect();
+    let script: String = blocks
+        .map(|block| block.split("```").next().unwrap())
+        .collect();
     let script = format!("strew() {{ \"$0\" \"$@\"; }}\n{script}");
     let binary = strew_tests::binary().display().to_string();
-    let output =
-        run(client("bash", &strew, &strew.endpoint(), &["-euo", "pipefail", "-c", &script, &binary])).await.ok();
-    assert!(output.contains("Hello, world") && output.contains("cat is whole"), "{output}");
+    let output = run(client(
+        "bash",
+        &strew,
+        &strew.endpoint(),
+        &["-euo", "pipefail", "-c", &script, &binary],
+    ))
+    .await
+    .ok();
+    assert!(
+        output.contains("Hello, world") && output.contains("cat is whole"),
+        "{output}"
+    );
 }

@@ -28,15 +28,29 @@ impl Api {
     }
 
     async fn scoped(strew: &Strew, key: Key, scope: Value) -> Self {
-        let token = login(strew, key.id, key.secret).json(&scope).value().await["token"].as_str().unwrap().into();
+        let token = login(strew, key.id, key.secret).json(&scope).value().await["token"]
+            .as_str()
+            .unwrap()
+            .into();
         // No connection is kept, so that none is stale after a restart.
-        let http = strew_tests::http_client(None).pool_max_idle_per_host(0).build().unwrap();
-        Self { http, endpoint: strew.endpoint(), token }
+        let http = strew_tests::http_client(None)
+            .pool_max_idle_per_host(0)
+            .build()
+            .unwrap();
+        Self {
+            http,
+            endpoint: strew.endpoint(),
+            token,
+        }
     }
 
     /// `route` may have the API's base or not.
     fn request(&self, method: Method, route: &str) -> RequestBuilder {
-        let url = format!("{}/_strew/v1{}", self.endpoint, route.trim_start_matches("/_strew/v1"));
+        let url = format!(
+            "{}/_strew/v1{}",
+            self.endpoint,
+            route.trim_start_matches("/_strew/v1")
+        );
         self.http.request(method, url).bearer_auth(&self.token)
     }
 
@@ -57,12 +71,20 @@ impl Api {
     }
 
     async fn chunks(&self, bucket: &str, key: &str) -> Vec<Value> {
-        self.get(&format!("/buckets/{bucket}/chunks/{key}")).value().await["chunks"].as_array().unwrap().clone()
+        self.get(&format!("/buckets/{bucket}/chunks/{key}"))
+            .value()
+            .await["chunks"]
+            .as_array()
+            .unwrap()
+            .clone()
     }
 }
 
 fn login(strew: &Strew, id: &str, secret: &str) -> RequestBuilder {
-    strew.http().post(format!("{}/_strew/v1/tokens", strew.endpoint())).basic_auth(id, Some(secret))
+    strew
+        .http()
+        .post(format!("{}/_strew/v1/tokens", strew.endpoint()))
+        .basic_auth(id, Some(secret))
 }
 
 /// Sends a request, and asserts how it ends.
@@ -79,9 +101,16 @@ trait Expect: Sized {
 
     async fn refused(self, status: u16, code: &str) -> Value {
         let response = self.gives(status).await;
-        assert_eq!(response.headers()["content-type"], "application/problem+json");
+        assert_eq!(
+            response.headers()["content-type"],
+            "application/problem+json"
+        );
         let problem: Value = response.json().await.unwrap();
-        assert_eq!((&problem["status"], &problem["code"]), (&json!(status), &json!(code)), "{problem}");
+        assert_eq!(
+            (&problem["status"], &problem["code"]),
+            (&json!(status), &json!(code)),
+            "{problem}"
+        );
         problem
     }
 }
@@ -91,22 +120,40 @@ impl Expect for RequestBuilder {
         let response = self.send().await.unwrap();
         let url = response.url().clone();
         let actual = response.status();
-        assert!(actual == status, "{url} gave {actual} for {status}: {:.300}", response.text().await.unwrap());
+        assert!(
+            actual == status,
+            "{url} gave {actual} for {status}: {:.300}",
+            response.text().await.unwrap()
+        );
         response
     }
 }
 
 fn header<'a>(response: &'a Response, name: &str) -> &'a str {
-    str::from_utf8(response.headers().get(name).unwrap_or_else(|| panic!("no {name}")).as_bytes()).unwrap()
+    str::from_utf8(
+        response
+            .headers()
+            .get(name)
+            .unwrap_or_else(|| panic!("no {name}"))
+            .as_bytes(),
+    )
+    .unwrap()
 }
 
 /// `program` in the gateway's folder, with the variables that point a client at `endpoint`.
-fn client(program: impl AsRef<std::ffi::OsStr>, strew: &Strew, endpoint: &str, arguments: &[&str]) -> Command {
+fn client(
+    program: impl AsRef<std::ffi::OsStr>,
+    strew: &Strew,
+    endpoint: &str,
+    arguments: &[&str],
+) -> Command {
     // In a folder of its own, the program cannot see the gateway's configuration.
     std::fs::create_dir_all(strew.path("client")).unwrap();
     let mut command = strew_tests::command(program, &strew.path("client"));
     command.args(arguments).env("AWS_ENDPOINT_URL", endpoint);
-    command.env("AWS_ACCESS_KEY_ID", ALICE.id).env("AWS_SECRET_ACCESS_KEY", ALICE.secret);
+    command
+        .env("AWS_ACCESS_KEY_ID", ALICE.id)
+        .env("AWS_SECRET_ACCESS_KEY", ALICE.secret);
     command
 }
 
@@ -119,12 +166,20 @@ struct Machine<'a> {
 impl<'a> Machine<'a> {
     async fn new(strew: &'a Strew) -> Self {
         let port = strew.address().rsplit(':').next().unwrap().parse().unwrap();
-        Self { strew, line: strew_tests::Relay::to(port).await }
+        Self {
+            strew,
+            line: strew_tests::Relay::to(port).await,
+        }
     }
 
     fn command(&self, line: &str) -> Command {
         let endpoint = format!("http://127.0.0.1:{}", self.line.port);
-        client(strew_tests::binary(), self.strew, &endpoint, &line.split(' ').collect::<Vec<_>>())
+        client(
+            strew_tests::binary(),
+            self.strew,
+            &endpoint,
+            &line.split(' ').collect::<Vec<_>>(),
+        )
     }
 
     async fn run(&self, line: &str) -> strew_tests::Output {
@@ -154,12 +209,18 @@ impl<'a> Machine<'a> {
 
     #[track_caller]
     fn expect(&self, name: &str, content: impl AsRef<[u8]>) {
-        assert!(std::fs::read(self.path(name)).unwrap() == content.as_ref(), "{name} differs");
+        assert!(
+            std::fs::read(self.path(name)).unwrap() == content.as_ref(),
+            "{name} differs"
+        );
     }
 
     /// The names of all files under `folder`.
     fn files(&self, folder: &str) -> Vec<String> {
         let root = self.path(folder);
-        strew_tests::files(&root).iter().map(|file| file.strip_prefix(&root).unwrap().display().to_string()).collect()
+        strew_tests::files(&root)
+            .iter()
+            .map(|file| file.strip_prefix(&root).unwrap().display().to_string())
+            .collect()
     }
 }

@@ -1,4 +1,5 @@
-//! Real clients with their default settings: each is told only the endpoint, a key and whom to trust.
+//! Real clients with their default settings: each is told only the endpoint, a key and whom to
+//! trust.
 
 use std::{fs, path::Path};
 
@@ -9,7 +10,13 @@ struct Bench(Strew);
 
 impl Bench {
     async fn new(tls: bool) -> Self {
-        let strew = if tls { Strew::builder().tls() } else { Strew::builder() }.start().await;
+        let strew = if tls {
+            Strew::builder().tls()
+        } else {
+            Strew::builder()
+        }
+        .start()
+        .await;
         // Over the size at which the AWS CLI and s3cmd use several parts.
         let sizes = [
             ("large", 16 * MIB + 1),
@@ -33,7 +40,10 @@ impl Bench {
     async fn run(&self, line: &str, environment: &[(&str, &str)]) -> Output {
         let mut words = line.split(' ');
         let mut command = command(words.next().unwrap(), &self.0.path(""));
-        command.args(words).env("AWS_ACCESS_KEY_ID", ALICE.id).env("AWS_SECRET_ACCESS_KEY", ALICE.secret);
+        command
+            .args(words)
+            .env("AWS_ACCESS_KEY_ID", ALICE.id)
+            .env("AWS_SECRET_ACCESS_KEY", ALICE.secret);
         command.envs(environment.iter().copied());
         if self.has_tls() {
             command.env("SSL_CERT_FILE", self.0.ca_file());
@@ -46,7 +56,12 @@ impl Bench {
         let read = |root: &Path| -> Vec<_> {
             files(root)
                 .iter()
-                .map(|file| (file.strip_prefix(root).unwrap().to_owned(), fs::read(file).unwrap()))
+                .map(|file| {
+                    (
+                        file.strip_prefix(root).unwrap().to_owned(),
+                        fs::read(file).unwrap(),
+                    )
+                })
                 .collect()
         };
         assert!(
@@ -57,16 +72,35 @@ impl Bench {
     }
 
     async fn expect_parts(&self) {
-        let head = self.0.s3().head_object().bucket("bucket").key("large").send().await.unwrap();
-        assert!(head.e_tag.unwrap().contains('-'), "the large file was not sent in parts");
+        let head = self
+            .0
+            .s3()
+            .head_object()
+            .bucket("bucket")
+            .key("large")
+            .send()
+            .await
+            .unwrap();
+        assert!(
+            head.e_tag.unwrap().contains('-'),
+            "the large file was not sent in parts"
+        );
     }
 }
 
 async fn aws(bench: Bench) {
     bench.0.bucket("bucket").await;
     let endpoint = bench.0.endpoint();
-    let environment = [("AWS_ENDPOINT_URL", &*endpoint), ("AWS_CA_BUNDLE", "ca.pem")];
-    let aws = async |line: &str| bench.run(&format!("aws s3 {line}"), &environment).await.ok();
+    let environment = [
+        ("AWS_ENDPOINT_URL", &*endpoint),
+        ("AWS_CA_BUNDLE", "ca.pem"),
+    ];
+    let aws = async |line: &str| {
+        bench
+            .run(&format!("aws s3 {line}"), &environment)
+            .await
+            .ok()
+    };
     aws("sync tree s3://bucket").await;
     bench.expect_parts().await;
     bench.0.bucket("moved").await;
@@ -74,15 +108,44 @@ async fn aws(bench: Bench) {
     aws("sync s3://moved back").await;
     bench.expect_tree("back");
     let url = aws("presign s3://moved/100%/%41").await;
-    assert_eq!(bench.0.http().get(url.trim()).send().await.unwrap().bytes().await.unwrap(), random(1000, 1000));
-    bench.0.s3().delete_bucket().bucket("bucket").send().await.unwrap();
+    assert_eq!(
+        bench
+            .0
+            .http()
+            .get(url.trim())
+            .send()
+            .await
+            .unwrap()
+            .bytes()
+            .await
+            .unwrap(),
+        random(1000, 1000)
+    );
+    bench
+        .0
+        .s3()
+        .delete_bucket()
+        .bucket("bucket")
+        .send()
+        .await
+        .unwrap();
 }
 
 async fn rclone(bench: Bench) {
-    let config = format!("[strew]\ntype = s3\nprovider = Other\nenv_auth = true\nendpoint = {}\n", bench.0.endpoint());
+    let config = format!(
+        "[strew]\ntype = s3\nprovider = Other\nenv_auth = true\nendpoint = {}\n",
+        bench.0.endpoint()
+    );
     fs::write(bench.0.path("rclone.conf"), config).unwrap();
-    let rclone =
-        async |line: &str| bench.run(&format!("rclone --config rclone.conf --retries 1 {line}"), &[]).await.ok();
+    let rclone = async |line: &str| {
+        bench
+            .run(
+                &format!("rclone --config rclone.conf --retries 1 {line}"),
+                &[],
+            )
+            .await
+            .ok()
+    };
     rclone("sync tree strew:bucket").await;
     rclone("check tree strew:bucket").await;
     // By default it would take 200 MiB for rclone to use parts.
@@ -98,7 +161,8 @@ async fn rclone(bench: Bench) {
 async fn s3cmd(bench: Bench) {
     let address = bench.0.address();
     let tls = bench.has_tls();
-    let config = format!("[default]\nhost_base = {address}\nhost_bucket = {address}\nuse_https = {tls}\n");
+    let config =
+        format!("[default]\nhost_base = {address}\nhost_bucket = {address}\nuse_https = {tls}\n");
     fs::write(bench.0.path(".s3cfg"), config).unwrap();
     let s3cmd = async |line: &str| bench.run(&format!("s3cmd {line}"), &[]).await.ok();
     s3cmd("mb s3://bucket").await;
@@ -107,15 +171,30 @@ async fn s3cmd(bench: Bench) {
     s3cmd("sync s3://bucket back/").await;
     bench.expect_tree("back");
     s3cmd("setacl --acl-public s3://bucket/empty").await;
-    assert!(s3cmd("info s3://bucket/empty").await.contains("*anon*: READ"));
+    assert!(
+        s3cmd("info s3://bucket/empty")
+            .await
+            .contains("*anon*: READ")
+    );
     s3cmd("rb --recursive --force s3://bucket").await;
 }
 
 async fn restic(bench: Bench) {
     let repository = format!("s3:{}/bucket", bench.0.endpoint());
-    let environment = [("RESTIC_REPOSITORY", &*repository), ("RESTIC_PASSWORD", "password")];
-    for line in ["init", "backup tree", "check --read-data", "restore latest --target back"] {
-        bench.run(&format!("restic {line}"), &environment).await.ok();
+    let environment = [
+        ("RESTIC_REPOSITORY", &*repository),
+        ("RESTIC_PASSWORD", "password"),
+    ];
+    for line in [
+        "init",
+        "backup tree",
+        "check --read-data",
+        "restore latest --target back",
+    ] {
+        bench
+            .run(&format!("restic {line}"), &environment)
+            .await
+            .ok();
     }
     bench.expect_tree("back/tree");
 }

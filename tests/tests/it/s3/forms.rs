@@ -17,18 +17,31 @@ pub fn signed(key: Key, conditions: Value, seconds: i64) -> Fields {
         ("x-amz-credential", signer.credential()),
         ("x-amz-date", signer.date.clone()),
     ];
-    let own = fields.iter().map(|(name, value)| json!({ *name: value })).chain([json!({ "bucket": "bucket" })]);
+    let own = fields
+        .iter()
+        .map(|(name, value)| json!({ *name: value }))
+        .chain([json!({ "bucket": "bucket" })]);
     let conditions: Vec<_> = own.chain(conditions.as_array().unwrap().clone()).collect();
-    let policy =
-        base64(json!({ "expiration": time(seconds, DateTimeFormat::DateTime), "conditions": conditions }).to_string());
+    let policy = base64(
+        json!({ "expiration": time(seconds, DateTimeFormat::DateTime), "conditions": conditions })
+            .to_string(),
+    );
     fields.extend([("x-amz-signature", signer.mac(&policy)), ("policy", policy)]);
-    fields.into_iter().map(|(name, value)| (name.into(), value)).collect()
+    fields
+        .into_iter()
+        .map(|(name, value)| (name.into(), value))
+        .collect()
 }
 
 /// A form up to the first byte of its file.
 fn start(fields: &Fields, more: &[(&str, &str)]) -> String {
-    let fields = fields.iter().map(|(name, value)| (&**name, &**value)).chain(more.iter().copied());
-    let part = |(name, value)| format!("--edge\r\nContent-Disposition: form-data; name=\"{name}\"\r\n\r\n{value}\r\n");
+    let fields = fields
+        .iter()
+        .map(|(name, value)| (&**name, &**value))
+        .chain(more.iter().copied());
+    let part = |(name, value)| {
+        format!("--edge\r\nContent-Disposition: form-data; name=\"{name}\"\r\n\r\n{value}\r\n")
+    };
     fields.map(part).collect::<String>()
         + "--edge\r\nContent-Disposition: form-data; name=\"file\"; filename=\"cat.jpg\"\r\n\r\n"
 }
@@ -38,7 +51,9 @@ fn request(strew: &Strew) -> Raw {
 }
 
 pub async fn post(strew: &Strew, fields: &Fields, more: &[(&str, &str)], file: &[u8]) -> Reply {
-    request(strew).send([start(fields, more).as_bytes(), file, b"\r\n--edge--\r\n"].concat()).await
+    request(strew)
+        .send([start(fields, more).as_bytes(), file, b"\r\n--edge--\r\n"].concat())
+        .await
 }
 
 #[tokio::test]
@@ -56,31 +71,91 @@ async fn a_form_stores_what_its_policy_allows() {
     let form = signed(ALICE, conditions.clone(), 600);
     let key = ("key", "in/${filename}");
 
-    let created = post(&strew, &form, &[key, ("x-amz-meta-note", "hi"), ("success_action_status", "201")], &file).await;
+    let created = post(
+        &strew,
+        &form,
+        &[
+            key,
+            ("x-amz-meta-note", "hi"),
+            ("success_action_status", "201"),
+        ],
+        &file,
+    )
+    .await;
     assert_eq!(
         (created.status, created.element("Location")),
         (201, &*format!("{}/bucket/in/cat.jpg", strew.endpoint()))
     );
-    assert_eq!(ask(&strew, "HEAD /bucket/in/cat.jpg", &[], "").await.header("x-amz-meta-note"), Some("hi"));
-    let sent_on =
-        post(&strew, &form, &[("key", "in/b"), ("success_action_redirect", "https://app.example/done")], b"ab").await;
+    assert_eq!(
+        ask(&strew, "HEAD /bucket/in/cat.jpg", &[], "")
+            .await
+            .header("x-amz-meta-note"),
+        Some("hi")
+    );
+    let sent_on = post(
+        &strew,
+        &form,
+        &[
+            ("key", "in/b"),
+            ("success_action_redirect", "https://app.example/done"),
+        ],
+        b"ab",
+    )
+    .await;
     assert!(
         sent_on.status == 303
-            && sent_on.headers["location"].starts_with("https://app.example/done?bucket=bucket&key=in%2Fb")
+            && sent_on.headers["location"]
+                .starts_with("https://app.example/done?bucket=bucket&key=in%2Fb")
     );
 
-    post(&strew, &form, &[key], b"a").await.refused(400, "EntityTooSmall");
-    post(&strew, &form, &[key], &[&file[..], b"!"].concat()).await.refused(400, "EntityTooLarge");
-    post(&strew, &form, &[("key", "out")], b"ab").await.refused(403, "AccessDenied");
-    post(&strew, &form, &[key, ("key", "out")], b"ab").await.refused(400, "InvalidArgument");
-    post(&strew, &form, &[key, ("acl", "public-read")], b"ab").await.refused(403, "AccessDenied");
-    post(&strew, &form, &[key, ("x-amz-checksum-crc32", "AAAAAA==")], b"ab").await.refused(400, "BadDigest");
-    post(&strew, &signed(ALICE, conditions.clone(), -1), &[key], b"ab").await.refused(403, "AccessDenied");
-    let forged = signed(Key { secret: BOB.secret, ..ALICE }, conditions, 600);
-    post(&strew, &forged, &[key], b"ab").await.refused(403, "SignatureDoesNotMatch");
+    post(&strew, &form, &[key], b"a")
+        .await
+        .refused(400, "EntityTooSmall");
+    post(&strew, &form, &[key], &[&file[..], b"!"].concat())
+        .await
+        .refused(400, "EntityTooLarge");
+    post(&strew, &form, &[("key", "out")], b"ab")
+        .await
+        .refused(403, "AccessDenied");
+    post(&strew, &form, &[key, ("key", "out")], b"ab")
+        .await
+        .refused(400, "InvalidArgument");
+    post(&strew, &form, &[key, ("acl", "public-read")], b"ab")
+        .await
+        .refused(403, "AccessDenied");
+    post(
+        &strew,
+        &form,
+        &[key, ("x-amz-checksum-crc32", "AAAAAA==")],
+        b"ab",
+    )
+    .await
+    .refused(400, "BadDigest");
+    post(
+        &strew,
+        &signed(ALICE, conditions.clone(), -1),
+        &[key],
+        b"ab",
+    )
+    .await
+    .refused(403, "AccessDenied");
+    let forged = signed(
+        Key {
+            secret: BOB.secret,
+            ..ALICE
+        },
+        conditions,
+        600,
+    );
+    post(&strew, &forged, &[key], b"ab")
+        .await
+        .refused(403, "SignatureDoesNotMatch");
     for length in [2, MIB] {
         let cut = [start(&form, &[key]).as_bytes(), &file[..length]].concat();
-        request(&strew).send(cut).await.refused(400, "MalformedPOSTRequest");
+        request(&strew)
+            .send(cut)
+            .await
+            .refused(400, "MalformedPOSTRequest");
     }
     assert_eq!(bucket.keys().await, ["in/b", "in/cat.jpg"]);
     bucket.expect("in/cat.jpg", &file).await;
@@ -91,12 +166,19 @@ async fn a_form_is_refused_before_it_is_buffered() {
     let strew = Strew::start().await;
     strew.bucket("bucket").await;
     let long = "x".repeat(65 * KIB);
-    for (fields, status, code) in
-        [([("key", "a")], 403, "AccessDenied"), ([("key", &*long)], 400, "MaxPostPreDataLengthExceededError")]
-    {
+    for (fields, status, code) in [
+        ([("key", "a")], 403, "AccessDenied"),
+        ([("key", &*long)], 400, "MaxPostPreDataLengthExceededError"),
+    ] {
         // Of a gigabyte, the start is enough for an answer.
-        let mut socket = request(&strew).header("content-length", 1 << 30).open().await;
-        socket.write_all((start(&Vec::new(), &fields) + &long).as_bytes()).await.unwrap();
+        let mut socket = request(&strew)
+            .header("content-length", 1 << 30)
+            .open()
+            .await;
+        socket
+            .write_all((start(&Vec::new(), &fields) + &long).as_bytes())
+            .await
+            .unwrap();
         Reply::read(&mut socket).await.refused(status, code);
     }
 }
@@ -117,7 +199,10 @@ async fn cors_rules_answer_preflights_and_mark_responses() {
         let preflight = Raw::new(&strew, "OPTIONS /bucket/key")
             .header("origin", origin)
             .header("access-control-request-method", method);
-        let reply = preflight.header("access-control-request-headers", headers).send("").await;
+        let reply = preflight
+            .header("access-control-request-headers", headers)
+            .send("")
+            .await;
         assert_eq!(
             (reply.status, reply.header("access-control-allow-origin")),
             (status, (status == 200).then_some(origin))
@@ -127,6 +212,9 @@ async fn cors_rules_answer_preflights_and_mark_responses() {
     let put = Raw::new(&strew, "PUT /bucket/key").header("origin", "https://app.example");
     for (request, status) in [(put.clone().sign(), 200), (put, 403)] {
         let reply = request.send("").await;
-        assert_eq!((reply.status, reply.header("access-control-expose-headers")), (status, Some("ETag")));
+        assert_eq!(
+            (reply.status, reply.header("access-control-expose-headers")),
+            (status, Some("ETag"))
+        );
     }
 }

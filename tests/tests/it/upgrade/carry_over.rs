@@ -32,33 +32,50 @@ fn tus_content() -> Bytes {
 }
 
 fn parts() -> [Vec<u8>; 2] {
-    [b"a part that compresses. ".repeat(5 * MIB / 24 + 1), random(5, 3000).into()]
+    [
+        b"a part that compresses. ".repeat(5 * MIB / 24 + 1),
+        random(5, 3000).into(),
+    ]
 }
 
 fn bucket(strew: &Strew) -> Bucket {
-    Bucket { s3: strew.s3(), name: BUCKET.into() }
+    Bucket {
+        s3: strew.s3(),
+        name: BUCKET.into(),
+    }
 }
 
 fn rest(strew: &Strew, method: Method, route: &str) -> RequestBuilder {
-    strew.http().request(method, format!("{}/_strew/v1{route}", strew.endpoint()))
+    strew
+        .http()
+        .request(method, format!("{}/_strew/v1{route}", strew.endpoint()))
 }
 
 async fn expect_status(request: RequestBuilder, status: u16) -> Response {
     let response = request.send().await.unwrap();
     let url = response.url().clone();
     let actual = response.status();
-    assert!(actual == status, "{url} gave {actual} for {status}: {:.300}", response.text().await.unwrap());
+    assert!(
+        actual == status,
+        "{url} gave {actual} for {status}: {:.300}",
+        response.text().await.unwrap()
+    );
     response
 }
 
 async fn expect_body(request: RequestBuilder, body: &[u8]) {
     let response = expect_status(request, 200).await;
     let url = response.url().clone();
-    assert!(response.bytes().await.unwrap() == body, "{url} gave other bytes");
+    assert!(
+        response.bytes().await.unwrap() == body,
+        "{url} gave other bytes"
+    );
 }
 
 async fn new_token(strew: &Strew) -> String {
-    let login = rest(strew, Method::POST, "/tokens").basic_auth(ALICE.id, Some(ALICE.secret)).json(&json!({}));
+    let login = rest(strew, Method::POST, "/tokens")
+        .basic_auth(ALICE.id, Some(ALICE.secret))
+        .json(&json!({}));
     let answer: Value = expect_status(login, 200).await.json().await.unwrap();
     answer["token"].as_str().unwrap().into()
 }
@@ -87,9 +104,23 @@ impl Issued {
     async fn by(strew: &Strew) -> Self {
         let bucket = strew.bucket(BUCKET).await;
         let s3 = &bucket.s3;
-        let versioning = VersioningConfiguration::builder().status(BucketVersioningStatus::Enabled).build();
-        s3.put_bucket_versioning().bucket(BUCKET).versioning_configuration(versioning).send().await.unwrap();
-        let first = s3.put_object().bucket(BUCKET).key("versioned").body(first_version().into()).send().await.unwrap();
+        let versioning = VersioningConfiguration::builder()
+            .status(BucketVersioningStatus::Enabled)
+            .build();
+        s3.put_bucket_versioning()
+            .bucket(BUCKET)
+            .versioning_configuration(versioning)
+            .send()
+            .await
+            .unwrap();
+        let first = s3
+            .put_object()
+            .bucket(BUCKET)
+            .key("versioned")
+            .body(first_version().into())
+            .send()
+            .await
+            .unwrap();
         bucket.put("versioned", &second_version()).await;
         bucket.put("shared", b"for everyone").await;
         bucket.put("deleted", b"behind a delete marker").await;
@@ -97,11 +128,19 @@ impl Issued {
 
         let token = new_token(strew).await;
         let revoked_token = new_token(strew).await;
-        expect_status(rest(strew, Method::DELETE, "/tokens/current").bearer_auth(&revoked_token), 204).await;
+        expect_status(
+            rest(strew, Method::DELETE, "/tokens/current").bearer_auth(&revoked_token),
+            204,
+        )
+        .await;
 
         let new_link = async || -> Value {
             let request = rest(strew, Method::POST, "/buckets/kept/links").bearer_auth(&token);
-            expect_status(request.json(&json!({ "key": "shared" })), 201).await.json().await.unwrap()
+            expect_status(request.json(&json!({ "key": "shared" })), 201)
+                .await
+                .json()
+                .await
+                .unwrap()
         };
         let link = new_link().await;
         let revoked_link = new_link().await;
@@ -109,15 +148,35 @@ impl Issued {
         expect_status(rest(strew, Method::DELETE, &by_id).bearer_auth(&token), 204).await;
 
         let an_hour = PresigningConfig::expires_in(Duration::from_hours(1)).unwrap();
-        let presigned = s3.get_object().bucket(BUCKET).key("shared").presigned(an_hour).await.unwrap();
+        let presigned = s3
+            .get_object()
+            .bucket(BUCKET)
+            .key("shared")
+            .presigned(an_hour)
+            .await
+            .unwrap();
 
-        let multipart = s3.create_multipart_upload().bucket(BUCKET).key("multipart").send().await.unwrap();
+        let multipart = s3
+            .create_multipart_upload()
+            .bucket(BUCKET)
+            .key("multipart")
+            .send()
+            .await
+            .unwrap();
         let multipart_id = multipart.upload_id.unwrap();
         let first_part = upload_part(strew, &multipart_id, 1).await;
 
-        let metadata = format!("bucket {},key {}", BASE64_STANDARD.encode(BUCKET), BASE64_STANDARD.encode("tus"));
-        let create = rest(strew, Method::POST, "/uploads").bearer_auth(&token).header("tus-resumable", "1.0.0");
-        let create = create.header("upload-length", tus_content().len()).header("upload-metadata", metadata);
+        let metadata = format!(
+            "bucket {},key {}",
+            BASE64_STANDARD.encode(BUCKET),
+            BASE64_STANDARD.encode("tus")
+        );
+        let create = rest(strew, Method::POST, "/uploads")
+            .bearer_auth(&token)
+            .header("tus-resumable", "1.0.0");
+        let create = create
+            .header("upload-length", tus_content().len())
+            .header("upload-metadata", metadata);
         let created = expect_status(create, 201).await;
 
         let issued = Self {
@@ -132,52 +191,102 @@ impl Issued {
             multipart_id,
             first_part,
         };
-        issued.append_to_tus(strew, 0, tus_content().slice(..TUS_OFFSET)).await;
+        issued
+            .append_to_tus(strew, 0, tus_content().slice(..TUS_OFFSET))
+            .await;
         issued
     }
 
     fn tus(&self, strew: &Strew, method: Method) -> RequestBuilder {
-        rest(strew, method, &self.tus_route).bearer_auth(&self.token).header("tus-resumable", "1.0.0")
+        rest(strew, method, &self.tus_route)
+            .bearer_auth(&self.token)
+            .header("tus-resumable", "1.0.0")
     }
 
     async fn append_to_tus(&self, strew: &Strew, offset: usize, bytes: Bytes) {
-        let patch = self.tus(strew, Method::PATCH).header("content-type", "application/offset+octet-stream");
+        let patch = self
+            .tus(strew, Method::PATCH)
+            .header("content-type", "application/offset+octet-stream");
         expect_status(patch.header("upload-offset", offset).body(bytes), 204).await;
     }
 
     /// Asserts that tokens, links and the oldest version work, and that what was revoked does not.
     async fn expect_honoured(&self, strew: &Strew) {
         let get = |route: &str| rest(strew, Method::GET, route);
-        expect_body(get("/buckets/kept/objects/shared").bearer_auth(&self.token), b"for everyone").await;
-        expect_status(get("/buckets/kept/objects/shared").bearer_auth(&self.revoked_token), 401).await;
+        expect_body(
+            get("/buckets/kept/objects/shared").bearer_auth(&self.token),
+            b"for everyone",
+        )
+        .await;
+        expect_status(
+            get("/buckets/kept/objects/shared").bearer_auth(&self.revoked_token),
+            401,
+        )
+        .await;
         expect_body(get(&self.link), b"for everyone").await;
         expect_status(get(&self.revoked_link), 403).await;
-        let url = self.presigned_url.replace(&self.signed_host, &strew.address());
-        expect_body(strew.http().get(url).header("host", &self.signed_host), b"for everyone").await;
+        let url = self
+            .presigned_url
+            .replace(&self.signed_host, &strew.address());
+        expect_body(
+            strew.http().get(url).header("host", &self.signed_host),
+            b"for everyone",
+        )
+        .await;
 
-        let oldest = strew.s3().get_object().bucket(BUCKET).key("versioned").version_id(&self.first_version_id);
+        let oldest = strew
+            .s3()
+            .get_object()
+            .bucket(BUCKET)
+            .key("versioned")
+            .version_id(&self.first_version_id);
         let oldest = oldest.send().await.unwrap().body.collect().await.unwrap();
-        assert!(oldest.into_bytes() == first_version(), "the oldest version differs");
+        assert!(
+            oldest.into_bytes() == first_version(),
+            "the oldest version differs"
+        );
     }
 
     async fn finish_uploads(&self, strew: &Strew) {
         let second_part = upload_part(strew, &self.multipart_id, 2).await;
-        let list = CompletedMultipartUpload::builder().parts(self.first_part.clone()).parts(second_part).build();
-        let complete = strew.s3().complete_multipart_upload().bucket(BUCKET).key("multipart");
-        complete.upload_id(&self.multipart_id).multipart_upload(list).send().await.unwrap();
+        let list = CompletedMultipartUpload::builder()
+            .parts(self.first_part.clone())
+            .parts(second_part)
+            .build();
+        let complete = strew
+            .s3()
+            .complete_multipart_upload()
+            .bucket(BUCKET)
+            .key("multipart");
+        complete
+            .upload_id(&self.multipart_id)
+            .multipart_upload(list)
+            .send()
+            .await
+            .unwrap();
 
         let progress = expect_status(self.tus(strew, Method::HEAD), 200).await;
         assert_eq!(progress.headers()["upload-offset"], TUS_OFFSET.to_string());
-        self.append_to_tus(strew, TUS_OFFSET, tus_content().slice(TUS_OFFSET..)).await;
+        self.append_to_tus(strew, TUS_OFFSET, tus_content().slice(TUS_OFFSET..))
+            .await;
         expect_finished_uploads(strew).await;
     }
 }
 
 async fn upload_part(strew: &Strew, upload_id: &str, number: i32) -> CompletedPart {
     let body = parts()[number as usize - 1].clone();
-    let part = strew.s3().upload_part().bucket(BUCKET).key("multipart").upload_id(upload_id).part_number(number);
+    let part = strew
+        .s3()
+        .upload_part()
+        .bucket(BUCKET)
+        .key("multipart")
+        .upload_id(upload_id)
+        .part_number(number);
     let e_tag = part.body(body.into()).send().await.unwrap().e_tag;
-    CompletedPart::builder().part_number(number).set_e_tag(e_tag).build()
+    CompletedPart::builder()
+        .part_number(number)
+        .set_e_tag(e_tag)
+        .build()
 }
 
 async fn expect_finished_uploads(strew: &Strew) {
@@ -188,7 +297,11 @@ async fn expect_finished_uploads(strew: &Strew) {
 async fn expect_deduplicated(strew: &Strew, key: &str) {
     let before = shares(strew, "packs");
     bucket(strew).put(key, &first_version()).await;
-    assert_eq!(shares(strew, "packs"), before, "content of format 1 was stored again");
+    assert_eq!(
+        shares(strew, "packs"),
+        before,
+        "content of format 1 was stored again"
+    );
     bucket(strew).expect(key, &first_version()).await;
 }
 
@@ -219,9 +332,18 @@ async fn everything_carries_over(setup: Setup) {
     let expect_everything = async |host: &Strew| {
         issued.expect_honoured(host).await;
         expect_finished_uploads(host).await;
-        assert_eq!(bucket(host).keys().await, ["again", "multipart", "shared", "tus", "versioned"]);
+        assert_eq!(
+            bucket(host).keys().await,
+            ["again", "multipart", "shared", "tus", "versioned"]
+        );
         bucket(host).expect("versioned", &third_version()).await;
-        let history = host.s3().list_object_versions().bucket(BUCKET).send().await.unwrap();
+        let history = host
+            .s3()
+            .list_object_versions()
+            .bucket(BUCKET)
+            .send()
+            .await
+            .unwrap();
         assert_eq!(history.versions().len(), 8);
         assert_eq!(history.delete_markers().len(), 1);
     };
@@ -229,7 +351,10 @@ async fn everything_carries_over(setup: Setup) {
     // A full scrub compares the migrated catalog with a replay of the journal.
     strew.run(&["scrub"]).await.ok();
 
-    assert!(shares(&strew, "journal").is_superset(&old_entries), "the journal no longer holds both formats");
+    assert!(
+        shares(&strew, "journal").is_superset(&old_entries),
+        "the journal no longer holds both formats"
+    );
     let mut heir = recover_elsewhere(&mut strew).await;
     expect_everything(&heir).await;
 
@@ -252,7 +377,8 @@ async fn on_postgresql() {
     everything_carries_over(without_background_gc().set("catalog.url", postgres.url())).await;
 }
 
-/// Here the migrated catalog writes the snapshot, so the open uploads are stored in both formats before they end.
+/// Here the migrated catalog writes the snapshot, so the open uploads are stored in both formats
+/// before they end.
 #[tokio::test]
 #[ignore = "needs the old binary: run scripts/released"]
 async fn open_uploads_outlive_a_snapshot_of_the_migrated_catalog_and_a_recovery() {
@@ -275,5 +401,8 @@ async fn a_recovery_knows_every_entry_of_format_1_for_its_own() {
     let old_entries = shares(&strew, "journal");
     let heir = recover_elsewhere(&mut strew).await;
     let said = heir.run(&["gc"]).await.ok();
-    assert!(shares(&strew, "journal").is_disjoint(&old_entries), "gc kept an entry of format 1: {said}");
+    assert!(
+        shares(&strew, "journal").is_disjoint(&old_entries),
+        "gc kept an entry of format 1: {said}"
+    );
 }

@@ -10,20 +10,28 @@ use std::{
 
 use bytes::Bytes;
 use strew_tests::{
-    Bucket, KIB, Load, Postgres, Process, Setup, Strew, contents, copy_folder, eventually, files, random,
+    Bucket, KIB, Load, Postgres, Process, Setup, Strew, contents, copy_folder, eventually, files,
+    random,
 };
 use tokio::time::sleep;
 
-use super::{catalog_file, dump_postgres, old_binary, start_old, trim_journal, upgrade, without_background_gc};
+use super::{
+    catalog_file, dump_postgres, old_binary, start_old, trim_journal, upgrade,
+    without_background_gc,
+};
 
 const WITH_A_CATALOG: &[&str] = &["serve", "gc", "repair", "rebalance", "scrub"];
 const WITHOUT_A_CATALOG: &[&str] = &["recover", "recover --accept-gap", "init"];
 
-/// How long an old gateway that keeps running gets to do harm. It probes the backends and starts upkeep every second.
+/// How long an old gateway that keeps running gets to do harm. It probes the backends and starts
+/// upkeep every second.
 const OPPORTUNITY: Duration = Duration::from_secs(3);
 
 fn bucket(strew: &Strew) -> Bucket {
-    Bucket { s3: strew.s3(), name: "kept".into() }
+    Bucket {
+        s3: strew.s3(),
+        name: "kept".into(),
+    }
 }
 
 fn content(seed: u64) -> Bytes {
@@ -44,7 +52,8 @@ async fn filled_by_old(setup: Setup) -> Strew {
     strew
 }
 
-/// Stores what an earlier catalog takes for garbage: content that was deleted then, and a pack that it does not know.
+/// Stores what an earlier catalog takes for garbage: content that was deleted then, and a pack that
+/// it does not know.
 async fn write_more(strew: &Strew) {
     bucket(strew).put("revived", &content(2)).await;
     bucket(strew).put("later", &content(3)).await;
@@ -79,14 +88,19 @@ async fn stop_and_copy(strew: &mut Strew) -> Strew {
     copy
 }
 
-/// Waits for the only files that an idle gateway writes, so that any later change is the old binary's.
+/// Waits for the only files that an idle gateway writes, so that any later change is the old
+/// binary's.
 async fn wait_for_ballast(strew: &Strew) {
     let is_complete = |backend: usize| {
         let pieces = files(strew.backend(backend).join("ballast"));
-        let is_half_written = |piece: &PathBuf| piece.file_name().unwrap().to_string_lossy().contains('#');
+        let is_half_written =
+            |piece: &PathBuf| piece.file_name().unwrap().to_string_lossy().contains('#');
         pieces.len() >= 4 && !pieces.iter().any(is_half_written)
     };
-    eventually("every backend has its ballast", async || (0..3).all(is_complete)).await;
+    eventually("every backend has its ballast", async || {
+        (0..3).all(is_complete)
+    })
+    .await;
 }
 
 /// Every file at the backends, at one moment.
@@ -98,7 +112,10 @@ struct Backends {
 impl Backends {
     fn of(strew: &Strew) -> Self {
         let root = strew.path("backends");
-        Self { files: contents(&root), root }
+        Self {
+            files: contents(&root),
+            root,
+        }
     }
 
     /// What has happened since, in lines such as `added b0/claims`.
@@ -111,16 +128,33 @@ impl Backends {
                 (before, after) if before != after => "rewrote",
                 _ => return None,
             };
-            let place: PathBuf = file.strip_prefix(&self.root).unwrap().iter().take(2).collect();
+            let place: PathBuf = file
+                .strip_prefix(&self.root)
+                .unwrap()
+                .iter()
+                .take(2)
+                .collect();
             Some(format!("{verb} {}", place.display()))
         };
-        self.files.keys().chain(now.keys()).filter_map(change).collect()
+        self.files
+            .keys()
+            .chain(now.keys())
+            .filter_map(change)
+            .collect()
     }
 }
 
 async fn accepts_a_write(old: &Strew) -> bool {
-    let put = bucket(old).try_put("from the old binary", &content(4)).await;
-    let delete = old.s3().delete_object().bucket("kept").key("first").send().await;
+    let put = bucket(old)
+        .try_put("from the old binary", &content(4))
+        .await;
+    let delete = old
+        .s3()
+        .delete_object()
+        .bucket("kept")
+        .key("first")
+        .send()
+        .await;
     put.is_ok() || delete.is_ok()
 }
 
@@ -130,7 +164,10 @@ async fn never_serves(old: &Strew) -> bool {
     fs::write(&log, "").unwrap();
     let mut gateway = Process::spawn(old.command(&["serve"]), &log);
     eventually("the old gateway listens or exits", async || {
-        gateway.exited().is_some() || fs::read_to_string(&log).unwrap().contains("Strew is serving")
+        gateway.exited().is_some()
+            || fs::read_to_string(&log)
+                .unwrap()
+                .contains("Strew is serving")
     })
     .await;
     if let Some(status) = gateway.exited() {
@@ -140,7 +177,8 @@ async fn never_serves(old: &Strew) -> bool {
     !accepts_a_write(old).await && bucket(old).try_get("first").await.is_err()
 }
 
-/// Asserts that each command fails on the host `old`, and leaves every file at the backends as it was.
+/// Asserts that each command fails on the host `old`, and leaves every file at the backends as it
+/// was.
 async fn expect_refusal(old: &Strew, commands: &[&str]) {
     let mut faults = Vec::new();
     for &command in commands {
@@ -153,7 +191,10 @@ async fn expect_refusal(old: &Strew, commands: &[&str]) {
             let output = old.run(&command.split(' ').collect::<Vec<_>>()).await;
             // A status of 2 would be a mistake in the command line.
             if output.code != Some(1) {
-                faults.push(format!("`{command}` ended with {:?}: {}{}", output.code, output.stdout, output.stderr));
+                faults.push(format!(
+                    "`{command}` ended with {:?}: {}{}",
+                    output.code, output.stdout, output.stderr
+                ));
             }
         }
         let changes = before.changes();
@@ -161,7 +202,11 @@ async fn expect_refusal(old: &Strew, commands: &[&str]) {
             faults.push(format!("`{command}` changed the backends: {changes:?}"));
         }
     }
-    assert!(faults.is_empty(), "the old binary did not stop:\n{}", faults.join("\n"));
+    assert!(
+        faults.is_empty(),
+        "the old binary did not stop:\n{}",
+        faults.join("\n")
+    );
 }
 
 /// Stops the gateway, tries the old binary in its folder, and starts it again.
@@ -171,9 +216,15 @@ async fn expect_no_downgrade(strew: &mut Strew) {
     strew.install(old_binary());
     expect_refusal(strew, &[WITH_A_CATALOG, WITHOUT_A_CATALOG].concat()).await;
     strew.run(&["serve"]).await.fails("needs a newer Strew");
-    assert!(fs::read(catalog_file(strew)).unwrap() == catalog, "the catalog has changed");
+    assert!(
+        fs::read(catalog_file(strew)).unwrap() == catalog,
+        "the catalog has changed"
+    );
     let log = fs::read(strew.data_dir().join("catalog.db-wal")).unwrap_or_default();
-    assert!(log.is_empty(), "the catalog's write-ahead log holds changes");
+    assert!(
+        log.is_empty(),
+        "the catalog's write-ahead log holds changes"
+    );
 
     strew.install(strew_tests::binary());
     strew.serve().await;
@@ -210,15 +261,22 @@ async fn a_second_gateway_that_starts_on_a_migrated_postgresql() {
     strew.stop().await;
     let catalog = dump_postgres(&postgres).await;
     expect_refusal(&old, &commands).await;
-    assert!(dump_postgres(&postgres).await == catalog, "the catalog has changed");
+    assert!(
+        dump_postgres(&postgres).await == catalog,
+        "the catalog has changed"
+    );
 }
 
 #[tokio::test]
 #[ignore = "needs the old binary: run scripts/released"]
 async fn a_second_gateway_that_is_running_while_postgresql_is_migrated() {
     let postgres = Postgres::start().await;
-    let mut old =
-        filled_by_old(Strew::builder().set("catalog.url", postgres.url()).set("upkeep.gc_period", "1s")).await;
+    let mut old = filled_by_old(
+        Strew::builder()
+            .set("catalog.url", postgres.url())
+            .set("upkeep.gc_period", "1s"),
+    )
+    .await;
     let load = Load::start(&[&bucket(&old)]);
     load.advance(5).await;
     let mut new = old.other_host();
@@ -234,7 +292,10 @@ async fn a_second_gateway_that_is_running_while_postgresql_is_migrated() {
     new.stop().await;
     let catalog = dump_postgres(&postgres).await;
     let backends = Backends::of(&new);
-    assert!(!accepts_a_write(&old).await, "the old gateway acknowledged a write");
+    assert!(
+        !accepts_a_write(&old).await,
+        "the old gateway acknowledged a write"
+    );
     assert_eq!(old.health().await, 503);
     sleep(OPPORTUNITY).await;
     old.process().signal("TERM");
@@ -243,7 +304,10 @@ async fn a_second_gateway_that_is_running_while_postgresql_is_migrated() {
     let is_new_pack = |change: &String| change.starts_with("added") && change.ends_with("/packs");
     let changes = backends.changes();
     assert!(changes.iter().all(is_new_pack), "{changes:?}");
-    assert!(dump_postgres(&postgres).await == catalog, "the catalog has changed");
+    assert!(
+        dump_postgres(&postgres).await == catalog,
+        "the catalog has changed"
+    );
 
     new.serve().await;
     expect_serving(&new).await;
@@ -313,7 +377,8 @@ async fn a_store_that_was_created_in_format_2() {
     expect_serving(&strew).await;
 }
 
-/// The old gateway has its own catalog and still holds its claim when it wakes, as on a host that was suspended.
+/// The old gateway has its own catalog and still holds its claim when it wakes, as on a host that
+/// was suspended.
 #[tokio::test]
 #[ignore = "needs the old binary: run scripts/released"]
 async fn a_gateway_that_sleeps_through_a_recovery_in_format_2() {
@@ -328,7 +393,10 @@ async fn a_gateway_that_sleeps_through_a_recovery_in_format_2() {
     let backends = Backends::of(&new);
     old.process().signal("CONT");
     sleep(OPPORTUNITY).await;
-    assert!(!accepts_a_write(&old).await, "the old gateway acknowledged a write");
+    assert!(
+        !accepts_a_write(&old).await,
+        "the old gateway acknowledged a write"
+    );
     assert_eq!(backends.changes(), BTreeSet::new());
     expect_serving(&new).await;
     expect_later_writes(&new).await;
@@ -342,7 +410,10 @@ async fn a_backend_that_was_away_during_the_upgrade() {
     strew.unplug(2);
     strew.serve().await;
     write_more(&strew).await;
-    assert_eq!([0, 1].map(|backend| has_new_marker(&strew, backend)), [true; 2]);
+    assert_eq!(
+        [0, 1].map(|backend| has_new_marker(&strew, backend)),
+        [true; 2]
+    );
 
     // It returns while no gateway runs, so the old binary finds one marker that it can read.
     strew.stop().await;
@@ -355,15 +426,18 @@ async fn a_backend_that_was_away_during_the_upgrade() {
     strew.unplug(2);
     strew.serve().await;
     strew.plug_in(2);
-    eventually("the backend has its new marker", async || has_new_marker(&strew, 2)).await;
+    eventually("the backend has its new marker", async || {
+        has_new_marker(&strew, 2)
+    })
+    .await;
     strew.run(&["repair"]).await.ok();
     strew.unplug(0);
     expect_serving(&strew).await;
     expect_later_writes(&strew).await;
 }
 
-/// Unlike the gateway that slept, this one meets the new markers before it lists the claims. Its background repair
-/// rewrites any marker that it takes for damaged.
+/// Unlike the gateway that slept, this one meets the new markers before it lists the claims. Its
+/// background repair rewrites any marker that it takes for damaged.
 #[tokio::test]
 #[ignore = "needs the old binary: run scripts/released"]
 async fn a_gateway_that_is_cut_off_during_a_recovery_in_format_2() {
@@ -373,7 +447,10 @@ async fn a_gateway_that_is_cut_off_during_a_recovery_in_format_2() {
     fs::rename(old.path("backends"), new.path("backends")).unwrap();
     // With a file in the place of their folder, requests to the backends fail.
     fs::write(old.path("backends"), "").unwrap();
-    eventually("the old gateway has lost them", async || old.log().matches("the backend is down").count() >= 3).await;
+    eventually("the old gateway has lost them", async || {
+        old.log().matches("the backend is down").count() >= 3
+    })
+    .await;
     new.run(&["recover"]).await.ok();
     new.serve().await;
     wait_for_ballast(&new).await;
@@ -383,7 +460,10 @@ async fn a_gateway_that_is_cut_off_during_a_recovery_in_format_2() {
     fs::remove_file(old.path("backends")).unwrap();
     symlink(new.path("backends"), old.path("backends")).unwrap();
     sleep(2 * OPPORTUNITY).await;
-    assert!(!accepts_a_write(&old).await, "the old gateway acknowledged a write");
+    assert!(
+        !accepts_a_write(&old).await,
+        "the old gateway acknowledged a write"
+    );
     assert_eq!(backends.changes(), BTreeSet::new());
     expect_serving(&new).await;
     expect_later_writes(&new).await;

@@ -74,8 +74,10 @@ fn apply_due(db: &mut Db) -> Result<()> {
     // unknown number.
     let mut state = State::load(db, true)?;
     let due = &MIGRATIONS[State::format(db, false)? as usize..];
-    due.iter().try_for_each(|migration| db.script(migration.schema))?;
-    due.iter().try_for_each(|migration| (migration.convert)(db, &mut state))?;
+    due.iter()
+        .try_for_each(|migration| db.script(migration.schema))?;
+    due.iter()
+        .try_for_each(|migration| (migration.convert)(db, &mut state))?;
     state.save(db)
 }
 
@@ -85,7 +87,9 @@ impl State {
         for table in tables(db)? {
             db.script(&format!("DROP TABLE IF EXISTS {table}"))?;
         }
-        MIGRATIONS.iter().try_for_each(|migration| db.script(migration.schema))?;
+        MIGRATIONS
+            .iter()
+            .try_for_each(|migration| db.script(migration.schema))?;
         db.run("INSERT INTO state VALUES (0, $1)", args![""])?;
         self.save(db)
     }
@@ -97,9 +101,16 @@ pub(super) fn tables(db: &mut Db) -> Result<Vec<&'static str>> {
     if !db.has_schema()? {
         return Ok(Vec::new());
     }
-    let applied = match db.row("SELECT format FROM state", &[])?.map_or(Ok(FORMAT), |row| row.int(0)) {
+    let applied = match db
+        .row("SELECT format FROM state", &[])?
+        .map_or(Ok(FORMAT), |row| row.int(0))
+    {
         Ok(format @ 1..=FORMAT) => &MIGRATIONS[..format as usize],
         _ => &[],
     };
-    Ok(applied.iter().flat_map(|migration| migration.tables).copied().collect())
+    Ok(applied
+        .iter()
+        .flat_map(|migration| migration.tables)
+        .copied()
+        .collect())
 }

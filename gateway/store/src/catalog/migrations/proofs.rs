@@ -40,9 +40,19 @@ pub(super) fn convert(db: &mut Db, state: &mut State) -> Result<()> {
 /// authors are known for the unbroken sequence that ends at the newest entry. Earlier entries,
 /// which the catalog may have caught up with, can be by any author of format 1.
 fn lineage(state: &State, written: &[(i64, Author)]) -> Lineage {
-    let unbroken = written.iter().rev().zip((0..=state.head).rev()).take_while(|((seq, _), expected)| seq == expected);
+    let unbroken = written
+        .iter()
+        .rev()
+        .zip((0..=state.head).rev())
+        .take_while(|((seq, _), expected)| seq == expected);
     let known = &written[written.len() - unbroken.count()..];
-    let mut lineage = Lineage::of_format_1(known.first().map_or(state.author, |(_, author)| author.generation));
-    known.iter().for_each(|&(seq, author)| lineage.continue_with(seq, author));
+    let mut lineage = Lineage::of_format_1(
+        known
+            .first()
+            .map_or(state.author, |(_, author)| author.generation),
+    );
+    known
+        .iter()
+        .for_each(|&(seq, author)| lineage.continue_with(seq, author));
     lineage
 }

@@ -58,7 +58,10 @@ impl Driver for Copying {
 
 fn copy_of(folder: &Path) -> TempDir {
     let copy = TempDir::new().unwrap();
-    for name in ["catalog.db", "catalog.db-wal"].into_iter().filter(|name| folder.join(name).exists()) {
+    for name in ["catalog.db", "catalog.db-wal"]
+        .into_iter()
+        .filter(|name| folder.join(name).exists())
+    {
         fs::copy(folder.join(name), copy.path().join(name)).unwrap();
     }
     copy
@@ -74,13 +77,25 @@ fn connect(folder: &TempDir) -> Db {
 }
 
 fn table_names(db: &mut Db) -> Vec<String> {
-    let rows = db.rows("SELECT CAST(name AS BLOB) FROM sqlite_master WHERE type = 'table' ORDER BY name", &[]);
-    rows.unwrap().iter().map(|row| row.text(0).unwrap()).collect()
+    let rows = db.rows(
+        "SELECT CAST(name AS BLOB) FROM sqlite_master WHERE type = 'table' ORDER BY name",
+        &[],
+    );
+    rows.unwrap()
+        .iter()
+        .map(|row| row.text(0).unwrap())
+        .collect()
 }
 
 fn schema(db: &mut Db) -> Vec<String> {
-    let rows = db.rows("SELECT CAST(sql AS BLOB) FROM sqlite_master WHERE sql IS NOT NULL ORDER BY name", &[]);
-    rows.unwrap().iter().map(|row| row.text(0).unwrap()).collect()
+    let rows = db.rows(
+        "SELECT CAST(sql AS BLOB) FROM sqlite_master WHERE sql IS NOT NULL ORDER BY name",
+        &[],
+    );
+    rows.unwrap()
+        .iter()
+        .map(|row| row.text(0).unwrap())
+        .collect()
 }
 
 #[test]
@@ -89,7 +104,12 @@ fn a_kill_at_any_statement_leaves_format_1_whole() {
     let mut db = connect(&folder);
     let old_schema = schema(&mut db);
     let (copies, killed) = std::sync::mpsc::channel();
-    migrate(&mut Db(Box::new(Copying { inner: db.0, folder: folder.path().into(), copies }))).unwrap();
+    migrate(&mut Db(Box::new(Copying {
+        inner: db.0,
+        folder: folder.path().into(),
+        copies,
+    })))
+    .unwrap();
     let migrated = audit::audit(&mut connect(&folder)).unwrap();
 
     let killed: Vec<_> = killed.into_iter().collect();
@@ -120,7 +140,13 @@ fn a_migrated_catalog_has_the_schema_of_a_new_one() {
 fn a_later_format_is_refused_and_left_alone() {
     let folder = format_1();
     let db = &mut connect(&folder);
-    db.run("UPDATE state SET format = $1", args![FORMAT + 1]).unwrap();
-    assert!(migrate(db).unwrap_err().to_string().contains("needs a newer Strew"));
+    db.run("UPDATE state SET format = $1", args![FORMAT + 1])
+        .unwrap();
+    assert!(
+        migrate(db)
+            .unwrap_err()
+            .to_string()
+            .contains("needs a newer Strew")
+    );
     assert_eq!(State::format(db, false), Ok(FORMAT + 1));
 }

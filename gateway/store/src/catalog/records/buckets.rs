@@ -125,13 +125,21 @@ struct DefaultRetentionV1 {
 
 impl From<&DefaultRetention> for DefaultRetentionV1 {
     fn from(value: &DefaultRetention) -> Self {
-        Self { mode: (&value.mode).into(), days: value.days, years: value.years }
+        Self {
+            mode: (&value.mode).into(),
+            days: value.days,
+            years: value.years,
+        }
     }
 }
 
 impl From<DefaultRetentionV1> for DefaultRetention {
     fn from(stored: DefaultRetentionV1) -> Self {
-        Self { mode: stored.mode.into(), days: stored.days, years: stored.years }
+        Self {
+            mode: stored.mode.into(),
+            days: stored.days,
+            years: stored.years,
+        }
     }
 }
 

@@ -36,34 +36,59 @@ const SETTLE: u8 = 20;
 impl Record for Change {
     fn write_fields(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Init { store, chunk_size, created } => write_plain(out, &(INIT, store, chunk_size, created)),
+            Self::Init {
+                store,
+                chunk_size,
+                created,
+            } => write_plain(out, &(INIT, store, chunk_size, created)),
             Self::Mark => out.push(MARK),
             Self::PutBucket(bucket) => {
                 out.push(PUT_BUCKET);
                 write_record(out, bucket);
             }
             Self::DeleteBucket { bucket } => write_plain(out, &(DELETE_BUCKET, bucket)),
-            Self::PutVersion { bucket, key, rank, info, body } => {
+            Self::PutVersion {
+                bucket,
+                key,
+                rank,
+                info,
+                body,
+            } => {
                 write_plain(out, &(PUT_VERSION, bucket, key, rank));
                 write_record(out, info);
                 write_record(out, body);
             }
-            Self::SetInfo { bucket, key, rank, info } => {
+            Self::SetInfo {
+                bucket,
+                key,
+                rank,
+                info,
+            } => {
                 write_plain(out, &(SET_INFO, bucket, key, rank));
                 write_record(out, info);
             }
-            Self::DeleteVersion { bucket, key, rank } => write_plain(out, &(DELETE_VERSION, bucket, key, rank)),
+            Self::DeleteVersion { bucket, key, rank } => {
+                write_plain(out, &(DELETE_VERSION, bucket, key, rank))
+            }
             Self::PutUpload { bucket, upload } => {
                 write_plain(out, &(PUT_UPLOAD, bucket));
                 write_record(out, upload);
             }
             Self::DeleteUpload { id } => write_plain(out, &(DELETE_UPLOAD, id)),
-            Self::PutPart { upload, part, content } => {
+            Self::PutPart {
+                upload,
+                part,
+                content,
+            } => {
                 write_plain(out, &(PUT_PART, upload));
                 write_record(out, part);
                 write_record(out, content);
             }
-            Self::PutNote { name, value, expires } => write_plain(out, &(PUT_NOTE, name, value, expires)),
+            Self::PutNote {
+                name,
+                value,
+                expires,
+            } => write_plain(out, &(PUT_NOTE, name, value, expires)),
             Self::DeleteNote { name } => write_plain(out, &(DELETE_NOTE, name)),
             Self::PutRun(pieces) => {
                 out.push(PUT_RUN);
@@ -101,12 +126,16 @@ impl Record for Change {
             return None;
         }
         Some(match read_plain(input)? {
-            INIT => {
-                Self::Init { store: read_plain(input)?, chunk_size: read_plain(input)?, created: read_plain(input)? }
-            }
+            INIT => Self::Init {
+                store: read_plain(input)?,
+                chunk_size: read_plain(input)?,
+                created: read_plain(input)?,
+            },
             MARK => Self::Mark,
             PUT_BUCKET => Self::PutBucket(read_record(input)?),
-            DELETE_BUCKET => Self::DeleteBucket { bucket: read_plain(input)? },
+            DELETE_BUCKET => Self::DeleteBucket {
+                bucket: read_plain(input)?,
+            },
             PUT_VERSION => Self::PutVersion {
                 bucket: read_plain(input)?,
                 key: read_plain(input)?,
@@ -120,23 +149,44 @@ impl Record for Change {
                 rank: read_plain(input)?,
                 info: read_record(input)?,
             },
-            DELETE_VERSION => {
-                Self::DeleteVersion { bucket: read_plain(input)?, key: read_plain(input)?, rank: read_plain(input)? }
-            }
-            PUT_UPLOAD => Self::PutUpload { bucket: read_plain(input)?, upload: read_record(input)? },
-            DELETE_UPLOAD => Self::DeleteUpload { id: read_plain(input)? },
-            PUT_PART => {
-                Self::PutPart { upload: read_plain(input)?, part: read_record(input)?, content: read_record(input)? }
-            }
-            PUT_NOTE => {
-                Self::PutNote { name: read_plain(input)?, value: read_plain(input)?, expires: read_plain(input)? }
-            }
-            DELETE_NOTE => Self::DeleteNote { name: read_plain(input)? },
+            DELETE_VERSION => Self::DeleteVersion {
+                bucket: read_plain(input)?,
+                key: read_plain(input)?,
+                rank: read_plain(input)?,
+            },
+            PUT_UPLOAD => Self::PutUpload {
+                bucket: read_plain(input)?,
+                upload: read_record(input)?,
+            },
+            DELETE_UPLOAD => Self::DeleteUpload {
+                id: read_plain(input)?,
+            },
+            PUT_PART => Self::PutPart {
+                upload: read_plain(input)?,
+                part: read_record(input)?,
+                content: read_record(input)?,
+            },
+            PUT_NOTE => Self::PutNote {
+                name: read_plain(input)?,
+                value: read_plain(input)?,
+                expires: read_plain(input)?,
+            },
+            DELETE_NOTE => Self::DeleteNote {
+                name: read_plain(input)?,
+            },
             PUT_RUN => Self::PutRun(read_record(input)?),
             DELETE_RUN => Self::DeleteRun(read_plain(input)?),
-            PUT_PACK => Self::PutPack { pack: read_record(input)?, slots: read_record(input)? },
-            MOVE_PACK => Self::MovePack { pack: read_plain(input)?, layout: Arc::new(read_record(input)?) },
-            DELETE_PACK => Self::DeletePack { pack: read_plain(input)? },
+            PUT_PACK => Self::PutPack {
+                pack: read_record(input)?,
+                slots: read_record(input)?,
+            },
+            MOVE_PACK => Self::MovePack {
+                pack: read_plain(input)?,
+                layout: Arc::new(read_record(input)?),
+            },
+            DELETE_PACK => Self::DeletePack {
+                pack: read_plain(input)?,
+            },
             DELETE_CHUNKS => Self::DeleteChunks(read_plain(input)?),
             PUT_LINEAGE => Self::PutLineage(read_record(input)?),
             PUT_SET_ASIDE => Self::PutSetAside(read_record(input)?),

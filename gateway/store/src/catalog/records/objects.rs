@@ -65,8 +65,14 @@ impl Record for Body {
         }
         let content = read_record(input)?;
         let count: usize = read_plain(input)?;
-        let parts = (0..count).map(|_| read_record(input)).collect::<Option<_>>()?;
-        Some(Self { content, parts, upload: read_plain(input)? })
+        let parts = (0..count)
+            .map(|_| read_record(input))
+            .collect::<Option<_>>()?;
+        Some(Self {
+            content,
+            parts,
+            upload: read_plain(input)?,
+        })
     }
 }
 
@@ -177,13 +183,19 @@ struct RetentionV1 {
 
 impl From<&Retention> for RetentionV1 {
     fn from(value: &Retention) -> Self {
-        Self { mode: (&value.mode).into(), until: value.until }
+        Self {
+            mode: (&value.mode).into(),
+            until: value.until,
+        }
     }
 }
 
 impl From<RetentionV1> for Retention {
     fn from(stored: RetentionV1) -> Self {
-        Self { mode: stored.mode.into(), until: stored.until }
+        Self {
+            mode: stored.mode.into(),
+            until: stored.until,
+        }
     }
 }
 

@@ -25,7 +25,17 @@ macro_rules! stored_as_it_is {
     )*};
 }
 
-stored_as_it_is!(Content, Vec<Piece>, PackInfo, Layout, Vec<Slot>, Lineage, SetAside, Vec<Span>, JobRecord);
+stored_as_it_is!(
+    Content,
+    Vec<Piece>,
+    PackInfo,
+    Layout,
+    Vec<Slot>,
+    Lineage,
+    SetAside,
+    Vec<Span>,
+    JobRecord
+);
 
 impl Record for Pack {
     fn write_fields(&self, out: &mut Vec<u8>) {

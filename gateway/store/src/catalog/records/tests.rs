@@ -34,11 +34,21 @@ fn bucket(versioning: Versioning) -> Bucket {
     let config = BucketConfig {
         versioning,
         object_lock: true,
-        default_retention: Some(DefaultRetention { mode: RetentionMode::Governance, days: 8, years: 9 }),
+        default_retention: Some(DefaultRetention {
+            mode: RetentionMode::Governance,
+            days: 8,
+            years: 9,
+        }),
         lifecycle: vec![rule],
         attributes: map("b"),
     };
-    Bucket { id: 64, name: "name".into(), owner: "ann".into(), created: 1 << 40, config }
+    Bucket {
+        id: 64,
+        name: "name".into(),
+        owner: "ann".into(),
+        created: 1 << 40,
+        config,
+    }
 }
 
 fn metadata() -> Metadata {
@@ -47,19 +57,42 @@ fn metadata() -> Metadata {
         user: map("u"),
         tags: map("t"),
         attributes: map("a"),
-        retention: Some(Retention { mode: RetentionMode::Compliance, until: 10 }),
+        retention: Some(Retention {
+            mode: RetentionMode::Compliance,
+            until: 10,
+        }),
         legal_hold: Some(false),
     }
 }
 
 fn info(version: VersionId) -> ObjectInfo {
-    ObjectInfo { latest: false, version, modified: 11, ..ObjectInfo::new("", 300, "etag".into(), metadata()) }
+    ObjectInfo {
+        latest: false,
+        version,
+        modified: 11,
+        ..ObjectInfo::new("", 300, "etag".into(), metadata())
+    }
 }
 
 fn changes() -> Vec<Change> {
-    let part = Part { number: 128, size: 12, etag: "part".into(), modified: 13, attributes: map("p") };
-    let content = Content { runs: vec![Run { id: [1; 20], size: 14 }] };
-    let body = Body { content: content.clone(), parts: vec![part.clone()], upload: Some("up".into()) };
+    let part = Part {
+        number: 128,
+        size: 12,
+        etag: "part".into(),
+        modified: 13,
+        attributes: map("p"),
+    };
+    let content = Content {
+        runs: vec![Run {
+            id: [1; 20],
+            size: 14,
+        }],
+    };
+    let body = Body {
+        content: content.clone(),
+        parts: vec![part.clone()],
+        upload: Some("up".into()),
+    };
     let upload = Multipart {
         id: "up".into(),
         key: "key".into(),
@@ -68,40 +101,111 @@ fn changes() -> Vec<Change> {
         attributes: map("m"),
         resumable_until: Some(16),
     };
-    let layout = Arc::new(Layout { code: vec![2, 3], places: vec![Place { backend: "b".into(), moved: Some(17) }] });
-    let id = PackId { kind: Kind::Data, seq: 18, generation: 19, part: 20, number: 21 };
+    let layout = Arc::new(Layout {
+        code: vec![2, 3],
+        places: vec![Place {
+            backend: "b".into(),
+            moved: Some(17),
+        }],
+    });
+    let id = PackId {
+        kind: Kind::Data,
+        seq: 18,
+        generation: 19,
+        part: 20,
+        number: 21,
+    };
     let pack = Pack {
-        info: PackInfo { id, len: 22, used: 23, share_len: 24, created: 25, key: [4; 32] },
+        info: PackInfo {
+            id,
+            len: 22,
+            used: 23,
+            share_len: 24,
+            created: 25,
+            key: [4; 32],
+        },
         layout: layout.clone(),
         missing: ShareSet::from_bits(0x101),
     };
-    let author = Author { generation: 26, tag: 27 };
-    let span = Span { kind: Kind::Snapshot, author, first: 28, last: 29 };
+    let author = Author {
+        generation: 26,
+        tag: 27,
+    };
+    let span = Span {
+        kind: Kind::Snapshot,
+        author,
+        first: 28,
+        last: 29,
+    };
     let mut lineage = Lineage::of_format_1(30);
     lineage.skip_from(31);
     lineage.continue_with(32, author);
     lineage.settle(&[span]);
     lineage.note_cut_off(id);
-    let set_aside =
-        SetAside { through: 33, seen: [((author, Kind::Journal), 34)].into(), unheard: ["b".into()].into() };
+    let set_aside = SetAside {
+        through: 33,
+        seen: [((author, Kind::Journal), 34)].into(),
+        unheard: ["b".into()].into(),
+    };
     vec![
-        Change::Init { store: [5; 16], chunk_size: 4096, created: 35 },
+        Change::Init {
+            store: [5; 16],
+            chunk_size: 4096,
+            created: 35,
+        },
         Change::Mark,
         Change::PutBucket(bucket(Versioning::Off)),
         Change::PutBucket(bucket(Versioning::Enabled)),
         Change::PutBucket(bucket(Versioning::Suspended)),
         Change::DeleteBucket { bucket: 36 },
-        Change::PutVersion { bucket: 37, key: "key".into(), rank: -38, info: info(VersionId::Numbered(38)), body },
-        Change::SetInfo { bucket: 39, key: "key".into(), rank: -40, info: info(VersionId::Null) },
-        Change::DeleteVersion { bucket: 41, key: "key".into(), rank: -42 },
+        Change::PutVersion {
+            bucket: 37,
+            key: "key".into(),
+            rank: -38,
+            info: info(VersionId::Numbered(38)),
+            body,
+        },
+        Change::SetInfo {
+            bucket: 39,
+            key: "key".into(),
+            rank: -40,
+            info: info(VersionId::Null),
+        },
+        Change::DeleteVersion {
+            bucket: 41,
+            key: "key".into(),
+            rank: -42,
+        },
         Change::PutUpload { bucket: 43, upload },
         Change::DeleteUpload { id: "up".into() },
-        Change::PutPart { upload: "up".into(), part, content },
-        Change::PutNote { name: "note".into(), value: vec![6], expires: 44 },
-        Change::DeleteNote { name: "note".into() },
-        Change::PutRun(vec![Piece { fingerprint: [7; 20], skip: 45, len: 46 }]),
+        Change::PutPart {
+            upload: "up".into(),
+            part,
+            content,
+        },
+        Change::PutNote {
+            name: "note".into(),
+            value: vec![6],
+            expires: 44,
+        },
+        Change::DeleteNote {
+            name: "note".into(),
+        },
+        Change::PutRun(vec![Piece {
+            fingerprint: [7; 20],
+            skip: 45,
+            len: 46,
+        }]),
         Change::DeleteRun([8; 20]),
-        Change::PutPack { pack, slots: vec![Slot { fingerprint: [9; 20], at: 47, len: 48, size: 49 }] },
+        Change::PutPack {
+            pack,
+            slots: vec![Slot {
+                fingerprint: [9; 20],
+                at: 47,
+                len: 48,
+                size: 49,
+            }],
+        },
         Change::MovePack { pack: 50, layout },
         Change::DeletePack { pack: 51 },
         Change::DeleteChunks(vec![[10; 20]]),

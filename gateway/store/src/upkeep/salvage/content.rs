@@ -67,13 +67,20 @@ impl<'a> ContentFinder<'a> {
             let mut shares = HashMap::new();
             let mut pages = backend.list(Kind::Data.folder());
             while let Some(page) = pages.try_next().await? {
-                shares.extend(page.iter().filter_map(|object| Some((object.id?, object.size))));
+                shares.extend(
+                    page.iter()
+                        .filter_map(|object| Some((object.id?, object.size))),
+                );
             }
             Ok::<_, Fault>(shares)
         };
         let mut listed = HashMap::new();
         let mut unlisted = Vec::new();
-        for (backend, shares) in pool.backends.iter().zip(join_all(pool.backends.iter().map(list)).await) {
+        for (backend, shares) in pool
+            .backends
+            .iter()
+            .zip(join_all(pool.backends.iter().map(list)).await)
+        {
             match shares {
                 Ok(shares) => {
                     listed.insert(backend.name().to_owned(), shares);
@@ -81,7 +88,16 @@ impl<'a> ContentFinder<'a> {
                 Err(_) => unlisted.push(backend.name().to_owned()),
             }
         }
-        Self { upkeep, pool, found, apply, listed, unlisted, chunks_found: 0, pending: FoundContent::default() }
+        Self {
+            upkeep,
+            pool,
+            found,
+            apply,
+            listed,
+            unlisted,
+            chunks_found: 0,
+            pending: FoundContent::default(),
+        }
     }
 
     /// Looks for every chunk of `content`, and returns whether all were found. The content is in
@@ -116,14 +132,26 @@ impl<'a> ContentFinder<'a> {
     }
 
     async fn find_run(&mut self, id: [u8; 20]) -> Result<bool> {
-        let mut pieces = self.upkeep.journal.query(move |db| runs::pieces(db, &id)).await?;
+        let mut pieces = self
+            .upkeep
+            .journal
+            .query(move |db| runs::pieces(db, &id))
+            .await?;
         if pieces.is_empty() {
             pieces = self.found.with(move |db| found::pieces(db, &id)).await?;
         }
-        let wanted: Vec<_> =
-            pieces.iter().map(|piece| piece.fingerprint).collect::<BTreeSet<_>>().into_iter().collect();
+        let wanted: Vec<_> = pieces
+            .iter()
+            .map(|piece| piece.fingerprint)
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect();
         let sought = wanted.clone();
-        let locations = self.upkeep.journal.query(move |db| chunks::locate(db, &sought)).await?;
+        let locations = self
+            .upkeep
+            .journal
+            .query(move |db| chunks::locate(db, &sought))
+            .await?;
         for (chunk, location) in wanted.into_iter().zip(locations) {
             let is_there = match location {
                 Some(location) => self.spare_shares(&location.pack)? >= 0,
@@ -161,32 +189,60 @@ impl<'a> ContentFinder<'a> {
                 .await?
                 .filter(|record| !record.dead)
                 .map(|record| record.pack);
-            let (Some(info), layouts) = self.found.with(move |db| found::pack(db, number)).await? else { continue };
+            let (Some(info), layouts) = self.found.with(move |db| found::pack(db, number)).await?
+            else {
+                continue;
+            };
             for layout in known.iter().map(|pack| pack.layout.clone()).chain(layouts) {
-                let mut pack = Pack { info, layout, missing: ShareSet::NONE };
+                let mut pack = Pack {
+                    info,
+                    layout,
+                    missing: ShareSet::NONE,
+                };
                 pack.missing = self.unlisted_shares(&pack);
                 let spare = self.spare_shares(&pack)?;
                 if spare >= 0 && best.as_ref().is_none_or(|(most, ..)| spare > *most) {
-                    best = Some((spare, FoundPack { pack, known: known.clone(), slots: BTreeMap::new() }, slot));
+                    best = Some((
+                        spare,
+                        FoundPack {
+                            pack,
+                            known: known.clone(),
+                            slots: BTreeMap::new(),
+                        },
+                        slot,
+                    ));
                 }
             }
         }
-        let Some((_, mut found_pack, slot)) = best else { return Ok(false) };
+        let Some((_, mut found_pack, slot)) = best else {
+            return Ok(false);
+        };
         found_pack.slots.insert(chunk, slot);
-        self.pending.packs.insert(found_pack.pack.number(), found_pack);
+        self.pending
+            .packs
+            .insert(found_pack.pack.number(), found_pack);
         Ok(true)
     }
 
     /// The pack's shares that the backends do not list with the right size.
     fn unlisted_shares(&self, pack: &Pack) -> ShareSet {
-        let size =
-            |index: usize| self.listed.get(&pack.layout.places[index].backend)?.get(&pack.share_id(index)).copied();
-        (0..pack.layout.places.len()).filter(|&index| size(index) != Some(pack.info.share_len.into())).collect()
+        let size = |index: usize| {
+            self.listed
+                .get(&pack.layout.places[index].backend)?
+                .get(&pack.share_id(index))
+                .copied()
+        };
+        (0..pack.layout.places.len())
+            .filter(|&index| size(index) != Some(pack.info.share_len.into()))
+            .collect()
     }
 
     /// The pack's spare shares, going by the backends' listings and not by the catalog.
     fn spare_shares(&self, pack: &Pack) -> Result<i64> {
-        pack.layout.spare_shares(self.unlisted_shares(pack), |name| self.pool.backend(name).is_some())
+        pack.layout
+            .spare_shares(self.unlisted_shares(pack), |name| {
+                self.pool.backend(name).is_some()
+            })
     }
 }
 
@@ -195,21 +251,35 @@ impl FoundContent {
         let mut is_unchanged = !tx.state.set_aside.is_empty();
         for (number, found_pack) in &self.packs {
             let now = packs::one(tx.db, *number)?.filter(|record| !record.dead);
-            is_unchanged &=
-                now.map(|record| record.pack.layout) == found_pack.known.as_ref().map(|pack| pack.layout.clone());
+            is_unchanged &= now.map(|record| record.pack.layout)
+                == found_pack.known.as_ref().map(|pack| pack.layout.clone());
         }
         if !is_unchanged {
-            return Err(Error::Busy("another job has changed what was being salvaged".into()));
+            return Err(Error::Busy(
+                "another job has changed what was being salvaged".into(),
+            ));
         }
         // Objects that are not restored yet may need other chunks of these packs, so the set-aside
         // range is extended to keep the packs from deletion.
-        let newest = self.packs.values().map(|found_pack| found_pack.pack.info.id.seq + 1).max();
+        let newest = self
+            .packs
+            .values()
+            .map(|found_pack| found_pack.pack.info.id.seq + 1)
+            .max();
         if let Some(through) = newest.filter(|newest| *newest > tx.state.set_aside.through) {
-            tx.record(Change::PutSetAside(SetAside { through, ..tx.state.set_aside.clone() }))?;
+            tx.record(Change::PutSetAside(SetAside {
+                through,
+                ..tx.state.set_aside.clone()
+            }))?;
         }
         for FoundPack { pack, slots, .. } in self.packs.into_values() {
-            tx.record(Change::PutPack { pack, slots: slots.into_values().collect() })?;
+            tx.record(Change::PutPack {
+                pack,
+                slots: slots.into_values().collect(),
+            })?;
         }
-        self.runs.into_iter().try_for_each(|pieces| tx.add_run(Run::of(&pieces), pieces))
+        self.runs
+            .into_iter()
+            .try_for_each(|pieces| tx.add_run(Run::of(&pieces), pieces))
     }
 }

@@ -28,7 +28,9 @@ struct ReadDocuments {
 
 impl ReadDocuments {
     fn has_in_snapshot(&self, author: Author, seq: i64) -> bool {
-        self.snapshots.iter().any(|(head, lineage)| lineage.follows(*head, author, seq))
+        self.snapshots
+            .iter()
+            .any(|(head, lineage)| lineage.follows(*head, author, seq))
     }
 
     fn has(&self, author: Author, seq: i64) -> bool {
@@ -38,7 +40,8 @@ impl ReadDocuments {
     /// Whether an entry with this number was read, whoever wrote it.
     fn has_by_anyone(&self, seq: i64) -> bool {
         let next = self.entries.range((seq, Author::default())..).next();
-        next.is_some_and(|(found, _)| *found == seq) || self.snapshots.iter().any(|(head, _)| seq <= *head)
+        next.is_some_and(|(found, _)| *found == seq)
+            || self.snapshots.iter().any(|(head, _)| seq <= *head)
     }
 }
 
@@ -57,18 +60,26 @@ pub(super) async fn gather(
     // Objects are taken only from foreign documents that no later snapshot covers. The objects of a
     // covered document may have been deleted since, so such a document only helps to locate
     // content.
-    let has_objects =
-        |read: &ReadDocuments, id: PackId| position.is_foreign(id) && !read.has_in_snapshot(id.author(), id.seq);
+    let has_objects = |read: &ReadDocuments, id: PackId| {
+        position.is_foreign(id) && !read.has_in_snapshot(id.author(), id.seq)
+    };
 
-    let mut snapshots: Vec<_> = history.ids().filter(|id| id.kind == Kind::Snapshot && id.is_first_part()).collect();
+    let mut snapshots: Vec<_> = history
+        .ids()
+        .filter(|id| id.kind == Kind::Snapshot && id.is_first_part())
+        .collect();
     snapshots.sort_by_key(|id| Reverse(id.seq));
     for first in snapshots {
         let is_set_aside = has_objects(&read, first);
         let mut lineage = Lineage::of_format_1(first.generation);
         let mut parts = history.fetch(history.parts(first));
         while let Some((id, mut shares)) = parts.next().await {
-            let Some(document) = history.open(id, &mut shares).await? else { break };
-            let (is_last, own) = found.with(move |db| add(db, &document.content, is_set_aside)).await?;
+            let Some(document) = history.open(id, &mut shares).await? else {
+                break;
+            };
+            let (is_last, own) = found
+                .with(move |db| add(db, &document.content, is_set_aside))
+                .await?;
             lineage = own.unwrap_or(lineage);
             if is_last && is_set_aside {
                 read.snapshots.push((first.seq, lineage.clone()));
@@ -77,13 +88,20 @@ pub(super) async fn gather(
         }
     }
 
-    let mut entries = history.fetch(history.ids().filter(|id| id.kind == Kind::Journal).collect());
+    let mut entries = history.fetch(
+        history
+            .ids()
+            .filter(|id| id.kind == Kind::Journal)
+            .collect(),
+    );
     while let Some((id, mut shares)) = entries.next().await {
         if !read.entries.contains(&(id.seq, id.author()))
             && let Some(document) = history.open(id, &mut shares).await?
         {
             let is_set_aside = has_objects(&read, id);
-            found.with(move |db| add(db, &document.content, is_set_aside)).await?;
+            found
+                .with(move |db| add(db, &document.content, is_set_aside))
+                .await?;
             read.entries.insert((id.seq, id.author()));
         }
         lease.step(0).await?;
@@ -115,13 +133,15 @@ fn problems(
     let mut problems = Vec::new();
     if let Some(seq) = first_unread(read, history, position, backend_coverage) {
         problems.push(format!(
-            "entry {seq} of a history that is set aside cannot be read. Configure and bring back every backend that the \
-             store has had, and try again; `strew gc --release-quarantine` gives that history up for good"
+            "entry {seq} of a history that is set aside cannot be read. Configure and bring back \
+             every backend that the store has had, and try again; `strew gc --release-quarantine` \
+             gives that history up for good"
         ));
     }
     if !set_aside.unheard.is_empty() {
         problems.push(format!(
-            "there may be more at {}. Bring that back and try again; `strew gc --release-quarantine` gives it up for good",
+            "there may be more at {}. Bring that back and try again; `strew gc \
+             --release-quarantine` gives it up for good",
             quoted(&set_aside.unheard)
         ));
     }
@@ -136,11 +156,22 @@ fn first_unread(
     backend_coverage: &BackendCoverage,
 ) -> Option<i64> {
     let head = position.state.head;
-    let listed: Vec<_> = history.ids().filter(|id| position.is_foreign(*id)).collect();
-    let seen = position.state.set_aside.seen.iter().map(|((author, _), seq)| (*author, *seq));
+    let listed: Vec<_> = history
+        .ids()
+        .filter(|id| position.is_foreign(*id))
+        .collect();
+    let seen = position
+        .state
+        .set_aside
+        .seen
+        .iter()
+        .map(|((author, _), seq)| (*author, *seq));
     let mut ranges = BTreeMap::new();
-    for (author, seq) in
-        listed.iter().map(|id| (id.author(), id.seq)).chain(seen).filter(|(author, _)| *author != Author::default())
+    for (author, seq) in listed
+        .iter()
+        .map(|id| (id.author(), id.seq))
+        .chain(seen)
+        .filter(|(author, _)| *author != Author::default())
     {
         let (first, last) = ranges.entry(author).or_insert((seq, seq));
         *first = seq.min(*first);
@@ -153,8 +184,14 @@ fn first_unread(
             position.lineage.is_cut_off(*id)
                 || !backend_coverage.could_complete(history.lacking(*id, backend_coverage.needed()))
         };
-        let attempts: Vec<_> = listed.iter().filter(|id| (id.author(), id.seq) == (author, seq)).collect();
-        !attempts.is_empty() && attempts.iter().all(|id| id.kind == Kind::Journal && is_incompletable(id))
+        let attempts: Vec<_> = listed
+            .iter()
+            .filter(|id| (id.author(), id.seq) == (author, seq))
+            .collect();
+        !attempts.is_empty()
+            && attempts
+                .iter()
+                .all(|id| id.kind == Kind::Journal && is_incompletable(id))
     };
     let unread_of = |(author, (first, last)): (Author, (i64, i64))| {
         let is_known = |seq| {
@@ -170,5 +207,9 @@ fn first_unread(
         .open_gaps(head)
         .into_iter()
         .filter_map(|gap| (gap.first..=gap.last).find(|seq| !read.has_by_anyone(*seq)));
-    ranges.into_iter().filter_map(unread_of).chain(in_gaps).min()
+    ranges
+        .into_iter()
+        .filter_map(unread_of)
+        .chain(in_gaps)
+        .min()
 }

@@ -34,7 +34,11 @@ use crate::{
 const MAX_LISTED: usize = 10_000;
 
 /// Lists the objects of the histories that are set aside and, with `apply`, brings them back.
-pub(crate) async fn run(upkeep: &Arc<Upkeep>, apply: bool, progress: &(dyn Fn(u64, u64) + Sync)) -> Result<Salvage> {
+pub(crate) async fn run(
+    upkeep: &Arc<Upkeep>,
+    apply: bool,
+    progress: &(dyn Fn(u64, u64) + Sync),
+) -> Result<Salvage> {
     // Holding gc's lease keeps gc away from content that has been entered and that no object refers
     // to yet.
     let mut lease = Lease::wait_for(upkeep, Job::Gc, progress).await?;
@@ -53,12 +57,16 @@ async fn salvage(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, apply: bool) -> Re
     let backend_coverage = BackendCoverage::as_configured(&upkeep.pool(), &history);
     let scratch = Scratch::new(&upkeep.env, upkeep.catalog.folder()).await?;
     let mut found = scratch.catalog.rebuild().await?;
-    report.problems = gather::gather(lease, &mut found, &history, &position, &backend_coverage).await?;
+    report.problems =
+        gather::gather(lease, &mut found, &history, &position, &backend_coverage).await?;
 
     let buckets = restore_buckets(upkeep, &mut found, apply, &mut report).await?;
     let mut finder = ContentFinder::new(upkeep, found, apply).await;
     let mut last = None;
-    while let page = finder.found.with(move |db| found::versions(db, last.as_ref())).await?
+    while let page = finder
+        .found
+        .with(move |db| found::versions(db, last.as_ref()))
+        .await?
         && !page.is_empty()
     {
         last = page.last().cloned();
@@ -71,7 +79,11 @@ async fn salvage(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, apply: bool) -> Re
     {
         upkeep
             .journal
-            .commit(move |tx| locks.iter().try_for_each(|(bucket, info)| restore::restore_lock(tx, *bucket, info)))
+            .commit(move |tx| {
+                locks
+                    .iter()
+                    .try_for_each(|(bucket, info)| restore::restore_lock(tx, *bucket, info))
+            })
             .await?;
     }
     heal(upkeep, lease, &mut finder, &mut report).await?;
@@ -82,7 +94,10 @@ async fn salvage(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, apply: bool) -> Re
     absent.sort_unstable();
     absent.dedup();
     if !absent.is_empty() {
-        report.notes.push(format!("the history stays set aside until this has run with {} up", quoted(&absent)));
+        report.notes.push(format!(
+            "the history stays set aside until this has run with {} up",
+            quoted(&absent)
+        ));
     } else if apply && report.is_clean() {
         aside::settle(&upkeep.journal, &history, &position).await?;
     }
@@ -101,13 +116,20 @@ async fn restore_buckets(
     for (bucket, is_changed) in found.with(found::buckets).await? {
         let id = bucket.id;
         let wanted = bucket.clone();
-        let (mut target, is_new) = upkeep.journal.query(move |db| restore::bucket_for(db, &wanted)).await?;
+        let (mut target, is_new) = upkeep
+            .journal
+            .query(move |db| restore::bucket_for(db, &wanted))
+            .await?;
         if apply && (is_new || is_changed) {
             let disabled;
-            (target, disabled) = upkeep.journal.commit(move |tx| restore::restore_bucket(tx, &bucket)).await?;
+            (target, disabled) = upkeep
+                .journal
+                .commit(move |tx| restore::restore_bucket(tx, &bucket))
+                .await?;
             let note = |rule| {
                 format!(
-                    "the lifecycle rule {rule:?} of `{}` was disabled, since the other history lacks it",
+                    "the lifecycle rule {rule:?} of `{}` was disabled, since the other history \
+                     lacks it",
                     target.name
                 )
             };
@@ -131,22 +153,35 @@ async fn heal(
     }
     let before = finder.chunks_found;
     let mut after = None;
-    while let page = upkeep.journal.query(move |db| versions::page(db, after)).await?
+    while let page = upkeep
+        .journal
+        .query(move |db| versions::page(db, after))
+        .await?
         && let Some(last) = page.last()
     {
         after = Some(last.place());
         for VersionRow { bucket, info, body } in page {
-            let lost = LostObject { bucket: String::new(), key: info.key.clone(), version: info.version.to_string() };
+            let lost = LostObject {
+                bucket: String::new(),
+                key: info.key.clone(),
+                version: info.version.to_string(),
+            };
             // The object is not lost if the other history deleted it together with its content.
             if !finder.find(&body.content).await?
-                && !finder.found.with(move |db| found::is_deleted(db, bucket, &info)).await?
+                && !finder
+                    .found
+                    .with(move |db| found::is_deleted(db, bucket, &info))
+                    .await?
             {
                 let name = upkeep
                     .journal
                     .query(move |db| buckets::by_id(db, bucket))
                     .await?
                     .map_or("?".into(), |bucket| bucket.name);
-                report.lost.push(LostObject { bucket: name, ..lost });
+                report.lost.push(LostObject {
+                    bucket: name,
+                    ..lost
+                });
             }
         }
         finder.flush().await?;
@@ -180,11 +215,20 @@ async fn restore_page(
         };
         let id = bucket.id;
         let wanted = info.clone();
-        let Some(restored_as) = upkeep.journal.query(move |db| restore::key_for(db, id, &wanted)).await? else {
+        let Some(restored_as) = upkeep
+            .journal
+            .query(move |db| restore::key_for(db, id, &wanted))
+            .await?
+        else {
             continue;
         };
         if finder.find(&version.body.content).await? {
-            let object = SalvagedObject { bucket: bucket.name.clone(), key: info.key, restored_as, size: info.size };
+            let object = SalvagedObject {
+                bucket: bucket.name.clone(),
+                key: info.key,
+                restored_as,
+                size: info.size,
+            };
             ready.push((id, version, object));
         } else {
             report.lost.push(lost(&bucket.name));
@@ -192,11 +236,21 @@ async fn restore_page(
     }
     finder.flush().await?;
     let restore = |(bucket, version, object): (i64, Version, SalvagedObject)| {
-        let commit =
-            finder.apply.then(|| upkeep.journal.commit(move |tx| restore::restore_version(tx, bucket, version)));
+        let commit = finder.apply.then(|| {
+            upkeep
+                .journal
+                .commit(move |tx| restore::restore_version(tx, bucket, version))
+        });
         async move {
-            let Some(commit) = commit else { return Ok(Some(object)) };
-            commit.await.map(|key| key.map(|restored_as| SalvagedObject { restored_as, ..object }))
+            let Some(commit) = commit else {
+                return Ok(Some(object));
+            };
+            commit.await.map(|key| {
+                key.map(|restored_as| SalvagedObject {
+                    restored_as,
+                    ..object
+                })
+            })
         }
     };
     let restorations: Vec<_> = ready.into_iter().map(restore).collect();

@@ -20,11 +20,20 @@ pub fn content(rng: &mut Rng) -> Bytes {
         1 => rig::random(rng.u64(..), rng.usize(..6000)),
         seed => rig::random(seed, 14_000),
     };
-    (0..rng.usize(..4)).map(|_| block(rng)).collect::<Vec<_>>().concat().into()
+    (0..rng.usize(..4))
+        .map(|_| block(rng))
+        .collect::<Vec<_>>()
+        .concat()
+        .into()
 }
 
 async fn stall(rng: &mut Rng) {
-    sleep(Duration::from_millis(if rng.bool() { rng.u64(..50) } else { rng.u64(..2500) })).await;
+    sleep(Duration::from_millis(if rng.bool() {
+        rng.u64(..50)
+    } else {
+        rng.u64(..2500)
+    }))
+    .await;
 }
 
 /// Works on its own keys until it is dropped.
@@ -33,9 +42,14 @@ pub async fn client(number: usize, mut rng: Rng, store: &Store, bucket: &Bucket,
         let [key, other] = [(); 2].map(|()| format!("{number}-{}", rng.usize(..KEYS)));
         match act(&mut rng, store, bucket, model, &key, &other).await {
             Ok(()) | Err(Error::NoSuchKey | Error::Full(_)) => {}
-            // A read fails visibly if gc took a stalled reader for dead. Nothing may stay unreadable, though.
+            // A read fails visibly if gc took a stalled reader for dead. Nothing may stay
+            // unreadable, though.
             Err(
-                Error::Unavailable(_) | Error::Busy(_) | Error::Catalog(_) | Error::Damaged(_) | Error::Superseded(_),
+                Error::Unavailable(_)
+                | Error::Busy(_)
+                | Error::Catalog(_)
+                | Error::Damaged(_)
+                | Error::Superseded(_),
             ) => {}
             Err(error) => panic!("{key}: {error}"),
         }
@@ -43,49 +57,85 @@ pub async fn client(number: usize, mut rng: Rng, store: &Store, bucket: &Bucket,
     }
 }
 
-async fn act(rng: &mut Rng, store: &Store, bucket: &Bucket, model: &Model, key: &str, other: &str) -> Result<()> {
+async fn act(
+    rng: &mut Rng,
+    store: &Store,
+    bucket: &Bucket,
+    model: &Model,
+    key: &str,
+    other: &str,
+) -> Result<()> {
     let data = content(rng);
     let metadata = Metadata::default();
     let conditions = Conditions::default();
     match rng.u8(..11) {
-        0 | 1 => model.put(key, data.clone(), rig::put(store, bucket, key, &data)).await,
+        0 | 1 => {
+            model
+                .put(key, data.clone(), rig::put(store, bucket, key, &data))
+                .await
+        }
         2 | 3 => {
             if let Some(version) = model.give_up_old_version(key) {
                 rig::remove(store, bucket, key, version).await?;
             }
             model.delete(store, bucket, key).await
         }
-        4 => rig::get(store, bucket, key).await.map(|found| model.check(key, &found)),
+        4 => rig::get(store, bucket, key)
+            .await
+            .map(|found| model.check(key, &found)),
         5 | 6 => {
-            // More than was announced, so that the start is looked up and counted on before the stall.
+            // More than was announced, so that the start is looked up and counted on before the
+            // stall.
             let mut upload = store.upload(OWNER, Some(data.len() as u64)).await?;
             let data = Bytes::from([&data[..], b"!"].concat());
             upload.write(data.clone()).await?;
             stall(rng).await;
-            model.put(key, data, rig::commit(store, bucket, key, upload)).await
+            model
+                .put(key, data, rig::commit(store, bucket, key, upload))
+                .await
         }
         7 => {
-            let upload = store.create_multipart(bucket, key, metadata, Attributes::new(), Some(Millis::MAX)).await?;
+            let upload = store
+                .create_multipart(bucket, key, metadata, Attributes::new(), Some(Millis::MAX))
+                .await?;
             for half in [data.slice(..data.len() / 2), data.slice(data.len() / 2..)] {
                 let mut more = store.resume(bucket, &upload, None).await?;
                 more.write(half).await?;
                 store.append(bucket, &upload, more.finish().await?).await?;
             }
-            let complete = store.complete_multipart(bucket, key, &upload.id, Vec::new(), Attributes::new(), conditions);
+            let complete = store.complete_multipart(
+                bucket,
+                key,
+                &upload.id,
+                Vec::new(),
+                Attributes::new(),
+                conditions,
+            );
             model.put(key, data, complete).await
         }
         8 => {
             // The second part replaces the first.
-            let upload = store.create_multipart(bucket, key, metadata, Attributes::new(), None).await?;
+            let upload = store
+                .create_multipart(bucket, key, metadata, Attributes::new(), None)
+                .await?;
             let mut etag = String::new();
             for part in [content(rng), data.clone()] {
                 let mut more = store.upload(OWNER, None).await?;
                 more.write(part).await?;
-                etag = store.put_part(bucket, &upload, 1, more.finish().await?, Attributes::new()).await?.etag;
+                etag = store
+                    .put_part(bucket, &upload, 1, more.finish().await?, Attributes::new())
+                    .await?
+                    .etag;
             }
             stall(rng).await;
-            let complete =
-                store.complete_multipart(bucket, key, &upload.id, vec![(1, etag)], Attributes::new(), conditions);
+            let complete = store.complete_multipart(
+                bucket,
+                key,
+                &upload.id,
+                vec![(1, etag)],
+                Attributes::new(),
+                conditions,
+            );
             model.put(key, data, complete).await
         }
         way => {
@@ -96,13 +146,27 @@ async fn act(rng: &mut Rng, store: &Store, bucket: &Bucket, model: &Model, key: 
             model.delete(store, bucket, other).await?;
             stall(rng).await;
             if way == 9 {
-                return model.put(key, data, store.copy_object(&source, bucket, key, metadata, conditions)).await;
+                return model
+                    .put(
+                        key,
+                        data,
+                        store.copy_object(&source, bucket, key, metadata, conditions),
+                    )
+                    .await;
             }
             let start = rng.usize(..=data.len());
             let mut upload = store.upload(OWNER, None).await?;
-            upload.append_from(&source, start as u64..source.size).await?;
+            upload
+                .append_from(&source, start as u64..source.size)
+                .await?;
             stall(rng).await;
-            model.put(key, data.slice(start..), rig::commit(store, bucket, key, upload)).await
+            model
+                .put(
+                    key,
+                    data.slice(start..),
+                    rig::commit(store, bucket, key, upload),
+                )
+                .await
         }
     }
 }

@@ -31,7 +31,11 @@ const DAY: Millis = 86_400_000;
 impl World {
     fn stir(&mut self, outages: usize) {
         for backend in &self.rig.backends {
-            backend.set(if self.rng.u8(..5) < 2 { Mood::Flaky } else { Mood::Sound });
+            backend.set(if self.rng.u8(..5) < 2 {
+                Mood::Flaky
+            } else {
+                Mood::Sound
+            });
         }
         for backend in self.some_backends(outages) {
             backend.set(self.rng.choice(OUTAGES).unwrap());
@@ -42,7 +46,8 @@ impl World {
     pub async fn storm(&mut self) {
         self.tell("STORM");
         let catalog = |world: &Self| world.rig.options.data_dir.join("catalog.db");
-        let backup = (self.has_catalog_file() && self.rng.u8(..3) == 0).then(|| fs::read(catalog(self)).unwrap());
+        let backup = (self.has_catalog_file() && self.rng.u8(..3) == 0)
+            .then(|| fs::read(catalog(self)).unwrap());
         for _ in 0..2 {
             self.stir(1);
             self.work(USUAL_JOBS).await;
@@ -64,10 +69,13 @@ impl World {
         let victims = self.some_backends(self.spare());
         for _ in 0..2 {
             victims.iter().for_each(|victim| victim.set(Mood::Rotten));
-            self.work(&[Job::Gc, Job::Gc, Job::Gc, Job::Repair, Job::Scrub]).await;
+            self.work(&[Job::Gc, Job::Gc, Job::Gc, Job::Repair, Job::Scrub])
+                .await;
         }
         if self.rng.bool() {
-            victims.iter().for_each(|victim| victim.set(self.rng.choice([Mood::Down, Mood::Rotten]).unwrap()));
+            victims.iter().for_each(|victim| {
+                victim.set(self.rng.choice([Mood::Down, Mood::Rotten]).unwrap())
+            });
             self.lose_host().await;
         }
     }
@@ -80,7 +88,10 @@ impl World {
         let shares = victim.paths("packs").await;
         victim.set(Mood::Throttled);
         let report = run(&store, Job::Scrub).await.unwrap();
-        assert!(report.bad_shares.is_empty() && !report.problems.is_empty(), "{report:?}");
+        assert!(
+            report.bad_shares.is_empty() && !report.problems.is_empty(),
+            "{report:?}"
+        );
         run(&store, Job::Repair).await.unwrap();
         assert_eq!(victim.paths("packs").await, shares);
         store.close().await;
@@ -91,28 +102,51 @@ impl World {
     pub async fn stalled_commit(&mut self) {
         self.tell("STALLED COMMIT");
         let store = self.rig.open().await;
-        let other = Store::join(self.rig.options_seeing(Mood::Sound)).await.unwrap();
+        let other = Store::join(self.rig.options_seeing(Mood::Sound))
+            .await
+            .unwrap();
         self.rig.set_all(Mood::Stalling);
         let data = rig::random(self.rng.u64(..), 20_000);
-        let write = self.model.put("0-1", data.clone(), rig::put(&store, &self.bucket, "0-1", &data));
+        let write = self.model.put(
+            "0-1",
+            data.clone(),
+            rig::put(&store, &self.bucket, "0-1", &data),
+        );
         let sweep = async {
             for _ in 0..4 {
                 run(&other, Job::Gc).await.unwrap();
             }
         };
         let (written, ()) = futures::join!(write, sweep);
-        assert!(matches!(written, Ok(()) | Err(Error::Busy(_))), "{written:?}");
+        assert!(
+            matches!(written, Ok(()) | Err(Error::Busy(_))),
+            "{written:?}"
+        );
     }
 
     /// Providers take not a byte more. Deleting must make room.
     pub async fn full_providers(&mut self) {
         // Quotas here are so small that their ballast is a few entries' worth.
-        if self.rig.options.pool.backends.iter().any(|backend| backend.quota.is_some()) {
+        if self
+            .rig
+            .options
+            .pool
+            .backends
+            .iter()
+            .any(|backend| backend.quota.is_some())
+        {
             return self.work(USUAL_JOBS).await;
         }
         self.tell("FULL PROVIDERS");
         let store = self.rig.open().await;
-        let Ok(large) = rig::put(&store, &self.bucket, "large", &rig::random(self.rng.u64(..), 500_000)).await else {
+        let Ok(large) = rig::put(
+            &store,
+            &self.bucket,
+            "large",
+            &rig::random(self.rng.u64(..), 500_000),
+        )
+        .await
+        else {
             return;
         };
         store.close().await;
@@ -128,7 +162,14 @@ impl World {
             let removed = rig::remove(&store, &self.bucket, "large", large.version).await;
             let report = run(&store, Job::Gc).await;
             let data = rig::random(self.rng.u64(..), 5000);
-            written = self.model.put("0-0", data.clone(), rig::put(&store, &self.bucket, "0-0", &data)).await;
+            written = self
+                .model
+                .put(
+                    "0-0",
+                    data.clone(),
+                    rig::put(&store, &self.bucket, "0-0", &data),
+                )
+                .await;
             self.tell(format!("{removed:?}, {report:?}, {written:?}"));
             if removed.is_ok() && written.is_ok() {
                 break;
@@ -137,7 +178,10 @@ impl World {
         assert_eq!(written, Ok(()));
         assert_eq!(rig::get(&store, &self.bucket, "large").await, Ok(None));
         store.close().await;
-        self.rig.backends.iter().for_each(|backend| backend.set_capacity(None));
+        self.rig
+            .backends
+            .iter()
+            .for_each(|backend| backend.set_capacity(None));
     }
 
     /// The clock is far off for a while. The bucket's lifecycle rule must not fire.
@@ -162,8 +206,14 @@ impl World {
         self.tell(format!("DAMAGED CATALOG: {flipped}"));
         if let Ok(store) = Store::open(self.rig.options.clone()).await {
             let data = super::clients::content(&mut self.rng);
-            let _ =
-                self.model.put("afterwards", data.clone(), rig::put(&store, &self.bucket, "afterwards", &data)).await;
+            let _ = self
+                .model
+                .put(
+                    "afterwards",
+                    data.clone(),
+                    rig::put(&store, &self.bucket, "afterwards", &data),
+                )
+                .await;
             for job in [Job::Gc, Job::Repair, Job::Gc, Job::Scrub] {
                 let report = run(&store, job).await;
                 self.tell(format!("{job:?}: {report:?}"));

@@ -1,4 +1,5 @@
-//! Episodes in which the operator recovers from too little, with stale files, or in the wrong place.
+//! Episodes in which the operator recovers from too little, with stale files, or in the wrong
+//! place.
 
 use std::fs;
 
@@ -13,7 +14,8 @@ use crate::{
 };
 
 impl World {
-    /// Leaves some backends for others, and perhaps changes k. The host may then be lost, with only old files at hand.
+    /// Leaves some backends for others, and perhaps changes k. The host may then be lost, with only
+    /// old files at hand.
     pub async fn move_house(&mut self) {
         self.tell("MOVING HOUSE");
         let old_pool = self.rig.options.pool.clone();
@@ -60,14 +62,23 @@ impl World {
         let mut other_key = self.rig.options.clone();
         other_key.master_key = [8; 32].into();
         assert!(
-            Store::recover(other_key.clone(), true, |_, _| {}).await.is_err() && Store::init(other_key).await.is_err()
+            Store::recover(other_key.clone(), true, |_, _| {})
+                .await
+                .is_err()
+                && Store::init(other_key).await.is_err()
         );
-        assert!(self.rig.paths().await == before, "another key has changed the backends");
+        assert!(
+            self.rig.paths().await == before,
+            "another key has changed the backends"
+        );
 
         let newest = &in_force.backends.last().unwrap().name;
         let recovery = self.rig.recover(false).await;
         self.tell(format!("with the stale configuration: {recovery:?}"));
-        assert!(format!("{recovery:?}").contains(newest), "the backend that is missing is not named");
+        assert!(
+            format!("{recovery:?}").contains(newest),
+            "the backend that is missing is not named"
+        );
         if !recovery.is_ok_and(|recovery| recovery.proven) {
             self.model.doubt();
             self.rig.recover(true).await.unwrap();
@@ -75,24 +86,43 @@ impl World {
         self.carry_on().await;
     }
 
-    /// Drills on a second host must leave the gateway alone, and their catalog must catch up when it is served.
+    /// Drills on a second host must leave the gateway alone, and their catalog must catch up when
+    /// it is served.
     pub async fn rehearsal(&mut self) {
         self.tell("REHEARSAL");
         let store = self.rig.open().await;
         let live = self.rig.options.clone();
         let _live_host = self.rig.lose_host();
         let before = self.rig.paths().await;
-        let rehearsal = Store::rehearse(self.rig.options.clone(), false, |_, _| {}).await.unwrap();
-        assert!(rehearsal.proven && rehearsal.lost.is_empty() && self.rig.paths().await == before, "{rehearsal:?}");
+        let rehearsal = Store::rehearse(self.rig.options.clone(), false, |_, _| {})
+            .await
+            .unwrap();
+        assert!(
+            rehearsal.proven && rehearsal.lost.is_empty() && self.rig.paths().await == before,
+            "{rehearsal:?}"
+        );
         if self.has_catalog_file() && self.rng.bool() {
             for file in ["catalog.db", "catalog.db-wal"] {
-                fs::copy(live.data_dir.join(file), self.rig.options.data_dir.join(file)).unwrap();
+                fs::copy(
+                    live.data_dir.join(file),
+                    self.rig.options.data_dir.join(file),
+                )
+                .unwrap();
             }
-            assert!(Store::join(self.rig.options.clone()).await.is_err_and(|error| error.to_string().contains("copy")));
+            assert!(
+                Store::join(self.rig.options.clone())
+                    .await
+                    .is_err_and(|error| error.to_string().contains("copy"))
+            );
         } else {
-            Store::recover(self.rig.options_seeing(Mood::ReadOnly), false, |_, _| {}).await.unwrap();
+            Store::recover(self.rig.options_seeing(Mood::ReadOnly), false, |_, _| {})
+                .await
+                .unwrap();
         }
-        store.set_note("still serving", Vec::new(), None).await.unwrap();
+        store
+            .set_note("still serving", Vec::new(), None)
+            .await
+            .unwrap();
         store.close().await;
 
         let second = std::mem::replace(&mut self.rig.options, live);
@@ -106,12 +136,22 @@ impl World {
         self.tell("PARTIAL VIEW");
         let backends = self.some_backends(usize::MAX);
         let spare = self.spare();
-        backends[..self.rng.usize(1..=spare.min(2))].iter().for_each(|backend| backend.set(Mood::Down));
+        backends[..self.rng.usize(1..=spare.min(2))]
+            .iter()
+            .for_each(|backend| backend.set(Mood::Down));
         let jobs = if self.rng.bool() { USUAL_JOBS } else { &[] };
         self.work(jobs).await;
         self.calm();
-        let away = if self.rng.bool() { spare } else { self.rng.usize(1..=spare) };
-        backends.iter().rev().take(away).for_each(|backend| backend.set(Mood::Down));
+        let away = if self.rng.bool() {
+            spare
+        } else {
+            self.rng.usize(1..=spare)
+        };
+        backends
+            .iter()
+            .rev()
+            .take(away)
+            .for_each(|backend| backend.set(Mood::Down));
         self.lose_host().await;
     }
 
@@ -121,12 +161,23 @@ impl World {
         let store = self.rig.open().await;
         let backends = self.some_backends(usize::MAX);
         let quorum = store.status().await.unwrap().write_quorum;
-        backends[quorum..].iter().for_each(|backend| backend.set(Mood::Down));
+        backends[quorum..]
+            .iter()
+            .for_each(|backend| backend.set(Mood::Down));
         let data = rig::random(self.rng.u64(..), 2000);
-        self.model.put("last", data.clone(), rig::put(&store, &self.bucket, "last", &data)).await.unwrap();
+        self.model
+            .put(
+                "last",
+                data.clone(),
+                rig::put(&store, &self.bucket, "last", &data),
+            )
+            .await
+            .unwrap();
         drop(store);
         self.calm();
-        backends[..self.spare()].iter().for_each(|backend| backend.set(Mood::Down));
+        backends[..self.spare()]
+            .iter()
+            .for_each(|backend| backend.set(Mood::Down));
         self.lose_host().await;
     }
 
@@ -139,14 +190,29 @@ impl World {
         gap.retain(|path| !earlier.contains(path) && self.rng.bool());
         let store = self.rig.open().await;
         let data = super::clients::content(&mut self.rng);
-        let _ = self.model.put("0-0", data.clone(), rig::put(&store, &self.bucket, "0-0", &data)).await;
-        store.set_note("after the gap", Vec::new(), None).await.unwrap();
+        let _ = self
+            .model
+            .put(
+                "0-0",
+                data.clone(),
+                rig::put(&store, &self.bucket, "0-0", &data),
+            )
+            .await;
+        store
+            .set_note("after the gap", Vec::new(), None)
+            .await
+            .unwrap();
         store.close().await;
 
         let mut hidden = Vec::new();
         for backend in &self.rig.backends {
             for path in &gap {
-                hidden.extend(backend.bytes(path).await.map(|bytes| (backend.clone(), path.clone(), bytes)));
+                hidden.extend(
+                    backend
+                        .bytes(path)
+                        .await
+                        .map(|bytes| (backend.clone(), path.clone(), bytes)),
+                );
                 backend.objects.delete(path).await.unwrap();
             }
         }

@@ -1,8 +1,10 @@
-//! Clients, upkeep, faults, crashes and an operator's mistakes in an order drawn from a seed, checked against a model.
+//! Clients, upkeep, faults, crashes and an operator's mistakes in an order drawn from a seed,
+//! checked against a model.
 //!
-//! A life is a few episodes of `faults` and `mistakes`. After each, the faults are lifted, the operator runs what the
-//! manual says, and every acknowledged object must be back. `STREW_SEEDS=0..10000` runs more seeds, and
-//! `STREW_SEEDS=17..18` replays one. `STREW_FAILURES` is the number of failing seeds after which a run stops.
+//! A life is a few episodes of `faults` and `mistakes`. After each, the faults are lifted, the
+//! operator runs what the manual says, and every acknowledged object must be back.
+//! `STREW_SEEDS=0..10000` runs more seeds, and `STREW_SEEDS=17..18` replays one. `STREW_FAILURES`
+//! is the number of failing seeds after which a run stops.
 
 mod clients;
 mod damage;
@@ -33,7 +35,10 @@ fn nothing_acknowledged_is_lost() {
 
 #[test]
 fn nothing_acknowledged_is_lost_with_postgres() {
-    check(seeds("STREW_POSTGRES_SEEDS", 0..4), Some(Arc::new(Postgres::start())));
+    check(
+        seeds("STREW_POSTGRES_SEEDS", 0..4),
+        Some(Arc::new(Postgres::start())),
+    );
 }
 
 #[test]
@@ -42,13 +47,18 @@ fn a_seed_replays_exactly() {
 }
 
 fn seeds(variable: &str, default: Range<u64>) -> Range<u64> {
-    let parse = |text: String| text.split_once("..").map(|(a, b)| a.parse().unwrap()..b.parse().unwrap()).unwrap();
+    let parse = |text: String| {
+        text.split_once("..")
+            .map(|(a, b)| a.parse().unwrap()..b.parse().unwrap())
+            .unwrap()
+    };
     std::env::var(variable).map_or(default, parse)
 }
 
 fn check(seeds: Range<u64>, postgres: Option<Arc<Postgres>>) {
     let most = std::env::var("STREW_FAILURES").map_or(10, |text| text.parse().unwrap());
-    let fails = |seed: &u64| catch_unwind(AssertUnwindSafe(|| simulate(*seed, postgres.clone()))).is_err();
+    let fails =
+        |seed: &u64| catch_unwind(AssertUnwindSafe(|| simulate(*seed, postgres.clone()))).is_err();
     let failed: Vec<_> = seeds.filter(fails).take(most).collect();
     assert!(failed.is_empty(), "these seeds fail: {failed:?}");
 }

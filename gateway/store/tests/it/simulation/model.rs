@@ -8,7 +8,8 @@ use strew_store::*;
 
 use crate::rig;
 
-/// The last value of a key that was acknowledged, and all that were attempted since. `None` is a deletion.
+/// The last value of a key that was acknowledged, and all that were attempted since. `None` is a
+/// deletion.
 type Allowed = Vec<Option<Bytes>>;
 
 #[derive(Default)]
@@ -28,20 +29,39 @@ struct Ledger {
 
 impl Model {
     /// A crash drops this future, which leaves `value` as one possibility.
-    pub async fn put(&self, key: &str, value: Bytes, request: impl Future<Output = Result<ObjectInfo>>) -> Result<()> {
+    pub async fn put(
+        &self,
+        key: &str,
+        value: Bytes,
+        request: impl Future<Output = Result<ObjectInfo>>,
+    ) -> Result<()> {
         let version = self.write(key, Some(value.clone()), request).await?.version;
         let mut ledger = self.0.lock();
         ledger.acknowledged += 1;
-        ledger.versions.extend((version != VersionId::Null).then(|| (key.into(), version, value)));
+        ledger
+            .versions
+            .extend((version != VersionId::Null).then(|| (key.into(), version, value)));
         Ok(())
     }
 
     pub async fn delete(&self, store: &Store, bucket: &Bucket, key: &str) -> Result<()> {
-        self.write(key, None, rig::delete(store, bucket, key)).await.map(drop)
+        self.write(key, None, rig::delete(store, bucket, key))
+            .await
+            .map(drop)
     }
 
-    async fn write<T>(&self, key: &str, value: Option<Bytes>, request: impl Future<Output = Result<T>>) -> Result<T> {
-        self.0.lock().keys.entry(key.into()).or_insert_with(|| vec![None]).push(value.clone());
+    async fn write<T>(
+        &self,
+        key: &str,
+        value: Option<Bytes>,
+        request: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        self.0
+            .lock()
+            .keys
+            .entry(key.into())
+            .or_insert_with(|| vec![None])
+            .push(value.clone());
         let answer = request.await?;
         self.0.lock().keys.insert(key.into(), vec![value]);
         Ok(answer)
@@ -51,7 +71,10 @@ impl Model {
     pub fn give_up_old_version(&self, key: &str) -> Option<VersionId> {
         let versions = &mut self.0.lock().versions;
         let oldest = versions.iter().position(|(other, ..)| other == key)?;
-        versions[oldest + 1..].iter().any(|(other, ..)| other == key).then(|| versions.remove(oldest).1)
+        versions[oldest + 1..]
+            .iter()
+            .any(|(other, ..)| other == key)
+            .then(|| versions.remove(oldest).1)
     }
 
     pub fn acknowledged(&self) -> u64 {
@@ -82,53 +105,105 @@ impl Model {
         let ledger = self.0.lock().clone();
         assert!(!ledger.in_doubt);
         for key in ledger.keys.keys() {
-            self.check(key, &rig::get(store, bucket, key).await.unwrap_or_else(|error| panic!("{key}: {error}")));
+            self.check(
+                key,
+                &rig::get(store, bucket, key)
+                    .await
+                    .unwrap_or_else(|error| panic!("{key}: {error}")),
+            );
         }
         for (key, version, value) in ledger.versions {
-            let read = async { rig::read(store, &store.object(bucket, &key, Some(version)).await?).await };
+            let read =
+                async { rig::read(store, &store.object(bucket, &key, Some(version)).await?).await };
             assert!(
-                read.await.unwrap_or_else(|error| panic!("{key}, {version}: {error}")) == value,
+                read.await
+                    .unwrap_or_else(|error| panic!("{key}, {version}: {error}"))
+                    == value,
                 "{key}, {version}"
             );
         }
     }
 
-    /// For a catalog that has parted from the history: whatever it lacks is owed, whatever clients do to the key now.
+    /// For a catalog that has parted from the history: whatever it lacks is owed, whatever clients
+    /// do to the key now.
     pub async fn part(&self, store: &Store, bucket: &Bucket) {
         let keys = self.0.lock().keys.clone();
         for (key, allowed) in keys {
-            if rig::get(store, bucket, &key).await.is_ok_and(|found| !allowed.contains(&found)) {
+            if rig::get(store, bucket, &key)
+                .await
+                .is_ok_and(|found| !allowed.contains(&found))
+            {
                 self.0.lock().owed.push((key, allowed));
             }
         }
     }
 
-    /// After salvage, all that was acknowledged must be at its key or beside it. Then this removes all but the newest
-    /// version of each key, as an operator who has sorted things out would, and the model goes on from there.
+    /// After salvage, all that was acknowledged must be at its key or beside it. Then this removes
+    /// all but the newest version of each key, as an operator who has sorted things out would, and
+    /// the model goes on from there.
     pub async fn redeem(&self, store: &Store, bucket: &Bucket) {
         let mut found = Vec::new();
         for info in rig::versions(store, bucket).await {
-            let read = async { rig::read(store, &store.object(bucket, &info.key, Some(info.version)).await?).await };
+            let read = async {
+                rig::read(
+                    store,
+                    &store.object(bucket, &info.key, Some(info.version)).await?,
+                )
+                .await
+            };
             found.push((read.await.ok(), info));
         }
         let ledger = std::mem::take(&mut *self.0.lock());
-        let versions = ledger.versions.into_iter().map(|(key, _, value)| (key, vec![Some(value)]));
-        for (key, allowed) in ledger.keys.clone().into_iter().chain(ledger.owed).chain(versions) {
-            let is_there = found.iter().any(|(value, info)| info.key.starts_with(&key) && allowed.contains(value));
-            assert!(is_there || allowed.contains(&None), "{key} has not come back with {:?} bytes", sizes(&allowed));
+        let versions = ledger
+            .versions
+            .into_iter()
+            .map(|(key, _, value)| (key, vec![Some(value)]));
+        for (key, allowed) in ledger
+            .keys
+            .clone()
+            .into_iter()
+            .chain(ledger.owed)
+            .chain(versions)
+        {
+            let is_there = found
+                .iter()
+                .any(|(value, info)| info.key.starts_with(&key) && allowed.contains(value));
+            assert!(
+                is_there || allowed.contains(&None),
+                "{key} has not come back with {:?} bytes",
+                sizes(&allowed)
+            );
         }
 
-        let mut keys: BTreeMap<_, _> = ledger.keys.into_keys().map(|key| (key, vec![None])).collect();
+        let mut keys: BTreeMap<_, _> = ledger
+            .keys
+            .into_keys()
+            .map(|key| (key, vec![None]))
+            .collect();
         for (value, info) in found {
-            match keys.get_mut(&info.key).filter(|_| info.latest && value.is_some()) {
+            match keys
+                .get_mut(&info.key)
+                .filter(|_| info.latest && value.is_some())
+            {
                 Some(allowed) => *allowed = vec![value],
-                None => drop(rig::remove(store, bucket, &info.key, info.version).await.unwrap()),
+                None => drop(
+                    rig::remove(store, bucket, &info.key, info.version)
+                        .await
+                        .unwrap(),
+                ),
             }
         }
-        *self.0.lock() = Ledger { keys, acknowledged: ledger.acknowledged, ..Ledger::default() };
+        *self.0.lock() = Ledger {
+            keys,
+            acknowledged: ledger.acknowledged,
+            ..Ledger::default()
+        };
     }
 }
 
 fn sizes(values: &[Option<Bytes>]) -> Vec<Option<usize>> {
-    values.iter().map(|value| value.as_ref().map(Bytes::len)).collect()
+    values
+        .iter()
+        .map(|value| value.as_ref().map(Bytes::len))
+        .collect()
 }

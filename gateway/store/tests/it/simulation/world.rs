@@ -42,9 +42,22 @@ impl Drop for World {
 impl World {
     pub async fn new(seed: u64, postgres: Option<Arc<Postgres>>) -> Self {
         let mut rng = Rng::with_seed(seed);
-        let (k, n) = rng.choice([(2, 3), (2, 3), (2, 3), (2, 4), (3, 4), (3, 5), (2, 5), (2, 5)]).unwrap();
+        let (k, n) = rng
+            .choice([
+                (2, 3),
+                (2, 3),
+                (2, 3),
+                (2, 4),
+                (3, 4),
+                (3, 5),
+                (2, 5),
+                (2, 5),
+            ])
+            .unwrap();
         let mut rig = Rig::new(seed, k, n);
-        postgres.into_iter().for_each(|postgres| rig.use_postgres(postgres));
+        postgres
+            .into_iter()
+            .for_each(|postgres| rig.use_postgres(postgres));
         let pool = &mut rig.options.pool;
         if rng.u8(..4) == 0 {
             pool.family = strew_codes::Family::ReedSolomon;
@@ -52,14 +65,20 @@ impl World {
         // The only quorum with which two sets of backends can each go on without the other.
         pool.write_quorum = (n == 5 && k == 2 && rng.bool()).then_some(2);
         if rng.u8(..4) == 0 {
-            pool.backends.iter_mut().for_each(|backend| backend.quota = Some(rng.u64(600_000..2_000_000)));
+            pool.backends
+                .iter_mut()
+                .for_each(|backend| backend.quota = Some(rng.u64(600_000..2_000_000)));
         }
         // A folder's marker is checked before each write, and it is probed more often.
         if seed % 5 == 4 {
             pool.backends[0].folder = Some("/nonexistent/strew-simulation".into());
         }
         let config = BucketConfig {
-            versioning: if rng.u8(..4) == 0 { Versioning::Enabled } else { Versioning::Off },
+            versioning: if rng.u8(..4) == 0 {
+                Versioning::Enabled
+            } else {
+                Versioning::Off
+            },
             // No life is long enough for this, whatever its clock says.
             lifecycle: vec![LifecycleRule {
                 enabled: true,
@@ -78,7 +97,10 @@ impl World {
         let model = Model::default();
         for key in ["0-0", "1-0", "2-0"] {
             let data = content(&mut rng);
-            model.put(key, data.clone(), rig::put(&store, &bucket, key, &data)).await.unwrap();
+            model
+                .put(key, data.clone(), rig::put(&store, &bucket, key, &data))
+                .await
+                .unwrap();
         }
         store.close().await;
         if rig.options.catalog_url.is_none() && rng.u8(..4) == 0 {
@@ -86,7 +108,14 @@ impl World {
             join_all(rig.backends.iter().map(crate::markers::downgrade)).await;
         }
         let cache_size = (rng.u8(..4) == 0).then_some(1 << 20);
-        Self { rng, rig, bucket, model, cache_size, story }
+        Self {
+            rng,
+            rig,
+            bucket,
+            model,
+            cache_size,
+            story,
+        }
     }
 
     pub fn tell(&mut self, event: impl ToString) {
@@ -127,10 +156,15 @@ impl World {
             if rng.bool() && !jobs.is_empty() {
                 store.start_upkeep();
             }
-            let clients: Vec<_> =
-                (0..CLIENTS).map(|it| client(it, rng.fork(), &store, &self.bucket, &self.model)).collect();
+            let clients: Vec<_> = (0..CLIENTS)
+                .map(|it| client(it, rng.fork(), &store, &self.bucket, &self.model))
+                .collect();
             let upkeep = async {
-                let other = if rng.bool() { Store::join(options.clone()).await.ok() } else { None };
+                let other = if rng.bool() {
+                    Store::join(options.clone()).await.ok()
+                } else {
+                    None
+                };
                 while let Some(job) = rng.choice(jobs) {
                     let _ = run(other.as_ref().unwrap_or(&store), *job).await;
                     sleep(Duration::from_millis(rng.u64(1..500))).await;
@@ -140,10 +174,16 @@ impl World {
             Result::<()>::Ok(())
         };
         let _ = timeout(life, Box::pin(serve)).await;
-        sleep(if self.rng.u8(..4) == 0 { Duration::from_secs(1) } else { LAPSE }).await;
+        sleep(if self.rng.u8(..4) == 0 {
+            Duration::from_secs(1)
+        } else {
+            LAPSE
+        })
+        .await;
     }
 
-    /// Recovers, and takes `--accept-gap` if the error suggests it. Returns whether there is a catalog now.
+    /// Recovers, and takes `--accept-gap` if the error suggests it. Returns whether there is a
+    /// catalog now.
     pub async fn recover(&mut self) -> bool {
         let mut recovery = self.rig.recover(false).await;
         if let Err(error) = &recovery
@@ -155,13 +195,17 @@ impl World {
         }
         self.tell(format!("recover with {:?}: {recovery:?}", self.rig.moods()));
         // No one can tell a listing that lags from one that is whole.
-        if recovery.as_ref().is_ok_and(|recovery| !recovery.proven || self.rig.moods().contains(&Mood::Lagging)) {
+        if recovery
+            .as_ref()
+            .is_ok_and(|recovery| !recovery.proven || self.rig.moods().contains(&Mood::Lagging))
+        {
             self.model.doubt();
         }
         recovery.is_ok()
     }
 
-    /// Recovers on a new host, with the backends as they are or else with sound ones, and carries on.
+    /// Recovers on a new host, with the backends as they are or else with sound ones, and carries
+    /// on.
     pub async fn lose_host(&mut self) {
         self.rig.lose_host();
         if !self.recover().await {
@@ -177,7 +221,11 @@ impl World {
         let write = async {
             let store = Store::open(self.rig.options.clone()).await?;
             self.bucket = match store.bucket("bucket").await {
-                Err(Error::NoSuchBucket) => store.create_bucket(OWNER, "bucket", self.bucket.config.clone()).await?,
+                Err(Error::NoSuchBucket) => {
+                    store
+                        .create_bucket(OWNER, "bucket", self.bucket.config.clone())
+                        .await?
+                }
                 bucket => bucket?,
             };
             // From here on the catalog cannot catch up with what it has missed.
@@ -195,7 +243,8 @@ impl World {
         }
     }
 
-    /// With all backends sound, the commands of the manual must bring everything back and make the store whole.
+    /// With all backends sound, the commands of the manual must bring everything back and make the
+    /// store whole.
     pub async fn settle(&mut self) {
         self.calm();
         sleep(LAPSE).await;
@@ -215,11 +264,19 @@ impl World {
         self.bucket = store.bucket("bucket").await.unwrap();
         if self.model.is_in_doubt() || salvage.count > 0 {
             self.model.redeem(&store, &self.bucket).await;
-            for upload in store.list_multiparts(&self.bucket, rig::everything(), None).await.unwrap().items {
+            for upload in store
+                .list_multiparts(&self.bucket, rig::everything(), None)
+                .await
+                .unwrap()
+                .items
+            {
                 store.abort_multipart(&self.bucket, &upload).await.unwrap();
             }
         }
-        assert_eq!(store.status().await.unwrap().set_aside.is_some(), !salvage.is_clean());
+        assert_eq!(
+            store.status().await.unwrap().set_aside.is_some(),
+            !salvage.is_clean()
+        );
         if !salvage.is_clean() || self.rng.u8(..4) == 0 {
             store.release_quarantine(|_, _| {}).await.unwrap();
         }
@@ -234,7 +291,10 @@ impl World {
         let report = run(&store, Job::Scrub).await.unwrap();
         assert!(report.is_clean() && report.notes.is_empty(), "{report:?}");
         let status = store.status().await.unwrap();
-        assert!(status.is_clean() && status.survivable_losses as usize == status.shares - status.needed, "{status:?}");
+        assert!(
+            status.is_clean() && status.survivable_losses as usize == status.shares - status.needed,
+            "{status:?}"
+        );
         self.model.check_all(&store, &self.bucket).await;
         store.close().await;
     }
@@ -243,14 +303,24 @@ impl World {
         let store = self.rig.open().await;
         for bucket in store.buckets(OWNER).await.unwrap() {
             for info in rig::versions(&store, &bucket).await {
-                rig::remove(&store, &bucket, &info.key, info.version).await.unwrap();
+                rig::remove(&store, &bucket, &info.key, info.version)
+                    .await
+                    .unwrap();
             }
             store.delete_bucket(&bucket).await.unwrap();
         }
         let report = store.release_quarantine(|_, _| {}).await.unwrap();
         assert!(report.is_clean() && report.notes.is_empty(), "{report:?}");
         let status = store.status().await.unwrap();
-        assert_eq!([status.objects, status.logical_bytes, status.deduplicated_bytes, status.compressed_bytes], [0; 4]);
+        assert_eq!(
+            [
+                status.objects,
+                status.logical_bytes,
+                status.deduplicated_bytes,
+                status.compressed_bytes
+            ],
+            [0; 4]
+        );
         for backend in &self.rig.backends {
             assert_eq!(backend.paths("packs").await, []);
         }
