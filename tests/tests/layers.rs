@@ -1,5 +1,6 @@
-//! Checks the shape of the source code: modules depend one way, only the catalog knows SQL, and a
-//! `let` binds one value. Run it with `cargo test --workspace --test layers`.
+//! Checks the shape of the source code: modules depend one way, only the catalog knows SQL, only
+//! `disposal` makes proofs, and a `let` binds one value. Run it with
+//! `cargo test --workspace --test layers`.
 //!
 //! The checks read the sources and compile nothing. They look at the workspace that holds the
 //! current directory.
@@ -60,6 +61,20 @@ fn only_the_catalog_holds_sql() {
     assert_none(
         &findings,
         "Move the statement into catalog/, behind a function named for what it answers.",
+    );
+}
+
+#[test]
+fn only_disposal_makes_proofs() {
+    let proofs = text::proofs(&Sources::of_workspace());
+    assert!(proofs.iter().any(|(_, is_in_disposal)| *is_in_disposal));
+    let outside = proofs
+        .into_iter()
+        .filter(|(_, is_in_disposal)| !is_in_disposal);
+    let findings: Vec<_> = outside.map(|(line, _)| line).collect();
+    assert_none(
+        &findings,
+        "Whatever deletes or overwrites a share belongs in disposal/.",
     );
 }
 

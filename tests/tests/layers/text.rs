@@ -8,6 +8,7 @@ use super::{paths::is_punct, sources::Sources};
 
 const ENGINE: &str = "gateway/store/src";
 const CATALOG: &str = "gateway/store/src/catalog";
+const DISPOSAL: &str = "gateway/store/src/disposal";
 
 /// Words that mark a string as SQL, which this project writes with its keywords in capitals.
 const SQL_KEYWORDS: &[&str] = &[
@@ -27,6 +28,26 @@ pub fn sql_outside_the_catalog(sources: &Sources) -> Vec<String> {
             findings.extend(lines_where(file, text, starts_with_sql));
         } else {
             findings.push(file.display().to_string());
+        }
+    }
+    findings
+}
+
+/// Lists each implementation of the engine's trait `Proof`, with whether it lies in `disposal`.
+pub fn proofs(sources: &Sources) -> Vec<(String, bool)> {
+    let starts_with_proof = |tokens: &[TokenTree]| {
+        matches!(tokens, [TokenTree::Ident(name), TokenTree::Ident(next), ..]
+            if name == "Proof" && (next == "for" || next == "as"))
+    };
+    let mut findings = Vec::new();
+    for (file, text) in &sources.0 {
+        if file.starts_with(ENGINE) && is_rust(file) {
+            let lines = lines_where(file, text, starts_with_proof);
+            findings.extend(
+                lines
+                    .into_iter()
+                    .map(|line| (line, file.starts_with(DISPOSAL))),
+            );
         }
     }
     findings

@@ -207,9 +207,8 @@ fn delete_note(tx: &mut Tx, name: &str) -> Result<()> {
 }
 
 /// Selects one version. The first six columns are those that count in the digest.
-const SELECT_VERSION: &str = "SELECT bucket, key, rank, unnumbered, info, body, state FROM \
-                              versions
-                       WHERE bucket = $1 AND key = $2 AND rank = $3";
+const SELECT_VERSION: &str = "SELECT bucket, key, rank, unnumbered, info, body, state
+                              FROM versions WHERE bucket = $1 AND key = $2 AND rank = $3";
 /// Selects the newest version of a key, which has the lowest rank.
 const SELECT_NEWEST: &str =
     "SELECT rank, info FROM versions WHERE bucket = $1 AND key = $2 ORDER BY rank LIMIT 1";
@@ -232,8 +231,8 @@ fn put_version(
     // A key has at most one null version. An earlier one is still here only if the entry that
     // deleted it lies in a gap, so delete it now. Not while a snapshot is restored (`head` is 0),
     // because a snapshot does not say which of two null versions came later.
-    let sql = "SELECT rank FROM versions WHERE bucket = $1 AND key = $2 AND rank <> $3 AND \
-               unnumbered = 1 LIMIT 1";
+    let sql = "SELECT rank FROM versions WHERE bucket = $1 AND key = $2 AND rank <> $3
+               AND unnumbered = 1 LIMIT 1";
     if newest.is_some()
         && tx.state.head > 0
         && info.version == VersionId::Null
@@ -334,8 +333,8 @@ fn add_to_totals(tx: &mut Tx, info: &ObjectInfo, sign: i64) {
 }
 
 fn delete_parts(tx: &mut Tx, upload: &str, first: u32, last: u32) -> Result<()> {
-    let sql = "DELETE FROM parts WHERE upload = $1 AND number BETWEEN $2 AND $3 RETURNING upload, \
-               number, info, content";
+    let sql = "DELETE FROM parts WHERE upload = $1 AND number BETWEEN $2 AND $3
+               RETURNING upload, number, info, content";
     let rows = tx.db.rows(sql, args![upload, first, last])?;
     tx.state.remove_rows(Table::Parts, &rows);
     rows.iter()
@@ -344,8 +343,8 @@ fn delete_parts(tx: &mut Tx, upload: &str, first: u32, last: u32) -> Result<()> 
 
 /// Adds a reference to each run of `content`. A run that is unknown gets a placeholder row.
 fn add_references(tx: &mut Tx, content: &Content) -> Result<()> {
-    let sql = "INSERT INTO runs VALUES ($1, 1, 0, 0, $2) ON CONFLICT (id) DO UPDATE SET refs = \
-               runs.refs + 1";
+    let sql = "INSERT INTO runs VALUES ($1, 1, 0, 0, $2) ON CONFLICT (id)
+               DO UPDATE SET refs = runs.refs + 1";
     let no_pieces = encode(&Vec::<Piece>::new());
     content
         .runs

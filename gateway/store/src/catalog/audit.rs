@@ -202,8 +202,8 @@ impl Sums {
     }
 
     fn versions(&mut self, db: &mut Db) -> Result<()> {
-        let sql = "SELECT bucket, key, rank, unnumbered, info, body, state FROM versions ORDER BY \
-                   bucket, key, rank";
+        let sql = "SELECT bucket, key, rank, unnumbered, info, body, state FROM versions
+                   ORDER BY bucket, key, rank";
         let mut previous = None;
         db.scan(sql, |row| {
             self.add(Table::Versions.hash(row.values().take(6)));

@@ -45,9 +45,8 @@ const TABLES: [Query; 6] = [
         |row| Ok(Change::PutBucket(row.decode(3)?)),
     ),
     (
-        "SELECT bucket, key, rank, info, body FROM versions WHERE (bucket, key, rank) > ($1, $2, \
-         $3)
-         ORDER BY bucket, key, rank LIMIT $4",
+        "SELECT bucket, key, rank, info, body FROM versions
+         WHERE (bucket, key, rank) > ($1, $2, $3) ORDER BY bucket, key, rank LIMIT $4",
         |row| {
             let info = row.decode(3)?;
             let body = row.decode(4)?;

@@ -15,8 +15,8 @@ pub(crate) enum OwnName {
 /// Records that this catalog has used the name `id`, so that a share found there is provably its
 /// own leftover.
 pub(crate) fn note_name(db: &mut Db, id: PackId, why: OwnName, now: Millis) -> Result<()> {
-    let sql = "INSERT INTO own_names VALUES ($1, $2, $3, $4) ON CONFLICT (pack, seq) DO UPDATE \
-               SET vacated = $3, since = $4";
+    let sql = "INSERT INTO own_names VALUES ($1, $2, $3, $4) ON CONFLICT (pack, seq)
+               DO UPDATE SET vacated = $3, since = $4";
     db.run(sql, args![id.number, id.seq, why == OwnName::Vacated, now])
 }
 
@@ -92,9 +92,9 @@ pub(super) fn note_death(db: &mut Db, pack: i64, entry: i64, missing: ShareSet) 
 /// Records that chunks moved from `pack` to `successor` in `entry`. Every pack that `pack` had
 /// replaced gets the same successor.
 pub(super) fn note_successor(db: &mut Db, pack: i64, successor: i64, entry: i64) -> Result<()> {
-    let sql = "INSERT INTO successors SELECT pack, $2, $3 FROM successors WHERE successor = $1 \
-               UNION SELECT $1, $2, $3
-               WHERE 1 = 1 ON CONFLICT (pack, successor) DO UPDATE SET entry = $3";
+    let sql = "INSERT INTO successors SELECT pack, $2, $3 FROM successors WHERE successor = $1
+               UNION SELECT $1, $2, $3 WHERE 1 = 1 ON CONFLICT (pack, successor)
+               DO UPDATE SET entry = $3";
     db.run(sql, args![pack, successor, entry])
 }
 

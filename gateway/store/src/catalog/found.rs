@@ -22,23 +22,30 @@ use crate::{
 /// that a set-aside history has changed.
 const SCHEMA: &str = "
     CREATE TABLE found_packs (id BIGINT PRIMARY KEY, body BYTEA NOT NULL);
-    CREATE TABLE found_layouts (pack BIGINT NOT NULL, body BYTEA NOT NULL, PRIMARY KEY (pack, \
-                      body));
-    CREATE TABLE found_slots (fingerprint BYTEA NOT NULL, pack BIGINT NOT NULL, body BYTEA NOT \
-                      NULL, PRIMARY KEY (fingerprint, pack));
-    CREATE TABLE found_runs (id BYTEA PRIMARY KEY, pieces BYTEA NOT NULL);
-    CREATE TABLE found_buckets (id BIGINT PRIMARY KEY, wanted BIGINT NOT NULL, body BYTEA NOT \
-                      NULL);
-    CREATE TABLE found_versions (
-        bucket BIGINT NOT NULL, key BYTEA NOT NULL, age BIGINT NOT NULL, info BYTEA NOT NULL, body \
-                      BYTEA NOT NULL,
-        PRIMARY KEY (bucket, key, age)
+    CREATE TABLE found_layouts (
+        pack BIGINT NOT NULL, body BYTEA NOT NULL, PRIMARY KEY (pack, body)
     );
-    CREATE TABLE found_locks (bucket BIGINT NOT NULL, key BYTEA NOT NULL, rank BIGINT NOT NULL, \
-                      info BYTEA NOT NULL, PRIMARY KEY (bucket, key, rank));
+    CREATE TABLE found_slots (
+        fingerprint BYTEA NOT NULL, pack BIGINT NOT NULL, body BYTEA NOT NULL,
+        PRIMARY KEY (fingerprint, pack)
+    );
+    CREATE TABLE found_runs (id BYTEA PRIMARY KEY, pieces BYTEA NOT NULL);
+    CREATE TABLE found_buckets (
+        id BIGINT PRIMARY KEY, wanted BIGINT NOT NULL, body BYTEA NOT NULL
+    );
+    CREATE TABLE found_versions (
+        bucket BIGINT NOT NULL, key BYTEA NOT NULL, age BIGINT NOT NULL, info BYTEA NOT NULL,
+        body BYTEA NOT NULL, PRIMARY KEY (bucket, key, age)
+    );
+    CREATE TABLE found_locks (
+        bucket BIGINT NOT NULL, key BYTEA NOT NULL, rank BIGINT NOT NULL, info BYTEA NOT NULL,
+        PRIMARY KEY (bucket, key, rank)
+    );
     CREATE TABLE deleted_buckets (id BIGINT PRIMARY KEY);
-    CREATE TABLE deleted_versions (bucket BIGINT NOT NULL, key BYTEA NOT NULL, rank BIGINT NOT \
-                      NULL, PRIMARY KEY (bucket, key, rank));";
+    CREATE TABLE deleted_versions (
+        bucket BIGINT NOT NULL, key BYTEA NOT NULL, rank BIGINT NOT NULL,
+        PRIMARY KEY (bucket, key, rank)
+    );";
 
 const PAGE: usize = 100;
 
@@ -101,8 +108,8 @@ pub(crate) fn add(db: &mut Db, change: Change, is_set_aside: bool) -> Result<()>
             args![&Run::of(&pieces).id, &encode(&pieces)],
         ),
         Change::PutBucket(bucket) => {
-            let sql = "INSERT INTO found_buckets VALUES ($1, $2, $3) ON CONFLICT (id) DO UPDATE \
-                       SET wanted = $2, body = $3 WHERE wanted <= $2";
+            let sql = "INSERT INTO found_buckets VALUES ($1, $2, $3) ON CONFLICT (id)
+                       DO UPDATE SET wanted = $2, body = $3 WHERE wanted <= $2";
             db.run(sql, args![bucket.id, is_set_aside, &encode(&bucket)])
         }
         Change::DeleteBucket { bucket } => db.run(
@@ -153,8 +160,8 @@ pub(crate) fn buckets(db: &mut Db) -> Result<Vec<(Bucket, bool)>> {
     let sql = "SELECT body, wanted FROM found_buckets
                WHERE (wanted = 1 AND id NOT IN (SELECT id FROM deleted_buckets)) OR EXISTS (
                    SELECT 1 FROM found_versions AS v WHERE bucket = id AND NOT EXISTS (
-                       SELECT 1 FROM deleted_versions AS d WHERE (d.bucket, d.key, d.rank) = \
-               (v.bucket, v.key, -v.age)))
+                       SELECT 1 FROM deleted_versions AS d
+                       WHERE (d.bucket, d.key, d.rank) = (v.bucket, v.key, -v.age)))
                ORDER BY id";
     db.rows(sql, &[])?
         .iter()
@@ -164,10 +171,10 @@ pub(crate) fn buckets(db: &mut Db) -> Result<Vec<(Bucket, bool)>> {
 
 /// The next page of versions after `after`: by bucket and key, and oldest first.
 pub(crate) fn versions(db: &mut Db, after: Option<&Version>) -> Result<Vec<Version>> {
-    let sql = "SELECT key, -age, 0, info, body, bucket FROM found_versions AS v WHERE (bucket, \
-               key, age) > ($1, $2, $3)
-               AND NOT EXISTS (SELECT 1 FROM deleted_versions AS d WHERE (d.bucket, d.key, d.rank) \
-               = (v.bucket, v.key, -v.age))
+    let sql = "SELECT key, -age, 0, info, body, bucket FROM found_versions AS v
+               WHERE (bucket, key, age) > ($1, $2, $3) AND NOT EXISTS (
+                   SELECT 1 FROM deleted_versions AS d
+                   WHERE (d.bucket, d.key, d.rank) = (v.bucket, v.key, -v.age))
                ORDER BY bucket, key, age LIMIT $4";
     let (bucket, key, age) = after.map_or((0, "", 0), |last| {
         (last.bucket, &last.info.key, -last.info.rank)
@@ -197,7 +204,7 @@ pub(crate) fn versions(db: &mut Db, after: Option<&Version>) -> Result<Vec<Versi
 /// Removes and returns a page of the versions that a set-aside history has locked, each with its
 /// bucket's id.
 pub(crate) fn take_locks(db: &mut Db) -> Result<Vec<(i64, ObjectInfo)>> {
-    let sql = "DELETE FROM found_locks WHERE rowid IN (SELECT rowid FROM found_locks LIMIT $1) \
+    let sql = "DELETE FROM found_locks WHERE rowid IN (SELECT rowid FROM found_locks LIMIT $1)
                RETURNING key, rank, 0, info, bucket";
     db.rows(sql, args![PAGE])?
         .iter()

@@ -23,8 +23,8 @@ use crate::{
 macro_rules! select {
     ($rest:literal) => {
         concat!(
-            "SELECT body, (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, \
-             live, dead FROM packs ",
+            "SELECT body, (SELECT body FROM layouts WHERE layouts.id = packs.layout),
+                    missing, live, dead FROM packs ",
             $rest
         )
     };
@@ -137,17 +137,17 @@ pub(crate) fn dead_page(db: &mut Db, after: i64) -> Result<Vec<PackRow>> {
 /// The next packs of `group`, by number.
 pub(crate) fn incomplete_page(db: &mut Db, group: &Incomplete, after: i64) -> Result<Vec<PackRow>> {
     let sql = select!(
-        "WHERE missing <> 0 AND layout = $1 AND missing = $2 AND id > $3 AND live > 0 ORDER BY id \
-         LIMIT $4"
+        "WHERE missing <> 0 AND layout = $1 AND missing = $2 AND id > $3 AND live > 0
+         ORDER BY id LIMIT $4"
     );
     PackRow::all(&db.rows(sql, args![group.layout.id(), group.missing, after, PAGE])?)
 }
 
 /// The groups of packs that lack shares. Packs without live bytes are left out.
 pub(crate) fn incomplete(db: &mut Db) -> Result<Vec<Incomplete>> {
-    let sql = "SELECT (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, \
-               COUNT(*) FROM packs
-               WHERE missing <> 0 AND live > 0 GROUP BY layout, missing ORDER BY layout, missing";
+    let sql = "SELECT (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing, COUNT(*)
+               FROM packs WHERE missing <> 0 AND live > 0
+               GROUP BY layout, missing ORDER BY layout, missing";
     let group = |row: &Row| {
         let layout = Arc::new(row.decode(0)?);
         Ok(Incomplete {
@@ -287,9 +287,8 @@ pub(super) fn remove(db: &mut Db, record: &PackRow) -> Result<()> {
 /// id. A layout's row exists only while it has bytes.
 fn add_to_totals(db: &mut Db, layout: &Layout, packs: i64, bytes: i64) -> Result<i64> {
     let id = layout.id();
-    let sql = "INSERT INTO layouts VALUES ($1, $2, $3, $4)
-               ON CONFLICT (id) DO UPDATE SET packs = layouts.packs + $2, bytes = layouts.bytes + \
-               $3";
+    let sql = "INSERT INTO layouts VALUES ($1, $2, $3, $4) ON CONFLICT (id)
+               DO UPDATE SET packs = layouts.packs + $2, bytes = layouts.bytes + $3";
     db.run(sql, args![id, packs, bytes, &encode(layout)])?;
     if bytes < 0 {
         db.run("DELETE FROM layouts WHERE id = $1 AND bytes = 0", args![id])?;

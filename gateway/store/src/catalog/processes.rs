@@ -25,9 +25,9 @@ pub(crate) fn renew(
     progress: Progress,
     returned: i64,
 ) -> Result<()> {
-    let sql = "INSERT INTO processes VALUES ($1, $2, $3, $4, 0, $6) ON CONFLICT (id) DO UPDATE
-               SET expires = $2, seen = $3, horizon = $4, allowance = processes.allowance - $5, \
-               pool = $6";
+    let sql = "INSERT INTO processes VALUES ($1, $2, $3, $4, 0, $6) ON CONFLICT (id)
+               DO UPDATE SET expires = $2, seen = $3, horizon = $4,
+                   allowance = processes.allowance - $5, pool = $6";
     db.run(
         sql,
         args![
@@ -94,7 +94,7 @@ pub(crate) fn add_allowance(db: &mut Db, id: i64, bytes: i64) -> Result<()> {
 
 /// The allowances of all live processes together.
 pub(crate) fn total_allowance(db: &mut Db, now: Millis) -> Result<i64> {
-    let sql = "SELECT CAST(COALESCE(SUM(allowance), 0) AS BIGINT) FROM processes WHERE expires > \
-               $1 AND allowance > 0";
+    let sql = "SELECT CAST(COALESCE(SUM(allowance), 0) AS BIGINT) FROM processes
+               WHERE expires > $1 AND allowance > 0";
     db.number(sql, args![now])
 }

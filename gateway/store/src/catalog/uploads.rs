@@ -29,8 +29,8 @@ pub(crate) fn page(
     from: &ListFrom,
     limit: usize,
 ) -> Result<Vec<Multipart>> {
-    let sql = "SELECT body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3) ORDER BY \
-               key, rank LIMIT $4";
+    let sql = "SELECT body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3)
+               ORDER BY key, rank LIMIT $4";
     db.bodies(
         sql,
         args![bucket, &from.key, from.rank.unwrap_or(i64::MIN), limit],
@@ -98,8 +98,8 @@ pub(crate) fn parts(
 
 /// Up to `limit` upload ids that have parts but no row in `uploads`.
 pub(crate) fn with_orphaned_parts(db: &mut Db, limit: usize) -> Result<Vec<String>> {
-    let sql = "SELECT DISTINCT upload FROM parts WHERE NOT EXISTS (SELECT 1 FROM uploads WHERE id \
-               = upload) LIMIT $1";
+    let sql = "SELECT DISTINCT upload FROM parts
+               WHERE NOT EXISTS (SELECT 1 FROM uploads WHERE id = upload) LIMIT $1";
     db.rows(sql, args![limit])?
         .iter()
         .map(|row| row.text(0))

@@ -26,9 +26,8 @@ impl VersionRow {
 
 /// The next versions, of all buckets.
 pub(crate) fn page(db: &mut Db, after: Option<Place>) -> Result<Vec<VersionRow>> {
-    let sql = "SELECT key, rank, state, info, body, bucket FROM versions WHERE (bucket, key, \
-               rank) > ($1, $2, $3)
-               ORDER BY bucket, key, rank LIMIT $4";
+    let sql = "SELECT key, rank, state, info, body, bucket FROM versions
+               WHERE (bucket, key, rank) > ($1, $2, $3) ORDER BY bucket, key, rank LIMIT $4";
     let (bucket, key, rank) = after.unwrap_or_default();
     let rows = db.rows(sql, args![bucket, &key, rank, PAGE])?;
     rows.iter()
@@ -87,8 +86,8 @@ fn find(
         Some(VersionId::Numbered(number)) => (number.saturating_neg(), 0),
     };
     let sql = "SELECT key, rank, state, info, CASE WHEN $5 = 1 THEN body END FROM versions
-               WHERE bucket = $1 AND key = $2 AND rank >= $3 AND unnumbered >= $4 ORDER BY rank \
-               LIMIT 1";
+               WHERE bucket = $1 AND key = $2 AND rank >= $3 AND unnumbered >= $4
+               ORDER BY rank LIMIT 1";
     let Some(row) = db.row(sql, args![bucket, key, rank, unnumbered, with_body])? else {
         return Ok(None);
     };
@@ -106,9 +105,8 @@ pub(crate) fn list(
     end: &[u8],
     limit: usize,
 ) -> Result<Vec<ObjectInfo>> {
-    let sql = "SELECT key, rank, state, info FROM versions
-               WHERE bucket = $1 AND (key, rank) > ($2, $3) AND key < $4 ORDER BY key, rank LIMIT \
-               $5";
+    let sql = "SELECT key, rank, state, info FROM versions WHERE bucket = $1
+               AND (key, rank) > ($2, $3) AND key < $4 ORDER BY key, rank LIMIT $5";
     let rank = from.rank.unwrap_or(i64::MIN);
     db.rows(sql, args![bucket, &from.key, rank, end, limit])?
         .iter()
