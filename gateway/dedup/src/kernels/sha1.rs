@@ -11,8 +11,8 @@ use super::{
 pub(super) fn kernels() -> impl Iterator<Item = Kernel<5>> {
     let sha_ni = is_x86_feature_detected!("sha") && is_x86_feature_detected!("sse4.1");
     let kernels = [
-        // SAFETY: the features were just detected.
         sha_ni.then(|| {
+            // SAFETY: the features were just detected.
             Kernel::new("SHA-NI, 2 interleaved", 2, |jobs, count| unsafe {
                 interleaved(jobs, count)
             })
