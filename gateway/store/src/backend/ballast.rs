@@ -1,9 +1,9 @@
 //! Ballast: filler files that Strew keeps at each backend, and deletes when it needs the room.
 //!
-//! Deleting takes a journal entry, so an account that is full at its provider could never be
-//! emptied. Providers say "full" in too many ways to rely on, so ballast is given up whenever a
-//! backend that answers refuses a write that the store cannot do without. From then on the backend
-//! is *starved*: it gets no data until its ballast is back.
+//! Deleting takes a journal entry, so without ballast an account that is full at its provider could
+//! never be emptied. Providers say "full" in too many ways to rely on, so ballast is given up
+//! whenever a backend that answers refuses a write that the store cannot do without. From then on
+//! the backend is *starved*: it gets no data until its ballast is back.
 
 use std::{
     sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},

@@ -50,8 +50,8 @@ pub(crate) struct Backend {
     objects: Named,
     /// Like `objects`, with a second try for reads.
     retried: Named,
-    /// Like `objects`, but not metered and usable whatever the backend's health. It is needed for a
-    /// backend that has no valid marker yet, and so is not up.
+    /// Like `objects`, but with no metering, no deadline and no regard for the backend's health.
+    /// It is needed for a backend that has no valid marker yet, and so is not up.
     unwatched: Named,
 }
 

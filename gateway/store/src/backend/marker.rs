@@ -27,7 +27,8 @@ pub(crate) const NAME_BYTES: usize = 64;
 /// The longest that a small request may take.
 pub(super) const DEADLINE: Duration = Duration::from_secs(60);
 
-/// Random, and new whenever a backend gets a new marker. Upgrading a marker keeps this value.
+/// Random, and new whenever a backend gets a new marker. An upgrade to format 2 changes only how
+/// the salt is stored: see [`inverted`].
 pub(super) type Salt = [u8; 16];
 
 /// What reading a backend's marker has found.

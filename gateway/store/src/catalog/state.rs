@@ -50,8 +50,9 @@ pub(crate) struct State {
 
     /// This catalog's newest claim on the backends.
     pub(crate) claim: PackId,
-    /// Not 0 after another catalog's higher claim was found: the generation of the claim that this
-    /// catalog then made. Nothing commits until this catalog has caught up with the journal.
+    /// 0, unless this catalog has found a higher claim of another catalog and has not caught up
+    /// with the journal since. Nothing commits meanwhile. The value is the generation of the claim
+    /// that this catalog made in answer.
     pub(crate) unsettled: u32,
     /// Shares whose name has a lower `seq` are never entered in the catalog, so gc may sweep them.
     pub(crate) floor: i64,
@@ -93,8 +94,8 @@ pub(crate) struct State {
     /// The newest author and entry that the recovery which built this catalog saw but did not
     /// apply.
     pub(crate) passed_over: (Author, i64),
-    /// Describes the documents that this catalog has replayed but did not write, and so has no rows
-    /// for: each distinct pair of a k and the backends that hold the shares.
+    /// Where the documents lie that this catalog has replayed. It did not write them, so it has no
+    /// rows for them. Each item is a document's k and the backends that have its shares.
     pub(crate) inherited: BTreeSet<(usize, Vec<String>)>,
     pub(crate) backends: BTreeMap<String, BackendRecord>,
 }
@@ -108,8 +109,8 @@ pub(crate) struct BackendRecord {
     pub(crate) newest: Option<PackId>,
     /// For a folder: its path, and the mount point that it lay under.
     pub(crate) mount: Option<(String, String)>,
-    /// Set while the backend may lack shares that the catalog counts on. Each new suspicion sets a
-    /// new number.
+    /// Set while the backend may lack shares that the catalog counts on. The number is random and
+    /// changes with each new cause, so that a scrub clears only the cause that it has looked into.
     pub(crate) unverified: Option<i64>,
     /// Bytes under Strew's names that nothing proves to be garbage.
     pub(crate) quarantined: u64,

@@ -23,7 +23,7 @@ struct PassedCheck {
     /// When the listing began, by the monotonic clock and by the wall clock. Both are needed: the
     /// wall clock can be set back, and the monotonic clock stops while the host sleeps.
     began: (Instant, Millis),
-    /// The id and quorum of this process's pool, if the roster in force then described that pool.
+    /// The id and quorum of this process's pool. `None` if the roster at the backends differed.
     published: Option<(i64, usize)>,
 }
 
@@ -63,7 +63,8 @@ impl ClaimCheck {
         Ok(())
     }
 
-    /// Fails if a commit is known to be in vain. `just_wrote` says that the commit enters a pack,
+    /// Fails if another catalog has taken over, or too few backends are up to store an entry.
+    /// `just_wrote` says that the commit enters a pack,
     /// whose write has just shown that the backends are there.
     pub(super) async fn before_commit(
         &mut self,

@@ -167,8 +167,9 @@ async fn check_not_a_copy(journal: &Journal, highest_claim: PackId) -> Result<()
         return Ok(());
     }
     // If the catalog knows a claim that was made in another place, the catalog was moved or copied,
-    // or a container sees it under another path. A copy of a live catalog is recognised by its rows
-    // of processes that never renew them. A claim of format 1 does not say where it was made.
+    // or a container sees it under another path. A copy of a live catalog names processes that run
+    // on the original, so their rows in the copy are never renewed. A claim of format 1 does not
+    // say where it was made.
     if highest_claim <= own
         && (highest_claim.part == 0 || !journal.presence.has_stranded_processes().await?)
     {
@@ -208,8 +209,8 @@ async fn catch_up(journal: &Journal) -> Result<Result<()>> {
         true => BackendCoverage::by_roster(journal, &history).await,
         false => BackendCoverage::as_configured(&pool, &history),
     };
-    // Any n + 1 - quorum backends include a share of every acknowledged entry. If that is more than
-    // the quorum, the quorum has to do, since a write cannot ask for more backends.
+    // Any n + 1 - quorum backends include a share of every acknowledged entry. Where that number
+    // exceeds the quorum, the quorum is enough: a store that can take writes must be able to open.
     let enough_listed = history.check_heard(pool.quorum.min(pool.code.n() + 1 - pool.quorum));
     if !history
         .ids()

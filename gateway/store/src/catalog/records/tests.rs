@@ -230,6 +230,6 @@ fn every_change_keeps_its_bytes() {
 
 #[test]
 fn a_record_of_a_later_version_is_refused() {
-    let later = [&[0x80, 0, 2][..], &encode(&bucket(Versioning::Off))].concat();
+    let later = [&[0x80, 0, u8::MAX][..], &encode(&bucket(Versioning::Off))].concat();
     assert_eq!(read_record::<Bucket>(&mut &later[..]), None);
 }
