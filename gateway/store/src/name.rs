@@ -111,6 +111,19 @@ pub(crate) struct PackId {
 }
 
 impl PackId {
+    /// What claims, or rosters, are compared by: the highest is in force. A claim's `seq` says only
+    /// which format it has, so it does not count.
+    pub(crate) fn precedence(self) -> Self {
+        match self.kind {
+            Kind::Claim => Self { seq: 0, ..self },
+            _ => self,
+        }
+    }
+
+    pub(crate) fn outranks(self, other: Self) -> bool {
+        self.precedence() > other.precedence()
+    }
+
     pub(crate) fn new(kind: Kind, seq: i64, generation: u32, number: i64) -> Self {
         Self {
             kind,

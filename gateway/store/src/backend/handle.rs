@@ -1,16 +1,11 @@
 //! A backend as the layers above see it.
 
-use std::{
-    ops::Range,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::SeqCst},
-    },
-};
+use std::{ops::Range, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream::BoxStream};
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use super::{
     Fault, Health, ListedObject, Marker,
@@ -30,6 +25,9 @@ use crate::{
     name::{Kind, PackId, StoreId},
 };
 
+/// Between two tries to upgrade a marker. Some backends never take the write, and bill for it.
+const MARKER_UPGRADE_PAUSE: Duration = Duration::from_hours(1);
+
 /// A proof that one share may be deleted or overwritten. Only `disposal` implements this trait, and
 /// a test enforces that.
 pub(crate) trait Proof {
@@ -44,8 +42,7 @@ pub(crate) struct Backend {
     pub(crate) ballast: Ballast,
     pub(crate) traffic: Arc<Mutex<BackendTraffic>>,
     marker: MarkerFile,
-    /// The backend has refused to overwrite its outdated marker, so the upgrade is not tried again.
-    refused_marker_upgrade: AtomicBool,
+    marker_upgrade_tried: Mutex<Option<Instant>>,
     /// The backend's objects, through the layers `metered`, `watched` and `listed`.
     objects: Named,
     /// Like `objects`, with a second try for reads.
@@ -69,7 +66,7 @@ impl Backend {
             },
         );
         let marker = MarkerFile {
-            objects: wrap(options.store.clone(), Retried),
+            objects: options.store.clone(),
             keys: keys.clone(),
             store,
             name: options.name.clone(),
@@ -87,7 +84,7 @@ impl Backend {
             retried: named(wrap(metered.clone(), Retried)),
             objects: named(metered),
             unwatched: named(listed),
-            refused_marker_upgrade: AtomicBool::new(false),
+            marker_upgrade_tried: Mutex::default(),
             options,
             monitor,
             traffic,
@@ -189,27 +186,31 @@ impl Backend {
         self.monitor.check_up().await
     }
 
-    /// Rewrites an outdated marker in the current format. It never deletes the marker, so a
-    /// failure changes nothing.
-    pub(crate) async fn upgrade_marker(&self) {
-        if !self.monitor.marker_is_outdated() || self.refused_marker_upgrade.load(SeqCst) {
-            return;
-        }
+    /// Whether the backend is up with a marker of format 1, and no upgrade has been tried lately.
+    pub(crate) fn is_marker_upgrade_due(&self) -> bool {
+        let last_try = *self.marker_upgrade_tried.lock();
+        self.is_up()
+            && self.monitor.marker_is_outdated()
+            && last_try.is_none_or(|time| time.elapsed() >= MARKER_UPGRADE_PAUSE)
+    }
+
+    /// Overwrites a marker of format 1 with one of format 2, and reads that back.
+    pub(crate) async fn upgrade_marker(&self) -> Result<(), Fault> {
+        *self.marker_upgrade_tried.lock() = Some(Instant::now());
+        let mut written = Ok(());
         // Read again, because the disk or the bucket may have been swapped since the last probe.
-        if let Ok(Marker::Of {
+        if let Marker::Of {
             store,
             name,
             salt,
             is_outdated: true,
-        }) = self.marker.read().await
+        } = self.marker.read().await?
             && store == self.marker.store
             && name == self.name()
         {
-            let written = self.marker.write(salt).await;
-            self.refused_marker_upgrade
-                .store(matches!(written, Err(Fault::Refused(_))), SeqCst);
+            written = self.marker.write(salt).await;
         }
-        self.monitor.probe().await;
+        written.and(self.monitor.check_up().await)
     }
 
     pub(crate) async fn remove_marker(&self) {

@@ -100,6 +100,8 @@ struct Observations {
     marker: Option<Salt>,
     /// The marker is of format 1, so it does not lock that release out.
     marker_is_outdated: bool,
+    /// The marker was unreadable when the backend last gave it.
+    marker_is_damaged: bool,
 }
 
 /// Moving averages, in seconds.
@@ -225,6 +227,10 @@ impl Monitor {
         self.observations.lock().marker
     }
 
+    pub(crate) fn marker_is_damaged(&self) -> bool {
+        self.observations.lock().marker_is_damaged
+    }
+
     pub(super) fn marker_is_outdated(&self) -> bool {
         self.observations.lock().marker_is_outdated
     }
@@ -328,11 +334,12 @@ impl Monitor {
         }
         let number = self.probes_started.fetch_add(1, SeqCst) + 1;
         let start = Instant::now();
+        // A second try, since a backend that is taken for down loses all its requests in flight.
         let read_marker = async {
-            self.marker
-                .read()
-                .await
-                .inspect(|_| self.read_took(0, start.elapsed()))
+            match self.marker.read().await {
+                Err(_) => self.marker.read().await,
+                marker => marker.inspect(|_| self.read_took(0, start.elapsed())),
+            }
         };
         match timeout(PROBE_TIMEOUT, read_marker).await {
             Ok(Ok(marker)) => self.set_health(self.health_from_marker(&marker)),
@@ -425,6 +432,7 @@ impl Monitor {
     /// The health that a marker implies. If the marker is the expected one, notes its salt and
     /// version.
     fn health_from_marker(&self, marker: &Marker) -> Health {
+        self.observations.lock().marker_is_damaged = *marker == Marker::Unreadable;
         let cause = match marker {
             Marker::Of {
                 store,

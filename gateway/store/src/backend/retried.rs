@@ -1,5 +1,4 @@
-//! Gives a read a second try, for the reads that decide whether a backend is down or a share is
-//! good.
+//! Gives a read a second try, for the reads that decide whether a share is good.
 //!
 //! Other reads go to another backend instead, which is faster. Retries with pauses belong to the
 //! client of each provider, which knows the status codes.

@@ -75,7 +75,7 @@ impl Claims {
             .flat_map(|listing| &listing.ids)
             .filter(|id| id.kind == kind)
             .copied()
-            .max()
+            .max_by_key(|id| id.precedence())
             .unwrap_or_default()
     }
 
@@ -97,7 +97,7 @@ impl Claims {
 
     /// Fails with `Superseded` if a listed claim outranks the catalog's `own` claim.
     pub(super) fn check_rank(&self, own: PackId) -> Result<()> {
-        if self.newest(Kind::Claim) > own {
+        if self.newest(Kind::Claim).outranks(own) {
             let message = "another gateway, with a catalog of its own, has taken over these \
                            backends. Run one gateway only, or let them share a PostgreSQL catalog";
             return Err(Error::Superseded(message.into()));
@@ -114,7 +114,7 @@ impl Claims {
         }
         for older in ids
             .iter()
-            .filter(|other| other.kind == id.kind && **other < id)
+            .filter(|other| other.kind == id.kind && id.outranks(**other))
         {
             let _ = backend.delete_uncoded(*older).await;
         }

@@ -3,8 +3,10 @@
 
 use std::{sync::Arc, time::Duration};
 
-use futures::future::join_all;
-use tokio::time::{Instant, sleep, timeout};
+use tokio::{
+    sync::oneshot,
+    time::{Instant, sleep, timeout},
+};
 
 use super::{
     BackendCoverage, History, Journal, Replay, Role, Start,
@@ -19,15 +21,13 @@ use crate::{
     error::quoted,
     keys::{prefix, sha256},
     name::{Kind, PackId},
-    pool::Pool,
 };
 
-/// The `seq` in the name of every claim. Claims are ordered by `seq` before generation, and claims
-/// of format 1 have 0, so a release of that format can never take the backends back.
-const CLAIM_RANK: i64 = 1;
-/// How long the upgrade of a marker may delay the opening of a store. The upgrade is tried again
-/// whenever the claim is renewed.
-const UPGRADE_TIMEOUT: Duration = Duration::from_secs(5);
+/// The `seq` in the name of every claim. A release of format 1 has 0 there, and compares claims by
+/// `seq` first, so it stops when it sees one of these.
+const CLAIM_SEQ: i64 = 1;
+/// How long the upgrade of markers may delay the opening of a store. It then goes on unawaited.
+const UPGRADE_WAIT: Duration = Duration::from_secs(5);
 
 /// A hash of the place where the catalog lives, which is part of the name of its claims. The hash
 /// is never 0, because claims of format 1 have 0 there.
@@ -44,7 +44,7 @@ fn location(journal: &Journal) -> u32 {
 fn claim_above(generation: u32, location: u32, number: i64) -> PackId {
     PackId {
         kind: Kind::Claim,
-        seq: CLAIM_RANK,
+        seq: CLAIM_SEQ,
         generation: generation.saturating_add(1),
         part: location,
         number,
@@ -66,7 +66,7 @@ pub(crate) async fn take_over(journal: &Journal, above: u32) -> Result<Result<Pa
     }
     sleep(TERM).await;
     Claims::of(&journal.pool(), 1).await?.check_rank(claim)?;
-    upgrade_markers(&journal.pool()).await;
+    upgrade_markers(journal).await;
     Ok(Ok(claim))
 }
 
@@ -118,7 +118,7 @@ async fn claim_and_catch_up(journal: &Journal, alone: bool) -> Result<FenceState
             location,
             number,
         );
-        if highest_claim > tx.state.claim {
+        if highest_claim.outranks(tx.state.claim) {
             tx.state.unsettled = claim.generation;
         }
         tx.state.claim = claim;
@@ -142,18 +142,23 @@ async fn claim_and_catch_up(journal: &Journal, alone: bool) -> Result<FenceState
         Ok(tx.state.head)
     });
     journal.presence.holds.advance(mark_caught_up.await?);
-    upgrade_markers(&pool).await;
+    upgrade_markers(journal).await;
     Ok(FenceState::Serving)
 }
 
-/// Keeps releases of format 1 from writing or deleting at the backends that are up.
-async fn upgrade_markers(pool: &Pool) {
-    join_all(
-        pool.up()
-            .iter()
-            .map(|backend| timeout(UPGRADE_TIMEOUT, backend.upgrade_marker())),
-    )
-    .await;
+/// Locks releases of format 1 out of the backends that are up.
+async fn upgrade_markers(journal: &Journal) {
+    let pool = journal.pool();
+    if !pool.has_outdated_markers() {
+        return;
+    }
+    // On a task of its own, because a write that is cut off can leave a marker damaged.
+    let (done, finished) = oneshot::channel();
+    journal.env.spawn(async move {
+        pool.upgrade_markers().await;
+        let _ = done.send(());
+    });
+    let _ = timeout(UPGRADE_WAIT, finished).await;
 }
 
 /// Fails if a gateway with another catalog may be serving the backends.
@@ -162,7 +167,7 @@ async fn check_not_a_copy(journal: &Journal, highest_claim: PackId) -> Result<()
     // All PostgreSQL catalogs have the same location hash. There, a copy shows only in that the
     // backends have a claim which the catalog does not know.
     if highest_claim.part == location(journal)
-        && (journal.catalog.folder().is_some() || highest_claim <= own)
+        && (journal.catalog.folder().is_some() || !highest_claim.outranks(own))
     {
         return Ok(());
     }
@@ -170,7 +175,7 @@ async fn check_not_a_copy(journal: &Journal, highest_claim: PackId) -> Result<()
     // or a container sees it under another path. A copy of a live catalog names processes that run
     // on the original, so their rows in the copy are never renewed. A claim of format 1 does not
     // say where it was made.
-    if highest_claim <= own
+    if !highest_claim.outranks(own)
         && (highest_claim.part == 0 || !journal.presence.has_stranded_processes().await?)
     {
         return Ok(());
@@ -330,7 +335,7 @@ async fn renew(journal: &Journal) -> Result<()> {
     if state.unsettled != 0 {
         return establish(journal, false).await;
     }
-    upgrade_markers(&pool).await;
+    upgrade_markers(journal).await;
     let _ = roster::top_up(journal, &pool, &listing).await;
     listing.spread(&journal.pool(), state.claim).await
 }

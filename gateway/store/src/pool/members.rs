@@ -32,6 +32,7 @@ pub(crate) struct Pool {
     /// A hash of the active backends' names and the code's parameters. Processes with the same
     /// configuration have the same id.
     pub(crate) id: i64,
+    pub(super) upgrading_markers: tokio::sync::Mutex<()>,
 }
 
 /// The pool that is in force, which a reload replaces. Clones share it.
@@ -124,6 +125,7 @@ impl Pool {
             quorum,
             store,
             id,
+            upgrading_markers: tokio::sync::Mutex::default(),
         })
     }
 

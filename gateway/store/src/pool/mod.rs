@@ -1,6 +1,7 @@
 //! The backends together: the code over them, and requests that go to many at once.
 
 mod ballast;
+mod markers;
 mod members;
 mod scatter;
 

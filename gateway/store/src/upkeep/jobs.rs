@@ -24,6 +24,10 @@ pub(super) async fn run(
     quarantine: Quarantine,
 ) -> Result<Report> {
     let work = async {
+        // Markers come first, since the store may not open without them.
+        if matches!(lease.job, Job::Repair | Job::Rebalance) {
+            repair::mend_markers(upkeep).await;
+        }
         if lease.job == Job::Rebalance {
             rebalance::mark_new_backends(upkeep, &mut lease).await?;
         }

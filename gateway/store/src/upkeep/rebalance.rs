@@ -164,13 +164,9 @@ async fn wait_for_same_pool(upkeep: &Upkeep, pool: &Pool) -> Result<()> {
     let start = Instant::now();
     upkeep.catalog.set(move |state| state.pool = id).await?;
     while start.elapsed() < RELOAD_TIMEOUT {
-        if upkeep
-            .presence
-            .others()
-            .await?
-            .iter()
-            .all(|other| other.pool == id)
-        {
+        upkeep.journal.fence.may_read()?;
+        let others = upkeep.presence.others().await?;
+        if others.iter().all(|other| other.pool == id) {
             return Ok(());
         }
         sleep(POLL).await;

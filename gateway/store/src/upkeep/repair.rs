@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Result,
-    backend::{Backend, Health, Marker},
+    backend::{Health, Marker},
     catalog::packs::{self, PackRow},
     name::Kind,
     pack::ShareSet,
@@ -22,9 +22,6 @@ use crate::{
 
 pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
     let pool = upkeep.pool();
-    for backend in &pool.backends {
-        mend_marker(upkeep, backend).await;
-    }
     scrub::check_unverified(upkeep, lease).await?;
     if pool
         .active
@@ -109,13 +106,15 @@ async fn has_weak_document(upkeep: &Upkeep) -> Result<bool> {
     packs::stream(&upkeep.catalog, 0).try_any(is_weak).await
 }
 
-/// Rewrites a corrupt marker. That is safe only if the backend holds shares named with our key,
+/// Rewrites corrupt markers. That is safe only if the backend holds shares named with our key,
 /// which proves that it is ours.
-async fn mend_marker(upkeep: &Upkeep, backend: &Backend) {
-    if matches!(backend.health(), Health::Unmarked(_))
-        && backend.read_marker().await == Ok(Marker::Unreadable)
-        && backend.holds_ours().await == Ok(Some(true))
-    {
-        let _ = backend.write_marker(upkeep.env.random()).await;
+pub(super) async fn mend_markers(upkeep: &Upkeep) {
+    for backend in &upkeep.pool().backends {
+        if matches!(backend.health(), Health::Unmarked(_))
+            && backend.read_marker().await == Ok(Marker::Unreadable)
+            && backend.holds_ours().await == Ok(Some(true))
+        {
+            let _ = backend.write_marker(upkeep.env.random()).await;
+        }
     }
 }

@@ -40,6 +40,8 @@ pub enum Mood {
     Refusing(&'static str),
     /// It says that it has stored what is written in this folder, and has not.
     Dropping(&'static str),
+    /// It writes in place in this folder, and each such write fails half way.
+    Tearing(&'static str),
     /// Its listings lack what is new.
     Lagging,
     /// Its listings fail half way.
@@ -248,6 +250,14 @@ impl ObjectStore for Faulty {
                 Mood::ReadOnly | Mood::Throttled => return Err(forbidden(path)),
                 Mood::Refusing(folder) if path.as_ref().starts_with(folder) => {
                     return Err(forbidden(path));
+                }
+                Mood::Tearing(folder) if path.as_ref().starts_with(folder) => {
+                    let half = Bytes::from(payload.clone()).slice(..payload.content_length() / 2);
+                    return self
+                        .objects
+                        .put(path, half.into())
+                        .await
+                        .and(Err(failure()));
                 }
                 Mood::Dropping(folder) if path.as_ref().starts_with(folder) => {
                     return InMemory::new().put(path, payload).await;
