@@ -8,7 +8,11 @@ required items of a trait. HTML is the one listing of an API that a stable toolc
 import html
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+
+# The declarations of each public item, by its path.
+Api = dict[str, set[str]]
 
 DECLARATION = re.compile(r'<pre class="rust item-decl">(.*?)</pre>', re.DOTALL)
 HEADER = re.compile(r'<h[34] class="code-header">(.*?)</h[34]>', re.DOTALL)
@@ -23,7 +27,7 @@ TRAIT_METHOD = re.compile(r'<section id="method\.[^"]*" class="method trait-impl
 NO_PROMISE = re.compile(r"impl(<.*?>)? (!|(Freeze|StructuralPartialEq|UnsafeUnpin) )")
 
 
-def plain(markup):
+def plain(markup: str) -> str:
     """A declaration on one line, without what callers cannot depend on: layout, values and parameter names."""
     text = re.sub(r"<summary.*?</summary>|<a [^>]*tooltip.*?</a>", "", markup)
     text = html.unescape(re.sub(r"<[^>]*>", "", text.replace("<div", " <div")))
@@ -33,9 +37,9 @@ def plain(markup):
     return re.sub(r"(\(|, )(?:mut )?[a-z_]\w*: ", r"\1", text) if re.search(r"\bfn \w", text) else text
 
 
-def declarations(page):
+def declarations(page: str) -> set[str]:
     """What one item's page promises to callers."""
-    whole = plain(DECLARATION.search(page)[1])
+    whole = plain(DECLARATION.findall(page)[0])
     head = re.split(r"[{(]|;$", whole)[0].strip()
     if re.search(r"\btrait ", head):
         required = re.findall(r'id="(?:tymethod|associatedtype|associatedconstant)\.(\w+)"', page)
@@ -51,9 +55,9 @@ def declarations(page):
     return {declaration for declaration in found if not NO_PROMISE.match(declaration)}
 
 
-def read_api(folder):
+def read_api(folder: Path) -> Api:
     """The declarations of each public item, by its path. Pages that only redirect have none, and are left out."""
-    api = {}
+    api: Api = {}
     for file in folder.rglob("*.*.html"):
         page = file.read_text(encoding="utf-8")
         if DECLARATION.search(page):
@@ -62,7 +66,7 @@ def read_api(folder):
     return api
 
 
-def renamed_types(before, after):
+def renamed_types(before: Api, after: Api) -> dict[str, str]:
     """Maps the path of each type that has become an alias to the path of the type that it now stands for."""
     renamed = {}
     for path in before.keys() & after.keys():
@@ -74,7 +78,7 @@ def renamed_types(before, after):
     return renamed
 
 
-def breaks(before, after):
+def breaks(before: Api, after: Api) -> Iterator[str]:
     renamed = renamed_types(before, after)
     new_names = {old.split("::")[-1]: new.split("::")[-1] for old, new in renamed.items()}
     for path, promised in sorted(before.items()):
@@ -87,7 +91,7 @@ def breaks(before, after):
                 yield f"{path} no longer has: {declaration}"
 
 
-def main():
+def main() -> None:
     before, after = (read_api(Path(folder)) for folder in sys.argv[1:])
     if not any(" fn " in declaration for promised in before.values() for declaration in promised):
         sys.exit("No function was found in the documentation. Adapt this script to the HTML of this rustdoc.")
