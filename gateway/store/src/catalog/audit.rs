@@ -7,12 +7,14 @@
 
 use std::collections::BTreeMap;
 
-use super::{Catalog, Db, Lineage, State, db::malformed, digest::Table, versions::state_as_newest};
+use super::{
+    Catalog, Db, Lineage, State, db::malformed, digest::Table, packs, versions::state_as_newest,
+};
 use crate::{
     Error, ObjectInfo, Result,
     model::{Body, Content, Piece},
     name::Kind,
-    pack::{Layout, PackInfo},
+    pack::Layout,
 };
 
 /// Proof that the catalog passed its audit. Only [`audit`] can construct it.
@@ -262,7 +264,7 @@ impl Sums {
         // packs.
         let mut totals = BTreeMap::<i64, (i64, i64)>::new();
         db.scan("SELECT id, layout, body, live, dead FROM packs", |row| {
-            let info: PackInfo = row.decode(2)?;
+            let info = packs::checked_info(row.decode(2)?, row.int(0)?)?;
             let is_dead = row.int(4)? != 0;
             if info.id.kind == Kind::Data {
                 if !is_dead {

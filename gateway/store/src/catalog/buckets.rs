@@ -43,10 +43,9 @@ pub(crate) fn of_owner(db: &mut Db, owner: &str) -> Result<Vec<Bucket>> {
 
 /// The bucket with the lowest id above `id`.
 pub(crate) fn next_after(db: &mut Db, id: i64) -> Result<Option<Bucket>> {
-    db.body(
-        "SELECT body FROM buckets WHERE id > $1 ORDER BY id LIMIT 1",
-        args![id],
-    )
+    let sql = "SELECT id, name, owner, body, checksum FROM buckets WHERE id > $1
+               ORDER BY id LIMIT 1";
+    db.row(sql, args![id])?.as_ref().map(checked).transpose()
 }
 
 pub(crate) fn count(db: &mut Db) -> Result<u64> {

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     Error, Result,
     name::Kind,
-    pack::{Checked, Layout, Pack, Place, ShareSet},
+    pack::{Checked, Layout, Pack, PackInfo, Place, ShareSet},
     record::encode,
 };
 
@@ -24,7 +24,7 @@ macro_rules! select {
     ($rest:literal) => {
         concat!(
             "SELECT body, (SELECT body FROM layouts WHERE layouts.id = packs.layout),
-                    missing, live, dead FROM packs ",
+                    missing, live, dead, id FROM packs ",
             $rest
         )
     };
@@ -68,7 +68,7 @@ impl PackRow {
     fn from_row(row: &Row) -> Result<Self> {
         let layout = Arc::new(row.decode(1)?);
         let pack = Pack {
-            info: row.decode(0)?,
+            info: checked_info(row.decode(0)?, row.int(5)?)?,
             missing: missing(row.int(2)?, &layout)?,
             layout,
         };
@@ -294,4 +294,14 @@ fn add_to_totals(db: &mut Db, layout: &Layout, packs: i64, bytes: i64) -> Result
         db.run("DELETE FROM layouts WHERE id = $1 AND bytes = 0", args![id])?;
     }
     Ok(id)
+}
+
+/// Fails unless a pack's record belongs to the row of this `id`. A walk through the table goes on
+/// from the number in the record, and would otherwise never end.
+pub(super) fn checked_info(info: PackInfo, id: i64) -> Result<PackInfo> {
+    if info.id.number == id {
+        Ok(info)
+    } else {
+        Err(malformed())
+    }
 }

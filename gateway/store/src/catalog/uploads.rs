@@ -2,7 +2,7 @@
 
 use super::{
     Db, ListFrom,
-    db::{Row, args},
+    db::{Row, args, malformed},
 };
 use crate::{Error, Multipart, Part, Result, model::Content};
 
@@ -29,12 +29,11 @@ pub(crate) fn page(
     from: &ListFrom,
     limit: usize,
 ) -> Result<Vec<Multipart>> {
-    let sql = "SELECT body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3)
+    let sql = "SELECT key, rank, body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3)
                ORDER BY key, rank LIMIT $4";
-    db.bodies(
-        sql,
-        args![bucket, &from.key, from.rank.unwrap_or(i64::MIN), limit],
-    )
+    let rank = from.rank.unwrap_or(i64::MIN);
+    let rows = db.rows(sql, args![bucket, &from.key, rank, limit])?;
+    rows.iter().map(checked).collect()
 }
 
 /// Up to `limit` multipart uploads from `from` on, with keys below `end`. Resumable uploads are
@@ -46,12 +45,20 @@ pub(crate) fn list_multipart(
     end: &[u8],
     limit: usize,
 ) -> Result<Vec<Multipart>> {
-    let sql = "SELECT body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3) AND key < $4
-               AND expires = 0 ORDER BY key, rank LIMIT $5";
-    db.bodies(
-        sql,
-        args![bucket, &from.key, from.rank.unwrap_or(i64::MIN), end, limit],
-    )
+    let sql = "SELECT key, rank, body FROM uploads WHERE bucket = $1 AND (key, rank) > ($2, $3)
+               AND key < $4 AND expires = 0 ORDER BY key, rank LIMIT $5";
+    let rank = from.rank.unwrap_or(i64::MIN);
+    let rows = db.rows(sql, args![bucket, &from.key, rank, end, limit])?;
+    rows.iter().map(checked).collect()
+}
+
+/// Decodes the columns `key, rank, body`, and fails unless they agree. A listing goes on from the
+/// key and id in the record, and would otherwise never end.
+fn checked(row: &Row) -> Result<Multipart> {
+    let upload: Multipart = row.decode(2)?;
+    let agrees =
+        upload.key.as_bytes() == row.bytes(0)? && Multipart::rank_of(&upload.id) == row.int(1)?;
+    if agrees { Ok(upload) } else { Err(malformed()) }
 }
 
 /// The rank of the key's newest upload; 0 if it has none.

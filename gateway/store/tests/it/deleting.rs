@@ -272,3 +272,36 @@ async fn a_healthy_store_recovers_without_any_spare_backends_and_is_rebuilt_on_n
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_row_that_is_filed_under_another_key_is_an_error_and_no_endless_walk() {
+    let rig = Rig::new(7, 2, 3);
+    let (store, bucket) = rig.init().await;
+    let upload = store.create_multipart(&bucket, "a", Metadata::default(), Attributes::new(), None);
+    upload.await.unwrap();
+    // The digest does not cover the rows of the journal's packs.
+    let misfile =
+        "UPDATE packs SET id = 9223372036854775807 WHERE id = (SELECT MIN(id) FROM packs)";
+    rig.catalog().execute(misfile, []).unwrap();
+    let report = run(&store, Job::Gc).await.unwrap();
+    assert!(
+        report.problems[0].contains("a row is malformed"),
+        "{report:?}"
+    );
+    assert!(matches!(
+        run(&store, Job::QuickScrub).await,
+        Err(Error::Catalog(_))
+    ));
+
+    rig.catalog()
+        .execute("UPDATE uploads SET key = CAST('c' AS BLOB)", [])
+        .unwrap();
+    let listing = Listing {
+        after: "b".into(),
+        limit: 1,
+        delimiter: String::new(),
+        prefix: String::new(),
+    };
+    let page = store.list_multiparts(&bucket, listing, None).await;
+    assert!(matches!(page, Err(Error::Catalog(_))), "{page:?}");
+}
