@@ -8,6 +8,7 @@ use crate::{
     Error, Generator, Plan,
     decoder::{Cache, Decoder},
     descriptor::{self, Descriptor},
+    format_1,
     ppc::Ppc,
     reed_solomon::{self, ReedSolomon},
     shape::{block_len, check_shape, check_shares},
@@ -66,6 +67,28 @@ impl Code {
             kind,
             decoders: Cache::default(),
         })
+    }
+
+    /// The code that [`Code::new`] gave in the release that wrote format 1. Fails where that did.
+    ///
+    /// ```
+    /// use strew_codes::{Code, Family};
+    ///
+    /// // Format 1 had only a Cauchy code for this shape.
+    /// assert_eq!(Code::of_format_1(Family::Ppc, 5, 8, None)?.privacy(), 4);
+    /// assert!(Code::of_format_1(Family::Ppc, 10, 14, None).is_err());
+    /// # Ok::<(), strew_codes::Error>(())
+    /// ```
+    pub fn of_format_1(
+        family: Family,
+        k: usize,
+        n: usize,
+        privacy: Option<usize>,
+    ) -> Result<Self, Error> {
+        match family {
+            Family::Ppc => format_1::generator(k, n, privacy).map(Self::from_generator),
+            Family::ReedSolomon => Self::new(family, k, n, privacy),
+        }
     }
 
     /// The PPC with this matrix.

@@ -18,8 +18,9 @@
 //! A PPC is a privacy-protecting code: an XOR code in which a few shares reveal no part of any
 //! block.
 //!
-//! Each module uses only those after it: `bench`, `code`, `decoder`, `descriptor`, `ppc` and
-//! `reed_solomon`, `catalogue`, `search`, `construction`, `plan`, `generator`, `shape`, `error`.
+//! Each module uses only those after it: `bench`, `code`, `decoder`, `descriptor`, `format_1`,
+//! `ppc` and `reed_solomon`, `catalogue`, `search`, `construction`, `plan`, `generator`, `shape`,
+//! `error`.
 #![warn(missing_docs, unreachable_pub)]
 
 pub mod bench;
@@ -29,6 +30,7 @@ mod construction;
 mod decoder;
 mod descriptor;
 mod error;
+mod format_1;
 mod generator;
 mod plan;
 mod ppc;

@@ -163,3 +163,18 @@ fn accepted_and_works(descriptor: &[u8], rng: &mut Rng) -> bool {
     );
     true
 }
+
+/// Every answer of the release that wrote format 1, refusals included.
+#[test]
+fn the_choice_of_format_1_never_changes() {
+    let mut answers = Vec::new();
+    for family in [Family::Ppc, Family::ReedSolomon] {
+        for (k, n) in (0..=65).flat_map(|n| (0..=n).map(move |k| (k, n))) {
+            for privacy in (0..=k).map(Some).chain([None]) {
+                let code = Code::of_format_1(family, k, n, privacy);
+                answers.extend(code.map_or(vec![0], |code| code.to_bytes()));
+            }
+        }
+    }
+    assert_eq!(digest(&answers), 0x1061_70a2_f2da_a4be);
+}
