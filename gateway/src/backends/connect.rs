@@ -26,6 +26,8 @@ pub fn pool(config: &Config) -> Result<PoolOptions> {
         .iter()
         .map(|backend| Ok(connect(backend, &config.folder)?.options));
     let mut pool = PoolOptions::new(config.coding.needed, clients.collect::<Result<_>>()?);
+    pool.shares = config.coding.shares;
+    pool.keep_code = config.coding.keep_code;
     pool.family = config.coding.family.into();
     pool.privacy = config.coding.privacy;
     pool.write_quorum = config.coding.write_quorum;
@@ -70,6 +72,11 @@ fn build(backend: &Backend, folder: &Path) -> Result<Client> {
         Location::Folder(path) => options.folder = Some(path.clone()),
         Location::Remote { service, .. } => options.shallow_listing = *service == Service::WebDav,
     }
+    options.address = Some(location.address());
+    // Without a provider, the engine counts a folder to the domain of its disk.
+    let guessed = options.folder.is_none().then(|| location.provider());
+    let named = backend.provider.clone().filter(|it| !it.trim().is_empty());
+    options.provider = named.or(guessed);
     options.quota = backend.quota.map(|quota| quota.0);
     options.min_age = backend.min_age.0;
     options.egress_price = backend.egress_price;

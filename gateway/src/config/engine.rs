@@ -21,6 +21,7 @@ impl Config {
             (&mut upkeep.quick_scrub_period, given.quick_scrub_period),
             (&mut upkeep.scrub_period, given.scrub_period),
             (&mut upkeep.usage_period, given.usage_period),
+            (&mut upkeep.spare_after, given.spare_after),
         ] {
             *period = given.map_or(*period, |span| span.0);
         }

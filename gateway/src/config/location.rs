@@ -155,6 +155,22 @@ impl Location {
         }
     }
 
+    /// One spelling for every URL that leads to this place.
+    pub fn address(&self) -> String {
+        match self {
+            Self::Folder(path) => path.display().to_string(),
+            Self::Remote {
+                endpoint,
+                bucket,
+                prefix,
+                ..
+            } => {
+                let path = endpoint.path().trim_end_matches('/');
+                format!("{}{path}/{bucket}/{prefix}", endpoint.authority())
+            }
+        }
+    }
+
     /// Guesses the provider's name: the endpoint's registered domain, or else its address.
     pub fn provider(&self) -> String {
         let Self::Remote { endpoint, .. } = self else {

@@ -83,8 +83,10 @@ impl Default for Config {
 #[serde(default, deny_unknown_fields)]
 pub struct Coding {
     pub needed: usize,
+    pub shares: Option<usize>,
     pub family: Family,
     pub privacy: Option<usize>,
+    pub keep_code: bool,
     pub write_quorum: Option<usize>,
 }
 
@@ -92,8 +94,10 @@ impl Default for Coding {
     fn default() -> Self {
         Self {
             needed: 2,
+            shares: None,
             family: Family::Ppc,
             privacy: None,
+            keep_code: true,
             write_quorum: None,
         }
     }
@@ -155,6 +159,7 @@ pub struct Upkeep {
     pub quick_scrub_period: Option<Span>,
     pub scrub_period: Option<Span>,
     pub usage_period: Option<Span>,
+    pub spare_after: Option<Span>,
     pub rate: Option<Size>,
 }
 

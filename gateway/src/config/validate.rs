@@ -162,25 +162,31 @@ fn backends(config: &Config) -> Result<()> {
 fn coding(config: &Config) -> Result<()> {
     let coding = &config.coding;
     let k = coding.needed;
-    let n = config
-        .backends
-        .iter()
-        .filter(|backend| !backend.retired)
-        .count();
+    let active = config.backends.iter().filter(|it| !it.retired).count();
     ensure!(
-        n >= 3,
-        "a store needs at least 3 backends that are not retired, and there are {n}"
+        active >= 3,
+        "a store needs at least 3 backends that are not retired, and there are {active}"
     );
+    let n = coding.shares.unwrap_or(active);
+    ensure!(
+        (3..=active).contains(&n),
+        "coding.shares is {n}, but with {active} backends that are not retired it must be from 3 \
+         to {active}"
+    );
+    let (counted, most) = match coding.shares {
+        Some(_) => ("shares", "coding.shares"),
+        None => ("backends", "all backends"),
+    };
     ensure!(
         (2..n).contains(&k),
-        "coding.needed is {k}, but with {n} backends it must be from 2 to {}",
+        "coding.needed is {k}, but with {n} {counted} it must be from 2 to {}",
         n - 1
     );
     ensure!(
         coding
             .write_quorum
             .is_none_or(|quorum| (k..=n).contains(&quorum)),
-        "coding.write_quorum must be from {k} (coding.needed) to {n} (all backends)"
+        "coding.write_quorum must be from {k} (coding.needed) to {n} ({most})"
     );
     strew_codes::Code::new(coding.family.into(), k, n, coding.privacy).context("coding")?;
     Ok(())

@@ -55,9 +55,7 @@ pub(crate) fn place(folder: &Path) -> Vec<u8> {
 
 /// The mount point of the file system on which `path` lies, or would lie if it were created.
 pub(crate) fn mount_point(path: &Path) -> Option<PathBuf> {
-    let path = path
-        .ancestors()
-        .find_map(|ancestor| ancestor.canonicalize().ok())?;
+    let path = nearest_existing(path)?;
     let mount = mount_of(&path)?;
     path.ancestors()
         .take_while(|ancestor| mount_of(ancestor) == Some(mount))
@@ -76,6 +74,31 @@ fn mount_of(path: &Path) -> Option<(u64, u64)> {
     #[cfg(not(target_os = "linux"))]
     let id = 0;
     Some((path.metadata().ok()?.dev(), id))
+}
+
+/// The name of the disk on which `path` lies, or would lie if it were created. The partitions of a
+/// disk have its name.
+pub(crate) fn disk_name(path: &Path) -> Option<String> {
+    let device = nearest_existing(path)?.metadata().ok()?.dev();
+    let number = format!(
+        "{}:{}",
+        rustix::fs::major(device as _),
+        rustix::fs::minor(device as _)
+    );
+    // A file system without a block device, or a host without sysfs, has only the number.
+    let Ok(mut disk) = Path::new("/sys/dev/block").join(&number).canonicalize() else {
+        return Some(number);
+    };
+    if disk.join("partition").exists() {
+        disk.pop();
+    }
+    Some(disk.file_name()?.to_string_lossy().into())
+}
+
+/// The canonical form of `path` or, if that does not exist, of its nearest ancestor that does.
+pub(crate) fn nearest_existing(path: &Path) -> Option<PathBuf> {
+    path.ancestors()
+        .find_map(|ancestor| ancestor.canonicalize().ok())
 }
 
 /// The bytes that can still be written to the disk of `path`, if its file system reports a size.

@@ -13,9 +13,10 @@
 //! | `write`, `read` | Cuts uploads into chunks and gathers the new ones in packs; and the way back |
 //! | `journal` | Commits changes, copies them to the backends, and keeps other catalogs out |
 //! | `space`, `presence` | Admits writes that fit; tells the processes of one catalog about each other |
-//! | `shares` | Writes, fetches and checks the shares of a pack |
+//! | `shares` | Places, writes, fetches and checks the shares of a pack |
+//! | `room` | The room of each backend, and what the pool can use of it |
 //! | `catalog`, `cache` | All SQL and all stored records; chunks on the local disk |
-//! | `pool` | The backends together, and the code over them |
+//! | `pool` | The backends together, the code over them, and the rules for placing its shares |
 //! | `pack` | Bytes to shares and back, with no I/O |
 //! | `backend` | One backend's requests, health and marker |
 //!
@@ -69,6 +70,7 @@ mod presence;
 mod read;
 mod record;
 mod recover;
+mod room;
 mod shares;
 mod space;
 mod store;

@@ -56,14 +56,20 @@ impl Options {
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct PoolOptions {
-    /// Every backend; n counts those that are not retired.
+    /// Every backend. Those that are not retired get shares.
     pub backends: Vec<BackendOptions>,
     /// k: the number of shares needed to read the data.
     pub needed: usize,
+    /// n: the number of shares of a pack, each at another backend. The default is the number of
+    /// backends that are not retired. With fewer, each pack picks its backends by their free room.
+    pub shares: Option<usize>,
     /// The family of the code.
     pub family: Family,
     /// The least privacy degree, if more than the default code's is wanted.
     pub privacy: Option<usize>,
+    /// Whether a store keeps the code and the privacy degree that its packs have, where a new store
+    /// would get a cheaper code. The default is true.
+    pub keep_code: bool,
     /// Shares that a write must store to succeed, from k to n. The default is min(k+1, n-1).
     pub write_quorum: Option<usize>,
 }
@@ -74,8 +80,10 @@ impl PoolOptions {
         Self {
             backends,
             needed,
+            shares: None,
             family: Family::default(),
             privacy: None,
+            keep_code: true,
             write_quorum: None,
         }
     }
@@ -89,6 +97,12 @@ pub struct BackendOptions {
     pub name: String,
     /// Rooted at the backend's prefix. Building it must not require the backend to be there.
     pub store: Arc<dyn ObjectStore>,
+    /// Where the backend is, in any stable spelling. It lets Strew recognise an account that comes
+    /// back under another name, and a name that is given to another account. Default: the name.
+    pub address: Option<String>,
+    /// Who holds the backend. Backends of one provider are one failure domain. Without a provider,
+    /// a folder belongs to the domain of its disk, and any other backend is a domain of its own.
+    pub provider: Option<String>,
     /// The root folder, if the backend is a local folder. With it, Strew measures the disk's free
     /// space, checks the marker before each write in case the disk was unmounted, and lets gc sweep
     /// half-written files. Shares are still read and written through `store`.
@@ -111,6 +125,8 @@ impl BackendOptions {
         Self {
             name: name.into(),
             store,
+            address: None,
+            provider: None,
             folder: None,
             shallow_listing: false,
             quota: None,
@@ -136,6 +152,9 @@ pub struct UpkeepOptions {
     /// The time between listings that measure what others have stored on backends that have a
     /// quota. Default: 10 minutes.
     pub usage_period: Duration,
+    /// How long a backend has to be down, or to refuse writes, before repair rebuilds its shares at
+    /// spares. With zero, repair does so at once. Default: a day.
+    pub spare_after: Duration,
     /// Bytes a second that a background job may move; 0 for no limit. Default: 32 MiB.
     pub rate: u64,
 }
@@ -148,6 +167,7 @@ impl Default for UpkeepOptions {
             quick_scrub_period: Duration::from_hours(24),
             scrub_period: Duration::from_hours(30 * 24),
             usage_period: Duration::from_mins(10),
+            spare_after: Duration::from_hours(24),
             rate: 32 << 20,
         }
     }

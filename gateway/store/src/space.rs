@@ -1,32 +1,27 @@
-//! Admits a write only if every backend has room for its share.
+//! Admits a write only if the pool has room for its shares.
 //!
-//! The catalog counts the bytes of each share that Strew writes. Listings, made off the write path,
-//! add what others have stored at a backend. Each process draws an *allowance* from the room that
-//! is left, records it in the catalog, and then admits writes against it without a query. So
-//! several gateways together stay within a quota.
+//! Each process draws an *allowance* from the room that is left, records it in the catalog, and then
+//! admits writes against it without a query. So several gateways together stay within a quota. Room
+//! is counted in the bytes of one share of each pack, whichever backends the packs go to.
 
-use std::{
-    os::unix::fs::MetadataExt,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering::SeqCst},
-    },
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering::SeqCst},
 };
 
 use futures::future::join_all;
 
 use crate::{
-    Environment, Error, Millis, Result,
+    Environment, Error, Result,
     backend::{Backend, Need},
-    catalog::{Catalog, Db, State, Tx, packs, processes},
+    catalog::{Catalog, State, Tx, packs, processes},
+    error::quoted,
     pool::{CurrentPool, Pool},
+    room::{self, Account},
 };
 
 /// The most allowance that a process draws beyond what the current write needs.
 const MAX_EXTRA_DRAW: i64 = 256 << 20;
-/// The largest reserve: room that is kept free on a backend, so that deleting and compacting still
-/// work when writes are refused.
-const MAX_RESERVE: u64 = 256 << 20;
 
 /// This process's allowance, and the admission of writes against it.
 pub(crate) struct Space {
@@ -35,7 +30,7 @@ pub(crate) struct Space {
     pool: CurrentPool,
     /// The id of this process, whose row in the catalog records the allowance.
     process: i64,
-    /// Allowance that no write has taken, in bytes at each backend.
+    /// Allowance that no write has taken.
     spare: Arc<AtomicI64>,
     /// Held while allowance is drawn from the catalog.
     drawing: tokio::sync::Mutex<()>,
@@ -54,8 +49,7 @@ impl Drop for Collecting<'_> {
     }
 }
 
-/// Allowance that one write has taken, in bytes at each backend. Dropping the reservation returns
-/// the unspent part.
+/// Allowance that one write has taken. Dropping the reservation returns the unspent part.
 pub(crate) struct Reservation {
     spare: Arc<AtomicI64>,
     bytes: i64,
@@ -152,129 +146,10 @@ impl Drop for Reservation {
     }
 }
 
-/// The estimated bytes at each backend for `content` bytes: a k-th of them, after adding 4% for
+/// The estimated bytes of one share for `content` bytes: a k-th of them, after adding 4% for
 /// tags and padding.
 fn share_bytes(pool: &Pool, content: u64) -> i64 {
     ((content + content / 25) / pool.code.k() as u64) as i64
-}
-
-/// The bytes that clients' writes must leave free on `backend`.
-pub(crate) fn reserve(backend: &Backend) -> u64 {
-    backend
-        .options
-        .quota
-        .map_or(MAX_RESERVE / 4, |quota| (quota / 16).min(MAX_RESERVE))
-}
-
-/// The used and free bytes of one backend.
-pub(crate) struct Account {
-    pub(crate) used: u64,
-    /// What the backend's quota or disk has left, whichever is less; `None` if it has neither.
-    pub(crate) free: Option<i64>,
-    /// What others are expected to write before the next listing; see `Usage::margin`.
-    margin: u64,
-}
-
-/// The local disk under a folder backend.
-#[derive(Clone, Copy)]
-struct Disk {
-    device: u64,
-    free: u64,
-}
-
-/// `None` for a backend that is no folder, or whose file system reports no size.
-fn disk_of(backend: &Backend) -> Option<Disk> {
-    let folder = backend.options.folder.as_ref()?;
-    // `statvfs` could block on a folder that hangs, and such a folder is down or soon will be.
-    if !backend.is_up() {
-        return None;
-    }
-    let space = rustix::fs::statvfs(folder)
-        .ok()
-        .filter(|space| space.f_blocks > 0)?;
-    let device = folder.metadata().ok()?.dev();
-    let free = space.f_bavail.saturating_mul(space.f_frsize);
-    Some(Disk { device, free })
-}
-
-/// The account of each of `backends`, in order. Folders on one disk split its free space evenly.
-pub(crate) fn accounts(
-    db: &mut Db,
-    state: &State,
-    backends: &[Arc<Backend>],
-) -> Result<Vec<Account>> {
-    let totals = packs::totals(db)?;
-    let disks: Vec<_> = backends.iter().map(|backend| disk_of(backend)).collect();
-    let signed = |bytes: u64| bytes.min(1 << 62) as i64;
-    let folders_on = |device| {
-        disks
-            .iter()
-            .flatten()
-            .filter(|disk| disk.device == device)
-            .count() as u64
-    };
-    let mut accounts = Vec::new();
-    for (backend, disk) in backends.iter().zip(&disks) {
-        let usage = state.usage.get(backend.name()).copied().unwrap_or_default();
-        let own = totals
-            .iter()
-            .filter(|total| total.layout.index_of(backend.name()).is_some());
-        // Dead shares at a backend that is down are deleted when it returns. Until then they are
-        // not counted, so that they do not block writes to the other backends.
-        let own = own.filter(|total| total.packs > 0 || backend.is_up());
-        let ballast = state
-            .backends
-            .get(backend.name())
-            .map_or(0, |record| record.ballast);
-        let used = own
-            .map(|total| total.bytes as u64)
-            .chain([usage.foreign, usage.leftover, ballast])
-            .fold(0, u64::saturating_add);
-        let by_quota = backend
-            .options
-            .quota
-            .map(|quota| signed(quota) - signed(used));
-        let by_disk = disk.map(|disk| signed(disk.free / folders_on(disk.device)));
-        let free = by_quota.into_iter().chain(by_disk).min();
-        accounts.push(Account {
-            used,
-            free,
-            margin: usage.margin,
-        });
-    }
-    Ok(accounts)
-}
-
-/// The free bytes and the name of the backend with the least room; `None` if no backend has a
-/// limit.
-///
-/// The allowances of the processes alive at `now` count as used; with `None`, allowances are
-/// ignored. With `keep_reserve`, the room that clients' writes must leave free counts as used too.
-pub(crate) fn least_room(
-    db: &mut Db,
-    state: &State,
-    backends: &[Arc<Backend>],
-    keep_reserve: bool,
-    now: Option<Millis>,
-) -> Result<Option<(i64, String)>> {
-    let allowed = processes::total_allowance(db, now.unwrap_or(Millis::MAX))?;
-    let room = |(account, backend): (Account, &Arc<Backend>)| {
-        // The journal can be trimmed only while there is room for one more snapshot.
-        let kept = if keep_reserve {
-            reserve(backend) + state.next_snapshot_bytes() + account.margin
-        } else {
-            0
-        };
-        Some((
-            account.free? - allowed - kept as i64,
-            backend.name().to_owned(),
-        ))
-    };
-    Ok(accounts(db, state, backends)?
-        .into_iter()
-        .zip(backends)
-        .filter_map(room)
-        .min())
 }
 
 impl Space {
@@ -282,12 +157,10 @@ impl Space {
     /// [`Error::Full`].
     pub(crate) async fn admit(self: &Arc<Self>, content: u64) -> Result<Reservation> {
         let pool = self.pool.get();
+        let is_starved = |position: usize| pool.active[position].ballast.is_starved();
         let is_starving = || {
-            pool.active
-                .iter()
-                .filter(|backend| !backend.ballast.is_starved())
-                .count()
-                < pool.quorum
+            (0..pool.active.len()).any(is_starved)
+                && pool.spread().storable(|position| !is_starved(position)) < pool.quorum
         };
         if is_starving() {
             self.restore_ballast(false).await?;
@@ -343,14 +216,15 @@ impl Space {
         let process = self.process;
         let lacking = bytes - room.bytes;
         let drawn = self.catalog.write(false, move |tx| {
-            let drawn = match least_room(tx.db, &tx.state, &pool.active, true, Some(tx.env.now()))?
-            {
-                Some((free, name)) if free < lacking => {
-                    return Err(full_error(&name, bytes, free + bytes - lacking));
-                }
-                Some((free, _)) => lacking + ((free - lacking) / 8).min(MAX_EXTRA_DRAW),
-                None => lacking + MAX_EXTRA_DRAW,
-            };
+            let accounts = room::accounts(tx.db, &tx.state, &pool, &pool.active)?;
+            let rooms: Vec<_> = accounts.iter().map(Account::room).collect();
+            let spread = pool.spread();
+            let free = spread.capacity(&rooms) - processes::total_allowance(tx.db, tx.env.now())?;
+            if free < lacking {
+                let full = spread.limiting(&rooms);
+                return Err(full_error(&pool, &full, bytes, free + bytes - lacking));
+            }
+            let drawn = lacking + ((free - lacking) / 8).min(MAX_EXTRA_DRAW);
             processes::add_allowance(tx.db, process, drawn)?;
             Ok(drawn)
         });
@@ -389,34 +263,80 @@ impl Space {
         .await;
         let record_ballast = self.catalog.set(move |state| {
             for backend in &up {
-                state.backend(backend.name()).ballast = backend.ballast.bytes();
+                let record = state.backend(backend.name());
+                record.ballast = backend.ballast.bytes();
+                // This runs every minute in a gateway, so it also keeps the speed current.
+                if let Some(speed) = backend.monitor.write_bytes_per_s() {
+                    record.write_speed = speed as u64;
+                }
             }
         });
         record_ballast.await
     }
 
-    /// For upkeep, which may use the reserve: fails unless each of `backends` can take this many
-    /// more bytes.
-    pub(crate) async fn check_reserve(&self, backends: &[Arc<Backend>], bytes: u64) -> Result<()> {
-        let backends = backends.to_vec();
+    /// For upkeep, which may use the reserve: fails unless the pool can take a pack whose shares have
+    /// this many bytes.
+    pub(crate) async fn check_reserve(&self, bytes: u64) -> Result<()> {
+        let pool = self.pool.get();
+        let rooms = self.rooms_with_reserve(&pool).await?;
+        let fits = |position: usize| rooms[position] >= bytes as i64;
+        if pool.spread().storable(fits) == pool.code.n() {
+            return Ok(());
+        }
+        let full: Vec<_> = (0..rooms.len()).filter(|it| !fits(*it)).collect();
+        let most = full.iter().map(|position| rooms[*position]).max();
+        Err(full_error(&pool, &full, bytes as i64, most.unwrap_or(0)))
+    }
+
+    /// Like [`Space::check_reserve`], for one share at one backend.
+    pub(crate) async fn check_reserve_at(&self, backend: &Backend, bytes: u64) -> Result<()> {
+        let pool = self.pool.get();
+        let rooms = self.rooms_with_reserve(&pool).await?;
+        match pool.position(backend.name()) {
+            Some(position) if rooms[position] < bytes as i64 => Err(full_error(
+                &pool,
+                &[position],
+                bytes as i64,
+                rooms[position],
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// What upkeep may take of each active backend.
+    async fn rooms_with_reserve(&self, pool: &Arc<Pool>) -> Result<Vec<i64>> {
+        let pool = pool.clone();
         let now = self.env.now();
-        let check = self.catalog.read(move |db| {
+        let measure = self.catalog.read(move |db| {
             let state = State::load(db, false)?;
-            match least_room(db, &state, &backends, false, Some(now))? {
-                Some((free, name)) if free < bytes as i64 => {
-                    Err(full_error(&name, bytes as i64, free))
-                }
-                _ => Ok(()),
-            }
+            // Without spares, every backend gets a share of all that has been admitted. With them,
+            // clients' packs avoid a backend whose room upkeep has taken.
+            let promised = match pool.has_spares() {
+                true => 0,
+                false => processes::total_allowance(db, now)?,
+            };
+            let accounts = room::accounts(db, &state, &pool, &pool.active)?;
+            let room = |account: &Account| account.room_with_reserve() - promised;
+            Ok(accounts.iter().map(room).collect())
         });
-        check.await
+        measure.await
     }
 }
 
-fn full_error(backend: &str, needed: i64, free: i64) -> Error {
-    Error::Full(format!(
-        "this needs {needed} bytes at backend `{backend}`, which has {} to give. Delete objects \
-         and run `strew gc`, or raise its quota",
-        free.max(0)
-    ))
+/// The error for `needed` bytes of which only `free` fit, because the backends at the positions in
+/// `full` are full.
+fn full_error(pool: &Pool, full: &[usize], needed: i64, free: i64) -> Error {
+    let name = |position: &usize| pool.active[*position].name().to_owned();
+    let names = quoted(&full.iter().map(name).collect::<Vec<_>>());
+    let free = free.max(0);
+    Error::Full(match full {
+        [_] => format!(
+            "this needs {needed} bytes at backend {names}, which has {free} to give. Delete \
+             objects and run `strew gc`, or raise its quota"
+        ),
+        _ => format!(
+            "this needs {needed} bytes for each share, and backends {names} leave room for {free}. \
+             Delete objects and run `strew gc`, or raise a quota"
+        ),
+    })
 }

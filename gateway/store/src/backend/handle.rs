@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::{
-    Fault, Health, ListedObject, Marker,
+    Fault, Health, ListedObject, Marker, Site,
     ballast::{Ballast, unused_piece},
     health::Monitor,
     layer::wrap,
@@ -39,6 +39,7 @@ pub(crate) trait Proof {
 pub(crate) struct Backend {
     pub(crate) options: BackendOptions,
     pub(crate) monitor: Arc<Monitor>,
+    pub(crate) site: Arc<Site>,
     pub(crate) ballast: Ballast,
     pub(crate) traffic: Arc<Mutex<BackendTraffic>>,
     marker: MarkerFile,
@@ -71,7 +72,9 @@ impl Backend {
             store,
             name: options.name.clone(),
         };
-        let monitor = Arc::new(Monitor::new(env, marker.clone(), options.folder.is_some()));
+        let site = Arc::new(Site::new(&options));
+        let is_folder = options.folder.is_some();
+        let monitor = Arc::new(Monitor::new(env, marker.clone(), &site, is_folder));
         let traffic = Arc::<Mutex<BackendTraffic>>::default();
         let watched = wrap(listed.clone(), Watched(monitor.clone()));
         let metered = wrap(watched, Metered(traffic.clone()));
@@ -87,6 +90,7 @@ impl Backend {
             marker_upgrade_tried: Mutex::default(),
             options,
             monitor,
+            site,
             traffic,
             marker,
         }

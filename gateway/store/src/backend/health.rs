@@ -19,15 +19,16 @@ use tokio::{
 };
 
 use super::{
-    Fault, Marker,
+    Fault, Marker, Site,
     marker::{MarkerFile, Salt},
+    speed::Speed,
 };
 use crate::{Environment, Result};
 
 /// Long enough for a small read to get through an uplink that is full of shares.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
-/// Below this size, a request's time is all latency.
-const SMALL_REQUEST: usize = 128 << 10;
+/// For this long after a write has failed, new packs prefer other backends.
+const WRITE_FAILURE_PAUSE: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) enum Health {
@@ -64,6 +65,7 @@ impl Health {
 pub(crate) struct Monitor {
     env: Environment,
     marker: MarkerFile,
+    site: Arc<Site>,
     is_folder: bool,
     health: watch::Sender<Health>,
     observations: Mutex<Observations>,
@@ -94,6 +96,8 @@ struct Observations {
     /// Until this time, writes skip the backend unless they need it for their quorum.
     slow_writer_until: Option<Instant>,
     slow_writes_in_a_row: u32,
+    /// When the last write failed; `None` if it succeeded.
+    write_failed: Option<Instant>,
     /// Why the last write failed or was abandoned; `None` if it succeeded.
     write_problem: Option<String>,
     /// The salt of the backend's marker when the backend was last up.
@@ -102,34 +106,6 @@ struct Observations {
     marker_is_outdated: bool,
     /// The marker was unreadable when the backend last gave it.
     marker_is_damaged: bool,
-}
-
-/// Moving averages, in seconds.
-#[derive(Default)]
-struct Speed {
-    latency: f64,
-    per_byte: f64,
-}
-
-impl Speed {
-    fn note(&mut self, bytes: usize, took: Duration) {
-        let (average, sample) = match bytes {
-            ..SMALL_REQUEST => (&mut self.latency, took.as_secs_f64()),
-            _ => (
-                &mut self.per_byte,
-                (took.as_secs_f64() - self.latency).max(0.0) / bytes as f64,
-            ),
-        };
-        *average = if *average == 0.0 {
-            sample
-        } else {
-            *average + (sample - *average) / 4.0
-        };
-    }
-
-    fn time(&self, bytes: usize) -> Duration {
-        Duration::from_secs_f64(self.latency + self.per_byte * bytes as f64)
-    }
 }
 
 impl Observations {
@@ -149,10 +125,16 @@ fn is_in_future(time: Option<Instant>) -> bool {
 }
 
 impl Monitor {
-    pub(super) fn new(env: &Environment, marker: MarkerFile, is_folder: bool) -> Self {
+    pub(super) fn new(
+        env: &Environment,
+        marker: MarkerFile,
+        site: &Arc<Site>,
+        is_folder: bool,
+    ) -> Self {
         Self {
             env: env.clone(),
             marker,
+            site: site.clone(),
             is_folder,
             health: watch::Sender::default(),
             observations: Mutex::default(),
@@ -187,6 +169,7 @@ impl Monitor {
     pub(super) fn write_took(&self, bytes: usize, took: Duration, fault: Option<&Fault>) {
         let mut observations = self.observations.lock();
         observations.write_problem = fault.map(|fault| format!("a write failed: {fault}"));
+        observations.write_failed = fault.map(|_| Instant::now());
         match fault {
             None => {
                 observations.writes.note(bytes, took);
@@ -272,6 +255,12 @@ impl Monitor {
         is_in_future(self.observations.lock().slow_writer_until)
     }
 
+    /// Whether a write has failed, or was given up on, a short while ago.
+    pub(crate) fn has_let_a_write_down(&self) -> bool {
+        let failed = self.observations.lock().write_failed;
+        self.is_slow_writer() || is_in_future(failed.map(|time| time + WRITE_FAILURE_PAUSE))
+    }
+
     /// Notes that a write stopped waiting for this backend. Reads then avoid the backend too.
     pub(crate) fn mark_slow_writer(self: &Arc<Self>) {
         let mut observations = self.observations.lock();
@@ -297,9 +286,17 @@ impl Monitor {
         self.observations.lock().writes.time(bytes)
     }
 
+    /// The time that writes of about `bytes` have been taking, if there were enough to tell.
+    pub(crate) fn usual_write_time(&self, bytes: usize) -> Option<Duration> {
+        self.observations.lock().writes.usual_time(bytes)
+    }
+
     pub(crate) fn read_bytes_per_s(&self) -> Option<f64> {
-        let seconds_per_byte = self.observations.lock().reads.per_byte;
-        (seconds_per_byte > 0.0).then(|| seconds_per_byte.recip())
+        self.observations.lock().reads.bytes_per_s()
+    }
+
+    pub(crate) fn write_bytes_per_s(&self) -> Option<f64> {
+        self.observations.lock().writes.bytes_per_s()
     }
 
     /// A sort key for choosing backends to read from. Lower is better: working before failing,
@@ -342,7 +339,13 @@ impl Monitor {
             }
         };
         match timeout(PROBE_TIMEOUT, read_marker).await {
-            Ok(Ok(marker)) => self.set_health(self.health_from_marker(&marker)),
+            Ok(Ok(marker)) => {
+                let health = self.health_from_marker(&marker);
+                if health != self.health() {
+                    self.site.find_disk(!health.is_up());
+                }
+                self.set_health(health);
+            }
             Ok(Err(fault)) => self.set_health(Health::Down(fault.to_string())),
             // The probe timed out, but another request succeeded meanwhile: the backend is only
             // busy.
@@ -419,6 +422,7 @@ impl Monitor {
                     observations.slow_reader_until = None;
                     observations.slow_writer_until = None;
                     observations.write_problem = None;
+                    observations.write_failed = None;
                 }
                 (up, Some(cause)) if up || *old == Health::Unknown => {
                     tracing::warn!(backend = self.marker.name, cause, "the backend is down");

@@ -1,4 +1,4 @@
-//! One backend: the few requests that Strew makes of it, its health, its marker and its ballast.
+//! One backend: the few requests that Strew makes of it, its health, site, marker and ballast.
 //!
 //! Every request goes through the [`ObjectStore`](object_store::ObjectStore) that the caller has
 //! configured, a folder's too. Behaviour is added by wrapping that store in layers, from the
@@ -21,6 +21,8 @@ mod marker;
 mod metered;
 mod named;
 mod retried;
+mod site;
+mod speed;
 mod watched;
 
 pub(crate) use ballast::{BALLAST_FOR_ENTRIES, Need};
@@ -29,3 +31,4 @@ pub(crate) use handle::{Backend, Proof};
 pub(crate) use health::Health;
 pub(crate) use marker::{Marker, NAME_BYTES};
 pub(crate) use named::ListedObject;
+pub(crate) use site::{Domain, Site, SiteId};

@@ -433,6 +433,10 @@ fn put_pack(tx: &mut Tx, pack: &Pack, slots: &[Slot]) -> Result<()> {
     }
     add_pack_to_digest(tx, pack, &pack.layout);
     packs::insert(tx.db, pack, live)?;
+    // A write that seemed to fail, and went to a spare instead, may have left a share behind.
+    if pack.layout.has_former_places() {
+        evidence::note_name(tx.db, pack.info.id, OwnName::Vacated, tx.now)?;
+    }
     chunks::put(tx, pack.number(), slots)
 }
 

@@ -185,6 +185,16 @@ impl Lineage {
         self.settled.iter().any(covers)
     }
 
+    /// The highest number of any entry that was salvaged or released; 0 if there is none. An entry
+    /// that was cut off does not count, since its writer never acted on it.
+    pub(crate) fn last_settled(&self) -> i64 {
+        let is_cut_off = |span: &Span| {
+            span.first == span.last && self.cut_off.contains(&(span.author, span.last))
+        };
+        let spans = self.settled.iter().filter(|span| !is_cut_off(span));
+        spans.map(|span| span.last).max().unwrap_or(0)
+    }
+
     /// Records that these documents were salvaged or released. A span that continues a recorded
     /// span is merged into it.
     pub(crate) fn settle(&mut self, spans: &[Span]) {

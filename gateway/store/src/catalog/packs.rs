@@ -1,11 +1,12 @@
 //! The tables of packs and of their layouts.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use futures::{
     StreamExt, TryStreamExt,
     stream::{self, BoxStream},
 };
+use strew_codes::Code;
 
 use super::{
     Catalog, Db,
@@ -15,7 +16,7 @@ use super::{
 use crate::{
     Error, Result,
     name::Kind,
-    pack::{Checked, Layout, Pack, PackInfo, Place, ShareSet},
+    pack::{Checked, Layout, Pack, PackInfo, Place, ShareSet, code_of},
     record::encode,
 };
 
@@ -173,6 +174,21 @@ pub(crate) fn totals(db: &mut Db) -> Result<Vec<Total>> {
         .collect()
 }
 
+/// The codes of the packs that are not dead. A damaged row is left out, since it must not keep the
+/// store from opening.
+pub(crate) fn codes(db: &mut Db) -> Result<Vec<Arc<Code>>> {
+    let rows = db.rows("SELECT id, body FROM layouts WHERE packs > 0", &[])?;
+    let descriptor = |row: &Row| {
+        let layout: Layout = row.decode(1).ok()?;
+        (layout.id() == row.int(0).ok()?).then_some(layout.code)
+    };
+    let descriptors: BTreeSet<_> = rows.iter().filter_map(descriptor).collect();
+    Ok(descriptors
+        .iter()
+        .filter_map(|it| code_of(it).ok())
+        .collect())
+}
+
 pub(crate) fn insert(db: &mut Db, pack: &Pack, live: i64) -> Result<()> {
     if pack.info.id.kind != Kind::Journal {
         evidence::forget_name(db, pack.info.id)?;
@@ -255,6 +271,7 @@ pub(crate) fn note_deleted(db: &mut Db, seen: &Pack, shares: ShareSet) -> Result
     let left = Layout {
         code: seen.layout.code.clone(),
         places: seen.layout.places.iter().enumerate().map(place).collect(),
+        receipts: Vec::new(),
     };
     if left.places.iter().all(|place| *place == Place::NOWHERE) {
         return remove(db, &record);

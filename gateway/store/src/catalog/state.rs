@@ -11,6 +11,7 @@ use super::{
 use crate::{
     Error, Millis, Result,
     name::{Author, PackId, StoreId},
+    pack::Pack,
     record::{read_plain, to_postcard},
 };
 
@@ -105,7 +106,8 @@ pub(crate) struct State {
 pub(crate) struct BackendRecord {
     /// The salt of the backend's marker. It changes whenever the backend gets a new marker.
     pub(crate) marker: Option<[u8; 16]>,
-    /// The newest document that was stored at the backend.
+    /// The name of the newest share that was stored at the backend: of a document or, in a pool with
+    /// spares, of any pack.
     pub(crate) newest: Option<PackId>,
     /// For a folder: its path, and the mount point that it lay under.
     pub(crate) mount: Option<(String, String)>,
@@ -116,6 +118,10 @@ pub(crate) struct BackendRecord {
     pub(crate) quarantined: u64,
     /// Bytes of ballast.
     pub(crate) ballast: u64,
+    /// Since when the backend has been down or has refused writes. Only a pool with spares notes it.
+    pub(crate) failing_since: Option<Millis>,
+    /// The bytes a second at which the backend has lately taken large shares; 0 if it has had none.
+    pub(crate) write_speed: u64,
 }
 
 /// What a listing found at a backend besides the catalog's packs.
@@ -157,7 +163,7 @@ impl State {
         state.ok_or_else(malformed)
     }
 
-    pub(super) fn format(db: &mut Db, lock: bool) -> Result<i64> {
+    pub(crate) fn format(db: &mut Db, lock: bool) -> Result<i64> {
         Self::row(db, lock)?.int(0)
     }
 
@@ -222,6 +228,13 @@ impl State {
     /// The record of a backend, which is created if there is none.
     pub(crate) fn backend(&mut self, name: &str) -> &mut BackendRecord {
         self.backends.entry(name.to_owned()).or_default()
+    }
+
+    /// Notes that the backends which have a share of a new pack have nothing newer.
+    pub(crate) fn note_newest(&mut self, pack: &Pack) {
+        for backend in pack.holders() {
+            self.backend(backend).newest = Some(pack.info.id);
+        }
     }
 
     pub(crate) fn is_unverified(&self, name: &str) -> bool {

@@ -170,7 +170,7 @@ fn is_dead(safety: &Safety, pack: &Pack, death: &Death, outcome: &mut Outcome) -
     let pool = &safety.pool;
     let spare = pool
         .spare_shares(&pack.layout, death.missing)?
-        .min(pool.spare_shares(&pool.layout, ShareSet::NONE)?);
+        .min(pool.spare_shares_of_new());
     let less_safe = safety
         .documents_of(death.entry)
         .into_iter()

@@ -38,6 +38,17 @@ impl CatalogPosition {
         })
     }
 
+    /// Like [`CatalogPosition::load`], also for a catalog of format 1, which has no lineage.
+    pub(crate) fn load_any_format(db: &mut Db) -> Result<Self> {
+        if State::format(db, false)? > 1 {
+            return Self::load(db);
+        }
+        Ok(Self {
+            state: State::load(db, false)?,
+            lineage: Lineage::default(),
+        })
+    }
+
     /// Whether this document is part of the catalog's own history.
     pub(crate) fn follows(&self, id: PackId) -> bool {
         self.lineage.follows(self.state.head, id.author(), id.seq)

@@ -55,7 +55,7 @@ impl Claims {
             }
             Ok(listing)
         };
-        let by_backend = ask(&pool.backends, needed, "the store", 0, list).await?;
+        let by_backend = ask(&pool.backends, needed, "the store", list).await?;
         Ok(Self {
             by_backend: by_backend.into_iter().map(|(_, listing)| listing).collect(),
         })
@@ -125,7 +125,7 @@ impl Claims {
     pub(super) async fn spread(&self, pool: &Pool, claim: PackId) -> Result<()> {
         let backends = self.backends();
         let put = |index: usize, _| self.replace(index, claim, b"STRC\x01"[..].into());
-        let spread = || ask(&backends, pool.code.k(), "claiming the backends", 0, put);
+        let spread = || ask(&backends, pool.code.k(), "claiming the backends", put);
         pool.with_ballast(0, Need::Upkeep, spread).await.map(drop)
     }
 }

@@ -45,6 +45,8 @@ struct Listed {
     size: u64,
     /// The k of the document's code, if that has been looked up.
     needed: Option<usize>,
+    /// How many of the backends are known to have the same share as another.
+    duplicates: usize,
 }
 
 impl History {
@@ -103,13 +105,21 @@ impl History {
         self.look_up_codes().await;
     }
 
-    /// Reads k from the share headers of each author's last entry, if that entry has too few shares
-    /// for the configured code. The entry may have been written with a smaller k.
+    /// Reads the share headers of each author's last entry, if that entry may have too few shares
+    /// for the configured code. The entry may have been written with a smaller k. And a spare may
+    /// have the same share as the backend that it stood in for.
     async fn look_up_codes(&mut self) {
         let entries = || self.ids().filter(|id| id.kind == Kind::Journal);
         let last: BTreeMap<_, _> = entries().map(|id| (id.author(), id.seq)).collect();
+        let spares = self.pool.backends.len() - self.pool.code.n();
+        let is_in_doubt = |id: &PackId| {
+            let Listed {
+                backends, needed, ..
+            } = self.listed(*id);
+            backends.len() < needed.unwrap_or(self.pool.code.k()) + spares
+        };
         let too_few_shares: Vec<_> = entries()
-            .filter(|id| last[&id.author()] == id.seq && self.lacking(*id, self.pool.code.k()) > 0)
+            .filter(|id| last[&id.author()] == id.seq && is_in_doubt(id))
             .collect();
         for id in too_few_shares {
             let Listed { backends, size, .. } = self.listed(id);
@@ -121,7 +131,9 @@ impl History {
                     size.min(HEADER_BYTES),
                 )
                 .await;
-            self.documents.entry(id).or_default().needed = shares.needed(&self.store, id);
+            let listed = self.documents.entry(id).or_default();
+            listed.needed = shares.needed(&self.store, id);
+            listed.duplicates = shares.holders.len() - shares.distinct_holders().len();
         }
     }
 
@@ -184,9 +196,10 @@ impl History {
         self.documents.len()
     }
 
-    /// How many backends list a document.
+    /// How many different shares of a document the backends list.
     fn holders(&self, id: PackId) -> usize {
-        self.listed(id).backends.len()
+        let listed = self.listed(id);
+        listed.backends.len() - listed.duplicates
     }
 
     /// The size of a document's shares.

@@ -86,9 +86,7 @@ pub(crate) async fn flush(journal: &Journal, target: i64) -> Result<()> {
                 tx.state.journal_bytes += u64::from(pack.info.share_len);
                 unsent::remove(tx.db, seq)?;
                 packs::insert(tx.db, &pack, 1)?;
-                for backend in pack.holders() {
-                    tx.state.backend(backend).newest = Some(pack.info.id);
-                }
+                tx.state.note_newest(&pack);
             }
             Ok(())
         });

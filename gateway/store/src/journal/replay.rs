@@ -263,7 +263,7 @@ impl<'a> Replay<'a> {
                 other_authors.insert(id.author());
                 continue;
             }
-            self.last = Some((id, content.clone(), shares.holders.len()));
+            self.last = Some((id, content.clone(), shares.distinct_holders().len()));
             self.inherited
                 .extend(self.last_storage.replace(storage_of(needed, shares)));
             self.bytes += history.size(id);
@@ -359,9 +359,10 @@ impl Start {
 }
 
 /// A document's k, and the sorted names of the backends that gave a share of it.
-fn storage_of(needed: usize, mut shares: DocumentShares) -> (usize, Vec<String>) {
-    shares.holders.sort_unstable();
-    (needed, shares.holders)
+fn storage_of(needed: usize, shares: DocumentShares) -> (usize, Vec<String>) {
+    let mut holders = shares.distinct_holders();
+    holders.sort_unstable();
+    (needed, holders)
 }
 
 fn apply(tx: &mut Tx, document: &[u8]) -> Result<Header> {

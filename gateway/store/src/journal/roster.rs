@@ -26,13 +26,14 @@ const MAX_BYTES: usize = 8 << 10;
 /// A roster is padded to a multiple of this many bytes before it is encrypted.
 const PADDING: usize = 256;
 
-/// The backends, k and write quorum with which a gateway writes.
+/// The backends, k, write quorum and n with which a gateway writes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Roster {
     /// The backends that get shares, by name.
     active: Vec<String>,
     needed: usize,
     quorum: usize,
+    shares: usize,
 }
 
 impl Roster {
@@ -46,6 +47,7 @@ impl Roster {
             active,
             needed: pool.code.k(),
             quorum: pool.quorum,
+            shares: pool.code.n(),
         }
     }
 
@@ -121,7 +123,6 @@ pub(super) async fn publish(
             &backends,
             pool.quorum.min(backends.len()),
             "announcing the backends",
-            0,
             put,
         )
     };
@@ -237,22 +238,26 @@ impl BackendCoverage {
             self.mismatched_k
                 .map(|needed| format!("it has `coding.needed = {needed}`")),
         );
-        let Roster { active, needed, .. } = &self.roster;
+        let Roster {
+            active,
+            needed,
+            shares,
+            ..
+        } = &self.roster;
         (!differences.is_empty()).then(|| {
             format!(
-                "the configuration is stale: the store was last written as {needed}-of-{} to {}, \
-                 and {}",
-                active.len(),
+                "the configuration is stale: the store was last written as {needed}-of-{shares} to \
+                 {}, and {}",
                 quoted(active),
                 differences.join(", and ")
             )
         })
     }
 
-    /// Fails if what is missing from the configuration leaves too few backends to read the newest
+    /// Fails if what is missing from the configuration may leave too few shares to read the newest
     /// entries.
     pub(crate) fn check_configured(&self) -> Result<()> {
-        let is_readable = self.roster.active.len() - self.absent_in_force >= self.roster.needed;
+        let is_readable = self.absent_in_force + self.roster.needed <= self.roster.shares;
         match self
             .config_mismatch()
             .filter(|_| !is_readable && !self.unconfigured.is_empty())

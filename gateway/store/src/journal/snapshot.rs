@@ -26,7 +26,7 @@ pub(crate) fn is_worthwhile(state: &State) -> bool {
             && state.journal_bytes + entries * ENTRY_OVERHEAD >= state.snapshot_bytes / 2)
 }
 
-/// Writes a snapshot to all n backends. After that, gc may delete the documents that the snapshot
+/// Writes a snapshot with all n shares. After that, gc may delete the documents that the snapshot
 /// [`replaces`].
 pub(crate) struct Writer<'a> {
     journal: &'a Journal,
@@ -135,10 +135,7 @@ impl<'a> Writer<'a> {
         let bytes = part.len() as u64;
         self.journal
             .space
-            .check_reserve(
-                &pool.active,
-                self.share_bytes() + bytes / pool.code.k() as u64,
-            )
+            .check_reserve(self.share_bytes() + bytes / pool.code.k() as u64)
             .await?;
         self.unentered.push(id);
         self.parts.push(

@@ -149,7 +149,7 @@ async fn claim_and_catch_up(journal: &Journal, alone: bool) -> Result<FenceState
 /// Locks releases of format 1 out of the backends that are up.
 async fn upgrade_markers(journal: &Journal) {
     let pool = journal.pool();
-    if !pool.has_outdated_markers() {
+    if !pool.is_marker_upgrade_due() {
         return;
     }
     // On a task of its own, because a write that is cut off can leave a marker damaged.
@@ -214,9 +214,9 @@ async fn catch_up(journal: &Journal) -> Result<Result<()>> {
         true => BackendCoverage::by_roster(journal, &history).await,
         false => BackendCoverage::as_configured(&pool, &history),
     };
-    // Any n + 1 - quorum backends include a share of every acknowledged entry. Where that number
-    // exceeds the quorum, the quorum is enough: a store that can take writes must be able to open.
-    let enough_listed = history.check_heard(pool.quorum.min(pool.code.n() + 1 - pool.quorum));
+    // If fewer backends are absent than a write needs, the others have a share of every
+    // acknowledged entry. A quorum is enough too: a store that can take writes must be able to open.
+    let enough_listed = history.check_heard(pool.quorum.min(pool.active.len() + 1 - pool.quorum));
     if !history
         .ids()
         .any(|id| id.seq > state.head && id.author() >= state.newest_author())

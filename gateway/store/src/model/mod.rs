@@ -9,6 +9,7 @@ mod lifecycle;
 mod objects;
 mod report;
 mod requests;
+mod room;
 
 pub use buckets::*;
 pub(crate) use content::{Content, Piece, RUN_PIECES, Run};
@@ -21,3 +22,4 @@ pub use objects::{
 };
 pub use report::*;
 pub use requests::*;
+pub use room::*;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::Room;
 use crate::{Error, Millis, Result};
 
 /// The most problems in a report.
@@ -25,7 +26,8 @@ pub enum Job {
     /// Applies lifecycle rules, deletes dead packs, compacts sparse ones, trims the journal and
     /// sweeps leftovers.
     Gc,
-    /// Adopts new or emptied backends, and brings every pack to the configured backends and code.
+    /// Adopts new or emptied backends, brings every pack to the configured backends and code, and
+    /// moves shares off full backends where that makes room.
     Rebalance,
 }
 
@@ -125,11 +127,14 @@ pub struct Status {
     /// How many more backends can be lost with all data readable; negative if some cannot be read
     /// now. Shares at a backend that is not [verified](BackendStatus::verified) do not add to it.
     pub survivable_losses: i64,
+    /// Like `survivable_losses`, where a loss takes a whole [domain](Room::domains).
+    pub survivable_domain_losses: i64,
     /// Packs that lack a share, including the journal's packs.
     pub packs_needing_repair: u64,
     /// Packs with fewer than k good shares left.
     pub packs_lost: u64,
-    /// Packs that lie on other backends, or use another code, than configured.
+    /// Packs that lie on other backends, or use another code, than configured, or that have more
+    /// shares in one domain than the pool makes necessary.
     pub packs_needing_rebalance: u64,
     /// All packs.
     pub packs: u64,
@@ -143,9 +148,10 @@ pub struct Status {
     pub compressed_bytes: u64,
     /// Bytes of all shares at all backends.
     pub stored_bytes: u64,
-    /// Bytes that can still be written: k times the room on the fullest backend, if any has a
-    /// limit.
+    /// Bytes that can still be written, if anything limits them.
     pub free_bytes: Option<u64>,
+    /// What the pool holds, what limits that, and what another k or n would give.
+    pub room: Room,
     /// Bytes in this process's chunk cache.
     pub cache_bytes: u64,
     /// The jobs that run or have run, in any process.
@@ -280,6 +286,8 @@ pub struct Placement {
     /// How many more backends can be lost with the object readable; negative if it cannot be read
     /// now.
     pub survivable_losses: i64,
+    /// Like `survivable_losses`, where a loss takes a whole [domain](Room::domains).
+    pub survivable_domain_losses: i64,
     /// Each backend that has, or should have, a share of those packs.
     pub backends: Vec<BackendPlacement>,
 }

@@ -4,7 +4,7 @@
 use bytes::Bytes;
 
 use super::{
-    Coder, Item, OVERHEAD, Payload, open_chunk,
+    Coder, Item, OVERHEAD, Payload, claimed_index, open_chunk,
     seal::{pack_key, padded_len},
 };
 use crate::{
@@ -52,10 +52,10 @@ pub(crate) fn assemble(keys: &Keys, id: PackId, shares: &[Bytes]) -> Result<Opti
     let mut candidates = Vec::new();
     for (share, header) in shares.iter().zip(&headers) {
         // A share with a damaged header may still have good blocks, as their check values will
-        // tell. Its index is then taken, unauthenticated, from byte 5 of the header.
+        // tell.
         let index = match header {
             Some((_, index)) => Some(*index),
-            None => share.get(5).map(|&index| usize::from(index)),
+            None => claimed_index(share),
         };
         if let Some(index) = index
             && index < coder.code.n()

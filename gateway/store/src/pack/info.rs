@@ -61,9 +61,6 @@ impl Pack {
 
     /// The backends whose shares are not known to be absent or damaged.
     pub(crate) fn holders(&self) -> impl Iterator<Item = &str> {
-        let places = self.layout.places.iter().enumerate();
-        places
-            .filter(|(index, _)| !self.missing.contains(*index))
-            .map(|(_, place)| place.backend.as_str())
+        self.layout.holders(self.missing)
     }
 }

@@ -12,8 +12,9 @@ use strew_codes::Code;
 use super::ShareSet;
 use crate::{
     Error, Result,
+    backend::{Site, SiteId},
     keys::{prefix, sha256},
-    record::to_postcard,
+    record::{Record, encode, read_plain, write_plain},
 };
 
 /// A cache of parsed codes, by descriptor. Only authenticated descriptors get here, so the cache
@@ -21,12 +22,35 @@ use crate::{
 static CODES: LazyLock<Mutex<HashMap<Vec<u8>, Arc<Code>>>> = LazyLock::new(Mutex::default);
 
 /// A pack's code, and the backend of each of its shares. Many packs have the same layout.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Layout {
     /// The code's descriptor, matrix included.
     pub(crate) code: Vec<u8>,
     /// The place of each share, by share index.
     pub(crate) places: Vec<Place>,
+    /// Every share that may ever have been sent anywhere, those in `places` included. A layout of
+    /// format 1 has none.
+    pub(crate) receipts: Vec<Receipt>,
+}
+
+/// Says that an account may have been sent a share. A provider can keep what it is told to delete,
+/// so a receipt stays for as long as its pack.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Receipt {
+    pub(crate) share: u8,
+    pub(crate) account: SiteId,
+    /// The domain that the account was in at the time.
+    pub(crate) domain: SiteId,
+}
+
+impl Receipt {
+    pub(crate) fn new(share: usize, site: &Site) -> Self {
+        Self {
+            share: share as u8,
+            account: site.account,
+            domain: site.domain().id,
+        }
+    }
 }
 
 /// Where one share lies.
@@ -40,6 +64,14 @@ pub(crate) struct Place {
 }
 
 impl Place {
+    /// The place of a share that has not been moved.
+    pub(crate) fn at(backend: &str) -> Self {
+        Self {
+            backend: backend.into(),
+            moved: None,
+        }
+    }
+
     /// The place, in a dead pack's layout, of a share that has been deleted. No backend has an
     /// empty name.
     pub(crate) const NOWHERE: Self = Self {
@@ -51,7 +83,7 @@ impl Place {
 impl Layout {
     /// The layout's key in the catalog: a hash of its content.
     pub(crate) fn id(&self) -> i64 {
-        i64::from_be_bytes(prefix(&sha256(&to_postcard(self))))
+        i64::from_be_bytes(prefix(&sha256(&encode(self))))
     }
 
     pub(crate) fn code(&self) -> Result<Arc<Code>> {
@@ -65,12 +97,19 @@ impl Layout {
         missing: ShareSet,
         counts: impl Fn(&str) -> bool,
     ) -> Result<i64> {
-        let good = self
-            .places
-            .iter()
-            .enumerate()
-            .filter(|(index, place)| !missing.contains(*index) && counts(&place.backend));
+        let good = self.holders(missing).filter(|name| counts(name));
         Ok(good.count() as i64 - self.code()?.k() as i64)
+    }
+
+    /// The backends whose shares are not `missing`.
+    pub(crate) fn holders(&self, missing: ShareSet) -> impl Iterator<Item = &str> {
+        let good = self.shares() - missing;
+        good.iter().map(|index| self.places[index].backend.as_str())
+    }
+
+    /// Whether a share may have been sent to a backend that it does not lie at.
+    pub(crate) fn has_former_places(&self) -> bool {
+        self.receipts.len() > self.places.len()
     }
 
     /// Every share.
@@ -85,7 +124,34 @@ impl Layout {
     }
 }
 
-pub(super) fn code_of(descriptor: &[u8]) -> Result<Arc<Code>> {
+/// Version 2 adds the receipts.
+impl Record for Layout {
+    fn version(&self) -> u8 {
+        if self.receipts.is_empty() { 1 } else { 2 }
+    }
+
+    fn write_fields(&self, out: &mut Vec<u8>) {
+        write_plain(out, &(&self.code, &self.places));
+        if self.version() == 2 {
+            write_plain(out, &self.receipts);
+        }
+    }
+
+    fn read_fields(version: u8, input: &mut &[u8]) -> Option<Self> {
+        Some(Self {
+            code: read_plain(input)?,
+            places: read_plain(input)?,
+            receipts: match version {
+                1 => Vec::new(),
+                2 => read_plain(input)?,
+                _ => return None,
+            },
+        })
+    }
+}
+
+/// The code that a descriptor stands for.
+pub(crate) fn code_of(descriptor: &[u8]) -> Result<Arc<Code>> {
     if let Some(code) = CODES.lock().get(descriptor) {
         return Ok(code.clone());
     }

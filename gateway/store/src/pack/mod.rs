@@ -13,7 +13,7 @@ mod tests;
 
 pub(crate) use compress::Payload;
 pub(crate) use info::{Pack, PackInfo, Slot};
-pub(crate) use layout::{Layout, Place};
+pub(crate) use layout::{Layout, Place, Receipt, code_of};
 pub(crate) use seal::{Item, OVERHEAD, open_chunk, pack_cipher, seal_pack};
-pub(crate) use share::{Coder, Decoded};
+pub(crate) use share::{Coder, Decoded, claimed_index};
 pub(crate) use share_set::{Checked, ShareSet};

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use strew_codes::Code;
 
-use super::{Coder, Layout, PackInfo, Payload, Slot};
+use super::{Coder, PackInfo, Payload, Slot, code_of};
 use crate::{
     Environment, Error, Result,
     keys::{Cipher, Keys, TAG},
@@ -56,12 +56,12 @@ pub(crate) fn pack_cipher(keys: &Keys, id: PackId, wrapped: &[u8; 32]) -> Cipher
     Cipher::new(&wrap(keys, id, wrapped))
 }
 
-/// Encrypts `items` under a new random key and codes them. Returns the pack's description, the slot
-/// of each item, and the n shares.
+/// Encrypts `items` under a new random key and codes them with the code of `descriptor`. Returns the
+/// pack's description, the slot of each item, and the n shares.
 pub(crate) fn seal_pack(
     keys: &Keys,
     env: &Environment,
-    layout: &Layout,
+    descriptor: &[u8],
     id: PackId,
     items: Vec<Item>,
 ) -> Result<(PackInfo, Vec<Slot>, Vec<Bytes>)> {
@@ -69,12 +69,12 @@ pub(crate) fn seal_pack(
     // A document pads itself, inside its encryption, so that it can be opened without knowing where
     // it ends.
     let len = if id.kind == Kind::Data {
-        padded_len(id.kind, &*layout.code()?, used)
+        padded_len(id.kind, &*code_of(descriptor)?, used)
     } else {
         used
     };
     let len = u32::try_from(len).map_err(|_| Error::TooLarge("a pack is under 4 GiB".into()))?;
-    let coder = Coder::new(keys, id, &layout.code, len)?;
+    let coder = Coder::new(keys, id, descriptor, len)?;
     let mut encoder = coder.encoder();
 
     // The bytes that the encoder has not taken yet, since it takes whole stripes only. They start

@@ -21,6 +21,11 @@ const VERSION: u8 = 1;
 /// length of the encrypted rest.
 const PLAIN_HEADER: usize = 8;
 
+/// The index that a share's header gives, which nothing has authenticated.
+pub(crate) fn claimed_index(share: &[u8]) -> Option<usize> {
+    share.get(5).map(|&index| usize::from(index))
+}
+
 /// Where each stripe lies, in the pack and in a share.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Geometry {

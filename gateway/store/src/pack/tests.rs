@@ -48,14 +48,11 @@ fn sealed(rng: &mut Rng, shape: (Family, usize, usize), kind: Kind, content: &By
         Kind::Data => content.chunks(20_000).map(item).collect(),
         _ => vec![document::item(id, &code, content.clone())],
     };
-    let layout = Layout {
-        code: code.to_bytes(),
-        places: Vec::new(),
-    };
+    let descriptor = code.to_bytes();
     let (info, slots, shares) = seal_pack(
         &keys(),
         &Environment::simulated(rng.u64(..)),
-        &layout,
+        &descriptor,
         id,
         items,
     )
@@ -64,7 +61,7 @@ fn sealed(rng: &mut Rng, shape: (Family, usize, usize), kind: Kind, content: &By
         info,
         slots,
         shares,
-        coder: Coder::new(&keys(), id, &layout.code, info.len).unwrap(),
+        coder: Coder::new(&keys(), id, &descriptor, info.len).unwrap(),
     }
 }
 

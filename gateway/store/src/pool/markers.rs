@@ -3,7 +3,7 @@
 use super::Pool;
 
 impl Pool {
-    pub(crate) fn has_outdated_markers(&self) -> bool {
+    pub(crate) fn is_marker_upgrade_due(&self) -> bool {
         self.backends
             .iter()
             .any(|backend| backend.is_marker_upgrade_due())

@@ -1,19 +1,24 @@
 //! The configured backends and the code over them.
 
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, HashSet},
+    sync::Arc,
+    time::Duration,
+};
 
 use futures::{StreamExt, future::join_all, stream::FuturesUnordered};
 use parking_lot::RwLock;
 use strew_codes::Code;
 use tokio::time::{Instant, timeout_at};
 
+use super::{Spread, code, spread::survivable_domain_losses};
 use crate::{
     Environment, Error, PoolOptions, Result,
     backend::{Backend, Fault, NAME_BYTES},
     keys::{Keys, prefix, sha256},
     limits,
     name::StoreId,
-    pack::{Layout, Place, ShareSet},
+    pack::{Layout, Place, ShareSet, code_of},
     record::to_postcard,
 };
 
@@ -21,11 +26,11 @@ use crate::{
 pub(crate) struct Pool {
     /// Every configured backend, retired ones included, in the configuration's order.
     pub(crate) backends: Vec<Arc<Backend>>,
-    /// The backends that get new shares, sorted by name. A backend's position is its share index.
+    /// The backends that get new shares, sorted by name. There are at least n.
     pub(crate) active: Vec<Arc<Backend>>,
     pub(crate) code: Arc<Code>,
-    /// The layout that new packs get.
-    pub(crate) layout: Arc<Layout>,
+    /// The stored form of `code`.
+    pub(crate) descriptor: Vec<u8>,
     /// The number of shares that a write must store.
     pub(crate) quorum: usize,
     pub(crate) store: StoreId,
@@ -54,8 +59,10 @@ impl CurrentPool {
 }
 
 impl Pool {
+    /// `in_use` has the codes of the store's packs, one of which the pool may keep.
     pub(crate) fn new(
         options: &PoolOptions,
+        in_use: &[Arc<Code>],
         env: &Environment,
         keys: &Keys,
         store: StoreId,
@@ -90,38 +97,32 @@ impl Pool {
         active.sort_by(|a, b| a.name().cmp(b.name()));
 
         let k = options.needed;
-        let n = active.len();
-        let code = Code::new(options.family, k, n, options.privacy)
-            .map_err(|error| Error::Setup(error.to_string()))?;
+        let n = options.shares.unwrap_or(active.len());
+        if n > active.len() {
+            return Err(Error::Setup(format!(
+                "{n} shares need as many backends that are not retired, and there are {}",
+                active.len()
+            )));
+        }
+        let code = code::choose(options, n, in_use)?;
         let quorum = options.write_quorum.unwrap_or((k + 1).min(n - 1));
         if !(k..=n).contains(&quorum) {
             return Err(Error::Setup(format!(
                 "the write quorum must be from {k} to {n}, not {quorum}"
             )));
         }
-        let places = active
+        let places: Vec<_> = active
             .iter()
-            .map(|backend| Place {
-                backend: backend.name().into(),
-                moved: None,
-            })
+            .map(|backend| Place::at(backend.name()))
             .collect();
-        let layout = Arc::new(Layout {
-            code: code.to_bytes(),
-            places,
-        });
-        let shape = (
-            &layout.places,
-            code.family() as u8,
-            code.k(),
-            code.privacy(),
-        );
+        let shape = (places, code.family() as u8, k, n, code.privacy());
         let id = i64::from_be_bytes(prefix(&sha256(&to_postcard(&shape))));
+        let descriptor = code.to_bytes();
         Ok(Self {
             backends,
             active,
-            code: layout.code()?,
-            layout,
+            code: code_of(&descriptor)?,
+            descriptor,
             quorum,
             store,
             id,
@@ -137,9 +138,40 @@ impl Pool {
         self.backend(name).is_some_and(|backend| backend.is_up())
     }
 
-    /// How many of the active backends are up.
+    /// The index in `active` of a backend that gets new shares.
+    pub(crate) fn position(&self, name: &str) -> Option<usize> {
+        self.active.iter().position(|it| it.name() == name)
+    }
+
+    /// Whether there are more active backends than a pack has shares.
+    pub(crate) fn has_spares(&self) -> bool {
+        self.active.len() > self.code.n()
+    }
+
+    /// The rules for placing new packs, in which a backend is its index in `active`. They are not
+    /// kept, since a folder's domain is known only once the folder has answered.
+    pub(crate) fn spread(&self) -> Spread {
+        let domains: Vec<_> = self.active.iter().map(|it| it.site.domain()).collect();
+        Spread::new(self.code.k(), self.code.n(), &domains)
+    }
+
+    /// How many shares of a new pack the backends that are up can take.
     pub(crate) fn count_writable(&self) -> usize {
-        self.active.iter().filter(|backend| backend.is_up()).count()
+        if self.has_spares() {
+            self.spread().storable(|index| self.active[index].is_up())
+        } else {
+            self.active.iter().filter(|it| it.is_up()).count()
+        }
+    }
+
+    /// The spare shares that a new pack would have at backends that are up.
+    pub(crate) fn spare_shares_of_new(&self) -> i64 {
+        self.count_writable() as i64 - self.code.k() as i64
+    }
+
+    /// Whether the backends that are up can take all n shares of a new pack.
+    pub(crate) fn can_store_all_shares(&self) -> bool {
+        self.count_writable() == self.code.n()
     }
 
     /// The backends that are up, retired ones included.
@@ -164,9 +196,22 @@ impl Pool {
         layout.spare_shares(missing, |name| self.is_up(name))
     }
 
+    /// How many whole domains can be lost while `needed` of these backends are left.
+    pub(crate) fn survivable_domain_losses<'a>(
+        &self,
+        holders: impl Iterator<Item = &'a str>,
+        needed: usize,
+    ) -> i64 {
+        let mut held = BTreeMap::<_, usize>::new();
+        for backend in holders.filter_map(|name| self.backend(name)) {
+            *held.entry(backend.site.domain().id).or_default() += 1;
+        }
+        survivable_domain_losses(held.into_values().collect(), needed)
+    }
+
     /// Whether every active backend is up.
     pub(crate) fn is_whole(&self) -> bool {
-        self.count_writable() == self.active.len()
+        self.active.iter().all(|backend| backend.is_up())
     }
 
     /// Whether `code` is as good as the configured code. Matrices are not compared, so that
@@ -176,14 +221,28 @@ impl Pool {
         shape(code) == shape(&self.code) && code.privacy() >= self.code.privacy()
     }
 
-    /// Whether packs of this layout lie on active backends only and have an acceptable code, so
-    /// that rebalance can leave them alone.
-    pub(crate) fn conforms(&self, layout: &Layout) -> Result<bool> {
-        let placed = layout
-            .places
-            .iter()
-            .all(|place| self.layout.index_of(&place.backend).is_some());
-        Ok(placed && self.accepts(&*layout.code()?))
+    /// The shares of a layout that lie at a backend which is not active, or that are more than
+    /// their domain may have.
+    pub(crate) fn misplaced(&self, spread: &Spread, layout: &Layout) -> ShareSet {
+        let mut misplaced = ShareSet::NONE;
+        let mut staying = Vec::new();
+        for (index, place) in layout.places.iter().enumerate() {
+            let stays = |position: &usize| {
+                let domain = spread.domain_of(*position);
+                staying.iter().filter(|it| domain.contains(it)).count() < spread.per_domain()
+            };
+            match self.position(&place.backend).filter(stays) {
+                Some(position) => staying.push(position),
+                None => misplaced.insert(index),
+            }
+        }
+        misplaced
+    }
+
+    /// Whether packs of this layout have an acceptable code and no misplaced share, so that
+    /// rebalance can leave them alone.
+    pub(crate) fn conforms(&self, spread: &Spread, layout: &Layout) -> Result<bool> {
+        Ok(self.misplaced(spread, layout).is_empty() && self.accepts(&*layout.code()?))
     }
 
     /// Probes all backends. Waits up to five seconds for them, or two once k are up; the probes
@@ -222,32 +281,44 @@ impl Pool {
 
     /// Fails unless a write can be expected to store its quorum.
     pub(crate) async fn check_writable(&self) -> Result<()> {
-        require(&self.active, self.quorum, "a write").await
+        self.check_can_store(self.quorum).await
+    }
+
+    /// Fails unless the backends that are up can take this many shares of a new pack.
+    pub(crate) async fn check_can_store(&self, shares: usize) -> Result<()> {
+        if are_enough(&self.active, || self.count_writable() >= shares).await {
+            Ok(())
+        } else {
+            Err(self.write_shortage(shares, &[]))
+        }
+    }
+
+    /// The error for a write that could not store `needed` shares. `faults` are by position.
+    pub(crate) fn write_shortage(&self, needed: usize, faults: &[(usize, Fault)]) -> Error {
+        let spread = self.spread();
+        let storable = |usable: &dyn Fn(usize) -> bool| spread.storable(usable);
+        shortage(&self.active, needed, "a write", faults, storable)
     }
 }
 
-/// Fails unless `needed` of `backends` are up. Before failing, it briefly probes the backends that
-/// are down.
-pub(super) async fn require(backends: &[Arc<Backend>], needed: usize, purpose: &str) -> Result<()> {
-    let enough = || backends.iter().filter(|backend| backend.is_up()).count() >= needed;
+/// Whether `enough` of `backends` are up. Before saying no, it briefly probes those that are down.
+pub(super) async fn are_enough(backends: &[Arc<Backend>], enough: impl Fn() -> bool) -> bool {
     if !enough() {
         let down = backends.iter().filter(|backend| !backend.is_up());
         join_all(down.map(|backend| backend.monitor.probe_for(Duration::from_secs(1)))).await;
     }
-    if enough() {
-        Ok(())
-    } else {
-        Err(shortage(backends, needed, purpose, &[]))
-    }
+    enough()
 }
 
 /// The error for too few backends. It names each backend that is down or has an entry in `faults`,
 /// which are by index. It is [`Error::Full`] if the full backends alone cause the shortage.
+/// `count` says how much those of the backends are worth that pass a test.
 pub(super) fn shortage(
     backends: &[Arc<Backend>],
     needed: usize,
     purpose: &str,
     faults: &[(usize, Fault)],
+    count: impl Fn(&dyn Fn(usize) -> bool) -> usize,
 ) -> Error {
     let cause = |(index, backend): (usize, &Arc<Backend>)| {
         let fault = faults
@@ -266,10 +337,11 @@ pub(super) fn shortage(
         backends.len(),
         causes.join("; ")
     );
-    let full = faults.iter().filter(|(index, fault)| {
-        matches!(fault, Fault::Full(_)) || backends[*index].ballast.is_starved()
-    });
-    if backends.len() - full.count() < needed {
+    let is_full = |index: usize| {
+        let mut faults = faults.iter().filter(|(other, _)| *other == index);
+        faults.any(|(_, it)| matches!(it, Fault::Full(_)) || backends[index].ballast.is_starved())
+    };
+    if count(&|index| !is_full(index)) < needed {
         return Error::Full(format!(
             "{message}. Delete objects and run `strew gc`, or make room at the provider"
         ));

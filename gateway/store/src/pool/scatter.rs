@@ -2,42 +2,66 @@
 
 use std::{future::Future, sync::Arc, time::Duration};
 
-use bytes::Bytes;
 use futures::{StreamExt, stream::FuturesUnordered};
 use tokio::time::{Instant, timeout_at};
 
-use super::{
-    Pool,
-    members::{require, shortage},
-};
+use super::members::{are_enough, shortage};
 use crate::{
     Result,
     backend::{Backend, Fault},
-    name::{Kind, PackId},
-    pack::ShareSet,
 };
 
 /// Once enough backends have answered, a straggler may take twice as long as they did, or three
 /// times the stragglers' longest usual write time if that is more, plus this margin.
 const STRAGGLER_MARGIN: Duration = Duration::from_millis(1500);
 
-/// Sends `request`, which uploads about `bytes` bytes, to each backend that is up. Returns the
-/// answers with their backends' indices, or fails if there are fewer than `needed`.
-///
-/// Backends that are marked as slow writers are asked only if the others cannot give `needed`
-/// answers. A backend that misses the deadline gets that mark.
+/// What backends made of a request, each with the backend's index. A backend that was not asked, or
+/// not waited for, is in neither list.
+pub(crate) struct Gathered<T> {
+    pub(crate) answers: Vec<(usize, T)>,
+    pub(crate) faults: Vec<(usize, Fault)>,
+}
+
+/// Sends a small `request` to each backend that is up. Returns the answers with their backends'
+/// indices, or fails if there are fewer than `needed`.
 pub(crate) async fn ask<T, F>(
     backends: &[Arc<Backend>],
     needed: usize,
     purpose: &str,
-    bytes: usize,
     request: impl Fn(usize, Arc<Backend>) -> F,
 ) -> Result<Vec<(usize, T)>>
 where
     F: Future<Output = Result<T, Fault>>,
 {
-    require(backends, needed, purpose).await?;
-    let start = Instant::now();
+    let enough = || backends.iter().filter(|backend| backend.is_up()).count() >= needed;
+    let count =
+        |passes: &dyn Fn(usize) -> bool| (0..backends.len()).filter(|it| passes(*it)).count();
+    if !are_enough(backends, enough).await {
+        return Err(shortage(backends, needed, purpose, &[], count));
+    }
+    let Gathered { answers, faults } = gather(backends, needed, 0, Instant::now(), request).await;
+    if answers.len() >= needed {
+        Ok(answers)
+    } else {
+        Err(shortage(backends, needed, purpose, &faults, count))
+    }
+}
+
+/// Sends `request`, which uploads about `bytes` bytes, to each backend that is up, and waits for
+/// `needed` answers and briefly for the rest. A straggler's time counts from `start`.
+///
+/// Backends that are marked as slow writers are asked only if the others cannot give `needed`
+/// answers. A backend that misses the deadline gets that mark.
+pub(crate) async fn gather<T, F>(
+    backends: &[Arc<Backend>],
+    needed: usize,
+    bytes: usize,
+    start: Instant,
+    request: impl Fn(usize, Arc<Backend>) -> F,
+) -> Gathered<T>
+where
+    F: Future<Output = Result<T, Fault>>,
+{
     let launch = |index: usize| {
         let answer = request(index, backends[index].clone());
         async move { (index, answer.await) }
@@ -76,35 +100,5 @@ where
     awaited
         .into_iter()
         .for_each(|index| backends[index].monitor.mark_slow_writer());
-    if answers.len() >= needed {
-        Ok(answers)
-    } else {
-        Err(shortage(backends, needed, purpose, &faults))
-    }
-}
-
-impl Pool {
-    /// Stores one share at each active backend, and returns the set of shares that did not arrive.
-    /// Shares that a failed attempt leaves behind are swept by gc.
-    pub(crate) async fn scatter(
-        &self,
-        id: PackId,
-        shares: Vec<Bytes>,
-        quorum: usize,
-    ) -> Result<ShareSet> {
-        // Starved backends get no data, unless the pack needs every share. Such a pack comes from
-        // compaction, or was admitted when no backend was starved.
-        let skips_starved = id.kind == Kind::Data && quorum < shares.len();
-        let put = |index: usize, backend: Arc<Backend>| {
-            let share = shares[index].clone();
-            async move {
-                if skips_starved && backend.ballast.is_starved() {
-                    return Err(Fault::Full("it is full, or refuses writes".into()));
-                }
-                backend.put_share(id, share).await
-            }
-        };
-        let stored = ask(&self.active, quorum, "a write", shares[0].len(), put).await?;
-        Ok(ShareSet::all(shares.len()) - stored.iter().map(|(index, ())| *index).collect())
-    }
+    Gathered { answers, faults }
 }

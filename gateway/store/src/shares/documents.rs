@@ -1,23 +1,23 @@
 //! Writes and fetches documents: journal entries and the parts of snapshots.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use bytes::Bytes;
 use futures::future::join_all;
 
-use super::ShareStore;
+use super::{MayTake, ShareStore};
 use crate::{
     Result,
     backend::{Backend, Fault},
     name::PackId,
-    pack::{Coder, Pack, document},
+    pack::{Coder, Pack, claimed_index, document},
 };
 
 /// No share of a document is longer, whatever a backend claims.
 const MAX_SHARE: u64 = 256 << 20;
 
 impl ShareStore {
-    /// Stores a document at a quorum of backends or, with `all_shares`, at all of them.
+    /// Stores a document with a quorum of its shares or, with `all_shares`, with all n.
     pub(crate) async fn write_document(
         &self,
         id: PackId,
@@ -26,12 +26,16 @@ impl ShareStore {
     ) -> Result<Pack> {
         let pool = self.pool.get();
         let code = pool.code.clone();
-        let quorum = if all_shares { code.n() } else { pool.quorum };
+        let (quorum, may_take) = match all_shares {
+            true => (code.n(), MayTake::Reserve),
+            false => (pool.quorum, MayTake::Anything),
+        };
         let item = self
             .env
             .cpu(content.len(), move || document::item(id, &code, content))
             .await;
-        Ok(self.write_pack(&pool, id, vec![item], quorum).await?.0)
+        let written = self.write_pack(&pool, id, vec![item], quorum, may_take);
+        Ok(written.await?.pack)
     }
 }
 
@@ -81,6 +85,17 @@ impl DocumentShares {
             };
             Some(coder.code.k())
         })
+    }
+
+    /// The backends that returned a share which no backend before them did. Two have the same share
+    /// if a write seemed to fail at one, and went to the other as a spare.
+    pub(crate) fn distinct_holders(&self) -> Vec<String> {
+        let mut seen = BTreeSet::new();
+        let holders = self.holders.iter().zip(&self.shares);
+        holders
+            .filter(|(_, share)| claimed_index(share).is_none_or(|index| seen.insert(index)))
+            .map(|(holder, _)| holder.clone())
+            .collect()
     }
 
     /// Decodes and decrypts the document. `None` if the shares are too few or too damaged.

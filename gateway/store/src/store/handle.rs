@@ -2,12 +2,18 @@
 
 use std::{sync::Arc, time::Duration};
 
+use strew_codes::Code;
 use tokio::time::timeout;
 
 use super::parts::Parts;
 use crate::{
-    Error, Millis, Options, PoolOptions, Result, Traffic, cache::Cache, journal::Role,
-    name::StoreId, pool::Pool, upkeep::compare,
+    Error, Millis, Options, PoolOptions, Result, Traffic,
+    cache::Cache,
+    catalog::packs,
+    journal::Role,
+    name::StoreId,
+    pool::Pool,
+    upkeep::{adopt, compare},
 };
 
 /// An open store. Clones share the store. Dropping the last clone stops it as a crash would, which
@@ -21,11 +27,12 @@ impl Store {
     pub(super) fn assemble(
         options: &Options,
         id: StoreId,
+        codes_in_use: &[Arc<Code>],
         cache: Option<Cache>,
         role: Role,
     ) -> Result<Self> {
         Ok(Self {
-            parts: Arc::new(Parts::new(options, id, cache, role)?),
+            parts: Arc::new(Parts::new(options, id, codes_in_use, cache, role)?),
         })
     }
 
@@ -43,7 +50,10 @@ impl Store {
     pub async fn reload(&self, options: PoolOptions) -> Result<()> {
         let parts = &self.parts;
         let old = self.parts.pool.get();
-        let new = Pool::new(&options, &parts.env, &parts.keys, old.store)?;
+        // New credentials must take effect even while the catalog's server is away.
+        let in_use = parts.catalog.read(packs::codes).await;
+        let in_use = in_use.unwrap_or_else(|_| vec![old.code.clone()]);
+        let new = Pool::new(&options, &in_use, &parts.env, &parts.keys, old.store)?;
         new.probe().await;
         if let Err(error) = new.check_writable().await
             && old.check_writable().await.is_ok()
@@ -57,6 +67,7 @@ impl Store {
         }
         new.keep_probing();
         parts.pool.replace(new);
+        adopt::new_spares(&parts.upkeep).await;
         Ok(())
     }
 

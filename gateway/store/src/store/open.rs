@@ -10,11 +10,11 @@ use crate::{
     Error, Options, Result,
     backend::{Backend, Marker},
     cache::Cache,
-    catalog::{Catalog, Change},
+    catalog::{Catalog, Change, packs},
     journal::{Role, entry, outbox, takeover, write_commits},
     keys::Keys,
     pool::Pool,
-    upkeep::compare,
+    upkeep::{adopt, compare},
 };
 
 /// How long opening waits for the backends to be compared with the catalog. The comparison then
@@ -27,7 +27,8 @@ impl Store {
     pub async fn init(options: Options) -> Result<Self> {
         Chunker::new(&[0; 32], options.chunk_size)
             .map_err(|error| Error::Setup(error.to_string()))?;
-        let store = Self::assemble(&options, options.environment.random(), None, Role::Gateway)?;
+        let id = options.environment.random();
+        let store = Self::assemble(&options, id, &[], None, Role::Gateway)?;
         let parts = &store.parts;
         let pool = store.parts.pool.get();
         if parts.catalog.find().await?.is_some() {
@@ -86,17 +87,18 @@ impl Store {
     async fn existing(mut options: Options, role: Role) -> Result<Self> {
         let absent = "there is no catalog: `strew init` creates a new store, and `strew recover` \
                       brings back an old one";
-        let state = Catalog::new(&options, &options.environment)?
-            .find()
-            .await?
-            .ok_or(Error::Setup(absent.into()))?;
+        let catalog = Catalog::new(&options, &options.environment)?;
+        let state = catalog.find().await?.ok_or(Error::Setup(absent.into()))?;
         if state.key_check != Keys::new(&options.master_key).check_value() {
             return Err(Error::Setup(
                 "this is not the master key of the store that the catalog describes".into(),
             ));
         }
         options.chunk_size = state.chunk_size as usize;
-        let store = Self::assemble(&options, state.store, open_cache(&options).await?, role)?;
+        let in_use = catalog.read(packs::codes).await?;
+        drop(catalog);
+        let cache = open_cache(&options).await?;
+        let store = Self::assemble(&options, state.store, &in_use, cache, role)?;
         store.parts.catalog.adopt(&state);
         Ok(store)
     }
@@ -126,6 +128,7 @@ impl Store {
         parts
             .env
             .spawn(compare::keep_comparing(parts.upkeep.clone()));
+        adopt::new_spares(&parts.upkeep).await;
         let _ = tokio::time::timeout(COMPARISON_TIMEOUT, compare::record_all(&parts.upkeep)).await;
         Ok(())
     }

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use strew_codes::Code;
 use tokio::sync::Notify;
 
 use crate::{
@@ -48,6 +49,7 @@ impl Parts {
     pub(super) fn new(
         options: &Options,
         id: StoreId,
+        codes_in_use: &[Arc<Code>],
         cache: Option<Cache>,
         role: Role,
     ) -> Result<Self> {
@@ -66,7 +68,7 @@ impl Parts {
         let memory = Memory::new(options.memory);
         let traffic = Arc::default();
 
-        let pool = CurrentPool::new(Pool::new(&options.pool, &env, &keys, id)?);
+        let pool = CurrentPool::new(Pool::new(&options.pool, codes_in_use, &env, &keys, id)?);
         let catalog = Arc::new(Catalog::new(options, &env)?);
         let shares = Arc::new(ShareStore::new(
             &env,

@@ -29,7 +29,13 @@ impl Store {
         accept_gap: bool,
         progress: impl Fn(u64, u64) + Sync,
     ) -> Result<Recovery> {
-        let store = Self::assemble(&options, find_store(&options).await?, None, Role::Gateway)?;
+        let store = Self::assemble(
+            &options,
+            find_store(&options).await?,
+            &[],
+            None,
+            Role::Gateway,
+        )?;
         let recovery = Box::pin(store.attempt(accept_gap, &progress).run()).await;
         store.close().await;
         recovery
@@ -48,7 +54,13 @@ impl Store {
             catalog_url: None,
             ..options
         };
-        let store = Self::assemble(&options, find_store(&options).await?, None, Role::Command)?;
+        let store = Self::assemble(
+            &options,
+            find_store(&options).await?,
+            &[],
+            None,
+            Role::Command,
+        )?;
         let rehearse = async {
             let mut recovery = Attempt {
                 claims_backends: false,
@@ -119,6 +131,7 @@ impl Store {
 async fn find_store(options: &Options) -> Result<StoreId> {
     let pool = Pool::new(
         &options.pool,
+        &[],
         &options.environment,
         &Keys::new(&options.master_key),
         StoreId::default(),

@@ -2,9 +2,10 @@
 
 use super::Store;
 use crate::{
-    Job, Object, Placement, Report, Result, Salvage, Status,
+    Job, Object, Placement, PoolOptions, RebalancePlan, Report, Result, Room, Salvage, Status,
     disposal::Quarantine,
-    upkeep::{salvage, schedule, status},
+    room,
+    upkeep::{forecast, salvage, schedule, status},
 };
 
 impl Store {
@@ -40,6 +41,12 @@ impl Store {
             .await
     }
 
+    /// What [`Job::Rebalance`] would move. It writes nothing, and reads one pack to time the
+    /// backends.
+    pub async fn plan_rebalance(&self) -> Result<RebalancePlan> {
+        forecast::of_rebalance(&self.parts.upkeep).await
+    }
+
     /// From now on, runs every job except rebalance in the background when it is due.
     pub fn start_upkeep(&self) {
         schedule::start(&self.parts.upkeep);
@@ -70,5 +77,30 @@ impl Store {
     /// Where an object's shares lie.
     pub async fn placement(&self, object: &Object) -> Result<Placement> {
         status::of_object(&self.parts.upkeep, object).await
+    }
+}
+
+impl PoolOptions {
+    /// What a new store on these backends would hold, going by their quotas and by the free space of
+    /// folders. It asks no provider. `None` if k and n do not fit the backends.
+    ///
+    /// ```
+    /// use object_store::memory::InMemory;
+    /// use std::sync::Arc;
+    /// use strew_store::*;
+    ///
+    /// let backends = [15, 100, 500, 1000].map(|gigabytes| {
+    ///     let mut backend = BackendOptions::new(gigabytes.to_string(), Arc::new(InMemory::new()));
+    ///     backend.quota = Some(gigabytes * 1_000_000_000);
+    ///     backend
+    /// });
+    /// let mut pool = PoolOptions::new(2, backends.into());
+    /// pool.shares = Some(3);
+    /// let room = pool.room().unwrap();
+    /// assert_eq!(room.free_bytes.unwrap() / 1_000_000_000, 228);
+    /// assert_eq!(room.limited_by, ["15", "100"]);
+    /// ```
+    pub fn room(&self) -> Option<Room> {
+        room::of_empty(self)
     }
 }

@@ -1,8 +1,8 @@
 //! Notices a backend that has gone back in time: a restored copy, or another disk at the same
 //! place.
 //!
-//! The catalog remembers each backend's marker and the newest journal document stored there. If the
-//! marker differs or the document is gone, the backend is unverified: its shares count for nothing
+//! The catalog remembers each backend's marker and the newest share stored there. If the
+//! marker differs or the share is gone, the backend is unverified: its shares count for nothing
 //! until a listing has shown which of them are there.
 
 use std::{sync::Arc, time::Duration};
@@ -13,8 +13,10 @@ use super::Upkeep;
 use crate::{
     Error, Result,
     backend::{Backend, Fault},
+    catalog::packs::{self, PackRow},
     host,
     journal::snapshot,
+    name::{Kind, PackId},
 };
 
 const TICK: Duration = Duration::from_millis(500);
@@ -78,13 +80,23 @@ async fn is_behind(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<bool> {
     };
     match backend.size(newest).await {
         Ok(_) => Ok(false),
-        // The document is rightly absent if the journal was trimmed meanwhile.
-        Err(Fault::Absent) => Ok(!snapshot::replaces(
-            upkeep.catalog.state().await?.trimmed,
-            newest,
-        )),
+        Err(Fault::Absent) => is_counted_on(upkeep, backend, newest).await,
         Err(fault) => Err(Error::Unavailable(format!("`{}`: {fault}", backend.name()))),
     }
+}
+
+/// Whether the catalog still expects a share at a backend. A document is rightly gone once the
+/// journal is trimmed, and a share of data once it has moved or died.
+async fn is_counted_on(upkeep: &Upkeep, backend: &Backend, share: PackId) -> Result<bool> {
+    if share.kind != Kind::Data {
+        let trimmed = upkeep.catalog.state().await?.trimmed;
+        return Ok(!snapshot::replaces(trimmed, share));
+    }
+    let row = upkeep.catalog.read(move |db| packs::one(db, share.number));
+    Ok(row.await?.is_some_and(|PackRow { pack, dead, .. }| {
+        let index = pack.layout.index_of(backend.name());
+        !dead && index.is_some_and(|it| pack.share_id(it) == share && !pack.missing.contains(it))
+    }))
 }
 
 async fn record(upkeep: &Upkeep, backend: &Arc<Backend>) -> Result<()> {

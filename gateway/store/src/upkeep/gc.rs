@@ -71,7 +71,8 @@ pub(super) async fn run(
     }
     delete_empty_packs(upkeep, lease).await?;
     let mut waiting = purge(upkeep, lease).await?;
-    if upkeep.pool().is_whole() {
+    let may_rewrite = upkeep.pool().can_store_all_shares();
+    if may_rewrite {
         compact(upkeep, lease).await?;
         if snapshot::is_worthwhile(&upkeep.catalog.state().await?) {
             trim::write_snapshot(upkeep, lease).await?;
@@ -79,7 +80,10 @@ pub(super) async fn run(
         trim::mark_replaced_dead(upkeep).await?;
         waiting = purge(upkeep, lease).await?;
     }
-    lease.report_down("its garbage stays and nothing was compacted");
+    lease.report_down(match may_rewrite {
+        true => "its garbage stays",
+        false => "its garbage stays and nothing was compacted",
+    });
     sweep::run(upkeep, lease, quarantine).await?;
     upkeep.space.restore_ballast(true).await?;
     explain_what_stays(upkeep, lease, waiting).await

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Upkeep, compare, gc, lease::Lease, lost, rebalance, repair, scrub};
+use super::{Upkeep, adopt, compare, gc, lease::Lease, lost, rebalance, repair, scrub};
 use crate::{Error, Job, Report, Result, disposal::Quarantine, journal::takeover};
 
 /// Runs a job to its end, at full speed. It takes over from a background run, and waits for any
@@ -29,9 +29,12 @@ pub(super) async fn run(
             repair::mend_markers(upkeep).await;
         }
         if lease.job == Job::Rebalance {
-            rebalance::mark_new_backends(upkeep, &mut lease).await?;
+            adopt::unmarked_backends(upkeep, &mut lease).await?;
         }
         takeover::establish(&upkeep.journal, false).await?;
+        if lease.job == Job::Repair {
+            adopt::new_spares(upkeep).await;
+        }
         compare::record_all(upkeep).await;
         let outcome = match lease.job {
             Job::Scrub => scrub::full(upkeep, &mut lease).await,

@@ -85,7 +85,7 @@ async fn report_absent_backends(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Resul
             "some data is less safe"
         };
         let names = total.layout.places.iter().map(|place| &place.backend);
-        for name in names.filter(|name| pool.layout.index_of(name).is_none() && !pool.is_up(name)) {
+        for name in names.filter(|name| pool.position(name).is_none() && !pool.is_up(name)) {
             let why = if pool.backend(name).is_some() {
                 "is down"
             } else {

@@ -7,8 +7,9 @@ use futures::future::join_all;
 
 use super::{
     Upkeep,
+    clearance::{Clearance, clear},
     relocate::{Relocation, unwritable},
-    rewrite::rewrite,
+    rewrite::{Rewritten, rewrite},
 };
 use crate::{
     Error, Result,
@@ -17,7 +18,7 @@ use crate::{
     disposal::Rebuilt,
     name::Kind,
     pack::{Checked, Layout, Pack, ShareSet},
-    pool::Pool,
+    pool::{Pool, was_sent},
     shares::{Findings, Verdict},
 };
 
@@ -87,6 +88,27 @@ pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, may_use: MayUse) -> 
         .note(pack, Checked::good(findings.checked.good))
         .await?;
     let mut is_better = !findings.checked.good.is_empty();
+    let cleared;
+    let mut pack = pack;
+    // A backend's name may have been given to another account since it got its share.
+    if bad
+        .iter()
+        .any(|(index, backend, _)| !was_sent(&pack.layout, *index, backend))
+    {
+        if pack.info.id.kind != Kind::Data {
+            return ask_for_snapshot(upkeep).await.map(|()| is_better);
+        }
+        let destinations = bad.iter().map(|(index, to, _)| (*index, to.clone()));
+        cleared = match clear(upkeep, pack, destinations.collect()).await? {
+            Clearance::Granted(cleared) => cleared,
+            Clearance::Outdated => return Ok(is_better),
+            Clearance::Barred => {
+                drop(memory);
+                return reseal(upkeep, pack).await;
+            }
+        };
+        pack = &cleared;
+    }
     if !bad.is_empty() {
         let rebuilt = rebuild(upkeep, pack).await?;
         is_better |= match &rebuilt.shares {
@@ -101,10 +123,7 @@ pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, may_use: MayUse) -> 
                     > 0
             }
             Err(Error::Damaged(_)) => {
-                upkeep
-                    .catalog
-                    .set(|state| state.snapshot_due = true)
-                    .await?;
+                ask_for_snapshot(upkeep).await?;
                 false
             }
             Err(error) => return Err(error.clone()),
@@ -116,6 +135,19 @@ pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, may_use: MayUse) -> 
         ))),
         None => Ok(is_better),
     }
+}
+
+/// Has the next repair or gc replace the journal's documents by a snapshot.
+async fn ask_for_snapshot(upkeep: &Upkeep) -> Result<()> {
+    upkeep.catalog.set(|state| state.snapshot_due = true).await
+}
+
+/// Moves a pack's chunks to a new pack with all its shares, and returns whether the old is dead.
+async fn reseal(upkeep: &Upkeep, pack: &Pack) -> Result<bool> {
+    let pool = upkeep.pool();
+    pool.check_can_store(pool.code.n()).await?;
+    let Rewritten { emptied, error } = rewrite(upkeep, vec![pack.clone()], pool.code.n()).await?;
+    error.map_or(Ok(emptied > 0), Err)
 }
 
 /// Stores rebuilt shares in place of the `bad` shares, and returns whether any was stored. A
@@ -167,10 +199,7 @@ async fn store(
     // A recovery finds journal documents only under their original names, so they cannot be
     // relocated. A new snapshot replaces them instead.
     if pack.info.id.kind != Kind::Data {
-        upkeep
-            .catalog
-            .set(|state| state.snapshot_due = true)
-            .await?;
+        ask_for_snapshot(upkeep).await?;
         return outcome.map(|()| !written.is_empty());
     }
     let _hold = upkeep.presence.holds.take();

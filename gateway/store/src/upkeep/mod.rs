@@ -2,15 +2,20 @@
 //! at any point. Leases only avoid duplicate work: every change that a job makes is checked in the
 //! transaction that makes it.
 
+pub(crate) mod adopt;
+mod clearance;
 mod compact;
 pub(crate) mod compare;
 mod crosscheck;
+pub(crate) mod forecast;
 mod gc;
 mod handle;
 pub(crate) mod jobs;
 mod lease;
 mod lost;
 mod mend;
+mod migrate;
+mod plan;
 mod purge;
 mod rebalance;
 mod relocate;
@@ -19,6 +24,7 @@ mod rewrite;
 pub(crate) mod salvage;
 pub(crate) mod schedule;
 mod scrub;
+mod spares;
 pub(crate) mod status;
 mod sweep;
 mod trim;

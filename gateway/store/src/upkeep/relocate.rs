@@ -1,5 +1,5 @@
 //! Stores shares of a pack under new names, at the same backends or at others. The shares under the
-//! old names are left for the sweep.
+//! old names are left for the sweep. A share that goes to another account needs `clearance` first.
 
 use std::sync::Arc;
 
@@ -42,7 +42,7 @@ impl<'a> Relocation<'a> {
     ) -> Result<()> {
         upkeep
             .space
-            .check_reserve(std::slice::from_ref(backend), share.len() as u64)
+            .check_reserve_at(backend, share.len() as u64)
             .await?;
         let id = PackId {
             seq: self.began,
@@ -70,10 +70,20 @@ impl<'a> Relocation<'a> {
         } = self;
         let number = pack.number();
         let seen = pack.layout.clone();
+        let stored = seen.shares() - pack.missing;
+        let bytes = u64::from(pack.info.share_len);
         let commit = upkeep.journal.commit(move |tx| {
             tx.check_floor(began)?;
             if packs::one(tx.db, number)?.is_none_or(|now| now.dead || now.pack.layout != seen) {
                 return Ok(false);
+            }
+            // The old shares take their room until the sweep, which then measures what is left.
+            for index in stored
+                .iter()
+                .filter(|it| seen.places[*it] != layout.places[*it])
+            {
+                let name = seen.places[index].backend.clone();
+                tx.state.usage.entry(name).or_default().leftover += bytes;
             }
             tx.record(Change::MovePack {
                 pack: number,

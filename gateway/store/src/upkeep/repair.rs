@@ -10,7 +10,7 @@ use super::{
     lease::Lease,
     lost,
     mend::{self, MayUse},
-    scrub, trim,
+    scrub, spares, trim,
 };
 use crate::{
     Result,
@@ -58,15 +58,19 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
             }
         }
     }
+    spares::run(upkeep, lease).await?;
     // Journal documents that another catalog wrote, or that cannot be mended, are replaced by a new
     // snapshot.
     let state = upkeep.catalog.state().await?;
-    let whole = pool.spare_shares(&pool.layout, ShareSet::NONE)?;
+    let whole = pool.spare_shares_of_new();
     let is_weak = state.journal_is_broken
         || state
             .inherited_spare(|name| pool.is_up(name))
             .is_some_and(|spare| spare < whole);
-    if state.snapshot_due && pool.is_whole() && (is_weak || has_weak_document(upkeep).await?) {
+    if state.snapshot_due
+        && pool.can_store_all_shares()
+        && (is_weak || has_weak_document(upkeep).await?)
+    {
         trim::write_snapshot(upkeep, lease).await?;
         trim::mark_replaced_dead(upkeep).await?;
     }
@@ -86,7 +90,7 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
         .report
         .bad_shares
         .keys()
-        .find(|name| pool.layout.index_of(name).is_none())
+        .find(|name| pool.position(name).is_none())
         .cloned();
     if let Some(name) = unplaced {
         lease.report.problem(format!(

@@ -11,6 +11,7 @@ use crate::{
     catalog::{Change, Tx, chunks, packs},
     name::{Kind, PackId},
     pack::{Item, Pack, Payload},
+    shares::{MayTake, Written},
 };
 
 pub(super) struct Rewritten {
@@ -41,10 +42,7 @@ pub(super) async fn rewrite(
         .await?;
     let bytes: usize = slots.iter().flatten().map(|slot| slot.len as usize).sum();
     let share_bytes = ((bytes + bytes / 16) / pool.code.k()) as u64;
-    upkeep
-        .space
-        .check_reserve(&pool.active, share_bytes)
-        .await?;
+    upkeep.space.check_reserve(share_bytes).await?;
     let largest = sources
         .iter()
         .map(|pack| pack.info.len as usize)
@@ -92,13 +90,22 @@ pub(super) async fn rewrite(
     let id = || PackId::new(Kind::Data, hold.since, 0, upkeep.env.random_id());
     // Kept for a second attempt after ballast is given up. The clone shares the chunks' bytes.
     let items_for_retry = (sources.len() == 1).then(|| items.clone());
-    let mut written = upkeep.shares.write_pack(&pool, id(), items, quorum).await;
+    let write = |items| {
+        upkeep
+            .shares
+            .write_pack(&pool, id(), items, quorum, MayTake::Reserve)
+    };
+    let mut written = write(items).await;
     if let (Err(Error::Full(_)), Some(items)) = (&written, items_for_retry)
         && pool.give_up_ballast_for(share_bytes).await
     {
-        written = upkeep.shares.write_pack(&pool, id(), items, quorum).await;
+        written = write(items).await;
     }
-    let (pack, mut slots) = written?;
+    let Written {
+        pack,
+        mut slots,
+        booking: _booking,
+    } = written?;
     let enter = upkeep.journal.commit(move |tx| {
         tx.check_floor(pack.info.id.seq)?;
         // A chunk moves only if it still lies in the pack that it was read from.

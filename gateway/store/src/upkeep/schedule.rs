@@ -8,7 +8,7 @@ use std::{
 
 use tokio::time::{Instant, sleep};
 
-use super::{Upkeep, jobs, lease::Lease, sweep};
+use super::{Upkeep, jobs, lease::Lease, spares, sweep};
 use crate::{
     Job, Millis, Result,
     backend::Health,
@@ -136,6 +136,16 @@ impl RepairBackoff {
                 .iter()
                 .filter(|&index| pool.is_up(&group.layout.places[index].backend));
             mendable += group.packs * shares.count() as u64;
+        }
+        let overdue = spares::overdue(upkeep).await?;
+        if !overdue.is_empty() {
+            for total in upkeep.journal.query(packs::totals).await? {
+                let mut places = total.layout.places.iter();
+                if places.any(|it| overdue.contains(&it.backend) && !pool.is_up(&it.backend)) {
+                    mendable += total.packs as u64;
+                }
+            }
+            mendable += 1;
         }
         if self.last_mendable != mendable {
             self.last_mendable = mendable;

@@ -1,16 +1,20 @@
 //! How safe the store, or one object, is right now.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use super::{Upkeep, rebalance};
 use crate::{
-    BackendPlacement, BackendStatus, Job, JobStatus, Millis, Object, Placement, Result,
+    BackendPlacement, BackendStatus, Job, JobStatus, Millis, Object, Placement, Result, Room,
     SetAsideStatus, Status,
+    backend::Backend,
     catalog::{Db, State, chunks, jobs::JobRecord, packs, runs},
     pack::{Layout, Place, ShareSet},
     pool::Pool,
+    room,
     shares::is_verified,
-    space,
 };
 
 /// The status of the store. The caller fills in the size of the cache.
@@ -35,7 +39,8 @@ pub(crate) async fn of_object(upkeep: &Upkeep, object: &Object) -> Result<Placem
     let mut backends = BTreeMap::new();
     let state = upkeep.catalog.state().await?;
     let mut placement = Placement {
-        survivable_losses: pool.spare_shares(&pool.layout, ShareSet::NONE)?,
+        survivable_losses: pool.spare_shares_of_new(),
+        survivable_domain_losses: domain_losses_of_new(&pool),
         ..Placement::default()
     };
     for run in object.content.runs.iter().map(|run| run.id) {
@@ -53,6 +58,7 @@ pub(crate) async fn of_object(upkeep: &Upkeep, object: &Object) -> Result<Placem
         placement.chunks += locations.len() as u64;
         if locations.is_empty() || locations.iter().any(Option::is_none) {
             placement.survivable_losses = placement.survivable_losses.min(-1);
+            placement.survivable_domain_losses = -1;
         }
         for pack in locations
             .into_iter()
@@ -66,6 +72,8 @@ pub(crate) async fn of_object(upkeep: &Upkeep, object: &Object) -> Result<Placem
                 &pack.layout,
                 pack.missing,
             )?);
+            let domains = survivable_domains(&pool, &state, &pack.layout, pack.missing)?;
+            placement.survivable_domain_losses = placement.survivable_domain_losses.min(domains);
             for (index, name) in pack
                 .layout
                 .places
@@ -108,6 +116,17 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
             .iter()
             .map(|group| (&group.layout, group.missing)),
     );
+    let mut domain_losses = all
+        .clone()
+        .map(|(layout, missing)| survivable_domains(pool, &state, layout, missing))
+        .collect::<Result<Vec<_>>>()?;
+    for (needed, holders) in &state.inherited {
+        let up = holders
+            .iter()
+            .map(String::as_str)
+            .filter(|it| pool.is_up(it));
+        domain_losses.push(pool.survivable_domain_losses(up, *needed));
+    }
     let spares = all
         .map(|(layout, missing)| survivable(pool, &state, layout, missing))
         .collect::<Result<Vec<_>>>()?;
@@ -119,7 +138,7 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
         state.inherited_spare(|name| pool.is_up(name))
     };
     let has_gap_losses = state.had_gap_losses && chunks::any_lost_in_gap(db)?;
-    let whole = pool.spare_shares(&pool.layout, ShareSet::NONE)?;
+    let whole = pool.spare_shares_of_new();
     let holders = totals
         .iter()
         .filter(|total| total.packs > 0)
@@ -137,7 +156,7 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
             .count() as u64
     };
     let set_aside = &state.set_aside;
-    let free = space::least_room(db, &state, &pool.active, true, None)?;
+    let room = room_of(db, &state, pool)?;
     let gap_spare = has_gap_losses.then_some(-1);
     let survivable_losses = spares
         .into_iter()
@@ -160,6 +179,11 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
         write_quorum: pool.quorum,
         backends,
         survivable_losses,
+        survivable_domain_losses: domain_losses
+            .into_iter()
+            .min()
+            .unwrap_or_else(|| domain_losses_of_new(pool))
+            .min(survivable_losses.max(-1)),
         packs_needing_repair: incomplete_packs + u64::from(journal_needs_repair),
         packs_lost: lost_packs + u64::from(has_gap_losses),
         packs_needing_rebalance: 0,
@@ -172,8 +196,8 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
             .iter()
             .map(|total| (total.bytes as u64).saturating_mul(places(total)))
             .fold(0, u64::saturating_add),
-        free_bytes: free
-            .map(|(bytes, _)| (bytes.max(0) as u64).saturating_mul(pool.code.k() as u64)),
+        free_bytes: room.free_bytes,
+        room,
         cache_bytes: 0,
         jobs: jobs(db, now)?,
         quarantined_bytes: state.quarantined_bytes(),
@@ -195,6 +219,39 @@ fn survivable(pool: &Pool, state: &State, layout: &Layout, missing: ShareSet) ->
     Ok(verified.max(pool.spare_shares(layout, missing)?.min(0)))
 }
 
+/// Like [`survivable`], for the loss of whole domains.
+fn survivable_domains(
+    pool: &Pool,
+    state: &State,
+    layout: &Layout,
+    missing: ShareSet,
+) -> Result<i64> {
+    let needed = layout.code()?.k();
+    let up = || layout.holders(missing).filter(|name| pool.is_up(name));
+    let verified = up().filter(|name| is_verified(pool, state, name));
+    let if_all_are_there = pool.survivable_domain_losses(up(), needed);
+    let losses = pool.survivable_domain_losses(verified, needed);
+    Ok(losses.max(if_all_are_there.min(0)))
+}
+
+/// The losses of domains that content survives which has no pack yet, or needs none.
+fn domain_losses_of_new(pool: &Pool) -> i64 {
+    let if_all_are_up = pool.spread().survivable_domain_losses();
+    if_all_are_up.min(pool.spare_shares_of_new().max(-1))
+}
+
+fn room_of(db: &mut Db, state: &State, pool: &Pool) -> Result<Room> {
+    let located = |backend: &Arc<Backend>| (backend.name().to_owned(), backend.site.domain());
+    let backends: Vec<_> = pool.active.iter().map(located).collect();
+    let accounts = room::accounts(db, state, pool, &pool.active)?;
+    Ok(room::outlook(
+        pool.code.k(),
+        pool.code.n(),
+        &backends,
+        &accounts,
+    ))
+}
+
 fn backends(
     db: &mut Db,
     state: &State,
@@ -202,10 +259,10 @@ fn backends(
     incomplete: &[packs::Incomplete],
 ) -> Result<Vec<BackendStatus>> {
     let mut backends = Vec::new();
-    for (backend, account) in pool
-        .backends
-        .iter()
-        .zip(space::accounts(db, state, &pool.backends)?)
+    for (backend, account) in
+        pool.backends
+            .iter()
+            .zip(room::accounts(db, state, pool, &pool.backends)?)
     {
         let lacks = |group: &&packs::Incomplete| {
             group

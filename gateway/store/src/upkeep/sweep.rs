@@ -9,9 +9,9 @@ use std::sync::Arc;
 
 use super::{Upkeep, lease::Lease};
 use crate::{
-    Job, Millis, Result,
+    Millis, Result,
     backend::Backend,
-    catalog::{Usage, evidence, jobs::JobRecord},
+    catalog::{Usage, evidence},
     disposal::Quarantine,
     survey::{Origin, Stray, Survey},
     time::millis,
@@ -51,6 +51,9 @@ pub(super) async fn run(
         tx.state
             .backends
             .retain(|name, _| pool.backend(name).is_some());
+        tx.state
+            .usage
+            .retain(|name, _| pool.backend(name).is_some());
         if is_done {
             evidence::forget_names_before(tx.db, tx.expiry - NAME_RETENTION)
         } else {
@@ -66,13 +69,8 @@ async fn raise_floor(upkeep: &Upkeep) -> Result<()> {
         .presence
         .horizon(upkeep.journal.commit_empty_entry().await?)
         .await?;
-    let stalled = upkeep.env.others_stalled();
     let raise = upkeep.catalog.write(true, move |tx| {
-        // A running rebalance names all the shares that it moves after the entry at which it began,
-        // so a higher floor would make its commits fail.
-        if stalled || !JobRecord::load(tx.db, Job::Rebalance)?.is_running(tx.db, tx.env.now())? {
-            tx.state.floor = tx.state.floor.max(horizon);
-        }
+        tx.state.floor = tx.state.floor.max(horizon);
         Ok(())
     });
     raise.await

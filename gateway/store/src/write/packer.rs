@@ -27,8 +27,9 @@ use crate::{
     pack::{Item, Pack, Slot},
     pool::Pool,
     presence::Presence,
-    shares::ShareStore,
-    space::{self, Reservation, Space},
+    room,
+    shares::{MayTake, ShareStore, Written},
+    space::{Reservation, Space},
 };
 
 /// An open pack that gets no chunk for this long is sent, since it ties up memory and delays gc.
@@ -97,7 +98,7 @@ pub(crate) fn pack_bytes(memory: &Budget, pool: &Pool) -> usize {
     let reserve = pool
         .active
         .iter()
-        .map(|backend| space::reserve(backend))
+        .map(|backend| room::reserve(&backend.options, pool.has_spares()))
         .min()
         .unwrap_or(0);
     limits::PACK_BYTES
@@ -288,11 +289,16 @@ impl OpenPack {
         let id = PackId::new(Kind::Data, pending.hold.since, 0, packer.env.random_id());
         let written = packer
             .shares
-            .write_pack(&pool, id, items, pool.quorum)
+            .write_pack(&pool, id, items, pool.quorum, MayTake::FreeRoom)
             .await;
         drop(memory);
         match written {
-            Ok((pack, slots)) => {
+            Ok(Written {
+                pack,
+                slots,
+                booking,
+            }) => {
+                let has_spares = pool.has_spares();
                 let urgency = if partial { Urgency::Now } else { Urgency::Lazy };
                 let enter =
                     packer
@@ -300,10 +306,14 @@ impl OpenPack {
                         .enqueue(Vec::new(), urgency, Some(&pending), move |tx| {
                             tx.check_floor(id.seq)?;
                             reservation.spend(tx, process, pack.info.share_len)?;
+                            if has_spares {
+                                tx.state.note_newest(&pack);
+                            }
                             enter(tx, pack, slots, &heals)
                         });
                 // The error can be ignored here: the commits that need the pack's chunks fail too.
                 let _ = enter.await;
+                drop(booking);
             }
             Err(error) => {
                 packer

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::{
     catalog::{Lineage, SetAside, Span, jobs::JobRecord},
     model::{Content, Piece},
-    pack::{Layout, Pack, PackInfo, ShareSet, Slot},
+    pack::{Pack, PackInfo, ShareSet, Slot},
     record::{Record, read_plain, read_record, write_plain, write_record},
 };
 
@@ -29,7 +29,6 @@ stored_as_it_is!(
     Content,
     Vec<Piece>,
     PackInfo,
-    Layout,
     Vec<Slot>,
     Lineage,
     SetAside,

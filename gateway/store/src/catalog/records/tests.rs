@@ -7,7 +7,7 @@ use crate::{
     catalog::{Change, Lineage, SetAside, Span},
     model::*,
     name::{Author, Kind, PackId},
-    pack::{Layout, Pack, PackInfo, Place, ShareSet, Slot},
+    pack::{Layout, Pack, PackInfo, Place, Receipt, ShareSet, Slot},
     record::{encode, read_record},
 };
 
@@ -107,6 +107,15 @@ fn changes() -> Vec<Change> {
             backend: "b".into(),
             moved: Some(17),
         }],
+        receipts: Vec::new(),
+    });
+    let with_receipts = Arc::new(Layout {
+        receipts: vec![Receipt {
+            share: 52,
+            account: [11; 4],
+            domain: [12; 4],
+        }],
+        ..Layout::clone(&layout)
     });
     let id = PackId {
         kind: Kind::Data,
@@ -212,6 +221,10 @@ fn changes() -> Vec<Change> {
         Change::PutLineage(lineage),
         Change::PutSetAside(set_aside),
         Change::Settle(vec![span]),
+        Change::MovePack {
+            pack: 53,
+            layout: with_receipts,
+        },
     ]
 }
 
