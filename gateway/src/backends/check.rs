@@ -1,20 +1,18 @@
 //! `strew backends check`: tries what the engine will ask of each backend, and looks for what will
 //! cost money or data.
 
-use std::{
-    collections::BTreeMap,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use bytes::Bytes;
 use object_store::{ObjectStore, ObjectStoreExt, path::Path};
 use rand::RngCore;
 use serde::Serialize;
+use strew_store::{Room, Shape};
 
 use super::{
     bucket::Bucket,
-    connect::{Client, connect},
+    connect::{Client, connect, pool},
     explain,
 };
 use crate::config::{Backend, Config, Location, Service};
@@ -27,6 +25,8 @@ const TRANSFER_TIMEOUT: Duration = Duration::from_mins(2);
 pub struct CheckReport {
     pub backends: Vec<BackendCheck>,
     pub warnings: Vec<String>,
+    /// What the backends hold together, going by their quotas and the free space of folders.
+    pub room: Option<Room>,
 }
 
 /// The result of checking one backend.
@@ -53,8 +53,8 @@ pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Resu
     let mut findings = CheckReport {
         backends: Vec::new(),
         warnings: Vec::new(),
+        room: None,
     };
-    let mut providers = BTreeMap::<String, Vec<&str>>::new();
     for backend in &config.backends {
         starting(&backend.name);
         let client = connect(backend, &config.folder)?;
@@ -64,7 +64,7 @@ pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Resu
             .unwrap_or_else(|| client.location.provider());
         let mut result = BackendCheck {
             name: backend.name.clone(),
-            provider: provider.clone(),
+            provider,
             ..BackendCheck::default()
         };
         // Before `init`, a missing folder is normal and is created. After it, a missing folder
@@ -84,13 +84,11 @@ pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Resu
             .warnings
             .extend(warnings.map(|warning| format!("{}: {warning}", backend.name)));
         findings.backends.push(result);
-        if !backend.retired {
-            providers.entry(provider).or_default().push(&backend.name);
-        }
     }
+    findings.room = pool(config)?.room();
     findings
         .warnings
-        .extend(provider_warnings(&providers, config.coding.needed));
+        .extend(findings.room.iter().flat_map(domain_warnings));
     Ok(findings)
 }
 
@@ -250,23 +248,30 @@ fn backend_warnings(
         .filter_map(|(applies, warning)| applies.then_some(warning))
 }
 
-/// Warns of each provider that holds enough shares to read the data with the master key, or so many
+/// Warns of each domain that gets enough shares to read the data with the master key, or so many
 /// that losing it loses the data.
-fn provider_warnings(providers: &BTreeMap<String, Vec<&str>>, k: usize) -> Vec<String> {
-    let n: usize = providers.values().map(Vec::len).sum();
+fn domain_warnings(room: &Room) -> Vec<String> {
+    let Shape { needed, shares, .. } = room.configured;
+    let backends: usize = room.domains.iter().map(|it| it.backends.len()).sum();
     let mut warnings = Vec::new();
-    for (provider, names) in providers {
+    for domain in &room.domains {
         let held = format!(
-            "{} of {n} backends ({}) are at one provider, {provider}",
-            names.len(),
-            names.join(", ")
+            "{} of {backends} backends ({}) are at one provider, {}{}",
+            domain.backends.len(),
+            domain.backends.join(", "),
+            if domain.is_disk {
+                "this host's disk "
+            } else {
+                ""
+            },
+            domain.name
         );
-        if names.len() >= k {
+        if domain.most_shares >= needed {
             warnings.push(format!(
                 "{held}: with the master key, it alone could read the data"
             ));
         }
-        if names.len() + k > n {
+        if domain.most_shares > shares - needed {
             warnings.push(format!("{held}: losing it loses the data"));
         }
     }

@@ -2,8 +2,12 @@
 
 use anyhow::Result;
 use clap::Subcommand;
+use strew_store::Shape;
 
-use super::report::{Verdict, report};
+use super::{
+    report::{Verdict, report},
+    room,
+};
 use crate::{
     backends::check::{self, BackendCheck, CheckReport},
     config::Config,
@@ -42,6 +46,15 @@ impl Command {
 fn describe(findings: &CheckReport) -> Vec<String> {
     let heads = ["BACKEND", "PROVIDER", "RESULT", "LATENCY", "WRITE", "READ"];
     let mut lines = table(heads, findings.backends.iter().map(row));
+    if let Some(room) = &findings.room {
+        let Shape { needed, shares, .. } = room.configured;
+        let usable = room::usable(room);
+        lines.extend([
+            String::new(),
+            format!("Usable at {needed} of {shares}: {usable}"),
+        ]);
+        lines.extend(room::choices(room));
+    }
     for BackendCheck {
         name,
         problem,

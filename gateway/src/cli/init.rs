@@ -17,40 +17,39 @@ use crate::{
 struct Created {
     needed: usize,
     shares: usize,
+    backends: usize,
     key_file: PathBuf,
 }
 
 pub async fn run(config: &Config, json: bool) -> Result<Verdict> {
     create(config).await?;
-    let shares = config
-        .backends
-        .iter()
-        .filter(|backend| !backend.retired)
-        .count();
+    let backends = config.backends.iter().filter(|it| !it.retired).count();
     let created = Created {
         needed: config.coding.needed,
-        shares,
+        shares: config.coding.shares.unwrap_or(backends),
+        backends,
         key_file: config.key_file.clone(),
     };
-    report(
-        &created,
-        json,
-        true,
-        |Created {
-             needed,
-             shares,
-             key_file,
-         }| {
-            vec![
-                format!("Created a store that any {needed} of its {shares} backends bring back."),
-                format!(
-                    "Keep a copy of {} elsewhere: nothing can be read without it.",
-                    key_file.display()
-                ),
-                "Next: strew serve".into(),
-            ]
-        },
-    )
+    report(&created, json, true, describe)
+}
+
+fn describe(created: &Created) -> Vec<String> {
+    let Created {
+        needed,
+        shares,
+        backends,
+        ..
+    } = *created;
+    // A pack's shares may lie at any of the backends, so all but n - k of them are needed.
+    let enough = backends - (shares - needed);
+    vec![
+        format!("Created a store that any {enough} of its {backends} backends bring back."),
+        format!(
+            "Keep a copy of {} elsewhere: nothing can be read without it.",
+            created.key_file.display()
+        ),
+        "Next: strew serve".into(),
+    ]
 }
 
 /// Creates the store, and its master key if there is none.

@@ -4,8 +4,10 @@ mod backends;
 mod codes;
 mod init;
 mod open;
+mod rebalance;
 mod recover;
 mod report;
+mod room;
 mod serve;
 mod status;
 mod upkeep;
@@ -73,7 +75,11 @@ enum Command {
         release_quarantine: bool,
     },
     /// Move or re-code the data after a change of backends or coding
-    Rebalance,
+    Rebalance {
+        /// Tell the bytes, the time, and the room before and after, and change nothing
+        #[arg(long)]
+        dry_run: bool,
+    },
     /// Rebuild the catalog from the master key and the backends
     Recover {
         /// Go on although part of the journal is missing, and set aside what cannot be read
@@ -170,7 +176,12 @@ impl Cli {
             Command::Gc {
                 release_quarantine: true,
             } => return upkeep::release_quarantine(&config()?, json).await,
-            Command::Rebalance => return upkeep::run(&config()?, Job::Rebalance, json).await,
+            Command::Rebalance { dry_run: true } => {
+                return rebalance::dry_run(&config()?, json).await;
+            }
+            Command::Rebalance { dry_run: false } => {
+                return upkeep::run(&config()?, Job::Rebalance, json).await;
+            }
             Command::Recover {
                 accept_gap,
                 dry_run,

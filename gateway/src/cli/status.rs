@@ -6,6 +6,7 @@ use strew_store::{BackendStatus, JobStatus, Status, Store};
 use super::{
     open::store_options,
     report::{Verdict, report},
+    room,
     upkeep::name,
 };
 use crate::{
@@ -31,7 +32,15 @@ fn describe(status: &Status) -> Vec<String> {
             count(losses as u64, "more backend")
         ),
     };
-    let mut lines = vec![survives, String::new()];
+    let mut lines = vec![survives];
+    lines.extend(room::shared_domains(&status.room));
+    if (0..status.survivable_losses).contains(&status.survivable_domain_losses) {
+        lines.push(match status.survivable_domain_losses {
+            0 => "Counted by disks and providers, the data survives no loss.".into(),
+            losses => format!("Counted by disks and providers, it survives the loss of {losses}."),
+        });
+    }
+    lines.push(String::new());
     lines.extend(table(
         [
             "BACKEND",
@@ -65,6 +74,7 @@ fn describe(status: &Status) -> Vec<String> {
             count(status.packs, "pack")
         ),
     ]);
+    lines.push(format!("Usable    {}", room::usable(&status.room)));
     lines.extend(
         status
             .free_bytes
@@ -76,6 +86,7 @@ fn describe(status: &Status) -> Vec<String> {
             size(status.quarantined_bytes)
         ));
     }
+    lines.extend(room::choices(&status.room));
 
     let problem =
         |backend: &BackendStatus| Some(format!("{}: {}", backend.name, backend.problem.as_ref()?));

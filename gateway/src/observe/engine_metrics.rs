@@ -70,7 +70,17 @@ fn record_store(status: &Status) {
         help,
         status.survivable_losses as f64,
     );
+    Labels::NONE.gauge(
+        "strew_survivable_domain_losses",
+        "Whole providers or disks that can still be lost.",
+        status.survivable_domain_losses as f64,
+    );
     Labels::NONE.amounts([
+        (
+            "strew_usable_bytes",
+            "Bytes that the pool holds in all.",
+            status.room.configured.usable_bytes,
+        ),
         (
             "strew_shares_needed",
             "Shares that a read needs.",

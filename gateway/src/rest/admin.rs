@@ -222,7 +222,8 @@ async fn confirm_key_copy(State(store): State<Store>, caller: Caller) -> Result<
 
 /// Where an object's shares lie
 ///
-/// For anyone who may read the object: `chunks`, `packs`, `survivable_losses` and `backends`, each
+/// For anyone who may read the object: `chunks`, `packs`, `survivable_losses`,
+/// `survivable_domain_losses` and `backends`, each
 /// with `name`, `up`, `shares` and `missing`.
 #[utoipa::path(
     get,

@@ -69,12 +69,28 @@ export interface Backend {
   traffic: { reads: number; writes: number; errors: number };
 }
 
+export interface Shape {
+  needed: number;
+  shares: number;
+  usable_bytes: number | null;
+  survivable_domain_losses: number;
+  keeps_second_lock: boolean;
+}
+
+export interface Room extends Shape {
+  limited_by: string[];
+  alternatives: Shape[];
+  domains: { name: string; is_disk: boolean; backends: string[]; most_shares: number }[];
+}
+
 export interface Status {
   needed: number;
   shares: number;
   write_quorum: number;
   backends: Backend[];
   survivable_losses: number;
+  survivable_domain_losses: number;
+  room: Room;
   packs_needing_repair: number;
   packs_lost: number;
   packs_needing_rebalance: number;

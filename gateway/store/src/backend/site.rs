@@ -75,7 +75,7 @@ impl Site {
         if let Some(disk) = self.folder.as_deref().and_then(host::disk_name) {
             *self.domain.lock() = Domain {
                 is_disk: true,
-                ..Domain::new("disk", &format!("disk {disk}"))
+                ..Domain::new("disk", &disk)
             };
         }
     }

@@ -9,6 +9,7 @@ import { bytes, count, list } from "../format.js";
  * @property {"good" | "warn" | "bad" | "unknown"} tone
  * @property {string} headline
  * @property {Advice[]} advice Most urgent first.
+ * @property {string[]} [caveats] What the headline, which counts backends, leaves out.
  *
  * @typedef {{ text: string, job?: Job }} Advice `job` is the upkeep that would help.
  */
@@ -29,7 +30,7 @@ export function verdict(status) {
   const { survivable_losses: spare, shares, needed } = status;
   const advice = advise(status);
   /** @type {(tone: Verdict["tone"], headline: string) => Verdict} */
-  const say = (tone, headline) => ({ tone, headline, advice });
+  const say = (tone, headline) => ({ tone, headline, advice, caveats: caveats(status) });
 
   if (status.packs_lost > 0) return say("bad", "Damaged: some data cannot be rebuilt");
   if (status.catalog_damage !== null) return say("bad", "Damaged: the catalog must be rebuilt");
@@ -38,7 +39,18 @@ export function verdict(status) {
   if (spare === 0) return say("bad", "At risk: cannot survive the loss of another backend");
   if (spare < shares - needed) return say("warn", `Degraded: survives the loss of ${count(spare, "more backend")}`);
   if (status.set_aside !== null) return say("warn", "Set aside: the backends may hold objects that are not shown");
-  return say("good", `Safe: survives the loss of any ${spare} of ${shares} backends`);
+  const backends = Math.max(shares, status.backends.filter((backend) => !backend.retired).length);
+  return say("good", `Safe: survives the loss of any ${spare} of ${backends} backends`);
+}
+
+/** @param {Status} status */
+function caveats({ room, survivable_losses: backends, survivable_domain_losses: domains }) {
+  if (domains < 0 || domains >= backends) return [];
+  const shared = room.domains
+    .filter((domain) => domain.backends.length > 1)
+    .map((domain) => `${list(domain.backends)} share a ${domain.is_disk ? "disk" : "provider"}.`);
+  const losses = domains === 0 ? "no loss" : `the loss of ${domains}`;
+  return [[...shared, `Counted by disks and providers, the data survives ${losses}.`].join(" ")];
 }
 
 /** @param {Status} status */
@@ -82,7 +94,10 @@ function advise(status) {
     const packs = count(status.packs_needing_rebalance, "pack");
     advice.push({ text: `${packs} must move to the configured backends and code.`, job: "rebalance" });
   }
-  for (const { name, free_bytes } of active.filter((backend) => backend.up && isNearlyFull(backend))) {
+  // With spares, a small account may fill up long before the pool does.
+  const isPoolTight = (status.free_bytes ?? Infinity) <= (1 - NEARLY_FULL) * (status.room.usable_bytes ?? 0);
+  const mayBlockWrites = active.length <= status.shares || isPoolTight ? active : [];
+  for (const { name, free_bytes } of mayBlockWrites.filter((backend) => backend.up && isNearlyFull(backend))) {
     const left = bytes(free_bytes ?? 0);
     advice.push({
       text: `${name} has ${left} left. Give it more room, or delete data and collect garbage.`,

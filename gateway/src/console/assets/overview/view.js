@@ -6,6 +6,7 @@ import { h, messageOf, refresh } from "../dom.js";
 import { bytes, count } from "../format.js";
 import { icon } from "../icons.js";
 import { backendCard } from "./backends.js";
+import { roomCard } from "./room.js";
 import { spaceCard } from "./space.js";
 import { trafficCard } from "./traffic.js";
 import { JOBS, upkeepCard } from "./upkeep.js";
@@ -28,18 +29,20 @@ export function overview(session, signal) {
   const reminder = keyReminder(session, update);
   const backends = h("section.backends", { ariaLabel: "Backends" });
   const space = h("div.slot");
+  const room = h("div.slot");
   const traffic = trafficCard(update);
   const upkeep = upkeepCard(session.read_only ? undefined : starter);
   const details = h("div.stack", { hidden: true }, reminder, backends);
-  details.append(h("div.columns", space, traffic.element), upkeep.element);
+  details.append(h("div.columns", space, traffic.element), room, upkeep.element);
 
   /** @type {(verdict: Verdict, summary: string) => void} */
-  const announce = ({ tone, headline, advice }, summary) => {
+  const announce = ({ tone, headline, advice, caveats = [] }, summary) => {
     const items = advice.map(({ text, job }) =>
       h("li", h("span", text), job && !session.read_only && h("button", { onclick: starter(job) }, JOBS[job].verb)),
     );
     banner.dataset.tone = tone;
     const text = h("div", h("h1", headline), items.length > 0 ? h("ul", ...items) : h("p", summary));
+    text.append(...caveats.map((caveat) => h("p", caveat)));
     refresh(banner, h("div.emblem", icon(tone)), text);
     document.title = `${headline.split(":")[0]} · Strew`;
   };
@@ -55,6 +58,7 @@ export function overview(session, signal) {
       reminder.hidden = status.key_copy_confirmed;
       refresh(backends, ...status.backends.map(backendCard));
       refresh(space, spaceCard(status));
+      refresh(room, roomCard(status.room));
       traffic.update(history);
       upkeep.update(status);
       details.hidden = details.inert = false;
@@ -90,9 +94,11 @@ async function poll(update, signal) {
 }
 
 /** @param {Status} status */
-function summarise({ objects, logical_bytes, needed }) {
+function summarise({ objects, logical_bytes, needed, shares, backends }) {
+  // A pack's shares may lie at any of the backends, so all but n - k of them are needed.
+  const enough = Math.max(needed, backends.filter((backend) => !backend.retired).length - (shares - needed));
   const held = objects === 0 ? "Nothing is stored yet." : `${bytes(logical_bytes)} in ${count(objects, "object")}.`;
-  return `${held} The master key and any ${count(needed, "backend")} bring everything back.`;
+  return `${held} The master key and any ${count(enough, "backend")} bring everything back.`;
 }
 
 /**
