@@ -31,6 +31,8 @@ pub fn pool(config: &Config) -> Result<PoolOptions> {
     pool.family = config.coding.family.into();
     pool.privacy = config.coding.privacy;
     pool.write_quorum = config.coding.write_quorum;
+    pool.upload_limit = config.bandwidth.up.map(|limit| limit.0);
+    pool.download_limit = config.bandwidth.down.map(|limit| limit.0);
     Ok(pool)
 }
 

@@ -23,6 +23,7 @@ pub struct Config {
     pub memory: Size,
     pub chunk_size: Size,
     pub coding: Coding,
+    pub bandwidth: Bandwidth,
     pub cache: Cache,
     pub gc: Gc,
     pub upkeep: Upkeep,
@@ -49,8 +50,15 @@ impl Config {
         "chunk_size",
     ];
     /// The keys that hold a table of values.
-    pub(super) const TABLES: [&str; 7] = [
-        "coding", "cache", "gc", "upkeep", "server", "catalog", "tls",
+    pub(super) const TABLES: [&str; 8] = [
+        "coding",
+        "bandwidth",
+        "cache",
+        "gc",
+        "upkeep",
+        "server",
+        "catalog",
+        "tls",
     ];
 }
 
@@ -66,6 +74,7 @@ impl Default for Config {
             memory: Size(512 << 20),
             chunk_size: Size(64 << 10),
             coding: Coding::default(),
+            bandwidth: Bandwidth::default(),
             cache: Cache::default(),
             gc: Gc::default(),
             upkeep: Upkeep::default(),
@@ -143,6 +152,14 @@ impl Default for Cache {
             size: Size(1 << 30),
         }
     }
+}
+
+/// Bytes a second, for all backends together.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Bandwidth {
+    pub up: Option<Size>,
+    pub down: Option<Size>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]

@@ -61,6 +61,13 @@ fn general(config: &Config) -> Result<()> {
         config.server.stall_timeout.0.as_secs() >= 1,
         "server.stall_timeout must be at least \"1s\""
     );
+    for (key, limit) in [("up", config.bandwidth.up), ("down", config.bandwidth.down)] {
+        ensure!(
+            limit.is_none_or(|limit| limit.0 >= 16 << 10),
+            "bandwidth.{key} is in bytes a second, and must be at least \"16KiB\"; leave it out for \
+             no limit"
+        );
+    }
     let is_postgres =
         |url: &str| url.starts_with("postgres://") || url.starts_with("postgresql://");
     ensure!(

@@ -72,6 +72,10 @@ pub struct PoolOptions {
     pub keep_code: bool,
     /// Shares that a write must store to succeed, from k to n. The default is min(k+1, n-1).
     pub write_quorum: Option<usize>,
+    /// The most bytes a second that this process sends to all backends together.
+    pub upload_limit: Option<u64>,
+    /// The most bytes a second that this process fetches from all backends together.
+    pub download_limit: Option<u64>,
 }
 
 impl PoolOptions {
@@ -85,6 +89,8 @@ impl PoolOptions {
             privacy: None,
             keep_code: true,
             write_quorum: None,
+            upload_limit: None,
+            download_limit: None,
         }
     }
 }

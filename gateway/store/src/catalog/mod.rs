@@ -29,6 +29,7 @@ pub(crate) mod runs;
 mod scratch;
 mod sqlite;
 mod state;
+pub(crate) mod tallies;
 mod tls;
 mod tx;
 pub(crate) mod unsent;

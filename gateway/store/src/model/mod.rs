@@ -10,6 +10,7 @@ mod objects;
 mod report;
 mod requests;
 mod room;
+mod tally;
 
 pub use buckets::*;
 pub(crate) use content::{Content, Piece, RUN_PIECES, Run};

@@ -11,6 +11,7 @@ mod open;
 mod parts;
 mod reading;
 mod recovery;
+mod tallies;
 mod upkeep;
 mod uploads;
 

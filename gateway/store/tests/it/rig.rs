@@ -66,7 +66,7 @@ impl Rig {
     pub fn downgrade_catalog(&self) {
         let downgrade = "UPDATE state SET format = 1; ALTER TABLE buckets DROP COLUMN checksum;
                          DROP TABLE lineage; DROP TABLE own_names; DROP TABLE deaths; DROP TABLE \
-                         successors";
+                         successors; DROP TABLE loose; DROP TABLE tallies";
         self.catalog().execute_batch(downgrade).unwrap();
     }
 

@@ -1,4 +1,4 @@
--- The tables that format 2 adds: what it takes to prove that a share may be deleted.
+-- The tables that format 2 adds, most of them to prove that a share may be deleted.
 
 -- One row: who wrote which stretch of this catalog's journal.
 CREATE TABLE lineage (body BYTEA NOT NULL);
@@ -20,3 +20,9 @@ CREATE INDEX successors_by_successor ON successors (successor);
 
 -- A bucket's settings decide what a write destroys, so they are checked whenever they are read.
 ALTER TABLE buckets ADD COLUMN checksum BIGINT NOT NULL DEFAULT 0;
+
+-- The sealed bytes of the chunks that ride in the journal, until gc gathers them into a pack.
+CREATE TABLE loose (fingerprint BYTEA PRIMARY KEY, sealed BYTEA NOT NULL);
+
+-- What all processes have asked of a backend in one hour since 1970. The journal does not have it.
+CREATE TABLE tallies (backend BYTEA NOT NULL, hour BIGINT NOT NULL, body BYTEA NOT NULL, PRIMARY KEY (backend, hour));

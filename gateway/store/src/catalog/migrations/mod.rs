@@ -47,7 +47,14 @@ const MIGRATIONS: [Migration; FORMAT as usize] = [
     },
     Migration {
         schema: include_str!("002-proofs.sql"),
-        tables: &["lineage", "own_names", "deaths", "successors"],
+        tables: &[
+            "lineage",
+            "own_names",
+            "deaths",
+            "successors",
+            "loose",
+            "tallies",
+        ],
         convert: proofs::convert,
     },
 ];

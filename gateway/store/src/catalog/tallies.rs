@@ -1,0 +1,1 @@
+//! The table of what has been asked of each backend.

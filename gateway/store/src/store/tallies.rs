@@ -1,0 +1,1 @@
+//! What has been asked of each backend.

@@ -1,0 +1,1 @@
+//! What the backends are asked, and what that costs.

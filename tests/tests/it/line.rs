@@ -1,0 +1,1 @@
+//! Slow lines to the backends.

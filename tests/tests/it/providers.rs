@@ -1,0 +1,1 @@
+//! Providers that throttle, refuse and bill.
