@@ -63,6 +63,19 @@ struct Account {
     start: Instant,
     written: HashMap<Path, Instant>,
     capacity: Option<u64>,
+    /// The name and the start of everything that was ever sent, whether or not it was stored.
+    sent: Vec<(Path, Bytes)>,
+    requests: Requests,
+    /// What each request takes on top of a few milliseconds.
+    latency: Duration,
+}
+
+/// How many requests of each kind an account has had.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Requests {
+    pub puts: u64,
+    pub gets: u64,
+    pub lists: u64,
 }
 
 fn failure() -> Error {
@@ -85,6 +98,9 @@ impl Faulty {
             start,
             written: HashMap::new(),
             capacity: None,
+            sent: Vec::new(),
+            requests: Requests::default(),
+            latency: Duration::ZERO,
         }));
         Self {
             objects: InMemory::new(),
@@ -111,6 +127,27 @@ impl Faulty {
 
     pub fn set_capacity(&self, bytes: Option<u64>) {
         self.account.lock().capacity = bytes;
+    }
+
+    pub fn set_latency(&self, latency: Duration) {
+        self.account.lock().latency = latency;
+    }
+
+    /// The name and the first kilobyte of everything that was ever sent.
+    pub fn sent(&self) -> Vec<(Path, Bytes)> {
+        self.account.lock().sent.clone()
+    }
+
+    /// The requests since the last call.
+    pub fn take_requests(&self) -> Requests {
+        std::mem::take(&mut self.account.lock().requests)
+    }
+
+    /// Deletes all that the account holds, as its owner would.
+    pub async fn empty(&self) {
+        for path in self.paths("").await {
+            self.objects.delete(&path).await.unwrap();
+        }
     }
 
     pub fn mood(&self) -> Mood {
@@ -151,7 +188,8 @@ impl Faulty {
             Mood::Flaky | Mood::Rotten => self.roll(60),
             _ => 99,
         };
-        sleep(Duration::from_millis(1 + self.roll(8) as u64)).await;
+        let half_way = self.account.lock().latency / 2;
+        sleep(half_way + Duration::from_millis(1 + self.roll(8) as u64)).await;
         match fate {
             0 | 1 => return Err(failure()),
             2 => std::future::pending().await,
@@ -159,7 +197,7 @@ impl Faulty {
             _ => {}
         }
         let result = request.await;
-        sleep(Duration::from_millis(1 + self.roll(8) as u64)).await;
+        sleep(half_way + Duration::from_millis(1 + self.roll(8) as u64)).await;
         if matches!(fate, 4 | 5) {
             Err(failure())
         } else {
@@ -245,6 +283,13 @@ impl ObjectStore for Faulty {
         payload: PutPayload,
         options: PutOptions,
     ) -> Result<PutResult> {
+        {
+            let bytes = Bytes::from(payload.clone());
+            let start = Bytes::copy_from_slice(&bytes[..bytes.len().min(1024)]);
+            let mut account = self.account.lock();
+            account.sent.push((path.clone(), start));
+            account.requests.puts += 1;
+        }
         let put = async {
             match self.mood() {
                 Mood::ReadOnly | Mood::Throttled => return Err(forbidden(path)),
@@ -285,6 +330,7 @@ impl ObjectStore for Faulty {
     }
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
+        self.account.lock().requests.gets += 1;
         if self.mood() == Mood::Throttled && path.parts().count() > 1 {
             return self.serve(async { Err(failure()) }).await;
         }
@@ -312,6 +358,7 @@ impl ObjectStore for Faulty {
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
         let this = self.clone();
         let prefix = prefix.cloned();
+        self.account.lock().requests.lists += 1;
         stream::once(async move {
             this.serve(async { Ok(stream::iter(this.listing(prefix.as_ref()).await)) })
                 .await

@@ -2,12 +2,15 @@
 
 mod cost;
 mod deleting;
+mod exposure;
 mod faulty;
 mod line;
 mod markers;
 mod mishaps;
+mod placement;
 mod postgres;
 mod providers;
 mod rig;
 mod scenarios;
+mod second_lock;
 mod simulation;

@@ -9,6 +9,7 @@ use tempfile::TempDir;
 use tokio::time::Instant;
 
 use crate::{
+    exposure,
     faulty::{Faulty, Mood},
     postgres::Postgres,
 };
@@ -20,6 +21,8 @@ pub struct Rig {
     pub options: Options,
     /// As in `options`.
     pub backends: Vec<Faulty>,
+    /// Every account that there has been, with its provider.
+    accounts: Vec<(String, Faulty)>,
     seed: u64,
     made: u64,
     host: TempDir,
@@ -42,6 +45,7 @@ impl Rig {
         let mut rig = Self {
             options,
             backends: Vec::new(),
+            accounts: Vec::new(),
             seed,
             made: 0,
             host,
@@ -92,19 +96,53 @@ impl Rig {
         futures::future::join_all(self.backends.iter().map(|backend| backend.paths(""))).await
     }
 
+    /// A new account at a provider of its own.
     pub fn add_backend(&mut self) {
-        let backend = Faulty::new(self.seed << 8 | self.made, self.start);
-        self.options.pool.backends.push(BackendOptions::new(
-            format!("b{:02}", self.made),
-            Arc::new(backend.clone()),
-        ));
-        self.backends.push(backend);
+        let account = self.new_account(&format!("provider {}", self.made));
+        self.configure(&format!("b{:02}", account), account);
+    }
+
+    /// Opens an account that no backend uses yet, and returns its number.
+    pub fn new_account(&mut self, provider: &str) -> usize {
+        let account = Faulty::new(self.seed << 8 | self.made, self.start);
+        self.accounts.push((provider.into(), account));
         self.made += 1;
+        self.accounts.len() - 1
+    }
+
+    /// Adds a backend at an account.
+    pub fn configure(&mut self, name: &str, account: usize) {
+        let (provider, store) = self.accounts[account].clone();
+        let mut backend = BackendOptions::new(name, Arc::new(store.clone()));
+        backend.address = Some(account.to_string());
+        backend.provider = Some(provider);
+        self.options.pool.backends.push(backend);
+        self.backends.push(store);
+    }
+
+    /// The number of a backend's account.
+    pub fn account_of(&self, index: usize) -> usize {
+        let address = self.options.pool.backends[index].address.as_ref();
+        address.unwrap().parse().unwrap()
+    }
+
+    /// Puts the account of backend `index` at the provider of backend `other`.
+    pub fn share_provider(&mut self, index: usize, other: usize) {
+        let provider = self.accounts[self.account_of(other)].0.clone();
+        self.options.pool.backends[index].provider = Some(provider.clone());
+        let account = self.account_of(index);
+        self.accounts[account].0 = provider;
     }
 
     pub fn remove_backend(&mut self, index: usize) {
         self.options.pool.backends.remove(index);
         self.backends.remove(index);
+    }
+
+    /// Fails if any provider was ever sent k shares of one pack.
+    pub fn check_second_lock(&self) {
+        let readers = exposure::able_to_read(&self.accounts);
+        assert!(readers.is_empty(), "the second lock is open to {readers:?}");
     }
 
     pub async fn init(&self) -> (Store, Bucket) {

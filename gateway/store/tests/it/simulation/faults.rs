@@ -84,7 +84,15 @@ impl World {
     pub async fn throttling(&mut self) {
         self.tell("THROTTLING");
         let store = self.rig.open().await;
-        let victim = self.some_backends(1).remove(0);
+        // A spare may hold nothing that a scrub would ask for.
+        let mut victim = self.rig.backends[0].clone();
+        for backend in self.some_backends(usize::MAX) {
+            if !backend.paths("snapshots").await.is_empty()
+                || !backend.paths("journal").await.is_empty()
+            {
+                victim = backend;
+            }
+        }
         let shares = victim.paths("packs").await;
         victim.set(Mood::Throttled);
         let report = run(&store, Job::Scrub).await.unwrap();

@@ -28,6 +28,9 @@ impl World {
             self.rig.add_backend();
             self.rig.options.pool.needed += self.rng.usize(..2);
             self.rig.options.pool.write_quorum = None;
+            if let Some(shares) = &mut self.rig.options.pool.shares {
+                *shares += 1;
+            }
         }
         self.some_backends(1)[0].set(Mood::Flaky);
         self.work(&[Job::Rebalance, Job::Rebalance, Job::Gc]).await;
@@ -44,7 +47,7 @@ impl World {
         (0..leaving).for_each(|_| self.rig.remove_backend(0));
     }
 
-    async fn rebalance(&mut self) {
+    pub async fn rebalance(&mut self) {
         self.calm();
         sleep(LAPSE).await;
         let store = self.rig.open().await;
@@ -159,7 +162,7 @@ impl World {
     pub async fn last_write_out_of_sight(&mut self) {
         self.tell("LAST WRITE OUT OF SIGHT");
         let store = self.rig.open().await;
-        let backends = self.some_backends(usize::MAX);
+        let backends = self.distinct_providers_first();
         let quorum = store.status().await.unwrap().write_quorum;
         backends[quorum..]
             .iter()

@@ -1,8 +1,9 @@
 //! Clients, upkeep, faults, crashes and an operator's mistakes in an order drawn from a seed,
 //! checked against a model.
 //!
-//! A life is a few episodes of `faults` and `mistakes`. After each, the faults are lifted, the
-//! operator runs what the manual says, and every acknowledged object must be back.
+//! A life is a few episodes of `faults`, `mistakes` and `moves`. After each, the faults are lifted,
+//! the operator runs what the manual says, and every acknowledged object must be back. In the end no
+//! provider may ever have been sent k shares of one pack.
 //! `STREW_SEEDS=0..10000` runs more seeds, and `STREW_SEEDS=17..18` replays one. `STREW_FAILURES`
 //! is the number of failing seeds after which a run stops.
 
@@ -11,6 +12,7 @@ mod damage;
 mod faults;
 mod mistakes;
 mod model;
+mod moves;
 mod world;
 
 use std::{
@@ -91,7 +93,7 @@ async fn live(seed: u64, postgres: Option<Arc<Postgres>>) -> Vec<Path> {
             break;
         }
         assert!(episode < 4 * EPISODES, "no write was acknowledged");
-        match world.rng.u8(..16) {
+        match world.rng.u8(..20) {
             0..=2 => Box::pin(world.storm()).await,
             3 | 4 => Box::pin(world.rot()).await,
             5 => Box::pin(world.throttling()).await,
@@ -101,6 +103,8 @@ async fn live(seed: u64, postgres: Option<Arc<Postgres>>) -> Vec<Path> {
             10 | 11 => Box::pin(world.move_house()).await,
             12 => Box::pin(world.rehearsal()).await,
             13 => Box::pin(world.gap()).await,
+            14 | 15 => Box::pin(world.musical_chairs()).await,
+            16 | 17 => Box::pin(world.long_outages()).await,
             _ => Box::pin(world.partial_view()).await,
         }
         Box::pin(world.settle()).await;

@@ -1,6 +1,6 @@
 //! One store's life, and the steps that episodes are made of.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use fastrand::Rng;
 use futures::future::join_all;
@@ -54,7 +54,17 @@ impl World {
                 (2, 5),
             ])
             .unwrap();
-        let mut rig = Rig::new(seed, k, n);
+        // Half of the pools have spares, and many have two accounts at one provider.
+        let spares = rng.choice([0, 0, 1, 2]).unwrap();
+        let mut rig = Rig::new(seed, k, n + spares);
+        if spares > 0 {
+            rig.options.pool.shares = Some(n);
+            let seconds = rng.choice([0, 3, 86_400]).unwrap();
+            rig.options.upkeep.spare_after = Duration::from_secs(seconds);
+        }
+        if (spares > 0 || (k, n) == (3, 5)) && rng.bool() {
+            rig.share_provider(n + spares - 1, rng.usize(..n - 1));
+        }
         postgres
             .into_iter()
             .for_each(|postgres| rig.use_postgres(postgres));
@@ -89,7 +99,7 @@ impl World {
             ..BucketConfig::default()
         };
         let story = vec![format!(
-            "seed {seed}: {k}-of-{n}, quorum {:?}, quota {:?}, versioning {:?}",
+            "seed {seed}: {k}-of-{n}, {spares} spares, quorum {:?}, quota {:?}, versioning {:?}",
             pool.write_quorum, pool.backends[0].quota, config.versioning
         )];
         let store = Store::init(rig.options.clone()).await.unwrap();
@@ -134,9 +144,27 @@ impl World {
         backends
     }
 
+    /// All backends in a random order, in which those that share a provider with an earlier one come
+    /// last.
+    pub fn distinct_providers_first(&mut self) -> Vec<Faulty> {
+        let options = &self.rig.options.pool.backends;
+        let mut backends: Vec<_> = options.iter().zip(&self.rig.backends).collect();
+        self.rng.shuffle(&mut backends);
+        let mut seen = BTreeSet::new();
+        let (first, last): (Vec<_>, Vec<_>) = backends
+            .into_iter()
+            .partition(|(options, _)| seen.insert(&options.provider));
+        first
+            .into_iter()
+            .chain(last)
+            .map(|(_, backend)| backend.clone())
+            .collect()
+    }
+
     /// n-k.
     pub fn spare(&self) -> usize {
-        self.rig.backends.len() - self.rig.options.pool.needed
+        let pool = &self.rig.options.pool;
+        pool.shares.unwrap_or(self.rig.backends.len()) - pool.needed
     }
 
     pub fn has_catalog_file(&self) -> bool {
@@ -295,6 +323,7 @@ impl World {
             status.is_clean() && status.survivable_losses as usize == status.shares - status.needed,
             "{status:?}"
         );
+        assert!(status.survivable_domain_losses >= 1, "{status:?}");
         self.model.check_all(&store, &self.bucket).await;
         store.close().await;
     }
@@ -324,5 +353,6 @@ impl World {
         for backend in &self.rig.backends {
             assert_eq!(backend.paths("packs").await, []);
         }
+        self.rig.check_second_lock();
     }
 }
