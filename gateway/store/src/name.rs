@@ -101,8 +101,8 @@ pub(crate) struct PackId {
     pub(crate) seq: i64,
     /// The generation of the claim under which an entry, or a snapshot's last entry, was written.
     pub(crate) generation: u32,
-    /// For an entry or a snapshot, the author's tag in the high 16 bits and the index of the
-    /// snapshot's part in the low 16. For a claim, a hash of where its catalog lives. For a roster,
+    /// For an entry or a snapshot, the author's tag in the high 16 bits, and in the low 16
+    /// the entry's overlap or the index of the snapshot's part. For a claim, a hash of where its catalog lives. For a roster,
     /// a hash of its content.
     pub(crate) part: u32,
     /// The pack's key in the catalog: random and positive. The parts of a snapshot have consecutive
@@ -143,6 +143,21 @@ impl PackId {
             part: u32::from(author.tag) << 16,
             number,
         }
+    }
+
+    /// The id of a journal entry that is sent while the `overlap` entries before it are still under
+    /// way.
+    pub(crate) fn entry(seq: i64, author: Author, overlap: u8, number: i64) -> Self {
+        let id = Self::document(Kind::Journal, seq, author, number);
+        Self {
+            part: id.part | u32::from(overlap),
+            ..id
+        }
+    }
+
+    /// For a journal entry: all entries before the returned one were stored when this one was sent.
+    pub(crate) fn first_under_way(self) -> i64 {
+        self.seq - i64::from(self.part as u8)
     }
 
     pub(crate) fn author(self) -> Author {

@@ -145,6 +145,16 @@ impl Attempt<'_> {
             ));
         }
         let proven = warnings.is_empty() && history.len() > 0;
+        let is_readable = |id: PackId| history.lacking(id, backend_coverage.needed()) == 0;
+        let mut cut_off = foreign.last_partial_entries(&replay.position);
+        if proven && cut_off.any(|(id, _)| is_readable(id)) {
+            warnings.push(format!(
+                "the gateway stopped while entry {} was under way. That entry was not stored, so it \
+                 and those sent after it were never acknowledged, and are left out",
+                replay.position.state.head + 1
+            ));
+        }
+        drop(cut_off);
         warnings.extend(backend_coverage.config_mismatch());
         warnings.extend(
             history

@@ -10,6 +10,7 @@ use super::{
     db::{Value, args},
     digest::Table,
     evidence::{self, OwnName},
+    loose::{self, LOOSE},
     packs::{self, PackRow},
     runs,
     tx::collected,
@@ -171,6 +172,10 @@ fn apply(tx: &mut Tx, change: Change) -> Result<()> {
             Ok(())
         }
         Change::Settle(spans) => Lineage::update(tx.db, |lineage| lineage.settle(&spans)),
+        Change::PutLoose(chunk) => {
+            chunks::put(tx, LOOSE, &[chunk.slot()])?;
+            loose::insert(tx, &chunk)
+        }
     }
 }
 

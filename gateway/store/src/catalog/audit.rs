@@ -8,7 +8,8 @@
 use std::collections::BTreeMap;
 
 use super::{
-    Catalog, Db, Lineage, State, db::malformed, digest::Table, packs, versions::state_as_newest,
+    Catalog, Db, Lineage, State, db::malformed, digest::Table, loose::LOOSE, packs,
+    versions::state_as_newest,
 };
 use crate::{
     Error, ObjectInfo, Result,
@@ -188,6 +189,7 @@ impl Sums {
         })?;
         sums.runs(db)?;
         sums.chunks(db)?;
+        sums.loose(db)?;
         sums.packs(db)?;
         Ok(sums)
     }
@@ -253,10 +255,19 @@ impl Sums {
                     row.bytes(0)?,
                     row.int(5)?.wrapping_neg(),
                 );
-                weigh(&mut self.pack_balance, &pack.to_le_bytes(), row.int(3)?);
+                if pack != LOOSE {
+                    weigh(&mut self.pack_balance, &pack.to_le_bytes(), row.int(3)?);
+                }
                 Ok(())
             },
         )
+    }
+
+    fn loose(&mut self, db: &mut Db) -> Result<()> {
+        db.scan("SELECT fingerprint, sealed FROM loose", |row| {
+            self.add(Table::Loose.hash(row.values()));
+            Ok(())
+        })
     }
 
     fn packs(&mut self, db: &mut Db) -> Result<()> {

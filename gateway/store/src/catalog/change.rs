@@ -7,7 +7,7 @@ use crate::{
     Bucket, Millis, Multipart, ObjectInfo, Part,
     model::{Body, Content, Piece},
     name::{Fingerprint, StoreId},
-    pack::{Layout, Pack, Slot},
+    pack::{Layout, LooseChunk, Pack, Slot},
 };
 
 /// One change to the catalog. `records::changes` says how each kind is stored, and `apply` what it
@@ -88,4 +88,6 @@ pub(crate) enum Change {
     PutSetAside(SetAside),
     /// Marks these foreign documents as salvaged or released.
     Settle(Vec<Span>),
+    /// Adds a chunk with its bytes. From here on it is read from the catalog.
+    PutLoose(LooseChunk),
 }

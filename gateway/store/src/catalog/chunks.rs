@@ -9,7 +9,9 @@ use super::{
     Db, Tx,
     db::{Row, args},
     digest::Table,
-    evidence, packs,
+    evidence,
+    loose::{self, LOOSE},
+    packs,
 };
 use crate::{
     Result,
@@ -19,7 +21,8 @@ use crate::{
 
 pub(crate) struct ChunkRow {
     pub(crate) slot: Slot,
-    /// The number of the chunk's pack; 0 in a placeholder row, whose pack was lost in a gap.
+    /// The number of the chunk's pack, or [`LOOSE`]; 0 in a placeholder row, whose pack was lost in
+    /// a gap.
     pub(crate) pack: i64,
     /// How many pieces of runs refer to the chunk.
     pub(crate) refs: i64,
@@ -30,7 +33,8 @@ pub(crate) struct ChunkRow {
 /// Where a chunk can be read.
 #[derive(Clone)]
 pub(crate) struct Location {
-    pub(crate) pack: Arc<Pack>,
+    /// `None` for a loose chunk.
+    pub(crate) pack: Option<Arc<Pack>>,
     pub(crate) slot: Slot,
     /// gc may take the chunk once the horizon of all holds reaches this entry; `i64::MAX` while
     /// something refers to the chunk.
@@ -78,6 +82,7 @@ pub(crate) fn locate(db: &mut Db, wanted: &[Fingerprint]) -> Result<Vec<Option<L
     for _ in 0..2 {
         let records = find(db, wanted)?;
         let mut numbers: Vec<_> = records.iter().flatten().map(|record| record.pack).collect();
+        numbers.retain(|number| *number != LOOSE);
         numbers.sort_unstable();
         numbers.dedup();
         let packs: Vec<_> = packs::find(db, &numbers)?
@@ -91,7 +96,10 @@ pub(crate) fn locate(db: &mut Db, wanted: &[Fingerprint]) -> Result<Vec<Option<L
                 refs,
                 stamp,
             } = record?;
-            let pack = packs[numbers.binary_search(&pack).ok()?].clone()?;
+            let pack = match pack {
+                LOOSE => None,
+                _ => Some(packs[numbers.binary_search(&pack).ok()?].clone()?),
+            };
             Some(Location {
                 pack,
                 slot,
@@ -115,6 +123,13 @@ pub(crate) fn in_pack(db: &mut Db, pack: i64) -> Result<Vec<Slot>> {
     let mut slots = rows.iter().map(slot).collect::<Result<Vec<_>>>()?;
     slots.sort_by_key(|slot| slot.at);
     Ok(slots)
+}
+
+/// The loose chunks, in the order in which they arrived.
+pub(crate) fn all_loose(db: &mut Db) -> Result<Vec<Slot>> {
+    let sql = "SELECT fingerprint, at, len, size FROM chunks WHERE pack = $1
+               ORDER BY stamp, fingerprint";
+    db.rows(sql, args![LOOSE])?.iter().map(slot).collect()
 }
 
 /// Whether any referenced run or chunk is only a placeholder, because it was lost in a gap of the
@@ -160,7 +175,7 @@ pub(super) fn put(tx: &mut Tx, pack: i64, slots: &[Slot]) -> Result<()> {
     let in_use = old
         .iter()
         .flatten()
-        .filter(|record| record.refs > 0 && ![0, pack].contains(&record.pack));
+        .filter(|record| record.refs > 0 && ![0, LOOSE, pack].contains(&record.pack));
     for old_pack in in_use.map(|record| record.pack).collect::<BTreeSet<_>>() {
         evidence::note_successor(tx.db, old_pack, pack, stamp)?;
     }
@@ -205,6 +220,9 @@ fn subtract_from_totals<'a>(
     let mut by_pack = BTreeMap::<i64, i64>::new();
     for ChunkRow { slot, pack, .. } in records {
         *by_pack.entry(*pack).or_default() += i64::from(slot.len);
+        if *pack == LOOSE {
+            loose::remove(tx, &slot.fingerprint, slot.len)?;
+        }
         if *pack != 0 {
             tx.state.remove_row(
                 Table::Chunks,

@@ -30,6 +30,8 @@ pub(super) enum Table {
     Chunks,
     /// `id, layout, body` of data packs that are not dead
     Packs,
+    /// `fingerprint, sealed`
+    Loose,
 }
 
 impl Table {

@@ -5,7 +5,7 @@ use super::{
     db::{Row, args},
     packs::{self, PackRow},
 };
-use crate::{Result, name::Kind, record::encode};
+use crate::{Result, name::Kind, pack::LooseChunk, record::encode};
 
 /// Rows in one query.
 const ROWS: usize = 64;
@@ -24,7 +24,7 @@ pub(crate) struct Dump {
 struct LastRow {
     /// `$1` of the next query: the id of a pack or a bucket.
     id: i64,
-    /// `$2`: a key, a name, or the id of a run or an upload.
+    /// `$2`: a key, a name, a fingerprint, or the id of a run or an upload.
     key: Vec<u8>,
     /// `$3`: a rank or a part number; `None` before the first row.
     rank: Option<i64>,
@@ -35,7 +35,18 @@ type Query = (&'static str, fn(&Row) -> Result<Change>);
 
 /// Each query selects the three columns of [`LastRow`] first. A table with a shorter primary key
 /// selects fillers for the rest.
-const TABLES: [Query; 6] = [
+const TABLES: [Query; 7] = [
+    (
+        "SELECT 0, loose.fingerprint, 0, size, sealed FROM loose JOIN chunks USING (fingerprint)
+         WHERE loose.fingerprint > $2 ORDER BY loose.fingerprint LIMIT $4",
+        |row| {
+            Ok(Change::PutLoose(LooseChunk {
+                fingerprint: row.array(1)?,
+                size: row.int(3)? as u32,
+                sealed: row.bytes(4)?.to_vec(),
+            }))
+        },
+    ),
     (
         "SELECT 0, id, 0, pieces FROM runs WHERE id > $2 ORDER BY id LIMIT $4",
         |row| Ok(Change::PutRun(row.decode(3)?)),

@@ -14,7 +14,7 @@ use crate::{
     Bucket, ObjectInfo, Result,
     model::{Body, Piece, Run},
     name::Fingerprint,
-    pack::{Layout, PackInfo, Slot},
+    pack::{Layout, LooseChunk, PackInfo, Slot},
     record::{encode, read_plain, to_postcard},
 };
 
@@ -28,6 +28,9 @@ const SCHEMA: &str = "
     CREATE TABLE found_slots (
         fingerprint BYTEA NOT NULL, pack BIGINT NOT NULL, body BYTEA NOT NULL,
         PRIMARY KEY (fingerprint, pack)
+    );
+    CREATE TABLE found_loose (
+        fingerprint BYTEA PRIMARY KEY, size BIGINT NOT NULL, sealed BYTEA NOT NULL
     );
     CREATE TABLE found_runs (id BYTEA PRIMARY KEY, pieces BYTEA NOT NULL);
     CREATE TABLE found_buckets (
@@ -102,6 +105,10 @@ pub(crate) fn add(db: &mut Db, change: Change, is_set_aside: bool) -> Result<()>
                 )
             })
         }
+        Change::PutLoose(chunk) => db.run(
+            "INSERT OR IGNORE INTO found_loose VALUES ($1, $2, $3)",
+            args![&chunk.fingerprint, chunk.size, &chunk.sealed],
+        ),
         Change::MovePack { pack, layout } => add_layout(db, pack, &layout),
         Change::PutRun(pieces) => db.run(
             "INSERT OR IGNORE INTO found_runs VALUES ($1, $2)",
@@ -223,6 +230,19 @@ pub(crate) fn pieces(db: &mut Db, run: &[u8; 20]) -> Result<Vec<Piece>> {
     Ok(db
         .body("SELECT pieces FROM found_runs WHERE id = $1", args![run])?
         .unwrap_or_default())
+}
+
+/// A chunk with its bytes, if it has ever ridden in the journal.
+pub(crate) fn loose(db: &mut Db, chunk: &Fingerprint) -> Result<Option<LooseChunk>> {
+    let sql = "SELECT size, sealed FROM found_loose WHERE fingerprint = $1";
+    let Some(row) = db.row(sql, args![chunk])? else {
+        return Ok(None);
+    };
+    Ok(Some(LooseChunk {
+        fingerprint: *chunk,
+        size: row.int(0)? as u32,
+        sealed: row.bytes(1)?.to_vec(),
+    }))
 }
 
 /// Every pack that a chunk has been in, with the chunk's slot there.

@@ -189,7 +189,9 @@ impl Lineage {
     /// that was cut off does not count, since its writer never acted on it.
     pub(crate) fn last_settled(&self) -> i64 {
         let is_cut_off = |span: &Span| {
-            span.first == span.last && self.cut_off.contains(&(span.author, span.last))
+            let ends = [span.first, span.last];
+            ends.iter()
+                .all(|seq| self.cut_off.contains(&(span.author, *seq)))
         };
         let spans = self.settled.iter().filter(|span| !is_cut_off(span));
         spans.map(|span| span.last).max().unwrap_or(0)

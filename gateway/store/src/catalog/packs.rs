@@ -160,6 +160,20 @@ pub(crate) fn incomplete(db: &mut Db) -> Result<Vec<Incomplete>> {
     db.rows(sql, &[])?.iter().map(group).collect()
 }
 
+/// Each way in which a document of the journal is stored: its layout and its missing shares. This
+/// query scans all packs.
+pub(crate) fn of_documents(db: &mut Db) -> Result<Vec<(Layout, ShareSet)>> {
+    // A chunk takes more than one byte, so only documents have this number of live bytes.
+    let sql = "SELECT (SELECT body FROM layouts WHERE layouts.id = packs.layout), missing
+               FROM packs WHERE live = 1 AND dead = 0 GROUP BY layout, missing";
+    let stored = |row: &Row| {
+        let layout = row.decode(0)?;
+        let missing = missing(row.int(1)?, &layout)?;
+        Ok((layout, missing))
+    };
+    db.rows(sql, &[])?.iter().map(stored).collect()
+}
+
 pub(crate) fn totals(db: &mut Db) -> Result<Vec<Total>> {
     let total = |row: &Row| {
         Ok(Total {

@@ -99,6 +99,10 @@ pub(crate) struct State {
     /// rows for them. Each item is a document's k and the backends that have its shares.
     pub(crate) inherited: BTreeSet<(usize, Vec<String>)>,
     pub(crate) backends: BTreeMap<String, BackendRecord>,
+    /// The part of `packed_bytes` that is in loose chunks.
+    pub(crate) loose_bytes: i64,
+    /// The hash of the roster that a process last began to publish; 0 if none has.
+    pub(crate) roster: u32,
 }
 
 /// What the catalog remembers of a backend.

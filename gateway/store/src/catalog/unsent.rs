@@ -38,6 +38,12 @@ pub(crate) fn oldest(db: &mut Db, last: i64, now: Millis) -> Result<Option<Unsen
     }))
 }
 
+/// Whether every entry in the outbox is by `author`.
+pub(crate) fn are_all_by(db: &mut Db, author: Author) -> Result<bool> {
+    let sql = "SELECT 1 FROM outbox WHERE generation <> $1 LIMIT 1";
+    Ok(db.row(sql, args![author.to_int()])?.is_none())
+}
+
 pub(crate) fn newest_first(db: &mut Db) -> Result<Vec<Vec<u8>>> {
     let rows = db.rows("SELECT body FROM outbox ORDER BY seq DESC", &[])?;
     rows.iter().map(|row| Ok(row.bytes(0)?.to_vec())).collect()

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{BackendCoverage, History, Journal};
+use super::{BackendCoverage, History, Journal, history::Cut};
 use crate::{
     Error, Result,
     catalog::{Change, Db, Lineage, SetAside, Span, State, Tx},
@@ -12,8 +12,8 @@ use crate::{
 /// The listed documents that are neither part of a catalog's own history nor settled (salvaged or
 /// released).
 pub(crate) struct Foreign {
-    /// Entries that are their author's only foreign document and have fewer than k shares, as a
-    /// crash during a write leaves them. Each comes with the number of shares that it lacks.
+    /// The entries of authors that have no other foreign documents than those which a crash has cut
+    /// off. Each comes with the number of shares that the first of them lacks.
     partial_entries: Vec<(PackId, usize)>,
     /// For all other foreign documents: the highest entry number of each author and kind.
     histories: BTreeMap<(Author, Kind), i64>,
@@ -81,16 +81,15 @@ impl Foreign {
             starts: BTreeMap::new(),
         };
         for (author, ids) in by_author {
-            let seq = ids[0].seq;
-            let is_partial = |id: &PackId| {
-                id.kind == Kind::Journal && id.seq == seq && history.lacking(*id, needed) > 0
+            let is_known = |seq| !position.is_foreign(PackId::entry(seq, author, 0, 0));
+            // A cut beyond the catalog's next number proves a gap, and counts as a history.
+            let is_all = |cut: &Cut| {
+                ids.iter().all(|id| id.seq >= cut.seq) && cut.seq <= position.state.head + 1
             };
-            // An entry is sent only once the entry before it is stored. So a partial entry beyond
-            // the catalog's next number proves a gap, and counts as a history.
-            if ids.iter().all(is_partial) && seq <= position.state.head + 1 {
+            if let Some(cut) = history.cut(&ids, needed, is_known).filter(is_all) {
                 foreign
                     .partial_entries
-                    .extend(ids.iter().map(|id| (*id, history.lacking(*id, needed))));
+                    .extend(ids.iter().map(|id| (*id, cut.lacking)));
             } else {
                 foreign.starts.extend(
                     ids.iter()

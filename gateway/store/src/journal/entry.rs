@@ -4,7 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error, Millis, Result,
-    catalog::{Change, Tx, unsent},
+    catalog::{
+        Change, Tx,
+        unsent::{self, Unsent},
+    },
     keys::sha256,
     name::Author,
     record::{read_plain, read_record, to_postcard},
@@ -61,10 +64,10 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<(Header, impl Iterator<Item = Result
 }
 
 /// Turns the changes that `tx` has recorded, if any, into the next journal entry, and puts the
-/// entry in the outbox for `process` to send.
-pub(crate) fn append(tx: &mut Tx, process: i64) -> Result<()> {
+/// entry in the outbox for `process` to send. Returns the entry.
+pub(crate) fn append(tx: &mut Tx, process: i64) -> Result<Option<Unsent>> {
     if tx.changes.is_empty() {
-        return Ok(());
+        return Ok(None);
     }
     if std::mem::take(&mut tx.state.unrecorded) {
         // After a recovery that could read nothing, the journal has no first entry, so the store's
@@ -88,7 +91,13 @@ pub(crate) fn append(tx: &mut Tx, process: i64) -> Result<()> {
     };
     let entry = header.encode_with(&std::mem::take(&mut tx.changes));
     tx.advance(seq, author, sha256(&entry))?;
-    unsent::add(tx.db, seq, process, author, &entry)
+    unsent::add(tx.db, seq, process, author, &entry)?;
+    Ok(Some(Unsent {
+        seq,
+        author,
+        entry: entry.into(),
+        sender: Some(process),
+    }))
 }
 
 #[cfg(test)]

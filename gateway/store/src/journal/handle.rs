@@ -3,7 +3,9 @@
 
 use std::sync::Arc;
 
-use super::{PendingPack, Urgency, fence::Fence, queue::Queue};
+use parking_lot::Mutex;
+
+use super::{PendingPack, Urgency, fence::Fence, queue::Queue, standing::Standing};
 use crate::{
     Environment, Result,
     catalog::{Catalog, Change, Db, Tx},
@@ -29,6 +31,7 @@ pub(crate) enum Role {
 pub(crate) struct Journal {
     pub(crate) fence: Fence,
     pub(crate) queue: Queue,
+    pub(super) standing: Mutex<Standing>,
     pub(super) role: Role,
     pub(super) env: Environment,
     pub(super) keys: Keys,
@@ -51,6 +54,7 @@ impl Journal {
         Self {
             fence: Fence::default(),
             queue: Queue::default(),
+            standing: Mutex::default(),
             role,
             env: env.clone(),
             keys: keys.clone(),

@@ -36,6 +36,15 @@ pub(crate) struct History {
     times: Vec<Millis>,
 }
 
+/// An entry that cannot be read, and may never have been stored. Unless it was, neither it nor any
+/// later entry of its author was acknowledged.
+#[derive(Clone, Copy)]
+pub(crate) struct Cut {
+    pub(crate) seq: i64,
+    /// How many more shares it would take to read the entry.
+    pub(crate) lacking: usize,
+}
+
 /// What the listings say about one document.
 #[derive(Clone, Copy, Default)]
 struct Listed {
@@ -105,12 +114,16 @@ impl History {
         self.look_up_codes().await;
     }
 
-    /// Reads the share headers of each author's last entry, if that entry may have too few shares
-    /// for the configured code. The entry may have been written with a smaller k. And a spare may
+    /// Reads the share headers of each author's last entries, if they may have too few shares
+    /// for the configured code. An entry may have been written with a smaller k. And a spare may
     /// have the same share as the backend that it stood in for.
     async fn look_up_codes(&mut self) {
         let entries = || self.ids().filter(|id| id.kind == Kind::Journal);
-        let last: BTreeMap<_, _> = entries().map(|id| (id.author(), id.seq)).collect();
+        let mut under_way = BTreeMap::new();
+        for id in entries() {
+            let first = under_way.entry(id.author()).or_insert(0);
+            *first = id.first_under_way().max(*first);
+        }
         let spares = self.pool.backends.len() - self.pool.code.n();
         let is_in_doubt = |id: &PackId| {
             let Listed {
@@ -119,7 +132,7 @@ impl History {
             backends.len() < needed.unwrap_or(self.pool.code.k()) + spares
         };
         let too_few_shares: Vec<_> = entries()
-            .filter(|id| last[&id.author()] == id.seq && is_in_doubt(id))
+            .filter(|id| id.seq >= under_way[&id.author()] && is_in_doubt(id))
             .collect();
         for id in too_few_shares {
             let Listed { backends, size, .. } = self.listed(id);
@@ -144,6 +157,33 @@ impl History {
             .needed
             .unwrap_or(needed)
             .saturating_sub(self.holders(id))
+    }
+
+    /// Finds where a crash may have cut off the history of one author, whose documents are `ids`. That
+    /// is its first entry with too few shares, unless a document's name says that this was stored.
+    /// Entries for which `is_known` is true do not count.
+    pub(crate) fn cut(
+        &self,
+        ids: &[PackId],
+        needed: usize,
+        is_known: impl Fn(i64) -> bool,
+    ) -> Option<Cut> {
+        let unconfirmed = |id: &PackId| match id.kind {
+            Kind::Journal => id.first_under_way(),
+            _ => id.seq + 1,
+        };
+        let first = ids.iter().map(unconfirmed).max()?;
+        let last = ids.iter().map(|id| id.seq).max()?;
+        let cut_at = |seq| {
+            let attempts = ids.iter().filter(|id| id.seq == seq);
+            let lacking = attempts.map(|id| self.lacking(*id, needed)).min();
+            Cut {
+                seq,
+                lacking: lacking.unwrap_or(needed),
+            }
+        };
+        let unknown = (first..=last).filter(|seq| !is_known(*seq));
+        unknown.map(cut_at).find(|cut| cut.lacking > 0)
     }
 
     /// A time that has passed by the clocks of most providers.

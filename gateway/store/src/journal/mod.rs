@@ -1,8 +1,7 @@
 //! The journal: every change of the catalog, in order, at the backends.
 //!
 //! A commit goes to the catalog first, and puts its journal entry in the outbox. The entry is then
-//! sent to the backends, after all earlier entries, and only then is the commit acknowledged. So if
-//! an entry was acknowledged, every entry before it is stored too.
+//! sent to the backends, and the commit is acknowledged once it and all earlier entries are stored.
 
 pub(crate) mod aside;
 mod claim;
@@ -12,11 +11,14 @@ pub(crate) mod entry;
 mod fence;
 mod handle;
 mod history;
+pub(crate) mod loose;
 pub(crate) mod outbox;
+mod pipeline;
 mod queue;
 mod replay;
 mod roster;
 pub(crate) mod snapshot;
+mod standing;
 pub(crate) mod takeover;
 
 pub(crate) use commit::write_commits;

@@ -1,7 +1,8 @@
-//! Sends committed entries to the backends, one after another.
+//! Sends committed entries to the backends, and notes them as stored in the order of their numbers.
 //!
-//! If two entries were in flight at once, a crash could store the later one alone, and a recovery
-//! could not tell that gap from the loss of an acknowledged entry.
+//! A crash can store an entry and not the one before it, if both were under way. So an entry's name
+//! says how many entries before it were under way when it left. A recovery can then tell such a hole
+//! from the loss of an entry that was acknowledged.
 
 use std::time::Duration;
 
@@ -15,7 +16,8 @@ use crate::{
         unsent::{self, Unsent},
     },
     keys::sha256,
-    name::{Kind, PackId},
+    name::PackId,
+    pack::Pack,
 };
 
 /// How long another process gets to send its own entry before this process sends it. Sending an
@@ -52,16 +54,11 @@ pub(crate) async fn flush(journal: &Journal, target: i64) -> Result<()> {
             .catalog
             .lookup(move |db| unsent::oldest(db, target, now))
             .await?;
-        let Some(Unsent {
-            seq,
-            author,
-            entry,
-            sender,
-        }) = oldest
-        else {
+        let Some(unsent) = oldest else {
             // Fails if the outbox is empty because the catalog was rebuilt.
             return journal.catalog.state().await.map(drop);
         };
+        let Unsent { seq, sender, .. } = unsent;
         if awaited_seq != seq {
             awaited_seq = seq;
             waiting_since = Instant::now();
@@ -72,27 +69,38 @@ pub(crate) async fn flush(journal: &Journal, target: i64) -> Result<()> {
             sleep(Duration::from_millis(1) + waiting_since.elapsed() / 8).await;
             continue;
         }
-        // Each attempt gets a new name, because shares from two attempts cannot be decoded
-        // together.
-        let id = || PackId::document(Kind::Journal, seq, author, journal.env.random_id());
-        let write = || journal.shares.write_document(id(), entry.clone(), false);
-        let pack = journal
-            .pool()
-            .with_ballast(entry.len(), journal.space.need(), write)
-            .await?;
-        let sent = journal.catalog.write(false, move |tx| {
-            if tx.state.flushed < seq {
-                tx.state.flushed = seq;
-                tx.state.journal_bytes += u64::from(pack.info.share_len);
-                unsent::remove(tx.db, seq)?;
-                packs::insert(tx.db, &pack, 1)?;
-                tx.state.note_newest(&pack);
-            }
-            Ok(())
-        });
-        sent.await?;
+        note_stored(journal, send(journal, &unsent, 0).await?).await?;
         if seq == target {
             return Ok(());
         }
     }
+}
+
+/// Stores an entry at the backends, while the `overlap` entries before it may not be stored yet.
+pub(super) async fn send(journal: &Journal, unsent: &Unsent, overlap: u8) -> Result<Pack> {
+    let Unsent {
+        seq, author, entry, ..
+    } = unsent;
+    // Each attempt gets a new name, because shares from two attempts cannot be decoded together.
+    let id = || PackId::entry(*seq, *author, overlap, journal.env.random_id());
+    let write = || journal.shares.write_document(id(), entry.clone(), false);
+    let pool = journal.pool();
+    pool.with_ballast(entry.len(), journal.space.need(), write)
+        .await
+}
+
+/// Takes an entry out of the outbox. All entries before it must be out already.
+pub(super) async fn note_stored(journal: &Journal, pack: Pack) -> Result<()> {
+    let seq = pack.info.id.seq;
+    let note = journal.catalog.write(false, move |tx| {
+        if tx.state.flushed < seq {
+            tx.state.flushed = seq;
+            tx.state.journal_bytes += u64::from(pack.info.share_len);
+            unsent::remove(tx.db, seq)?;
+            packs::insert(tx.db, &pack, 1)?;
+            tx.state.note_newest(&pack);
+        }
+        Ok(())
+    });
+    note.await
 }

@@ -5,7 +5,11 @@
 //! of the journal can still follow the remaining entries when they turn up, as long as nothing has
 //! been committed to that catalog.
 
-use std::{cmp::Reverse, collections::BTreeSet, sync::Arc};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeSet, VecDeque},
+    sync::Arc,
+};
 
 use bytes::Bytes;
 use futures::StreamExt;
@@ -33,6 +37,16 @@ pub(crate) enum Start {
     Blank(Box<State>),
 }
 
+/// A document's k, and the sorted names of the backends that gave a share of it.
+type Storage = (usize, Vec<String>);
+
+/// An entry that has been applied.
+struct Applied {
+    id: PackId,
+    content: Bytes,
+    storage: Storage,
+}
+
 /// One replay of the journal into a catalog. Nothing is visible until [`Replay::finish`] commits.
 pub(crate) struct Replay<'a> {
     env: Environment,
@@ -45,14 +59,10 @@ pub(crate) struct Replay<'a> {
     /// If a document could not be read while a backend failed to give its share: that backend's
     /// error.
     pub(crate) read_failure: Option<String>,
-    /// The last entry that was applied: its name, its content, and the number of backends that had
-    /// it.
-    last: Option<(PackId, Bytes, usize)>,
-    /// How the documents applied before `last` are stored: each distinct pair of k and the backends
-    /// that had a share.
-    inherited: BTreeSet<(usize, Vec<String>)>,
-    /// The k of the entry in `last`, and the backends that had a share of it.
-    last_storage: Option<(usize, Vec<String>)>,
+    /// The last entry that was applied, after those that were still under way when it was sent.
+    last: VecDeque<Applied>,
+    /// How the documents applied before `last` are stored.
+    inherited: BTreeSet<Storage>,
     /// The bytes that the applied documents take at each backend.
     bytes: u64,
     /// When the last applied document was written.
@@ -79,9 +89,8 @@ impl<'a> Replay<'a> {
             position,
             until: i64::MAX,
             read_failure: None,
-            last: None,
+            last: VecDeque::new(),
             inherited: BTreeSet::new(),
-            last_storage: None,
             bytes: 0,
             time: 0,
             progress,
@@ -186,8 +195,7 @@ impl<'a> Replay<'a> {
     }
 
     fn forget_applied(&mut self) {
-        self.last = None;
-        self.last_storage = None;
+        self.last.clear();
         self.inherited.clear();
         self.bytes = 0;
     }
@@ -263,9 +271,15 @@ impl<'a> Replay<'a> {
                 other_authors.insert(id.author());
                 continue;
             }
-            self.last = Some((id, content.clone(), shares.distinct_holders().len()));
-            self.inherited
-                .extend(self.last_storage.replace(storage_of(needed, shares)));
+            let is_earlier = |old: &mut Applied| !is_next || old.id.seq < id.first_under_way();
+            while let Some(earlier) = self.last.pop_front_if(is_earlier) {
+                self.inherited.insert(earlier.storage);
+            }
+            self.last.push_back(Applied {
+                id,
+                content: content.clone(),
+                storage: storage_of(needed, shares),
+            });
             self.bytes += history.size(id);
             self.time = header.time;
             self.position.state = self
@@ -290,12 +304,13 @@ impl<'a> Replay<'a> {
             time,
             ..
         } = self;
-        // A crash may have left the last entry with only k shares. Everything acknowledged from now
-        // on depends on that entry, so it goes back into the outbox if more backends can take it.
-        let resend = self
-            .last
-            .filter(|(_, _, holders)| *holders < pool.count_writable());
-        inherited.extend(self.last_storage.filter(|_| resend.is_none()));
+        // A crash may have left the last entries with only k shares. Everything acknowledged from
+        // now on depends on them, so they go back into the outbox if more backends can take them.
+        let mut resend = self.last;
+        let is_whole = |entry: &mut Applied| entry.storage.1.len() >= pool.count_writable();
+        while let Some(whole) = resend.pop_front_if(is_whole) {
+            inherited.insert(whole.storage);
+        }
         let is_blank = matches!(self.start, Start::Blank(_));
         let finish = self.session.step(move |tx| {
             if bytes > 0 || is_blank {
@@ -307,9 +322,9 @@ impl<'a> Replay<'a> {
                 tx.state.journal_bytes += bytes;
                 tx.state.inherited.extend(inherited);
             }
-            if let Some((id, entry, _)) = resend {
+            for Applied { id, content, .. } in resend {
                 tx.state.flushed -= 1;
-                unsent::add(tx.db, id.seq, 0, id.author(), &entry)?;
+                unsent::add(tx.db, id.seq, 0, id.author(), &content)?;
             }
             if is_blank {
                 tx.state.clock = Clock::after(time);
@@ -358,8 +373,7 @@ impl Start {
     }
 }
 
-/// A document's k, and the sorted names of the backends that gave a share of it.
-fn storage_of(needed: usize, shares: DocumentShares) -> (usize, Vec<String>) {
+fn storage_of(needed: usize, shares: DocumentShares) -> Storage {
     let mut holders = shares.distinct_holders();
     holders.sort_unstable();
     (needed, holders)

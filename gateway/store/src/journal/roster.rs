@@ -13,6 +13,7 @@ use super::{History, Journal, claim::Claims};
 use crate::{
     Error, Result,
     backend::{Backend, Fault},
+    catalog::State,
     error::quoted,
     keys::{Cipher, prefix, sha256},
     name::{Kind, PackId},
@@ -82,10 +83,16 @@ fn cipher(journal: &Journal, id: PackId) -> Cipher {
 }
 
 /// Whether the newest roster describes `pool`, and a quorum of backends has it.
-pub(super) fn is_published(pool: &Pool, listing: &Claims) -> bool {
+pub(super) fn is_published(pool: &Pool, listing: &Claims, state: &State) -> bool {
     let newest = listing.newest(Kind::Roster);
     newest.part == Roster::of(pool).hash()
+        && !was_replaced(pool, state)
         && listing.holders(newest).count() >= pool.quorum.min(listing.by_backend.len())
+}
+
+/// Whether a process of this catalog has since begun to publish the roster of another pool.
+pub(super) fn was_replaced(pool: &Pool, state: &State) -> bool {
+    state.roster != 0 && state.roster != Roster::of(pool).hash()
 }
 
 /// Puts `pool`'s roster at the backends that lack it, and removes older rosters there.
@@ -96,6 +103,11 @@ pub(super) async fn publish(
     generation: u32,
 ) -> Result<()> {
     let roster = Roster::of(pool);
+    let hash = roster.hash();
+    journal
+        .catalog
+        .set(move |state| state.roster = hash)
+        .await?;
     let mut id = listing.newest(Kind::Roster);
     if id.part != roster.hash() {
         // The pool has changed. The old backends can be removed only after a snapshot has put the

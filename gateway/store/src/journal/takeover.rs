@@ -12,6 +12,7 @@ use super::{
     BackendCoverage, History, Journal, Replay, Role, Start,
     aside::{CatalogPosition, Foreign, Review},
     claim::{Claims, TERM},
+    claim_check,
     fence::FenceState,
     roster,
 };
@@ -64,8 +65,8 @@ pub(crate) async fn take_over(journal: &Journal, above: u32) -> Result<Result<Pa
     if let Err(error) = listing.spread(&journal.pool(), claim).await {
         return Ok(Err(error));
     }
-    sleep(TERM).await;
-    Claims::of(&journal.pool(), 1).await?.check_rank(claim)?;
+    let listing = listing.outwait(&journal.pool(), claim, 1).await?;
+    listing.check_rank(claim)?;
     upgrade_markers(journal).await;
     Ok(Ok(claim))
 }
@@ -126,10 +127,14 @@ async fn claim_and_catch_up(journal: &Journal, alone: bool) -> Result<FenceState
     });
     let claim = claim.await?;
     let placed = listing.spread(&journal.pool(), claim).await;
-    if !alone {
+    let listing = if alone {
+        Claims::of(&pool, needed).await?
+    } else if placed.is_ok() {
+        listing.outwait(&journal.pool(), claim, needed).await?
+    } else {
         sleep(TERM).await;
-    }
-    let listing = Claims::of(&journal.pool(), needed).await?;
+        Claims::of(&journal.pool(), needed).await?
+    };
     check_claim_and_clock(journal, &listing).await?;
     let enough_listed = catch_up(journal).await?;
     if let Err(error) = placed.and(enough_listed) {
@@ -285,6 +290,9 @@ async fn check_claim_and_clock(journal: &Journal, listing: &Claims) -> Result<St
     // mistaken for another catalog's.
     let state = journal.catalog.state().await?;
     listing.check_rank(state.claim)?;
+    let pool = journal.pool();
+    let published = roster::is_published(&pool, listing, &state).then_some(&*pool);
+    claim_check::note_listing(journal, listing, state.claim, published);
     if let Some(passed) = listing
         .providers_time()
         .filter(|_| state.clock.read(&journal.env).lead() != 0)
@@ -302,6 +310,7 @@ async fn check_claim_and_clock(journal: &Journal, listing: &Claims) -> Result<St
 /// takeover even while nothing is written.
 pub(crate) async fn keep_claim_fresh(journal: Arc<Journal>) {
     let mut listed = Instant::now();
+    let mut turn = 0;
     let mut were_up = journal.pool().up().len();
     loop {
         sleep(Duration::from_millis(500)).await;
@@ -313,7 +322,10 @@ pub(crate) async fn keep_claim_fresh(journal: Arc<Journal>) {
             FenceState::Ended(_) => return,
             _ if up < pool.code.k() => continue,
             FenceState::Serving if !due => continue,
-            FenceState::Serving => renew(&journal).await,
+            FenceState::Serving => {
+                turn += 1;
+                renew(&journal, turn).await
+            }
             FenceState::Readable(_) if !due && !more_are_up => continue,
             _ => establish(&journal, false).await,
         };
@@ -327,8 +339,11 @@ pub(crate) async fn keep_claim_fresh(journal: Arc<Journal>) {
 }
 
 /// Checks that the claim still stands, and copies the claim and the roster to backends that lack
-/// them.
-async fn renew(journal: &Journal) -> Result<()> {
+/// them. While all is as it was, that takes one read of one backend, each in its `turn`.
+async fn renew(journal: &Journal, turn: usize) -> Result<()> {
+    if !journal.pool().is_marker_upgrade_due() && claim_check::is_as_listed(journal, turn).await? {
+        return Ok(());
+    }
     let pool = journal.pool();
     let listing = Claims::of(&journal.pool(), pool.code.k()).await?;
     let state = check_claim_and_clock(journal, &listing).await?;

@@ -1,4 +1,4 @@
-//! Reads chunks from their packs, neighbours in one request.
+//! Reads chunks from their packs, neighbours in one request, and loose chunks from the catalog.
 
 use std::sync::Arc;
 
@@ -8,9 +8,13 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::{ReadPath, cache_entry, content_gone, path::Found};
 use crate::{
     Error, Result,
-    catalog::chunks::{self, Location},
+    catalog::{
+        Db,
+        chunks::{self, Location},
+        loose,
+    },
     name::Fingerprint,
-    pack::{Pack, Payload, ShareSet, Slot},
+    pack::{Item, LooseChunk, Pack, Payload, ShareSet, Slot},
     shares::{Opened, SealedObserver},
 };
 
@@ -19,6 +23,12 @@ use crate::{
 const MAX_GAP: u32 = 64 << 10;
 /// Extents of one segment that are fetched at once.
 const PARALLEL: usize = 8;
+
+/// Where a chunk lies.
+struct InPack {
+    pack: Arc<Pack>,
+    slot: Slot,
+}
 
 /// Chunks that lie close together in one pack.
 struct Extent {
@@ -45,16 +55,16 @@ pub(super) async fn read(
     let mut failures = Vec::<Failure>::new();
     while !wanted.is_empty() {
         let names = wanted.clone();
-        let locations = reads
-            .journal
-            .lookup(move |db| chunks::locate(db, &names))
-            .await?;
-        let extents = extents(
-            locations
-                .into_iter()
-                .collect::<Option<_>>()
-                .ok_or_else(content_gone)?,
-        );
+        let (locations, loose) = reads.journal.lookup(move |db| locate(db, &names)).await?;
+        for chunk in loose {
+            let Item {
+                fingerprint,
+                payload,
+                size,
+            } = chunk.open(&reads.keys).ok_or_else(damaged)?;
+            found.insert(fingerprint, payload.content(size).ok_or_else(damaged)?);
+        }
+        let extents = extents(locations);
         // A read can fail because compaction or a rebalance has just moved the shares. If a chunk
         // is still at the place that failed, another attempt is pointless.
         let tried = |failure: &&Failure| {
@@ -83,18 +93,45 @@ pub(super) async fn read(
     Ok(found)
 }
 
+/// The packs and slots of the wanted chunks that lie in packs, and the other chunks themselves.
+fn locate(db: &mut Db, wanted: &[Fingerprint]) -> Result<(Vec<InPack>, Vec<LooseChunk>)> {
+    // gc can gather a loose chunk between the two queries, so try once more if one is not found.
+    for _ in 0..2 {
+        let mut in_packs = Vec::new();
+        let mut loose = Vec::new();
+        for location in chunks::locate(db, wanted)? {
+            let Location { pack, slot, .. } = location.ok_or_else(content_gone)?;
+            match pack {
+                Some(pack) => in_packs.push(InPack { pack, slot }),
+                None => loose.push(slot),
+            }
+        }
+        if loose.is_empty() {
+            return Ok((in_packs, Vec::new()));
+        }
+        if let Some(loose) = loose::find(db, &loose)?.into_iter().collect() {
+            return Ok((in_packs, loose));
+        }
+    }
+    Err(damaged())
+}
+
+fn damaged() -> Error {
+    Error::Catalog("a chunk in it is not as it was written; run `strew recover`".into())
+}
+
 fn is_same_place(a: &Pack, b: &Pack) -> bool {
     a.number() == b.number() && a.layout == b.layout
 }
 
 /// Groups chunks into extents, each of which takes one request to a backend.
-fn extents(mut locations: Vec<Location>) -> Vec<Extent> {
+fn extents(mut locations: Vec<InPack>) -> Vec<Extent> {
     locations.sort_by_key(|location| (location.pack.number(), location.slot.at));
-    let is_near = |a: &Location, b: &Location| {
+    let is_near = |a: &InPack, b: &InPack| {
         a.pack.number() == b.pack.number()
             && b.slot.at.saturating_sub(a.slot.at + a.slot.len) <= MAX_GAP.min(4 * b.slot.len)
     };
-    let extent = |near: &[Location]| Extent {
+    let extent = |near: &[InPack]| Extent {
         pack: near[0].pack.clone(),
         slots: near.iter().map(|at| at.slot).collect(),
     };

@@ -197,7 +197,7 @@ async fn create(parts: &Parts, pool: &Pool) -> Result<()> {
             chunk_size,
             created: tx.now,
         })?;
-        entry::append(tx, process)
+        entry::append(tx, process).map(drop)
     });
     begin.await?;
     session.commit().await

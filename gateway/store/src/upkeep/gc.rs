@@ -1,5 +1,5 @@
 //! Frees what nothing refers to: first runs, then their chunks, then the packs that are left empty
-//! or sparse.
+//! or sparse. It also gathers loose chunks and small packs into large packs.
 //!
 //! Each step is a commit that checks the references in its own transaction. The steps only declare
 //! packs dead; `disposal` deletes their shares.
@@ -9,7 +9,7 @@ use std::sync::Arc;
 use futures::TryStreamExt;
 
 use super::{
-    Upkeep, compact::Rewriter, crosscheck, lease::Lease, purge::purge,
+    Upkeep, compact::Rewriter, crosscheck, gather, lease::Lease, purge::purge,
     rewrite::mark_empty_packs_dead, scrub, sweep, trim,
 };
 use crate::{
@@ -27,10 +27,16 @@ use crate::{
     name::Kind,
     objects::lifecycle,
     time::millis,
+    write::pack_bytes,
 };
 
 /// The most rows in one commit. Clients' writes wait while it runs.
 const ROWS: usize = 2000;
+
+/// A pack is small if it is under this part of a full one.
+const SMALL_PART: usize = 16;
+/// Merging fewer small packs than this would save too few requests to pay for itself.
+const MANY_SMALL_PACKS: usize = 16;
 
 /// A clock that is ahead by less than this delays expiry too little to be reported.
 const NOTABLE_LEAD: Millis = 86_400_000;
@@ -73,6 +79,7 @@ pub(super) async fn run(
     let mut waiting = purge(upkeep, lease).await?;
     let may_rewrite = upkeep.pool().can_store_all_shares();
     if may_rewrite {
+        gather::run(upkeep, lease).await?;
         compact(upkeep, lease).await?;
         if snapshot::is_worthwhile(&upkeep.catalog.state().await?) {
             trim::write_snapshot(upkeep, lease).await?;
@@ -227,11 +234,14 @@ async fn delete_empty_packs(upkeep: &Upkeep, lease: &mut Lease<'_>) -> Result<()
 }
 
 /// Rewrites packs that are at least a quarter garbage, so that freeing a byte costs at most three
-/// bytes written.
+/// bytes written. Small packs are rewritten too, once there are [`MANY_SMALL_PACKS`].
 async fn compact(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
     let pool = upkeep.pool();
     let state = upkeep.catalog.state().await?;
     let now = state.clock.read(&upkeep.env).earliest();
+    let small = pack_bytes(&upkeep.memory.packs, &pool) / SMALL_PART;
+    let mut small_packs = Vec::new();
+    let mut merges_small = false;
     let mut packs = packs::stream(&upkeep.catalog, 0);
     let mut rewriter = Rewriter::default();
     while let Some(record) = packs.try_next().await? {
@@ -244,14 +254,19 @@ async fn compact(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
             .max();
         let is_old =
             now.saturating_sub(pack.info.created).max(0) >= millis(min_age.unwrap_or_default());
-        let is_sparse = pack.info.id.kind == Kind::Data
-            && (1..=i64::from(pack.info.used) * 3 / 4).contains(live);
-        if is_sparse
+        let may_rewrite = pack.info.id.kind == Kind::Data
+            && *live > 0
             && is_old
             && !state.set_aside.keeps(pack.info.id)
-            && pool.spare_shares(&pack.layout, pack.missing)? >= 0
-        {
+            && pool.spare_shares(&pack.layout, pack.missing)? >= 0;
+        if may_rewrite && *live <= i64::from(pack.info.used) * 3 / 4 {
             rewriter.add(upkeep, lease, record).await?;
+        } else if may_rewrite && (pack.info.used as usize) < small {
+            small_packs.push(record);
+            merges_small |= small_packs.len() >= MANY_SMALL_PACKS;
+            while merges_small && let Some(record) = small_packs.pop() {
+                rewriter.add(upkeep, lease, record).await?;
+            }
         }
     }
     rewriter.flush(upkeep, lease).await

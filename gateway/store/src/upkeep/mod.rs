@@ -8,6 +8,7 @@ mod compact;
 pub(crate) mod compare;
 mod crosscheck;
 pub(crate) mod forecast;
+mod gather;
 mod gc;
 mod handle;
 pub(crate) mod jobs;

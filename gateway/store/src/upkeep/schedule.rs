@@ -8,13 +8,14 @@ use std::{
 
 use tokio::time::{Instant, sleep};
 
-use super::{Upkeep, jobs, lease::Lease, spares, sweep};
+use super::{Upkeep, jobs, lease::Lease, scrub, spares, sweep};
 use crate::{
     Job, Millis, Result,
     backend::Health,
-    catalog::{State, jobs::JobRecord, packs},
+    catalog::{State, jobs::JobRecord, packs, runs},
     disposal::Quarantine,
     environment::Task,
+    journal::loose,
     time::millis,
 };
 
@@ -23,6 +24,11 @@ const TICK: Duration = Duration::from_secs(1);
 const MIN_PAUSE: Millis = 60_000;
 /// A journal of this many entries is trimmed without waiting for gc's period.
 const LONG_JOURNAL: i64 = 20_000;
+
+/// Providers bill for listings. So while nothing is written, gc runs only once in this many periods,
+/// and usage is measured ever more seldom, down to once in [`IDLE_USAGE_PERIODS`].
+const IDLE_PERIODS: u32 = 24;
+const IDLE_USAGE_PERIODS: u32 = 144;
 
 /// Decides when repair runs: at once when the number of things that it could mend changes, and with
 /// a doubling pause while that number stays the same.
@@ -39,8 +45,20 @@ pub(crate) fn start(upkeep: &Arc<Upkeep>) {
     upkeep.env.spawn(keep_ballast(upkeep.clone()));
 }
 
+/// Decides when a job that has a period runs.
+#[derive(Default)]
+struct Timetable {
+    /// When the last run that has been looked at ended.
+    last_end: Option<Millis>,
+    /// How many runs in a row have ended with a problem.
+    failures: u32,
+    /// The newest journal entry when the last run had ended well.
+    head_after_run: Option<i64>,
+}
+
 async fn keep_running_jobs(upkeep: Arc<Upkeep>) {
     let mut running = BTreeMap::<Job, Task<()>>::new();
+    let mut timetables = BTreeMap::<Job, Timetable>::new();
     let mut repair_backoff = RepairBackoff {
         last_mendable: 0,
         next_run: Instant::now(),
@@ -56,7 +74,11 @@ async fn keep_running_jobs(upkeep: Arc<Upkeep>) {
             let due = if job == Job::Repair {
                 repair_backoff.is_due(&upkeep).await
             } else {
-                is_due(&upkeep, job).await
+                timetables
+                    .entry(job)
+                    .or_default()
+                    .is_due(&upkeep, job)
+                    .await
             };
             if due == Ok(true) {
                 running.insert(job, upkeep.env.start(run(upkeep.clone(), job)));
@@ -92,28 +114,58 @@ async fn run(upkeep: Arc<Upkeep>, job: Job) -> Result<()> {
     Ok(())
 }
 
-async fn is_due(upkeep: &Upkeep, job: Job) -> Result<bool> {
-    let period = match job {
-        Job::Gc => upkeep.options.gc_period,
-        Job::QuickScrub => upkeep.options.quick_scrub_period,
-        _ => upkeep.options.scrub_period,
-    };
-    let (record, state) = upkeep
-        .journal
-        .lookup(move |db| Ok((JobRecord::load(db, job)?, State::load(db, false)?)))
-        .await?;
-    let has_passed = |since: Millis, time| (upkeep.env.now() - since).abs() >= time;
-    let gc_would_help = || {
-        state.snapshot_due
-            || state.flushed - state.trimmed > LONG_JOURNAL.max(state.objects / 8)
-            || upkeep.space.refused.swap(false, SeqCst)
-    };
-    let early = record
-        .finished
-        .is_none_or(|finished| has_passed(finished, MIN_PAUSE))
-        && (record.requested || record.cursor != 0 || (job == Job::Gc && gc_would_help()));
-    Ok(!period.is_zero()
-        && (early || has_passed(record.finished.unwrap_or(state.created), millis(period))))
+impl Timetable {
+    async fn is_due(&mut self, upkeep: &Upkeep, job: Job) -> Result<bool> {
+        let (record, state) = upkeep
+            .journal
+            .lookup(move |db| Ok((JobRecord::load(db, job)?, State::load(db, false)?)))
+            .await?;
+        self.note_end(upkeep, job, &record).await?;
+        let period = match job {
+            Job::Gc if self.head_after_run == Some(state.head) => {
+                upkeep.options.gc_period.saturating_mul(IDLE_PERIODS)
+            }
+            Job::Gc => upkeep.options.gc_period,
+            Job::QuickScrub => upkeep.options.quick_scrub_period,
+            _ => upkeep.options.scrub_period / scrub::slices(upkeep),
+        };
+        let has_passed = |since: Millis, time| (upkeep.env.now() - since).abs() >= time;
+        let has_rested = |time| record.finished.is_none_or(|end| has_passed(end, time));
+        let gc_would_help = || {
+            state.snapshot_due
+                || state.flushed - state.trimmed > LONG_JOURNAL.max(state.objects / 8)
+                || state.loose_bytes > loose::most_bytes(&upkeep.pool()) / 2
+                || upkeep.space.refused.swap(false, SeqCst)
+        };
+        // A run that has failed is likely to fail again, and each costs listings.
+        let is_early = (has_rested(MIN_PAUSE) && record.requested)
+            || (job == Job::Gc
+                && has_rested(MIN_PAUSE << self.failures.min(16))
+                && gc_would_help());
+        let last = record.finished.unwrap_or(state.created);
+        Ok(!period.is_zero() && (is_early || has_passed(last, millis(period))))
+    }
+
+    /// Takes note of a run that has ended since the last look, in any process.
+    async fn note_end(&mut self, upkeep: &Upkeep, job: Job, record: &JobRecord) -> Result<()> {
+        if std::mem::replace(&mut self.last_end, record.finished) == record.finished {
+            return Ok(());
+        }
+        self.failures = match record.problem {
+            Some(_) => self.failures + 1,
+            None => 0,
+        };
+        self.head_after_run = None;
+        if job == Job::Gc && self.failures == 0 && !upkeep.pool().is_local() {
+            let head_if_tidy = upkeep.journal.query(|db| {
+                let state = State::load(db, false)?;
+                let is_tidy = state.loose_bytes == 0 && !runs::any_garbage(db, Millis::MAX)?;
+                Ok(is_tidy.then_some(state.head))
+            });
+            self.head_after_run = head_if_tidy.await?;
+        }
+        Ok(())
+    }
 }
 
 impl RepairBackoff {
@@ -173,13 +225,17 @@ impl RepairBackoff {
 /// The task that measures the usage of backends with a quota, which the admission of writes relies
 /// on.
 async fn keep_measuring(upkeep: Arc<Upkeep>) {
-    while !upkeep.options.usage_period.is_zero() {
-        let usage = upkeep
-            .catalog
-            .state()
-            .await
-            .map(|state| state.usage)
-            .unwrap_or_default();
+    let period = upkeep.options.usage_period;
+    let mut head = 0;
+    let mut last_write = Instant::now();
+    while !period.is_zero() {
+        let state = upkeep.catalog.state().await.unwrap_or_default();
+        if std::mem::replace(&mut head, state.head) != state.head {
+            last_write = Instant::now();
+        }
+        let usage = state.usage;
+        let longest = period.saturating_mul(IDLE_USAGE_PERIODS);
+        let idle_period = (last_write.elapsed() / 2).clamp(period, longest);
         for backend in upkeep
             .pool()
             .up()
@@ -189,7 +245,12 @@ async fn keep_measuring(upkeep: Arc<Upkeep>) {
             let age = usage.get(backend.name()).map_or(Millis::MAX, |usage| {
                 (upkeep.env.now() - usage.measured).abs()
             });
-            if age >= millis(upkeep.options.usage_period)
+            let period = if backend.options.folder.is_some() {
+                period
+            } else {
+                idle_period
+            };
+            if age >= millis(period)
                 && let Err(error) = sweep::measure(&upkeep, backend).await
             {
                 tracing::warn!(backend = backend.name(), %error, "its usage could not be measured");

@@ -1,6 +1,6 @@
 //! Finds shares that are missing or damaged, and damage in the catalog.
 
-use std::{future::ready, sync::Arc};
+use std::{future::ready, sync::Arc, time::Duration};
 
 use futures::{StreamExt, TryStreamExt, future::try_join_all};
 
@@ -12,17 +12,35 @@ use crate::{
     pack::{Checked, ShareSet},
 };
 
-/// Downloads and checks every share, starting where the last run stopped. A run that the operator
-/// asked for then also checks the packs before that point.
+/// The background scrub checks one slice of the packs at about this interval.
+const SLICE_TIME: Duration = Duration::from_hours(6);
+
+/// Into how many slices the background scrub cuts the packs, so as to spread them over its period.
+pub(super) fn slices(upkeep: &Upkeep) -> u32 {
+    let slices = upkeep.options.scrub_period.as_secs() / SLICE_TIME.as_secs();
+    slices.clamp(1, 1 << 16) as u32
+}
+
+/// Downloads and checks shares, starting where the last run stopped. A background run goes to the end
+/// of a slice, and a run that the operator asked for goes once round all packs.
 pub(super) async fn full(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
-    crosscheck::run(upkeep, lease).await?;
-    check_unverified(upkeep, lease).await?;
-    lease.expect(upkeep.count_packs().await?);
     let start = lease.cursor;
-    for (after, last) in [
-        (start, i64::MAX),
-        (0, if lease.is_background() { 0 } else { start }),
-    ] {
+    if start == 0 || !lease.is_background() {
+        crosscheck::run(upkeep, lease).await?;
+    }
+    check_unverified(upkeep, lease).await?;
+    let packs = upkeep.count_packs().await?;
+    let (ranges, next) = if lease.is_background() {
+        // The numbers of packs are random, so equal ranges of them hold about as many bytes.
+        let width = (i64::MAX as u64).div_ceil(slices(upkeep).into()) as i64;
+        let end = (start / width + 1).saturating_mul(width);
+        lease.expect(packs.div_ceil(slices(upkeep).into()));
+        (vec![(start, end)], end % i64::MAX)
+    } else {
+        lease.expect(packs);
+        (vec![(start, i64::MAX), (0, start)], 0)
+    };
+    for (after, last) in ranges {
         let packs = packs::stream(&upkeep.catalog, after)
             .try_take_while(move |record| ready(Ok(record.pack.number() <= last)));
         let mut groups = packs.try_chunks(PARALLEL).map_err(|error| error.1).boxed();
@@ -44,7 +62,7 @@ pub(super) async fn full(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<
             }
         }
     }
-    lease.cursor = 0;
+    lease.cursor = next;
     conclude(upkeep, lease).await
 }
 

@@ -36,6 +36,7 @@ pub(crate) async fn of_store(upkeep: &Upkeep) -> Result<Status> {
 pub(crate) async fn of_object(upkeep: &Upkeep, object: &Object) -> Result<Placement> {
     let pool = upkeep.pool();
     let mut seen = BTreeSet::new();
+    let mut has_loose = false;
     let mut backends = BTreeMap::new();
     let state = upkeep.catalog.state().await?;
     let mut placement = Placement {
@@ -60,10 +61,11 @@ pub(crate) async fn of_object(upkeep: &Upkeep, object: &Object) -> Result<Placem
             placement.survivable_losses = placement.survivable_losses.min(-1);
             placement.survivable_domain_losses = -1;
         }
+        has_loose |= locations.iter().flatten().any(|it| it.pack.is_none());
         for pack in locations
             .into_iter()
             .flatten()
-            .map(|location| location.pack)
+            .filter_map(|location| location.pack)
             .filter(|pack| seen.insert(pack.number()))
         {
             placement.survivable_losses = placement.survivable_losses.min(survivable(
@@ -95,6 +97,21 @@ pub(crate) async fn of_object(upkeep: &Upkeep, object: &Object) -> Result<Placem
                 }
             }
         }
+    }
+    // A loose chunk is as safe as the journal.
+    if has_loose {
+        let mut losses = state.inherited_spare(|name| pool.is_up(name));
+        let mut domains = losses;
+        for (layout, missing) in upkeep.journal.query(packs::of_documents).await? {
+            let spare = survivable(&pool, &state, &layout, missing)?;
+            losses = losses.into_iter().chain([spare]).min();
+            let spare = survivable_domains(&pool, &state, &layout, missing)?;
+            domains = domains.into_iter().chain([spare]).min();
+        }
+        // It is read from the catalog, so it can be read even while the journal cannot.
+        let at_most = |now: i64, journal: Option<i64>| journal.map_or(now, |it| it.max(0).min(now));
+        placement.survivable_losses = at_most(placement.survivable_losses, losses);
+        placement.survivable_domain_losses = at_most(placement.survivable_domain_losses, domains);
     }
     Ok(Placement {
         packs: seen.len() as u64,

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Result, Traffic,
-    catalog::chunks,
+    catalog::chunks::{self, Location},
     journal::PendingPack,
     model::Piece,
     name::Fingerprint,
@@ -29,7 +29,7 @@ pub(super) struct Batch {
     capacity: usize,
 }
 
-/// A batch whose chunks are all in the catalog, or in the packs of `pending_packs`.
+/// A batch whose chunks are all in the catalog, in its queue, or in the packs of `pending_packs`.
 #[derive(Default)]
 pub(super) struct Stored {
     pub(super) pieces: Vec<Piece>,
@@ -76,6 +76,20 @@ impl Batch {
         hold_since: i64,
         reservation: Reservation,
     ) -> Result<Stored> {
+        self.store_or_queue(writes, position, hold_since, reservation, 0)
+            .await
+    }
+
+    /// Like [`Batch::store`], but if the new chunks take at most `most_loose` bytes and nothing else
+    /// has to be waited for, they are queued to ride in the next journal entry.
+    pub(super) async fn store_or_queue(
+        self,
+        writes: &Arc<WritePath>,
+        position: UploadPosition,
+        hold_since: i64,
+        reservation: Reservation,
+        most_loose: usize,
+    ) -> Result<Stored> {
         let pieces = self.pieces();
         let Self {
             mut chunks,
@@ -93,6 +107,18 @@ impl Batch {
         count_traffic(&mut writes.traffic.lock(), len, len - new);
         if new > 0 {
             let items = compress(writes, chunks, capacity).await;
+            let bytes = items.iter().map(Item::len).sum();
+            if bytes <= most_loose
+                && heals.is_empty()
+                && pending_packs.is_empty()
+                && writes.journal.has_room_for_loose(bytes).await?
+            {
+                writes.journal.enqueue_loose(&items, reservation);
+                return Ok(Stored {
+                    pieces,
+                    pending_packs,
+                });
+            }
             pending_packs.extend(
                 writes
                     .packer
@@ -129,11 +155,9 @@ async fn find_new(
     let mut heals = Vec::new();
     for (chunk, location) in chunks.into_iter().zip(locations) {
         match location {
-            Some(location)
-                if pool.spare_shares(&location.pack.layout, location.pack.missing)? < 0 =>
-            {
-                heals.push(chunk.0)
-            }
+            Some(Location {
+                pack: Some(pack), ..
+            }) if pool.spare_shares(&pack.layout, pack.missing)? < 0 => heals.push(chunk.0),
             Some(location) if location.kept_until > hold_since => continue,
             _ => {}
         }

@@ -97,6 +97,11 @@ impl ContentBuilder {
         drop(queued);
     }
 
+    /// Whether the commit has to wait for a pack that is not stored yet.
+    pub(super) fn waits_for_packs(&self) -> bool {
+        self.pending_packs.iter().any(|it| it.outcome().is_none())
+    }
+
     pub(super) fn size(&self) -> u64 {
         self.content.size()
             + self

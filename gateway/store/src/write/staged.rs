@@ -7,6 +7,10 @@ use strew_dedup::Md5;
 use super::{WritePath, batch::Batch, content::ContentBuilder, packer::UploadPosition};
 use crate::{Error, Result, catalog::Tx, memory::Permit, model::Content, space::Reservation};
 
+/// The most new bytes of an upload that ride in its journal entry, unless the longest chunk is
+/// shorter. They are sent again when gc gathers them, so this is for writes whose time is latency.
+const MOST_LOOSE: usize = 192 << 10;
+
 /// The last batch of an upload. It is stored only by the commit, so a small upload that fails its
 /// checksum leaves no trace.
 pub(super) struct Tail {
@@ -80,16 +84,17 @@ impl Staged {
             reservation,
             memory,
         } = self.tail;
+        let most_loose = match self.content_builder.waits_for_packs() {
+            true => 0,
+            false => MOST_LOOSE.min(self.writes.domains.of(owner)?.chunker.max_len()),
+        };
+        let hold_since = self.content_builder.hold.since;
         let stored = batch
-            .store(
-                &self.writes,
-                position,
-                self.content_builder.hold.since,
-                reservation,
-            )
+            .store_or_queue(&self.writes, position, hold_since, reservation, most_loose)
             .await?;
         drop(memory);
-        drop(self.base_memory);
+        // Chunks that wait in the queue are paid for by the upload's own memory.
+        let _memory = self.base_memory.filter(|_| stored.pending_packs.is_empty());
         self.content_builder.add(&self.writes, stored)?;
         self.content_builder.commit(&self.writes, work).await
     }

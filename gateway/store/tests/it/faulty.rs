@@ -34,6 +34,8 @@ pub enum Mood {
     Rotten,
     /// It refuses to write and to delete.
     ReadOnly,
+    /// It refuses to delete.
+    Undeleting,
     /// It refuses to write and to give shares, and deletes when asked.
     Throttled,
     /// It refuses to write in this folder.
@@ -346,7 +348,7 @@ impl ObjectStore for Faulty {
         let delete = move |path: Path| {
             let this = this.clone();
             async move {
-                if this.mood() == Mood::ReadOnly {
+                if matches!(this.mood(), Mood::ReadOnly | Mood::Undeleting) {
                     return Err(forbidden(&path));
                 }
                 this.serve(this.objects.delete(&path)).await.map(|()| path)

@@ -3,6 +3,7 @@
 mod cost;
 mod deleting;
 mod exposure;
+mod far;
 mod faulty;
 mod line;
 mod markers;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use crate::{
     catalog::Change,
+    pack::LooseChunk,
     record::{Record, read_plain, read_record, write_plain, write_record},
 };
 
@@ -32,6 +33,7 @@ const DELETE_CHUNKS: u8 = 17;
 const PUT_LINEAGE: u8 = 18;
 const PUT_SET_ASIDE: u8 = 19;
 const SETTLE: u8 = 20;
+const PUT_LOOSE: u8 = 21;
 
 impl Record for Change {
     fn write_fields(&self, out: &mut Vec<u8>) {
@@ -118,6 +120,11 @@ impl Record for Change {
                 out.push(SETTLE);
                 write_record(out, spans);
             }
+            Self::PutLoose(chunk) => {
+                let len = chunk.sealed.len();
+                write_plain(out, &(PUT_LOOSE, chunk.fingerprint, chunk.size, len));
+                out.extend_from_slice(&chunk.sealed);
+            }
         }
     }
 
@@ -191,6 +198,14 @@ impl Record for Change {
             PUT_LINEAGE => Self::PutLineage(read_record(input)?),
             PUT_SET_ASIDE => Self::PutSetAside(read_record(input)?),
             SETTLE => Self::Settle(read_record(input)?),
+            PUT_LOOSE => Self::PutLoose(LooseChunk {
+                fingerprint: read_plain(input)?,
+                size: read_plain(input)?,
+                sealed: {
+                    let len: usize = read_plain(input)?;
+                    input.split_off(..len)?.to_vec()
+                },
+            }),
             _ => return None,
         })
     }

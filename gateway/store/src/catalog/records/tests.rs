@@ -7,7 +7,7 @@ use crate::{
     catalog::{Change, Lineage, SetAside, Span},
     model::*,
     name::{Author, Kind, PackId},
-    pack::{Layout, Pack, PackInfo, Place, Receipt, ShareSet, Slot},
+    pack::{Layout, LooseChunk, Pack, PackInfo, Place, Receipt, ShareSet, Slot},
     record::{encode, read_record},
 };
 
@@ -225,6 +225,11 @@ fn changes() -> Vec<Change> {
             pack: 53,
             layout: with_receipts,
         },
+        Change::PutLoose(LooseChunk {
+            fingerprint: [13; 20],
+            size: 54,
+            sealed: vec![14; 3],
+        }),
     ]
 }
 

@@ -1,5 +1,5 @@
-//! Finds content for salvage: for each chunk, a pack of which the backends list at least k shares.
-//! Those packs are then entered in the catalog.
+//! Finds content for salvage: for each chunk, its bytes in the journal, or a pack of which the
+//! backends list at least k shares. What is found is then entered in the catalog.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
@@ -12,13 +12,15 @@ use crate::{
     Error, Result,
     backend::{Backend, Fault},
     catalog::{
-        Change, Session, SetAside, Tx, chunks, found,
+        Change, Session, SetAside, Tx,
+        chunks::{self, Location},
+        found,
         packs::{self, PackRow},
         runs,
     },
     model::{Content, Piece, Run},
     name::{Fingerprint, Kind, PackId},
-    pack::{Pack, ShareSet, Slot},
+    pack::{LooseChunk, Pack, ShareSet, Slot},
     pool::Pool,
     upkeep::Upkeep,
 };
@@ -44,10 +46,11 @@ pub(super) struct ContentFinder<'a> {
     pending: FoundContent,
 }
 
-/// The packs and runs that the next flush enters in the catalog.
+/// The packs, loose chunks and runs that the next flush enters in the catalog.
 #[derive(Default)]
 struct FoundContent {
     packs: BTreeMap<i64, FoundPack>,
+    loose: BTreeMap<Fingerprint, LooseChunk>,
     runs: Vec<Vec<Piece>>,
     chunks: usize,
 }
@@ -125,7 +128,9 @@ impl<'a> ContentFinder<'a> {
     /// Enters what has been found.
     pub(super) async fn flush(&mut self) -> Result<()> {
         let content = std::mem::take(&mut self.pending);
-        if !self.apply || (content.packs.is_empty() && content.runs.is_empty()) {
+        if !self.apply
+            || (content.packs.is_empty() && content.loose.is_empty() && content.runs.is_empty())
+        {
             return Ok(());
         }
         self.upkeep.journal.commit(|tx| content.enter(tx)).await
@@ -154,7 +159,10 @@ impl<'a> ContentFinder<'a> {
             .await?;
         for (chunk, location) in wanted.into_iter().zip(locations) {
             let is_there = match location {
-                Some(location) => self.spare_shares(&location.pack)? >= 0,
+                Some(Location {
+                    pack: Some(pack), ..
+                }) => self.spare_shares(&pack)? >= 0,
+                Some(_loose) => true,
                 None => false,
             };
             if !is_there && !self.find_chunk(chunk).await? {
@@ -173,9 +181,15 @@ impl<'a> ContentFinder<'a> {
         Ok(true)
     }
 
-    /// Of the packs that have ever held the chunk, picks the one with the most spare shares.
-    /// Returns whether any of them is readable.
+    /// Takes a chunk from the journal or else, of the packs that have ever held it, from the one
+    /// with the most spare shares. Returns whether it can be read.
     async fn find_chunk(&mut self, chunk: Fingerprint) -> Result<bool> {
+        if let Some(loose) = self.found.with(move |db| found::loose(db, &chunk)).await? {
+            // It counts by its bytes, so that a batch stays at a few megabytes.
+            self.pending.chunks += loose.sealed.len() / 1024;
+            self.pending.loose.insert(chunk, loose);
+            return Ok(true);
+        }
         let mut best: Option<(i64, FoundPack, Slot)> = None;
         for (number, slot) in self.found.with(move |db| found::slots(db, &chunk)).await? {
             if let Some(found_pack) = self.pending.packs.get_mut(&number) {
@@ -277,6 +291,9 @@ impl FoundContent {
                 pack,
                 slots: slots.into_values().collect(),
             })?;
+        }
+        for chunk in self.loose.into_values() {
+            tx.record(Change::PutLoose(chunk))?;
         }
         self.runs
             .into_iter()

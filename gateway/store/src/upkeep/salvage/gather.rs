@@ -57,11 +57,14 @@ pub(super) async fn gather(
     found.with(found::create).await?;
     lease.expect(history.len() as u64);
     let mut read = ReadDocuments::default();
+    let cuts = cuts(history, position, backend_coverage);
     // Objects are taken only from foreign documents that no later snapshot covers. The objects of a
     // covered document may have been deleted since, so such a document only helps to locate
     // content.
     let has_objects = |read: &ReadDocuments, id: PackId| {
-        position.is_foreign(id) && !read.has_in_snapshot(id.author(), id.seq)
+        position.is_foreign(id)
+            && !read.has_in_snapshot(id.author(), id.seq)
+            && cuts.get(&id.author()).is_none_or(|cut| id.seq <= *cut)
     };
 
     let mut snapshots: Vec<_> = history
@@ -148,6 +151,28 @@ fn problems(
     problems
 }
 
+/// For each foreign author whose last entries a crash has cut off, the first of those. They were
+/// never acknowledged, and are not missed.
+fn cuts(
+    history: &History,
+    position: &CatalogPosition,
+    backend_coverage: &BackendCoverage,
+) -> BTreeMap<Author, i64> {
+    let mut by_author = BTreeMap::<Author, Vec<PackId>>::new();
+    for id in history.ids().filter(|id| position.is_foreign(*id)) {
+        by_author.entry(id.author()).or_default().push(id);
+    }
+    let cut_of = |(author, ids): (Author, Vec<PackId>)| {
+        let entry = |seq| PackId::entry(seq, author, 0, 0);
+        let is_known = |seq| !position.is_foreign(entry(seq));
+        let cut = history.cut(&ids, backend_coverage.needed(), is_known)?;
+        let is_for_good = position.lineage.is_cut_off(entry(cut.seq))
+            || !backend_coverage.could_complete(cut.lacking);
+        is_for_good.then_some((author, cut.seq))
+    };
+    by_author.into_iter().filter_map(cut_of).collect()
+}
+
 /// The first entry that a set-aside history must have had, and that was not read.
 fn first_unread(
     read: &ReadDocuments,
@@ -156,6 +181,7 @@ fn first_unread(
     backend_coverage: &BackendCoverage,
 ) -> Option<i64> {
     let head = position.state.head;
+    let cuts = cuts(history, position, backend_coverage);
     let listed: Vec<_> = history
         .ids()
         .filter(|id| position.is_foreign(*id))
@@ -177,29 +203,18 @@ fn first_unread(
         *first = seq.min(*first);
         *last = seq.max(*last);
     }
-    // An author's last entry may have been cut off by a crash. It was then never acknowledged, and
-    // is not missed.
-    let is_cut_off = |author: Author, seq: i64| {
-        let is_incompletable = |id: &PackId| {
-            position.lineage.is_cut_off(*id)
-                || !backend_coverage.could_complete(history.lacking(*id, backend_coverage.needed()))
-        };
-        let attempts: Vec<_> = listed
-            .iter()
-            .filter(|id| (id.author(), id.seq) == (author, seq))
-            .collect();
-        !attempts.is_empty()
-            && attempts
-                .iter()
-                .all(|id| id.kind == Kind::Journal && is_incompletable(id))
+    let last_listed = |author: Author| {
+        let own = listed.iter().filter(|id| id.author() == author);
+        own.map(|id| id.seq).max().unwrap_or(0)
     };
     let unread_of = |(author, (first, last)): (Author, (i64, i64))| {
         let is_known = |seq| {
             read.has(author, seq)
                 || position.lineage.follows(head, author, seq)
-                || (seq == last && is_cut_off(author, seq))
+                || (cuts.get(&author).is_some_and(|cut| seq >= *cut) && seq <= last_listed(author))
         };
-        let before = Some(first - 1).filter(|seq| *seq > head && !read.has_by_anyone(*seq));
+        let before = Some(cuts.get(&author).map_or(first, |cut| first.min(*cut)) - 1)
+            .filter(|seq| *seq > head && !read.has_by_anyone(*seq));
         before.or((first..=last).find(|seq| !is_known(*seq)))
     };
     let in_gaps = position

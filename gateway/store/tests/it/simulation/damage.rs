@@ -4,7 +4,7 @@ use fastrand::Rng;
 use rusqlite::{Connection, types::Value};
 
 /// Each table, its key, and the columns that can be hit.
-const TABLES: [(&str, &str, &str); 12] = [
+const TABLES: [(&str, &str, &str); 13] = [
     ("runs", "id", "id refs stamp died pieces"),
     (
         "chunks",
@@ -23,6 +23,7 @@ const TABLES: [(&str, &str, &str); 12] = [
     ("state", "rowid", "body"),
     ("lineage", "rowid", "body"),
     ("own_names", "rowid", "pack seq vacated"),
+    ("loose", "fingerprint", "fingerprint sealed"),
     ("outbox", "seq", "body"),
     ("deaths", "pack", "entry missing"),
 ];

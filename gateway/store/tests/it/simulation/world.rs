@@ -68,6 +68,12 @@ impl World {
         postgres
             .into_iter()
             .for_each(|postgres| rig.use_postgres(postgres));
+        // With far backends, entries overlap and the claim is checked beside them.
+        if rng.u8(..3) == 0 {
+            for backend in &rig.backends {
+                backend.set_latency(Duration::from_millis(rng.u64(20..120)));
+            }
+        }
         let pool = &mut rig.options.pool;
         if rng.u8(..4) == 0 {
             pool.family = strew_codes::Family::ReedSolomon;
@@ -112,8 +118,13 @@ impl World {
                 .await
                 .unwrap();
         }
+        let is_downgraded = rig.options.catalog_url.is_none() && rng.u8(..4) == 0;
+        if is_downgraded {
+            // Format 1 has no loose chunks.
+            assert!(run(&store, Job::Gc).await.unwrap().is_clean());
+        }
         store.close().await;
-        if rig.options.catalog_url.is_none() && rng.u8(..4) == 0 {
+        if is_downgraded {
             rig.downgrade_catalog();
             join_all(rig.backends.iter().map(crate::markers::downgrade)).await;
         }
