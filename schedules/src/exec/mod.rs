@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 mod blocks;
+mod instructions;
 mod isa;
 mod program;
 mod tiled;

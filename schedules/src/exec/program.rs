@@ -33,7 +33,7 @@ enum Body {
 }
 
 impl Program {
-    /// Prepares any schedule to run on tiles that stay in the first-level cache.
+    /// Prepares any schedule to run on tiles that stay in the cache.
     ///
     /// # Panics
     /// Unless the inputs and the outputs each make 1 to [`MAX_BLOCKS`](crate::MAX_BLOCKS) whole
@@ -42,7 +42,7 @@ impl Program {
         let shape = Shape::new(schedule.inputs(), schedule.outputs().len(), width);
         Self {
             shape,
-            body: Body::Tiled(Tiled::new(schedule, width)),
+            body: Body::Tiled(Tiled::new(schedule)),
             isa: Isa::best(),
         }
     }

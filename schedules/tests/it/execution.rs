@@ -63,8 +63,8 @@ fn check(
 fn any_matrix_at_any_length_and_alignment() {
     let mut rng = Rng::with_seed(1);
     for case in 0..1500 {
-        let width = rng.usize(1..=5);
-        let most = if case % 50 == 0 { 25 } else { 5 };
+        let width = rng.usize(1..=6);
+        let most = if case % 50 == 0 { 21 } else { 5 };
         let matrix = random_matrix(
             width * rng.usize(1..=most),
             width * rng.usize(1..=most),
@@ -79,7 +79,7 @@ fn any_matrix_at_any_length_and_alignment() {
             &matrix,
             &schedule,
             width,
-            case % 11 * width * LINE,
+            case % 19 * width * LINE,
             case % LINE,
             &mut rng,
         );
@@ -124,13 +124,13 @@ fn schedules_that_no_search_would_write() {
 #[test]
 fn outputs_large_enough_to_bypass_the_cache() {
     let mut rng = Rng::with_seed(3);
-    let matrix = random_matrix(8, 4, &mut rng);
-    for shift in [0, 16] {
+    for (width, shift) in [(2, 0), (2, 16), (5, 0)] {
+        let matrix = random_matrix(4 * width, 2 * width, &mut rng);
         check(
             &matrix,
             &Schedule::quick(&matrix),
-            2,
-            (4 << 20) + 2 * LINE,
+            width,
+            (4usize << 20).next_multiple_of(width * LINE) + width * LINE,
             shift,
             &mut rng,
         );
