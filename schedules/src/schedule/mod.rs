@@ -137,6 +137,13 @@ impl Schedule {
                 .eq(matrix.rows())
     }
 
+    /// The matrix that the schedule computes. Fails if an output is always zero.
+    pub fn matrix(&self) -> Result<Matrix, Error> {
+        let values = self.values();
+        let rows = self.outputs.iter().map(|&output| values[output]);
+        Matrix::new(self.inputs, rows.collect())
+    }
+
     /// Each value as the set of inputs that it is the XOR of.
     fn values(&self) -> Vec<u128> {
         let mut values: Vec<u128> = (0..self.inputs).map(|column| 1 << column).collect();

@@ -1,7 +1,7 @@
 use std::collections::HashSet;
 
 use fastrand::Rng;
-use strew_schedules::{Matrix, Schedule};
+use strew_schedules::{Error, Matrix, Schedule};
 
 use crate::random_matrix;
 
@@ -124,6 +124,28 @@ fn heuristics_are_right_beat_plain_xors_and_claim_no_proof() {
             "{best}, {quick}, {plain}"
         );
     }
+}
+
+#[test]
+fn trying_the_transpose_never_loses_and_helps_flat_matrices() {
+    let mut rng = Rng::with_seed(6);
+    let mut saved = |rows, columns| {
+        let matrix = random_matrix(rows, columns, &mut rng);
+        let two_way = Schedule::two_way(&matrix);
+        assert_eq!(two_way.matrix().as_ref(), Ok(&matrix));
+        let quick = Schedule::quick(&matrix);
+        quick.steps().len().checked_sub(two_way.steps().len())
+    };
+    for (rows, columns) in [(1, 1), (1, 128), (128, 1), (5, 5), (40, 8), (40, 40)] {
+        assert!(saved(rows, columns).is_some(), "{rows} by {columns}");
+    }
+    assert!(saved(8, 40) > Some(0));
+}
+
+#[test]
+fn a_schedule_with_an_output_of_zero_has_no_matrix() {
+    let zero = Schedule::new(1, vec![[0, 0]], vec![0, 1], false).unwrap();
+    assert_eq!(zero.matrix(), Err(Error::Row(1)));
 }
 
 #[test]

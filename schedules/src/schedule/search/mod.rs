@@ -24,6 +24,19 @@ impl Schedule {
         schedule.mark_if_at_lower_bound(matrix)
     }
 
+    /// The shorter of [`Schedule::quick`] on the matrix and on its transpose. The transpose helps
+    /// most when there are fewer rows than columns.
+    pub fn two_way(matrix: &Matrix) -> Self {
+        let forward = Self::quick(matrix);
+        match Transposed::of(matrix) {
+            Some(transposed) if !forward.optimal => {
+                let backward = transposed.reverse(matrix, &Self::quick(transposed.matrix()));
+                shorter(forward, backward).mark_if_at_lower_bound(matrix)
+            }
+            _ => forward,
+        }
+    }
+
     /// The shortest schedule that some seconds of search find. The result depends on the matrix
     /// alone.
     ///
