@@ -1,21 +1,36 @@
-//! Turns `catalogue.txt` into tables, and each of its schedules into straight-line code.
+//! Turns `catalogue.txt` and `extended.txt` into tables, and each schedule of the first into
+//! straight-line code.
 
 use std::{env, fmt::Write, fs, path::Path};
 
+/// What the table holds of a schedule.
+#[derive(Clone, Copy)]
+enum Build {
+    StepsAndKernel,
+    StepsOnly,
+}
+
 fn main() {
-    println!("cargo::rerun-if-changed=catalogue.txt");
-    let text = fs::read_to_string("catalogue.txt").expect("catalogue.txt is readable");
-    let entries: String = text.split("\ncode ").skip(1).map(entry).collect();
+    table("catalogue", Build::StepsAndKernel);
+    table("extended", Build::StepsOnly);
+}
+
+/// Turns `NAME.txt` into `NAME.rs`.
+fn table(name: &str, build: Build) {
+    println!("cargo::rerun-if-changed={name}.txt");
+    let text = fs::read_to_string(format!("{name}.txt")).expect("the catalogue is readable");
+    let codes = text.split("\ncode ").skip(1);
+    let entries: String = codes.map(|code| entry(code, build)).collect();
     let out = env::var_os("OUT_DIR").expect("cargo sets OUT_DIR");
     fs::write(
-        Path::new(&out).join("catalogue.rs"),
+        Path::new(&out).join(format!("{name}.rs")),
         format!("&[\n{entries}]"),
     )
     .expect("OUT_DIR is writable");
 }
 
 /// Turns the text of one code into the source of an `Entry`.
-fn entry(text: &str) -> String {
+fn entry(text: &str, build: Build) -> String {
     let fields = |name: &'static str| text.lines().filter_map(move |line| line.strip_prefix(name));
     let shape = text
         .split_whitespace()
@@ -24,26 +39,32 @@ fn entry(text: &str) -> String {
     let (k, n) = shape
         .map(|(k, n)| (number(k), number(n)))
         .expect("an entry starts with `code K-of-N`");
+    let privacy = text
+        .split_whitespace()
+        .nth(2)
+        .map(number)
+        .expect("the shape is followed by `privacy T`");
     let rows = fields("share ").flat_map(str::split_whitespace);
     let rows: Vec<_> = rows
         .map(|row| format!("0b{}", row.chars().rev().collect::<String>()))
         .collect();
     let width = rows.len() / n;
-    let compiled = |name| {
+    let stored = |name| {
         fields(name)
-            .map(|line| schedule(line, k * width, width))
+            .map(|line| schedule(line, k * width, width, build))
             .collect::<String>()
     };
     let rows = rows.join(", ");
-    let encode = compiled("encode");
-    let decode = compiled("decode");
+    let encode = stored("encode");
+    let decode = stored("decode");
     format!(
-        "Entry {{ k: {k}, n: {n}, rows: &[{rows}],\nencode: {encode}decode: &[\n{decode}] }},\n"
+        "Entry {{ k: {k}, n: {n}, privacy: {privacy}, rows: &[{rows}],\n\
+         encode: {encode}decode: &[\n{decode}] }},\n"
     )
 }
 
-/// Turns a line such as `[0,1] optimal: 0^1 2^4 -> 4 5` into the source of a `Compiled`.
-fn schedule(line: &str, inputs: usize, width: usize) -> String {
+/// Turns a line such as `[0,1] optimal: 0^1 2^4 -> 4 5` into the source of a `Stored`.
+fn schedule(line: &str, inputs: usize, width: usize, build: Build) -> String {
     let (label, body) = line.split_once(':').expect("a schedule has a colon");
     let (steps, outputs) = body.split_once("->").expect("a schedule has an arrow");
     let step = |step: &str| {
@@ -58,9 +79,21 @@ fn schedule(line: &str, inputs: usize, width: usize) -> String {
         .filter(|n| !n.is_empty())
         .map(number)
         .collect();
+    let optimal = label.ends_with("optimal");
+    let kernel = match build {
+        Build::StepsAndKernel => format!("Some({})", kernel(inputs, width, &steps, &outputs)),
+        Build::StepsOnly => "None".to_owned(),
+    };
     format!(
-        "Compiled {{ have: &{have:?}, optimal: {}, steps: &{steps:?}, outputs: &{outputs:?}, \
-         kernel: {{
+        "Stored {{ have: &{have:?}, optimal: {optimal}, steps: &{steps:?}, outputs: &{outputs:?}, \
+         kernel: {kernel} }},\n"
+    )
+}
+
+/// The source of an expression of type `Kernel`.
+fn kernel(inputs: usize, width: usize, steps: &[[usize; 2]], outputs: &[usize]) -> String {
+    format!(
+        "{{
     struct Steps;
     impl Unrolled for Steps {{
         const INPUTS: usize = {inputs};
@@ -70,10 +103,9 @@ fn schedule(line: &str, inputs: usize, width: usize) -> String {
         fn step(at: &impl Cursor) {{\n{}        }}
     }}
     Kernel::of::<Steps>()
-}} }},\n",
-        label.ends_with("optimal"),
+}}",
         outputs.len(),
-        statements(inputs, width, &steps, &outputs),
+        statements(inputs, width, steps, outputs),
     )
 }
 
@@ -120,5 +152,5 @@ fn statements(inputs: usize, width: usize, steps: &[[usize; 2]], outputs: &[usiz
 
 fn number(text: &str) -> usize {
     text.parse()
-        .unwrap_or_else(|_| panic!("catalogue.txt has {text:?} where a number belongs"))
+        .unwrap_or_else(|_| panic!("the catalogue has {text:?} where a number belongs"))
 }

@@ -17,7 +17,7 @@ use crate::{
 /// A kind of code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub enum Family {
-    /// Privacy-protecting XOR codes, in which no share holds a block as it is. Up to 12 shares, or
+    /// Privacy-protecting XOR codes, in which no share holds a block as it is. Up to 16 shares, or
     /// 64 if n = k + 1.
     #[default]
     Ppc,
@@ -93,12 +93,14 @@ impl Code {
 
     /// The PPC with this matrix.
     pub fn from_generator(generator: Generator) -> Self {
-        let k = generator.k();
-        let n = generator.n();
+        Self::from_ppc(Ppc::new(generator))
+    }
+
+    fn from_ppc(ppc: Ppc) -> Self {
         Self {
-            k,
-            n,
-            kind: Kind::Ppc(Ppc::new(generator)),
+            k: ppc.generator().k(),
+            n: ppc.generator().n(),
+            kind: Kind::Ppc(ppc),
             decoders: Cache::default(),
         }
     }
@@ -107,12 +109,12 @@ impl Code {
     /// is a code.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
         match descriptor::read(bytes)? {
-            Descriptor::Ppc(generator) => Ok(Self::from_generator(generator)),
+            Descriptor::Ppc { k, n, matrix } => Ppc::restore(k, n, matrix).map(Self::from_ppc),
             Descriptor::ReedSolomon { k, n } => Self::new(Family::ReedSolomon, k, n, None),
         }
     }
 
-    /// A descriptor that holds all it takes to decode the shares, the matrix included. Under 600
+    /// A descriptor that holds all it takes to decode the shares, the matrix included. Under 900
     /// bytes.
     pub fn to_bytes(&self) -> Vec<u8> {
         match &self.kind {
@@ -144,8 +146,7 @@ impl Code {
         self.ppc().map(Ppc::generator)
     }
 
-    /// The schedules that this code runs, if it is a PPC. For a matrix outside the catalogue, this
-    /// has to find a schedule for every set of k shares, which is slow.
+    /// The schedules that this code runs, if it is a PPC.
     pub fn plan(&self) -> Option<Plan> {
         self.ppc().map(Ppc::plan)
     }
@@ -200,7 +201,9 @@ impl Code {
         }
     }
 
-    /// The decoder for exactly k shares, given by their ascending indices. Decoders are cached.
+    /// The decoder for exactly k shares, given by their ascending indices. Unless its schedule is
+    /// compiled in, the first call finds one, in a few milliseconds at most. Up to 256 decoders are
+    /// cached.
     ///
     /// ```
     /// use strew_codes::{Code, Family};

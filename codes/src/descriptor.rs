@@ -17,8 +17,16 @@ const PPC: u8 = 0;
 const REED_SOLOMON: u8 = 1;
 
 pub(crate) enum Descriptor {
-    Ppc(Generator),
-    ReedSolomon { k: usize, n: usize },
+    /// The shape is valid, but the matrix is not yet known to be a code.
+    Ppc {
+        k: usize,
+        n: usize,
+        matrix: Matrix,
+    },
+    ReedSolomon {
+        k: usize,
+        n: usize,
+    },
 }
 
 pub(crate) fn write_reed_solomon(k: usize, n: usize) -> Vec<u8> {
@@ -74,5 +82,5 @@ fn read_ppc(k: usize, n: usize, width: usize, rows: &[u8]) -> Result<Descriptor,
     });
     let matrix = Matrix::new(k * width, rows.collect())
         .map_err(|_| Error::Descriptor("a row is empty or too wide"))?;
-    Generator::new(k, n, matrix).map(Descriptor::Ppc)
+    Ok(Descriptor::Ppc { k, n, matrix })
 }

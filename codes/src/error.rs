@@ -12,10 +12,12 @@ pub enum Error {
     #[error("{n} shares are too many: a code has at most 64")]
     TooManyShares { n: usize },
     #[error(
-        "a PPC that survives two losses or more has at most 12 shares, not {n}; use the \
+        "a PPC that survives two losses or more has at most 16 shares, not {n}; use the \
          reed-solomon family"
     )]
     TooWideForPpc { n: usize },
+    #[error("format 1 had no {k}-of-{n} PPC")]
+    NotInFormat1 { k: usize, n: usize },
     #[error("privacy degree {asked} is out of reach: a {k}-of-{n} PPC gives at most {most}")]
     Privacy {
         k: usize,

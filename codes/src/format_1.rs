@@ -2,7 +2,8 @@
 //! that release can keep its code.
 
 use crate::{
-    Error, Generator, catalogue,
+    Error, Generator,
+    catalogue::Entry,
     construction::{cauchy, window},
     shape::check_shape,
 };
@@ -10,22 +11,28 @@ use crate::{
 /// The most shares of a PPC other than a window code.
 const MAX_WIDE_SHARES: usize = 12;
 
+/// The catalogue ended after this many entries.
+const ENTRIES: usize = 15;
+
 pub(crate) fn generator(k: usize, n: usize, privacy: Option<usize>) -> Result<Generator, Error> {
     check_shape(k, n)?;
     let most = match n {
         ..=MAX_WIDE_SHARES => k - 1,
         _ if n == k + 1 => window::privacy(k),
-        _ => return Err(Error::TooWideForPpc { n }),
+        _ => return Err(Error::NotInFormat1 { k, n }),
     };
     let asked = privacy.unwrap_or(if k < 4 { 1 } else { 2 }).max(1);
     if asked > most {
         return Err(Error::Privacy { k, n, asked, most });
     }
-    match catalogue::find(k, n, asked) {
-        Some(generator) => Ok(generator),
+    match Entry::all()
+        .take(ENTRIES)
+        .find(|entry| entry.fits(k, n, asked))
+    {
+        Some(entry) => Ok(entry.generator()),
         None if n == k + 1 && window::privacy(k) >= asked => {
             Generator::new(k, n, window::matrix(k))
         }
-        None => Generator::new(k, n, cauchy::matrix(k, n)),
+        None => Ok(cauchy::generator(k, n)),
     }
 }

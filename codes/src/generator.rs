@@ -1,16 +1,16 @@
 //! A PPC's matrix, with the checks that it decodes and how private it is.
 
-use strew_schedules::Matrix;
+use strew_schedules::{Matrix, Schedule};
 
 use crate::{
     Error,
-    shape::{MAX_WIDE_SHARES, check_ppc_shape},
+    shape::{MAX_WIDE_SHARES, check_ppc_shape, subsets},
 };
 
 /// The most rows of a share.
 const MAX_WIDTH: usize = 8;
 
-/// The generator matrix of a PPC. Its constructor has checked that any k shares decode.
+/// The generator matrix of a PPC. Any k of its shares decode.
 ///
 /// Each block is cut in w parts, and each share is w rows of the nw x kw matrix.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -63,7 +63,7 @@ impl Generator {
             matrix,
             privacy: k - 1,
         };
-        for have in share_sets(k, n) {
+        for have in subsets(k, n) {
             let inverse = generator.invert(&have).ok_or(Error::Undecodable(have))?;
             generator.privacy = inverse
                 .rows()
@@ -72,6 +72,17 @@ impl Generator {
                 .fold(generator.privacy, usize::min);
         }
         Ok(generator)
+    }
+
+    /// Skips the checks, which invert up to 12,870 matrices. Only for a matrix that ships with
+    /// this crate, and that its tests put through [`Generator::new`].
+    pub(crate) fn trusted(k: usize, n: usize, matrix: Matrix, privacy: usize) -> Self {
+        Self {
+            k,
+            n,
+            matrix,
+            privacy,
+        }
     }
 
     /// The number of blocks.
@@ -101,7 +112,7 @@ impl Generator {
 
     /// Every set of k shares, in lexicographic order.
     pub fn share_sets(&self) -> impl Iterator<Item = Vec<usize>> + use<> {
-        share_sets(self.k, self.n)
+        subsets(self.k, self.n)
     }
 
     /// The matrix that decodes each of [`Generator::share_sets`].
@@ -121,6 +132,11 @@ impl Generator {
             .expect("every set of k shares was checked")
     }
 
+    /// Finds a schedule for [`Generator::inverse`], in a few milliseconds at most.
+    pub(crate) fn find_decode(&self, have: &[usize]) -> Schedule {
+        Schedule::two_way(&self.inverse(have))
+    }
+
     fn invert(&self, have: &[usize]) -> Option<Matrix> {
         let width = self.width();
         let rows = have
@@ -130,18 +146,4 @@ impl Generator {
             .ok()?
             .inverse()
     }
-}
-
-fn share_sets(k: usize, n: usize) -> impl Iterator<Item = Vec<usize>> {
-    std::iter::successors(Some((0..k).collect()), move |set: &Vec<usize>| {
-        let moved = (0..k).rfind(|&i| set[i] < n - k + i)?;
-        Some(
-            set[..moved]
-                .iter()
-                .copied()
-                .chain(set[moved] + 1..)
-                .take(k)
-                .collect(),
-        )
-    })
 }

@@ -19,11 +19,12 @@
 //! block.
 //!
 //! Each module uses only those after it: `bench`, `code`, `decoder`, `descriptor`, `format_1`,
-//! `ppc` and `reed_solomon`, `catalogue`, `search`, `construction`, `plan`, `generator`, `shape`,
-//! `error`.
+//! `ppc` and `reed_solomon`, `catalogue`, `search`, `construction`, `plan`, `generator`, `bits`,
+//! `shape`, `error`.
 #![warn(missing_docs, unreachable_pub)]
 
 pub mod bench;
+mod bits;
 pub mod catalogue;
 mod code;
 mod construction;

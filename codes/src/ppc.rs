@@ -2,18 +2,18 @@
 
 use std::sync::OnceLock;
 
-use strew_schedules::{Program, Schedule};
+use strew_schedules::{Matrix, Program, Schedule};
 
 use crate::{
     Error, Generator, Plan,
-    catalogue::{self, Entry},
+    catalogue::Entry,
     construction::{cauchy, least_privacy, window},
 };
 
 #[derive(Debug)]
 pub(crate) struct Ppc {
     generator: Generator,
-    /// The compiled kernels, if the matrix is in the catalogue.
+    /// The stored schedules, if the matrix is in the catalogue.
     entry: Option<&'static Entry>,
     /// Built on first use, because a code that was read from a stored pack is used only to decode.
     encoder: OnceLock<Program>,
@@ -22,19 +22,31 @@ pub(crate) struct Ppc {
 impl Ppc {
     pub(crate) fn choose(k: usize, n: usize, privacy: Option<usize>) -> Result<Self, Error> {
         let least = least_privacy(k, n, privacy)?;
-        let generator = match catalogue::find(k, n, least) {
-            Some(generator) => generator,
+        let generator = match Entry::all().find(|entry| entry.fits(k, n, least)) {
+            Some(entry) => entry.generator(),
             None if n == k + 1 && window::privacy(k) >= least => {
                 Generator::new(k, n, window::matrix(k))?
             }
-            None => Generator::new(k, n, cauchy::matrix(k, n))?,
+            None => cauchy::generator(k, n),
+        };
+        Ok(Self::new(generator))
+    }
+
+    /// The code with a matrix that was stored. Any but a shipped matrix is checked in full.
+    pub(crate) fn restore(k: usize, n: usize, matrix: Matrix) -> Result<Self, Error> {
+        let shipped = Entry::of(k, n, &matrix)
+            .map(Entry::generator)
+            .or_else(|| cauchy::recognize(k, n, &matrix));
+        let generator = match shipped {
+            Some(generator) => generator,
+            None => Generator::new(k, n, matrix)?,
         };
         Ok(Self::new(generator))
     }
 
     pub(crate) fn new(generator: Generator) -> Self {
         Self {
-            entry: Entry::of(&generator),
+            entry: Entry::of(generator.k(), generator.n(), generator.matrix()),
             generator,
             encoder: OnceLock::new(),
         }
@@ -45,33 +57,29 @@ impl Ppc {
     }
 
     pub(crate) fn plan(&self) -> Plan {
-        self.entry.map_or_else(
-            || Plan::build(self.generator.clone(), Schedule::quick),
-            Entry::plan,
-        )
+        match self.entry {
+            Some(entry) => entry.plan(),
+            None => Plan::new(self.generator.clone(), self.find_encode()),
+        }
     }
 
     pub(crate) fn encoder(&self) -> &Program {
         self.encoder.get_or_init(|| match self.entry {
-            Some(entry) => Program::unrolled(entry.encode.kernel),
-            None => Program::new(
-                &Schedule::quick(self.generator.matrix()),
-                self.generator.width(),
-            ),
+            Some(entry) => entry.encoder(),
+            None => Program::new(&self.find_encode(), self.generator.width()),
         })
     }
 
     /// The program that decodes `have`, which must be k share indices in ascending order.
     pub(crate) fn decoder(&self, have: &[usize]) -> Program {
-        match self
-            .entry
-            .and_then(|entry| entry.decode.iter().find(|compiled| compiled.have == have))
-        {
-            Some(compiled) => Program::unrolled(compiled.kernel),
-            None => Program::new(
-                &Schedule::quick(&self.generator.inverse(have)),
-                self.generator.width(),
-            ),
-        }
+        let stored = self.entry.and_then(|entry| entry.decoder(have));
+        stored.unwrap_or_else(|| {
+            let schedule = self.generator.find_decode(have);
+            Program::new(&schedule, self.generator.width())
+        })
+    }
+
+    fn find_encode(&self) -> Schedule {
+        Schedule::two_way(self.generator.matrix())
     }
 }

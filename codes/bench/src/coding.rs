@@ -65,7 +65,7 @@ pub fn beside_peers(peers: &Peers) {
 
 /// Times coding with a pack's layout, where a check value follows each block, so most blocks start
 /// inside a cache line.
-pub fn packs(_: &Peers) {
+pub fn packs() {
     const BLOCK: usize = 16 << 10;
     const CHECK: usize = 16;
     const HEADER: usize = 39;
@@ -100,7 +100,7 @@ pub fn packs(_: &Peers) {
     }
 }
 
-pub fn threads(_: &Peers) {
+pub fn threads() {
     table(&[
         "Code, 16 KiB shares",
         "Encode",

@@ -6,7 +6,6 @@ use strew_schedules::{Cursor, Isa, Kernel, Matrix, Program, Schedule, Unrolled};
 
 use crate::{
     coding::time,
-    peers::Peers,
     report::{row, table},
 };
 
@@ -15,7 +14,7 @@ const SHARE: usize = 32 << 10;
 
 type Xor = fn(&[u8], &[u8], &mut [u8]);
 
-pub fn run(_: &Peers) {
+pub fn run() {
     let matrix = Matrix::parse(MATRIX).expect("it is a matrix");
     let plain = Schedule::plain(&matrix);
     let optimal = Schedule::search(&matrix);
@@ -63,7 +62,7 @@ pub fn run(_: &Peers) {
 
 /// Prints the share of XORs that optimal schedules save. This is a count, so it is the same on
 /// every machine.
-pub fn saved(_: &Peers) {
+pub fn saved() {
     let codes = paper_codes(6).expect("they can be listed");
     let saved = codes.iter().map(|code| {
         let schedule = Schedule::search(code.matrix());

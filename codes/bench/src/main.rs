@@ -1,9 +1,10 @@
 //! The coding benchmark: `cargo run --release -p strew-coding-bench [SECTION...]`.
 //!
-//! It prints the tables of `docs/codes.md`. The peers are loaded when it runs, so building it needs
-//! none of them.
+//! It prints the tables of `docs/codes.md`. The peers are loaded by the sections that use them, so
+//! building it needs none of them.
 
 mod coding;
+mod executors;
 mod hashing;
 mod ladder;
 mod peers;
@@ -13,16 +14,20 @@ use std::process::ExitCode;
 
 use peers::Peers;
 
-type Section = (&'static str, fn(&Peers));
+enum Section {
+    Alone(fn()),
+    WithPeers(fn(&Peers)),
+}
 
-const SECTIONS: [Section; 7] = [
-    ("ladder", ladder::run),
-    ("peers", coding::beside_peers),
-    ("packs", coding::packs),
-    ("threads", coding::threads),
-    ("sha1", hashing::sha1),
-    ("md5", hashing::md5),
-    ("saved", ladder::saved),
+const SECTIONS: [(&str, Section); 8] = [
+    ("ladder", Section::Alone(ladder::run)),
+    ("executors", Section::Alone(executors::run)),
+    ("peers", Section::WithPeers(coding::beside_peers)),
+    ("packs", Section::Alone(coding::packs)),
+    ("threads", Section::Alone(coding::threads)),
+    ("sha1", Section::WithPeers(hashing::sha1)),
+    ("md5", Section::WithPeers(hashing::md5)),
+    ("saved", Section::Alone(ladder::saved)),
 ];
 
 fn main() -> ExitCode {
@@ -43,19 +48,25 @@ fn run(wanted: &[String]) -> Result<(), String> {
             names.join(", ")
         ));
     }
-    let peers = Peers::load().map_err(|error| {
-        format!(
-            "{error}\nInstall the peers: apt-get install libisal-dev libjerasure-dev libssl-dev"
-        )
-    })?;
     println!(
         "GB/s of input, best of five, on {}",
         strew_schedules::Isa::best()
     );
     for (name, section) in SECTIONS {
         if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
-            section(&peers);
+            match section {
+                Section::Alone(run) => run(),
+                Section::WithPeers(run) => run(&load_peers()?),
+            }
         }
     }
     Ok(())
+}
+
+fn load_peers() -> Result<Peers, String> {
+    Peers::load().map_err(|error| {
+        format!(
+            "{error}\nInstall the peers: apt-get install libisal-dev libjerasure-dev libssl-dev"
+        )
+    })
 }

@@ -4,6 +4,7 @@
 use strew_schedules::Matrix;
 
 use super::field::Field;
+use crate::{Generator, shape::MAX_WIDE_SHARES};
 
 /// The field for a k-of-n code: it needs a different element for each share and each block.
 pub(crate) fn field(k: usize, n: usize) -> Field {
@@ -11,8 +12,17 @@ pub(crate) fn field(k: usize, n: usize) -> Field {
 }
 
 /// The code on the field's first elements.
-pub(crate) fn matrix(k: usize, n: usize) -> Matrix {
-    on_elements(k, n, &(0..field(k, n).size()).collect::<Vec<_>>())
+pub(crate) fn generator(k: usize, n: usize) -> Generator {
+    let matrix = on_elements(k, n, &Vec::from_iter(0..field(k, n).size()));
+    Generator::trusted(k, n, matrix, k - 1)
+}
+
+/// The k-of-n [`generator`], if `matrix` is its matrix.
+pub(crate) fn recognize(k: usize, n: usize, matrix: &Matrix) -> Option<Generator> {
+    let same_size = n <= MAX_WIDE_SHARES && matrix.columns() == k * field(k, n).width();
+    same_size
+        .then(|| generator(k, n))
+        .filter(|generator| generator.matrix() == matrix)
 }
 
 /// The code whose shares get the first n of these distinct elements, and whose blocks the next k.

@@ -61,6 +61,6 @@ impl Field {
         let bits = rows
             .iter()
             .flat_map(|row| (0..width).map(move |bit| bit_row(row, bit)));
-        Matrix::new(columns, bits.collect()).expect("at most 60 rows, and none is zero")
+        Matrix::new(columns, bits.collect()).expect("at most 80 rows, and none is zero")
     }
 }

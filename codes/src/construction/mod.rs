@@ -9,11 +9,15 @@ use crate::{
     shape::{MAX_WIDE_SHARES, check_ppc_shape},
 };
 
+pub(crate) fn default_privacy(k: usize) -> usize {
+    if k < 4 { 1 } else { 2 }
+}
+
 /// The privacy degree to aim for: the one asked for or the default, and at least 1. Fails if no
 /// k-of-n PPC has it.
 pub(crate) fn least_privacy(k: usize, n: usize, privacy: Option<usize>) -> Result<usize, Error> {
     check_ppc_shape(k, n)?;
-    let asked = privacy.unwrap_or(if k < 4 { 1 } else { 2 }).max(1);
+    let asked = privacy.unwrap_or(default_privacy(k)).max(1);
     let most = if n > MAX_WIDE_SHARES {
         window::privacy(k)
     } else {

@@ -12,7 +12,7 @@ use super::bases::Bases;
 pub(super) const XOR: u64 = 1024;
 
 /// How many decodes are scheduled to estimate the mean cost of all.
-const SAMPLED: usize = 20;
+pub(super) const SAMPLED: usize = 20;
 
 pub(super) struct Goal {
     pub(super) privacy: usize,
@@ -68,8 +68,7 @@ fn walk(
     for left in (0..steps).rev() {
         let moves = bases.random_moves(goal.mix_blocks, rng);
         bases.apply(&moves);
-        // The product of two draws has a long tail, as the exponential of true annealing does.
-        let allowance = rng.u64(..=4 * temperature * left / steps) * rng.u64(..256) / 256;
+        let allowance = allowance(temperature, left, steps, rng);
         match cost_of(&bases) {
             Some(new) if new <= cost + allowance => cost = new,
             // The moves of one step commute, so the same order undoes them.
@@ -80,6 +79,12 @@ fn walk(
         }
     }
     Some(best)
+}
+
+/// How much a move may raise the cost when `left` of a walk's `steps` remain.
+pub(super) fn allowance(temperature: u64, left: u64, steps: u64, rng: &mut Rng) -> u64 {
+    // The product of two draws has a long tail, as the exponential of true annealing does.
+    rng.u64(..=4 * temperature * left / steps) * rng.u64(..256) / 256
 }
 
 fn plain_cost(bases: &Bases) -> u64 {

@@ -6,7 +6,13 @@
 use fastrand::Rng;
 use strew_schedules::Matrix;
 
-use crate::Generator;
+use crate::{Generator, shape::subsets};
+
+/// Up to this many sets of shares, which covers every code of up to 9 shares, all are tracked.
+const TRACK_ALL: usize = 126;
+
+/// The fewest sets that are tracked otherwise.
+const TRACK_AT_LEAST: usize = 20;
 
 /// A matrix, with its inverses kept in step so that no move has to invert anything.
 #[derive(Clone)]
@@ -14,7 +20,7 @@ pub(super) struct Bases {
     pub(super) width: usize,
     pub(super) columns: usize,
     pub(super) rows: Vec<u128>,
-    /// Each set of k shares, as bits, and its inverse.
+    /// Each tracked set of k shares, as bits, and its inverse.
     pub(super) inverses: Vec<(u64, Vec<u128>)>,
 }
 
@@ -28,17 +34,15 @@ pub(super) enum Move {
 }
 
 impl Bases {
-    pub(super) fn of(generator: &Generator) -> Self {
-        let sets = generator
-            .share_sets()
-            .map(|have| have.iter().map(|share| 1 << share).sum());
+    /// The bases of `generator`, with enough inverses to tell whether its degree reaches `privacy`.
+    pub(super) fn of(generator: &Generator, privacy: usize, rng: &mut Rng) -> Self {
+        let inverse = |have: &Vec<usize>| (mask(have), generator.inverse(have).rows().to_vec());
+        let sets = tracked_sets(generator, privacy, rng);
         Self {
             width: generator.width(),
             columns: generator.matrix().columns(),
             rows: generator.matrix().rows().to_vec(),
-            inverses: sets
-                .zip(generator.inverses().map(|inverse| inverse.rows().to_vec()))
-                .collect(),
+            inverses: sets.iter().map(inverse).collect(),
         }
     }
 
@@ -106,7 +110,7 @@ impl Bases {
         }
     }
 
-    /// For each part of the data, the fewest shares that compute it.
+    /// For each part of the data, the fewest shares of a tracked set that compute it.
     pub(super) fn shares_needed(&self) -> impl Iterator<Item = usize> {
         let first_rows: u128 = (0..self.columns)
             .step_by(self.width)
@@ -123,4 +127,31 @@ impl Bases {
                 .unwrap_or(0) as usize
         })
     }
+}
+
+/// The sets of k shares whose inverses a walk keeps. Any `privacy` shares lie within one of them,
+/// so a part that so few shares reveal shows in an inverse.
+fn tracked_sets(generator: &Generator, privacy: usize, rng: &mut Rng) -> Vec<Vec<usize>> {
+    let mut sets: Vec<_> = generator.share_sets().collect();
+    if sets.len() <= TRACK_ALL {
+        return sets;
+    }
+    rng.shuffle(&mut sets);
+    let mut uncovered: Vec<_> = subsets(privacy, generator.n())
+        .map(|few| mask(&few))
+        .collect();
+    let mut tracked = Vec::new();
+    for set in sets {
+        let outside = !mask(&set);
+        let before = uncovered.len();
+        uncovered.retain(|few| few & outside != 0);
+        if uncovered.len() < before || tracked.len() < TRACK_AT_LEAST {
+            tracked.push(set);
+        }
+    }
+    tracked
+}
+
+fn mask(shares: &[usize]) -> u64 {
+    shares.iter().map(|share| 1 << share).sum()
 }

@@ -2,22 +2,35 @@
 //!
 //! It is a seeded local search: the same request always gives the same code, but no code is proven
 //! the cheapest.
+//!
+//! There are two methods. `anneal` changes the bases of the whole matrix, which suits small codes.
+//! For wide ones, `parity` finds a cheap systematic code and `rewire` makes it private. Where both
+//! apply, both run and the cheaper code wins.
 
 mod anneal;
 mod bases;
 mod paper;
+mod parity;
+mod rewire;
+mod start;
 
-use anneal::Goal;
+use anneal::{Goal, SAMPLED, XOR};
 use bases::Bases;
 use fastrand::Rng;
 pub use paper::paper_codes;
-use strew_schedules::{Matrix, Schedule};
+use strew_schedules::Schedule;
 
 use crate::{
     Error, Generator, Plan,
-    construction::{cauchy, field::Field, least_privacy, window},
-    shape::MAX_WIDE_SHARES,
+    construction::{cauchy, least_privacy, window},
+    shape::{COMPILED_CODES, MAX_WIDE_SHARES},
 };
+
+/// Up to this many sets of shares, [`run`] searches for the best decode of each.
+const SEARCHED_DECODES: usize = 84;
+
+/// Above this many columns, annealing the whole matrix runs only if rewiring finds nothing.
+const ANNEALED_COLUMNS: usize = 18;
 
 /// The kind of matrix to look for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -44,7 +57,7 @@ pub struct Request {
     pub privacy: Option<usize>,
     /// The kind of matrix.
     pub form: Form,
-    /// Rounds of search, of a second or two each.
+    /// Rounds of search, of a few seconds each.
     pub effort: u32,
     /// Seeds the random choices. Another seed may find another code.
     pub seed: u64,
@@ -80,12 +93,13 @@ pub enum Progress {
     Schedules {
         /// Schedules done.
         done: usize,
-        /// Schedules in all: one to encode, and one to decode each set of k shares.
+        /// Schedules in all: one to encode, and one for each decode that is searched for.
         total: usize,
     },
 }
 
-/// Finds a code, then the best schedules for it.
+/// Finds a code, then the best schedules for it. With over 84 sets of shares, its decodes are those
+/// of [`run_for_encoding`].
 ///
 /// ```
 /// use strew_codes::Code;
@@ -96,25 +110,36 @@ pub enum Progress {
 /// # Ok::<(), strew_codes::Error>(())
 /// ```
 pub fn run(request: &Request, mut progress: impl FnMut(Progress)) -> Result<Plan, Error> {
-    let generator = find_matrix(request, &mut progress)?;
-    let mut done = 0;
-    let total = 1 + generator.share_sets().count();
-    Ok(Plan::build(generator, |matrix| {
-        let schedule = Schedule::search(matrix);
-        done += 1;
+    let plan = run_for_encoding(request, &mut progress)?;
+    let sets = plan.generator().share_sets().count();
+    if sets > SEARCHED_DECODES {
+        progress(Progress::Schedules { done: 1, total: 1 });
+        return Ok(plan);
+    }
+    let total = 1 + sets;
+    progress(Progress::Schedules { done: 1, total });
+    let mut decode = Vec::new();
+    for inverse in plan.generator().inverses() {
+        decode.push(Schedule::search(&inverse));
+        let done = 1 + decode.len();
         progress(Progress::Schedules { done, total });
-        schedule
-    }))
+    }
+    Ok(plan.with_decode(decode))
 }
 
-fn find_matrix(request: &Request, progress: &mut impl FnMut(Progress)) -> Result<Generator, Error> {
+/// Finds the code and the encode schedule that [`run`] does. The plan's decodes are the quick ones
+/// that a [`Code`](crate::Code) finds on first use.
+pub fn run_for_encoding(
+    request: &Request,
+    mut progress: impl FnMut(Progress),
+) -> Result<Plan, Error> {
     let &Request { k, n, form, .. } = request;
     // These forms have a lower default degree: one row a share cannot reach 2 at k = 4, nor a
     // window code at k = 5.
     let default = matches!(form, Form::Paper | Form::Window)
         .then(|| if form == Form::Paper && k > 4 { 2 } else { 1 });
     let privacy = least_privacy(k, n, request.privacy.or(default))?;
-    let widest = Field::with_at_least(n + k).width();
+    let widest = cauchy::field(k, n).width();
     let widths = match form {
         Form::Paper | Form::Window if n != k + 1 || k < 4 => {
             return Err(Error::NotFound(
@@ -127,7 +152,7 @@ fn find_matrix(request: &Request, progress: &mut impl FnMut(Progress)) -> Result
                 window::privacy(k)
             )));
         }
-        Form::Window => return Generator::new(k, n, window::matrix(k)),
+        Form::Window => return Generator::new(k, n, window::matrix(k)).map(scheduled),
         Form::Cauchy if n > MAX_WIDE_SHARES => {
             return Err(Error::NotFound(format!(
                 "a Cauchy code has at most {MAX_WIDE_SHARES} shares"
@@ -144,23 +169,8 @@ fn find_matrix(request: &Request, progress: &mut impl FnMut(Progress)) -> Result
     };
     let mut rng = Rng::with_seed(request.seed);
     for width in widths {
-        let mut best: Option<(u64, Bases)> = None;
-        for done in 1..=request.effort.max(1) {
-            let start = if width == widest {
-                Some(light_cauchy(k, n, &mut rng))
-            } else {
-                any_code(k, n, width)
-            };
-            let Some(start) = start else { break };
-            let found = anneal::round(Bases::of(&Generator::new(k, n, start)?), &goal, &mut rng);
-            best = best.into_iter().chain(found).min_by_key(|(cost, _)| *cost);
-            let xors = best
-                .as_ref()
-                .map(|(cost, _)| *cost as f64 / anneal::XOR as f64);
-            progress(Progress::Matrices { width, done, xors });
-        }
-        if let Some((_, bases)) = best {
-            return Generator::new(k, n, bases.matrix());
+        if let Some(plan) = at_width(request, &goal, width, &mut rng, &mut progress)? {
+            return Ok(plan);
         }
     }
     Err(Error::NotFound(format!(
@@ -168,46 +178,85 @@ fn find_matrix(request: &Request, progress: &mut impl FnMut(Progress)) -> Result
     )))
 }
 
-/// Some code that decodes from any k shares, whatever its privacy, if one is known with `width`
-/// rows a share.
-fn any_code(k: usize, n: usize, width: usize) -> Option<Matrix> {
-    if n == k + 1 && width == 1 && k >= 4 {
-        return Some(window::matrix(k));
+/// The cheapest code with `width` rows a share that the request's rounds find, if any.
+fn at_width(
+    request: &Request,
+    goal: &Goal,
+    width: usize,
+    rng: &mut Rng,
+    progress: &mut impl FnMut(Progress),
+) -> Result<Option<Plan>, Error> {
+    let &Request { k, n, form, .. } = request;
+    let columns = k * width;
+    // The compiled codes come from annealing. They never change, so neither may their search.
+    let compiled = COMPILED_CODES.contains(&(k, n, goal.privacy));
+    let try_rewiring = form == Form::Any && n <= MAX_WIDE_SHARES && !compiled;
+    // Each method has its own random numbers, so that its result does not depend on the other.
+    let mut rewiring_rng = Rng::with_seed(request.seed);
+    let mut rewired: Option<(u64, Plan)> = None;
+    let mut annealed: Option<(u64, Bases)> = None;
+    for done in 1..=request.effort.max(1) {
+        if try_rewiring {
+            let found = rewiring_round(k, n, width, goal.privacy, &mut rewiring_rng)?;
+            rewired = cheaper(rewired, found);
+        }
+        if rewired.is_none() || columns <= ANNEALED_COLUMNS {
+            let start = if width == cauchy::field(k, n).width() {
+                Some(start::light_cauchy(k, n, rng))
+            } else {
+                start::any_code(k, n, width)
+            };
+            if let Some(start) = start {
+                let bases = Bases::of(&Generator::new(k, n, start)?, goal.privacy, rng);
+                annealed = cheaper(annealed, anneal::round(bases, goal, rng));
+            } else if rewired.is_none() {
+                break;
+            }
+        }
+        let rewired_cost = rewired.iter().map(|(cost, _)| *cost);
+        let annealed_cost = annealed.iter().map(|(cost, _)| *cost);
+        let cost = rewired_cost.chain(annealed_cost).min();
+        let xors = cost.map(|cost| cost as f64 / XOR as f64);
+        progress(Progress::Matrices { width, done, xors });
     }
-    let field = Field::with_at_least(1 << width);
-    let unit = |one: usize| {
-        (0..k)
-            .map(|column| u32::from(column == one))
-            .collect::<Vec<_>>()
-    };
-    let mut rows: Vec<Vec<u32>> = if n == k + 1 {
-        (0..k).map(unit).chain([vec![1; k]]).collect()
-    } else {
-        // Reed-Solomon: evaluates a polynomial at every element and at infinity. With k = 3 one
-        // more point fits.
-        let powers = |x| {
-            std::iter::successors(Some(1), |&power| Some(field.mul(power, x)))
-                .take(k)
-                .collect()
-        };
-        (0..field.size())
-            .map(powers)
-            .chain([unit(k - 1)])
-            .chain((k == 3).then(|| unit(1)))
-            .collect()
-    };
-    rows.truncate(n);
-    (rows.len() == n).then(|| field.expand(&rows))
+    let annealed = annealed
+        .map(|(_, bases)| Generator::new(k, n, bases.matrix()))
+        .transpose()?
+        .map(|generator| priced(scheduled(generator)));
+    Ok(cheaper(annealed, rewired).map(|(_, plan)| plan))
 }
 
-/// The Cauchy matrix with the fewest ones among many choices of elements.
-fn light_cauchy(k: usize, n: usize, rng: &mut Rng) -> Matrix {
-    let mut elements: Vec<_> = (0..cauchy::field(k, n).size()).collect();
-    let choices = (0..256).map(|_| {
-        rng.shuffle(&mut elements);
-        cauchy::on_elements(k, n, &elements)
-    });
-    choices
-        .min_by_key(Matrix::plain_xors)
-        .expect("there are choices")
+fn rewiring_round(
+    k: usize,
+    n: usize,
+    width: usize,
+    privacy: usize,
+    rng: &mut Rng,
+) -> Result<Option<(u64, Plan)>, Error> {
+    let found = parity::search(k, n, width, rng)
+        .and_then(|parity| rewire::search(&parity, width, privacy, rng))
+        .and_then(|encode| Some((encode.matrix().ok()?, encode)));
+    let Some((matrix, encode)) = found else {
+        return Ok(None);
+    };
+    let generator = Generator::new(k, n, matrix)?;
+    Ok(Some(priced(Plan::new(generator, encode))))
+}
+
+fn scheduled(generator: Generator) -> Plan {
+    let encode = Schedule::search(generator.matrix());
+    Plan::new(generator, encode)
+}
+
+/// Pairs the plan with the estimated cost of an encode and a decode.
+fn priced(plan: Plan) -> (u64, Plan) {
+    let cost = |schedule: &Schedule| schedule.steps().len() as u64 * XOR;
+    let sample = plan.sample_decodes(SAMPLED);
+    let decodes: u64 = sample.iter().map(|(_, schedule)| cost(schedule)).sum();
+    (cost(plan.encode()) + decodes / sample.len() as u64, plan)
+}
+
+/// Whichever costs less, and `a` in a tie.
+fn cheaper<T>(a: Option<(u64, T)>, b: Option<(u64, T)>) -> Option<(u64, T)> {
+    a.into_iter().chain(b).min_by_key(|(cost, _)| *cost)
 }

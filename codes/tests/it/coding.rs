@@ -140,14 +140,14 @@ fn every_shape_has_every_privacy_degree_and_decodes() {
                 privacy_by_definition(code.generator().unwrap()),
                 "{k}-of-{n}"
             );
-            let stripe = random(k * code.granule() * rng.usize(1..7), &mut rng);
+            let stripe = random(k * code.granule() * rng.usize(1..20), &mut rng);
             let shares = encode(&code, &stripe);
             let stored = Code::from_bytes(&code.to_bytes()).unwrap();
             let mut sets: Vec<_> = code.generator().unwrap().share_sets().collect();
             rng.shuffle(&mut sets);
             assert!(
                 sets.iter()
-                    .take(40)
+                    .take(if n > 12 { 8 } else { 40 })
                     .all(|have| decode(&stored, &shares, have) == stripe),
                 "{k}-of-{n}"
             );
@@ -264,8 +264,8 @@ fn what_cannot_be_had_is_refused() {
         Error::TooManyShares { n: 65 }
     );
     assert_eq!(
-        refusal(Family::Ppc, 10, 13, None),
-        Error::TooWideForPpc { n: 13 }
+        refusal(Family::Ppc, 10, 17, None),
+        Error::TooWideForPpc { n: 17 }
     );
     assert_eq!(
         refusal(Family::Ppc, 2, 3, Some(2)),

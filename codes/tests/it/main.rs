@@ -2,12 +2,13 @@
 
 mod catalogue;
 mod coding;
+mod extended;
 mod search;
 mod stored;
 
 use strew_codes::Generator;
 
-/// The definition of the privacy degree, by elimination over every set of shares.
+/// The definition of the privacy degree, by elimination over ever larger sets of shares.
 fn privacy_by_definition(code: &Generator) -> usize {
     let reveals = |set: &u32| {
         let reduce = |basis: &[u128], vector| {
@@ -27,15 +28,14 @@ fn privacy_by_definition(code: &Generator) -> usize {
         }
         (0..code.matrix().columns()).any(|column| reduce(&basis, 1 << column) == 0)
     };
-    (0..1 << code.n())
-        .filter(reveals)
-        .map(u32::count_ones)
-        .min()
-        .unwrap() as usize
-        - 1
+    let some_set_reveals = |size: &u32| {
+        let mut sets = (0..1u32 << code.n()).filter(|set| set.count_ones() == *size);
+        sets.any(|set| reveals(&set))
+    };
+    (1..).find(some_set_reveals).unwrap() as usize - 1
 }
 
-/// Every k and n up to 12 shares.
+/// Every k and n up to 16 shares.
 fn shapes() -> impl Iterator<Item = (usize, usize)> {
-    (3..=12).flat_map(|n| (2..n).map(move |k| (k, n)))
+    (3..=16).flat_map(|n| (2..n).map(move |k| (k, n)))
 }

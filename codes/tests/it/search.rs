@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 
 use strew_codes::{
     Error, Generator,
-    search::{Form, Progress, Request, paper_codes, run},
+    search::{Form, Progress, Request, paper_codes, run, run_for_encoding},
 };
 use strew_schedules::Matrix;
 
@@ -87,6 +87,20 @@ fn each_form_keeps_its_promise() {
                 .zip(code.inverses())
                 .all(|(schedule, inverse)| schedule.computes(&inverse))
         );
+    }
+}
+
+#[test]
+fn wide_searches_reach_the_degree_that_was_asked_for() {
+    // The first is rewired. The second is annealed too, on a sample of its sets of shares.
+    for (k, n, privacy) in [(9, 11, 3), (4, 13, 2)] {
+        let request = Request {
+            privacy: Some(privacy),
+            ..request(k, n, Form::Any)
+        };
+        let plan = run_for_encoding(&request, |_| {}).unwrap();
+        assert!(privacy_by_definition(plan.generator()) >= privacy);
+        assert!(plan.encode().computes(plan.generator().matrix()));
     }
 }
 

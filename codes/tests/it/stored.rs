@@ -82,13 +82,44 @@ fn descriptors_give_the_same_shares_for_ever() {
 /// Harmless to stored data, which names its matrix, but it should not happen by accident.
 #[test]
 fn the_choice_of_matrix_is_stable() {
-    let descriptor = |(k, n)| Code::new(Family::Ppc, k, n, None).unwrap().to_bytes();
-    let all: Vec<_> = shapes()
-        .chain((12..64).map(|k| (k, k + 1)))
-        .map(descriptor)
+    let mut descriptors = Vec::new();
+    for (k, n) in shapes().chain((16..64).map(|k| (k, k + 1))) {
+        for privacy in (1..k).map(Some).chain([None]) {
+            let code = Code::new(Family::Ppc, k, n, privacy);
+            descriptors.extend(code.map_or(vec![0], |code| code.to_bytes()));
+        }
+    }
+    assert_eq!(digest(&descriptors), 0x3952_6a27_6fde_c203);
+}
+
+#[test]
+fn the_matrices_of_the_extended_catalogue_never_change() {
+    let descriptors: Vec<_> = catalogue::extended::plans()
+        .flat_map(|plan| Code::from_generator(plan.generator().clone()).to_bytes())
         .collect();
-    assert!(all.iter().all(|descriptor| descriptor.len() < 600));
-    assert_eq!(digest(&all.concat()), 0x35ce_582d_ed3a_3661);
+    assert_eq!(digest(&descriptors), 0x0c3c_b440_f65e_e5a8);
+}
+
+#[test]
+fn a_code_of_format_1_is_read_back_and_replaced_only_by_an_extended_entry() {
+    let mut rng = Rng::with_seed(3);
+    let extended: Vec<_> = catalogue::extended::plans().collect();
+    for (k, n) in shapes() {
+        for privacy in 1..k {
+            let Ok(old) = Code::of_format_1(Family::Ppc, k, n, Some(privacy)) else {
+                continue;
+            };
+            assert!(accepted_and_works(&old.to_bytes(), &mut rng));
+            let new = Code::new(Family::Ppc, k, n, Some(privacy)).unwrap();
+            let is_extended = extended
+                .iter()
+                .any(|plan| Some(plan.generator()) == new.generator());
+            assert!(
+                is_extended || new.to_bytes() == old.to_bytes(),
+                "{k}-of-{n} at degree {privacy}"
+            );
+        }
+    }
 }
 
 #[test]
@@ -101,6 +132,7 @@ fn a_damaged_descriptor_is_refused_or_is_a_working_code() {
     let codes = [
         (Family::Ppc, 2, 3),
         (Family::Ppc, 4, 6),
+        (Family::Ppc, 5, 8),
         (Family::Ppc, 13, 14),
         (Family::ReedSolomon, 8, 12),
     ];

@@ -59,6 +59,38 @@ async fn show_gives_the_matrix_and_its_schedules() {
 }
 
 #[tokio::test]
+async fn show_lists_a_code_for_every_shape_of_up_to_16_shares() {
+    let listed = codes("show --json", "").await.json();
+    let listed = listed.as_array().unwrap();
+    for (k, n) in (3..=16).flat_map(|n| (2..n).map(move |k| (k, n))) {
+        let same_shape = |code: &&Value| code["k"] == k && code["n"] == n;
+        let code = listed.iter().find(same_shape).unwrap();
+        let shares: Vec<Vec<String>> = serde_json::from_value(code["shares"].clone()).unwrap();
+        assert_eq!(rows(&code["encode"], shares[0][0].len()), shares.concat());
+    }
+}
+
+#[tokio::test]
+async fn show_gives_every_decode_up_to_12_shares_and_a_sample_beyond() {
+    for (shape, shown, sets) in [("5 8", 56, 56), ("3 12", 220, 220), ("8 16", 64, 12_870)] {
+        let code = codes(&format!("show {shape} --json"), "").await.json();
+        assert_eq!(code["decode"].as_array().unwrap().len(), shown);
+        assert_eq!(code["share_sets"], sets);
+    }
+    let text = codes("show 10 14 --privacy 9", "").await;
+    assert!(text.ok().contains("over 64 of 1001 sets of shares"));
+}
+
+#[tokio::test]
+async fn search_and_bench_take_wide_shapes() {
+    let code = codes("search 14 16 --effort 1 --json", "").await.json();
+    let shares: Vec<Vec<String>> = serde_json::from_value(code["shares"].clone()).unwrap();
+    assert_eq!(rows(&code["encode"], 56), shares.concat());
+    let speed = codes("bench 10 14 --json", "").await.json();
+    assert!(speed["decode_gb_per_s"].as_f64().unwrap() > 0.0);
+}
+
+#[tokio::test]
 async fn schedule_finds_the_minimum_for_the_papers_matrix() {
     let schedule = codes("schedule matrix.txt --json", PAPER).await.json();
     assert_eq!(
@@ -123,6 +155,8 @@ async fn refusals_name_the_cause() {
         ("show 52 60", "reed-solomon"),
         ("show 2 3 --privacy 2", "at most 1"),
         ("search 2 3 --form paper", "k of at least 4"),
+        ("search 2 3 --extended", "cannot be used with"),
+        ("show 10 17", "at most 16 shares"),
         ("bench", "<K>"),
         ("bench 2 3 --threads 0", "1 to 1024 threads"),
         ("bench 2 3 --share-size 1TiB", "8 GiB"),
@@ -138,6 +172,8 @@ async fn wide_and_private_pools_survive_all_the_losses_they_should() {
         ("reed-solomon", 52, 60, 0),
         ("ppc", 6, 9, 2),
         ("ppc", 5, 7, 4),
+        ("ppc", 10, 14, 2),
+        ("ppc", 14, 16, 13),
     ];
     let survives = async |(family, k, n, privacy): (&str, usize, usize, usize)| {
         let setup = Strew::builder()

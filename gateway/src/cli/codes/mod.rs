@@ -1,6 +1,7 @@
 //! `strew codes`: look at codes and schedules, search for them and time them. None of it needs a
 //! configuration.
 
+mod decodes;
 mod report;
 
 use std::{
@@ -17,7 +18,7 @@ use clap::{
 };
 use serde_json::{Value, json};
 use strew_codes::{
-    Code, Family, Plan, bench, catalogue,
+    Code, Family, bench, catalogue,
     search::{self, Form, Progress, Request},
 };
 use strew_schedules::{Matrix, Schedule};
@@ -43,15 +44,15 @@ pub enum Command {
         #[arg(long, requires = "k", default_value = "ppc", value_parser = one_of(&FAMILIES))]
         family: Family,
     },
-    /// Search for the K-of-N code with the cheapest encode plus decode; without them, for the whole
-    /// catalogue
+    /// Search for the K-of-N code with the cheapest encode plus decode; without them, for the
+    /// compiled codes of the catalogue
     Search {
         #[command(flatten)]
         shape: Shape,
         /// The kind of matrix
         #[arg(long, requires = "k", default_value = "any", value_parser = one_of(&FORMS))]
         form: Form,
-        /// Rounds of search, of a second or two each
+        /// Rounds of search, of a few seconds each
         #[arg(
             long,
             requires = "k",
@@ -62,6 +63,9 @@ pub enum Command {
         /// The same seed gives the same code
         #[arg(long, requires = "k", default_value_t = 0)]
         seed: u64,
+        /// Search for the catalogue's other codes, which takes some minutes
+        #[arg(long, conflicts_with = "k")]
+        extended: bool,
     },
     /// Find the shortest XOR schedule for a matrix
     Schedule {
@@ -112,7 +116,10 @@ impl Command {
         let (value, text) = match self {
             Self::Show { shape, family } => match shape.code(family)? {
                 Some(code) => report::code(&code),
-                None => report::catalogue(&Vec::from_iter(catalogue::plans())),
+                None => {
+                    let plans = catalogue::plans().chain(catalogue::extended::plans());
+                    report::catalogue(&Vec::from_iter(plans))
+                }
             },
             Self::Search {
                 shape:
@@ -124,18 +131,31 @@ impl Command {
                 form,
                 effort,
                 seed,
-            } => report::plan(&find(&Request {
-                k,
-                n,
-                privacy,
-                form,
-                effort,
-                seed,
-            })?),
+                ..
+            } => {
+                let request = Request {
+                    k,
+                    n,
+                    privacy,
+                    form,
+                    effort,
+                    seed,
+                };
+                report::plan(&search::run(&request, progress(&request))?)
+            }
+            Self::Search { extended: true, .. } => {
+                let plans = catalogue::extended::requests()
+                    .map(|request| search::run_for_encoding(&request, progress(&request)))
+                    .collect::<Result<Vec<_>, _>>()?;
+                (
+                    report::catalogue(&plans).0,
+                    catalogue::extended::text(&plans),
+                )
+            }
             Self::Search { .. } => {
                 let plans = catalogue::requests()
-                    .map(|request| find(&request))
-                    .collect::<Result<Vec<_>>>()?;
+                    .map(|request| search::run(&request, progress(&request)))
+                    .collect::<Result<Vec<_>, _>>()?;
                 (report::catalogue(&plans).0, catalogue::text(&plans))
             }
             Self::Schedule { file } => {
@@ -185,13 +205,12 @@ fn read_matrix(file: &Path) -> Result<Matrix> {
     Ok(Matrix::parse(&text)?)
 }
 
-/// Searches for a code. Each round prints a line on standard error even without a terminal, so that
-/// the log of a long search shows progress.
-fn find(request: &Request) -> Result<Plan> {
+/// Shows how far a search has come. Each round prints a line on standard error even without a
+/// terminal, so that the log of a long search shows progress.
+fn progress(request: &Request) -> impl FnMut(Progress) {
     let bar = terminal::spinner("Searching");
-    let advance = terminal::progress(&bar);
     let Request { k, n, effort, .. } = request;
-    let plan = search::run(request, |progress| match progress {
+    move |progress| match progress {
         Progress::Matrices { width, done, xors } => {
             let best = xors.map_or("no code yet".into(), |xors| {
                 format!("{xors:.1} XORs to encode and decode")
@@ -202,9 +221,10 @@ fn find(request: &Request) -> Result<Plan> {
             );
             let _ = bar.suspend(|| writeln!(std::io::stderr(), "{line}"));
         }
-        Progress::Schedules { done, total } => advance(done as u64, total as u64),
-    });
-    Ok(plan?)
+        Progress::Schedules { done, total } => {
+            terminal::progress(&bar)(done as u64, total as u64);
+        }
+    }
 }
 
 fn measure(code: &Code, share_size: usize, threads: usize) -> Result<(Value, String)> {

@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 use strew_codes::{Code, Plan};
 use strew_schedules::{Isa, Matrix, Schedule};
 
+use super::decodes::Decodes;
 use crate::terminal;
 
 /// Describes the kernel that runs the code on this CPU.
@@ -36,61 +37,63 @@ pub fn code(code: &Code) -> (Value, String) {
 
 pub fn plan(plan: &Plan) -> (Value, String) {
     let code = plan.generator();
-    let encode = plan.encode();
     let k = code.k();
     let n = code.n();
     let privacy = code.privacy();
-    let shares = code.shares();
-    let decode = code
-        .share_sets()
-        .zip(plan.decode())
-        .map(|(have, schedule)| {
-            let mut value = steps(schedule);
-            value["from"] = have.into();
-            value
-        });
-    let value = json!({
-        "family": "ppc", "k": k, "n": n, "privacy": privacy, "shares": shares,
-        "plain_xors": code.matrix().plain_xors(), "encode": steps(encode), "decode": Vec::from_iter(decode),
-    });
-
+    let decodes = Decodes::for_one_code(plan);
     let mut lines = vec![format!(
         "{k}-of-{n} PPC, privacy degree {privacy}, {} a share",
         rows(code.width())
     )];
     lines.extend(
-        shares
+        code.shares()
             .iter()
             .enumerate()
             .map(|(index, rows)| format!("share {index:<3} {}", rows.join(" "))),
     );
-    lines.push(format!("encode    {}", cost(code.matrix(), encode)));
-    let mean = plan.mean_decode_xors();
-    let sets = plan.decode().len();
-    let proof = proof(plan.decode());
+    lines.push(format!("encode    {}", cost(code.matrix(), plan.encode())));
+    let sets = if decodes.is_sample() {
+        format!("{} of {}", decodes.shown.len(), decodes.sets)
+    } else {
+        decodes.sets.to_string()
+    };
     lines.push(format!(
-        "decode    {mean:.1} XORs on average over {sets} sets of shares, {proof}"
+        "decode    {:.1} XORs on average over {sets} sets of shares, {}",
+        decodes.mean_xors(),
+        proof(decodes.schedules())
     ));
-    (value, lines.join("\n"))
+    (plan_json(plan, &decodes), lines.join("\n"))
 }
 
 pub fn catalogue(plans: &[Plan]) -> (Value, String) {
-    let row = |plan: &Plan| {
+    let compiled: Vec<_> = strew_codes::catalogue::plans().collect();
+    let mut values = Vec::new();
+    let mut table = Vec::new();
+    for plan in plans {
         let code = plan.generator();
         let encode = plan.encode();
-        [
+        let is_compiled = compiled.iter().any(|other| other.generator() == code);
+        let decodes = if is_compiled {
+            Decodes::for_one_code(plan)
+        } else {
+            Decodes::for_a_list(plan)
+        };
+        let mean = decodes.mean_xors();
+        let decode = if decodes.is_sample() {
+            format!("about {mean:.0}")
+        } else {
+            format!("{mean:.1}, {}", proof(decodes.schedules()))
+        };
+        values.push(plan_json(plan, &decodes));
+        table.push([
             format!("{}-of-{}", code.k(), code.n()),
             code.privacy().to_string(),
             code.width().to_string(),
             code.matrix().plain_xors().to_string(),
-            format!(
-                "{}, {}",
-                encode.steps().len(),
-                proof(std::slice::from_ref(encode))
-            ),
-            format!("{:.1}, {}", plan.mean_decode_xors(), proof(plan.decode())),
-        ]
-    };
+            format!("{}, {}", encode.steps().len(), proof([encode])),
+            decode,
+        ]);
+    }
     let heads = [
         "Code",
         "Privacy",
@@ -100,9 +103,29 @@ pub fn catalogue(plans: &[Plan]) -> (Value, String) {
         "Mean decode",
     ];
     (
-        plans.iter().map(|each| plan(each).0).collect(),
-        terminal::table(heads, plans.iter().map(row)).join("\n"),
+        values.into(),
+        terminal::table(heads, table.into_iter()).join("\n"),
     )
+}
+
+fn plan_json(plan: &Plan, decodes: &Decodes) -> Value {
+    let code = plan.generator();
+    let decode = decodes.shown.iter().map(|(have, schedule)| {
+        let mut value = steps(schedule);
+        value["from"] = have.as_slice().into();
+        value
+    });
+    json!({
+        "family": "ppc",
+        "k": code.k(),
+        "n": code.n(),
+        "privacy": code.privacy(),
+        "shares": code.shares(),
+        "plain_xors": code.matrix().plain_xors(),
+        "encode": steps(plan.encode()),
+        "share_sets": decodes.sets,
+        "decode": Vec::from_iter(decode),
+    })
 }
 
 pub fn schedule(matrix: &Matrix, schedule: &Schedule) -> (Value, String) {
@@ -143,12 +166,12 @@ fn cost(matrix: &Matrix, schedule: &Schedule) -> String {
     format!(
         "{xors} ({} plain), {}",
         matrix.plain_xors(),
-        proof(std::slice::from_ref(schedule))
+        proof([schedule])
     )
 }
 
-fn proof(schedules: &[Schedule]) -> &'static str {
-    if schedules.iter().all(Schedule::is_optimal) {
+fn proof<'a>(schedules: impl IntoIterator<Item = &'a Schedule>) -> &'static str {
+    if schedules.into_iter().all(Schedule::is_optimal) {
         "optimal"
     } else {
         "heuristic"
