@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use clap::{Parser, ValueEnum, value_parser};
+use clap::{Args, Parser, ValueEnum, value_parser};
 
 use crate::load::Load;
 
@@ -66,6 +66,110 @@ pub struct Arguments {
         default_value = "target/tools"
     )]
     pub tools: PathBuf,
+    #[command(flatten)]
+    pub far: Far,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options of `far`")]
+pub struct Far {
+    /// Only these rows
+    #[arg(long, value_delimiter = ',')]
+    pub rows: Vec<Row>,
+    /// Run even the rows that mostly wait one after the other, and not side by side
+    #[arg(long)]
+    pub one_by_one: bool,
+    /// The round trip to a backend
+    #[arg(long, default_value = "60ms", value_parser = positive_duration)]
+    pub latency: Duration,
+    /// Lone writes to make, in `lone`, `straggler` and `requests`
+    #[arg(long, default_value_t = 15, value_parser = value_parser!(u64).range(1..=10_000))]
+    pub writes: u64,
+    /// Small files to copy, in `files`
+    #[arg(long, default_value_t = 600, value_parser = value_parser!(u64).range(1..=100_000))]
+    pub files: u64,
+    /// The size of the file, in the `uplink` rows and `refusing`
+    #[arg(
+        long,
+        value_name = "MB",
+        default_value_t = 100,
+        value_parser = value_parser!(u64).range(1..=2000)
+    )]
+    pub upload: u64,
+    /// The size of the object, in `read` and `hedging`
+    #[arg(
+        long,
+        value_name = "MIB",
+        default_value_t = 256,
+        value_parser = value_parser!(u64).range(1..=2048)
+    )]
+    pub download: u64,
+    /// The speed of the slow downlink, in `hedging`
+    #[arg(
+        long,
+        value_name = "KB/S",
+        default_value_t = 2000,
+        value_parser = value_parser!(u64).range(10..=1_000_000)
+    )]
+    pub downlink: u64,
+    /// How long a failing backend is watched, in `refusing` and `unauthorized`
+    #[arg(long, default_value = "2m", value_parser = positive_duration)]
+    pub watch: Duration,
+    /// How long an idle gateway is watched, in `idle`: at least a minute
+    #[arg(long, default_value = "10m", value_parser = a_minute_or_more)]
+    pub idle: Duration,
+}
+
+fn positive_duration(text: &str) -> Result<Duration, String> {
+    duration_from(Duration::from_millis(1), text)
+}
+
+fn a_minute_or_more(text: &str) -> Result<Duration, String> {
+    duration_from(Duration::from_mins(1), text)
+}
+
+fn duration_from(least: Duration, text: &str) -> Result<Duration, String> {
+    let duration = humantime::parse_duration(text).map_err(|error| error.to_string())?;
+    if (least..=Duration::from_hours(12)).contains(&duration) {
+        Ok(duration)
+    } else {
+        let least = humantime::format_duration(least);
+        Err(format!("it must be between {least} and 12h"))
+    }
+}
+
+/// A case of `far`.
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Row {
+    /// Round trips of a lone small PUT, and of a DELETE
+    Lone,
+    /// Many small files by the AWS CLI, beside one provider directly
+    Files,
+    /// A lone PUT with one backend ten times as far
+    Straggler,
+    /// PUTs and LISTs for a lone small write
+    Requests,
+    /// The monthly bill of an idle gateway
+    Idle,
+    /// A large file by the AWS CLI over 2 MB/s
+    #[value(name = "uplink-2")]
+    Uplink2,
+    /// The same over 1 MB/s
+    #[value(name = "uplink-1")]
+    Uplink1,
+    /// The same over 0.25 MB/s
+    #[value(name = "uplink-0.25")]
+    UplinkQuarter,
+    /// What repair downloads while a backend refuses writes
+    Refusing,
+    /// Requests after a 429 with Retry-After
+    Throttled,
+    /// Probes of a backend that answers 401
+    Unauthorized,
+    /// GETs for a large read
+    Read,
+    /// Bytes fetched twice on a slow downlink
+    Hedging,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -84,6 +188,8 @@ pub enum Scenario {
     Scale,
     /// Stored bytes for successive tar files of a source tree, beside restic
     Dedup,
+    /// Round trips, requests and bytes with distant backends behind a slow line
+    Far,
 }
 
 /// A server that `speed` measures.

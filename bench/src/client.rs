@@ -55,6 +55,12 @@ impl Client {
             .with_context(|| format!("PUT {key}"))
     }
 
+    pub fn delete(&mut self, key: &str) -> Result<()> {
+        self.send("DELETE", key, 0, &|| Ok(()))
+            .and_then(|answer| self.discard(answer))
+            .with_context(|| format!("DELETE {key}"))
+    }
+
     /// Reads an object, and checks every byte.
     pub fn get(&mut self, key: &str, size: u64, pace: Pace<'_>) -> Result<()> {
         let (mut connection, head) = self
@@ -119,7 +125,7 @@ impl Client {
         connection.get_mut().write_all(unsent)?;
 
         let head = Head::read(&mut connection)?;
-        if head.status != 200 {
+        if head.status != if method == "DELETE" { 204 } else { 200 } {
             let mut said = String::new();
             let _ = connection
                 .take(head.length.unwrap_or(0).min(1000))

@@ -8,6 +8,7 @@ mod data;
 mod load;
 mod peers;
 mod process;
+mod provider;
 mod report;
 mod scenarios;
 mod strew;

@@ -3,6 +3,7 @@
 mod cache;
 mod dedup;
 mod degraded;
+mod far;
 mod memory;
 mod quota;
 mod rounds;
@@ -22,5 +23,6 @@ pub fn run(scenario: Scenario, bench: &Bench) -> Result<()> {
         Scenario::Memory => memory::run(bench),
         Scenario::Scale => scale::run(bench),
         Scenario::Dedup => dedup::run(bench),
+        Scenario::Far => far::run(bench),
     }
 }
