@@ -21,6 +21,7 @@ mod s3;
 mod access;
 mod backends;
 mod conditions;
+mod cost;
 mod metadata;
 mod observe;
 mod terminal;

@@ -2,6 +2,7 @@
 
 mod backends;
 mod codes;
+mod cost;
 mod init;
 mod open;
 mod rebalance;
@@ -60,6 +61,8 @@ enum Command {
     Init,
     /// Show the backends, the space in use, and how many more losses the data survives
     Status,
+    /// Show each backend's requests, egress and stored bytes, and estimate its monthly bill
+    Cost,
     /// Check every share, and name the backend of each bad one
     Scrub {
         /// Check presence and size alone, which downloads nothing
@@ -163,6 +166,7 @@ impl Cli {
             Command::Serve { listen } => serve::run(path, given.is_none(), listen).await?,
             Command::Init => return init::run(&config()?, json).await,
             Command::Status => return status::run(&config()?, json).await,
+            Command::Cost => return cost::run(&config()?, json).await,
             Command::Scrub { quick: true } => {
                 return upkeep::run(&config()?, Job::QuickScrub, json).await;
             }

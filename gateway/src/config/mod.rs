@@ -3,6 +3,7 @@
 mod engine;
 mod load;
 mod location;
+mod prices;
 mod restart;
 mod schema;
 mod sources;
@@ -14,6 +15,7 @@ mod validate;
 mod values;
 
 pub use location::{Location, Service, s3_region};
+pub use prices::Prices;
 pub use schema::{Backend, Config, Server, Tls};
 pub use starter::{create_private, write_starter};
 pub use text::read_text;

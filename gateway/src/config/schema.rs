@@ -238,6 +238,10 @@ pub struct Backend {
     pub min_age: Span,
     #[serde(default)]
     pub egress_price: f64,
+    pub storage_price: Option<f64>,
+    pub put_price: Option<f64>,
+    pub get_price: Option<f64>,
+    pub delete_price: Option<f64>,
     #[serde(default)]
     pub retired: bool,
     #[serde(default)]

@@ -85,6 +85,22 @@ fn values_reach_the_engine() {
 }
 
 #[test]
+fn prices_are_optional_and_checked() {
+    let prices =
+        |tail: &str| parse(&format!("{BASE}{tail}"), &[]).map(|config| config.backends[2].prices());
+    assert_eq!(prices("").unwrap(), None);
+    assert_eq!(prices("egress_price = 2").unwrap(), None);
+    let given = prices("egress_price = 2\nput_price = 5").unwrap().unwrap();
+    assert_eq!((given.egress, given.put, given.storage), (2.0, 5.0, 0.0));
+    for key in ["storage_price", "put_price", "get_price", "delete_price"] {
+        for value in ["-1", "nan", "inf", "'cheap'"] {
+            let error = prices(&format!("{key} = {value}")).unwrap_err();
+            assert!(format!("{error:#}").contains(key), "{error:#}");
+        }
+    }
+}
+
+#[test]
 fn variables_override_the_file() {
     let variables = [
         ("STREW_LISTEN", "[::1]:1"),

@@ -137,6 +137,7 @@ fn backends(config: &Config) -> Result<()> {
             price.is_finite() && price >= 0.0,
             "backend {name}: egress_price must be a number from 0 up"
         );
+        backend.check_prices()?;
         ensure!(
             backend.quota.is_none_or(|quota| quota.0 > 0),
             "backend {name}: quota is 0; leave it out for none"

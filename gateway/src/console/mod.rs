@@ -38,6 +38,7 @@ const ASSETS: &[(&str, &str)] = embed![
     "icons.js",
     "main.js",
     "overview/backends.js",
+    "overview/cost.js",
     "overview/room.js",
     "overview/space.js",
     "overview/traffic.js",

@@ -1,5 +1,5 @@
-//! What the console shows and starts: the store's status, upkeep, traffic, and where an object's
-//! shares lie.
+//! What the console shows and starts: the store's status, upkeep, traffic, cost, and where an
+//! object's shares lie.
 
 use std::{collections::BTreeMap, sync::Arc};
 
@@ -18,20 +18,25 @@ use super::{
     key_request::KeyRequest,
     problem::{Problem, Result},
 };
-use crate::observe::{History, Interval, Period};
+use crate::{
+    cost::{Cost, PriceList},
+    observe::{History, Interval, Period},
+};
 
 /// The name of the note that records that the master key was copied, which ends the console's
 /// reminder. Notes are in the journal, so every gateway and every recovered catalog has it.
 const KEY_COPY_NOTE: &str = "key-copy-confirmed";
 
-pub(super) fn routes(store: Store) -> OpenApiRouter<Context> {
+pub(super) fn routes(store: Store, prices: PriceList) -> OpenApiRouter<Context> {
     OpenApiRouter::new()
         .routes(routes!(status))
         .routes(routes!(start_job))
         .routes(routes!(traffic))
+        .routes(routes!(cost))
         .routes(routes!(confirm_key_copy))
         .routes(routes!(placement))
         .layer(Extension(History::start(store)))
+        .layer(Extension(prices))
         .layer(Extension(RequestedJobs::default()))
 }
 
@@ -205,6 +210,22 @@ async fn traffic(
         interval_ms: period.intervals().0,
         intervals: history.intervals(period),
     }))
+}
+
+/// Each backend's requests, egress and stored bytes, and an estimate of its monthly bill
+#[utoipa::path(
+    get,
+    path = "/admin/cost",
+    tag = "admin",
+    responses((status = 200, body = Cost, description = "The counts and the estimates"))
+)]
+async fn cost(
+    State(store): State<Store>,
+    Extension(prices): Extension<PriceList>,
+    caller: Caller,
+) -> Result<Json<Cost>> {
+    require_admin(&caller)?;
+    Ok(Json(Cost::of(&store, &prices).await?))
 }
 
 /// Confirm that the master key has been copied

@@ -30,10 +30,13 @@ use utoipa_axum::router::OpenApiRouter;
 
 pub use self::auth::Login;
 use self::{context::Context, model::BASE, problem::Problem};
-use crate::access::{Keyring, Logins};
+use crate::{
+    access::{Keyring, Logins},
+    cost::PriceList,
+};
 
 /// All routes under [`BASE`].
-pub fn router(store: Store, keys: Keyring, logins: Logins, tls: bool) -> Router {
+pub fn router(store: Store, keys: Keyring, logins: Logins, prices: PriceList, tls: bool) -> Router {
     let (routes, document) = OpenApiRouter::new()
         .merge(tokens::routes())
         .merge(buckets::routes())
@@ -42,7 +45,7 @@ pub fn router(store: Store, keys: Keyring, logins: Logins, tls: bool) -> Router 
         .merge(links::routes())
         .merge(chunks::routes())
         .merge(uploads::routes())
-        .merge(admin::routes(store.clone()))
+        .merge(admin::routes(store.clone(), prices))
         .split_for_parts();
     let api = routes
         .route("/openapi.json", openapi::route(document))

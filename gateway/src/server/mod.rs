@@ -23,7 +23,9 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::{
     access::{Keyring, Keys, Logins},
     config::Config,
-    console, rest, s3,
+    console,
+    cost::PriceList,
+    rest, s3,
 };
 
 /// Serves until a stop signal arrives, or until another catalog takes the backends over. Calls
@@ -38,13 +40,14 @@ pub async fn run(
     let mut stop = StopSignals::listen()?;
     let hangup = signal(SignalKind::hangup())?;
     let keys = Keyring::new(Keys::from_config(config));
-    let routes = routes(&store, &keys, config);
+    let prices = PriceList::new(config);
+    let routes = routes(&store, &keys, &prices, config);
     let shared = Arc::clone(&listener.shared);
     store.start_upkeep();
     ready();
     let outcome = tokio::select! {
         never = listener.accept(routes) => match never {},
-        never = reload::watch(&store, &keys, config, path, shared.tls.as_ref(), hangup) => match never {},
+        never = reload::watch(&store, &keys, &prices, config, path, shared.tls.as_ref(), hangup) => match never {},
         error = store.superseded() => Err(error.into()),
         () = stop.received() => Ok(()),
     };
@@ -57,7 +60,7 @@ pub async fn run(
     outcome
 }
 
-fn routes(store: &Store, keys: &Keyring, config: &Config) -> Router {
+fn routes(store: &Store, keys: &Keyring, prices: &PriceList, config: &Config) -> Router {
     let logins = Logins::new(keys.clone());
     let tls = config.tls.is_some();
     let s3_settings = s3::Settings {
@@ -68,6 +71,12 @@ fn routes(store: &Store, keys: &Keyring, config: &Config) -> Router {
     };
     monitoring::router(store.clone(), logins.clone())
         .merge(console::router())
-        .merge(rest::router(store.clone(), keys.clone(), logins, tls))
+        .merge(rest::router(
+            store.clone(),
+            keys.clone(),
+            logins,
+            prices.clone(),
+            tls,
+        ))
         .fallback_service(s3::service(store.clone(), keys.clone(), s3_settings))
 }

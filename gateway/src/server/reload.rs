@@ -11,6 +11,7 @@ use crate::{
     access::{Keyring, Keys},
     backends,
     config::Config,
+    cost::PriceList,
 };
 
 const CERTIFICATE_PERIOD: Duration = Duration::from_mins(1);
@@ -20,6 +21,7 @@ const CERTIFICATE_PERIOD: Duration = Duration::from_mins(1);
 pub(super) async fn watch(
     store: &Store,
     keys: &Keyring,
+    prices: &PriceList,
     started_with: &Config,
     path: &Path,
     certificate: Option<&Certificate>,
@@ -36,7 +38,7 @@ pub(super) async fn watch(
                 continue;
             }
         }
-        match reload(store, keys, started_with, path, certificate).await {
+        match reload(store, keys, prices, started_with, path, certificate).await {
             Ok(()) => tracing::info!("configuration reloaded"),
             Err(error) => {
                 tracing::error!("configuration not reloaded, the old one stays: {error:#}")
@@ -48,6 +50,7 @@ pub(super) async fn watch(
 async fn reload(
     store: &Store,
     keys: &Keyring,
+    prices: &PriceList,
     started_with: &Config,
     path: &Path,
     certificate: Option<&Certificate>,
@@ -64,6 +67,7 @@ async fn reload(
     let (pool, renewed, config) = spawn_blocking(read).await??;
     store.reload(pool).await?;
     keys.replace(Keys::from_config(&config));
+    prices.replace(&config);
     if let Some((certificate, renewed)) = certificate.zip(renewed) {
         certificate.replace(renewed);
     }

@@ -61,6 +61,20 @@ async fn works_in_a_browser() {
         presigned.push(signed.uri().to_owned());
     }
 
+    run_in_browser("console.test.js", &strew, &presigned).await;
+}
+
+#[tokio::test]
+async fn the_overview_shows_room_and_cost_in_a_browser() {
+    let strew = Strew::builder()
+        .set("backends.0.storage_price", 0.023)
+        .set("backends.0.put_price", 5)
+        .start()
+        .await;
+    run_in_browser("overview.test.js", &strew, &[]).await;
+}
+
+async fn run_in_browser(script: &str, strew: &Strew, presigned: &[String]) {
     let [admin, user, narrow] =
         [ADMIN, ALICE, NARROW].map(|key| json!({ "id": key.id, "secret": key.secret }));
     let gateway = json!({
@@ -73,7 +87,7 @@ async fn works_in_a_browser() {
         "playwright is missing; scripts/test installs it"
     );
     let mut node = command("node", &strew.path(""));
-    node.arg(scripts.join("console.test.js"))
+    node.arg(scripts.join(script))
         .env("GATEWAY", gateway.to_string());
     let report = run(node).await.ok();
     assert!(report.contains("fail 0"), "{report}");
@@ -125,21 +139,22 @@ async fn only_admins_see_the_store_and_only_readers_an_objects_placement() {
     let routes = [
         (Method::GET, "/admin/status"),
         (Method::GET, "/admin/traffic"),
+        (Method::GET, "/admin/cost"),
         (Method::POST, "/admin/jobs/gc"),
         (Method::PUT, "/admin/key-copy"),
         (Method::GET, "/buckets/photos/placement/a/cat"),
     ];
     for (key, wish, expected) in [
-        (ADMIN, json!({}), [200, 200, 202, 204, 403]),
+        (ADMIN, json!({}), [200, 200, 200, 202, 204, 403]),
         (
             ADMIN,
             json!({ "read_only": true }),
-            [200, 200, 403, 403, 403],
+            [200, 200, 200, 403, 403, 403],
         ),
-        (ADMIN, json!({ "prefix": "a/" }), [403; 5]),
-        (ALICE, json!({}), [403, 403, 403, 403, 200]),
-        (ALICE, json!({ "prefix": "b/" }), [403; 5]),
-        (BOB, json!({}), [403; 5]),
+        (ADMIN, json!({ "prefix": "a/" }), [403; 6]),
+        (ALICE, json!({}), [403, 403, 403, 403, 403, 200]),
+        (ALICE, json!({ "prefix": "b/" }), [403; 6]),
+        (BOB, json!({}), [403; 6]),
     ] {
         let call = client(&strew, key, wish.clone()).await;
         for ((method, path), expected) in routes.iter().zip(expected) {

@@ -73,8 +73,10 @@ async fn metrics_and_health_follow_the_store() {
     })
     .await;
     let metrics = scrape(&strew).await;
+    assert!(metrics["strew_usable_bytes"] > 600_000.);
     for (series, expected) in [
         ("strew_survivable_losses", 1.),
+        ("strew_survivable_domain_losses", 0.),
         ("strew_logical_bytes", 600_000.),
         ("strew_deduplicated_bytes", 300_000.),
         (r#"strew_upkeep_clean{task="scrub"}"#, 1.),

@@ -2,7 +2,7 @@
 
 import { base64, path, request, token } from "./http.js";
 
-/** @import { Bucket, Job, Link, Listing, Period, Placement, Session, Status, Traffic, Version } from "./types.js" */
+/** @import { Bucket, Cost, Job, Link, Listing, Period, Placement, Session, Status, Traffic, Version } from "./types.js" */
 
 const SESSION_SECONDS = 12 * 3600;
 
@@ -30,6 +30,9 @@ export const status = () => json("GET", path`/admin/status`);
 
 /** @type {(period: Period) => Promise<Traffic>} */
 export const traffic = (period) => json("GET", path`/admin/traffic`, { query: { period } });
+
+/** @type {() => Promise<Cost>} */
+export const cost = () => json("GET", path`/admin/cost`);
 
 /** @type {(job: Job) => Promise<unknown>} */
 export const startJob = (job) => request("POST", path`/admin/jobs/${job}`);

@@ -30,11 +30,16 @@ export function latency(milliseconds) {
 
 /** @param {number} milliseconds How long ago it was. */
 export function ago(milliseconds) {
+  return milliseconds < 60_000 ? "just now" : `${span(milliseconds)} ago`;
+}
+
+/** @param {number} milliseconds A length of time. */
+export function span(milliseconds) {
   const minutes = Math.floor(milliseconds / 60_000);
-  if (minutes < 1) return "just now";
-  if (minutes < 60) return `${count(minutes, "minute")} ago`;
+  if (minutes < 1) return count(Math.floor(milliseconds / 1000), "second");
+  if (minutes < 60) return count(minutes, "minute");
   const hours = Math.floor(minutes / 60);
-  return `${hours < 48 ? count(hours, "hour") : count(Math.floor(hours / 24), "day")} ago`;
+  return hours < 48 ? count(hours, "hour") : count(Math.floor(hours / 24), "day");
 }
 
 const DATE = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });

@@ -116,3 +116,20 @@ export interface Traffic {
   interval_ms: number;
   intervals: { start_ms: number; uploaded_bytes: number; downloaded_bytes: number }[];
 }
+
+export interface BackendCost {
+  name: string;
+  counted_ms: number;
+  puts: number;
+  lists: number;
+  gets: number;
+  deletes: number;
+  egress_bytes: number;
+  stored_bytes: number;
+  monthly: { total: number } | null;
+}
+
+export interface Cost {
+  backends: BackendCost[];
+  monthly_total: number | null;
+}

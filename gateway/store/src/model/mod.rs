@@ -24,3 +24,4 @@ pub use objects::{
 pub use report::*;
 pub use requests::*;
 pub use room::*;
+pub use tally::*;

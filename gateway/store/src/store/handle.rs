@@ -1,15 +1,15 @@
 //! The handle on an open store, and the calls that concern it as a whole.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use strew_codes::Code;
 use tokio::time::timeout;
 
-use super::parts::Parts;
+use super::{parts::Parts, tallies::Meter};
 use crate::{
-    Error, Millis, Options, PoolOptions, Result, Traffic,
+    BackendTally, Error, Millis, Options, PoolOptions, Result, Traffic,
     cache::Cache,
-    catalog::packs,
+    catalog::{packs, tallies},
     journal::Role,
     name::StoreId,
     pool::Pool,
@@ -21,6 +21,7 @@ use crate::{
 #[derive(Clone)]
 pub struct Store {
     pub(super) parts: Arc<Parts>,
+    meter: Arc<Meter>,
 }
 
 impl Store {
@@ -31,17 +32,32 @@ impl Store {
         cache: Option<Cache>,
         role: Role,
     ) -> Result<Self> {
-        Ok(Self {
-            parts: Arc::new(Parts::new(options, id, codes_in_use, cache, role)?),
-        })
+        let meter = Arc::new(Meter::new());
+        let options = Options {
+            pool: meter.attach(options.pool.clone()),
+            ..options.clone()
+        };
+        let parts = Arc::new(Parts::new(&options, id, codes_in_use, cache, role)?);
+        let saving = meter
+            .clone()
+            .keep_saving(parts.catalog.clone(), parts.journal.clone());
+        parts.env.spawn(saving);
+        Ok(Self { parts, meter })
     }
 
     /// Stops all work, and gives up this process's leases and holds. Calls that are under way fail
     /// with `Closed`.
     pub async fn close(&self) {
+        let could_write = self.parts.journal.fence.may_write().is_ok();
         self.parts.journal.fence.close();
         self.parts.env.halt();
-        let _ = timeout(Duration::from_secs(5), self.parts.presence.leave()).await;
+        let leave = async {
+            let _ = self.parts.presence.leave().await;
+            if could_write {
+                self.meter.save(&self.parts.catalog).await;
+            }
+        };
+        let _ = timeout(Duration::from_secs(5), leave).await;
         self.parts.catalog.disconnect().await;
     }
 
@@ -49,6 +65,7 @@ impl Store {
     /// while the old pool can.
     pub async fn reload(&self, options: PoolOptions) -> Result<()> {
         let parts = &self.parts;
+        let options = self.meter.attach(options);
         let old = self.parts.pool.get();
         // New credentials must take effect even while the catalog's server is away.
         let in_use = parts.catalog.read(packs::codes).await;
@@ -102,6 +119,15 @@ impl Store {
     /// misses.
     pub fn traffic(&self) -> Traffic {
         *self.parts.traffic.lock()
+    }
+
+    /// What all processes of the store have asked of each backend in the last
+    /// [`TALLY_DAYS`](crate::TALLY_DAYS), by the backend's name. A process adds its counts every few
+    /// seconds, and when it closes the store. A recovered catalog starts with none.
+    pub async fn tallies(&self) -> Result<BTreeMap<String, BackendTally>> {
+        let now = self.now();
+        let catalog = &self.parts.catalog;
+        catalog.read(move |db| tallies::recent(db, now)).await
     }
 
     /// The store's clock.

@@ -16,12 +16,17 @@ export function roomCard(room) {
       h("strong", shape.usable_bytes === null ? "no limit" : bytes(shape.usable_bytes)),
     ),
   );
-  return card("Usable room", limit, h("ul.rows", { ariaLabel: "Choices of coding" }, ...rows));
+  return card("Usable room", limit, h("ul.shapes", { ariaLabel: "Choices of coding" }, ...rows));
 }
 
 /** @param {Shape} shape */
 function safety({ needed, shares, survivable_domain_losses: domains, keeps_second_lock }) {
   const losses = shares - needed;
-  const byDomain = domains < losses ? `, or of ${count(domains, "domain")}` : "";
-  return `Survives the loss of ${count(losses, "backend")}${byDomain}${keeps_second_lock ? "" : "; no second lock"}`;
+  const lock = keeps_second_lock ? "" : "; no second lock";
+  if (losses === 0) return `Survives no loss${lock}`;
+  const whole =
+    domains > 0
+      ? `only ${domains} whole ${domains === 1 ? "disk or provider" : "disks or providers"}`
+      : "no whole disk or provider";
+  return `Survives the loss of ${count(losses, "backend")}${domains < losses ? `, but of ${whole}` : ""}${lock}`;
 }

@@ -6,6 +6,7 @@ import { h, messageOf, refresh } from "../dom.js";
 import { bytes, count } from "../format.js";
 import { icon } from "../icons.js";
 import { backendCard } from "./backends.js";
+import { costCard } from "./cost.js";
 import { roomCard } from "./room.js";
 import { spaceCard } from "./space.js";
 import { trafficCard } from "./traffic.js";
@@ -30,10 +31,11 @@ export function overview(session, signal) {
   const backends = h("section.backends", { ariaLabel: "Backends" });
   const space = h("div.slot");
   const room = h("div.slot");
+  const cost = costCard();
   const traffic = trafficCard(update);
   const upkeep = upkeepCard(session.read_only ? undefined : starter);
   const details = h("div.stack", { hidden: true }, reminder, backends);
-  details.append(h("div.columns", space, traffic.element), room, upkeep.element);
+  details.append(h("div.columns", space, traffic.element), room, cost.element, upkeep.element);
 
   /** @type {(verdict: Verdict, summary: string) => void} */
   const announce = ({ tone, headline, advice, caveats = [] }, summary) => {
@@ -59,6 +61,7 @@ export function overview(session, signal) {
       refresh(backends, ...status.backends.map(backendCard));
       refresh(space, spaceCard(status));
       refresh(room, roomCard(status.room));
+      void cost.update();
       traffic.update(history);
       upkeep.update(status);
       details.hidden = details.inert = false;

@@ -1,1 +1,0 @@
-//! What has been asked of each backend.
