@@ -18,6 +18,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
+use walkdir::WalkDir;
 
 use crate::{Setup, Strew, size_of_folder};
 
@@ -36,7 +37,7 @@ pub struct Call {
     pub method: String,
     pub uri: Uri,
     pub headers: HeaderMap,
-    body: Bytes,
+    pub body: Bytes,
     account: Arc<Account>,
 }
 
@@ -266,13 +267,15 @@ impl Call {
     fn list(&self, root: &Path, keep: impl Fn(&Path) -> bool) -> io::Result<String> {
         let name = self.uri.path().trim_matches('/');
         let mut entries = entry(root, name)?;
-        if root.join(name).is_dir() && self.headers.get("depth").is_some_and(|depth| depth != "0") {
-            for child in fs::read_dir(root.join(name))?
-                .flatten()
-                .filter(|child| keep(&child.path()))
-            {
-                entries += &entry(root, &format!("{name}/{}", child.file_name().display()))?;
-            }
+        let depth = match self.headers.get("depth").map(|depth| depth.as_bytes()) {
+            None | Some(b"0") => 0,
+            Some(b"1") => 1,
+            Some(_) => usize::MAX,
+        };
+        let below = WalkDir::new(root.join(name)).max_depth(depth).into_iter();
+        for child in below.flatten().skip(1).filter(|child| keep(child.path())) {
+            let name = child.path().strip_prefix(root).unwrap();
+            entries += &entry(root, &name.to_string_lossy())?;
         }
         Ok(format!(
             r#"<?xml version="1.0" encoding="UTF-8"?><D:multistatus xmlns:D="DAV:">{entries}</D:multistatus>"#

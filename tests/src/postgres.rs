@@ -1,4 +1,4 @@
-//! A PostgreSQL server of a test's own, which accepts TLS alone.
+//! A PostgreSQL server of a test's own, which by default accepts TLS alone.
 
 use std::{
     fs::{self, Permissions},
@@ -60,14 +60,38 @@ impl Postgres {
         format!("postgres://strew:{POSTGRES_PASSWORD}@localhost:{port}/postgres?{tls}")
     }
 
+    /// The folder with the server's Unix socket and the files that it reads: `cert.pem`, `key.pem`
+    /// and `hba.conf`.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// Runs a shell script in the server's folder, as the server's user, and restarts the server.
+    pub async fn reconfigure(&mut self, script: &str) {
+        let mut shell = self.tool("sh", "-ec");
+        shell.arg(script);
+        run(shell).await.ok();
+        self.crash().await;
+        self.resume().await;
+    }
+
+    /// Whether libpq can connect to `url`.
+    pub async fn admits_libpq(&self, url: &str) -> bool {
+        let mut psql = self.tool("psql", "-AtXw");
+        psql.args([url, "-c", "SELECT 1"]);
+        run(psql).await.code == Some(0)
+    }
+
     /// Starts the server again after [`crash`](Self::crash).
     pub async fn resume(&mut self) {
         let port = self.port;
         let folder = self.folder.path();
-        let mut server = self.tool(
-            "postgres",
-            &format!("-D data -h 127.0.0.1 -p {port} -l --unix_socket_directories="),
-        );
+        let mut server = self.tool("postgres", &format!("-D data -h 127.0.0.1 -p {port} -l"));
+        server.arg("-k").arg(folder);
         for (setting, file) in [
             ("hba_file", "hba.conf"),
             ("ssl_cert_file", "cert.pem"),

@@ -1,6 +1,10 @@
 //! Real servers on loopback that stand in for cloud accounts.
 
-use std::{fs, path::PathBuf};
+use std::{
+    fs::{self, Permissions},
+    os::unix::fs::PermissionsExt,
+    path::PathBuf,
+};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ring::hmac;
@@ -27,6 +31,15 @@ pub enum Kind {
     Azure,
     /// `rclone serve webdav`, behind a password.
     WebDav,
+    /// Google's client at `rclone serve s3`, whose API is Google's XML API as far as Strew uses it.
+    /// The token is not checked.
+    Google,
+    /// Apache's mod_dav, as it comes.
+    Apache,
+    /// nginx with its WebDAV modules, as it comes: it takes no body over 1 MiB.
+    Nginx,
+    /// nginx without that limit.
+    RoomyNginx,
 }
 
 /// A server with a bucket, container or folder named `shares`. It keeps its port across restarts.
@@ -65,6 +78,10 @@ impl Provider {
             Kind::WebDav => format!(
                 "rclone serve webdav data --addr 127.0.0.1:{port} --user {id} --pass {secret}"
             ),
+            Kind::Google => format!("rclone serve s3 data --addr 127.0.0.1:{port}"),
+            Kind::Apache => self.configure_apache(),
+            Kind::Nginx => self.configure_nginx(""),
+            Kind::RoomyNginx => self.configure_nginx("client_max_body_size 0;"),
             Kind::Moto => format!("moto_server -H 127.0.0.1 -p {port}"),
             Kind::Azure => format!(
                 "azurite-blob -s -l data --blobHost 127.0.0.1 --blobPort {port} --disableTelemetry"
@@ -78,6 +95,73 @@ impl Provider {
         let mut process = Process::spawn(server, &self.folder.path().join("log"));
         process.listening(port).await;
         self.process = Some(process);
+    }
+
+    /// Writes Apache's configuration, and returns its command line.
+    fn configure_apache(&self) -> String {
+        let port = self.port;
+        let root = self.folder.path().display();
+        let modules = ["mpm_event", "authz_core", "dir", "dav", "dav_fs"].map(|name| {
+            format!("LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so\n")
+        });
+        let settings = format!(
+            "ServerName localhost
+             Listen 127.0.0.1:{port}
+             PidFile pid
+             ErrorLog log
+             CustomLog requests \"%m %U %>s\"
+             User #65534
+             Group #65534
+             DocumentRoot data
+             DavLockDB data/locks
+             <Directory {root}/data>
+             Dav On
+             </Directory>\n"
+        );
+        fs::write(
+            self.folder.path().join("conf"),
+            modules.concat() + &settings,
+        )
+        .unwrap();
+        // Apache gives up root, and must still be able to write.
+        for folder in ["", "data", "data/shares"] {
+            let folder = self.folder.path().join(folder);
+            fs::set_permissions(folder, Permissions::from_mode(0o777)).unwrap();
+        }
+        format!("/usr/sbin/apache2 -X -d {root} -f conf")
+    }
+
+    /// Writes nginx's configuration, and returns its command line.
+    fn configure_nginx(&self, extra: &str) -> String {
+        let port = self.port;
+        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|name| format!("{name}_temp_path temporary;"))
+            .concat();
+        let settings = format!(
+            "load_module /usr/lib/nginx/modules/ngx_http_dav_ext_module.so;
+             daemon off; master_process off; pid pid; events {{}}
+             http {{
+                 log_format short '$request_method $uri $status';
+                 access_log requests short;
+                 {temporary}
+                 server {{
+                     listen 127.0.0.1:{port};
+                     root data;
+                     dav_methods PUT DELETE MKCOL;
+                     dav_ext_methods PROPFIND OPTIONS;
+                     {extra}
+                 }}
+             }}"
+        );
+        fs::write(self.folder.path().join("conf"), settings).unwrap();
+        let root = self.folder.path().display();
+        format!("/usr/sbin/nginx -p {root}/ -c conf -e log")
+    }
+
+    /// What Apache or nginx has been asked so far: the method, path and status, a line each.
+    pub fn requests(&self) -> Vec<String> {
+        let log = fs::read_to_string(self.folder.path().join("requests")).unwrap();
+        log.lines().map(str::to_owned).collect()
     }
 
     /// Sends SIGKILL. Azurite saves its index every five seconds, and forgets what came since. So
@@ -127,7 +211,11 @@ impl Provider {
                     "account_key": secret,
                 }),
             ),
-            Kind::WebDav => (
+            Kind::Google => (
+                "gs:/",
+                json!({ "base_url": server, "bearer_token": secret }),
+            ),
+            Kind::WebDav | Kind::Apache | Kind::Nginx | Kind::RoomyNginx => (
                 server.as_str(),
                 json!({ "username": id, "password": secret }),
             ),

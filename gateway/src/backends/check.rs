@@ -17,9 +17,16 @@ use super::{
 };
 use crate::config::{Backend, Config, Location, Service};
 
-const SAMPLE_BYTES: usize = 1 << 20;
+/// The bytes in a full pack, of which a share holds one k-th.
+const PACK_BYTES: usize = 16 << 20;
+/// Ample for a share's check values and padding.
+const SHARE_OVERHEAD: usize = 128 << 10;
+const SMALL_BYTES: usize = 8 << 10;
+/// One of the folders that shares lie in.
+const FOLDER: &str = "packs/00";
 const SMALL_REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
-const TRANSFER_TIMEOUT: Duration = Duration::from_mins(2);
+/// Enough for a full-size share at 30 KB/s.
+const TRANSFER_TIMEOUT: Duration = Duration::from_mins(5);
 
 #[derive(Debug, Serialize)]
 pub struct CheckReport {
@@ -55,6 +62,9 @@ pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Resu
         warnings: Vec::new(),
         room: None,
     };
+    let mut share = vec![0; PACK_BYTES / config.coding.needed.clamp(1, 2) + SHARE_OVERHEAD];
+    rand::rng().fill_bytes(&mut share);
+    let share = Bytes::from(share);
     for backend in &config.backends {
         starting(&backend.name);
         let client = connect(backend, &config.folder)?;
@@ -70,7 +80,7 @@ pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Resu
         // Before `init`, a missing folder is normal and is created. After it, a missing folder
         // suggests a disk that is not mounted.
         let create = create || (client.options.folder.is_some() && !config.key_file.exists());
-        match result.attempt(backend, &client, create).await {
+        match result.attempt(backend, &client, create, &share).await {
             Ok(()) => result.ok = true,
             Err(error) => {
                 let error = explain::flatten(&error);
@@ -93,7 +103,13 @@ pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Resu
 }
 
 impl BackendCheck {
-    async fn attempt(&mut self, backend: &Backend, client: &Client, create: bool) -> Result<()> {
+    async fn attempt(
+        &mut self,
+        backend: &Backend,
+        client: &Client,
+        create: bool,
+        share: &Bytes,
+    ) -> Result<()> {
         let store = &*client.options.store;
         if let Some(folder) = client
             .options
@@ -130,29 +146,24 @@ impl BackendCheck {
             bucket.create().await.context("create the bucket")?;
             self.created = true;
         }
-        let path = Path::from(format!("strew-check-{:016x}", rand::random::<u64>()));
-        let used = self.exercise(store, &path).await;
-        let deleted = timed("delete", SMALL_REQUEST_TIMEOUT, store.delete(&path)).await;
-        used.and(deleted)?;
-        ensure!(
-            !is_listed(store, &path).await?,
-            "delete: the object is still listed"
-        );
-        Ok(())
+        // A small object goes first too, to tell a limit on size from any other refusal.
+        let small = share.slice(..SMALL_BYTES);
+        with_object(store, async |path| self.try_small(store, path, small).await).await?;
+        with_object(store, async |path| self.try_share(store, path, share).await).await
     }
 
-    async fn exercise(&mut self, store: &dyn ObjectStore, path: &Path) -> Result<()> {
-        let mut sample = vec![0; SAMPLE_BYTES];
-        rand::rng().fill_bytes(&mut sample);
-        let sample = Bytes::from(sample);
-
-        let (_, seconds) = timed(
+    async fn try_small(
+        &mut self,
+        store: &dyn ObjectStore,
+        path: &Path,
+        sample: Bytes,
+    ) -> Result<()> {
+        timed(
             "put",
-            TRANSFER_TIMEOUT,
+            SMALL_REQUEST_TIMEOUT,
             store.put(path, sample.clone().into()),
         )
         .await?;
-        self.write_bytes_per_s = Some(SAMPLE_BYTES as f64 / seconds);
         let (part, seconds) = timed(
             "ranged get",
             SMALL_REQUEST_TIMEOUT,
@@ -164,27 +175,55 @@ impl BackendCheck {
             "ranged get: other bytes came back than were put"
         );
         self.latency_ms = Some(seconds * 1e3);
-        let (whole, seconds) = timed(
-            "get",
-            TRANSFER_TIMEOUT,
-            store.get_range(path, 0..SAMPLE_BYTES as u64),
-        )
-        .await?;
-        ensure!(whole == sample, "get: other bytes came back than were put");
-        self.read_bytes_per_s = Some(SAMPLE_BYTES as f64 / seconds);
         ensure!(
             is_listed(store, path).await?,
             "list: an object that was just put is not listed"
         );
         Ok(())
     }
+
+    async fn try_share(
+        &mut self,
+        store: &dyn ObjectStore,
+        path: &Path,
+        share: &Bytes,
+    ) -> Result<()> {
+        let put = store.put(path, share.clone().into());
+        let (_, seconds) = timed(explain::PUT_A_SHARE, TRANSFER_TIMEOUT, put).await?;
+        self.write_bytes_per_s = Some(share.len() as f64 / seconds);
+        let get = store.get_range(path, 0..share.len() as u64);
+        let (whole, seconds) = timed("get", TRANSFER_TIMEOUT, get).await?;
+        ensure!(whole == share, "get: other bytes came back than were put");
+        self.read_bytes_per_s = Some(share.len() as f64 / seconds);
+        Ok(())
+    }
+}
+
+/// Gives `work` a new path among the shares, and deletes what is there afterwards, even if the work
+/// has failed.
+async fn with_object(
+    store: &dyn ObjectStore,
+    work: impl AsyncFnOnce(&Path) -> Result<()>,
+) -> Result<()> {
+    let path = Path::from(format!(
+        "{FOLDER}/strew-check-{:016x}",
+        rand::random::<u64>()
+    ));
+    let used = work(&path).await;
+    let deleted = timed("delete", SMALL_REQUEST_TIMEOUT, store.delete(&path)).await;
+    used.and(deleted)?;
+    ensure!(
+        !is_listed(store, &path).await?,
+        "delete: the object is still listed"
+    );
+    Ok(())
 }
 
 async fn is_listed(store: &dyn ObjectStore, path: &Path) -> Result<bool> {
     let (listing, _) = timed(
         "list",
         SMALL_REQUEST_TIMEOUT,
-        store.list_with_delimiter(None),
+        store.list_with_delimiter(Some(&FOLDER.into())),
     )
     .await?;
     Ok(listing

@@ -19,8 +19,9 @@ use super::transport::Transport;
 use crate::config::{Backend, read_text, resolve};
 
 /// Retries are few and take about a second in all, because the engine routes around a backend that
-/// keeps failing. `retry_timeout` counts from the start of the first attempt, so it has to outlast
-/// a slow upload.
+/// keeps failing. `retry_timeout` counts from the start of the first attempt. A retry is not signed
+/// anew, so `object_store` wants it under five minutes. An upload that fails later than that is left
+/// to repair.
 const RETRY: RetryConfig = RetryConfig {
     backoff: BackoffConfig {
         init_backoff: Duration::from_millis(100),
@@ -28,7 +29,7 @@ const RETRY: RetryConfig = RetryConfig {
         base: 3.0,
     },
     max_retries: 3,
-    retry_timeout: Duration::from_mins(30),
+    retry_timeout: Duration::from_mins(2),
 };
 
 /// Applies the common settings to a builder. It is a macro because the builders have the same

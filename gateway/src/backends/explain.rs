@@ -1,8 +1,12 @@
 //! A backend's failure, in words that say what to do.
 
+/// The step of the check that follows a successful put of a small object.
+pub(super) const PUT_A_SHARE: &str = "put a full-size share";
+const TOO_LARGE: &str = "it takes small objects but not a full-size share; raise the limit on uploads at the server and at any proxy (in nginx, client_max_body_size)";
+
 /// Substrings of an error's text, and what they mean. The first match is used, so specific entries
 /// come before general ones.
-const CAUSES: [(&[&str], &str); 16] = [
+const CAUSES: [(&[&str], &str); 18] = [
     (
         &["RequestTimeTooSkewed", "the clocks differ"],
         "this host's clock is wrong, so its signatures are refused; set it, and turn on NTP",
@@ -55,8 +59,14 @@ const CAUSES: [(&[&str], &str); 16] = [
         &["507 Insufficient", "No space left", "quota exceeded"],
         "it is full; make room, and set its quota",
     ),
+    (&["413 Payload", "413 Content", "EntityTooLarge"], TOO_LARGE),
     (
-        &["429 Too Many", "SlowDown", "ServerBusy"],
+        &[
+            "429 Too Many",
+            "SlowDown",
+            "ServerBusy",
+            "asked for a pause",
+        ],
         "the provider is throttling this account; try again later",
     ),
     (
@@ -95,6 +105,8 @@ const CAUSES: [(&[&str], &str); 16] = [
         "it does not speak the protocol; https:// means WebDAV, and an S3 server is s3://bucket \
          with options.endpoint",
     ),
+    // A server that refuses a long body often just closes the connection.
+    (&[PUT_A_SHARE], TOO_LARGE),
 ];
 
 /// What `error` means, if it is a known failure.

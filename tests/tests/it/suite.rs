@@ -232,3 +232,18 @@ async fn on_azure() {
 async fn on_webdav() {
     live_on(Kind::WebDav).await;
 }
+
+#[tokio::test]
+async fn on_google() {
+    live_on(Kind::Google).await;
+}
+
+#[tokio::test]
+async fn on_apache() {
+    live_on(Kind::Apache).await;
+}
+
+#[tokio::test]
+async fn on_nginx() {
+    live_on(Kind::RoomyNginx).await;
+}

@@ -4,20 +4,33 @@
 //! short or append an error to it.
 
 use http::Uri;
-use object_store::client::{HttpError, HttpErrorKind, HttpResponse};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use object_store::client::{HttpError, HttpErrorKind, HttpRequest, HttpResponse};
 
 use super::{error::failure, purpose::Format, success::is_web_page, xml};
 
+/// The longest WebDAV listing of a whole tree, which has no pages and is held in memory. That is
+/// about 100,000 files. A larger tree is listed one folder at a time.
+const TREE_BYTES: usize = 64 << 20;
+
 pub(super) async fn check(
     format: Format,
-    asked: &Uri,
+    request: &HttpRequest,
     response: HttpResponse,
 ) -> Result<HttpResponse, HttpError> {
+    let asked = request.uri();
+    let limit = match request.headers().get("depth") {
+        Some(depth) if depth == "infinity" => TREE_BYTES,
+        _ => usize::MAX,
+    };
     let (head, body) = response.into_parts();
-    let body = body
-        .bytes()
-        .await
-        .map_err(|error| incomplete(&format!("it breaks off: {error}")))?;
+    let body = match Limited::new(body, limit).collect().await {
+        Ok(body) => body.to_bytes(),
+        Err(error) if error.is::<LengthLimitError>() => {
+            return Err(failure("the listing of the whole tree is too long"));
+        }
+        Err(error) => return Err(incomplete(&format!("it breaks off: {error}"))),
+    };
     let document = String::from_utf8_lossy(&body);
     let verdict = match format {
         Format::WebDav => check_webdav(&document),

@@ -5,9 +5,12 @@
 //! response is passed on only if it is the storage server's own answer to this request, and not
 //! that of a proxy or a login page.
 
+mod bulk;
 mod client;
+mod collections;
 mod error;
 mod listing;
+mod pause;
 mod purpose;
 mod redirect;
 mod refusal;
@@ -23,7 +26,9 @@ use object_store::{
 use reqwest::Certificate;
 
 use self::{
+    collections::Collections,
     error::failure,
+    pause::PausingClient,
     purpose::{Format, Purpose},
     redirect::Route,
 };
@@ -44,9 +49,9 @@ impl HttpConnector for Transport {
             }
         })?;
         Ok(HttpClient::new(CheckedClient {
-            client: HttpClient::new(client),
+            client: HttpClient::new(PausingClient::new(HttpClient::new(client))),
             default_headers: options.get_default_headers().cloned().unwrap_or_default(),
-            is_webdav: self.is_webdav,
+            collections: self.is_webdav.then(Collections::default),
         }))
     }
 }
@@ -57,7 +62,8 @@ struct CheckedClient {
     /// These headers are added here, because the client would also send them to wherever a redirect
     /// points.
     default_headers: HeaderMap,
-    is_webdav: bool,
+    /// Only a WebDAV server has these.
+    collections: Option<Collections>,
 }
 
 #[async_trait]
@@ -70,7 +76,18 @@ impl HttpService for CheckedClient {
                 .or_insert_with(|| value.clone());
         }
         let purpose = Purpose::of(&request);
+        if let Some(collections) = &self.collections {
+            Collections::add_slash(&mut request);
+            if request.method() == Method::PUT {
+                collections
+                    .prepare(&self.client, &self.default_headers, request.uri())
+                    .await?;
+            }
+        }
         let (response, route) = redirect::follow(&self.client, request.clone(), purpose).await?;
+        if let Some(collections) = &self.collections {
+            collections.note(&request, response.status());
+        }
         if !response.status().is_success() {
             let response = refusal::translate(request.method(), response).await;
             self.check_absence(&request, purpose, response.status(), route)
@@ -79,9 +96,10 @@ impl HttpService for CheckedClient {
         }
         match purpose {
             Purpose::Read => success::check_read(request.method(), response, route).await,
-            Purpose::List(format) => listing::check(format, request.uri(), response).await,
+            Purpose::List(format) => listing::check(format, &request, response).await,
             Purpose::Change => success::check_change(response).await,
-            Purpose::BulkDelete | Purpose::Token => Ok(response),
+            Purpose::BulkDelete => bulk::check(&request, response).await,
+            Purpose::Token => Ok(response),
         }
     }
 }
@@ -107,7 +125,9 @@ impl CheckedClient {
             (Purpose::BulkDelete, _) => Err(failure(format!(
                 "a bulk delete was answered with {status}; try options.disable_bulk_delete"
             ))),
-            (Purpose::Read, Route::Direct) if self.is_webdav => self.check_lookup(request).await,
+            (Purpose::Read, Route::Direct) if self.collections.is_some() => {
+                self.check_lookup(request).await
+            }
             (_, Route::Direct) | (Purpose::Read, Route::SamePathElsewhere) => Ok(()),
             _ => Err(failure(format!(
                 "a redirect led to another page, which answered with {status}"

@@ -36,7 +36,8 @@ pub(super) async fn translate(method: &Method, response: HttpResponse) -> HttpRe
     HttpResponse::from_parts(head, refusal.into())
 }
 
-async fn beginning(mut body: HttpResponseBody) -> String {
+/// The start of a body, as text.
+pub(super) async fn beginning(mut body: HttpResponseBody) -> String {
     let mut bytes = Vec::new();
     while bytes.len() < REFUSAL_BYTES
         && let Some(Ok(frame)) = body.frame().await

@@ -22,6 +22,25 @@ impl Fault {
     pub(super) fn silent() -> Self {
         Self::Failed("it does not answer".into())
     }
+
+    /// Whether the provider has turned the request away, for its credentials or for coming too
+    /// often. Asking again at once is then of no use, and may prolong a ban.
+    pub(super) fn is_rebuff(&self) -> bool {
+        /// Refusals for which `object_store` has no kind of error.
+        const SIGNS: [&str; 6] = [
+            "429 Too Many Requests",
+            "SlowDown",
+            "ServerBusy",
+            "ExpiredToken",
+            "invalid_grant",
+            "401 Unauthorized",
+        ];
+        match self {
+            Self::Refused(_) => true,
+            Self::Failed(cause) => SIGNS.iter().any(|sign| cause.contains(sign)),
+            Self::Absent | Self::Full(_) | Self::Down(_) => false,
+        }
+    }
 }
 
 impl std::error::Error for Fault {}
@@ -57,7 +76,7 @@ impl fmt::Display for Fault {
 impl From<object_store::Error> for Fault {
     fn from(error: object_store::Error) -> Self {
         use object_store::Error::{
-            AlreadyExists, Generic, NotFound, PermissionDenied, Precondition,
+            AlreadyExists, Generic, NotFound, PermissionDenied, Precondition, Unauthenticated,
         };
         /// How providers and file systems say "full", in lower case and without spaces and
         /// underscores.
@@ -82,9 +101,10 @@ impl From<object_store::Error> for Fault {
         match error {
             NotFound { .. } => Self::Absent,
             _ if FULL.iter().any(|phrase| words.contains(phrase)) => Self::Full(redact(&error)),
-            AlreadyExists { .. } | Precondition { .. } | PermissionDenied { .. } => {
-                Self::Refused(redact(&error))
-            }
+            AlreadyExists { .. }
+            | Precondition { .. }
+            | PermissionDenied { .. }
+            | Unauthenticated { .. } => Self::Refused(redact(&error)),
             _ => Self::Failed(redact(&error)),
         }
     }

@@ -3,7 +3,7 @@
 use std::{ops::Range, sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt, stream::BoxStream};
+use futures::{StreamExt, TryStreamExt, future::join_all, stream::BoxStream};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -11,11 +11,12 @@ use super::{
     Fault, Health, ListedObject, Marker, Site,
     ballast::{Ballast, unused_piece},
     health::Monitor,
-    layer::wrap,
+    layer::{BULK_DELETE, wrap},
     listed::Listed,
     marker::{MarkerFile, Salt, within_deadline},
     metered::Metered,
     named::Named,
+    refusals::Refusals,
     retried::Retried,
     watched::Watched,
 };
@@ -27,6 +28,8 @@ use crate::{
 
 /// Between two tries to upgrade a marker. Some backends never take the write, and bill for it.
 const MARKER_UPGRADE_PAUSE: Duration = Duration::from_hours(1);
+/// Deletions that are under way at once in a folder.
+const FOLDER_DELETIONS: usize = 8;
 
 /// A proof that one share may be deleted or overwritten. Only `disposal` implements this trait, and
 /// a test enforces that.
@@ -42,6 +45,7 @@ pub(crate) struct Backend {
     pub(crate) site: Arc<Site>,
     pub(crate) ballast: Ballast,
     pub(crate) traffic: Arc<Mutex<BackendTraffic>>,
+    pub(crate) refusals: Mutex<Refusals>,
     marker: MarkerFile,
     marker_upgrade_tried: Mutex<Option<Instant>>,
     /// The backend's objects, through the layers `metered`, `watched` and `listed`.
@@ -60,12 +64,7 @@ impl Backend {
         keys: &Keys,
         store: StoreId,
     ) -> Self {
-        let listed = wrap(
-            options.store.clone(),
-            Listed {
-                shallow: options.shallow_listing,
-            },
-        );
+        let listed = wrap(options.store.clone(), Listed::new(options.shallow_listing));
         let marker = MarkerFile {
             objects: options.store.clone(),
             keys: keys.clone(),
@@ -87,6 +86,7 @@ impl Backend {
             retried: named(wrap(metered.clone(), Retried)),
             objects: named(metered),
             unwatched: named(listed),
+            refusals: Mutex::new(Refusals::new(keys)),
             marker_upgrade_tried: Mutex::default(),
             options,
             monitor,
@@ -154,7 +154,9 @@ impl Backend {
 
     /// Stores a share under a new name. Replacing a share takes [`Backend::overwrite_share`].
     pub(crate) async fn put_share(&self, id: PackId, share: Bytes) -> Result<(), Fault> {
-        self.objects.put(id, share).await
+        self.objects.put(id, share).await?;
+        self.refusals.lock().share_stored();
+        Ok(())
     }
 
     /// Stores a share in place of the one that `proof` is about.
@@ -166,9 +168,23 @@ impl Backend {
         self.objects.put(proof.share_at(self.name()), share).await
     }
 
-    /// Deletes the share that `proof` is about. Deleting what is not there succeeds.
-    pub(crate) async fn delete_share(&self, proof: impl Proof) -> Result<(), Fault> {
-        self.objects.delete(proof.share_at(self.name())).await
+    /// Deletes the shares that `proofs` are about, and returns a result for each, in their order.
+    /// Deleting what is not there succeeds.
+    pub(crate) async fn delete_shares(&self, proofs: Vec<impl Proof>) -> Vec<Result<(), Fault>> {
+        let proved = proofs.into_iter().map(|proof| proof.share_at(self.name()));
+        let shares: Vec<_> = proved.collect();
+        let mut results = Vec::new();
+        if self.options.folder.is_some() {
+            // Singly, so that each deletion checks that the disk is still mounted.
+            for shares in shares.chunks(FOLDER_DELETIONS) {
+                results.extend(join_all(shares.iter().map(|id| self.objects.delete(*id))).await);
+            }
+        } else {
+            for shares in shares.chunks(BULK_DELETE) {
+                results.extend(self.objects.delete_many(shares).await);
+            }
+        }
+        results
     }
 
     pub(crate) async fn read_marker(&self) -> Result<Marker, Fault> {
@@ -181,7 +197,7 @@ impl Backend {
         match self.marker.write(salt).await {
             // The backend will not overwrite, so delete the old marker first. That is safe only if
             // the backend takes new objects; otherwise it would be left with no marker at all.
-            Err(Fault::Refused(_)) if self.accepts_writes().await => {
+            Err(Fault::Refused(_)) if self.put_one_byte().await.is_ok() => {
                 self.marker.remove().await;
                 self.marker.write(salt).await?;
             }
@@ -241,10 +257,23 @@ impl Backend {
         Ok(ours)
     }
 
-    /// Tests whether the backend accepts new objects, by putting a one-byte piece of ballast.
-    async fn accepts_writes(&self) -> bool {
-        within_deadline(self.unwatched.put(unused_piece(), vec![0].into()))
-            .await
-            .is_ok()
+    /// Tests at little cost whether the backend takes writes. A failure counts as a failed write. A
+    /// success does not count, since a share may still be refused.
+    pub(crate) async fn probe_writes(&self) -> Result<(), Fault> {
+        self.monitor.before_put().await?;
+        let start = Instant::now();
+        if let Err(fault) = self.put_one_byte().await {
+            self.monitor.write_took(1, start.elapsed(), Some(&fault));
+            self.monitor.failed();
+            return Err(fault);
+        }
+        // If the piece stays, the next restore of the ballast deletes it.
+        let _ = within_deadline(self.unwatched.delete(unused_piece())).await;
+        Ok(())
+    }
+
+    /// Puts a one-byte piece of ballast.
+    async fn put_one_byte(&self) -> Result<(), Fault> {
+        within_deadline(self.unwatched.put(unused_piece(), vec![0].into())).await
     }
 }

@@ -20,6 +20,7 @@ use tokio::{
 
 use super::{
     Fault, Marker, Site,
+    cadence::Cadence,
     marker::{MarkerFile, Salt},
     speed::Speed,
 };
@@ -29,6 +30,10 @@ use crate::{Environment, Result};
 const PROBE_TIMEOUT: Duration = Duration::from_secs(10);
 /// For this long after a write has failed, new packs prefer other backends.
 const WRITE_FAILURE_PAUSE: Duration = Duration::from_secs(30);
+/// While objects are put or deleted at a provider, its marker is read this often.
+const BUSY_PERIOD: Duration = Duration::from_secs(15);
+/// The least pause between a probe and one that a failed request prompts.
+const AFTER_FAILURE: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) enum Health {
@@ -91,6 +96,9 @@ struct Observations {
     answered: Option<Instant>,
     /// When the last probe ended.
     probed: Option<Instant>,
+    cadence: Cadence,
+    /// A request has failed since the last probe began.
+    has_failed: bool,
     /// Until this time, reads prefer other backends.
     slow_reader_until: Option<Instant>,
     /// Until this time, writes skip the backend unless they need it for their quorum.
@@ -161,6 +169,17 @@ impl Monitor {
         self.observations.lock().answered = Some(Instant::now());
     }
 
+    /// Notes that a request has failed, and probes: at once, or within a second if a probe is under
+    /// way or has only just ended.
+    pub(super) fn failed(self: &Arc<Self>) {
+        self.observations.lock().has_failed = true;
+        self.probe_soon(AFTER_FAILURE);
+    }
+
+    pub(super) fn is_folder(&self) -> bool {
+        self.is_folder
+    }
+
     pub(super) fn read_took(&self, bytes: usize, took: Duration) {
         self.observations.lock().reads.note(bytes, took);
     }
@@ -226,6 +245,28 @@ impl Monitor {
         } else {
             self.check_up().await
         }
+    }
+
+    /// Comes before a put. A provider whose marker has not been read lately is probed beside the
+    /// put, which costs the writer no round trip.
+    pub(super) async fn before_put(self: &Arc<Self>) -> Result<(), Fault> {
+        if !self.is_folder {
+            self.probe_soon(BUSY_PERIOD);
+        }
+        self.check_mounted().await
+    }
+
+    /// Comes before a delete, and fails unless the backend has shown its marker lately.
+    pub(super) async fn before_delete(&self) -> Result<(), Fault> {
+        if self.is_folder || self.was_probed_within(BUSY_PERIOD) {
+            self.check_mounted().await
+        } else {
+            self.check_up().await
+        }
+    }
+
+    fn was_probed_within(&self, age: Duration) -> bool {
+        is_in_future(self.observations.lock().probed.map(|time| time + age))
     }
 
     /// Probes, and fails unless the backend is up.
@@ -331,10 +372,12 @@ impl Monitor {
         }
         let number = self.probes_started.fetch_add(1, SeqCst) + 1;
         let start = Instant::now();
+        self.observations.lock().has_failed = false;
         // A second try, since a backend that is taken for down loses all its requests in flight.
+        let is_down = matches!(self.health(), Health::Down(_));
         let read_marker = async {
             match self.marker.read().await {
-                Err(_) => self.marker.read().await,
+                Err(_) if !is_down => self.marker.read().await,
                 marker => marker.inspect(|_| self.read_took(0, start.elapsed())),
             }
         };
@@ -344,9 +387,10 @@ impl Monitor {
                 if health != self.health() {
                     self.site.find_disk(!health.is_up());
                 }
+                self.observations.lock().cadence.answered(health.is_up());
                 self.set_health(health);
             }
-            Ok(Err(fault)) => self.set_health(Health::Down(fault.to_string())),
+            Ok(Err(fault)) => self.set_down(&fault),
             // The probe timed out, but another request succeeded meanwhile: the backend is only
             // busy.
             Err(_)
@@ -355,17 +399,21 @@ impl Monitor {
                     .lock()
                     .answered
                     .is_some_and(|time| time > start) => {}
-            Err(_) => self.set_health(Health::Down(Fault::silent().to_string())),
+            Err(_) => self.set_down(&Fault::silent()),
         }
         self.observations.lock().probed = Some(Instant::now());
         *ended = number;
     }
 
+    fn set_down(&self, fault: &Fault) {
+        self.observations.lock().cadence.failed(fault);
+        self.set_health(Health::Down(fault.to_string()));
+    }
+
     /// Starts a probe in the background, unless one is pending or the last one ended less than
     /// `max_age` ago.
     pub(crate) fn probe_soon(self: &Arc<Self>, max_age: Duration) {
-        let recent = is_in_future(self.observations.lock().probed.map(|time| time + max_age));
-        if !recent && !self.probe_pending.swap(true, SeqCst) {
+        if !self.was_probed_within(max_age) && !self.probe_pending.swap(true, SeqCst) {
             let monitor = self.clone();
             self.env.spawn(async move {
                 monitor.probe().await;
@@ -383,29 +431,40 @@ impl Monitor {
     }
 
     /// Probes, but waits at most `patience`. After that the probe is repeated in the background.
+    /// A provider that has just turned a probe away is left alone.
     pub(crate) async fn probe_for(self: &Arc<Self>, patience: Duration) {
+        let pause = self.observations.lock().cadence.pause_if_needed();
+        if !self.is_folder && self.was_probed_within(pause) {
+            return;
+        }
         if timeout(patience, self.probe()).await.is_err() {
             self.probe_soon(Duration::ZERO);
         }
     }
 
     /// Probes periodically until the monitor is dropped. A folder is probed every second, and a
-    /// provider less often, because providers bill for requests.
+    /// provider at its [`Cadence`].
     pub(crate) fn keep_probing(self: &Arc<Self>) {
         let monitor = Arc::downgrade(self);
         self.env.spawn(async move {
-            let mut period = Duration::from_secs(1);
             loop {
                 sleep(Duration::from_secs(1)).await;
                 let Some(monitor) = monitor.upgrade() else {
                     return;
                 };
-                if !monitor.is_folder {
-                    period = Duration::from_secs(if monitor.is_up() { 15 } else { 2 });
-                }
-                monitor.probe_soon(period / 10 * 9);
+                monitor.probe_soon(monitor.pause_between_probes());
             }
         });
+    }
+
+    fn pause_between_probes(&self) -> Duration {
+        let is_up = self.is_up();
+        let observations = self.observations.lock();
+        if self.is_folder || (is_up && observations.has_failed) {
+            Duration::from_millis(900)
+        } else {
+            observations.cadence.pause()
+        }
     }
 
     /// Stores the new health and logs a change. A backend that comes up loses its marks as slow,

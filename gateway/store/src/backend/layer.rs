@@ -4,7 +4,10 @@
 use std::{fmt, sync::Arc};
 
 use async_trait::async_trait;
-use futures::{StreamExt, TryStreamExt, stream::BoxStream};
+use futures::{
+    StreamExt, TryStreamExt,
+    stream::{self, BoxStream},
+};
 use object_store::{
     CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
     ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload, PutResult, path::Path,
@@ -17,6 +20,12 @@ use crate::Result;
 pub(super) type Inner = Arc<dyn ObjectStore>;
 /// A listing.
 pub(super) type Objects = BoxStream<'static, Result<ObjectMeta, Fault>>;
+/// The results of deleting several objects: the path of each that is deleted, and the faults. One
+/// fault may stand for many objects.
+pub(super) type Deleted = BoxStream<'static, Result<Path, Fault>>;
+
+/// The most objects in one bulk delete. Azure takes 256, and S3 1000.
+pub(super) const BULK_DELETE: usize = 256;
 
 /// Middleware for a backend's requests. By default each method passes its request on unchanged.
 #[async_trait]
@@ -45,9 +54,20 @@ pub(super) trait Layer: Send + Sync + 'static {
         Ok(inner.delete(path).await?)
     }
 
+    /// Deletes from two to [`BULK_DELETE`] objects, in one request if the provider can.
+    fn delete_many(self: Arc<Self>, inner: Inner, paths: Vec<Path>) -> Deleted {
+        delete_at(&inner, paths)
+    }
+
     fn list(self: Arc<Self>, inner: Inner, folder: Path) -> Objects {
         inner.list(Some(&folder)).err_into().boxed()
     }
+}
+
+/// Hands `paths` to the store all at once. No request is made before the results are polled.
+pub(super) fn delete_at(store: &Inner, paths: Vec<Path>) -> Deleted {
+    let paths = stream::iter(paths).map(Ok).boxed();
+    store.delete_stream(paths).err_into().boxed()
 }
 
 pub(super) fn wrap(inner: Inner, layer: impl Layer) -> Inner {
@@ -95,15 +115,24 @@ impl ObjectStore for Wrapped {
     ) -> BoxStream<'static, object_store::Result<Path>> {
         let inner = self.inner.clone();
         let layer = self.layer.clone();
-        let delete = move |path| {
+        let delete = move |paths: Vec<Path>| {
             let inner = inner.clone();
             let layer = layer.clone();
-            async move {
-                layer.delete(&inner, &path).await?;
-                Ok(path)
+            match <[Path; 1]>::try_from(paths) {
+                Ok([path]) => {
+                    let delete = async move { layer.delete(&inner, &path).await.map(|()| path) };
+                    stream::once(delete).boxed()
+                }
+                Err(paths) => layer.delete_many(inner, paths),
             }
+            .err_into()
         };
-        paths.and_then(delete).boxed()
+        paths
+            .try_chunks(BULK_DELETE)
+            .map_err(|error| error.1)
+            .map_ok(delete)
+            .try_flatten()
+            .boxed()
     }
 
     fn list(&self, folder: Option<&Path>) -> BoxStream<'static, object_store::Result<ObjectMeta>> {

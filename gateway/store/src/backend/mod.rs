@@ -12,6 +12,7 @@
 //! | `listed` | Listings that are whole or fail |
 
 mod ballast;
+mod cadence;
 mod fault;
 mod handle;
 mod health;
@@ -20,6 +21,7 @@ mod listed;
 mod marker;
 mod metered;
 mod named;
+mod refusals;
 mod retried;
 mod site;
 mod speed;
@@ -31,4 +33,5 @@ pub(crate) use handle::{Backend, Proof};
 pub(crate) use health::Health;
 pub(crate) use marker::{Marker, NAME_BYTES};
 pub(crate) use named::ListedObject;
+pub(crate) use refusals::KeptShare;
 pub(crate) use site::{Domain, Site, SiteId};

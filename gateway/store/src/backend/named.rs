@@ -1,12 +1,15 @@
 //! Addresses a store's objects by their ids, so that no other module handles their encrypted names.
 
-use std::ops::Range;
+use std::{collections::BTreeSet, ops::Range};
 
 use bytes::Bytes;
 use futures::{StreamExt, stream::BoxStream};
 use object_store::{GetOptions, ObjectMeta, ObjectStoreExt};
 
-use super::{Fault, layer::Inner};
+use super::{
+    Fault,
+    layer::{Inner, delete_at},
+};
 use crate::{Millis, Result, keys::Keys, name::PackId};
 
 /// The most objects in a page of a listing.
@@ -51,6 +54,34 @@ impl Named {
 
     pub(super) async fn delete(&self, id: PackId) -> Result<(), Fault> {
         Ok(self.store.delete(&id.path(&self.keys)).await?)
+    }
+
+    /// Deletes several objects, and returns a result for each, in their order. Deleting what is not
+    /// there succeeds.
+    pub(super) async fn delete_many(&self, ids: &[PackId]) -> Vec<Result<(), Fault>> {
+        let paths: Vec<_> = ids.iter().map(|id| id.path(&self.keys)).collect();
+        let results: Vec<_> = delete_at(&self.store, paths.clone()).collect().await;
+        let is_one_for_each = results.len() == paths.len()
+            && (results.iter().zip(&paths))
+                .all(|(result, path)| result.as_ref().ok().is_none_or(|named| named == path));
+        if is_one_for_each {
+            let judge = |result| match result {
+                Ok(_) | Err(Fault::Absent) => Ok(()),
+                Err(fault) => Err(fault),
+            };
+            return results.into_iter().map(judge).collect();
+        }
+        // A request has failed as a whole, and a fault does not say which objects it is about. So
+        // only those count as deleted that the store has named.
+        let deleted: BTreeSet<_> = results.iter().flatten().collect();
+        let mut faults = results.iter().filter_map(|result| result.as_ref().err());
+        let fault = faults.rfind(|fault| **fault != Fault::Absent).cloned();
+        let fault = fault.unwrap_or(Fault::Failed("it did not confirm the deletion".into()));
+        let judge = |path| match deleted.contains(path) {
+            true => Ok(()),
+            false => Err(fault.clone()),
+        };
+        paths.iter().map(judge).collect()
     }
 
     pub(super) fn list(&self, folder: &str) -> BoxStream<'static, Result<ListedObject, Fault>> {

@@ -15,10 +15,10 @@ use tokio::time::{Instant, sleep};
 use super::{
     Fault, Health,
     health::Monitor,
-    layer::{Inner, Layer, Objects},
+    layer::{Deleted, Inner, Layer, Objects, delete_at},
     marker::DEADLINE,
 };
-use crate::Result;
+use crate::{Result, name::Kind};
 
 /// A request that takes longer than this has the backend probed.
 const PROBE_AFTER: Duration = Duration::from_secs(2);
@@ -42,11 +42,9 @@ impl Layer for Watched {
         options: GetOptions,
     ) -> Result<GetResult, Fault> {
         if options.head {
-            return self
-                .watch(0, Health::is_up, async {
-                    Ok(inner.get_opts(path, options).await?)
-                })
-                .await;
+            let head = async { Ok(inner.get_opts(path, options).await?) };
+            let answer = self.watch(0, Health::is_up, head).await;
+            return answer.inspect_err(|fault| self.doubt_absence(path, fault));
         }
         let Some(GetRange::Bounded(range)) = options.range.clone() else {
             return Err(Fault::Failed(
@@ -61,7 +59,8 @@ impl Layer for Watched {
             let meta = answer.meta.clone();
             Ok((meta, read_body(answer, limit).await?))
         };
-        let (meta, body) = self.watch(limit, Health::answers, read).await?;
+        let answer = self.watch(limit, Health::answers, read).await;
+        let (meta, body) = answer.inspect_err(|fault| self.doubt_absence(path, fault))?;
         self.0.read_took(body.len(), start.elapsed());
         Ok(GetResult {
             range: range.start..range.start + body.len() as u64,
@@ -82,7 +81,7 @@ impl Layer for Watched {
         let len = body.content_length();
         let start = Instant::now();
         let put = async {
-            self.0.check_mounted().await?;
+            self.0.before_put().await?;
             Ok(inner.put_opts(path, body, options).await?)
         };
         let result = self.watch(len, Health::is_up, put).await;
@@ -94,13 +93,33 @@ impl Layer for Watched {
     /// Deleting what is not there succeeds.
     async fn delete(&self, inner: &Inner, path: &Path) -> Result<(), Fault> {
         let delete = async {
-            self.0.check_mounted().await?;
+            self.0.before_delete().await?;
             match inner.delete(path).await.map_err(Fault::from) {
                 Err(Fault::Absent) => Ok(()),
                 result => result,
             }
         };
         self.watch(0, Health::is_up, delete).await
+    }
+
+    /// Each result has a deadline of its own, since a provider without bulk deletes takes a request
+    /// for each. The results end when the backend is down or silent.
+    fn delete_many(self: Arc<Self>, inner: Inner, paths: Vec<Path>) -> Deleted {
+        let next = |state: Option<(Arc<Self>, Deleted, bool)>| async move {
+            let (layer, mut results, is_first) = state?;
+            let mut goes_on = false;
+            let next = async {
+                if is_first {
+                    layer.0.before_delete().await?;
+                }
+                let result = results.next().await;
+                goes_on = true;
+                result.transpose()
+            };
+            let result = layer.watch(0, Health::is_up, next).await.transpose()?;
+            Some((result, goes_on.then_some((layer, results, false))))
+        };
+        stream::unfold(Some((self, delete_at(&inner, paths), true)), next).boxed()
     }
 
     fn list(self: Arc<Self>, inner: Inner, folder: Path) -> Objects {
@@ -127,8 +146,17 @@ impl Layer for Watched {
 }
 
 impl Watched {
-    /// Runs `request` for as long as the backend is `usable` and the deadline allows. A failure
-    /// prompts a probe.
+    /// Probes if "not found" may mean that the backend was unmounted or swapped. At a provider only
+    /// an absent share of data says so: looking for a document that is not there is routine.
+    fn doubt_absence(&self, path: &Path, fault: &Fault) {
+        let is_data = path.as_ref().starts_with(Kind::Data.folder());
+        if *fault == Fault::Absent && (is_data || self.0.is_folder()) {
+            self.0.failed();
+        }
+    }
+
+    /// Runs `request` for as long as the backend is `usable` and the deadline allows. Any failure
+    /// but "not found" prompts a probe.
     async fn watch<T>(
         &self,
         bytes: usize,
@@ -153,7 +181,8 @@ impl Watched {
         };
         match &result {
             Ok(_) => monitor.answered(),
-            Err(_) => monitor.probe_soon(Duration::from_millis(100)),
+            Err(Fault::Absent) => {}
+            Err(_) => monitor.failed(),
         }
         result
     }

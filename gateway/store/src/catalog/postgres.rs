@@ -6,14 +6,13 @@ use std::{collections::HashMap, future::Future, time::Duration};
 use futures::{TryStreamExt, future::try_join_all};
 use tokio::{runtime::Handle, time::timeout};
 use tokio_postgres::{
-    Client, Config, Statement,
+    Client, Statement,
     types::{ToSql, Type},
 };
-use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::{
     db::{Cell, Db, Driver, Mode, Row, Value, dialect},
-    tls,
+    tls::Connector,
 };
 use crate::{Error, Result};
 
@@ -23,10 +22,7 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 /// Deferred statements are sent once there are this many.
 const MAX_DEFERRED: usize = 1000;
 
-pub(super) struct Server {
-    config: Config,
-    tls: MakeRustlsConnect,
-}
+pub(super) struct Server(Connector);
 
 type Args = Vec<Box<dyn ToSql + Send + Sync>>;
 
@@ -59,20 +55,11 @@ fn timed_out(_: tokio::time::error::Elapsed) -> Error {
 
 impl Server {
     pub(super) fn new(url: &str) -> Result<Self> {
-        let (url, tls) = tls::split(url)?;
-        let config = url
-            .parse()
-            .map_err(|error| Error::Setup(format!("the catalog's URL: {}", Error::from(error))));
-        let mut config: Config = config?;
-        config.keepalives_idle(Duration::from_secs(30));
-        Ok(Self {
-            config,
-            tls: MakeRustlsConnect::new(tls),
-        })
+        Connector::new(url).map(Self)
     }
 
     pub(super) async fn connect(&self) -> Result<Db> {
-        let connect = timeout(CONNECT_TIMEOUT, self.config.connect(self.tls.clone()));
+        let connect = timeout(CONNECT_TIMEOUT, self.0.connect());
         let (client, connection) = connect.await.map_err(timed_out)??;
         tokio::spawn(connection);
         // Every query has an index made for it. Other scans are switched off, because a plan that

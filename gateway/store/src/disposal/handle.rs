@@ -11,9 +11,6 @@ use crate::{
     shares::ShareStore,
 };
 
-/// Deletions that are under way at once.
-pub(super) const PARALLEL: usize = 8;
-
 /// Makes the deletions of one run of a job. It purges and sweeps nothing until [`Disposal::begin`]
 /// has been called.
 #[derive(Clone)]

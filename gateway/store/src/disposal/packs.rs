@@ -1,9 +1,11 @@
 //! Deletes the shares of packs that the catalog has declared dead, where that can be proved to be
 //! safe.
 
-use futures::{StreamExt, stream};
-
-use super::{Disposal, Outcome, handle::PARALLEL, proven::Proven, safety::Safety};
+use super::{
+    Disposal, Outcome,
+    proven::{Proven, delete_all},
+    safety::Safety,
+};
 use crate::{
     Result,
     catalog::{
@@ -94,8 +96,7 @@ impl Disposal {
             {
                 match safety.pool.backend(&place.backend) {
                     Some(backend) => proofs.push((
-                        pack_index,
-                        index,
+                        (pack_index, index),
                         Proven {
                             backend: backend.clone(),
                             share: pack.share_id(index),
@@ -105,14 +106,7 @@ impl Disposal {
                 }
             }
         }
-        let delete = |(pack_index, index, proof): (usize, usize, Proven)| async move {
-            (pack_index, index, proof.delete().await)
-        };
-        let mut deletions = stream::iter(proofs)
-            .map(delete)
-            .buffer_unordered(PARALLEL * safety.pool.code.n())
-            .boxed();
-        while let Some((pack_index, index, deletion)) = deletions.next().await {
+        for ((pack_index, index), deletion) in delete_all(proofs).await {
             if outcome.count(deletion, proved[pack_index].info.share_len.into()) {
                 cleared[pack_index].insert(index);
             }

@@ -1,6 +1,8 @@
 //! The only kind of proof that a backend accepts. No code outside `disposal` can construct it.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
+
+use futures::future::join_all;
 
 use crate::{
     Error, Result,
@@ -21,15 +23,26 @@ impl Proof for Proven {
     }
 }
 
-impl Proven {
-    pub(super) async fn delete(self) -> Result<()> {
-        let backend = self.backend.clone();
-        let failed = |fault| {
-            Error::Unavailable(format!(
-                "a share cannot be deleted at `{}`: {fault}",
-                backend.name()
-            ))
-        };
-        backend.delete_share(self).await.map_err(failed)
+/// Deletes the shares of `proofs`, in bulk at each backend and at all backends at once. Each proof
+/// comes with a tag, which is returned with its result.
+pub(super) async fn delete_all<T>(proofs: Vec<(T, Proven)>) -> Vec<(T, Result<()>)> {
+    let mut batches = BTreeMap::<String, (Arc<Backend>, Vec<T>, Vec<Proven>)>::new();
+    for (tag, proof) in proofs {
+        let (_, tags, proofs) = batches
+            .entry(proof.backend.name().to_owned())
+            .or_insert_with(|| (proof.backend.clone(), Vec::new(), Vec::new()));
+        tags.push(tag);
+        proofs.push(proof);
     }
+    let deletions = batches
+        .into_iter()
+        .map(|(name, (backend, tags, proofs))| async move {
+            let failed = |fault| {
+                Error::Unavailable(format!("a share cannot be deleted at `{name}`: {fault}"))
+            };
+            let results = backend.delete_shares(proofs).await.into_iter();
+            let results = results.map(|result| result.map_err(failed));
+            tags.into_iter().zip(results).collect::<Vec<_>>()
+        });
+    join_all(deletions).await.into_iter().flatten().collect()
 }

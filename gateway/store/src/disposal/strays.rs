@@ -7,9 +7,11 @@ use std::{
     time::Duration,
 };
 
-use futures::{StreamExt, future::join_all, stream};
-
-use super::{Disposal, Outcome, handle::PARALLEL, proven::Proven, safety::Safety};
+use super::{
+    Disposal, Outcome,
+    proven::{Proven, delete_all},
+    safety::Safety,
+};
 use crate::{
     Result,
     catalog::packs::{self, PackRow},
@@ -72,18 +74,14 @@ impl Disposal {
                 safety.audit().await?;
                 self.journal.sync().await?;
             }
-            let delete = |stray: Stray| async move {
+            let prove = |stray: Stray| {
                 let proof = Proven {
                     backend: survey.backend.clone(),
                     share: stray.id,
                 };
-                (stray, proof.delete().await)
+                (stray, proof)
             };
-            let mut deletions = stream::iter(garbage)
-                .map(delete)
-                .buffer_unordered(PARALLEL)
-                .boxed();
-            while let Some((stray, deletion)) = deletions.next().await {
+            for (stray, deletion) in delete_all(garbage.into_iter().map(prove).collect()).await {
                 match outcome.count(deletion, stray.size) {
                     true => outcome.deleted += 1,
                     false => strays.push(stray),
@@ -107,16 +105,13 @@ impl Disposal {
     /// sweep.
     pub(crate) async fn discard(&self, writer: snapshot::Writer<'_>) {
         let pool = self.shares.pool();
+        let mut proofs = Vec::new();
         for share in writer.abandon() {
-            join_all(pool.active.iter().map(|backend| {
-                Proven {
-                    backend: backend.clone(),
-                    share,
-                }
-                .delete()
-            }))
-            .await;
+            for backend in pool.active.iter().cloned() {
+                proofs.push(((), Proven { backend, share }));
+            }
         }
+        delete_all(proofs).await;
     }
 }
 

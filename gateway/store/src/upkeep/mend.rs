@@ -13,8 +13,8 @@ use super::{
 };
 use crate::{
     Error, Result,
-    backend::{Backend, Fault, Need},
-    catalog::packs,
+    backend::{Backend, Fault, KeptShare, Need},
+    catalog::packs::{self, PackRow},
     disposal::Rebuilt,
     name::Kind,
     pack::{Checked, Layout, Pack, ShareSet},
@@ -25,7 +25,7 @@ use crate::{
 /// The space that a repair may use at a backend.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum MayUse {
-    /// Free space only. Backends that are full are skipped.
+    /// Free space only. Backends that are full, or are likely to refuse the share, are skipped.
     FreeSpace,
     /// Also the space that giving up ballast frees.
     Ballast,
@@ -56,6 +56,50 @@ pub(super) fn targets(
         .collect()
 }
 
+/// Whether `backend` is likely enough to take share `index` for the pack to be worth downloading.
+pub(super) fn is_admitted(pack: &Pack, index: usize, backend: &Backend) -> bool {
+    let size = pack.info.share_len as usize;
+    backend.refusals.lock().admits(pack.share_id(index), size)
+}
+
+/// Offers a backend a share that it has refused before, if the share is still absent. Returns
+/// whether the backend took it.
+pub(super) async fn offer_again(
+    upkeep: &Upkeep,
+    backend: &Backend,
+    kept: KeptShare,
+) -> Result<bool> {
+    let number = kept.id.number;
+    let row = upkeep.journal.query(move |db| packs::one(db, number));
+    let wanted = row.await?.and_then(
+        |PackRow {
+             pack, dead, live, ..
+         }| {
+            let index = pack.layout.index_of(backend.name())?;
+            let is_wanted = !dead
+                && live > 0
+                && pack.missing.contains(index)
+                && pack.share_id(index) == kept.id
+                && was_sent(&pack.layout, index, backend);
+            is_wanted.then_some((pack, index))
+        },
+    );
+    if let Some((pack, index)) = wanted
+        && let Verdict::Absent = upkeep.shares.fetch_share(&pack, index).await?
+    {
+        let stored = backend.put_share(kept.id, kept.bytes.clone()).await;
+        backend.refusals.lock().note(kept.id, &kept.bytes, &stored);
+        if stored.is_ok() {
+            let mut written = ShareSet::NONE;
+            written.insert(index);
+            upkeep.shares.note(&pack, Checked::good(written)).await?;
+        }
+        return Ok(stored.is_ok());
+    }
+    backend.refusals.lock().release(kept.id);
+    Ok(false)
+}
+
 /// Repairs one pack, giving up ballast at backends that are full. Returns whether the pack is safer
 /// than before.
 pub(super) async fn with_ballast(upkeep: &Arc<Upkeep>, number: i64) -> Result<bool> {
@@ -77,6 +121,9 @@ pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, may_use: MayUse) -> 
     let mut findings = Findings::default();
     let mut bad = Vec::new();
     for (index, backend) in targets(&upkeep.pool(), &pack.layout, pack.missing, may_use) {
+        if may_use == MayUse::FreeSpace && !is_admitted(pack, index, &backend) {
+            continue;
+        }
         let verdict = upkeep.shares.fetch_share(pack, index).await?;
         findings.add(&upkeep.pool(), pack, index, &verdict);
         if matches!(verdict, Verdict::Absent | Verdict::Damaged(_)) {
@@ -186,6 +233,9 @@ async fn store(
     let mut to_relocate = Vec::new();
     let mut outcome = Ok(());
     for (index, backend, stored) in join_all(bad.into_iter().map(put)).await {
+        if let Some(stored) = &stored {
+            note_write(pack, index, &backend, &shares[index], stored);
+        }
         match stored {
             Some(Ok(())) => written.insert(index),
             Some(Err(fault)) => outcome = Err(unwritable(&backend, &fault)),
@@ -205,11 +255,33 @@ async fn store(
     let _hold = upkeep.presence.holds.take();
     let mut relocation = Relocation::new(pack, upkeep.journal.commit_empty_entry().await?);
     for (index, backend) in to_relocate {
-        relocation
-            .put(upkeep, index, &backend, shares[index].clone())
-            .await?;
+        let share = &shares[index];
+        let stored = relocation.put(upkeep, index, &backend, share.clone()).await;
+        if let Err(Error::Unavailable(cause)) = &stored {
+            note_write(
+                pack,
+                index,
+                &backend,
+                share,
+                &Err(Fault::Failed(cause.clone())),
+            );
+        }
+        stored?;
     }
     outcome.and(relocation.commit(upkeep).await)
+}
+
+fn note_write(
+    pack: &Pack,
+    index: usize,
+    backend: &Backend,
+    share: &Bytes,
+    result: &Result<(), Fault>,
+) {
+    backend
+        .refusals
+        .lock()
+        .note(pack.share_id(index), share, result);
 }
 
 /// The memory that [`rebuild`] takes.

@@ -1,6 +1,6 @@
 //! The repair job: mends the packs that lack shares, those with the least redundancy first.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use futures::{TryStreamExt, future::join_all};
 
@@ -10,14 +10,15 @@ use super::{
     lease::Lease,
     lost,
     mend::{self, MayUse},
+    relocate::unwritable,
     scrub, spares, trim,
 };
 use crate::{
     Result,
-    backend::{Health, Marker},
+    backend::{Backend, Health, Marker},
     catalog::packs::{self, PackRow},
     name::Kind,
-    pack::ShareSet,
+    pack::{Pack, ShareSet},
 };
 
 pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
@@ -30,34 +31,7 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
     {
         upkeep.space.restore_ballast(false).await?;
     }
-    let mut groups = upkeep.journal.query(packs::incomplete).await?;
-    groups.retain(|group| {
-        !mend::targets(&pool, &group.layout, group.missing, MayUse::FreeSpace).is_empty()
-    });
-    groups.sort_by_key(|group| pool.spare_shares(&group.layout, group.missing).unwrap_or(0));
-    lease.expect(groups.iter().map(|group| group.packs).sum());
-    for group in groups.into_iter().map(Arc::new) {
-        let mut after = 0;
-        while let page = lost::page(upkeep, &group, after).await?
-            && let Some(last) = page.last()
-        {
-            after = last.number();
-            for packs in page.chunks(PARALLEL) {
-                let results = join_all(
-                    packs
-                        .iter()
-                        .map(|pack| mend::pack(upkeep, pack, MayUse::FreeSpace)),
-                )
-                .await;
-                for (pack, repaired) in packs.iter().zip(results) {
-                    lease.report.packs_checked += 1;
-                    lease.report.packs_rewritten +=
-                        u64::from(lease.report.tolerate(repaired)? == Some(true));
-                    lease.step(pack.info.len.into()).await?;
-                }
-            }
-        }
-    }
+    rebuild_shares(upkeep, lease).await?;
     spares::run(upkeep, lease).await?;
     // Journal documents that another catalog wrote, or that cannot be mended, are replaced by a new
     // snapshot.
@@ -96,6 +70,108 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
         lease.report.problem(format!(
             "`{name}` gets no more shares: run `strew rebalance`"
         ));
+    }
+    Ok(())
+}
+
+/// Rebuilds the missing shares of the backends that take them.
+async fn rebuild_shares(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<()> {
+    let pool = upkeep.pool();
+    let mut groups = upkeep.journal.query(packs::incomplete).await?;
+    let mut backends = BTreeMap::new();
+    groups.retain(|group| {
+        let targets = mend::targets(&pool, &group.layout, group.missing, MayUse::FreeSpace);
+        for (_, backend) in &targets {
+            backends.insert(backend.name().to_owned(), backend.clone());
+        }
+        !targets.is_empty()
+    });
+    let mut has_changed = false;
+    for backend in backends.values() {
+        has_changed |= test_writes(upkeep, lease, backend).await?;
+    }
+    if has_changed {
+        groups = upkeep.journal.query(packs::incomplete).await?;
+    }
+    groups.sort_by_key(|group| pool.spare_shares(&group.layout, group.missing).unwrap_or(0));
+    lease.expect(groups.iter().map(|group| group.packs).sum());
+    for group in groups.into_iter().map(Arc::new) {
+        let mut after = 0;
+        while let page = lost::page(upkeep, &group, after).await?
+            && let Some(last) = page.last()
+        {
+            after = last.number();
+            mend_page(upkeep, lease, &page).await?;
+        }
+    }
+    for backend in backends.values() {
+        let refusal = backend.refusals.lock().end_run();
+        if let Some(fault) = refusal {
+            lease.report.problem(unwritable(backend, &fault));
+        }
+    }
+    Ok(())
+}
+
+/// Finds out whether a backend takes writes, before any pack is downloaded for it. Returns whether
+/// that has stored a share.
+async fn test_writes(upkeep: &Upkeep, lease: &mut Lease<'_>, backend: &Backend) -> Result<bool> {
+    if !backend.refusals.lock().begin_run(lease.is_background()) {
+        return Ok(false);
+    }
+    let kept = backend.refusals.lock().kept();
+    let is_in_doubt = kept.is_empty() && !backend.refusals.lock().has_stored_lately();
+    if is_in_doubt && let Err(fault) = backend.probe_writes().await {
+        backend.refusals.lock().close(fault);
+    }
+    let mut has_stored = false;
+    for share in kept {
+        let size = share.bytes.len() as u64;
+        let offered = mend::offer_again(upkeep, backend, share).await;
+        if lease.report.tolerate(offered)? == Some(true) {
+            has_stored = true;
+            lease.report.packs_checked += 1;
+            lease.report.packs_rewritten += 1;
+        }
+        lease.step(size).await?;
+    }
+    Ok(has_stored)
+}
+
+/// Mends packs that lack the same shares. It takes one at a time until their backends have shown
+/// that they store them.
+async fn mend_page(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>, mut page: &[Pack]) -> Result<()> {
+    while let Some(first) = page.first() {
+        let mut targets = mend::targets(
+            &upkeep.pool(),
+            &first.layout,
+            first.missing,
+            MayUse::FreeSpace,
+        );
+        targets.retain(|(index, backend)| mend::is_admitted(first, *index, backend));
+        if targets.is_empty() {
+            page = &page[1..];
+            lease.step(0).await?;
+            continue;
+        }
+        let is_trusted = targets
+            .iter()
+            .all(|(_, it)| it.refusals.lock().is_trusted());
+        let (packs, rest) = page.split_at(if is_trusted {
+            PARALLEL.min(page.len())
+        } else {
+            1
+        });
+        page = rest;
+        let mending = packs
+            .iter()
+            .map(|pack| mend::pack(upkeep, pack, MayUse::FreeSpace));
+        for (pack, repaired) in packs.iter().zip(join_all(mending).await) {
+            lease.report.packs_checked += 1;
+            lease.report.packs_rewritten +=
+                u64::from(lease.report.tolerate(repaired)? == Some(true));
+            lease.step(pack.info.len.into()).await?;
+        }
     }
     Ok(())
 }
