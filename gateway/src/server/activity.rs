@@ -18,6 +18,8 @@ pub(super) struct Activity {
     pub progressed: AtomicBool,
     /// Whether the client may still be sending a body that nobody will read.
     pub body_unread: AtomicBool,
+    /// Whether the gateway has made a request's body wait, as it does behind a slow line.
+    pub held_back: AtomicBool,
 }
 
 /// Marks the gateway as busy with a request. While a guard exists, the client does not count as

@@ -18,6 +18,9 @@ use tokio::time::{Instant, Sleep, sleep};
 
 use super::activity::{Activity, BusyGuard};
 
+/// A body whose next frame is not asked for within this time is being held back.
+const HELD_BACK: Duration = Duration::from_secs(1);
+
 /// A request body that sets `read` at its end, and fails if no frame arrives for `limit`. The limit
 /// is on silence and not on the total time, so a slow upload is never cut off.
 pub(super) struct RequestBody {
@@ -26,16 +29,26 @@ pub(super) struct RequestBody {
     limit: Duration,
     timer: Option<Pin<Box<Sleep>>>,
     waiting: bool,
+    activity: Arc<Activity>,
+    /// When the last frame was passed on, if no other has been asked for since.
+    passed_on: Option<Instant>,
 }
 
 impl RequestBody {
-    pub fn new(body: Incoming, read: Arc<AtomicBool>, limit: Duration) -> Self {
+    pub fn new(
+        body: Incoming,
+        read: Arc<AtomicBool>,
+        limit: Duration,
+        activity: Arc<Activity>,
+    ) -> Self {
         Self {
             body,
             read,
             limit,
             timer: None,
             waiting: false,
+            activity,
+            passed_on: None,
         }
     }
 }
@@ -49,8 +62,16 @@ impl Body for RequestBody {
         cx: &mut Context<'_>,
     ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         let this = self.get_mut();
+        if this
+            .passed_on
+            .take()
+            .is_some_and(|time| time.elapsed() >= HELD_BACK)
+        {
+            this.activity.held_back.store(true, Relaxed);
+        }
         if let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) {
             this.waiting = false;
+            this.passed_on = Some(Instant::now());
             if frame.is_none() || this.body.is_end_stream() {
                 this.read.store(true, Relaxed);
             }

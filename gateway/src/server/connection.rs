@@ -110,19 +110,24 @@ impl Connection {
         let limit = self.shared.limits.stall_timeout.0;
         let is_http1 = request.version() < Version::HTTP_2;
         let read = Arc::new(AtomicBool::new(request.body().is_end_stream()));
-        let mut request = request.map(|body| RequestBody::new(body, Arc::clone(&read), limit));
+        let mut request = request
+            .map(|body| RequestBody::new(body, Arc::clone(&read), limit, Arc::clone(&activity)));
         request.extensions_mut().insert(ConnectInfo(self.peer));
         let response = observe::layer().layer(self.routes.clone()).oneshot(request);
         async move {
             let mut response = response.await?;
             console::sandbox(&mut response);
-            if is_http1 && !read.load(Relaxed) {
-                // With its body unread, the connection cannot carry another request. The client
-                // must be told so.
+            let is_unread = is_http1 && !read.load(Relaxed);
+            if is_unread {
+                activity.body_unread.store(true, Relaxed);
+            }
+            // With its body unread, the connection cannot carry another request. After a body that
+            // was held back it should not: the client's send buffer only ever grows, and would hide
+            // more and more of the next bodies.
+            if is_unread || (is_http1 && activity.held_back.load(Relaxed)) {
                 response
                     .headers_mut()
                     .insert(CONNECTION, HeaderValue::from_static("close"));
-                activity.body_unread.store(true, Relaxed);
             }
             drop(busy);
             Ok(response.map(|body| ResponseBody::new(axum::body::Body::new(body), activity)))

@@ -1,7 +1,9 @@
-//! A TCP stream that reports its progress, and closes without a reset.
+//! A TCP stream that reports its progress, buffers little of a body that is held back, and closes
+//! without a reset.
 
 use std::{
     io::{self, IoSlice},
+    os::fd::AsFd,
     pin::Pin,
     sync::{Arc, atomic::Ordering::Relaxed},
     task::{Context, Poll, ready},
@@ -10,7 +12,7 @@ use std::{
 
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::TcpStream,
+    net::{TcpSocket, TcpStream},
     time::{Instant, Sleep, sleep},
 };
 
@@ -18,11 +20,17 @@ use super::activity::Activity;
 
 /// How long a closing connection waits for more of a refused body.
 const LINGER: Duration = Duration::from_secs(5);
+/// The most that is read at once, and the kernel's receive buffer, once a body has been held back.
+/// A client starts to wait for its reply when its last byte is in a buffer, so all that buffers
+/// hold has to cross the slow line within the client's timeout.
+const HELD_BACK_READ: usize = 32 << 10;
+const HELD_BACK_BUFFER: u32 = 128 << 10;
 
 pub(super) struct Socket {
     stream: TcpStream,
     activity: Arc<Activity>,
     lingering: Option<Pin<Box<Sleep>>>,
+    is_narrowed: bool,
 }
 
 impl Socket {
@@ -31,7 +39,19 @@ impl Socket {
             stream,
             activity,
             lingering: None,
+            is_narrowed: false,
         }
+    }
+
+    /// Shrinks the receive buffer for a client on this host, where the kernel lets it grow to many
+    /// megabytes. Any other client's buffer follows its network, and a small one would slow it.
+    fn narrow(&self) -> io::Result<()> {
+        if !self.stream.peer_addr()?.ip().to_canonical().is_loopback() {
+            return Ok(());
+        }
+        // Only `TcpSocket` has the option, and a duplicate descriptor is the same socket.
+        let duplicate = self.stream.as_fd().try_clone_to_owned()?;
+        TcpSocket::from_std_stream(duplicate.into()).set_recv_buffer_size(HELD_BACK_BUFFER)
     }
 }
 
@@ -41,7 +61,20 @@ impl AsyncRead for Socket {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(cx, buffer)
+        if !self.activity.held_back.load(Relaxed) {
+            return Pin::new(&mut self.stream).poll_read(cx, buffer);
+        }
+        if !std::mem::replace(&mut self.is_narrowed, true)
+            && let Err(error) = self.narrow()
+        {
+            tracing::debug!("cannot shrink a connection's receive buffer: {error}");
+        }
+        let room = buffer.remaining().min(HELD_BACK_READ);
+        let mut part = ReadBuf::new(buffer.initialize_unfilled_to(room));
+        ready!(Pin::new(&mut self.stream).poll_read(cx, &mut part))?;
+        let read = part.filled().len();
+        buffer.advance(read);
+        Poll::Ready(Ok(()))
     }
 }
 

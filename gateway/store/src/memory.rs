@@ -17,11 +17,13 @@ const FIXED_OVERHEAD: u64 = 128 << 20;
 pub(crate) struct Memory {
     /// The minimum buffers that each upload and read needs to make progress.
     pub(crate) streams: Budget,
-    /// Extra buffers that let uploads and reads work ahead. Nothing ever waits for this budget, so
-    /// slow clients that hold it block no one.
+    /// Extra buffers that let uploads and reads work ahead. A read waits for this budget only
+    /// while other fetches are about to free it, so slow clients that hold it block no one.
     pub(crate) ahead: Budget,
     /// Packs on their way to the backends.
     pub(crate) packs: Budget,
+    /// Shares that are still on their way to a slow backend after their write has returned.
+    pub(crate) late: Budget,
     /// Shares and packs that upkeep jobs work on.
     pub(crate) upkeep: Budget,
 }
@@ -40,6 +42,7 @@ impl Memory {
             streams: percent(30),
             ahead: percent(15),
             packs: percent(24),
+            late: percent(4),
             upkeep: percent(8),
         }
     }
@@ -59,6 +62,15 @@ pub(crate) type Permit = OwnedSemaphorePermit;
 impl Budget {
     pub(crate) fn total(&self) -> usize {
         self.kib as usize * 1024
+    }
+
+    /// A separate budget of half the size, for a part that splits this budget between two uses.
+    pub(crate) fn half(&self) -> Self {
+        let kib = self.kib / 2;
+        Self {
+            free: Arc::new(Semaphore::new(kib as usize)),
+            kib,
+        }
     }
 
     /// Waits, first come first served, until `bytes` are free. A request for more than the whole

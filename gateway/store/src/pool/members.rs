@@ -11,9 +11,9 @@ use parking_lot::RwLock;
 use strew_codes::Code;
 use tokio::time::{Instant, timeout_at};
 
-use super::{Spread, code, spread::survivable_domain_losses};
+use super::{Limit, Spread, charged::Charged, code, spread::survivable_domain_losses};
 use crate::{
-    Environment, Error, PoolOptions, Result,
+    BackendOptions, Environment, Error, PoolOptions, Result,
     backend::{Backend, Fault, NAME_BYTES},
     keys::{Keys, prefix, sha256},
     limits,
@@ -37,6 +37,8 @@ pub(crate) struct Pool {
     /// A hash of the active backends' names and the code's parameters. Processes with the same
     /// configuration have the same id.
     pub(crate) id: i64,
+    pub(crate) upload_limit: Arc<Limit>,
+    pub(crate) download_limit: Limit,
     pub(super) upgrading_markers: tokio::sync::Mutex<()>,
 }
 
@@ -54,7 +56,10 @@ impl CurrentPool {
     }
 
     pub(crate) fn replace(&self, pool: Pool) {
-        *self.0.write() = Arc::new(pool);
+        let mut current = self.0.write();
+        pool.upload_limit.succeed(&current.upload_limit);
+        pool.download_limit.succeed(&current.download_limit);
+        *current = Arc::new(pool);
     }
 }
 
@@ -84,11 +89,18 @@ impl Pool {
                 return Err(Error::Setup(format!("two backends are named `{name}`")));
             }
         }
-        let backends: Vec<_> = options
-            .backends
-            .iter()
-            .map(|backend| Arc::new(Backend::new(backend.clone(), env, keys, store)))
-            .collect();
+        let upload_limit = Arc::new(Limit::new(options.upload_limit));
+        let connect = |backend: &BackendOptions| {
+            let mut backend = backend.clone();
+            if upload_limit.bytes_per_s().is_some() {
+                backend.store = Arc::new(Charged {
+                    inner: backend.store,
+                    limit: upload_limit.clone(),
+                });
+            }
+            Arc::new(Backend::new(backend, env, keys, store))
+        };
+        let backends: Vec<_> = options.backends.iter().map(connect).collect();
         let mut active: Vec<_> = backends
             .iter()
             .filter(|backend| !backend.options.retired)
@@ -126,6 +138,8 @@ impl Pool {
             quorum,
             store,
             id,
+            upload_limit,
+            download_limit: Limit::new(options.download_limit),
             upgrading_markers: tokio::sync::Mutex::default(),
         })
     }

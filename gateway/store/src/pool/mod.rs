@@ -2,14 +2,18 @@
 //! go to many at once.
 
 mod ballast;
+mod charged;
 mod code;
+mod limit;
 mod lock;
 mod markers;
 mod members;
 mod scatter;
 mod spread;
 
+pub(crate) use charged::admitted;
+pub(crate) use limit::{Lane, Limit};
 pub(crate) use lock::was_sent;
 pub(crate) use members::{CurrentPool, Pool};
-pub(crate) use scatter::{Gathered, ask, gather};
+pub(crate) use scatter::{Gathered, Role, Wait, ask, gather};
 pub(crate) use spread::Spread;

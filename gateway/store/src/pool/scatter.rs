@@ -22,6 +22,41 @@ pub(crate) struct Gathered<T> {
     pub(crate) faults: Vec<(usize, Fault)>,
 }
 
+/// How [`gather`] treats a backend.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    /// It is asked and waited for.
+    Awaited,
+    /// It is asked, and waited for only until [`Wait::enough`] backends have answered.
+    Optional,
+    /// It is asked only if the others cannot give [`Wait::needed`] answers.
+    Reserve,
+}
+
+/// What [`gather`] waits for.
+pub(crate) struct Wait {
+    /// The answers without which the request has failed.
+    pub(crate) needed: usize,
+    /// The answers after which no optional backend is waited for.
+    pub(crate) enough: usize,
+    /// About how many bytes each request uploads.
+    pub(crate) bytes: usize,
+    /// A straggler's time counts from here.
+    pub(crate) start: Instant,
+    /// One for each backend.
+    pub(crate) roles: Vec<Role>,
+}
+
+impl Role {
+    /// A backend that has missed a deadline lately is held in reserve.
+    pub(crate) fn of(backend: &Backend) -> Self {
+        match backend.monitor.is_slow_writer() {
+            true => Self::Reserve,
+            false => Self::Awaited,
+        }
+    }
+}
+
 /// Sends a small `request` to each backend that is up. Returns the answers with their backends'
 /// indices, or fails if there are fewer than `needed`.
 pub(crate) async fn ask<T, F>(
@@ -39,7 +74,14 @@ where
     if !are_enough(backends, enough).await {
         return Err(shortage(backends, needed, purpose, &[], count));
     }
-    let Gathered { answers, faults } = gather(backends, needed, 0, Instant::now(), request).await;
+    let wait = Wait {
+        needed,
+        enough: needed,
+        bytes: 0,
+        start: Instant::now(),
+        roles: backends.iter().map(|backend| Role::of(backend)).collect(),
+    };
+    let Gathered { answers, faults } = gather(backends, wait, request).await;
     if answers.len() >= needed {
         Ok(answers)
     } else {
@@ -47,36 +89,44 @@ where
     }
 }
 
-/// Sends `request`, which uploads about `bytes` bytes, to each backend that is up, and waits for
-/// `needed` answers and briefly for the rest. A straggler's time counts from `start`.
-///
-/// Backends that are marked as slow writers are asked only if the others cannot give `needed`
-/// answers. A backend that misses the deadline gets that mark.
+/// Sends `request` to the backends that are up, and waits for the needed answers and briefly for
+/// the rest. An awaited backend that misses the deadline is marked as a slow writer.
 pub(crate) async fn gather<T, F>(
     backends: &[Arc<Backend>],
-    needed: usize,
-    bytes: usize,
-    start: Instant,
+    wait: Wait,
     request: impl Fn(usize, Arc<Backend>) -> F,
 ) -> Gathered<T>
 where
     F: Future<Output = Result<T, Fault>>,
 {
+    let Wait {
+        needed,
+        enough,
+        bytes,
+        start,
+        roles,
+    } = wait;
     let launch = |index: usize| {
         let answer = request(index, backends[index].clone());
         async move { (index, answer.await) }
     };
     let up = (0..backends.len()).filter(|&index| backends[index].is_up());
-    let (mut slow_writers, mut awaited): (Vec<_>, Vec<_>) =
-        up.partition(|&index| backends[index].monitor.is_slow_writer());
+    let (mut reserves, mut awaited): (Vec<_>, Vec<_>) =
+        up.partition(|&index| roles[index] == Role::Reserve);
     let mut running: FuturesUnordered<_> = awaited.iter().copied().map(launch).collect();
     let mut answers = Vec::new();
     let mut faults = Vec::new();
     let mut deadline = None;
     loop {
         if answers.len() + running.len() < needed {
-            awaited.extend(&slow_writers);
-            running.extend(slow_writers.drain(..).map(launch));
+            awaited.extend(&reserves);
+            running.extend(reserves.drain(..).map(launch));
+        }
+        if answers.len() >= enough {
+            awaited.retain(|&index| roles[index] != Role::Optional);
+            if awaited.is_empty() {
+                break;
+            }
         }
         if answers.len() >= needed && deadline.is_none() {
             let usual = awaited

@@ -1,11 +1,15 @@
 //! What all reads of a process share.
 
+mod ahead;
+
 use std::{collections::HashMap, sync::Arc};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
+use self::ahead::Ahead;
+pub(super) use self::ahead::Reading;
 use crate::{
     Environment, Options, Traffic, cache::Cache, journal::Journal, keys::Keys, memory::Memory,
     name::Fingerprint, shares::ShareStore,
@@ -23,6 +27,7 @@ pub(crate) struct ReadPath {
     pub(super) journal: Arc<Journal>,
     pub(super) shares: Arc<ShareStore>,
     pub(super) memory: Memory,
+    pub(super) ahead: Arc<Ahead>,
     pub(super) traffic: Arc<Mutex<Traffic>>,
     pub(super) cache: Option<Cache>,
     pub(super) cache_size: u64,
@@ -45,6 +50,7 @@ impl ReadPath {
             journal: journal.clone(),
             shares: shares.clone(),
             memory: memory.clone(),
+            ahead: Ahead::new(&memory.ahead),
             traffic: traffic.clone(),
             cache,
             cache_size: options.cache_size.unwrap_or(0),

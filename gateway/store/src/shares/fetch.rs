@@ -5,17 +5,15 @@ use std::{ops::Range, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures::{StreamExt, stream::FuturesUnordered};
+use tokio::time::{Instant, sleep};
 
-use super::ShareStore;
+use super::{ShareStore, gauge::lane_for, hedge::Awaited};
 use crate::{
     Error, Result,
     backend::{Backend, Fault},
     environment::CODING_SPEEDUP,
     pack::{Coder, Decoded, OVERHEAD, Pack, Payload, ShareSet, Slot, open_chunk, pack_cipher},
 };
-
-/// The least wait before a further share is asked for in place of a slow one.
-const MIN_HEDGE_DELAY: Duration = Duration::from_millis(250);
 
 /// A read of neighbouring stripes of one pack.
 pub(crate) struct Fetch<'a> {
@@ -37,6 +35,8 @@ pub(crate) struct Fetch<'a> {
     /// The callback that gets the decoded stripes may wait for a disk, so it must not run on an I/O
     /// thread.
     may_block: bool,
+    /// Whether the whole pack is read, as it is to rebuild shares.
+    is_whole: bool,
 }
 
 impl<'a> Fetch<'a> {
@@ -53,6 +53,7 @@ impl<'a> Fetch<'a> {
             &pack.layout.code,
             pack.info.len,
         )?);
+        let is_whole = bytes.is_none();
         let stripes = bytes.map_or(coder.geometry.stripes(), |bytes| {
             coder.geometry.covering(bytes)
         });
@@ -85,19 +86,46 @@ impl<'a> Fetch<'a> {
             absent: ShareSet::NONE,
             outages,
             may_block: false,
+            is_whole,
         })
     }
 
-    /// Fetches until `wanted` shares are at hand or none is left to ask for. Each time that the
-    /// requests take too long, it hedges by asking for one more share.
+    /// Fetches until `wanted` shares are at hand or none is left to ask for. It first waits for the
+    /// download limit, so that no backend is blamed for that wait.
     async fn gather(&mut self, wanted: usize) {
         let range = self.coder.geometry.share_offset(self.stripes.start)
             ..self.coder.geometry.share_offset(self.stripes.end);
+        let lacking = wanted.saturating_sub(self.parts.len());
+        let bytes = lacking.min(self.untried.len()) * range.len();
+        if lacking == 0 {
+            return;
+        }
+        let store = self.store;
+        let pool = store.pool();
+        if self.is_whole {
+            // Upkeep sends only what it has fetched, so this is where it waits for what it has sent.
+            pool.upload_limit.settle().await;
+        }
+        pool.download_limit.admit(lane_for(bytes), bytes).await;
+        store.hedging.note_needed(bytes);
+        let transfer = store.downlink.begin(bytes);
+        let is_smooth = self.request(wanted, range).await;
+        if let Some(transfer) = transfer.filter(|_| is_smooth) {
+            transfer.finish(bytes);
+        }
+    }
+
+    /// Asks for `range` of shares until `wanted` are at hand. Each time that the requests take too
+    /// long, it hedges by asking for one more share. Returns whether the shares came with no hedge
+    /// overtaking, so that the time taken was the line's.
+    async fn request(&mut self, wanted: usize, range: Range<usize>) -> bool {
         let mut running = FuturesUnordered::new();
         // The requests in flight: share index, backend, and the value of `hedges` when it was sent.
         let mut asked = Vec::new();
         let pool = self.store.pool();
         let mut hedges = 0;
+        let start = Instant::now();
+        let mut last_arrival = None;
         while self.parts.len() < wanted {
             while self.parts.len() + running.len() < wanted + hedges
                 && let Some((index, backend)) = self.untried.pop()
@@ -107,11 +135,28 @@ impl<'a> Fetch<'a> {
                 let range = range.clone();
                 running.push(async move { (index, backend.get(id, range).await) });
             }
-            let expected = asked
+            let usual = asked
                 .iter()
                 .map(|(_, backend, _)| backend.monitor.read_time(range.len()))
                 .max()
                 .unwrap_or_default();
+            let store = self.store;
+            let delay = || {
+                store.hedging.delay(&Awaited {
+                    bytes: range.len(),
+                    usual,
+                    line: last_arrival.unwrap_or_else(|| 2 * store.downlink.backlog(&pool)),
+                })
+            };
+            // Reads that start later slow this one down, so the delay is worked out anew.
+            let overdue = async {
+                let since = Instant::now();
+                while let rest = delay().saturating_sub(since.elapsed())
+                    && rest > Duration::ZERO
+                {
+                    sleep(rest).await;
+                }
+            };
             let may_hedge = self
                 .untried
                 .last()
@@ -122,15 +167,20 @@ impl<'a> Fetch<'a> {
                     Some(answer) => answer,
                     None => break,
                 },
-                () = tokio::time::sleep(MIN_HEDGE_DELAY + 3 * expected), if may_hedge => {
+                () = overdue, if may_hedge => {
                     hedges += 1;
+                    store.hedging.note_hedged(range.len());
+                    pool.download_limit.charge(range.len());
                     continue;
                 }
             };
             let name = &self.pack.layout.places[index].backend;
             asked.retain(|(other, ..)| *other != index);
             match result {
-                Ok(part) => self.parts.push((index, part)),
+                Ok(part) => {
+                    last_arrival = Some(start.elapsed());
+                    self.parts.push((index, part));
+                }
                 Err(Fault::Absent) if pool.is_up(name) => {
                     self.suspect.insert(index);
                     self.absent.insert(index);
@@ -143,13 +193,16 @@ impl<'a> Fetch<'a> {
         }
         // Requests that are still in flight are dropped, and their shares can be asked for again. A
         // backend that was hedged against is marked as slow.
+        let mut is_smooth = self.parts.len() >= wanted;
         for (index, backend, round) in asked {
             if round < hedges {
+                is_smooth = false;
                 backend.monitor.mark_slow_reader();
             }
             self.untried.push((index, backend));
         }
         self.parts.sort_by_key(|(index, _)| *index);
+        is_smooth
     }
 
     /// Decodes from k shares without verifying their check values, and passes the result to `then`.

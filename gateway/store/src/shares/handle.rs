@@ -4,14 +4,20 @@ use std::{collections::HashSet, sync::Arc};
 
 use parking_lot::Mutex;
 
+use super::{gauge::Gauge, hedge::Hedging};
 use crate::{
     Environment,
     catalog::Catalog,
     keys::Keys,
-    memory::Budget,
+    memory::{Budget, Memory},
     pool::{CurrentPool, Pool},
     room::Ledger,
 };
+
+/// The bytes a second that a line is taken to carry until it is measured. A guess that is too low
+/// costs a round trip, and one that is too high makes clients time out.
+const UPLINK_GUESS: usize = 256 << 10;
+const DOWNLINK_GUESS: usize = 512 << 10;
 
 /// Writes, fetches and checks shares at the pool's backends.
 pub(crate) struct ShareStore {
@@ -22,6 +28,11 @@ pub(crate) struct ShareStore {
     pub(super) ledger: Ledger,
     /// The budget for shares that are fetched whole, to be checked or replayed.
     pub(super) memory: Budget,
+    /// The budget for shares that travel on after their write has returned.
+    pub(super) late_memory: Budget,
+    pub(super) uplink: Gauge,
+    pub(super) downlink: Gauge,
+    pub(super) hedging: Hedging,
     /// The numbers of the packs that are being checked because a read had trouble with them.
     pub(super) suspects: Mutex<HashSet<i64>>,
 }
@@ -32,7 +43,7 @@ impl ShareStore {
         keys: &Keys,
         pool: &CurrentPool,
         catalog: &Arc<Catalog>,
-        memory: &Budget,
+        memory: &Memory,
     ) -> Self {
         Self {
             env: env.clone(),
@@ -40,7 +51,11 @@ impl ShareStore {
             pool: pool.clone(),
             catalog: catalog.clone(),
             ledger: Ledger::default(),
-            memory: memory.clone(),
+            memory: memory.upkeep.clone(),
+            late_memory: memory.late.clone(),
+            uplink: Gauge::new(UPLINK_GUESS),
+            downlink: Gauge::new(DOWNLINK_GUESS),
+            hedging: Hedging::new(),
             suspects: Mutex::default(),
         }
     }
@@ -48,6 +63,18 @@ impl ShareStore {
     /// The pool that is in force now.
     pub(crate) fn pool(&self) -> Arc<Pool> {
         self.pool.get()
+    }
+
+    /// The bytes of shares that can be sent in a second, to all backends together.
+    pub(crate) fn upload_speed(&self) -> f64 {
+        let pool = self.pool();
+        self.uplink.speed_within(&pool, &pool.upload_limit)
+    }
+
+    /// The bytes of shares that can be fetched in a second, from all backends together.
+    pub(crate) fn download_speed(&self) -> f64 {
+        let pool = self.pool();
+        self.downlink.speed_within(&pool, &pool.download_limit)
     }
 
     /// The budget for shares that are fetched whole.

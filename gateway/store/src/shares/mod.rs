@@ -2,7 +2,10 @@
 
 mod documents;
 mod fetch;
+mod gauge;
 mod handle;
+mod hedge;
+mod late;
 mod place;
 mod verdict;
 mod verify;
@@ -10,6 +13,7 @@ mod write;
 
 pub(crate) use documents::{Document, DocumentShares};
 pub(crate) use fetch::{Fetch, Opened, SealedObserver};
+pub(crate) use gauge::SMALL_TRANSFER;
 pub(crate) use handle::ShareStore;
 pub(crate) use place::{Fitness, MayTake};
 pub(crate) use verdict::{Damage, Verdict};

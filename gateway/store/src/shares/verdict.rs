@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::ShareStore;
+use super::{ShareStore, gauge::lane_for};
 use crate::{
     Result,
     backend::{Backend, Fault},
@@ -53,11 +53,16 @@ impl ShareStore {
             index,
         };
         let id = damage.share;
+        let len = pack.info.share_len as usize;
+        // Upkeep sends only what it has fetched, so this is where it waits for what it has sent.
+        pool.upload_limit.settle().await;
+        pool.download_limit.admit(lane_for(len), len).await;
+        let transfer = self.downlink.begin(len);
         // One byte more is asked for, to notice a share that has grown.
-        match backend
-            .get_with_retry(id, 0..pack.info.share_len as usize + 1)
-            .await
-        {
+        let fetched = backend.get_with_retry(id, 0..len + 1).await;
+        // One backend's speed is not the line's, so the transfer counts only as load.
+        drop(transfer);
+        match fetched {
             Ok(share) => {
                 let coder = Coder::new(&self.keys, pack.info.id, &pack.layout.code, pack.info.len)?;
                 let bytes = share.len();

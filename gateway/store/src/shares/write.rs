@@ -7,6 +7,8 @@ use tokio::time::Instant;
 
 use super::{
     MayTake, ShareStore,
+    gauge::lane_for,
+    late::laggards,
     place::{Chooser, Placing},
 };
 use crate::{
@@ -14,8 +16,8 @@ use crate::{
     backend::{Backend, Fault},
     environment::CODING_SPEEDUP,
     name::{Kind, PackId},
-    pack::{Item, Pack, ShareSet, Slot, seal_pack},
-    pool::{Gathered, Pool, gather},
+    pack::{Item, Pack, PackInfo, ShareSet, Slot, seal_pack},
+    pool::{Gathered, Lane, Pool, Role, Wait, admitted, gather},
     room::Booking,
 };
 
@@ -30,6 +32,13 @@ pub(crate) struct Written {
     pub(crate) booking: Option<Booking>,
 }
 
+/// A pack that is encrypted and coded, and whose name the catalog has noted.
+pub(crate) struct Sealed {
+    info: PackInfo,
+    slots: Vec<Slot>,
+    shares: Vec<Bytes>,
+}
+
 impl ShareStore {
     /// Seals `items` and scatters the shares, of which `quorum` must arrive. Shares that a failed
     /// attempt leaves behind are swept by gc.
@@ -41,6 +50,12 @@ impl ShareStore {
         quorum: usize,
         may_take: MayTake,
     ) -> Result<Written> {
+        let sealed = self.seal(pool, id, items).await?;
+        self.store_sealed(pool, sealed, quorum, may_take).await
+    }
+
+    /// The first half of [`ShareStore::write_pack`], after which the memory of `items` is free.
+    pub(crate) async fn seal(&self, pool: &Pool, id: PackId, items: Vec<Item>) -> Result<Sealed> {
         let keys = self.keys.clone();
         let env = self.env.clone();
         let descriptor = pool.descriptor.clone();
@@ -59,10 +74,47 @@ impl ShareStore {
             }
         };
         let ((info, slots, shares), ()) = futures::try_join!(sealing, noting)?;
+        Ok(Sealed {
+            info,
+            slots,
+            shares,
+        })
+    }
+
+    /// The second half of [`ShareStore::write_pack`].
+    pub(crate) async fn store_sealed(
+        &self,
+        pool: &Arc<Pool>,
+        sealed: Sealed,
+        quorum: usize,
+        may_take: MayTake,
+    ) -> Result<Written> {
+        let Sealed {
+            info,
+            slots,
+            shares,
+        } = sealed;
         pool.check_can_store(quorum).await?;
+        let bytes = shares[0].len() * shares.len();
+        // Every commit waits for the journal, so an entry never waits for packs.
+        let lane = match info.id.kind {
+            Kind::Journal => Lane::Express,
+            _ => lane_for(bytes),
+        };
+        pool.upload_limit.admit(lane, bytes).await;
         let chooser = self.chooser(pool, shares[0].len(), may_take).await?;
         let mut placing = Placing::begin(pool, chooser)?;
-        let missing = scatter(pool, &mut placing, id, &shares, quorum).await?;
+        // No client waits for upkeep's packs, so those wait for every backend.
+        let enough = match may_take {
+            MayTake::Reserve => shares.len(),
+            MayTake::FreeRoom | MayTake::Anything => quorum.max(pool.code.k() + 1),
+        };
+        let transfer = self.uplink.begin(bytes);
+        let scatter = self.scatter(pool, &mut placing, info.id, &shares, quorum, enough);
+        let missing = scatter.await?;
+        if let Some(transfer) = transfer {
+            transfer.finish(bytes - missing.len() * shares[0].len());
+        }
         let (layout, booking) = placing.finish();
         let pack = Pack {
             info,
@@ -97,51 +149,82 @@ impl ShareStore {
             may_take,
         }))
     }
-}
 
-/// Stores each share at its backend or, if that fails, at a spare. Returns the shares that did not
-/// arrive.
-async fn scatter(
-    pool: &Pool,
-    placing: &mut Placing<'_>,
-    id: PackId,
-    shares: &[Bytes],
-    quorum: usize,
-) -> Result<ShareSet> {
-    // Starved backends get no data, unless the pack needs every share. Such a pack comes from
-    // compaction, or was admitted when no backend was starved.
-    let skips_starved = id.kind == Kind::Data && quorum < shares.len();
-    let start = Instant::now();
-    let mut missing = ShareSet::all(shares.len());
-    let mut all_faults = Vec::new();
-    let mut round: Vec<_> = missing.iter().collect();
-    while !round.is_empty() {
-        let positions: Vec<_> = round.iter().map(|it| placing.position(*it)).collect();
-        let backends: Vec<_> = positions
-            .iter()
-            .map(|it| pool.active[*it].clone())
-            .collect();
-        let put = |index: usize, backend: Arc<Backend>| {
-            let share = shares[round[index]].clone();
-            async move {
-                if skips_starved && backend.ballast.is_starved() {
-                    return Err(Fault::Full("it is full, or refuses writes".into()));
+    /// Stores each share at its backend or, if that fails, at a spare. Once `enough` are stored, it
+    /// waits for no laggard. Returns the shares that have not arrived.
+    async fn scatter(
+        &self,
+        pool: &Pool,
+        placing: &mut Placing<'_>,
+        id: PackId,
+        shares: &[Bytes],
+        quorum: usize,
+        enough: usize,
+    ) -> Result<ShareSet> {
+        // Starved backends get no data, unless the pack needs every share. Such a pack comes from
+        // compaction, or was admitted when no backend was starved.
+        let skips_starved = id.kind == Kind::Data && quorum < shares.len();
+        let is_skipped = |backend: &Backend| skips_starved && backend.ballast.is_starved();
+        let start = Instant::now();
+        let mut missing = ShareSet::all(shares.len());
+        let mut all_faults = Vec::new();
+        let mut round: Vec<_> = missing.iter().collect();
+        while !round.is_empty() {
+            let positions: Vec<_> = round.iter().map(|it| placing.position(*it)).collect();
+            let backends: Vec<_> = positions
+                .iter()
+                .map(|it| pool.active[*it].clone())
+                .collect();
+            let mut roles: Vec<_> = backends.iter().map(|it| Role::of(it)).collect();
+            let mut late = vec![None; backends.len()];
+            for index in laggards(&backends, enough, shares[0].len()) {
+                let backend = &backends[index];
+                let share = round[index];
+                if roles[index] == Role::Awaited && !is_skipped(backend) {
+                    late[index] = self.put_late(backend, id, share, &shares[share]);
+                    roles[index] = match late[index] {
+                        Some(_) => Role::Optional,
+                        None => Role::Reserve,
+                    };
                 }
-                backend.put_share(id, share).await
             }
-        };
-        let needed = quorum.saturating_sub(shares.len() - missing.len());
-        let Gathered { answers, faults } =
-            gather(&backends, needed, shares[0].len(), start, put).await;
-        for (index, ()) in answers {
-            missing.remove(round[index]);
+            let put = |index: usize, backend: Arc<Backend>| {
+                let share = shares[round[index]].clone();
+                let late = late[index].clone();
+                async move {
+                    match late {
+                        Some(late) => late.outcome().await,
+                        None if is_skipped(&backend) => {
+                            Err(Fault::Full("it is full, or refuses writes".into()))
+                        }
+                        None => admitted(backend.put_share(id, share)).await,
+                    }
+                }
+            };
+            let stored = shares.len() - missing.len();
+            let wait = Wait {
+                needed: quorum.saturating_sub(stored),
+                enough: enough.saturating_sub(stored),
+                bytes: shares[0].len(),
+                start,
+                roles,
+            };
+            let Gathered { answers, faults } = gather(&backends, wait, put).await;
+            for (index, ()) in answers {
+                missing.remove(round[index]);
+            }
+            let is_travelling = |index: &usize| {
+                late[*index].is_some() && faults.iter().all(|(failed, _)| failed != index)
+            };
+            let travelling = (0..round.len()).filter(is_travelling);
+            let lacking = missing - travelling.map(|index| round[index]).collect::<ShareSet>();
+            all_faults.extend(faults.into_iter().map(|(it, fault)| (positions[it], fault)));
+            round.retain(|share| lacking.contains(*share) && placing.use_spare(*share));
         }
-        all_faults.extend(faults.into_iter().map(|(it, fault)| (positions[it], fault)));
-        round.retain(|share| missing.contains(*share) && placing.use_spare(*share));
-    }
-    if shares.len() - missing.len() >= quorum {
-        Ok(missing)
-    } else {
-        Err(pool.write_shortage(quorum, &all_faults))
+        if shares.len() - missing.len() >= quorum {
+            Ok(missing)
+        } else {
+            Err(pool.write_shortage(quorum, &all_faults))
+        }
     }
 }

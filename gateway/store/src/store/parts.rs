@@ -70,13 +70,7 @@ impl Parts {
 
         let pool = CurrentPool::new(Pool::new(&options.pool, codes_in_use, &env, &keys, id)?);
         let catalog = Arc::new(Catalog::new(options, &env)?);
-        let shares = Arc::new(ShareStore::new(
-            &env,
-            &keys,
-            &pool,
-            &catalog,
-            &memory.upkeep,
-        ));
+        let shares = Arc::new(ShareStore::new(&env, &keys, &pool, &catalog, &memory));
         let presence = Arc::new(Presence::new(&env, &catalog, &pool));
         let space = Arc::new(Space::new(&env, &catalog, &pool, presence.id));
         let journal = Arc::new(Journal::new(

@@ -1,8 +1,8 @@
-//! Gathers the new chunks of all uploads in one open pack.
+//! Gathers the new chunks of all uploads in packs, and sends those.
 //!
-//! A full pack is sent at once. A partial pack is sent when a client waits for it and the previous
-//! partial pack is committed. So the busier the gateway or the slower the backends, the more
-//! uploads share a pack.
+//! A full pack is sent as soon as the line has room. A partial pack is sent when a client waits for
+//! it and the previous partial pack is committed. So the busier the gateway or the slower the
+//! backends, the more uploads share a pack.
 
 use std::{
     collections::{HashMap, HashSet},
@@ -12,8 +12,13 @@ use std::{
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use tokio::time::Instant;
+use tokio::{sync::Notify, time::Instant};
 
+pub(super) use super::parcels::UploadPosition;
+use super::{
+    pace::Pace,
+    parcels::{Load, Parcel, Parcels},
+};
 use crate::{
     Environment, Error, Result,
     catalog::{
@@ -21,26 +26,21 @@ use crate::{
         chunks::{self, ChunkRow},
     },
     journal::{Journal, PendingPack, Urgency},
-    limits,
     memory::{Budget, Permit},
     name::{Fingerprint, Kind, PackId},
     pack::{Item, Pack, Slot},
-    pool::Pool,
     presence::Presence,
-    room,
     shares::{MayTake, ShareStore, Written},
     space::{Reservation, Space},
 };
 
-/// An open pack that gets no chunk for this long is sent, since it ties up memory and delays gc.
-/// That happens when all its uploads have stalled.
+/// A parcel that gets no chunk for this long is sent, since it ties up memory and delays gc. That
+/// happens when its upload has stalled or was abandoned.
 const MAX_IDLE: Duration = Duration::from_secs(10);
+/// From this offset on, an upload has a parcel of its own.
+const LARGE_UPLOAD: u64 = 128 << 10;
 
-/// The id of an upload, and an offset in the upload. A pack's chunks are sorted by this, so that an
-/// object's chunks lie together.
-pub(super) type UploadPosition = (i64, u64);
-
-/// Fills the open pack, and writes packs to the backends and enters them in the catalog.
+/// Fills parcels, and writes packs to the backends and enters them in the catalog.
 pub(crate) struct Packer {
     env: Environment,
     shares: Arc<ShareStore>,
@@ -48,6 +48,11 @@ pub(crate) struct Packer {
     pub(super) space: Arc<Space>,
     pub(super) presence: Arc<Presence>,
     memory: Budget,
+    /// The half of `memory` that is for chunks until they are sealed. [`Pace::sending`] keeps
+    /// shares within the other half.
+    chunk_memory: Budget,
+    /// Notified whenever a pack leaves, which makes room for uploads.
+    pub(super) departures: Notify,
     state: Mutex<PackerState>,
     /// Each upload holds a clone, so the reference count tells how many uploads are under way.
     pub(super) uploads: Arc<()>,
@@ -55,12 +60,9 @@ pub(crate) struct Packer {
 
 #[derive(Default)]
 struct PackerState {
-    open: Option<OpenPack>,
-    /// The chunks in the open pack and in packs that are being sent, which the catalog may not have
-    /// yet.
+    parcels: Parcels,
+    /// The chunks in parcels and in packs that are being sent, which the catalog may not have yet.
     under_way: HashMap<Fingerprint, Arc<PendingPack>>,
-    /// Whether a partial pack is being sent. Only one is sent at a time.
-    partial_under_way: bool,
 }
 
 /// The new chunks of one batch.
@@ -72,38 +74,16 @@ pub(super) struct NewChunks {
     pub(super) reservation: Reservation,
 }
 
-/// The pack that is being filled.
-struct OpenPack {
-    pending: Arc<PendingPack>,
-    items: Vec<(UploadPosition, Item)>,
-    heals: HashSet<Fingerprint>,
+/// Counts chunks as waiting for memory, until it is dropped.
+struct Outside<'a> {
+    packer: &'a Packer,
     bytes: usize,
-    reservation: Reservation,
-    memory: Vec<Permit>,
-    /// Whether to send the pack without waiting for it to fill.
-    wanted: bool,
-    /// When chunks were last added.
-    touched: Instant,
 }
 
-/// The memory that `bytes` of a pack take, with their shares, until the shares are stored.
-fn memory_for(pool: &Pool, bytes: usize) -> usize {
-    bytes + bytes * pool.code.n() / pool.code.k()
-}
-
-/// The size of a full pack. Three packs must fit in memory, and one pack's shares must fit in the
-/// reserve that compaction uses when a quota is used up.
-pub(crate) fn pack_bytes(memory: &Budget, pool: &Pool) -> usize {
-    let by_memory = memory.total() / 3 / memory_for(pool, 1024) * 1024;
-    let reserve = pool
-        .active
-        .iter()
-        .map(|backend| room::reserve(&backend.options, pool.has_spares()))
-        .min()
-        .unwrap_or(0);
-    limits::PACK_BYTES
-        .min(by_memory)
-        .min(reserve as usize / 4 * 3 * pool.code.k())
+impl Drop for Outside<'_> {
+    fn drop(&mut self) {
+        self.packer.state.lock().parcels.outside -= self.bytes;
+    }
 }
 
 impl Packer {
@@ -122,6 +102,8 @@ impl Packer {
             space: space.clone(),
             presence: presence.clone(),
             memory: memory.clone(),
+            chunk_memory: memory.half(),
+            departures: Notify::new(),
             state: Mutex::default(),
             uploads: Arc::default(),
         }
@@ -129,6 +111,19 @@ impl Packer {
 
     pub(super) fn upload_count(&self) -> usize {
         Arc::strong_count(&self.uploads) - 1
+    }
+
+    pub(super) fn pace(&self) -> Pace {
+        Pace::new(
+            &self.memory,
+            &self.shares.pool(),
+            self.shares.upload_speed(),
+        )
+    }
+
+    /// The bytes of the chunks that wait for the line.
+    pub(super) fn waiting_bytes(&self) -> usize {
+        self.state.lock().parcels.waiting_bytes()
     }
 
     /// Removes from `chunks` the chunks that are in a pending pack already, and returns those
@@ -143,39 +138,38 @@ impl Packer {
         pending_packs
     }
 
-    /// Notes that a client waits for these packs. If the open pack is among them, it is sent as
-    /// soon as possible.
+    /// Notes that a client waits for these packs. Those that have not left are sent as soon as
+    /// possible.
     pub(super) fn want(self: &Arc<Self>, pending_packs: &[Arc<PendingPack>]) {
         let mut state = self.state.lock();
-        if let Some(open) = &mut state.open {
-            open.wanted |= pending_packs
+        for parcel in &mut state.parcels.waiting {
+            parcel.is_wanted |= pending_packs
                 .iter()
-                .any(|pending| Arc::ptr_eq(pending, &open.pending));
+                .any(|pending| Arc::ptr_eq(pending, &parcel.pending));
         }
-        state.send_if_wanted(self);
+        state.send_due(self);
     }
 
-    /// Handles an open pack that no client waits for: discards it if no upload is left, and sends
-    /// it if it has been idle for [`MAX_IDLE`].
+    /// Handles parcels that no client waits for: discards them if no upload is left, and sends
+    /// those that have been idle for [`MAX_IDLE`].
     pub(crate) fn tidy(self: &Arc<Self>) {
-        let mut state = self.state.lock();
+        let state = &mut *self.state.lock();
+        let waiting = &mut state.parcels.waiting;
         if self.upload_count() == 0 {
-            for (_, item) in state
-                .open
-                .take_if(|open| !open.wanted)
-                .iter()
-                .flat_map(|open| &open.items)
-            {
-                state.under_way.remove(&item.fingerprint);
+            for parcel in waiting.extract_if(.., |parcel| !parcel.is_wanted) {
+                for (_, item) in &parcel.items {
+                    state.under_way.remove(&item.fingerprint);
+                }
             }
-        } else if let Some(open) = &mut state.open {
-            open.wanted |= open.touched.elapsed() >= MAX_IDLE;
-            state.send_if_wanted(self);
         }
+        for parcel in waiting {
+            parcel.is_closed |= parcel.touched.elapsed() >= MAX_IDLE;
+        }
+        state.send_due(self);
     }
 
-    /// Puts chunks in the open pack, once there is memory for them. Returns the pending packs that
-    /// have the chunks.
+    /// Puts chunks in a parcel, once there is memory for them. Returns the pending packs that have
+    /// the chunks.
     pub(super) async fn add(
         self: &Arc<Self>,
         new_chunks: NewChunks,
@@ -186,13 +180,9 @@ impl Packer {
             heals,
             mut reservation,
         } = new_chunks;
+        let memory = self.memory_for(items.iter().map(Item::len).sum()).await?;
         let pool = self.shares.pool();
-        let max_bytes = pack_bytes(&self.memory, &pool);
-        let bytes = items.iter().map(Item::len).sum();
-        // A full pack is sent before the wait for memory too, since it may hold the very memory
-        // that is awaited.
-        self.state.lock().send_if_full(self, bytes, max_bytes);
-        let memory = self.memory.take(memory_for(&pool, bytes)).await?;
+        let pace = self.pace();
 
         let state = &mut *self.state.lock();
         let mut pending_packs = Vec::new();
@@ -201,22 +191,56 @@ impl Packer {
             return Ok(pending_packs);
         }
         let bytes = items.iter().map(Item::len).sum();
-        state.send_if_full(self, bytes, max_bytes);
-        let open = state.open.get_or_insert_with(|| OpenPack::new(self));
+        let (id, offset) = position;
+        let upload = (offset >= LARGE_UPLOAD).then_some(id);
+        let open = || self.open_parcel(upload);
+        let parcel = state.parcels.with_room(upload, bytes, &pace, open);
         state.under_way.extend(
             items
                 .iter()
-                .map(|item| (item.fingerprint, open.pending.clone())),
+                .map(|item| (item.fingerprint, parcel.pending.clone())),
         );
-        open.items
+        parcel
+            .items
             .extend(items.into_iter().map(|item| (position, item)));
-        open.heals.extend(heals);
-        open.memory.push(memory);
-        reservation.give(&mut open.reservation, &pool, bytes as u64);
-        open.bytes += bytes;
-        open.touched = Instant::now();
-        pending_packs.push(open.pending.clone());
+        parcel.heals.extend(heals);
+        parcel.memory.push(memory);
+        reservation.give(&mut parcel.reservation, &pool, bytes as u64);
+        parcel.bytes += bytes;
+        parcel.touched = Instant::now();
+        pending_packs.push(parcel.pending.clone());
+        state.send_due(self);
         Ok(pending_packs)
+    }
+
+    /// Waits for memory for `bytes` of chunks. Parcels may hold the very memory that is awaited, so
+    /// they are sent meanwhile.
+    async fn memory_for(self: &Arc<Self>, bytes: usize) -> Result<Permit> {
+        if let Some(memory) = self.chunk_memory.try_take(bytes) {
+            return Ok(memory);
+        }
+        let outside = Outside {
+            packer: self,
+            bytes: bytes.next_multiple_of(1024),
+        };
+        self.state.lock().parcels.outside += outside.bytes;
+        self.state.lock().send_due(self);
+        self.chunk_memory.take(bytes).await
+    }
+
+    fn open_parcel(&self, upload: Option<i64>) -> Parcel {
+        Parcel {
+            upload,
+            pending: PendingPack::new(self.presence.holds.take()),
+            items: Vec::new(),
+            heals: Vec::new(),
+            bytes: 0,
+            reservation: self.space.empty_reservation(),
+            memory: Vec::new(),
+            is_wanted: false,
+            is_closed: false,
+            touched: Instant::now(),
+        }
     }
 }
 
@@ -236,100 +260,98 @@ impl PackerState {
         true
     }
 
-    /// Sends the open pack if `bytes` more would make it larger than `max_bytes`.
-    fn send_if_full(&mut self, packer: &Arc<Packer>, bytes: usize, max_bytes: usize) {
-        if let Some(open) = self.open.take_if(|open| open.bytes + bytes > max_bytes) {
-            packer.env.spawn(open.send(packer.clone(), false));
+    /// Sends the packs that are due and that the line has room for.
+    fn send_due(&mut self, packer: &Arc<Packer>) {
+        if self.parcels.waiting.is_empty() {
+            return;
         }
-    }
-
-    fn send_if_wanted(&mut self, packer: &Arc<Packer>) {
-        if let Some(open) = self
-            .open
-            .take_if(|open| open.wanted && !self.partial_under_way)
-        {
-            self.partial_under_way = true;
-            packer.env.spawn(open.send(packer.clone(), true));
+        let pace = packer.pace();
+        while let Some(load) = self.parcels.next_load(&pace) {
+            packer.env.spawn(send(packer.clone(), load));
+            packer.departures.notify_waiters();
         }
     }
 }
 
-impl OpenPack {
-    fn new(packer: &Packer) -> Self {
-        Self {
-            pending: PendingPack::new(packer.presence.holds.take()),
-            items: Vec::new(),
-            heals: HashSet::new(),
-            bytes: 0,
-            reservation: packer.space.empty_reservation(),
-            memory: Vec::new(),
-            wanted: false,
-            touched: Instant::now(),
-        }
+/// Writes a pack's shares and enters the pack in the catalog.
+async fn send(packer: Arc<Packer>, load: Load) {
+    let mut pending_packs = Vec::new();
+    let mut items = Vec::new();
+    let mut heals = HashSet::new();
+    let mut reservation = packer.space.empty_reservation();
+    let mut memory = Vec::new();
+    for parcel in load.parcels {
+        pending_packs.push(parcel.pending);
+        items.extend(parcel.items);
+        heals.extend(parcel.heals);
+        reservation.absorb(parcel.reservation);
+        memory.extend(parcel.memory);
     }
-
-    /// Writes the pack's shares and enters the pack in the catalog. `partial` says that it is sent
-    /// before it is full.
-    async fn send(self, packer: Arc<Packer>, partial: bool) {
-        let Self {
-            pending,
-            mut items,
-            heals,
-            mut reservation,
-            memory,
-            ..
-        } = self;
-        items.sort_by_key(|(position, _)| *position);
-        let (fingerprints, items): (Vec<_>, Vec<_>) = items
-            .into_iter()
-            .map(|(_, item)| (item.fingerprint, item))
-            .unzip();
-        let pool = packer.shares.pool();
-        let process = packer.presence.id;
-        let id = PackId::new(Kind::Data, pending.hold.since, 0, packer.env.random_id());
-        let written = packer
-            .shares
-            .write_pack(&pool, id, items, pool.quorum, MayTake::FreeRoom)
-            .await;
+    items.sort_by_key(|(position, _)| *position);
+    let (fingerprints, items): (Vec<_>, Vec<_>) = items
+        .into_iter()
+        .map(|(_, item)| (item.fingerprint, item))
+        .unzip();
+    let pool = packer.shares.pool();
+    let process = packer.presence.id;
+    let oldest = &pending_packs[0];
+    let id = PackId::new(Kind::Data, oldest.hold.since, 0, packer.env.random_id());
+    let write = async {
+        let sealed = packer.shares.seal(&pool, id, items).await;
         drop(memory);
-        match written {
-            Ok(Written {
-                pack,
-                slots,
-                booking,
-            }) => {
-                let has_spares = pool.has_spares();
-                let urgency = if partial { Urgency::Now } else { Urgency::Lazy };
-                let enter =
-                    packer
-                        .journal
-                        .enqueue(Vec::new(), urgency, Some(&pending), move |tx| {
-                            tx.check_floor(id.seq)?;
-                            reservation.spend(tx, process, pack.info.share_len)?;
-                            if has_spares {
-                                tx.state.note_newest(&pack);
-                            }
-                            enter(tx, pack, slots, &heals)
-                        });
-                // The error can be ignored here: the commits that need the pack's chunks fail too.
-                let _ = enter.await;
-                drop(booking);
+        let shares = &packer.shares;
+        let store = shares.store_sealed(&pool, sealed?, pool.quorum, MayTake::FreeRoom);
+        store.await
+    };
+    let written = write.await;
+    packer.state.lock().parcels.sending -= load.bytes;
+    packer.state.lock().send_due(&packer);
+    match written {
+        Ok(Written {
+            pack,
+            slots,
+            booking,
+        }) => {
+            let has_spares = pool.has_spares();
+            let urgency = match load.is_partial {
+                true => Urgency::Now,
+                false => Urgency::Lazy,
+            };
+            let work = move |tx: &mut Tx| {
+                tx.check_floor(id.seq)?;
+                reservation.spend(tx, process, pack.info.share_len)?;
+                if has_spares {
+                    tx.state.note_newest(&pack);
+                }
+                enter(tx, pack, slots, &heals)
+            };
+            let journal = &packer.journal;
+            let enter = journal.enqueue(Vec::new(), urgency, Some(oldest), work);
+            // The job above enters the chunks of all parcels. These release the work that waits for
+            // the other parcels, behind that job.
+            for pending in &pending_packs[1..] {
+                drop(journal.enqueue(Vec::new(), Urgency::Lazy, Some(pending), |_| Ok(())));
             }
-            Err(error) => {
-                packer
-                    .space
-                    .refused
-                    .fetch_or(matches!(error, Error::Full(_)), SeqCst);
-                packer.journal.queue.fail(&pending, error);
+            // The error can be ignored here: the commits that need the pack's chunks fail too.
+            let _ = enter.await;
+            drop(booking);
+        }
+        Err(error) => {
+            packer
+                .space
+                .refused
+                .fetch_or(matches!(error, Error::Full(_)), SeqCst);
+            for pending in &pending_packs {
+                packer.journal.queue.fail(pending, error.clone());
             }
         }
-        let mut state = packer.state.lock();
-        for fingerprint in &fingerprints {
-            state.under_way.remove(fingerprint);
-        }
-        state.partial_under_way &= !partial;
-        state.send_if_wanted(&packer);
     }
+    let mut state = packer.state.lock();
+    for fingerprint in &fingerprints {
+        state.under_way.remove(fingerprint);
+    }
+    state.parcels.partial_under_way &= !load.is_partial;
+    state.send_due(&packer);
 }
 
 /// Enters a written pack in the catalog. A chunk that the catalog has already stays in its old

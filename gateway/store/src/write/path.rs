@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{Packer, domain::Domains, md5::Md5Lanes};
+use super::{Packer, domain::Domains, intake::Intake, md5::Md5Lanes};
 use crate::{
     Environment, Options, Traffic, holds::Holds, journal::Journal, keys::Keys, memory::Memory,
     pool::CurrentPool, read::ReadPath, space::Space,
@@ -17,6 +17,7 @@ pub(crate) struct WritePath {
     pub(super) space: Arc<Space>,
     pub(super) holds: Holds,
     pub(super) packer: Arc<Packer>,
+    pub(super) intake: Arc<Intake>,
     pub(super) memory: Memory,
     pub(super) traffic: Arc<Mutex<Traffic>>,
     /// Reads content that is copied from another user, and the last chunk of an upload that is
@@ -42,6 +43,7 @@ impl WritePath {
             space: packer.space.clone(),
             holds: packer.presence.holds.clone(),
             packer: packer.clone(),
+            intake: Arc::default(),
             memory: memory.clone(),
             traffic: traffic.clone(),
             reads: reads.clone(),

@@ -13,6 +13,7 @@ use super::{
     batch::{Batch, Stored},
     content::ContentBuilder,
     domain::Domain,
+    intake::Ticket,
     md5::{self, MAX_BATCHES},
     staged::Tail,
 };
@@ -61,6 +62,11 @@ pub struct Upload {
     reservation: Reservation,
     /// The memory for two small buffers, with which the upload can always go on.
     base_memory: Option<Permit>,
+    /// The upload's place among those that wait for a slow line.
+    ticket: Ticket,
+    /// Whether the catalog had every chunk of the last batch. Such content takes nothing of the
+    /// line, so a client that starts over quickly gets to where it was.
+    is_repeating: bool,
     /// Makes the packer count this upload as under way.
     upload_token: Arc<()>,
 }
@@ -106,6 +112,8 @@ impl Upload {
             content_builder: ContentBuilder::new(writes.holds.take()),
             reservation,
             base_memory: Some(base_memory),
+            ticket: Ticket::new(&writes.intake, &writes.packer),
+            is_repeating: false,
             upload_token: writes.packer.uploads.clone(),
         })
     }
@@ -123,7 +131,10 @@ impl Upload {
                 let rest = self.dispatch(false).await?;
                 self.renew_buffer(&rest).await?;
             }
-            let len = data.len().min(self.buffer.capacity() - self.buffer.len());
+            let mut len = data.len().min(self.buffer.capacity() - self.buffer.len());
+            if !self.is_repeating {
+                len = self.ticket.admit(len).await;
+            }
             self.buffer.extend_from_slice(&data[..len]);
             data.advance(len);
             self.size += len as u64;
@@ -314,9 +325,14 @@ impl Upload {
     }
 
     /// Makes a new buffer that starts with `rest`, which the MD5 has been given already. The buffer
-    /// is large if there is memory to spare.
+    /// is large if there is memory to spare, and the line can take it.
     async fn renew_buffer(&mut self, rest: &[u8]) -> Result<()> {
-        self.collect_batches(MAX_BATCHES - 1).await?;
+        // The intake sees only chunks that have reached the packer, so on a slow line little else
+        // may be under way.
+        let is_slow = self.writes.packer.pace().is_slow();
+        let is_paced = |upload: &Self| is_slow && !upload.is_repeating;
+        let max_running = if is_paced(self) { 0 } else { MAX_BATCHES - 1 };
+        self.collect_batches(max_running).await?;
         let max_len = self.domain.chunker.max_len();
         let needed = self
             .expected
@@ -324,7 +340,7 @@ impl Upload {
             .map_or(u64::MAX, |more| more + rest.len() as u64);
         let [small, large] = [SMALL_BATCH, BATCH.max(max_len)]
             .map(|new| needed.min((max_len + new) as u64) as usize);
-        self.large_buffer_memory = if large > small {
+        self.large_buffer_memory = if large > small && !is_paced(self) {
             self.writes.memory.ahead.try_take(large)
         } else {
             None
@@ -360,8 +376,9 @@ impl Upload {
             let Some(batch) = self.batches.pop_front() else {
                 break;
             };
-            self.content_builder
-                .add(&self.writes, batch.join().await?)?;
+            let stored = batch.join().await?;
+            self.is_repeating = stored.pending_packs.is_empty();
+            self.content_builder.add(&self.writes, stored)?;
         }
         Ok(())
     }
