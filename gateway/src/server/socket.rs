@@ -20,38 +20,52 @@ use super::activity::Activity;
 
 /// How long a closing connection waits for more of a refused body.
 const LINGER: Duration = Duration::from_secs(5);
-/// The most that is read at once, and the kernel's receive buffer, once a body has been held back.
-/// A client starts to wait for its reply when its last byte is in a buffer, so all that buffers
-/// hold has to cross the slow line within the client's timeout.
+/// A client starts to wait for its reply when its last byte is in a buffer, so all that buffers hold
+/// has to cross a slow line within the client's timeout. For a client on this host, the kernel would
+/// grow the receive buffer to many megabytes at the first burst. So that buffer is narrow until the
+/// connection has brought [`PROOF_OF_SPEED`] bytes without being held back.
+const NARROW_BUFFER: u32 = 64 << 10;
+const WIDE_BUFFER: u32 = 2 << 20;
+const PROOF_OF_SPEED: usize = 4 << 20;
+/// The most that is read at once after a body has been held back.
 const HELD_BACK_READ: usize = 32 << 10;
-const HELD_BACK_BUFFER: u32 = 128 << 10;
 
 pub(super) struct Socket {
     stream: TcpStream,
     activity: Arc<Activity>,
     lingering: Option<Pin<Box<Sleep>>>,
-    is_narrowed: bool,
+    /// Whether the client is on this host. Any other client's receive buffer follows its network,
+    /// and a narrow one would slow it.
+    is_local: bool,
+    receive_buffer: Option<u32>,
+    received: usize,
 }
 
 impl Socket {
     pub fn new(stream: TcpStream, activity: Arc<Activity>) -> Self {
-        Self {
+        let peer = stream.peer_addr();
+        let mut socket = Self {
+            is_local: peer.is_ok_and(|peer| peer.ip().to_canonical().is_loopback()),
             stream,
             activity,
             lingering: None,
-            is_narrowed: false,
-        }
+            receive_buffer: None,
+            received: 0,
+        };
+        socket.size_buffer(NARROW_BUFFER);
+        socket
     }
 
-    /// Shrinks the receive buffer for a client on this host, where the kernel lets it grow to many
-    /// megabytes. Any other client's buffer follows its network, and a small one would slow it.
-    fn narrow(&self) -> io::Result<()> {
-        if !self.stream.peer_addr()?.ip().to_canonical().is_loopback() {
-            return Ok(());
+    fn size_buffer(&mut self, bytes: u32) {
+        if !self.is_local || self.receive_buffer.replace(bytes) == Some(bytes) {
+            return;
         }
         // Only `TcpSocket` has the option, and a duplicate descriptor is the same socket.
-        let duplicate = self.stream.as_fd().try_clone_to_owned()?;
-        TcpSocket::from_std_stream(duplicate.into()).set_recv_buffer_size(HELD_BACK_BUFFER)
+        let duplicate = self.stream.as_fd().try_clone_to_owned();
+        let socket = duplicate.map(|duplicate| TcpSocket::from_std_stream(duplicate.into()));
+        if let Err(error) = socket.and_then(|socket| socket.set_recv_buffer_size(bytes)) {
+            tracing::debug!("cannot size a connection's receive buffer: {error}");
+        }
     }
 }
 
@@ -62,13 +76,15 @@ impl AsyncRead for Socket {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         if !self.activity.held_back.load(Relaxed) {
-            return Pin::new(&mut self.stream).poll_read(cx, buffer);
+            if self.received >= PROOF_OF_SPEED {
+                self.size_buffer(WIDE_BUFFER);
+            }
+            let before = buffer.filled().len();
+            ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
+            self.received = self.received.saturating_add(buffer.filled().len() - before);
+            return Poll::Ready(Ok(()));
         }
-        if !std::mem::replace(&mut self.is_narrowed, true)
-            && let Err(error) = self.narrow()
-        {
-            tracing::debug!("cannot shrink a connection's receive buffer: {error}");
-        }
+        self.size_buffer(NARROW_BUFFER);
         let room = buffer.remaining().min(HELD_BACK_READ);
         let mut part = ReadBuf::new(buffer.initialize_unfilled_to(room));
         ready!(Pin::new(&mut self.stream).poll_read(cx, &mut part))?;

@@ -16,8 +16,7 @@ use crate::{
 
 /// The bytes a second that a line is taken to carry until it is measured. A guess that is too low
 /// costs a round trip, and one that is too high makes clients time out.
-const UPLINK_GUESS: usize = 256 << 10;
-const DOWNLINK_GUESS: usize = 512 << 10;
+const SPEED_GUESS: usize = 256 << 10;
 
 /// Writes, fetches and checks shares at the pool's backends.
 pub(crate) struct ShareStore {
@@ -53,8 +52,8 @@ impl ShareStore {
             ledger: Ledger::default(),
             memory: memory.upkeep.clone(),
             late_memory: memory.late.clone(),
-            uplink: Gauge::new(UPLINK_GUESS),
-            downlink: Gauge::new(DOWNLINK_GUESS),
+            uplink: Gauge::new(SPEED_GUESS),
+            downlink: Gauge::new(SPEED_GUESS),
             hedging: Hedging::new(),
             suspects: Mutex::default(),
         }

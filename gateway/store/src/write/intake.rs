@@ -1,11 +1,12 @@
 //! Takes in bodies no faster than a slow line drains them.
 //!
 //! A client gives up if its reply comes long after its last byte, or if one send blocks for long.
-//! So little may wait for the line, and yet every upload has to keep moving. The oldest upload gets
-//! most of the line, so that uploads end one after another and each lies in few packs. The others
-//! get a trickle, and whatever the oldest leaves unused.
+//! So little may wait for the line, and yet every upload has to keep moving. The upload that is
+//! closest to its end gets most of the line: its client may be waiting already, with the rest of
+//! the body in socket buffers. So uploads end one after another, and each lies in few packs. The
+//! others get a trickle, and whatever the first leaves unused.
 
-use std::{collections::BTreeSet, pin::pin, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, pin::pin, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout_at};
@@ -23,10 +24,11 @@ const TRICKLE_SHARE: f64 = 0.5;
 const MIN_TRICKLE: usize = 1 << 10;
 const MAX_TRICKLE: usize = 96 << 10;
 
-/// The uploads that have asked for the line, in the order of their first asking.
+/// The uploads that have met a slow line.
 #[derive(Default)]
 pub(super) struct Intake {
-    numbers: Mutex<BTreeSet<u64>>,
+    /// The bytes that each upload has left, by its number. An unknown length counts as the longest.
+    uploads: Mutex<BTreeMap<u64, u64>>,
 }
 
 /// One upload's place in the [`Intake`].
@@ -49,48 +51,55 @@ impl Ticket {
         }
     }
 
-    /// Waits until the upload may take some of `bytes`, and returns how many.
-    pub(super) async fn admit(&mut self, bytes: usize) -> usize {
+    /// Waits until the upload may take some of `bytes`, and returns how many. `left` is the rest of
+    /// its body, if that is known.
+    pub(super) async fn admit(&mut self, bytes: usize, left: Option<u64>) -> usize {
         if self.credit == 0 {
-            self.credit = self.wait_for_credit(bytes).await;
+            self.credit = self.wait_for_credit(bytes, left).await;
         }
         let admitted = bytes.min(self.credit);
         self.credit -= admitted;
         admitted
     }
 
-    async fn wait_for_credit(&mut self, bytes: usize) -> usize {
-        let number = *self.number.get_or_insert_with(|| {
-            let mut numbers = self.intake.numbers.lock();
-            let number = numbers.last().map_or(0, |last| last + 1);
-            numbers.insert(number);
-            number
-        });
+    async fn wait_for_credit(&mut self, bytes: usize, left: Option<u64>) -> usize {
         let trickle_due = Instant::now() + TRICKLE_PERIOD;
+        let packer = self.packer.clone();
         loop {
-            let departure = pin!(self.packer.departures.notified());
-            let pace = self.packer.pace();
+            let room = pin!(packer.room.notified());
+            let pace = packer.pace();
             if !pace.is_slow() {
                 return bytes.max(GULP);
             }
-            let is_oldest = self.intake.numbers.lock().first() == Some(&number);
-            let loads = if is_oldest { 2 } else { 1 };
-            if self.packer.waiting_bytes() < loads * pace.load {
+            let loads = if self.is_first(left) { 2 } else { 1 };
+            if packer.waiting_bytes() < loads * pace.load {
                 return GULP;
             }
-            if timeout_at(trickle_due, departure).await.is_err() {
-                let uploads = self.intake.numbers.lock().len();
+            if timeout_at(trickle_due, room).await.is_err() {
+                let uploads = self.intake.uploads.lock().len();
                 let all = pace.per_second * TRICKLE_PERIOD.as_secs_f64() * TRICKLE_SHARE;
                 return (all as usize / uploads).clamp(MIN_TRICKLE, MAX_TRICKLE);
             }
         }
+    }
+
+    /// Notes what the upload has left, and returns whether no other is closer to its end. Of equal
+    /// uploads, the oldest is first.
+    fn is_first(&mut self, left: Option<u64>) -> bool {
+        let mut uploads = self.intake.uploads.lock();
+        let next_number = uploads.last_key_value().map_or(0, |(last, _)| last + 1);
+        let number = *self.number.get_or_insert(next_number);
+        uploads.insert(number, left.unwrap_or(u64::MAX));
+        let first = uploads.iter().min_by_key(|(_, left)| **left);
+        first.is_some_and(|(first, _)| *first == number)
     }
 }
 
 impl Drop for Ticket {
     fn drop(&mut self) {
         if let Some(number) = self.number {
-            self.intake.numbers.lock().remove(&number);
+            self.intake.uploads.lock().remove(&number);
+            self.packer.room.notify_waiters();
         }
     }
 }

@@ -11,6 +11,7 @@ mod pace;
 mod packer;
 mod parcels;
 mod path;
+mod revive;
 mod staged;
 mod upload;
 

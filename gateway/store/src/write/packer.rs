@@ -18,6 +18,7 @@ pub(super) use super::parcels::UploadPosition;
 use super::{
     pace::Pace,
     parcels::{Load, Parcel, Parcels},
+    revive,
 };
 use crate::{
     Environment, Error, Result,
@@ -39,6 +40,8 @@ use crate::{
 const MAX_IDLE: Duration = Duration::from_secs(10);
 /// From this offset on, an upload has a parcel of its own.
 const LARGE_UPLOAD: u64 = 128 << 10;
+/// On a line that carries more bytes a second, it does not pay to look twice for every chunk.
+const REVIVE_BELOW: f64 = 50e6;
 
 /// Fills parcels, and writes packs to the backends and enters them in the catalog.
 pub(crate) struct Packer {
@@ -51,8 +54,8 @@ pub(crate) struct Packer {
     /// The half of `memory` that is for chunks until they are sealed. [`Pace::sending`] keeps
     /// shares within the other half.
     chunk_memory: Budget,
-    /// Notified whenever a pack leaves, which makes room for uploads.
-    pub(super) departures: Notify,
+    /// Notified whenever uploads that are held back may be able to go on.
+    pub(super) room: Notify,
     state: Mutex<PackerState>,
     /// Each upload holds a clone, so the reference count tells how many uploads are under way.
     pub(super) uploads: Arc<()>,
@@ -103,7 +106,7 @@ impl Packer {
             presence: presence.clone(),
             memory: memory.clone(),
             chunk_memory: memory.half(),
-            departures: Notify::new(),
+            room: Notify::new(),
             state: Mutex::default(),
             uploads: Arc::default(),
         }
@@ -180,6 +183,11 @@ impl Packer {
             heals,
             mut reservation,
         } = new_chunks;
+        let (id, offset) = position;
+        let upload = (offset >= LARGE_UPLOAD).then_some(id);
+        if upload.is_some() && self.pace().per_second < REVIVE_BELOW {
+            revive::drop_stored(&self.journal.catalog, &mut items, &heals).await?;
+        }
         let memory = self.memory_for(items.iter().map(Item::len).sum()).await?;
         let pool = self.shares.pool();
         let pace = self.pace();
@@ -191,8 +199,6 @@ impl Packer {
             return Ok(pending_packs);
         }
         let bytes = items.iter().map(Item::len).sum();
-        let (id, offset) = position;
-        let upload = (offset >= LARGE_UPLOAD).then_some(id);
         let open = || self.open_parcel(upload);
         let parcel = state.parcels.with_room(upload, bytes, &pace, open);
         state.under_way.extend(
@@ -268,7 +274,7 @@ impl PackerState {
         let pace = packer.pace();
         while let Some(load) = self.parcels.next_load(&pace) {
             packer.env.spawn(send(packer.clone(), load));
-            packer.departures.notify_waiters();
+            packer.room.notify_waiters();
         }
     }
 }
@@ -306,6 +312,8 @@ async fn send(packer: Arc<Packer>, load: Load) {
     let written = write.await;
     packer.state.lock().parcels.sending -= load.bytes;
     packer.state.lock().send_due(&packer);
+    // The pack may have shown that the line is faster than it seemed.
+    packer.room.notify_waiters();
     match written {
         Ok(Written {
             pack,

@@ -133,7 +133,7 @@ impl Upload {
             }
             let mut len = data.len().min(self.buffer.capacity() - self.buffer.len());
             if !self.is_repeating {
-                len = self.ticket.admit(len).await;
+                len = self.ticket.admit(len, self.expected).await;
             }
             self.buffer.extend_from_slice(&data[..len]);
             data.advance(len);

@@ -44,7 +44,10 @@ impl Stride {
         let round = ROUND_SECONDS / reads.ahead.reads().max(1) as f64;
         let mut segment = carried_in(SEGMENT_SECONDS.min(round));
         let mut ahead = carried_in(AHEAD_SECONDS.min(round));
-        if is_billed && !is_part {
+        if is_part {
+            // The other parts keep the line busy.
+            ahead = ahead.min(carried_in(FIRST_SECONDS));
+        } else if is_billed {
             let first = carried_in(FIRST_SECONDS).clamp(MIN_FIRST, MAX_FIRST);
             let earned = first.max(delivered.saturating_mul(GROWTH));
             segment = segment.min(earned);

@@ -70,6 +70,22 @@ async fn small_writes_pass_a_saturated_line() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_short_body_overtakes_long_ones() {
+    let site = Site::new(2, 3).await;
+    site.up.set_speed(MB / 4);
+    let short = async {
+        sleep(Duration::from_secs(20)).await;
+        // Socket buffers hold all of it, so its client waits for the reply from the start.
+        let data = random(2, MIB);
+        let (result, seconds) = timed(put(&site.store, &site.bucket, "short", &data)).await;
+        result.unwrap();
+        assert!(seconds < PATIENCE.as_secs_f64(), "{seconds}");
+    };
+    let data = random(1, 32 * MIB);
+    tokio::join!(clients::upload(&site, "key", &data), short);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_stalled_upload_does_not_hold_up_younger_ones() {
     let site = Site::new(2, 3).await;
     site.up.set_speed(MB);
