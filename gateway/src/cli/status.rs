@@ -55,8 +55,8 @@ fn describe(status: &Status) -> Vec<String> {
     lines.extend([
         String::new(),
         format!(
-            "Coding    {} of {}; a write needs {}",
-            status.needed, status.shares, status.write_quorum
+            "Coding    {} of {}, privacy degree {}; a write needs {}",
+            status.needed, status.shares, status.privacy, status.write_quorum
         ),
         format!(
             "Logical   {} in {}",

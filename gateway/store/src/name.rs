@@ -101,9 +101,9 @@ pub(crate) struct PackId {
     pub(crate) seq: i64,
     /// The generation of the claim under which an entry, or a snapshot's last entry, was written.
     pub(crate) generation: u32,
-    /// For an entry or a snapshot, the author's tag in the high 16 bits, and in the low 16
-    /// the entry's overlap or the index of the snapshot's part. For a claim, a hash of where its catalog lives. For a roster,
-    /// a hash of its content.
+    /// For an entry or a snapshot, the author's tag in the high 16 bits, and in the low 16 the
+    /// entry's overlap or the index of the snapshot's part. For a claim, a hash of where its catalog
+    /// lives. For a roster, a hash of its content.
     pub(crate) part: u32,
     /// The pack's key in the catalog: random and positive. The parts of a snapshot have consecutive
     /// numbers.

@@ -120,6 +120,9 @@ pub struct Status {
     pub needed: usize,
     /// n: the number of shares that a new pack has.
     pub shares: usize,
+    /// The privacy degree of the code that new packs get: so many shares show no block of a pack's
+    /// ciphertext.
+    pub privacy: usize,
     /// Shares that a write must store.
     pub write_quorum: usize,
     /// Every configured backend.

@@ -82,6 +82,7 @@ impl Parts {
         let packer = Arc::new(Packer::new(
             &env,
             &shares,
+            &catalog,
             &journal,
             &space,
             &presence,

@@ -193,6 +193,7 @@ fn status(db: &mut Db, pool: &Pool, now: Millis) -> Result<Status> {
     Ok(Status {
         needed: pool.code.k(),
         shares: pool.code.n(),
+        privacy: pool.code.privacy(),
         write_quorum: pool.quorum,
         backends,
         survivable_losses,

@@ -23,7 +23,7 @@ use super::{
 use crate::{
     Environment, Error, Result,
     catalog::{
-        Change, Tx,
+        Catalog, Change, Tx,
         chunks::{self, ChunkRow},
     },
     journal::{Journal, PendingPack, Urgency},
@@ -47,6 +47,7 @@ const REVIVE_BELOW: f64 = 50e6;
 pub(crate) struct Packer {
     env: Environment,
     shares: Arc<ShareStore>,
+    catalog: Arc<Catalog>,
     pub(super) journal: Arc<Journal>,
     pub(super) space: Arc<Space>,
     pub(super) presence: Arc<Presence>,
@@ -93,6 +94,7 @@ impl Packer {
     pub(crate) fn new(
         env: &Environment,
         shares: &Arc<ShareStore>,
+        catalog: &Arc<Catalog>,
         journal: &Arc<Journal>,
         space: &Arc<Space>,
         presence: &Arc<Presence>,
@@ -101,6 +103,7 @@ impl Packer {
         Self {
             env: env.clone(),
             shares: shares.clone(),
+            catalog: catalog.clone(),
             journal: journal.clone(),
             space: space.clone(),
             presence: presence.clone(),
@@ -186,7 +189,7 @@ impl Packer {
         let (id, offset) = position;
         let upload = (offset >= LARGE_UPLOAD).then_some(id);
         if upload.is_some() && self.pace().per_second < REVIVE_BELOW {
-            revive::drop_stored(&self.journal.catalog, &mut items, &heals).await?;
+            revive::drop_stored(&self.catalog, &mut items, &heals).await?;
         }
         let memory = self.memory_for(items.iter().map(Item::len).sum()).await?;
         let pool = self.shares.pool();

@@ -43,7 +43,8 @@ fn stored(db: &mut Db, names: Vec<Fingerprint>) -> Result<Vec<Fingerprint>> {
     let locations = chunks::locate(db, &names)?;
     let if_whole = |(name, location): (_, Option<chunks::Location>)| {
         let location = location?;
-        (location.slot.len > 0 && location.pack.missing.is_empty()).then_some(name)
+        let is_whole = location.slot.len > 0 && location.pack?.missing.is_empty();
+        is_whole.then_some(name)
     };
     Ok(names
         .into_iter()

@@ -345,3 +345,30 @@ async fn a_backend_with_data_but_no_journal_is_noticed_when_it_goes_back_in_time
     store.probe().await;
     assert_eq!(store.status().await.unwrap().survivable_losses, 0);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_store_keeps_its_code_and_degree_until_the_operator_asks_for_another() {
+    // At its default degree, format 1 gave 5-of-8 this code.
+    let mut rig = Rig::new(13, 5, 8);
+    rig.options.pool.privacy = Some(4);
+    let (store, bucket) = rig.init().await;
+    let mut objects = Objects::new();
+    add(&store, &bucket, &mut objects, 2).await;
+    let after_reload = async |rig: &Rig| {
+        store.reload(rig.options.pool.clone()).await.unwrap();
+        let status = store.status().await.unwrap();
+        let recodes = status.packs_needing_rebalance > 0;
+        (status.shares, status.privacy, recodes)
+    };
+
+    rig.options.pool.privacy = None;
+    assert_eq!(after_reload(&rig).await, (8, 4, false));
+    rig.add_backend();
+    assert_eq!(after_reload(&rig).await, (9, 4, true));
+    rig.options.pool.keep_code = false;
+    assert_eq!(after_reload(&rig).await, (9, 2, true));
+    assert!(run(&store, Job::Rebalance).await.unwrap().is_clean());
+    rig.options.pool.keep_code = true;
+    assert_eq!(after_reload(&rig).await, (9, 2, false));
+    check_all(&store, &bucket, &objects).await;
+}

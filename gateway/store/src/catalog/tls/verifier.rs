@@ -63,8 +63,14 @@ impl Verifier {
             .filter(|root| *root.subject == *certificate.issuer && root.name_constraints.is_none())
             .filter_map(|root| PublicKey::parse(&root.subject_public_key_info));
         !roots.own.is_empty()
-            && issuers
-                .any(|key| has_signed(&key, &algorithms, certificate.signed, certificate.signature))
+            && issuers.any(|key| {
+                has_signed(
+                    &key,
+                    &algorithms,
+                    &certificate.signed,
+                    &certificate.signature,
+                )
+            })
     }
 }
 
@@ -148,7 +154,7 @@ impl ServerCertVerifier for Verifier {
     }
 }
 
-fn parse<'a>(der: &'a CertificateDer) -> Result<Certificate<'a>, Error> {
+fn parse(der: &CertificateDer) -> Result<Certificate, Error> {
     Certificate::parse(der).ok_or(CertificateError::BadEncoding.into())
 }
 
@@ -161,13 +167,13 @@ fn has_signed(
     algorithms.iter().any(|algorithm| {
         *algorithm.public_key_alg_id() == *key.algorithm
             && algorithm
-                .verify_signature(key.bits, message, signature)
+                .verify_signature(&key.bits, message, signature)
                 .is_ok()
     })
 }
 
 fn check_validity(certificate: &Certificate, now: UnixTime) -> Result<(), Error> {
-    let now = now.as_secs() as i64;
+    let now = now.as_secs();
     if now < *certificate.validity.start() {
         Err(CertificateError::NotValidYet.into())
     } else if now > *certificate.validity.end() {
@@ -184,7 +190,7 @@ fn check_common_name(certificate: &Certificate, is_direct: bool, host: &str) -> 
             "the server's certificate has no subjectAltName; unlike libpq, Strew goes by the common name only if sslrootcert holds the certificate or its direct issuer".into(),
         ));
     }
-    let name = certificate.common_name().unwrap_or_default();
+    let name = certificate.common_name.as_deref().unwrap_or_default();
     let matches = match (name.strip_prefix("*."), host.split_once('.')) {
         (Some(domain), Some((_, host))) => domain.eq_ignore_ascii_case(host),
         _ => name.eq_ignore_ascii_case(host),

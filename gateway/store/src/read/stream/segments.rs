@@ -80,7 +80,7 @@ impl Segments {
         let locations = journal.lookup(move |db| chunks::locate(db, &names)).await?;
         let packs: Vec<_> = locations
             .iter()
-            .map(|location| location.as_ref().map(|it| it.pack.number()))
+            .map(|location| Some(location.as_ref()?.pack.as_ref()?.number()))
             .collect();
         if let Some(index) = packs.iter().rposition(|pack| Some(pack) != packs.last()) {
             let rest = pieces.split_off(least + index + 1);
