@@ -16,6 +16,7 @@ mod gateways;
 mod line;
 mod measurements;
 mod monitoring;
+mod placement;
 mod providers;
 mod recovery;
 mod rest;
