@@ -154,9 +154,9 @@ impl Backend {
 
     /// Stores a share under a new name. Replacing a share takes [`Backend::overwrite_share`].
     pub(crate) async fn put_share(&self, id: PackId, share: Bytes) -> Result<(), Fault> {
-        self.objects.put(id, share).await?;
-        self.refusals.lock().share_stored();
-        Ok(())
+        let result = self.objects.put(id, share).await;
+        self.refusals.lock().share_put(result.is_ok());
+        result
     }
 
     /// Stores a share in place of the one that `proof` is about.

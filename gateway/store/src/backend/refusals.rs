@@ -162,10 +162,10 @@ impl Refusals {
         }
     }
 
-    /// Notes that the backend has stored a share, for whichever writer.
-    pub(super) fn share_stored(&mut self) {
-        self.share_stored = Some(Instant::now());
-        if self.kinds.values().all(|it| it.kept.is_empty()) {
+    /// Notes whether the backend has stored a share, for whichever writer.
+    pub(super) fn share_put(&mut self, is_stored: bool) {
+        self.share_stored = is_stored.then(Instant::now);
+        if is_stored && self.kinds.values().all(|it| it.kept.is_empty()) {
             self.paused_until = None;
         }
     }

@@ -170,16 +170,25 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_later_claim_of_format_1_stops_the_gateway() {
-        let rig = Rig::new(1, 2, 3);
-        let (store, bucket) = rig.init().await;
-        join_all(rig.backends.iter().map(|backend| claim(backend, 9))).await;
-        tokio::time::sleep(Duration::from_secs(2)).await;
-        let refused = rig::put(&store, &bucket, "key", &rig::random(1, 10)).await;
-        assert!(matches!(refused, Err(Error::Superseded(_))), "{refused:?}");
+        // A release of format 1 goes on only if it sees no claim of format 2, and then the gateway
+        // must stop at once. Otherwise it has stopped by itself, and the hourly listing will do.
+        for (goes_on, seconds) in [(true, 2), (false, 3630)] {
+            let rig = Rig::new(1, 2, 3);
+            let (store, bucket) = rig.init().await;
+            for backend in &rig.backends[..2] {
+                for path in backend.paths("claims").await.iter().filter(|_| goes_on) {
+                    backend.objects.delete(path).await.unwrap();
+                }
+                claim(backend, 9).await;
+            }
+            tokio::time::sleep(Duration::from_secs(seconds)).await;
+            let refused = rig::put(&store, &bucket, "key", &rig::random(1, 10)).await;
+            assert!(matches!(refused, Err(Error::Superseded(_))), "{refused:?}");
 
-        // The next start takes the backends back.
-        rig::put(&rig.open().await, &bucket, "key", &rig::random(1, 10))
-            .await
-            .unwrap();
+            // The next start takes the backends back.
+            rig::put(&rig.open().await, &bucket, "key", &rig::random(1, 10))
+                .await
+                .unwrap();
+        }
     }
 }

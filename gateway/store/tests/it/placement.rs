@@ -239,11 +239,12 @@ async fn repair_rebuilds_at_a_spare_only_after_the_stated_time() {
     store.start_upkeep();
     let mut objects = Objects::new();
     add(&store, &bucket, &mut objects, 4).await;
+    let packs = shares_of_data(&rig).await[0];
     rig.backends[0].set(Mood::Down);
     store.probe().await;
     sleep(Duration::from_mins(19)).await;
     assert_eq!(store.status().await.unwrap().survivable_losses, 0);
-    assert_eq!(shares_of_data(&rig).await, [4, 4, 4, 0]);
+    assert_eq!(shares_of_data(&rig).await, [packs, packs, packs, 0]);
     sleep(Duration::from_mins(2)).await;
     assert_eq!(store.status().await.unwrap().survivable_losses, 1);
 
@@ -252,7 +253,7 @@ async fn repair_rebuilds_at_a_spare_only_after_the_stated_time() {
     store.probe().await;
     let report = run(&store, Job::Gc).await.unwrap();
     assert!(report.is_clean() && report.notes.is_empty(), "{report:?}");
-    assert_eq!(shares_of_data(&rig).await, [0, 4, 4, 4]);
+    assert_eq!(shares_of_data(&rig).await, [0, packs, packs, packs]);
     rig.backends[1].set(Mood::Down);
     check_all(&store, &bucket, &objects).await;
 }

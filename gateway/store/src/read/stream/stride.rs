@@ -16,15 +16,20 @@ const FIRST_SECONDS: f64 = 0.25;
 const MIN_FIRST: u64 = 1 << 20;
 const MAX_FIRST: u64 = 4 << 20;
 /// The line's time for any later segment, for all that one read fetches ahead, and for one segment
-/// of each read together. The last is the longest that a client waits for more of its body.
+/// of each read together. The last is how long a client waits for more of its body.
 const SEGMENT_SECONDS: f64 = 5.0;
 const AHEAD_SECONDS: f64 = 12.0;
-const ROUND_SECONDS: f64 = 40.0;
+const ROUND_SECONDS: f64 = 20.0;
+/// A round may take this long if that ends the reads, and so saves each a request. Clients give up
+/// after a minute.
+const LAST_ROUND_SECONDS: f64 = 48.0;
 /// A read runs ahead by at most this many times what its client has taken.
 const GROWTH: u64 = 4;
 /// A range of an object that is at most this long is taken for a part of a download in parallel,
 /// which its client will read to the end.
 pub(super) const MAX_PART: u64 = 16 << 20;
+/// The first part leaves room on the line for so many, since the others follow at once.
+const PARTS_AT_ONCE: usize = 10;
 
 pub(super) struct Stride {
     /// The bytes of the next segment.
@@ -41,8 +46,12 @@ impl Stride {
         let speed = reads.shares.download_speed();
         let carried_in = |seconds: f64| (speed * seconds) as u64;
         let is_billed = !reads.shares.pool().is_local();
-        let round = ROUND_SECONDS / reads.ahead.reads().max(1) as f64;
+        let least_readers = if is_part { PARTS_AT_ONCE } else { 1 };
+        let readers = reads.ahead.reads().max(least_readers) as f64;
+        let round = ROUND_SECONDS / readers;
+        let last_round = LAST_ROUND_SECONDS / readers;
         let mut segment = carried_in(SEGMENT_SECONDS.min(round));
+        let mut last_segment = carried_in((1.25 * SEGMENT_SECONDS).min(last_round));
         let mut ahead = carried_in(AHEAD_SECONDS.min(round));
         if is_part {
             // The other parts keep the line busy.
@@ -51,6 +60,7 @@ impl Stride {
             let first = carried_in(FIRST_SECONDS).clamp(MIN_FIRST, MAX_FIRST);
             let earned = first.max(delivered.saturating_mul(GROWTH));
             segment = segment.min(earned);
+            last_segment = last_segment.min(earned);
             // A line that brings two segments in the time for the first gets both at once.
             let at_once = carried_in(FIRST_SECONDS).min(2 * MAX_FIRST);
             ahead = ahead.min(earned.max(at_once));
@@ -63,7 +73,7 @@ impl Stride {
         };
         segment = segment.min(largest).max(MIN_SEGMENT);
         // A short rest is not worth a request of its own.
-        if is_billed && left <= segment + segment / 4 {
+        if is_billed && left <= last_segment.min(largest).max(segment + segment / 4) {
             segment = left;
         }
         Self {

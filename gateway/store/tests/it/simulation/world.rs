@@ -111,17 +111,17 @@ impl World {
         let store = Store::init(rig.options.clone()).await.unwrap();
         let bucket = store.create_bucket(OWNER, "bucket", config).await.unwrap();
         let model = Model::default();
+        let is_downgraded = rig.options.catalog_url.is_none() && rng.u8(..4) == 0;
         for key in ["0-0", "1-0", "2-0"] {
-            let data = content(&mut rng);
+            // Format 1 has no loose chunks, so its objects must be too large for those.
+            let data = match is_downgraded {
+                true => rig::random(rng.u64(..), 20_000),
+                false => content(&mut rng),
+            };
             model
                 .put(key, data.clone(), rig::put(&store, &bucket, key, &data))
                 .await
                 .unwrap();
-        }
-        let is_downgraded = rig.options.catalog_url.is_none() && rng.u8(..4) == 0;
-        if is_downgraded {
-            // Format 1 has no loose chunks.
-            assert!(run(&store, Job::Gc).await.unwrap().is_clean());
         }
         store.close().await;
         if is_downgraded {
