@@ -295,7 +295,7 @@ async fn redirects_that_keep_the_request_are_followed() {
         .start()
         .await;
     let bucket = strew.bucket("redirected").await;
-    bucket.put("object", &random(1, 64 * KIB)).await;
+    bucket.put("object", &random(1, 256 * KIB)).await;
     strew.run(&["scrub"]).await.ok();
     assert_eq!(files(mock.shares().join("packs")).len(), 1);
 }

@@ -94,7 +94,7 @@ async fn a_share_that_cannot_be_fetched_is_neither_bad_nor_deleted() {
     strew
         .bucket("throttled")
         .await
-        .put("object", &random(1, 100 * KIB))
+        .put("object", &random(1, 256 * KIB))
         .await;
     strew.stop().await;
     let shares = files(mock.shares().join("packs"));

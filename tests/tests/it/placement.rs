@@ -75,7 +75,12 @@ async fn a_dry_run_tells_what_an_account_that_joins_a_full_pool_brings() {
     let bucket = strew.bucket("photos").await;
     let before = fill(&bucket, 0).await;
     strew.stop().await;
-    strew.configure(|_| accounts(&[4, 4, 4, 40]));
+    strew.configure(|setup| {
+        setup
+            .push("backends", Setup::folder(3))
+            .set("backends.3.quota", 40 * MIB)
+            .set("backends.3.provider", "p3")
+    });
     fs::create_dir(strew.backend(3)).unwrap();
 
     let plan = strew
@@ -92,7 +97,6 @@ async fn a_dry_run_tells_what_an_account_that_joins_a_full_pool_brings() {
 
     strew.run(&["rebalance"]).await.ok();
     strew.serve().await;
-    let bucket = bucket.via(strew.s3());
     let after = fill(&bucket, before).await;
     assert!((after - before) as usize * OBJECT >= 3 * MIB, "{after}");
     expect_all(&bucket, after).await;

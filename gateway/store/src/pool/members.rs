@@ -353,7 +353,12 @@ pub(super) fn shortage(
     );
     let is_full = |index: usize| {
         let mut faults = faults.iter().filter(|(other, _)| *other == index);
-        faults.any(|(_, it)| matches!(it, Fault::Full(_)) || backends[index].ballast.is_starved())
+        faults.any(|(_, fault)| match fault {
+            Fault::Full(_) => true,
+            // Some providers say no more than "forbidden" when an account is full.
+            Fault::Refused(_) => backends[index].ballast.is_starved(),
+            _ => false,
+        })
     };
     if count(&|index| !is_full(index)) < needed {
         return Error::Full(format!(

@@ -14,6 +14,10 @@ enum Outcome {
 }
 use Outcome::{Connects, Differs, Fails};
 
+const ANY_KEY_FILE: &str = concat!(
+    env!("CARGO_MANIFEST_DIR"),
+    "/fixtures/format-1/strew-master.key"
+);
 const KEY: &str = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
 
 /// Tries each URL, given from its host on. `PORT` and `DIR` stand for the server's port and folder.
@@ -25,7 +29,7 @@ async fn expect(postgres: &Postgres, cases: &[(&str, Outcome)]) {
         let libpq = postgres.admits_libpq(&url).await;
         assert_eq!(libpq, !matches!(outcome, Fails(_)), "libpq, {rest}");
         let strew = Strew::builder().set("catalog.url", url).write();
-        std::fs::write(strew.key_file(), "07".repeat(32)).unwrap();
+        std::fs::copy(ANY_KEY_FILE, strew.key_file()).unwrap();
         let status = strew.run(&["status"]).await;
         let words = match outcome {
             // Only a connection shows that the catalog is empty.

@@ -19,7 +19,7 @@ const MAX_FIRST: u64 = 4 << 20;
 /// of each read together. The last is how long a client waits for more of its body.
 const SEGMENT_SECONDS: f64 = 5.0;
 const AHEAD_SECONDS: f64 = 12.0;
-const ROUND_SECONDS: f64 = 20.0;
+const ROUND_SECONDS: f64 = 32.0;
 /// A round may take this long if that ends the reads, and so saves each a request. Clients give up
 /// after a minute.
 const LAST_ROUND_SECONDS: f64 = 48.0;
