@@ -127,6 +127,14 @@ impl Model {
     /// For a catalog that has parted from the history: whatever it lacks is owed, whatever clients
     /// do to the key now.
     pub async fn part(&self, store: &Store, bucket: &Bucket) {
+        // What a later recovery has brought back is the clients' to overwrite again.
+        let found = everything_in(store, bucket).await;
+        let is_back = |(key, allowed): &(String, Allowed)| {
+            let mut versions = found.iter().filter(|(_, info)| info.key == *key);
+            versions.any(|(value, _)| value.is_some() && allowed.contains(value))
+        };
+        self.0.lock().owed.retain(|owed| !is_back(owed));
+
         let keys = self.0.lock().keys.clone();
         for (key, allowed) in keys {
             if rig::get(store, bucket, &key)
@@ -142,16 +150,13 @@ impl Model {
     /// all but the newest version of each key, as an operator who has sorted things out would, and
     /// the model goes on from there.
     pub async fn redeem(&self, store: &Store, bucket: &Bucket) {
-        let mut found = Vec::new();
-        for info in rig::versions(store, bucket).await {
-            let read = async {
-                rig::read(
-                    store,
-                    &store.object(bucket, &info.key, Some(info.version)).await?,
-                )
-                .await
-            };
-            found.push((read.await.ok(), info));
+        let found = everything_in(store, bucket).await;
+        // A bucket whose creation lay in a gap comes back under another name.
+        let mut elsewhere = Vec::new();
+        for other in store.buckets(rig::OWNER).await.unwrap() {
+            if other.name.starts_with("bucket-salvaged-") {
+                elsewhere.extend(everything_in(store, &other).await);
+            }
         }
         let ledger = std::mem::take(&mut *self.0.lock());
         let versions = ledger
@@ -167,6 +172,7 @@ impl Model {
         {
             let is_there = found
                 .iter()
+                .chain(&elsewhere)
                 .any(|(value, info)| info.key.starts_with(&key) && allowed.contains(value));
             assert!(
                 is_there || allowed.contains(&None),
@@ -199,6 +205,19 @@ impl Model {
             ..Ledger::default()
         };
     }
+}
+
+/// Every version in a bucket, with its bytes if they can be read.
+async fn everything_in(store: &Store, bucket: &Bucket) -> Vec<(Option<Bytes>, ObjectInfo)> {
+    let mut found = Vec::new();
+    for info in rig::versions(store, bucket).await {
+        let read = async {
+            let object = store.object(bucket, &info.key, Some(info.version)).await?;
+            rig::read(store, &object).await
+        };
+        found.push((read.await.ok(), info));
+    }
+    found
 }
 
 fn sizes(values: &[Option<Bytes>]) -> Vec<Option<usize>> {
