@@ -13,7 +13,7 @@ use super::claim::providers_time;
 use crate::{
     Error, Millis, Result,
     backend::{Backend, Fault},
-    name::{Kind, PackId},
+    name::{Author, Kind, PackId},
     pack::ShareSet,
     pool::Pool,
     shares::{Document, DocumentShares, ShareStore},
@@ -118,12 +118,8 @@ impl History {
     /// for the configured code. An entry may have been written with a smaller k. And a spare may
     /// have the same share as the backend that it stood in for.
     async fn look_up_codes(&mut self) {
-        let entries = || self.ids().filter(|id| id.kind == Kind::Journal);
-        let mut under_way = BTreeMap::new();
-        for id in entries() {
-            let first = under_way.entry(id.author()).or_insert(0);
-            *first = id.first_under_way().max(*first);
-        }
+        let entries = self.ids().filter(|id| id.kind == Kind::Journal);
+        let unconfirmed = self.unconfirmed();
         let spares = self.pool.backends.len() - self.pool.code.n();
         let is_in_doubt = |id: &PackId| {
             let Listed {
@@ -131,8 +127,8 @@ impl History {
             } = self.listed(*id);
             backends.len() < needed.unwrap_or(self.pool.code.k()) + spares
         };
-        let too_few_shares: Vec<_> = entries()
-            .filter(|id| id.seq >= under_way[&id.author()] && is_in_doubt(id))
+        let too_few_shares: Vec<_> = entries
+            .filter(|id| id.seq >= unconfirmed[&id.author()] && is_in_doubt(id))
             .collect();
         for id in too_few_shares {
             let Listed { backends, size, .. } = self.listed(id);
@@ -168,11 +164,7 @@ impl History {
         needed: usize,
         is_known: impl Fn(i64) -> bool,
     ) -> Option<Cut> {
-        let unconfirmed = |id: &PackId| match id.kind {
-            Kind::Journal => id.first_under_way(),
-            _ => id.seq + 1,
-        };
-        let first = ids.iter().map(unconfirmed).max()?;
+        let first = ids.iter().copied().map(first_unconfirmed).max()?;
         let last = ids.iter().map(|id| id.seq).max()?;
         let cut_at = |seq| {
             let attempts = ids.iter().filter(|id| id.seq == seq);
@@ -184,6 +176,16 @@ impl History {
         };
         let unknown = (first..=last).filter(|seq| !is_known(*seq));
         unknown.map(cut_at).find(|cut| cut.lacking > 0)
+    }
+
+    /// For each author, the first entry of which no document's name says that it was stored.
+    pub(super) fn unconfirmed(&self) -> BTreeMap<Author, i64> {
+        let mut firsts = BTreeMap::new();
+        for id in self.ids() {
+            let first = firsts.entry(id.author()).or_insert(0);
+            *first = first_unconfirmed(id).max(*first);
+        }
+        firsts
     }
 
     /// A time that has passed by the clocks of most providers.
@@ -319,5 +321,13 @@ impl History {
         });
         shares.fetch(id, &others, size).await;
         shares.open(&self.store, id).await
+    }
+}
+
+/// All entries before the returned one were stored when this document was sent.
+fn first_unconfirmed(id: PackId) -> i64 {
+    match id.kind {
+        Kind::Journal => id.first_under_way(),
+        _ => id.seq + 1,
     }
 }

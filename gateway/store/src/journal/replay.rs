@@ -252,6 +252,7 @@ impl<'a> Replay<'a> {
             .filter(|id| id.seq <= self.position.state.head && !self.position.follows(*id));
         let mut other_authors: BTreeSet<_> = parted.map(PackId::author).collect();
         other_authors.remove(&self.position.state.newest_author());
+        let unconfirmed = history.unconfirmed();
         let mut entries = history.fetch(ids);
         while let Some((id, mut shares)) = entries.next().await {
             let state = &self.position.state;
@@ -261,6 +262,10 @@ impl<'a> Replay<'a> {
                 continue;
             } else if !is_next && !over_gaps {
                 break;
+            } else if !is_next && id.seq > unconfirmed[&id.author()] {
+                // The entry before may never have been stored. This one was then not acknowledged,
+                // and must not overwrite an object with content that is gone.
+                continue;
             }
             let Some(Document { content, needed }) = self.open(history, id, &mut shares).await?
             else {

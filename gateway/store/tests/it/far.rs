@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use futures::future::join_all;
-use object_store::ObjectStoreExt;
+use object_store::{ObjectStoreExt, path::Path};
 use strew_store::*;
 use tokio::time::{Instant, sleep};
 
@@ -88,9 +88,13 @@ async fn clients_side_by_side_do_not_wait_for_each_other() {
 
 /// Writes "first" and "second" in two entries that are under way together, and returns the name of the
 /// earlier entry.
-async fn overlapping_writes(rig: &Rig, store: &Store, bucket: &Bucket) -> object_store::path::Path {
+async fn overlapping_writes(rig: &Rig, store: &Store, bucket: &Bucket) -> Path {
+    overlapping_writes_of(rig, store, bucket, [1, 2]).await
+}
+
+async fn overlapping_writes_of(rig: &Rig, store: &Store, bucket: &Bucket, seeds: [u64; 2]) -> Path {
     let before = rig.backends[0].sent().len();
-    let [first, second] = [1, 2].map(|seed| random(seed, 2000));
+    let [first, second] = seeds.map(|seed| random(seed, 2000));
     let later = async {
         sleep(FAR / 2).await;
         put(store, bucket, "second", &second).await
@@ -136,6 +140,50 @@ async fn an_absent_backend_that_could_complete_the_earlier_entry_leaves_both_in_
     assert_eq!(rig::salvage(&store).await.unwrap().count, 2);
     let second = get(&store, &bucket, "second").await;
     assert_eq!(second, Ok(Some(random(2, 2000))));
+}
+
+#[tokio::test(start_paused = true)]
+async fn salvage_does_not_count_an_overwrite_that_a_crash_has_cut_off() {
+    let (mut rig, store, bucket) = far_store(15).await;
+    rig.backends[1].set(Mood::Down);
+    let old = random(3, 2000);
+    put(&store, &bucket, "second", &old).await.unwrap();
+    let earlier = overlapping_writes(&rig, &store, &bucket).await;
+    drop(store);
+    rig.backends[0].objects.delete(&earlier).await.unwrap();
+    rig.backends[1].set(Mood::Sound);
+    rig.backends[2].set(Mood::Down);
+    rig.lose_host();
+    rig.recover(true).await.unwrap();
+    let store = rig.open().await;
+    store.set_note("parted", Vec::new(), None).await.unwrap();
+    rig.set_all(Mood::Sound);
+    store.probe().await;
+    assert!(rig::salvage(&store).await.unwrap().is_clean());
+    assert_eq!(get(&store, &bucket, "second").await, Ok(Some(old)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_accepted_gap_does_not_let_in_an_overwrite_that_a_crash_has_cut_off() {
+    let (mut rig, store, bucket) = far_store(16).await;
+    store
+        .set_note("in the gap", Vec::new(), None)
+        .await
+        .unwrap();
+    let (gap, _) = rig.backends[0].sent().pop().unwrap();
+    let old = random(3, 2000);
+    put(&store, &bucket, "second", &old).await.unwrap();
+    // The overwrite needs the chunk of the entry that is cut off.
+    let earlier = overlapping_writes_of(&rig, &store, &bucket, [1, 1]).await;
+    drop(store);
+    for backend in &rig.backends {
+        backend.objects.delete(&gap).await.unwrap();
+        backend.objects.delete(&earlier).await.unwrap();
+    }
+    rig.lose_host();
+    rig.recover(true).await.unwrap();
+    let found = get(&rig.open().await, &bucket, "second").await;
+    assert!(found == Ok(Some(old)), "{found:?}");
 }
 
 #[tokio::test(start_paused = true)]

@@ -62,9 +62,11 @@ pub(super) async fn gather(
     // covered document may have been deleted since, so such a document only helps to locate
     // content.
     let has_objects = |read: &ReadDocuments, id: PackId| {
-        position.is_foreign(id)
-            && !read.has_in_snapshot(id.author(), id.seq)
-            && cuts.get(&id.author()).is_none_or(|cut| id.seq <= *cut)
+        position.is_foreign(id) && !read.has_in_snapshot(id.author(), id.seq)
+    };
+    // An entry after a cut was never acknowledged, so what it overwrites must still come back.
+    let is_after_cut = |id: PackId| {
+        position.is_foreign(id) && cuts.get(&id.author()).is_some_and(|cut| id.seq > *cut)
     };
 
     let mut snapshots: Vec<_> = history
@@ -94,7 +96,7 @@ pub(super) async fn gather(
     let mut entries = history.fetch(
         history
             .ids()
-            .filter(|id| id.kind == Kind::Journal)
+            .filter(|id| id.kind == Kind::Journal && !is_after_cut(*id))
             .collect(),
     );
     while let Some((id, mut shares)) = entries.next().await {

@@ -98,6 +98,7 @@ async fn act(
             let upload = store
                 .create_multipart(bucket, key, metadata, Attributes::new(), Some(Millis::MAX))
                 .await?;
+            model.note_resumable(&upload);
             for half in [data.slice(..data.len() / 2), data.slice(data.len() / 2..)] {
                 let mut more = store.resume(bucket, &upload, None).await?;
                 more.write(half).await?;

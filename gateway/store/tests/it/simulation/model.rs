@@ -24,6 +24,7 @@ struct Ledger {
     in_doubt: bool,
     /// What keys held in histories that the catalog has parted from.
     owed: Vec<(String, Allowed)>,
+    resumable: Vec<Multipart>,
     acknowledged: u64,
 }
 
@@ -85,6 +86,21 @@ impl Model {
         self.0.lock().in_doubt = true;
     }
 
+    /// For a recovery that follows another before any salvage. It may read what the first one
+    /// missed, and then the clients' later writes have overwritten that.
+    pub fn forget_owed(&self) {
+        self.0.lock().owed.clear();
+    }
+
+    /// Resumable uploads are in no listing, so the model remembers them.
+    pub fn note_resumable(&self, upload: &Multipart) {
+        self.0.lock().resumable.push(upload.clone());
+    }
+
+    pub fn take_resumable(&self) -> Vec<Multipart> {
+        std::mem::take(&mut self.0.lock().resumable)
+    }
+
     pub fn is_in_doubt(&self) -> bool {
         self.0.lock().in_doubt
     }
@@ -127,14 +143,6 @@ impl Model {
     /// For a catalog that has parted from the history: whatever it lacks is owed, whatever clients
     /// do to the key now.
     pub async fn part(&self, store: &Store, bucket: &Bucket) {
-        // What a later recovery has brought back is the clients' to overwrite again.
-        let found = everything_in(store, bucket).await;
-        let is_back = |(key, allowed): &(String, Allowed)| {
-            let mut versions = found.iter().filter(|(_, info)| info.key == *key);
-            versions.any(|(value, _)| value.is_some() && allowed.contains(value))
-        };
-        self.0.lock().owed.retain(|owed| !is_back(owed));
-
         let keys = self.0.lock().keys.clone();
         for (key, allowed) in keys {
             if rig::get(store, bucket, &key)

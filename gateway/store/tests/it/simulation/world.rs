@@ -246,6 +246,7 @@ impl World {
     /// Recovers on a new host, with the backends as they are or else with sound ones, and carries
     /// on.
     pub async fn lose_host(&mut self) {
+        self.model.forget_owed();
         self.rig.lose_host();
         if !self.recover().await {
             self.calm();
@@ -302,14 +303,14 @@ impl World {
         self.tell(format!("{salvage:?}"));
         self.bucket = store.bucket("bucket").await.unwrap();
         if self.model.is_in_doubt() || salvage.count > 0 {
+            // An upload whose end lay in a gap may have lost its content.
+            let mut uploads = self.model.take_resumable();
+            let listed = store.list_multiparts(&self.bucket, rig::everything(), None);
+            uploads.extend(listed.await.unwrap().items);
             self.model.redeem(&store, &self.bucket).await;
-            for upload in store
-                .list_multiparts(&self.bucket, rig::everything(), None)
-                .await
-                .unwrap()
-                .items
-            {
-                store.abort_multipart(&self.bucket, &upload).await.unwrap();
+            for upload in uploads {
+                let aborted = store.abort_multipart(&self.bucket, &upload).await;
+                assert!(matches!(aborted, Ok(()) | Err(Error::NoSuchUpload)));
             }
         }
         assert_eq!(
