@@ -27,7 +27,12 @@ pub(super) async fn check(
 const FOREIGN: &str = "it is about an object that was not to be deleted";
 
 fn check_s3(sent: &str, answer: &str) -> Result<(), String> {
+    // `object_store` joins the parts of a key that such markup divides, and `walk` does not.
+    let errors = answer.split_once("Error").map_or("", |(_, rest)| rest);
+    let has_markup = errors.contains("<!") || errors.contains("<?");
     xml::walk(answer, |element| match element.path {
+        [_, "Error", "Key", _] => Err(FOREIGN.into()),
+        [_, "Error", "Key"] if has_markup => Err(FOREIGN.into()),
         [_, "Error", "Key"] if !sent.contains(&format!("<Key>{}</Key>", element.text)) => {
             Err(FOREIGN.into())
         }
@@ -61,7 +66,18 @@ mod tests {
         let sent = "<Delete><Object><Key>a/b</Key></Object></Delete>";
         let answer = "<DeleteResult><Error><Key>a/b</Key></Error></DeleteResult>";
         assert_eq!(check_s3(sent, answer), Ok(()));
-        assert!(check_s3(sent, &answer.replace("a/b", "b")).is_err());
+        for key in [
+            "b",
+            "x<!---->a/b",
+            "x<![CDATA[a/b]]>",
+            "x<?y?>a/b",
+            "x<y/>a/b",
+        ] {
+            assert!(
+                check_s3(sent, &answer.replace("a/b", key)).is_err(),
+                "{key}"
+            );
+        }
 
         let sent = "--x\r\nContent-ID: 0\r\n\r\n--x\r\nContent-ID: 1\r\n\r\n--x--";
         assert_eq!(check_azure(sent, "--y\r\ncontent-id: 1\r\n"), Ok(()));

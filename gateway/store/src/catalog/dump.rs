@@ -1,7 +1,7 @@
 //! Reads the whole catalog as the changes that would rebuild it.
 
 use super::{
-    Change, Db, audit, chunks,
+    Change, Db, State, audit, chunks,
     db::{Row, args},
     packs::{self, PackRow},
 };
@@ -17,6 +17,8 @@ pub(crate) struct Dump {
     /// 0 for the packs and their chunks, and then 1 plus an index into [`TABLES`].
     table: usize,
     after: LastRow,
+    /// The bytes of the loose chunks dumped so far.
+    loose_bytes: i64,
 }
 
 /// The first three columns of the last row that was dumped from the current table.
@@ -116,11 +118,13 @@ impl Dump {
                 self.rows(db, out, enough)?
             };
             if !more {
-                *self = Self {
-                    table: self.table + 1,
-                    ..Self::default()
-                };
+                self.table += 1;
+                self.after = LastRow::default();
             }
+        }
+        // Loose chunks are found through an index, which the audit does not check.
+        if self.is_done() && self.loose_bytes != State::load(db, false)?.loose_bytes {
+            return Err(audit::damaged("an index lacks a loose chunk"));
         }
         Ok(())
     }
@@ -161,7 +165,11 @@ impl Dump {
                 key: row.bytes(1)?.to_vec(),
                 rank: Some(row.int(2)?),
             };
-            out.extend(encode(&change(row)?));
+            let change = change(row)?;
+            if let Change::PutLoose(chunk) = &change {
+                self.loose_bytes += i64::from(chunk.slot().len);
+            }
+            out.extend(encode(&change));
             if out.len() >= enough {
                 break;
             }

@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// `age` is a version's rank negated, so that older versions sort first. `wanted` is 1 for a bucket
-/// that a set-aside history has changed.
+/// that a set-aside history has changed, and `after_hole` for a version from [`Source::AfterHole`].
 const SCHEMA: &str = "
     CREATE TABLE found_packs (id BIGINT PRIMARY KEY, body BYTEA NOT NULL);
     CREATE TABLE found_layouts (
@@ -38,7 +38,7 @@ const SCHEMA: &str = "
     );
     CREATE TABLE found_versions (
         bucket BIGINT NOT NULL, key BYTEA NOT NULL, age BIGINT NOT NULL, info BYTEA NOT NULL,
-        body BYTEA NOT NULL, PRIMARY KEY (bucket, key, age)
+        body BYTEA NOT NULL, after_hole BIGINT NOT NULL, PRIMARY KEY (bucket, key, age)
     );
     CREATE TABLE found_locks (
         bucket BIGINT NOT NULL, key BYTEA NOT NULL, rank BIGINT NOT NULL, info BYTEA NOT NULL,
@@ -52,6 +52,18 @@ const SCHEMA: &str = "
 
 const PAGE: usize = 100;
 
+/// What a document is to salvage.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Source {
+    /// It supplies content, and no objects.
+    Content,
+    /// Its objects are to come back.
+    SetAside,
+    /// A set-aside entry that was under way together with an earlier one that cannot be read. It may
+    /// never have been acknowledged, so what it deletes or overwrites must come back too.
+    AfterHole,
+}
+
 /// A version that a set-aside history wrote, and that no history has deleted.
 #[derive(Clone)]
 pub(crate) struct Version {
@@ -60,6 +72,8 @@ pub(crate) struct Version {
     pub(crate) body: Body,
     /// The ranks of the deleted or overwritten versions of the same key.
     pub(crate) deleted: Vec<i64>,
+    /// Whether it comes from [`Source::AfterHole`], so that its content may never have been stored.
+    pub(crate) is_after_hole: bool,
 }
 
 pub(crate) fn create(db: &mut Db) -> Result<()> {
@@ -67,8 +81,10 @@ pub(crate) fn create(db: &mut Db) -> Result<()> {
 }
 
 /// Records one change from a document. Packs and runs are taken from any document, since any can
-/// supply content. Versions and locks are taken only if the document `is_set_aside`.
-pub(crate) fn add(db: &mut Db, change: Change, is_set_aside: bool) -> Result<()> {
+/// supply content. Versions and locks are taken only from a document that is set aside.
+pub(crate) fn add(db: &mut Db, change: Change, source: Source) -> Result<()> {
+    let is_set_aside = source != Source::Content;
+    let is_after_hole = source == Source::AfterHole;
     if let Change::PutVersion {
         bucket,
         key,
@@ -119,7 +135,7 @@ pub(crate) fn add(db: &mut Db, change: Change, is_set_aside: bool) -> Result<()>
                        DO UPDATE SET wanted = $2, body = $3 WHERE wanted <= $2";
             db.run(sql, args![bucket.id, is_set_aside, &encode(&bucket)])
         }
-        Change::DeleteBucket { bucket } => db.run(
+        Change::DeleteBucket { bucket } if !is_after_hole => db.run(
             "INSERT OR IGNORE INTO deleted_buckets VALUES ($1)",
             args![bucket],
         ),
@@ -130,10 +146,17 @@ pub(crate) fn add(db: &mut Db, change: Change, is_set_aside: bool) -> Result<()>
             info,
             body,
         } if is_set_aside && !info.delete_marker => {
-            let sql = "INSERT OR IGNORE INTO found_versions VALUES ($1, $2, $3, $4, $5)";
+            let sql = "INSERT OR IGNORE INTO found_versions VALUES ($1, $2, $3, $4, $5, $6)";
             db.run(
                 sql,
-                args![bucket, &key, -rank, &encode(&info), &encode(&body)],
+                args![
+                    bucket,
+                    &key,
+                    -rank,
+                    &encode(&info),
+                    &encode(&body),
+                    is_after_hole
+                ],
             )
         }
         Change::SetInfo {
@@ -146,7 +169,7 @@ pub(crate) fn add(db: &mut Db, change: Change, is_set_aside: bool) -> Result<()>
                 "UPDATE found_versions SET info = $4 WHERE bucket = $1 AND key = $2 AND age = $3";
             db.run(sql, args![bucket, &key, -rank, &encode(&info)])
         }
-        Change::DeleteVersion { bucket, key, rank } => db.run(
+        Change::DeleteVersion { bucket, key, rank } if !is_after_hole => db.run(
             "INSERT OR IGNORE INTO deleted_versions VALUES ($1, $2, $3)",
             args![bucket, &key, rank],
         ),
@@ -178,7 +201,7 @@ pub(crate) fn buckets(db: &mut Db) -> Result<Vec<(Bucket, bool)>> {
 
 /// The next page of versions after `after`: by bucket and key, and oldest first.
 pub(crate) fn versions(db: &mut Db, after: Option<&Version>) -> Result<Vec<Version>> {
-    let sql = "SELECT key, -age, 0, info, body, bucket FROM found_versions AS v
+    let sql = "SELECT key, -age, 0, info, body, bucket, after_hole FROM found_versions AS v
                WHERE (bucket, key, age) > ($1, $2, $3) AND NOT EXISTS (
                    SELECT 1 FROM deleted_versions AS d
                    WHERE (d.bucket, d.key, d.rank) = (v.bucket, v.key, -v.age))
@@ -203,6 +226,7 @@ pub(crate) fn versions(db: &mut Db, after: Option<&Version>) -> Result<Vec<Versi
             info,
             body: row.decode(4)?,
             deleted,
+            is_after_hole: row.int(6)? == 1,
         });
     }
     Ok(versions)

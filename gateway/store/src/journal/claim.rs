@@ -198,12 +198,20 @@ impl BackendListing {
         }
         let mut lower: Vec<_> = self.claims().filter(|id| claim.outranks(*id)).collect();
         lower.sort_by_key(|id| id.precedence());
+        let is_alone = lower.len() == 1;
         for (rank, id) in lower.into_iter().enumerate() {
             let mut removed = self.backend.delete_uncoded(id).await;
             if removed.is_err() && is_new && rank < MOST_REVOKED {
                 removed = self.backend.put_uncoded(id, REVOKED.into()).await;
             }
             // Where nothing can be removed or overwritten, claims pile up, and writers list them.
+            if is_new && is_alone && matches!(removed, Err(Fault::Refused(_))) {
+                tracing::warn!(
+                    backend = self.backend.name(),
+                    "the credentials may neither delete nor overwrite, so a gateway that serves \
+                     another catalog may go on for an hour; make sure that none does"
+                );
+            }
             if rank < MOST_REVOKED && !matches!(removed, Err(Fault::Refused(_))) {
                 removed?;
             }

@@ -1,12 +1,15 @@
 //! Group commit: all work that is ready shares one transaction and one journal entry. Several entries
 //! may be under way, and their jobs are answered in order.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, atomic::Ordering::SeqCst},
+    time::Duration,
+};
 
 use parking_lot::Mutex;
 use tokio::{
     sync::oneshot,
-    time::{Instant, timeout},
+    time::{Instant, timeout_at},
 };
 
 use super::{Journal, claim_check, entry, outbox, pipeline::Pipeline, queue::Queued};
@@ -20,9 +23,11 @@ use crate::{
 
 /// Once an entry is this long, further jobs wait for the next commit.
 const ENTRY_BYTES: usize = 4 << 20;
-/// After this long without work, an empty entry follows one that overlapped others. Its name tells a
-/// recovery that they were all stored, so that the loss of one is reported as a gap.
+/// If no other entry follows one that overlapped others within this time, an empty one does. Its
+/// name tells a recovery that they were all stored, so that the loss of one is reported as a gap.
 const QUIET: Duration = Duration::from_secs(1);
+/// The pause before the empty entry is tried again.
+const CONFIRM_AGAIN: Duration = Duration::from_secs(30);
 
 /// What the commits of one process share.
 struct Committer {
@@ -50,13 +55,13 @@ pub(crate) async fn write_commits(journal: Arc<Journal>) {
         pipeline: Pipeline::default(),
     });
     let mut previous = None;
-    let mut last_overlapped = false;
+    let mut confirm_at = Instant::now();
     loop {
         // Folders answer so quickly that larger groups gain more than overlapping does.
         committer.pipeline.ready(!journal.pool().is_local()).await;
-        let jobs = if last_overlapped {
-            let Ok(jobs) = timeout(QUIET, journal.queue.next()).await else {
-                last_overlapped = false;
+        let jobs = if journal.last_overlapped.load(SeqCst) {
+            let Ok(jobs) = timeout_at(confirm_at, journal.queue.next()).await else {
+                confirm_at = Instant::now() + CONFIRM_AGAIN;
                 committer.pipeline.ready(false).await;
                 drop(journal.commit(|tx| tx.record(Change::Mark)));
                 continue;
@@ -76,7 +81,8 @@ pub(crate) async fn write_commits(journal: Arc<Journal>) {
             }
         };
         if let Some((_, overlap)) = &committed.early {
-            last_overlapped = *overlap > 0;
+            journal.last_overlapped.store(*overlap > 0, SeqCst);
+            confirm_at = Instant::now() + QUIET;
         }
         let (stored, next) = oneshot::channel();
         let previous = previous.replace(next);

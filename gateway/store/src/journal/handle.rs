@@ -1,7 +1,10 @@
 //! The journal as the layers above see it: commits, and queries of a catalog that is known to be
 //! current.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::SeqCst},
+};
 
 use parking_lot::Mutex;
 
@@ -32,6 +35,8 @@ pub(crate) struct Journal {
     pub(crate) fence: Fence,
     pub(crate) queue: Queue,
     pub(super) standing: Mutex<Standing>,
+    /// Whether this process's newest entry was sent while others were under way.
+    pub(super) last_overlapped: AtomicBool,
     pub(super) role: Role,
     pub(super) env: Environment,
     pub(super) keys: Keys,
@@ -55,6 +60,7 @@ impl Journal {
             fence: Fence::default(),
             queue: Queue::default(),
             standing: Mutex::default(),
+            last_overlapped: AtomicBool::new(false),
             role,
             env: env.clone(),
             keys: keys.clone(),
@@ -120,6 +126,15 @@ impl Journal {
     pub(crate) async fn commit_empty_entry(&self) -> Result<i64> {
         self.commit(|tx| tx.record(Change::Mark).map(|()| tx.stamp()))
             .await
+    }
+
+    /// For a process that stops: tells a later recovery that all its entries were stored, unless the
+    /// name of the newest says so already.
+    pub(crate) async fn confirm_last_entries(&self) -> Result<()> {
+        if self.last_overlapped.load(SeqCst) {
+            self.commit_empty_entry().await?;
+        }
+        Ok(())
     }
 
     /// Queues `work` to run once the packs in `after` are entered in the catalog. `enters` names

@@ -164,7 +164,9 @@ impl History {
         needed: usize,
         is_known: impl Fn(i64) -> bool,
     ) -> Option<Cut> {
-        let first = ids.iter().copied().map(first_unconfirmed).max()?;
+        let author = ids.first()?.author();
+        let all_of_author = self.ids().filter(|id| id.author() == author);
+        let first = all_of_author.map(first_unconfirmed).max()?;
         let last = ids.iter().map(|id| id.seq).max()?;
         let cut_at = |seq| {
             let attempts = ids.iter().filter(|id| id.seq == seq);
@@ -179,7 +181,7 @@ impl History {
     }
 
     /// For each author, the first entry of which no document's name says that it was stored.
-    pub(super) fn unconfirmed(&self) -> BTreeMap<Author, i64> {
+    pub(crate) fn unconfirmed(&self) -> BTreeMap<Author, i64> {
         let mut firsts = BTreeMap::new();
         for id in self.ids() {
             let first = firsts.entry(id.author()).or_insert(0);

@@ -96,15 +96,19 @@ impl Limit {
             return;
         }
         let _turn = self.queues[lane as usize].lock().await;
+        let mut has_waited = false;
         loop {
             let wait = self.debt.lock().update().wait(lane);
             let Some(wait) = wait else { break };
+            has_waited = true;
             sleep(wait.min(LONGEST_SLEEP)).await;
         }
         let mut debt = self.debt.lock();
         debt.all += bytes as f64;
         if lane == Lane::Express {
-            debt.express += bytes as f64;
+            // Small transfers that could fill the limit get half of it while a large one waits.
+            let is_contested = has_waited && self.queues[Lane::Bulk as usize].try_lock().is_err();
+            debt.express += bytes as f64 * if is_contested { 2.0 } else { 1.0 };
         }
     }
 

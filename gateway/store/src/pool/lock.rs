@@ -50,7 +50,7 @@ impl Pool {
             shares.insert(share);
             shares.len() < needed
         };
-        if sent(&|receipt| receipt.account == backend.site.account).contains(share) {
+        if receipts.contains(&Receipt::new(share, &backend.site)) {
             return true;
         }
         if !stays_locked(sent(&|receipt| backend.site.is_account(receipt.account))) {
@@ -77,8 +77,8 @@ pub(crate) fn was_sent(layout: &Layout, share: usize, backend: &Backend) -> bool
     if layout.receipts.is_empty() {
         return layout.index_of(backend.name()) == Some(share);
     }
-    let is_it = |receipt: &Receipt| {
-        usize::from(receipt.share) == share && receipt.account == backend.site.account
-    };
-    layout.receipts.iter().any(is_it)
+    // The domain counts too, since one address, such as rclone's, can lead to another provider.
+    layout
+        .receipts
+        .contains(&Receipt::new(share, &backend.site))
 }

@@ -29,6 +29,8 @@ pub(crate) struct ShareStore {
     pub(super) memory: Budget,
     /// The budget for shares that travel on after their write has returned.
     pub(super) late_memory: Budget,
+    /// Those shares, by their pack's number and their index.
+    pub(super) travelling: Arc<Mutex<HashSet<(i64, usize)>>>,
     pub(super) uplink: Gauge,
     pub(super) downlink: Gauge,
     pub(super) hedging: Hedging,
@@ -52,6 +54,7 @@ impl ShareStore {
             ledger: Ledger::default(),
             memory: memory.upkeep.clone(),
             late_memory: memory.late.clone(),
+            travelling: Arc::default(),
             uplink: Gauge::new(SPEED_GUESS),
             downlink: Gauge::new(SPEED_GUESS),
             hedging: Hedging::new(),

@@ -56,6 +56,11 @@ impl LateShare {
 }
 
 impl ShareStore {
+    /// Whether this process is still sending share `index` of a pack.
+    pub(crate) fn is_travelling(&self, pack: i64, index: usize) -> bool {
+        self.travelling.lock().contains(&(pack, index))
+    }
+
     /// Starts to store share `index` in the background, unless the memory for that is used up.
     pub(super) fn put_late(
         &self,
@@ -69,8 +74,11 @@ impl ShareStore {
         let backend = backend.clone();
         let share = share.clone();
         let catalog = self.catalog.clone();
+        let travelling = self.travelling.clone();
+        travelling.lock().insert((id.number, index));
         self.env.spawn(async move {
             let result = admitted(backend.put_share(id, share)).await;
+            travelling.lock().remove(&(id.number, index));
             let has_arrived = result.is_ok();
             let _ = done.send(result);
             if has_arrived {

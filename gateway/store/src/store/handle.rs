@@ -49,6 +49,8 @@ impl Store {
     /// with `Closed`.
     pub async fn close(&self) {
         let could_write = self.parts.journal.fence.may_write().is_ok();
+        let confirm = self.parts.journal.confirm_last_entries();
+        let _ = timeout(Duration::from_secs(2), confirm).await;
         self.parts.journal.fence.close();
         self.parts.env.halt();
         let leave = async {

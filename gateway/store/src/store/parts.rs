@@ -101,6 +101,7 @@ impl Parts {
             presence: presence.clone(),
             memory,
             disposal: Disposal::new(&env, &keys, &catalog, &journal, &shares),
+            refused_move: Default::default(),
         });
         Ok(Self {
             chunk_size: options.chunk_size as u32,

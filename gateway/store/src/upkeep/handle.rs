@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use futures::future::join_all;
+use parking_lot::Mutex;
 
 use crate::{
     Environment, Report, Result, UpkeepOptions,
@@ -34,6 +36,9 @@ pub(crate) struct Upkeep {
     pub(crate) memory: Memory,
     /// Each run of a job takes a clone.
     pub(crate) disposal: Disposal,
+    /// The last share that its destination has refused, with its pack's number and its index. The
+    /// next try offers it again, so that a refusing spare costs no further download.
+    pub(crate) refused_move: Mutex<Option<((i64, usize), Bytes)>>,
 }
 
 impl Upkeep {

@@ -121,7 +121,8 @@ pub(super) async fn pack(upkeep: &Arc<Upkeep>, pack: &Pack, may_use: MayUse) -> 
     let mut findings = Findings::default();
     let mut bad = Vec::new();
     for (index, backend) in targets(&upkeep.pool(), &pack.layout, pack.missing, may_use) {
-        if may_use == MayUse::FreeSpace && !is_admitted(pack, index, &backend) {
+        let is_refused = may_use == MayUse::FreeSpace && !is_admitted(pack, index, &backend);
+        if is_refused || upkeep.shares.is_travelling(pack.number(), index) {
             continue;
         }
         let verdict = upkeep.shares.fetch_share(pack, index).await?;

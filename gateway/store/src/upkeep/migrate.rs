@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use futures::{TryStreamExt, future::join_all};
 
 use super::{
@@ -51,7 +52,7 @@ pub(super) async fn run(
             }
         }
         if !moves.is_empty() {
-            move_packs(upkeep, lease, &moves).await?;
+            move_packs(upkeep, lease, &planner, &moves).await?;
         }
     }
     rewriter.flush(upkeep, lease).await?;
@@ -61,17 +62,30 @@ pub(super) async fn run(
 async fn move_packs(
     upkeep: &Upkeep,
     lease: &mut Lease<'_>,
+    planner: &Planner,
     moves: &[(Pack, Vec<Destination>)],
 ) -> Result<()> {
     // The hold keeps the sweep from deleting the new shares before they are entered.
     let _hold = upkeep.presence.holds.take();
     let began = upkeep.journal.commit_empty_entry().await?;
-    for group in moves.chunks(PARALLEL) {
+    let is_welcome = |(_, destinations): &&(Pack, Vec<Destination>)| {
+        let mut backends = destinations.iter().map(|(_, backend)| backend);
+        backends.all(|backend| planner.may_take_shares(backend))
+    };
+    let mut moves = moves.iter().filter(is_welcome);
+    // Downloads are billed, so packs go one at a time until a destination has taken one.
+    let mut at_once = 1;
+    while let group = Vec::from_iter(moves.by_ref().take(at_once))
+        && !group.is_empty()
+    {
         let moving = group
             .iter()
             .map(|(pack, destinations)| move_shares(upkeep, pack, destinations, began));
         for ((pack, _), moved) in group.iter().zip(join_all(moving).await) {
-            lease.report.packs_rewritten += u64::from(lease.report.tolerate(moved)? == Some(true));
+            if lease.report.tolerate(moved)? == Some(true) {
+                lease.report.packs_rewritten += 1;
+                at_once = PARALLEL;
+            }
             lease.step(pack.info.share_len.into()).await?;
         }
     }
@@ -93,16 +107,24 @@ async fn move_shares(
     let mut relocation = Relocation::new(&pack, began);
     let mut rebuilt = Vec::new();
     for (index, backend) in destinations {
-        let share = match upkeep.shares.fetch_share(&pack, *index).await? {
-            Verdict::Intact(share) => share,
-            _ => {
-                if rebuilt.is_empty() {
-                    rebuilt = mend::rebuild(upkeep, &pack).await?.shares?;
-                }
-                rebuilt[*index].clone()
+        let name = (pack.number(), *index);
+        let kept = upkeep.refused_move.lock().take_if(|(it, _)| *it == name);
+        let share = if let Some((_, share)) = kept {
+            share
+        } else if let Verdict::Intact(share) = upkeep.shares.fetch_share(&pack, *index).await? {
+            share
+        } else {
+            if rebuilt.is_empty() {
+                rebuilt = mend::rebuild(upkeep, &pack).await?.shares?;
             }
+            rebuilt[*index].clone()
         };
-        relocation.put(upkeep, *index, backend, share).await?;
+        let stored = relocation.put(upkeep, *index, backend, share.clone()).await;
+        if stored.is_err() {
+            // A copy, since `share` may be a slice of all the pack's shares.
+            *upkeep.refused_move.lock() = Some((name, Bytes::copy_from_slice(&share)));
+        }
+        stored?;
     }
     relocation.commit(upkeep).await
 }

@@ -9,6 +9,7 @@ use super::{
 };
 use crate::{
     Result,
+    backend::Backend,
     catalog::packs::PackRow,
     journal::aside::CatalogPosition,
     name::Kind,
@@ -136,7 +137,10 @@ impl Planner {
             let destination = |(share, to): (usize, usize)| (share, self.pool.active[to].clone());
             return Ok(Step::Move(moves.into_iter().map(destination).collect()));
         }
-        Ok(match (self.reseal(row), &self.goal) {
+        // Resealing such a pack frees nothing, so only the operator's rebalance may do that.
+        let is_kept = self.position.state.set_aside.keeps(pack.info.id);
+        let may_reseal = !is_kept || matches!(self.goal, Goal::Conform);
+        Ok(match (may_reseal && self.reseal(row), &self.goal) {
             (true, _) => Step::Reseal,
             (false, Goal::Level(_)) => Step::Keep,
             (false, _) => Step::NoRoom,
@@ -166,8 +170,7 @@ impl Planner {
     }
 
     /// Whether the goal lets a backend take shares now.
-    fn may_take_shares(&self, position: usize) -> bool {
-        let backend = &self.pool.active[position];
+    pub(super) fn may_take_shares(&self, backend: &Backend) -> bool {
         match &self.goal {
             Goal::Replace(failing) => {
                 Fitness::of(backend) == Fitness::Sound
@@ -228,7 +231,7 @@ impl Planner {
                     Goal::Level(_) | Goal::Replace(_) => !needs_reserve,
                 };
                 let is_allowed = pack.layout.index_of(backend.name()).is_none()
-                    && self.may_take_shares(to)
+                    && self.may_take_shares(backend)
                     && self
                         .pool
                         .may_send(&receipts, self.spread.needed(), share, backend);
@@ -251,7 +254,8 @@ impl Planner {
         let bytes = self.resealed_share_bytes(row);
         let rank = |position: usize| {
             let account = &self.accounts[position];
-            let fits = self.may_take_shares(position) && account.room_with_reserve() >= bytes;
+            let fits = self.may_take_shares(&self.pool.active[position])
+                && account.room_with_reserve() >= bytes;
             fits.then_some(account.room() < bytes)
         };
         let Some(positions) = self.spread.pick_all(&self.rooms(), rank) else {
@@ -260,7 +264,9 @@ impl Planner {
         for position in positions {
             self.accounts[position].add_shares(bytes);
         }
-        self.vacate(&row.pack, row.pack.layout.shares());
+        if !self.position.state.set_aside.keeps(row.pack.info.id) {
+            self.vacate(&row.pack, row.pack.layout.shares());
+        }
         true
     }
 }

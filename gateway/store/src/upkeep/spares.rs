@@ -81,8 +81,12 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
     }
     lease.expect(data_packs);
     if let packs @ 1.. = migrate::run(upkeep, lease, planner).await? {
+        let hint = match upkeep.catalog.state().await?.set_aside.is_empty() {
+            true => "The spares are full or failing",
+            false => "Older packs wait while a history is set aside: see `strew salvage`",
+        };
         lease.report.problem(format!(
-            "packs whose missing shares no spare has room for: {packs}"
+            "packs whose missing shares no spare can take: {packs}. {hint}"
         ));
     }
     Ok(())

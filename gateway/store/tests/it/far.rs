@@ -1,16 +1,19 @@
 //! Providers that are far away and bill for requests: round trips, and how many requests there are.
 //! Times are those of the paused clock.
 
+mod holes;
+mod loose;
+
 use std::time::Duration;
 
 use futures::future::join_all;
-use object_store::{ObjectStoreExt, path::Path};
+use object_store::ObjectStoreExt;
 use strew_store::*;
 use tokio::time::{Instant, sleep};
 
 use crate::{
     faulty::{Mood, Requests},
-    rig::{self, Rig, delete, get, put, random, run},
+    rig::{Rig, delete, put, random, run},
 };
 
 /// The latency of a backend. `Faulty` adds 2 to 16 ms.
@@ -86,136 +89,6 @@ async fn clients_side_by_side_do_not_wait_for_each_other() {
     assert_eq!((recovery.objects, recovery.proven), (200, true));
 }
 
-/// Writes "first" and "second" in two entries that are under way together, and returns the name of the
-/// earlier entry.
-async fn overlapping_writes(rig: &Rig, store: &Store, bucket: &Bucket) -> Path {
-    overlapping_writes_of(rig, store, bucket, [1, 2]).await
-}
-
-async fn overlapping_writes_of(rig: &Rig, store: &Store, bucket: &Bucket, seeds: [u64; 2]) -> Path {
-    let before = rig.backends[0].sent().len();
-    let [first, second] = seeds.map(|seed| random(seed, 2000));
-    let later = async {
-        sleep(FAR / 2).await;
-        put(store, bucket, "second", &second).await
-    };
-    futures::try_join!(put(store, bucket, "first", &first), later).unwrap();
-    rig.backends[0].sent().swap_remove(before).0
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_crash_that_stores_only_the_later_of_two_entries_leaves_no_gap() {
-    for shares_left in [0, 1] {
-        let (mut rig, store, bucket) = far_store(4).await;
-        let earlier = overlapping_writes(&rig, &store, &bucket).await;
-        drop(store);
-        for backend in &rig.backends[shares_left..] {
-            backend.objects.delete(&earlier).await.unwrap();
-        }
-        rig.lose_host();
-        let recovery = rig.recover(false).await.unwrap();
-        assert_eq!((recovery.objects, recovery.proven), (0, true));
-        assert!(recovery.warnings[0].contains("never acknowledged"));
-
-        let store = rig.open().await;
-        put(&store, &bucket, "third", &random(3, 10)).await.unwrap();
-        assert!(run(&store, Job::Gc).await.unwrap().is_clean());
-        assert!(store.status().await.unwrap().is_clean());
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_absent_backend_that_could_complete_the_earlier_entry_leaves_both_in_doubt() {
-    let (mut rig, store, bucket) = far_store(5).await;
-    let earlier = overlapping_writes(&rig, &store, &bucket).await;
-    drop(store);
-    rig.backends[0].objects.delete(&earlier).await.unwrap();
-    rig.backends[1].set(Mood::Down);
-    rig.lose_host();
-    assert!(!rig.recover(false).await.unwrap().proven);
-    let store = rig.open().await;
-    store.set_note("parted", Vec::new(), None).await.unwrap();
-    rig.set_all(Mood::Sound);
-    store.probe().await;
-    assert_eq!(rig::salvage(&store).await.unwrap().count, 2);
-    let second = get(&store, &bucket, "second").await;
-    assert_eq!(second, Ok(Some(random(2, 2000))));
-}
-
-#[tokio::test(start_paused = true)]
-async fn salvage_does_not_count_an_overwrite_that_a_crash_has_cut_off() {
-    let (mut rig, store, bucket) = far_store(15).await;
-    rig.backends[1].set(Mood::Down);
-    let old = random(3, 2000);
-    put(&store, &bucket, "second", &old).await.unwrap();
-    let earlier = overlapping_writes(&rig, &store, &bucket).await;
-    drop(store);
-    rig.backends[0].objects.delete(&earlier).await.unwrap();
-    rig.backends[1].set(Mood::Sound);
-    rig.backends[2].set(Mood::Down);
-    rig.lose_host();
-    rig.recover(true).await.unwrap();
-    let store = rig.open().await;
-    store.set_note("parted", Vec::new(), None).await.unwrap();
-    rig.set_all(Mood::Sound);
-    store.probe().await;
-    assert!(rig::salvage(&store).await.unwrap().is_clean());
-    assert_eq!(get(&store, &bucket, "second").await, Ok(Some(old)));
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_accepted_gap_does_not_let_in_an_overwrite_that_a_crash_has_cut_off() {
-    let (mut rig, store, bucket) = far_store(16).await;
-    store
-        .set_note("in the gap", Vec::new(), None)
-        .await
-        .unwrap();
-    let (gap, _) = rig.backends[0].sent().pop().unwrap();
-    let old = random(3, 2000);
-    put(&store, &bucket, "second", &old).await.unwrap();
-    // The overwrite needs the chunk of the entry that is cut off.
-    let earlier = overlapping_writes_of(&rig, &store, &bucket, [1, 1]).await;
-    drop(store);
-    for backend in &rig.backends {
-        backend.objects.delete(&gap).await.unwrap();
-        backend.objects.delete(&earlier).await.unwrap();
-    }
-    rig.lose_host();
-    rig.recover(true).await.unwrap();
-    let found = get(&rig.open().await, &bucket, "second").await;
-    assert!(found == Ok(Some(old)), "{found:?}");
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_moment_later_the_loss_of_the_earlier_entry_is_a_gap() {
-    let (mut rig, store, bucket) = far_store(6).await;
-    let earlier = overlapping_writes(&rig, &store, &bucket).await;
-    sleep(Duration::from_secs(2)).await;
-    drop(store);
-    for backend in &rig.backends {
-        backend.objects.delete(&earlier).await.unwrap();
-    }
-    rig.lose_host();
-    let error = rig.recover(false).await.unwrap_err();
-    assert!(error.to_string().contains("has a gap"), "{error}");
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_earlier_entry_that_a_crash_left_at_k_shares_is_made_whole() {
-    let (mut rig, store, bucket) = far_store(7).await;
-    let earlier = overlapping_writes(&rig, &store, &bucket).await;
-    drop(store);
-    rig.backends[0].objects.delete(&earlier).await.unwrap();
-    rig.lose_host();
-    rig.recover(false).await.unwrap();
-    let store = rig.open().await;
-    put(&store, &bucket, "third", &random(3, 10)).await.unwrap();
-    drop(store);
-    rig.backends[1].set(Mood::Down);
-    rig.lose_host();
-    assert_eq!(rig.recover(false).await.unwrap().objects, 3);
-}
-
 #[tokio::test(start_paused = true)]
 async fn a_far_gateway_that_was_superseded_acknowledges_nothing() {
     // The new claimant may be allowed to delete, or only to overwrite.
@@ -247,59 +120,6 @@ async fn an_idle_gateway_notices_a_takeover_within_half_a_minute() {
     rig.recover(false).await.unwrap();
     let stopped = tokio::time::timeout(Duration::from_secs(30), old.superseded()).await;
     assert!(matches!(stopped, Ok(Error::Superseded(_))));
-}
-
-#[tokio::test(start_paused = true)]
-async fn gc_gathers_small_writes_and_small_packs_into_one_pack() {
-    let (mut rig, store, bucket) = far_store(10).await;
-    let size = |seed: u64| if seed < 16 { 250_000 } else { 3000 };
-    for seed in 0..40 {
-        let data = random(seed, size(seed));
-        put(&store, &bucket, &seed.to_string(), &data)
-            .await
-            .unwrap();
-    }
-    assert_eq!(rig.backends[0].paths("packs").await.len(), 16);
-
-    // The journal keeps the small writes until their pack is confirmed.
-    rig.backends[0].set(Mood::Dropping("packs"));
-    let report = run(&store, Job::Gc).await.unwrap();
-    assert!(
-        report.problems[0].contains("stay in the journal"),
-        "{report:?}"
-    );
-    rig.set_all(Mood::Sound);
-    for job in [Job::Repair, Job::Gc] {
-        assert!(run(&store, job).await.unwrap().is_clean());
-    }
-    assert!(rig.backends[0].paths("packs").await.len() <= 2);
-    let loose = "SELECT COUNT(*) FROM loose";
-    assert_eq!(rig.catalog().query_row(loose, [], |row| row.get(0)), Ok(0));
-
-    drop(store);
-    rig.backends[1].set(Mood::Down);
-    rig.lose_host();
-    rig.recover(false).await.unwrap();
-    let store = rig.open().await;
-    for seed in 0..40 {
-        let data = get(&store, &bucket, &seed.to_string()).await.unwrap();
-        assert!(data == Some(random(seed, size(seed))));
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_loose_chunk_that_the_catalog_damages_is_neither_served_nor_gathered() {
-    let (rig, store, bucket) = far_store(11).await;
-    let data = random(1, 3000);
-    put(&store, &bucket, "key", &data).await.unwrap();
-    let damage = "UPDATE loose SET sealed = zeroblob(length(sealed))";
-    assert_eq!(rig.catalog().execute(damage, []), Ok(1));
-    assert!(get(&store, &bucket, "key").await.is_err());
-    let report = run(&store, Job::Gc).await.unwrap();
-    assert!(report.problems[0].contains("catalog is damaged"));
-    store.close().await;
-    rig.recover(false).await.unwrap();
-    assert_eq!(get(&rig.open().await, &bucket, "key").await, Ok(Some(data)));
 }
 
 /// The periods are a tenth of the defaults, so that the test is short.

@@ -373,3 +373,30 @@ async fn a_store_keeps_its_code_and_degree_until_the_operator_asks_for_another()
     assert_eq!(after_reload(&rig).await, (9, 2, false));
     check_all(&store, &bucket, &objects).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn repair_makes_no_second_copy_of_what_a_history_that_is_set_aside_keeps() {
+    let mut rig = pool(14, 2, 3, &[9000, 9000, 9000, 2000]);
+    rig.options.upkeep.spare_after = Duration::ZERO;
+    let (store, bucket) = rig.init().await;
+    add(&store, &bucket, &mut Objects::new(), 4).await;
+    store
+        .set_note("in the gap", Vec::new(), None)
+        .await
+        .unwrap();
+    let (gap, _) = rig.backends[1].sent().pop().unwrap();
+    store.set_note("after", Vec::new(), None).await.unwrap();
+    store.close().await;
+    for backend in &rig.backends {
+        backend.objects.delete(&gap).await.unwrap();
+    }
+    rig.lose_host();
+    rig.backends[0].set(Mood::Down);
+    rig.recover(true).await.unwrap();
+
+    let before = shares_of_data(&rig).await;
+    let report = run(&rig.open().await, Job::Repair).await.unwrap();
+    assert_eq!(shares_of_data(&rig).await, before);
+    let names_the_cause = |problem: &String| problem.contains("strew salvage");
+    assert!(report.problems.iter().any(names_the_cause), "{report:?}");
+}

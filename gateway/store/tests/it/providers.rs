@@ -9,7 +9,10 @@ use strew_store::{Bucket, Job, Store};
 use tokio::time::sleep;
 
 use self::billed::{Billed, Request, Verb};
-use crate::rig::{Rig, delete, get, put, random, run};
+use crate::{
+    faulty::Mood,
+    rig::{Rig, delete, get, put, random, run},
+};
 
 const MARKER: &str = "strew-marker";
 const HOUR: Duration = Duration::from_hours(1);
@@ -272,4 +275,31 @@ async fn a_bulk_delete_that_is_not_found_as_a_whole_has_deleted_nothing() {
     accounts[0].behave();
     assert!(run(&store, Job::Gc).await.unwrap().is_clean());
     assert_eq!(rig.backends[0].paths("packs").await.len(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_spare_that_refuses_shares_costs_one_download() {
+    let mut rig = Rig::new(1, 2, 3);
+    let accounts = Billed::around(&mut rig);
+    rig.options.pool.shares = Some(3);
+    rig.options.upkeep.spare_after = Duration::from_mins(10);
+    let (store, bucket) = rig.init().await;
+    fill(&store, &bucket, 20).await;
+    rig.add_backend();
+    store.reload(rig.options.pool.clone()).await.unwrap();
+    rig.backends[3].set(Mood::Refusing("packs"));
+    rig.backends[0].set(Mood::Down);
+    store.probe().await;
+    run(&store, Job::Repair).await.unwrap();
+    sleep(Duration::from_mins(11)).await;
+    accounts[1].bill();
+    for _ in 0..4 {
+        assert!(!run(&store, Job::Repair).await.unwrap().is_clean());
+        sleep(Duration::from_mins(1)).await;
+    }
+    assert_eq!(count(&accounts[1].bill(), Verb::Get, "packs"), 1);
+
+    rig.backends[3].set(Mood::Sound);
+    run(&store, Job::Repair).await.unwrap();
+    assert_eq!(store.status().await.unwrap().survivable_losses, 1);
 }

@@ -182,3 +182,17 @@ async fn a_move_that_only_a_lost_stretch_of_the_journal_knew_of_is_allowed_for()
     case.retire("b01");
     assert_eq!(case.rebalance().await, (0, 1));
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_address_that_now_leads_to_another_provider_is_a_new_account() {
+    for name in ["b01", "renamed"] {
+        let mut case = Case::new(Rig::new(9, 2, 3)).await;
+        case.replace_the_first().await;
+        // As with rclone on one port, the first provider is served where the second was.
+        let address = case.rig.options.pool.backends[0].address.clone();
+        case.remove("b01");
+        case.rig.configure(name, 0);
+        case.rig.options.pool.backends[2].address = address;
+        case.rebalance().await;
+    }
+}

@@ -11,7 +11,10 @@ use futures::StreamExt;
 
 use crate::{
     Result,
-    catalog::{Change, Db, Lineage, Session, found},
+    catalog::{
+        Change, Db, Lineage, Session,
+        found::{self, Source},
+    },
     error::quoted,
     journal::{BackendCoverage, History, aside::CatalogPosition, entry},
     name::{Author, Kind, PackId},
@@ -57,16 +60,24 @@ pub(super) async fn gather(
     found.with(found::create).await?;
     lease.expect(history.len() as u64);
     let mut read = ReadDocuments::default();
-    let cuts = cuts(history, position, backend_coverage);
     // Objects are taken only from foreign documents that no later snapshot covers. The objects of a
     // covered document may have been deleted since, so such a document only helps to locate
     // content.
     let has_objects = |read: &ReadDocuments, id: PackId| {
         position.is_foreign(id) && !read.has_in_snapshot(id.author(), id.seq)
     };
-    // An entry after a cut was never acknowledged, so what it overwrites must still come back.
-    let is_after_cut = |id: PackId| {
-        position.is_foreign(id) && cuts.get(&id.author()).is_some_and(|cut| id.seq > *cut)
+    let unconfirmed = history.unconfirmed();
+    let source_of = |read: &ReadDocuments, id: PackId| {
+        let author = id.author();
+        let is_hole =
+            |seq| !read.has(author, seq) && position.is_foreign(PackId::entry(seq, author, 0, 0));
+        if !has_objects(read, id) {
+            Source::Content
+        } else if (unconfirmed[&author]..id.seq).any(is_hole) {
+            Source::AfterHole
+        } else {
+            Source::SetAside
+        }
     };
 
     let mut snapshots: Vec<_> = history
@@ -75,7 +86,7 @@ pub(super) async fn gather(
         .collect();
     snapshots.sort_by_key(|id| Reverse(id.seq));
     for first in snapshots {
-        let is_set_aside = has_objects(&read, first);
+        let source = source_of(&read, first);
         let mut lineage = Lineage::of_format_1(first.generation);
         let mut parts = history.fetch(history.parts(first));
         while let Some((id, mut shares)) = parts.next().await {
@@ -83,10 +94,10 @@ pub(super) async fn gather(
                 break;
             };
             let (is_last, own) = found
-                .with(move |db| add(db, &document.content, is_set_aside))
+                .with(move |db| add(db, &document.content, source))
                 .await?;
             lineage = own.unwrap_or(lineage);
-            if is_last && is_set_aside {
+            if is_last && source == Source::SetAside {
                 read.snapshots.push((first.seq, lineage.clone()));
             }
             lease.step(0).await?;
@@ -96,16 +107,16 @@ pub(super) async fn gather(
     let mut entries = history.fetch(
         history
             .ids()
-            .filter(|id| id.kind == Kind::Journal && !is_after_cut(*id))
+            .filter(|id| id.kind == Kind::Journal)
             .collect(),
     );
     while let Some((id, mut shares)) = entries.next().await {
         if !read.entries.contains(&(id.seq, id.author()))
             && let Some(document) = history.open(id, &mut shares).await?
         {
-            let is_set_aside = has_objects(&read, id);
+            let source = source_of(&read, id);
             found
-                .with(move |db| add(db, &document.content, is_set_aside))
+                .with(move |db| add(db, &document.content, source))
                 .await?;
             read.entries.insert((id.seq, id.author()));
         }
@@ -116,13 +127,13 @@ pub(super) async fn gather(
 
 /// Adds a document's changes to the temporary tables. Returns whether no further part follows the
 /// document, and the lineage that the document holds, if any.
-fn add(db: &mut Db, document: &Bytes, is_set_aside: bool) -> Result<(bool, Option<Lineage>)> {
+fn add(db: &mut Db, document: &Bytes, source: Source) -> Result<(bool, Option<Lineage>)> {
     let (header, changes) = entry::parse(document)?;
     let mut lineage = None;
     for change in changes {
         match change? {
             Change::PutLineage(own) => lineage = Some(own),
-            change => found::add(db, change, is_set_aside)?,
+            change => found::add(db, change, source)?,
         }
     }
     Ok((!header.more, lineage))
@@ -156,6 +167,7 @@ fn problems(
 /// For each foreign author whose last entries a crash has cut off, the first of those. They were
 /// never acknowledged, and are not missed.
 fn cuts(
+    read: &ReadDocuments,
     history: &History,
     position: &CatalogPosition,
     backend_coverage: &BackendCoverage,
@@ -166,7 +178,7 @@ fn cuts(
     }
     let cut_of = |(author, ids): (Author, Vec<PackId>)| {
         let entry = |seq| PackId::entry(seq, author, 0, 0);
-        let is_known = |seq| !position.is_foreign(entry(seq));
+        let is_known = |seq| read.has(author, seq) || !position.is_foreign(entry(seq));
         let cut = history.cut(&ids, backend_coverage.needed(), is_known)?;
         let is_for_good = position.lineage.is_cut_off(entry(cut.seq))
             || !backend_coverage.could_complete(cut.lacking);
@@ -183,7 +195,7 @@ fn first_unread(
     backend_coverage: &BackendCoverage,
 ) -> Option<i64> {
     let head = position.state.head;
-    let cuts = cuts(history, position, backend_coverage);
+    let cuts = cuts(read, history, position, backend_coverage);
     let listed: Vec<_> = history
         .ids()
         .filter(|id| position.is_foreign(*id))

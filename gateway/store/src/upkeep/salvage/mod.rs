@@ -230,7 +230,7 @@ async fn restore_page(
                 size: info.size,
             };
             ready.push((id, version, object));
-        } else {
+        } else if !version.is_after_hole {
             report.lost.push(lost(&bucket.name));
         }
     }

@@ -89,3 +89,19 @@ async fn repair_sends_the_late_shares_that_had_no_memory() {
     run(&site.store, Job::Repair).await.unwrap();
     site.assert_sound().await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn repair_leaves_a_share_that_is_still_on_its_way() {
+    let site = with_laggard(Rig::new(1, 2, 4)).await;
+    // Otherwise the write would start a probe, which repair waits for.
+    site.store.probe().await;
+    site.backends[3].round_trip_ms.store(1900, SeqCst);
+    site.backends[3].puts.store(0, SeqCst);
+    write(&site, 1).await;
+    let late = site.backends[3].puts.load(SeqCst);
+    site.backends[3].round_trip_ms.store(1, SeqCst);
+    run(&site.store, Job::Repair).await.unwrap();
+    assert_eq!(site.backends[3].puts.load(SeqCst), late);
+    sleep(Duration::from_secs(3)).await;
+    site.assert_sound().await;
+}

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures::{TryStreamExt, future::join_all};
 use strew_store::Job;
 use tokio::time::sleep;
 
@@ -118,4 +119,31 @@ async fn repair_and_scrub_keep_to_the_limits() {
     let (report, seconds) = timed(run(&site.store, Job::Scrub)).await;
     report.unwrap();
     assert_kept(site.down.take_carried(), seconds, MB / 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn small_requests_that_could_fill_a_limit_leave_room_for_large_ones() {
+    let site = Site::new(2, 3).await;
+    let large = random(1, 4 * MIB);
+    put(&site.store, &site.bucket, "large", &large)
+        .await
+        .unwrap();
+    set_limits(&site, None, Some(MB / 2)).await;
+    let object = site
+        .store
+        .object(&site.bucket, "large", None)
+        .await
+        .unwrap();
+    let small_reads = (0..10).map(async |client| {
+        loop {
+            let range = client * 200_000..client * 200_000 + 1000;
+            let reader = site.store.read(&object, range).unwrap();
+            reader.try_collect::<Vec<_>>().await.unwrap();
+        }
+    });
+    tokio::select! {
+        read = get(&site.store, &site.bucket, "large") => assert!(read.unwrap() == Some(large)),
+        _ = join_all(small_reads) => {}
+        () = sleep(Duration::from_secs(30)) => panic!("the large read starves"),
+    }
 }
