@@ -13,7 +13,7 @@ use futures::future::join_all;
 
 use crate::{
     Environment, Error, Result,
-    backend::{Backend, Need},
+    backend::{Backend, Need, Restore},
     catalog::{Catalog, State, Tx, packs, processes},
     error::quoted,
     pool::{CurrentPool, Pool},
@@ -163,7 +163,7 @@ impl Space {
                 && pool.spread().storable(|position| !is_starved(position)) < pool.quorum
         };
         if is_starving() {
-            self.restore_ballast(false).await?;
+            self.restore_ballast(Restore::IfLacking).await?;
         }
         if is_starving() {
             self.refused.store(true, SeqCst);
@@ -238,9 +238,8 @@ impl Space {
         Ok(room)
     }
 
-    /// Puts back the ballast that backends lack. With `force` it lists the ballast of every backend
-    /// that is up; otherwise only of the backends that are known to lack some.
-    pub(crate) async fn restore_ballast(&self, force: bool) -> Result<()> {
+    /// Puts back the ballast that the backends which are up lack.
+    pub(crate) async fn restore_ballast(&self, how: Restore) -> Result<()> {
         let pool = self.pool.get();
         let totals = self.catalog.read(packs::totals).await?;
         let stored = |backend: &Backend| {
@@ -258,7 +257,7 @@ impl Space {
             .collect();
         join_all(
             up.iter()
-                .map(|backend| backend.ballast.restore(stored(backend), force)),
+                .map(|backend| backend.ballast.restore(stored(backend), how)),
         )
         .await;
         let record_ballast = self.catalog.set(move |state| {

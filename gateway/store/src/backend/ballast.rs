@@ -31,6 +31,7 @@ const MAX_PIECES: i64 = 64;
 /// A backend gets one byte of ballast for this many bytes of shares. That is ample: the journal
 /// entries that delete everything take about a three-thousandth of the store's size.
 const STORED_PER_BALLAST: u64 = 1024;
+const STORED_PER_SPARING_BALLAST: u64 = 128;
 /// The size of a share of a full pack at k = 2. Compaction writes at most three quarters of that,
 /// because it only takes packs that are at most three quarters in use.
 const LARGEST_SHARE: u64 = limits::PACK_BYTES as u64 / 2;
@@ -61,6 +62,18 @@ pub(crate) enum Need {
     Client,
     /// Upkeep may use every piece.
     Upkeep,
+}
+
+/// How much a restore of the ballast does.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Restore {
+    /// It lists the backend, and puts back what is missing.
+    Always,
+    /// The same, if pieces are known to be missing and no try has failed within [`RETRY_PAUSE`].
+    IfLacking,
+    /// Like `IfLacking`, while clients need the line: the ballast for compaction grows only by a
+    /// byte for each [`STORED_PER_SPARING_BALLAST`] stored.
+    Sparingly,
 }
 
 fn piece_id(index: i64) -> PackId {
@@ -112,12 +125,14 @@ impl Ballast {
     }
 
     /// How many pieces a backend should have when it holds `stored` bytes of shares.
-    fn pieces_for(&self, stored: u64) -> i64 {
+    fn pieces_for(&self, stored: u64, how: Restore) -> i64 {
         // Where a quota or a disk tells the free space, `space` keeps a reserve for compaction. Any
         // other backend needs enough ballast to serve as that reserve.
         let has_reserve = self.options.quota.is_some() || self.options.folder.is_some();
         let for_compaction = if has_reserve {
             0
+        } else if how == Restore::Sparingly {
+            (stored / STORED_PER_SPARING_BALLAST).min(LARGEST_SHARE / 4 * 3)
         } else {
             stored.min(LARGEST_SHARE) / 4 * 3
         };
@@ -168,17 +183,16 @@ impl Ballast {
     }
 
     /// Puts back the pieces that are missing, for a backend that holds `stored` bytes of shares.
-    /// Without `force`, it makes requests only if pieces are known to be missing and the last
-    /// failure is at least [`RETRY_PAUSE`] ago.
-    pub(crate) async fn restore(&self, stored: u64, force: bool) {
+    pub(crate) async fn restore(&self, stored: u64, how: Restore) {
         let mut last_failure = self.last_failure.lock().await;
-        let wanted = self.pieces_for(stored);
+        let wanted = self.pieces_for(stored, how);
         let is_due = self.pieces.load(SeqCst) < wanted as u64
             && last_failure.is_none_or(|time| time.elapsed() >= RETRY_PAUSE);
-        if !force && !is_due {
+        if how != Restore::Always && !is_due {
             return;
         }
-        let result = self.put_pieces(wanted).await;
+        let most = self.pieces_for(stored, Restore::Always);
+        let result = self.put_pieces(wanted, most).await;
         *last_failure = result.is_err().then(Instant::now);
         self.pieces
             .store(if result.is_ok() { wanted as u64 } else { 0 }, SeqCst);
@@ -190,13 +204,13 @@ impl Ballast {
         }
     }
 
-    /// Makes the backend hold exactly the first `wanted` pieces.
-    async fn put_pieces(&self, wanted: i64) -> Result<(), Fault> {
+    /// Makes the backend hold the first `wanted` pieces, and none beyond the first `most`.
+    async fn put_pieces(&self, wanted: i64, most: i64) -> Result<(), Fault> {
         let mut present = Vec::new();
         let mut bytes = 0;
         for (index, size) in self.list().await? {
             // A piece that is too small was made under a lower quota, and is replaced.
-            if index < wanted && size >= self.piece_bytes(index) {
+            if index < most && size >= self.piece_bytes(index) {
                 present.push(index);
                 bytes += size;
             } else {

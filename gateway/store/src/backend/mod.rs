@@ -27,7 +27,7 @@ mod site;
 mod speed;
 mod watched;
 
-pub(crate) use ballast::{BALLAST_FOR_ENTRIES, Need};
+pub(crate) use ballast::{BALLAST_FOR_ENTRIES, Need, Restore};
 pub(crate) use fault::Fault;
 pub(crate) use handle::{Backend, Proof};
 pub(crate) use health::Health;

@@ -15,6 +15,8 @@ pub(crate) const SMALL_TRANSFER: usize = 256 << 10;
 const QUICK: Duration = Duration::from_secs(1);
 /// After this long without a large transfer, a line that was fast has to prove it again.
 const SPEED_LIFE: Duration = Duration::from_mins(15);
+/// A line that has carried nothing large for this long is idle.
+const PAUSE: Duration = Duration::from_secs(10);
 
 pub(super) fn lane_for(bytes: usize) -> Lane {
     if bytes <= SMALL_TRANSFER {
@@ -79,6 +81,15 @@ impl Gauge {
     pub(super) fn speed_within(&self, pool: &Pool, limit: &Limit) -> f64 {
         let allowed = limit.bytes_per_s().unwrap_or(u64::MAX);
         self.speed(pool).min(allowed as f64)
+    }
+
+    /// Whether a large transfer is under way, or has ended within [`PAUSE`].
+    pub(super) fn is_in_use(&self) -> bool {
+        let state = self.state.lock();
+        state.transfers > 0
+            || state
+                .speed
+                .is_some_and(|(_, ended)| ended.elapsed() < PAUSE)
     }
 
     /// The time that the line needs for the large transfers under way.

@@ -73,6 +73,11 @@ impl ShareStore {
         self.uplink.speed_within(&pool, &pool.upload_limit)
     }
 
+    /// Whether large packs are being sent, or have been in the last few seconds.
+    pub(crate) fn is_uploading(&self) -> bool {
+        self.uplink.is_in_use()
+    }
+
     /// The bytes of shares that can be fetched in a second, from all backends together.
     pub(crate) fn download_speed(&self) -> f64 {
         let pool = self.pool();

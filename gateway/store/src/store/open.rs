@@ -8,7 +8,7 @@ use strew_dedup::Chunker;
 use super::{Store, heartbeat::Heartbeat, parts::Parts};
 use crate::{
     Error, Options, Result,
-    backend::{Backend, Marker},
+    backend::{Backend, Marker, Restore},
     cache::Cache,
     catalog::{Catalog, Change, packs},
     journal::{Role, entry, outbox, takeover, write_commits},
@@ -45,7 +45,7 @@ impl Store {
         }
         store.start(true).await?;
         store.parts.journal.sync().await?;
-        store.parts.space.restore_ballast(true).await?;
+        store.parts.space.restore_ballast(Restore::Always).await?;
         Ok(store)
     }
 

@@ -14,6 +14,7 @@ use super::{
 };
 use crate::{
     Millis, Result,
+    backend::Restore,
     catalog::{
         Change, Tx, chunks,
         packs::{self, PackRow},
@@ -92,7 +93,7 @@ pub(super) async fn run(
         false => "its garbage stays and nothing was compacted",
     });
     sweep::run(upkeep, lease, quarantine).await?;
-    upkeep.space.restore_ballast(true).await?;
+    upkeep.space.restore_ballast(Restore::Always).await?;
     explain_what_stays(upkeep, lease, waiting).await
 }
 

@@ -13,7 +13,10 @@ use super::{
     purge::purge,
     repair, scrub, sweep, trim,
 };
-use crate::{Error, Result, catalog::packs, disposal::Quarantine, error::quoted, pool::Pool};
+use crate::{
+    Error, Result, backend::Restore, catalog::packs, disposal::Quarantine, error::quoted,
+    pool::Pool,
+};
 
 /// How long other gateways get to take up the new configuration.
 const RELOAD_TIMEOUT: Duration = Duration::from_secs(15);
@@ -55,7 +58,7 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
     repair::run(upkeep, lease).await?;
     purge(upkeep, lease).await?;
     sweep::run(upkeep, lease, Quarantine::Keep).await?;
-    upkeep.space.restore_ballast(true).await?;
+    upkeep.space.restore_ballast(Restore::Always).await?;
     let retired: Vec<_> = pool
         .backends
         .iter()

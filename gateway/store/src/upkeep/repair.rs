@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     Result,
-    backend::{Backend, Health, Marker},
+    backend::{Backend, Health, Marker, Restore},
     catalog::packs::{self, PackRow},
     name::Kind,
     pack::{Pack, ShareSet},
@@ -29,7 +29,7 @@ pub(super) async fn run(upkeep: &Arc<Upkeep>, lease: &mut Lease<'_>) -> Result<(
         .iter()
         .any(|backend| backend.ballast.is_starved())
     {
-        upkeep.space.restore_ballast(false).await?;
+        upkeep.space.restore_ballast(Restore::IfLacking).await?;
     }
     rebuild_shares(upkeep, lease).await?;
     spares::run(upkeep, lease).await?;

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep};
 use super::{Upkeep, jobs, lease::Lease, scrub, spares, sweep};
 use crate::{
     Job, Millis, Result,
-    backend::Health,
+    backend::{Health, Restore},
     catalog::{State, jobs::JobRecord, packs, runs},
     disposal::Quarantine,
     environment::Task,
@@ -266,7 +266,11 @@ async fn keep_measuring(upkeep: Arc<Upkeep>) {
 async fn keep_ballast(upkeep: Arc<Upkeep>) {
     loop {
         let is_serving = upkeep.journal.fence.may_write().is_ok();
-        if is_serving && let Err(error) = upkeep.space.restore_ballast(false).await {
+        let how = match upkeep.shares.is_uploading() {
+            true => Restore::Sparingly,
+            false => Restore::IfLacking,
+        };
+        if is_serving && let Err(error) = upkeep.space.restore_ballast(how).await {
             tracing::debug!(%error, "the ballast could not be checked");
         }
         sleep(if is_serving { 60 * TICK } else { TICK }).await;

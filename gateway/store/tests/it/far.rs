@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::{
     faulty::{Mood, Requests},
-    rig::{Rig, delete, put, random, run},
+    rig::{Rig, delete, put, random},
 };
 
 /// The latency of a backend. `Faulty` adds 2 to 16 ms.

@@ -17,6 +17,7 @@ async fn fills_the_line_and_keeps_no_client_waiting(speed: u64) {
     let site = Site::new(2, 3).await;
     let data = random(1, 100 * MB as usize);
     let coded = 1.5 * data.len() as f64;
+    site.store.start_upkeep();
     site.up.set_speed(speed);
     let (longest_wait, seconds) = timed(clients::upload(&site, "key", &data)).await;
     let time = seconds / (coded / speed as f64);
@@ -27,6 +28,11 @@ async fn fills_the_line_and_keeps_no_client_waiting(speed: u64) {
     assert!(longest_wait < PATIENCE, "{figures}");
     site.assert_sound().await;
     clients::download(&site, "key", &data).await;
+
+    // The ballast has waited for the line.
+    sleep(Duration::from_mins(4)).await;
+    let ballast = site.up.take_carried() as usize;
+    assert!(ballast > 3 * 5 * MIB, "{ballast}");
 }
 
 #[tokio::test(start_paused = true)]
