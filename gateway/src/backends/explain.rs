@@ -2,7 +2,8 @@
 
 /// The step of the check that follows a successful put of a small object.
 pub(super) const PUT_A_SHARE: &str = "put a full-size share";
-const TOO_LARGE: &str = "it takes small objects but not a full-size share; raise the limit on uploads at the server and at any proxy (in nginx, client_max_body_size)";
+const TOO_LARGE: &str = "it takes small objects but not a full-size share; raise the limit on \
+                         uploads at the server and at any proxy (in nginx, client_max_body_size)";
 
 /// Substrings of an error's text, and what they mean. The first match is used, so specific entries
 /// come before general ones.

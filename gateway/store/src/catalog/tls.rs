@@ -131,7 +131,8 @@ impl Asked {
                     _,
                 )) => {
                     return Err(invalid(&format!(
-                        "unlike libpq, Strew has no {name}: it knows no client certificates and no revocation lists"
+                        "unlike libpq, Strew has no {name}: it knows no client certificates \
+                         and no revocation lists"
                     )));
                 }
                 _ => rest.push(pair),
@@ -152,10 +153,13 @@ impl Asked {
             (Some("system") | None, "verify-full") => Ok(Some(Roots::of_system())),
             // Anyone can get a certificate from a public authority, for some name.
             (Some("system"), _) => Err(invalid(
-                "sslrootcert=system proves nothing unless the server's name is checked; use sslmode=verify-full",
+                "sslrootcert=system proves nothing unless the server's name is checked; use \
+                 sslmode=verify-full",
             )),
             (None, "verify-ca") => Err(invalid(
-                "sslmode=verify-ca needs sslrootcert=FILE; unlike libpq, Strew does not read ~/.postgresql/root.crt. For a public authority, use sslmode=verify-full",
+                "sslmode=verify-ca needs sslrootcert=FILE; unlike libpq, Strew does not \
+                 read ~/.postgresql/root.crt. For a public authority, use \
+                 sslmode=verify-full",
             )),
             (None, _) => Ok(None),
             (Some(file), _) => {

@@ -113,7 +113,8 @@ impl Parcels {
         };
         let wanted = self.fill(self.indices(|it| it.is_wanted), pace.pack);
         let is_partial = self.bytes_of(&wanted) < pace.pack / 2;
-        let may_go = !wanted.is_empty() && !(is_partial && self.partial_under_way);
+        let must_wait = is_partial && self.partial_under_way;
+        let may_go = !wanted.is_empty() && !must_wait;
         if may_go && has_room(&wanted) {
             return Some((wanted, is_partial));
         }

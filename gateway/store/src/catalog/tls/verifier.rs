@@ -93,7 +93,10 @@ impl ServerCertVerifier for Verifier {
             check_validity(&certificate, now)?;
         } else if certificate.is_version_1 {
             return Err(Error::General(
-                "the server's certificate is of X.509 version 1, and no certificate in sslrootcert has signed it; unlike libpq, Strew follows no chain from such a certificate, so add its direct issuer to that file".into(),
+                "the server's certificate is of X.509 version 1, and no certificate in \
+                 sslrootcert has signed it; unlike libpq, Strew follows no chain from such \
+                 a certificate, so add its direct issuer to that file"
+                    .into(),
             ));
         } else if certificate.issuer == certificate.subject && !is_direct {
             return Err(Error::General(
@@ -187,7 +190,9 @@ fn check_validity(certificate: &Certificate, now: UnixTime) -> Result<(), Error>
 fn check_common_name(certificate: &Certificate, is_direct: bool, host: &str) -> Result<(), Error> {
     if !is_direct {
         return Err(Error::General(
-            "the server's certificate has no subjectAltName; unlike libpq, Strew goes by the common name only if sslrootcert holds the certificate or its direct issuer".into(),
+            "the server's certificate has no subjectAltName; unlike libpq, Strew goes by \
+             the common name only if sslrootcert holds the certificate or its direct issuer"
+                .into(),
         ));
     }
     let name = certificate.common_name.as_deref().unwrap_or_default();
