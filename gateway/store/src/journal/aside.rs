@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{BackendCoverage, History, Journal, history::Cut};
 use crate::{
     Error, Result,
-    catalog::{Change, Db, Lineage, SetAside, Span, State, Tx},
+    catalog::{Change, Db, Lineage, SetAside, Span, State, Tx, chunks},
     name::{Author, Kind, PackId},
 };
 
@@ -240,6 +240,12 @@ impl Review {
                 .last()
                 .map(|gap| ((gap.author, gap.kind), gap.last)),
         );
+        // A catalog that passed over a gap may have relied on content that the gap's entries had
+        // collected. Once those are followed, only salvage can find that content again.
+        if seen.is_empty() && !old.seen.is_empty() && chunks::any_lost_in_gap(tx.db)? {
+            let gap = (Author::default(), Kind::Journal);
+            seen.insert(gap, old.seen.get(&gap).copied().unwrap_or(head));
+        }
         let unheard = old
             .unheard
             .iter()

@@ -6,7 +6,7 @@ use strew_store::*;
 use super::far_store;
 use crate::{
     faulty::Mood,
-    rig::{get, put, random, run},
+    rig::{delete, get, put, random, run, salvage},
 };
 
 #[tokio::test(start_paused = true)]
@@ -119,4 +119,37 @@ async fn content_that_was_lost_in_a_gap_is_never_acknowledged_again() {
     put(&store, &bucket, "again", &data).await.unwrap();
     copy().await.unwrap();
     assert!(get(&store, &bucket, "copy").await == Ok(Some(data)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn content_that_a_gap_had_collected_comes_back_after_a_second_recovery() {
+    let (mut rig, store, bucket) = far_store(20).await;
+    let data = random(1, 2000);
+    put(&store, &bucket, "old", &data).await.unwrap();
+    rig.backends[1].set(Mood::Down);
+    delete(&store, &bucket, "old").await.unwrap();
+    run(&store, Job::Gc).await.unwrap();
+    rig.backends[1].set(Mood::Sound);
+    rig.backends[2].set(Mood::Down);
+    store.probe().await;
+    store.set_note("after", Vec::new(), None).await.unwrap();
+    store.close().await;
+
+    // This catalog does not see the deletion, so it stores the content no second time.
+    rig.lose_host();
+    rig.recover(true).await.unwrap();
+    put(&rig.open().await, &bucket, "new", &data).await.unwrap();
+    rig.set_all(Mood::Sound);
+    rig.lose_host();
+    let recovery = rig.recover(false).await.unwrap();
+    assert!(
+        recovery.warnings[0].contains("strew salvage"),
+        "{recovery:?}"
+    );
+
+    let store = rig.open().await;
+    run(&store, Job::Gc).await.unwrap();
+    assert!(salvage(&store).await.unwrap().is_clean());
+    assert!(get(&store, &bucket, "new").await == Ok(Some(data)));
+    assert_eq!(store.status().await.unwrap().set_aside, None);
 }
