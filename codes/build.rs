@@ -1,26 +1,23 @@
-//! Turns `catalogue.txt` and `extended.txt` into tables, and each schedule of the first into
-//! straight-line code.
+//! Turns `catalogue.txt` and `extended.txt` into tables, and their short schedules into straight-line
+//! code.
 
 use std::{env, fmt::Write, fs, path::Path};
 
-/// What the table holds of a schedule.
-#[derive(Clone, Copy)]
-enum Build {
-    StepsAndKernel,
-    StepsOnly,
-}
+/// Schedules of up to this many XORs are compiled, which includes all of `catalogue.txt`. Longer ones
+/// would lengthen the build, and gain less, since their values do not fit in registers.
+const MOST_COMPILED_STEPS: usize = 64;
 
 fn main() {
-    table("catalogue", Build::StepsAndKernel);
-    table("extended", Build::StepsOnly);
+    table("catalogue");
+    table("extended");
 }
 
 /// Turns `NAME.txt` into `NAME.rs`.
-fn table(name: &str, build: Build) {
+fn table(name: &str) {
     println!("cargo::rerun-if-changed={name}.txt");
     let text = fs::read_to_string(format!("{name}.txt")).expect("the catalogue is readable");
     let codes = text.split("\ncode ").skip(1);
-    let entries: String = codes.map(|code| entry(code, build)).collect();
+    let entries: String = codes.map(entry).collect();
     let out = env::var_os("OUT_DIR").expect("cargo sets OUT_DIR");
     fs::write(
         Path::new(&out).join(format!("{name}.rs")),
@@ -30,7 +27,7 @@ fn table(name: &str, build: Build) {
 }
 
 /// Turns the text of one code into the source of an `Entry`.
-fn entry(text: &str, build: Build) -> String {
+fn entry(text: &str) -> String {
     let fields = |name: &'static str| text.lines().filter_map(move |line| line.strip_prefix(name));
     let shape = text
         .split_whitespace()
@@ -51,7 +48,7 @@ fn entry(text: &str, build: Build) -> String {
     let width = rows.len() / n;
     let stored = |name| {
         fields(name)
-            .map(|line| schedule(line, k * width, width, build))
+            .map(|line| schedule(line, k * width, width))
             .collect::<String>()
     };
     let rows = rows.join(", ");
@@ -64,7 +61,7 @@ fn entry(text: &str, build: Build) -> String {
 }
 
 /// Turns a line such as `[0,1] optimal: 0^1 2^4 -> 4 5` into the source of a `Stored`.
-fn schedule(line: &str, inputs: usize, width: usize, build: Build) -> String {
+fn schedule(line: &str, inputs: usize, width: usize) -> String {
     let (label, body) = line.split_once(':').expect("a schedule has a colon");
     let (steps, outputs) = body.split_once("->").expect("a schedule has an arrow");
     let step = |step: &str| {
@@ -80,9 +77,9 @@ fn schedule(line: &str, inputs: usize, width: usize, build: Build) -> String {
         .map(number)
         .collect();
     let optimal = label.ends_with("optimal");
-    let kernel = match build {
-        Build::StepsAndKernel => format!("Some({})", kernel(inputs, width, &steps, &outputs)),
-        Build::StepsOnly => "None".to_owned(),
+    let kernel = match steps.len() <= MOST_COMPILED_STEPS {
+        true => format!("Some({})", kernel(inputs, width, &steps, &outputs)),
+        false => "None".to_owned(),
     };
     format!(
         "Stored {{ have: &{have:?}, optimal: {optimal}, steps: &{steps:?}, outputs: &{outputs:?}, \

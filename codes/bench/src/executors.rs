@@ -11,7 +11,7 @@ use crate::report::{row, table};
 const WINDOWS: usize = 300;
 const CALLS: usize = 16;
 
-/// The shapes that get a row of their own among those that are not compiled in.
+/// The shapes that get a row of their own among those of the extended catalogue.
 const SHOWN: [(usize, usize); 7] = [(2, 6), (3, 9), (5, 8), (8, 9), (8, 12), (10, 14), (8, 16)];
 
 pub fn run() {
@@ -50,10 +50,10 @@ fn same_schedules(isa: Isa) -> Costs {
     Costs::quantile(&compiled, 0.5)
 }
 
-/// Sets every code of the extended catalogue against the median compiled code.
+/// Sets every code of the extended catalogue, as the gateway runs it, against the median compiled code.
 fn other_shapes(isa: Isa, compiled: Costs) {
     table(&[
-        &format!("Not compiled, {isa}"),
+        &format!("Extended, {isa}"),
         "Encode",
         "Against the compiled median",
         "Decode",

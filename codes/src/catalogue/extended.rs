@@ -1,7 +1,7 @@
 //! A code at the default privacy degree for every other shape of up to 16 shares.
 //!
 //! `extended.txt` is the [`text`] of what the [`requests`] find. It holds each matrix with its
-//! encode schedule. Nothing of it is compiled, and decode schedules are found on first use.
+//! encode schedule. The build compiles the short ones. Decode schedules are found on first use.
 
 use super::entry::{EXTENDED, Entry};
 use crate::{

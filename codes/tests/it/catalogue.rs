@@ -67,6 +67,14 @@ fn the_common_pools_get_compiled_codes() {
 }
 
 #[test]
+fn short_schedules_of_the_extended_codes_run_in_registers() {
+    for (k, n, is_compiled) in [(3, 9, true), (5, 8, true), (10, 14, false)] {
+        let code = Code::new(Family::Ppc, k, n, None).unwrap();
+        assert_eq!(code.program().unwrap().is_unrolled(), is_compiled);
+    }
+}
+
+#[test]
 fn the_search_finds_the_default_code_again() {
     let found = search::run(&catalogue::requests().next().unwrap(), |_| {}).unwrap();
     assert_eq!(Some(found), catalogue::plans().next());
