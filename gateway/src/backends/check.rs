@@ -8,7 +8,7 @@ use bytes::Bytes;
 use object_store::{ObjectStore, ObjectStoreExt, path::Path};
 use rand::RngCore;
 use serde::Serialize;
-use strew_store::{Room, Shape};
+use strew_store::{Room, Shape, Store};
 
 use super::{
     bucket::Bucket,
@@ -95,7 +95,7 @@ pub async fn run(config: &Config, create: bool, starting: impl Fn(&str)) -> Resu
             .extend(warnings.map(|warning| format!("{}: {warning}", backend.name)));
         findings.backends.push(result);
     }
-    findings.room = pool(config)?.room();
+    findings.room = Store::room_of(&pool(config)?);
     findings
         .warnings
         .extend(findings.room.iter().flat_map(domain_warnings));

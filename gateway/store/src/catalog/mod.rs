@@ -18,6 +18,7 @@ pub(crate) mod found;
 mod handle;
 pub(crate) mod jobs;
 mod lineage;
+mod live;
 pub(crate) mod loose;
 mod migrations;
 pub(crate) mod notes;

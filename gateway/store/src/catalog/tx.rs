@@ -1,7 +1,7 @@
-//! A write transaction, and the checks that keep it from referring to what gc has taken.
+//! A write transaction, and the check that keeps it from entering what gc may have swept.
 
-use super::{Db, Lineage, State, chunks, runs};
-use crate::{Environment, Error, Millis, Result, model::Content, name::Author};
+use super::{Db, Lineage, State};
+use crate::{Environment, Error, Millis, Result, name::Author};
 
 /// A write transaction. It holds the lock on the state, so there is one at a time.
 pub(crate) struct Tx<'a> {
@@ -71,37 +71,6 @@ impl<'a> Tx<'a> {
     /// The number that this transaction's entry will have.
     pub(crate) fn stamp(&self) -> i64 {
         self.state.head + 1
-    }
-
-    /// Fails if gc has taken any of `content`. Checking the runs is enough, because a run that
-    /// exists holds references to its chunks.
-    pub(crate) fn check_live(&mut self, content: &Content) -> Result<()> {
-        let runs = self.db.each(
-            "SELECT 1 FROM runs WHERE id = $1",
-            content.runs.iter().map(|run| [(&run.id).into()]),
-        )?;
-        if runs.iter().any(Option::is_none) {
-            return Err(collected());
-        }
-        if self.state.had_gap_losses {
-            self.check_not_in_gap(content)?;
-        }
-        Ok(())
-    }
-
-    /// Fails if a run or a chunk of `content` is only the placeholder that a gap has left. That is
-    /// so for a copy of a lost object, and for an upload whose chunks failed to be entered.
-    fn check_not_in_gap(&mut self, content: &Content) -> Result<()> {
-        for run in &content.runs {
-            let pieces = runs::pieces(self.db, &run.id)?;
-            let rows = chunks::find(self.db, pieces.iter().map(|piece| &piece.fingerprint))?;
-            if pieces.is_empty() || rows.iter().flatten().any(|row| row.slot.len == 0) {
-                return Err(Error::Damaged(
-                    "part of this content was lost in a gap of the journal; upload it again".into(),
-                ));
-            }
-        }
-        Ok(())
     }
 
     /// Fails if gc may have swept shares whose names have this `seq`.

@@ -78,9 +78,7 @@ impl Store {
     pub async fn placement(&self, object: &Object) -> Result<Placement> {
         status::of_object(&self.parts.upkeep, object).await
     }
-}
 
-impl PoolOptions {
     /// What a new store on these backends would hold, going by their quotas and by the free space of
     /// folders. It asks no provider. `None` if k and n do not fit the backends.
     ///
@@ -96,11 +94,11 @@ impl PoolOptions {
     /// });
     /// let mut pool = PoolOptions::new(2, backends.into());
     /// pool.shares = Some(3);
-    /// let room = pool.room().unwrap();
+    /// let room = Store::room_of(&pool).unwrap();
     /// assert_eq!(room.free_bytes.unwrap() / 1_000_000_000, 228);
     /// assert_eq!(room.limited_by, ["15", "100"]);
     /// ```
-    pub fn room(&self) -> Option<Room> {
-        room::of_empty(self)
+    pub fn room_of(pool: &PoolOptions) -> Option<Room> {
+        room::of_empty(pool)
     }
 }
