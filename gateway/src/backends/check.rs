@@ -8,7 +8,7 @@ use bytes::Bytes;
 use object_store::{ObjectStore, ObjectStoreExt, path::Path};
 use rand::RngCore;
 use serde::Serialize;
-use strew_store::{Room, Shape, Store};
+use strew_store::{Room, Shape, Store, limits::PACK_BYTES};
 
 use super::{
     bucket::Bucket,
@@ -17,8 +17,6 @@ use super::{
 };
 use crate::config::{Backend, Config, Location, Service};
 
-/// The bytes in a full pack, of which a share holds one k-th.
-const PACK_BYTES: usize = 16 << 20;
 /// Ample for a share's check values and padding.
 const SHARE_OVERHEAD: usize = 128 << 10;
 const SMALL_BYTES: usize = 8 << 10;

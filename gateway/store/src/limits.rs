@@ -23,4 +23,4 @@ pub const BACKENDS: usize = 64;
 pub const MIN_MEMORY: u64 = 32 << 20;
 
 /// Bytes in a data pack. A pack of one chunk may be longer.
-pub(crate) const PACK_BYTES: usize = 16 << 20;
+pub const PACK_BYTES: usize = 16 << 20;

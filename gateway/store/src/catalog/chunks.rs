@@ -166,6 +166,13 @@ pub(crate) fn restamp(db: &mut Db, chunk: &Fingerprint, stamp: i64) -> Result<()
     )
 }
 
+/// Restamps those of the `known` chunks that nothing refers to, since an upload is about to.
+pub(crate) fn restamp_unused(tx: &mut Tx, known: &[Option<ChunkRow>]) -> Result<()> {
+    let stamp = tx.stamp();
+    let mut unused = known.iter().flatten().filter(|row| row.refs == 0);
+    unused.try_for_each(|row| restamp(tx.db, &row.slot.fingerprint, stamp))
+}
+
 /// Points the chunks in `slots` at `pack`. Each pack that a referenced chunk moves out of gets
 /// `pack` as a successor.
 pub(super) fn put(tx: &mut Tx, pack: i64, slots: &[Slot]) -> Result<()> {

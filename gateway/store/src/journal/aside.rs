@@ -60,6 +60,20 @@ impl CatalogPosition {
         !self.follows(id) && !self.lineage.is_settled(id.kind, id.author(), id.seq)
     }
 
+    /// Like [`CatalogPosition::is_foreign`], for an entry that need not be listed.
+    pub(crate) fn is_foreign_entry(&self, author: Author, seq: i64) -> bool {
+        self.is_foreign(PackId::entry(seq, author, 0, 0))
+    }
+
+    /// The foreign documents of `history`, by their authors.
+    pub(crate) fn foreign_by_author(&self, history: &History) -> BTreeMap<Author, Vec<PackId>> {
+        let mut by_author = BTreeMap::<_, Vec<_>>::new();
+        for id in history.ids().filter(|id| self.is_foreign(*id)) {
+            by_author.entry(id.author()).or_default().push(id);
+        }
+        by_author
+    }
+
     /// Whether this author's entry would come after the catalog's newest entry, or in place of one
     /// of the catalog's entries. Entries that a recovery has knowingly passed over do not count.
     fn is_newer(&self, author: Author, seq: i64) -> bool {
@@ -71,17 +85,13 @@ impl Foreign {
     /// Sorts the foreign documents of `history` into partial entries and histories. `needed` is the
     /// k in force.
     pub(crate) fn find(history: &History, position: &CatalogPosition, needed: usize) -> Self {
-        let mut by_author = BTreeMap::<Author, Vec<PackId>>::new();
-        for id in history.ids().filter(|id| position.is_foreign(*id)) {
-            by_author.entry(id.author()).or_default().push(id);
-        }
         let mut foreign = Self {
             partial_entries: Vec::new(),
             histories: BTreeMap::new(),
             starts: BTreeMap::new(),
         };
-        for (author, ids) in by_author {
-            let is_known = |seq| !position.is_foreign(PackId::entry(seq, author, 0, 0));
+        for (author, ids) in position.foreign_by_author(history) {
+            let is_known = |seq| !position.is_foreign_entry(author, seq);
             // A cut beyond the catalog's next number proves a gap, and counts as a history.
             let is_all = |cut: &Cut| {
                 ids.iter().all(|id| id.seq >= cut.seq) && cut.seq <= position.state.head + 1

@@ -204,7 +204,6 @@ impl BackendListing {
             if removed.is_err() && is_new && rank < MOST_REVOKED {
                 removed = self.backend.put_uncoded(id, REVOKED.into()).await;
             }
-            // Where nothing can be removed or overwritten, claims pile up, and writers list them.
             if is_new && is_alone && matches!(removed, Err(Fault::Refused(_))) {
                 tracing::warn!(
                     backend = self.backend.name(),
@@ -212,6 +211,7 @@ impl BackendListing {
                      another catalog may go on for an hour; make sure that none does"
                 );
             }
+            // Where nothing can be removed or overwritten, claims pile up, and writers list them.
             if rank < MOST_REVOKED && !matches!(removed, Err(Fault::Refused(_))) {
                 removed?;
             }

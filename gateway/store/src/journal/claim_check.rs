@@ -47,8 +47,8 @@ pub(super) async fn before_commit(journal: &Journal, just_wrote: bool) -> Result
     } else {
         LONGEST_SILENCE
     };
-    let listed = journal.standing.lock().listed.clone();
-    if listed.and_then(|listed| listed.published) != Some((pool.id, pool.quorum)) {
+    let published = journal.standing.lock().published();
+    if published != Some((pool.id, pool.quorum)) {
         list(journal, true).await?;
     } else {
         check(journal, max_age, true).await?;

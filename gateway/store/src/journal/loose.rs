@@ -17,11 +17,9 @@ use crate::{
 ///
 /// A pool of folders has none: its requests are neither far nor billed.
 pub(crate) fn most_bytes(pool: &Pool) -> i64 {
-    let reserves = pool.active.iter();
-    let reserve = reserves.map(|backend| room::reserve(&backend.options, pool.has_spares()));
-    match reserve.min() {
-        Some(reserve) if !pool.is_local() => (reserve / 2).min(32 << 20) as i64,
-        _ => 0,
+    match pool.is_local() {
+        true => 0,
+        false => (room::smallest_reserve(pool) / 2).min(32 << 20) as i64,
     }
 }
 
@@ -55,11 +53,8 @@ impl Journal {
 /// Adds those of the chunks that the catalog has not come by meanwhile.
 fn enter(tx: &mut Tx, sealed: Vec<LooseChunk>) -> Result<()> {
     let known = chunks::find(tx.db, sealed.iter().map(|chunk| &chunk.fingerprint))?;
-    let stamp = tx.stamp();
+    chunks::restamp_unused(tx, &known)?;
     for (chunk, known) in sealed.into_iter().zip(known) {
-        if known.as_ref().is_some_and(|row| row.refs == 0) {
-            chunks::restamp(tx.db, &chunk.fingerprint, stamp)?;
-        }
         if known.is_none_or(|row| row.slot.len == 0) {
             tx.record(Change::PutLoose(chunk))?;
         }

@@ -48,6 +48,10 @@ pub(super) struct Listed {
 }
 
 impl Standing {
+    pub(super) fn published(&self) -> Option<(i64, usize)> {
+        self.listed.as_ref()?.published
+    }
+
     pub(super) fn is_sole_at(&self, backend: &str) -> bool {
         let listed = self.listed.as_ref();
         listed.is_some_and(|listed| listed.sole_at.contains(backend))

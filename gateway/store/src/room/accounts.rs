@@ -75,11 +75,17 @@ fn signed(bytes: u64) -> i64 {
 
 /// The bytes that clients' writes must leave free on a backend. In a pool with spares, upkeep can
 /// draw on more reserves than one pack needs, so each is smaller.
-pub(crate) fn reserve(backend: &BackendOptions, has_spares: bool) -> u64 {
+fn reserve(backend: &BackendOptions, has_spares: bool) -> u64 {
     let part = if has_spares { 32 } else { 16 };
     backend
         .quota
         .map_or(MAX_RESERVE / 4, |quota| (quota / part).min(MAX_RESERVE))
+}
+
+/// The smallest reserve among the backends that get shares.
+pub(crate) fn smallest_reserve(pool: &Pool) -> u64 {
+    let of_backend = |backend: &Arc<Backend>| reserve(&backend.options, pool.has_spares());
+    pool.active.iter().map(of_backend).min().unwrap_or(0)
 }
 
 /// The account of each of `backends`, in order.

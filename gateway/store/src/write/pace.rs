@@ -17,12 +17,7 @@ const MIN_PACK: usize = 256 << 10;
 pub(crate) fn pack_bytes(memory: &Budget, pool: &Pool) -> usize {
     let per_kib = 1024 + 1024 * pool.code.n() / pool.code.k();
     let by_memory = memory.total() / 3 / per_kib * 1024;
-    let reserve = pool
-        .active
-        .iter()
-        .map(|backend| room::reserve(&backend.options, pool.has_spares()))
-        .min()
-        .unwrap_or(0);
+    let reserve = room::smallest_reserve(pool);
     limits::PACK_BYTES
         .min(by_memory)
         .min(reserve as usize / 4 * 3 * pool.code.k())

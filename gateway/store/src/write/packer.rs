@@ -375,10 +375,7 @@ fn enter(
     heals: &HashSet<Fingerprint>,
 ) -> Result<()> {
     let known = chunks::find(tx.db, slots.iter().map(|slot| &slot.fingerprint))?;
-    let stamp = tx.stamp();
-    for record in known.iter().flatten().filter(|record| record.refs == 0) {
-        chunks::restamp(tx.db, &record.slot.fingerprint, stamp)?;
-    }
+    chunks::restamp_unused(tx, &known)?;
     let mut known = known.into_iter();
     slots.retain(|slot| {
         let is_replaceable =

@@ -95,7 +95,7 @@ impl Monitor {
     }
 
     /// Probes periodically until the monitor is dropped. A folder is probed every second, and a
-    /// provider at its [`Cadence`].
+    /// provider at its cadence.
     pub(crate) fn keep_probing(self: &Arc<Self>) {
         let monitor = Arc::downgrade(self);
         self.env.spawn(async move {

@@ -69,8 +69,7 @@ pub(super) async fn gather(
     let unconfirmed = history.unconfirmed();
     let source_of = |read: &ReadDocuments, id: PackId| {
         let author = id.author();
-        let is_hole =
-            |seq| !read.has(author, seq) && position.is_foreign(PackId::entry(seq, author, 0, 0));
+        let is_hole = |seq| !read.has(author, seq) && position.is_foreign_entry(author, seq);
         if !has_objects(read, id) {
             Source::Content
         } else if (unconfirmed[&author]..id.seq).any(is_hole) {
@@ -172,15 +171,13 @@ fn cuts(
     position: &CatalogPosition,
     backend_coverage: &BackendCoverage,
 ) -> BTreeMap<Author, i64> {
-    let mut by_author = BTreeMap::<Author, Vec<PackId>>::new();
-    for id in history.ids().filter(|id| position.is_foreign(*id)) {
-        by_author.entry(id.author()).or_default().push(id);
-    }
+    let by_author = position.foreign_by_author(history);
     let cut_of = |(author, ids): (Author, Vec<PackId>)| {
-        let entry = |seq| PackId::entry(seq, author, 0, 0);
-        let is_known = |seq| read.has(author, seq) || !position.is_foreign(entry(seq));
+        let is_known = |seq| read.has(author, seq) || !position.is_foreign_entry(author, seq);
         let cut = history.cut(&ids, backend_coverage.needed(), is_known)?;
-        let is_for_good = position.lineage.is_cut_off(entry(cut.seq))
+        let is_for_good = position
+            .lineage
+            .is_cut_off(PackId::entry(cut.seq, author, 0, 0))
             || !backend_coverage.could_complete(cut.lacking);
         is_for_good.then_some((author, cut.seq))
     };

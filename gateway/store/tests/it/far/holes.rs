@@ -29,6 +29,19 @@ async fn overlapping_writes_of(rig: &Rig, store: &Store, bucket: &Bucket, seeds:
     rig.backends[0].sent().swap_remove(before).0
 }
 
+/// Recovers without `b02`, after writes that missed `b01`. The new catalog writes, and `b02` returns.
+async fn set_the_writes_aside(rig: &mut Rig) -> Store {
+    rig.backends[1].set(Mood::Sound);
+    rig.backends[2].set(Mood::Down);
+    rig.lose_host();
+    rig.recover(true).await.unwrap();
+    let store = rig.open().await;
+    store.set_note("parted", Vec::new(), None).await.unwrap();
+    rig.set_all(Mood::Sound);
+    store.probe().await;
+    store
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_crash_that_stores_only_the_later_of_two_entries_leaves_no_gap() {
     for shares_left in [0, 1] {
@@ -77,14 +90,7 @@ async fn salvage_does_not_count_an_overwrite_that_a_crash_has_cut_off() {
     let earlier = overlapping_writes_of(&rig, &store, &bucket, [1, 1]).await;
     drop(store);
     rig.backends[0].objects.delete(&earlier).await.unwrap();
-    rig.backends[1].set(Mood::Sound);
-    rig.backends[2].set(Mood::Down);
-    rig.lose_host();
-    rig.recover(true).await.unwrap();
-    let store = rig.open().await;
-    store.set_note("parted", Vec::new(), None).await.unwrap();
-    rig.set_all(Mood::Sound);
-    store.probe().await;
+    let store = set_the_writes_aside(&mut rig).await;
     let salvage = rig::salvage(&store).await.unwrap();
     assert!(salvage.is_clean(), "{salvage:?}");
     assert!(get(&store, &bucket, "second").await == Ok(Some(old)));
@@ -121,14 +127,7 @@ async fn salvage_brings_back_the_later_entry_whatever_became_of_the_earlier() {
         put(&store, &bucket, "old", &random(3, 10)).await.unwrap();
         let earlier = overlapping_writes(&rig, &store, &bucket).await;
         drop(store);
-        rig.backends[1].set(Mood::Sound);
-        rig.backends[2].set(Mood::Down);
-        rig.lose_host();
-        rig.recover(true).await.unwrap();
-        let store = rig.open().await;
-        store.set_note("parted", Vec::new(), None).await.unwrap();
-        rig.set_all(Mood::Sound);
-        store.probe().await;
+        let store = set_the_writes_aside(&mut rig).await;
         if is_lost {
             rig.backends[2].objects.delete(&earlier).await.unwrap();
         }
