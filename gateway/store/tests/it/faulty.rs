@@ -135,6 +135,10 @@ impl Faulty {
         self.account.lock().latency = latency;
     }
 
+    pub fn latency(&self) -> Duration {
+        self.account.lock().latency
+    }
+
     /// The name and the first kilobyte of everything that was ever sent.
     pub fn sent(&self) -> Vec<(Path, Bytes)> {
         self.account.lock().sent.clone()

@@ -27,6 +27,8 @@ pub struct World {
     pub bucket: Bucket,
     pub model: Model,
     cache_size: Option<u64>,
+    /// Whether a backend lags while clients work, so that writes leave its shares to travel on.
+    has_laggard: bool,
     /// What has happened, to be printed if the life ends badly.
     story: Vec<String>,
 }
@@ -135,6 +137,7 @@ impl World {
             bucket,
             model,
             cache_size,
+            has_laggard: n > k + 1 && seed % 7 == 6,
             story,
         }
     }
@@ -188,10 +191,15 @@ impl World {
         let life = Duration::from_millis(rng.u64(1500..8000));
         self.tell(format!("work for {life:?} with {:?}", self.rig.moods()));
         let options = &self.rig.options;
+        let last = self.rig.backends.last().unwrap();
+        let latency = last.latency();
         let serve = async {
             let mut with_cache = options.clone();
             with_cache.cache_size = self.cache_size;
             let store = Store::open(with_cache).await?;
+            if self.has_laggard {
+                last.set_latency(Duration::from_millis(550));
+            }
             if rng.bool() && !jobs.is_empty() {
                 store.start_upkeep();
             }
@@ -213,6 +221,7 @@ impl World {
             Result::<()>::Ok(())
         };
         let _ = timeout(life, Box::pin(serve)).await;
+        last.set_latency(latency);
         sleep(if self.rng.u8(..4) == 0 {
             Duration::from_secs(1)
         } else {
