@@ -5,6 +5,11 @@
 //! The modules are declared in layers, from the top down. A module uses only modules of the layers
 //! below its own.
 
+// What the targets in fuzz/ call. It is no part of the interface.
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
+
 // The commands.
 mod cli;
 
@@ -26,7 +31,8 @@ mod metadata;
 mod observe;
 mod terminal;
 
-// These use no other module.
+// These use no other module. A fuzz target brings its own allocator, which has a limit.
+#[cfg(not(fuzzing))]
 mod allocator;
 mod config;
 

@@ -1,6 +1,8 @@
 //! `strew.toml`: its keys, and how it is read and validated.
 
 mod engine;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 mod load;
 mod location;
 mod prices;

@@ -8,6 +8,8 @@ mod context;
 pub mod delta;
 mod download;
 mod extract;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 mod headers;
 mod key_request;
 mod links;

@@ -22,6 +22,8 @@ mod error;
 mod expiry;
 mod form;
 mod form_fields;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 mod get;
 mod guards;
 mod hashing;

@@ -54,6 +54,9 @@ mod catalog;
 mod disposal;
 mod environment;
 mod error;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod holds;
 mod host;
 mod journal;

@@ -16,6 +16,8 @@
 //!   file open, which takes 512 descriptors for 8 GiB.
 
 mod entry;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod index;
 mod queues;
 mod segment;

@@ -9,6 +9,8 @@ mod claim_check;
 mod commit;
 pub(crate) mod entry;
 mod fence;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod handle;
 mod history;
 pub(crate) mod loose;

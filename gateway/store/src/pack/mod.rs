@@ -3,6 +3,8 @@
 
 mod compress;
 pub(crate) mod document;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod info;
 mod layout;
 mod loose;

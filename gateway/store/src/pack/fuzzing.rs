@@ -1,0 +1,1 @@
+//! What must hold for any share and any name at a backend.
