@@ -85,6 +85,7 @@ mod write;
 pub use environment::Environment;
 pub use error::{Error, Result};
 pub use keys::MasterKey;
+pub use memory::{Budget, Holder, Permit};
 pub use model::*;
 pub use options::{BackendOptions, Options, PoolOptions, UpkeepOptions};
 pub use read::Reader;

@@ -22,5 +22,8 @@ pub const BACKENDS: usize = 64;
 /// The least [`Options::memory`](crate::Options::memory).
 pub const MIN_MEMORY: u64 = 32 << 20;
 
+/// Bytes that the paused transfers of a process keep in [`Options::data_dir`](crate::Options::data_dir).
+pub const SPOOL_BYTES: u64 = 4 << 30;
+
 /// Bytes in a data pack. A pack of one chunk may be longer.
 pub const PACK_BYTES: usize = 16 << 20;

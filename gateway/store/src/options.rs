@@ -13,7 +13,7 @@ use crate::{Environment, MasterKey};
 pub struct Options {
     /// The key that everything else is derived from.
     pub master_key: MasterKey,
-    /// Holds the SQLite catalog and the cache.
+    /// Holds the SQLite catalog, the cache, and the bytes of transfers whose clients are slow.
     pub data_dir: PathBuf,
     /// A PostgreSQL URL, to keep the catalog in PostgreSQL instead of SQLite. `sslmode` and
     /// `sslrootcert` work as in libpq.

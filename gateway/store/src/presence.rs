@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep};
 use crate::{
     Environment, Millis, Result,
     catalog::{
-        Catalog,
+        Catalog, Tx, pins,
         processes::{self, Progress},
     },
     holds::Holds,
@@ -31,6 +31,8 @@ pub(crate) struct Presence {
     env: Environment,
     catalog: Arc<Catalog>,
     pool: CurrentPool,
+    /// Held while pins are published.
+    publishing: tokio::sync::Mutex<()>,
 }
 
 impl Presence {
@@ -41,6 +43,7 @@ impl Presence {
             env: env.clone(),
             catalog: catalog.clone(),
             pool: pool.clone(),
+            publishing: tokio::sync::Mutex::default(),
         }
     }
 
@@ -106,8 +109,41 @@ impl Presence {
         Ok(true)
     }
 
-    /// Waits briefly until no process holds data that lost its last reference in `entry` or
-    /// earlier. Returns the newest entry, at most `entry`, up to which no process holds any.
+    /// Publishes this process's pins if another process has asked for that.
+    pub(crate) async fn answer_for_pins(&self) -> Result<()> {
+        let id = self.id;
+        let is_asked = self.catalog.lookup(move |db| pins::is_asked(db, id));
+        if is_asked.await? {
+            self.publish_pins(true).await?;
+        }
+        Ok(())
+    }
+
+    async fn publish_pins(&self, is_asked: bool) -> Result<()> {
+        let _one_at_a_time = self.publishing.lock().await;
+        let publication = self.holds.to_publish();
+        if is_asked || !publication.added.is_empty() || !publication.released.is_empty() {
+            let id = self.id;
+            let changes = publication.clone();
+            let write = move |tx: &mut Tx| pins::publish(tx.db, id, &changes);
+            self.catalog.write(false, write).await?;
+        }
+        self.holds.note_published(&publication);
+        Ok(())
+    }
+
+    async fn ask_for_pins(&self, entry: i64) -> Result<()> {
+        let id = self.id;
+        let ask = self.catalog.write(false, move |tx| {
+            pins::remove_orphans(tx.db)?;
+            pins::ask(tx.db, id, entry)
+        });
+        ask.await
+    }
+
+    /// Has all processes publish their pins, and waits briefly until none holds other data that lost
+    /// its last reference in `entry` or earlier. Returns the newest entry, at most `entry`, up to
+    /// which no process holds any.
     pub(crate) async fn horizon(&self, entry: i64) -> Result<i64> {
         if self.env.others_stalled() {
             return Ok(entry);
@@ -115,22 +151,31 @@ impl Presence {
         self.holds.advance(entry);
         let start = Instant::now();
         let mut all_seen_since = None;
+        self.ask_for_pins(entry).await?;
         loop {
+            self.publish_pins(false).await?;
             let own = self.holds.horizon();
+            let now = self.env.now();
+            let is_any_asked = self.catalog.lookup(move |db| pins::is_any_asked(db, now));
+            let all_have_answered = !is_any_asked.await?;
             let others = self.others().await?;
             let horizon = others.iter().map(|other| other.horizon).fold(own, i64::min);
             // A process that has not even seen `entry` was probably killed, so wait for its row to
-            // expire. Once every process has seen `entry`, wait one more second at most: a long
-            // transfer must not hold up gc.
+            // expire. Once every process has seen `entry`, wait one more second at most: a pack on
+            // a slow line must not hold up gc.
             let all_have_seen = others.iter().all(|other| other.seen >= entry);
             let has_waited = all_have_seen
                 && all_seen_since.get_or_insert_with(Instant::now).elapsed()
                     > Duration::from_secs(1);
-            if horizon >= entry
+            if (horizon >= entry && all_have_answered)
                 || has_waited
                 || start.elapsed() > Duration::from_millis(2 * EXPIRY as u64)
             {
                 return Ok(horizon.min(entry));
+            }
+            // A hold may have become a pin since its process answered.
+            if all_have_answered && others.iter().any(|other| other.horizon < entry) {
+                self.ask_for_pins(entry).await?;
             }
             sleep(POLL / 5).await;
         }

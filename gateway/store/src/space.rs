@@ -12,9 +12,9 @@ use std::sync::{
 use futures::future::join_all;
 
 use crate::{
-    Environment, Error, Result,
+    Environment, Error, Millis, Result,
     backend::{Backend, Need, Restore},
-    catalog::{Catalog, State, Tx, packs, processes},
+    catalog::{Catalog, Db, State, Tx, packs, processes},
     error::quoted,
     pool::{CurrentPool, Pool},
     room::{self, Account},
@@ -22,6 +22,9 @@ use crate::{
 
 /// The most allowance that a process draws beyond what the current write needs.
 const MAX_EXTRA_DRAW: i64 = 256 << 20;
+
+/// The room that a write reserves for its journal entry.
+const ENTRY_BYTES: i64 = 4096;
 
 /// This process's allowance, and the admission of writes against it.
 pub(crate) struct Space {
@@ -153,10 +156,32 @@ fn share_bytes(pool: &Pool, content: u64) -> i64 {
 }
 
 impl Space {
-    /// Reserves room for `content` bytes of content and for their journal entry, or fails with
-    /// [`Error::Full`].
-    pub(crate) async fn admit(self: &Arc<Self>, content: u64) -> Result<Reservation> {
+    /// Fails with [`Error::Full`] if `content` bytes clearly do not fit now. It reserves nothing, so
+    /// a length that a client only declares takes no room from others.
+    pub(crate) async fn check_fits(&self, content: u64) -> Result<()> {
         let pool = self.pool.get();
+        self.check_not_starving(&pool).await?;
+        let bytes = share_bytes(&pool, coarse(content)) + ENTRY_BYTES;
+        if self.spare.load(SeqCst) >= bytes {
+            return Ok(());
+        }
+        let _no_draw_meanwhile = self.drawing.lock().await;
+        let spare = self.spare.load(SeqCst);
+        let now = self.env.now();
+        let check = self.catalog.read(move |db| {
+            let state = State::load(db, false)?;
+            room_beyond(db, &state, &pool, now, bytes, spare).map(drop)
+        });
+        check.await.inspect_err(|error| self.note_refusal(error))
+    }
+
+    fn note_refusal(&self, error: &Error) {
+        self.refused
+            .fetch_or(matches!(error, Error::Full(_)), SeqCst);
+    }
+
+    /// Fails if too many backends are so full at their providers that they lack their ballast.
+    async fn check_not_starving(&self, pool: &Pool) -> Result<()> {
         let is_starved = |position: usize| pool.active[position].ballast.is_starved();
         let is_starving = || {
             (0..pool.active.len()).any(is_starved)
@@ -185,7 +210,15 @@ impl Space {
                 causes.join("; ")
             )));
         }
-        let bytes = share_bytes(&pool, content) + 4096;
+        Ok(())
+    }
+
+    /// Reserves room for `content` bytes of content and for their journal entry, or fails with
+    /// [`Error::Full`].
+    pub(crate) async fn admit(self: &Arc<Self>, content: u64) -> Result<Reservation> {
+        let pool = self.pool.get();
+        self.check_not_starving(&pool).await?;
+        let bytes = share_bytes(&pool, content) + ENTRY_BYTES;
         if let Some(room) = self.try_take(bytes) {
             return Ok(room);
         }
@@ -214,24 +247,14 @@ impl Space {
         };
         let pool = self.pool.get();
         let process = self.process;
-        let lacking = bytes - room.bytes;
+        let own = room.bytes;
         let drawn = self.catalog.write(false, move |tx| {
-            let accounts = room::accounts(tx.db, &tx.state, &pool, &pool.active)?;
-            let rooms: Vec<_> = accounts.iter().map(Account::room).collect();
-            let spread = pool.spread();
-            let free = spread.capacity(&rooms) - processes::total_allowance(tx.db, tx.env.now())?;
-            if free < lacking {
-                let full = spread.limiting(&rooms);
-                return Err(full_error(&pool, &full, bytes, free + bytes - lacking));
-            }
-            let drawn = lacking + ((free - lacking) / 8).min(MAX_EXTRA_DRAW);
+            let beyond = room_beyond(tx.db, &tx.state, &pool, tx.env.now(), bytes, own)?;
+            let drawn = bytes - own + (beyond / 8).min(MAX_EXTRA_DRAW);
             processes::add_allowance(tx.db, process, drawn)?;
             Ok(drawn)
         });
-        room.bytes += drawn.await.inspect_err(|error| {
-            self.refused
-                .fetch_or(matches!(error, Error::Full(_)), SeqCst);
-        })?;
+        room.bytes += drawn.await.inspect_err(|error| self.note_refusal(error))?;
         let surplus = room.bytes - bytes;
         room.bytes = bytes;
         self.spare.fetch_add(surplus, SeqCst);
@@ -320,6 +343,34 @@ impl Space {
         });
         measure.await
     }
+}
+
+/// Rounds down to three significant bits. An exact answer to a length that costs nothing to declare
+/// would let a user measure the free room, and so what the others upload.
+fn coarse(bytes: u64) -> u64 {
+    let dropped = bytes.checked_ilog2().unwrap_or(0).saturating_sub(2);
+    bytes >> dropped << dropped
+}
+
+/// The room that no process has drawn, after `needed` bytes for a process that has `own` of them
+/// already. Fails with [`Error::Full`] if they do not fit.
+fn room_beyond(
+    db: &mut Db,
+    state: &State,
+    pool: &Pool,
+    now: Millis,
+    needed: i64,
+    own: i64,
+) -> Result<i64> {
+    let accounts = room::accounts(db, state, pool, &pool.active)?;
+    let rooms: Vec<_> = accounts.iter().map(Account::room).collect();
+    let spread = pool.spread();
+    let undrawn = spread.capacity(&rooms) - processes::total_allowance(db, now)?;
+    let free = undrawn.saturating_add(own);
+    if free < needed {
+        return Err(full_error(pool, &spread.limiting(&rooms), needed, free));
+    }
+    Ok(free - needed)
 }
 
 /// The error for `needed` bytes of which only `free` fit, because the backends at the positions in

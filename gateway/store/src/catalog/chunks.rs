@@ -14,7 +14,7 @@ use super::{
     packs,
 };
 use crate::{
-    Result,
+    Millis, Result,
     name::Fingerprint,
     pack::{Pack, Slot},
 };
@@ -146,12 +146,19 @@ pub(crate) fn any_in_pack(db: &mut Db, pack: i64) -> Result<bool> {
         .is_some())
 }
 
-/// Up to `limit` chunks that lost their last reference no later than journal entry `entry`, oldest
-/// first.
-pub(crate) fn unused(db: &mut Db, entry: i64, limit: usize) -> Result<Vec<Fingerprint>> {
-    let sql =
-        "SELECT fingerprint FROM chunks WHERE refs = 0 AND stamp <= $1 ORDER BY stamp LIMIT $2";
-    db.rows(sql, args![entry, limit])?
+/// Up to `limit` chunks that lost their last reference no later than journal entry `entry`, and that
+/// no process which is alive at `now` has pinned. Oldest first.
+pub(crate) fn unused(
+    db: &mut Db,
+    entry: i64,
+    now: Millis,
+    limit: usize,
+) -> Result<Vec<Fingerprint>> {
+    let sql = "SELECT fingerprint FROM chunks WHERE refs = 0 AND stamp <= $1
+               AND NOT EXISTS (SELECT 1 FROM pins JOIN processes ON processes.id = process
+                               WHERE name = chunks.fingerprint AND expires > $3)
+               ORDER BY stamp LIMIT $2";
+    db.rows(sql, args![entry, limit, now])?
         .iter()
         .map(|row| row.array(0))
         .collect()

@@ -37,7 +37,8 @@ pub(crate) struct Catalog {
 }
 
 pub(super) enum Source {
-    /// `cache` is the bytes of pages that the writer keeps in memory.
+    /// `cache` is the bytes of pages that the writer keeps in memory. All readers together keep as
+    /// many.
     Sqlite {
         path: PathBuf,
         cache: u64,
@@ -72,9 +73,14 @@ impl Manager for Connector {
                 simulated,
             } => {
                 let path = path.clone();
-                let cache = self.writes.then_some(cache);
+                let writes = self.writes;
+                let cache = if writes {
+                    cache
+                } else {
+                    cache / READERS as u64
+                };
                 self.env
-                    .blocking(move || sqlite::connect(&path, cache, simulated))
+                    .blocking(move || sqlite::connect(&path, writes, cache, simulated))
                     .await??
             }
         };
@@ -112,7 +118,7 @@ impl Catalog {
 
     /// The SQLite catalog in `folder`, for a process with a budget of `memory` bytes.
     pub(super) fn in_folder(folder: &Path, memory: u64, env: &Environment) -> Self {
-        let cache = (memory / 16).min(16 << 20);
+        let cache = (memory / 32).min(16 << 20);
         Self::from_source(
             Source::Sqlite {
                 path: folder.join("catalog.db"),

@@ -23,6 +23,7 @@ pub(crate) mod loose;
 mod migrations;
 pub(crate) mod notes;
 pub(crate) mod packs;
+pub(crate) mod pins;
 mod postgres;
 pub(crate) mod processes;
 mod records;

@@ -21,10 +21,18 @@ pub(crate) struct Unused {
 }
 
 /// Up to `limit` runs that lost their last reference no later than journal entry `entry` and no
-/// later than `time`, oldest first.
-pub(crate) fn unused(db: &mut Db, entry: i64, time: Millis, limit: usize) -> Result<Vec<Unused>> {
+/// later than `time`, and that no process which is alive at `now` has pinned. Oldest first.
+pub(crate) fn unused(
+    db: &mut Db,
+    entry: i64,
+    time: Millis,
+    now: Millis,
+    limit: usize,
+) -> Result<Vec<Unused>> {
     const PIECE_BYTES: usize = 24;
     let sql = "SELECT id, LENGTH(pieces) FROM runs WHERE refs = 0 AND stamp <= $1 AND died <= $2
+               AND NOT EXISTS (SELECT 1 FROM pins JOIN processes ON processes.id = process
+                               WHERE name = runs.id AND expires > $4)
                ORDER BY stamp LIMIT $3";
     let unused = |row: &Row| {
         Ok(Unused {
@@ -32,7 +40,7 @@ pub(crate) fn unused(db: &mut Db, entry: i64, time: Millis, limit: usize) -> Res
             pieces: row.int(1)? as usize / PIECE_BYTES,
         })
     };
-    db.rows(sql, args![entry, time, limit])?
+    db.rows(sql, args![entry, time, limit, now])?
         .iter()
         .map(unused)
         .collect()

@@ -121,9 +121,9 @@ fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     name.into()
 }
 
-/// Opens a connection. With `write_cache`, the bytes of its page cache, it is the writing
-/// connection; without, it is read-only.
-pub(super) fn connect(path: &Path, write_cache: Option<u64>, simulated: bool) -> Result<Db> {
+/// Opens a connection. Unless it `writes`, it is read-only. `cache` is the bytes of its page
+/// cache.
+pub(super) fn connect(path: &Path, writes: bool, cache: u64, simulated: bool) -> Result<Db> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let connection = Connection::open_with_flags(path, flags)?;
     // Poll for the lock, for up to 30 seconds. SQLite's own handler backs off to 100 ms, so a
@@ -135,13 +135,12 @@ pub(super) fn connect(path: &Path, write_cache: Option<u64>, simulated: bool) ->
     };
     connection.busy_handler((!simulated).then_some(wait))?;
     connection.set_prepared_statement_cache_capacity(128);
-    connection.execute_batch(&match write_cache {
-        Some(bytes) => format!(
-            "PRAGMA journal_mode = WAL; PRAGMA cache_size = -{}; PRAGMA wal_autocheckpoint = 4096;
-             PRAGMA journal_size_limit = 33554432; PRAGMA temp_store = MEMORY;",
-            bytes / 1024
-        ),
-        None => "PRAGMA cache_size = -2048; PRAGMA query_only = ON;".into(),
+    connection.execute_batch(&format!("PRAGMA cache_size = -{}", cache / 1024))?;
+    connection.execute_batch(if writes {
+        "PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 4096;
+         PRAGMA journal_size_limit = 33554432; PRAGMA temp_store = MEMORY;"
+    } else {
+        "PRAGMA query_only = ON"
     })?;
     connection.execute_batch(if simulated {
         "PRAGMA synchronous = OFF"

@@ -16,8 +16,8 @@ const LAZY_JOBS: usize = 16;
 /// Stands for a pack on its way to the backends. Work that needs the pack's chunks waits for it.
 pub(crate) struct PendingPack {
     /// Stops gc from deleting the pack's shares before the pack is entered in the catalog, and its
-    /// chunks afterwards.
-    pub(crate) hold: Hold,
+    /// chunks afterwards. It is `None` before the pack is sent, and once the catalog has it.
+    pub(crate) hold: Mutex<Option<Hold>>,
     /// Set once the job that enters the pack is in the queue, or the pack has failed.
     outcome: OnceLock<Result<()>>,
 }
@@ -73,9 +73,9 @@ impl<T: Send, F: FnOnce(&mut Tx) -> Result<T> + Send> Work for Call<T, F> {
 }
 
 impl PendingPack {
-    pub(crate) fn new(hold: Hold) -> Arc<Self> {
+    pub(crate) fn new() -> Arc<Self> {
         Arc::new(Self {
-            hold,
+            hold: Mutex::default(),
             outcome: OnceLock::new(),
         })
     }

@@ -40,6 +40,10 @@ pub(crate) struct Content {
 }
 
 impl Content {
+    pub(crate) fn run_ids(&self) -> impl Iterator<Item = [u8; 20]> {
+        self.runs.iter().map(|run| run.id)
+    }
+
     pub(crate) fn size(&self) -> u64 {
         self.runs.iter().map(|run| run.size).sum()
     }

@@ -10,7 +10,7 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::Content;
-use crate::{Error, Millis, Result, holds::Hold};
+use crate::{Error, Millis, Result, holds::Pin};
 
 /// Names and values that the engine stores without reading them.
 pub type Attributes = BTreeMap<String, String>;
@@ -119,7 +119,7 @@ pub struct Object {
     pub parts: Vec<Part>,
     pub(crate) owner: String,
     pub(crate) content: Content,
-    pub(crate) hold: Hold,
+    pub(crate) pin: Pin,
 }
 
 impl Deref for Object {

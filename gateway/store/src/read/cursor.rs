@@ -33,6 +33,10 @@ impl Cursor {
         }
     }
 
+    pub(crate) fn forget_run(&mut self) {
+        self.pieces = Vec::new();
+    }
+
     /// The piece that holds byte `offset` and the later pieces of its run, each with the offset at
     /// which it starts.
     pub(crate) async fn from(&mut self, journal: &Journal, offset: u64) -> Result<&[(u64, Piece)]> {

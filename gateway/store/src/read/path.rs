@@ -9,10 +9,16 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use self::ahead::Ahead;
-pub(super) use self::ahead::Reading;
+pub(super) use self::ahead::{Parked, Reading};
 use crate::{
-    Environment, Options, Traffic, cache::Cache, journal::Journal, keys::Keys, memory::Memory,
-    name::Fingerprint, shares::ShareStore,
+    Environment, Options, Traffic,
+    cache::Cache,
+    journal::Journal,
+    keys::Keys,
+    limits,
+    memory::{Memory, Spools},
+    name::Fingerprint,
+    shares::ShareStore,
 };
 
 /// The content of chunks, by fingerprint.
@@ -27,6 +33,8 @@ pub(crate) struct ReadPath {
     pub(super) journal: Arc<Journal>,
     pub(super) shares: Arc<ShareStore>,
     pub(super) memory: Memory,
+    /// For uploads too.
+    pub(crate) spools: Arc<Spools>,
     pub(super) ahead: Arc<Ahead>,
     pub(super) traffic: Arc<Mutex<Traffic>>,
     pub(super) cache: Option<Cache>,
@@ -50,6 +58,11 @@ impl ReadPath {
             journal: journal.clone(),
             shares: shares.clone(),
             memory: memory.clone(),
+            spools: Spools::new(
+                &options.environment,
+                &options.data_dir,
+                usize::try_from(limits::SPOOL_BYTES).unwrap_or(usize::MAX),
+            ),
             ahead: Ahead::new(&memory.ahead),
             traffic: traffic.clone(),
             cache,

@@ -132,6 +132,12 @@ impl Store {
         catalog.read(move |db| tallies::recent(db, now)).await
     }
 
+    /// The bytes of [`Options::memory`] that the engine leaves for the caller's connections and
+    /// requests.
+    pub fn memory_for_caller(&self) -> u64 {
+        self.parts.memory_for_caller
+    }
+
     /// The store's clock.
     pub fn now(&self) -> Millis {
         self.parts.env.now()

@@ -61,6 +61,9 @@ impl Heartbeat {
                 self.reload_wanted.notify_one();
             }
 
+            // After a failure the question stands, and is answered in the next round.
+            let _ = self.presence.answer_for_pins().await;
+
             let is_due = renewed.elapsed() >= presence::RENEWAL;
             let progress = self.presence.progress();
             if is_due || progress != published {

@@ -93,8 +93,8 @@ impl Store {
                 info,
                 parts,
                 owner,
+                pin: hold.pin(content.run_ids()),
                 content,
-                hold,
             })
         });
         lookup.await

@@ -15,7 +15,7 @@ use crate::{
     journal::{Journal, Role},
     keys::Keys,
     limits,
-    memory::Memory,
+    memory::{self, Memory},
     name::StoreId,
     pool::{CurrentPool, Pool},
     presence::Presence,
@@ -30,6 +30,7 @@ pub(super) struct Parts {
     pub(super) env: Environment,
     pub(super) keys: Keys,
     pub(super) chunk_size: u32,
+    pub(super) memory_for_caller: u64,
     pub(super) pool: CurrentPool,
     pub(super) catalog: Arc<Catalog>,
     pub(super) shares: Arc<ShareStore>,
@@ -105,6 +106,7 @@ impl Parts {
         });
         Ok(Self {
             chunk_size: options.chunk_size as u32,
+            memory_for_caller: memory::left_to_caller(options.memory),
             reload_wanted: Arc::default(),
             env,
             keys,

@@ -25,6 +25,17 @@ impl Store {
         Ok(Reader::new(&self.parts.reads, object, ranges))
     }
 
+    /// Like [`Store::read_ranges`], for bytes that go to a client who may be slow or stall. Such a
+    /// read gives its memory back while it is not polled, and what it has handed out counts against
+    /// the memory budget until that is dropped. So drop each item once it is sent: a consumer that
+    /// collects them may wait for ever.
+    pub fn read_for_client(&self, object: &Object, ranges: Vec<Range<u64>>) -> Result<Reader> {
+        ranges
+            .iter()
+            .try_for_each(|range| object.check_readable(range))?;
+        Ok(Reader::paced(&self.parts.reads, object, ranges))
+    }
+
     /// Up to `limit` of an object's chunks, from the one that holds byte `offset` on.
     pub async fn chunks(
         &self,

@@ -22,7 +22,8 @@ const MD5_STATE: &str = "md5-state";
 
 impl Store {
     /// Begins an upload, which is deduplicated against `owner`'s content only. If the `expected`
-    /// size is given, a pool without space for it refuses the upload at once.
+    /// size is given and is clearly more than the pool has room for, the upload is refused at once.
+    /// Room is reserved only as bytes arrive.
     pub async fn upload(&self, owner: &str, expected: Option<u64>) -> Result<Upload> {
         Upload::begin(&self.parts.writes, owner, expected).await
     }
@@ -137,6 +138,7 @@ impl Store {
     ) -> Result<Upload> {
         let mut resumed = self.upload(&bucket.owner, more).await?;
         let id = upload.id.clone();
+        let hold = self.parts.presence.holds.take();
         if let Some((part, content)) = self
             .parts
             .journal
@@ -148,7 +150,11 @@ impl Store {
                 .get(MD5_STATE)
                 .and_then(|state| hex::decode(state).ok());
             resumed
-                .continue_from(content, state.and_then(|state| Md5::from_bytes(&state)))
+                .continue_from(
+                    content,
+                    state.and_then(|state| Md5::from_bytes(&state)),
+                    hold,
+                )
                 .await?;
         }
         Ok(resumed)

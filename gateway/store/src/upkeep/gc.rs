@@ -194,7 +194,7 @@ fn delete_runs(tx: &mut Tx, horizon: i64, grace: Millis) -> Result<bool> {
     runs::redate_future_deaths(tx.db, tx.now)?;
     let before = end_of_grace(tx, grace);
     let mut rows = 0;
-    for run in runs::unused(tx.db, horizon, before, ROWS / 2)? {
+    for run in runs::unused(tx.db, horizon, before, tx.env.now(), ROWS / 2)? {
         tx.record(Change::DeleteRun(run.id))?;
         rows += 1 + run.pieces;
         if rows >= ROWS {
@@ -206,7 +206,7 @@ fn delete_runs(tx: &mut Tx, horizon: i64, grace: Millis) -> Result<bool> {
 
 /// Deletes a batch of chunks that no run refers to. Returns whether there were any.
 fn delete_chunks(tx: &mut Tx, horizon: i64) -> Result<bool> {
-    let unused = chunks::unused(tx.db, horizon, ROWS)?;
+    let unused = chunks::unused(tx.db, horizon, tx.env.now(), ROWS)?;
     if unused.is_empty() {
         Ok(false)
     } else {

@@ -13,7 +13,9 @@ use super::{
 use crate::{
     Result, Traffic,
     catalog::chunks::{self, Location},
+    holds::{Hold, Pin},
     journal::PendingPack,
+    memory::Holder,
     model::Piece,
     name::Fingerprint,
     pack::{Item, Payload},
@@ -27,13 +29,30 @@ pub(super) struct Batch {
     pub(super) len: usize,
     /// The capacity of the buffer, which stays allocated while any chunk refers to it.
     capacity: usize,
+    holder: Holder,
 }
 
 /// A batch whose chunks are all in the catalog, in its queue, or in the packs of `pending_packs`.
-#[derive(Default)]
 pub(super) struct Stored {
     pub(super) pieces: Vec<Piece>,
     pub(super) pending_packs: Vec<Arc<PendingPack>>,
+    /// Keeps gc from the chunks of `pieces`.
+    pub(super) pin: Pin,
+}
+
+impl Stored {
+    /// `hold` must protect all the chunks of `pieces`.
+    pub(super) fn new(
+        pieces: Vec<Piece>,
+        pending_packs: Vec<Arc<PendingPack>>,
+        hold: &Hold,
+    ) -> Self {
+        Self {
+            pin: hold.pin(pieces.iter().map(|piece| piece.fingerprint)),
+            pieces,
+            pending_packs,
+        }
+    }
 }
 
 impl Batch {
@@ -55,6 +74,7 @@ impl Batch {
             chunks,
             len,
             capacity,
+            holder: domain.holder,
         }
     }
 
@@ -67,16 +87,16 @@ impl Batch {
         self.chunks.iter().map(piece).collect()
     }
 
-    /// Hands the new chunks to the packer. `hold_since` is the journal entry from which the
-    /// upload's hold dates.
+    /// Hands the new chunks to the packer. Unreferenced chunks that `hold` protects count as
+    /// stored.
     pub(super) async fn store(
         self,
         writes: &Arc<WritePath>,
         position: UploadPosition,
-        hold_since: i64,
+        hold: Hold,
         reservation: Reservation,
     ) -> Result<Stored> {
-        self.store_or_queue(writes, position, hold_since, reservation, 0)
+        self.store_or_queue(writes, position, hold, reservation, 0)
             .await
     }
 
@@ -86,7 +106,7 @@ impl Batch {
         self,
         writes: &Arc<WritePath>,
         position: UploadPosition,
-        hold_since: i64,
+        mut hold: Hold,
         reservation: Reservation,
         most_loose: usize,
     ) -> Result<Stored> {
@@ -95,13 +115,14 @@ impl Batch {
             mut chunks,
             len,
             capacity,
+            holder,
         } = self;
         let mut seen = HashSet::new();
         chunks.retain(|(fingerprint, _)| seen.insert(*fingerprint));
         // The packer is asked before the catalog. It forgets a chunk only once the catalog has the
         // chunk, so in this order no chunk is missed by both.
-        let mut pending_packs = writes.packer.take_pending(&mut chunks);
-        let (chunks, heals) = find_new(writes, chunks, hold_since).await?;
+        let mut pending_packs = writes.packer.take_pending(&mut chunks, &mut hold);
+        let (chunks, heals) = find_new(writes, chunks, hold.since).await?;
 
         let new: usize = chunks.iter().map(|(_, bytes)| bytes.len()).sum();
         count_traffic(&mut writes.traffic.lock(), len, len - new);
@@ -114,27 +135,18 @@ impl Batch {
                 && writes.journal.has_room_for_loose(bytes).await?
             {
                 writes.journal.enqueue_loose(&items, reservation);
-                return Ok(Stored {
-                    pieces,
-                    pending_packs,
-                });
+                return Ok(Stored::new(pieces, pending_packs, &hold));
             }
-            pending_packs.extend(
-                writes
-                    .packer
-                    .add(NewChunks {
-                        position,
-                        items,
-                        heals,
-                        reservation,
-                    })
-                    .await?,
-            );
+            let new_chunks = NewChunks {
+                holder,
+                position,
+                items,
+                heals,
+                reservation,
+            };
+            pending_packs.extend(writes.packer.add(new_chunks, &mut hold).await?);
         }
-        Ok(Stored {
-            pieces,
-            pending_packs,
-        })
+        Ok(Stored::new(pieces, pending_packs, &hold))
     }
 }
 

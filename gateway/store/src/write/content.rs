@@ -7,7 +7,7 @@ use super::{WritePath, batch::Stored};
 use crate::{
     Result,
     catalog::Tx,
-    holds::Hold,
+    holds::{Hold, Holds, Pin},
     journal::{PendingPack, Urgency},
     keys::{prefix, sha256},
     model::{Content, Piece, RUN_PIECES, Run},
@@ -20,32 +20,45 @@ pub(super) struct ContentBuilder {
     pieces: Vec<Piece>,
     /// The packs that have chunks of the content and are not entered in the catalog yet.
     pending_packs: Vec<Arc<PendingPack>>,
-    /// The oldest of the holds under which a chunk of the content was found. It keeps gc from all
-    /// those chunks.
-    pub(super) hold: Hold,
+    holds: Holds,
+    /// Pins nothing. It remembers when the upload began, for as long as gc does not mind.
+    beginning: Pin,
+    /// The pins on the chunks of `pieces`.
+    chunk_pins: Vec<Pin>,
+    /// The pins on the runs of `content`.
+    run_pins: Vec<Pin>,
 }
 
 impl ContentBuilder {
-    pub(super) fn new(hold: Hold) -> Self {
+    pub(super) fn new(holds: &Holds) -> Self {
         Self {
             content: Content::default(),
             pieces: Vec::new(),
             pending_packs: Vec::new(),
-            hold,
+            holds: holds.clone(),
+            beginning: holds.take().pin([]),
+            chunk_pins: Vec::new(),
+            run_pins: Vec::new(),
         }
     }
 
-    /// Continues after `content` and `pieces`, which are committed already.
-    pub(super) fn reopen(&mut self, content: Content, pieces: Vec<Piece>) {
+    /// A hold for looking chunks up. It is as old as the upload, so that the chunks which the upload
+    /// has stored count as there, unless gc has run since.
+    pub(super) fn hold(&mut self) -> Hold {
+        self.beginning.former_hold().unwrap_or_else(|| {
+            let hold = self.holds.take();
+            self.beginning = hold.pin([]);
+            hold
+        })
+    }
+
+    /// Continues after `content` and `pieces`, which are committed already and which `hold` protects.
+    pub(super) fn reopen(&mut self, content: Content, pieces: Vec<Piece>, hold: &Hold) {
+        self.run_pins.push(hold.pin(content.run_ids()));
+        let chunks = pieces.iter().map(|piece| piece.fingerprint);
+        self.chunk_pins.push(hold.pin(chunks));
         self.content = content;
         self.pieces = pieces;
-    }
-
-    /// Switches to `hold` if it is older than the builder's own, and so protects more.
-    pub(super) fn keep_older_hold(&mut self, hold: &Hold) {
-        if hold.since < self.hold.since {
-            self.hold = hold.clone();
-        }
     }
 
     /// Appends the pieces of a stored batch. Fails if a pack that the upload needs has failed.
@@ -55,6 +68,7 @@ impl ContentBuilder {
         Stored {
             pieces,
             pending_packs,
+            pin,
         }: Stored,
     ) -> Result<()> {
         self.pending_packs
@@ -64,7 +78,6 @@ impl ContentBuilder {
         self.pending_packs
             .retain(|pending| pending.outcome() != Some(&Ok(())));
         for pending in pending_packs {
-            self.keep_older_hold(&pending.hold);
             if !self
                 .pending_packs
                 .iter()
@@ -73,9 +86,11 @@ impl ContentBuilder {
                 self.pending_packs.push(pending);
             }
         }
+        self.chunk_pins.push(pin.clone());
         for piece in pieces {
             if self.pieces.len() == RUN_PIECES {
                 self.close_run(writes);
+                self.chunk_pins.push(pin.clone());
             }
             self.pieces.push(piece);
         }
@@ -88,10 +103,14 @@ impl ContentBuilder {
         let pieces = std::mem::take(&mut self.pieces);
         let run = Run::of(&pieces);
         self.content.runs.push(run);
+        self.run_pins.push(self.holds.take().pin([run.id]));
+        let chunk_pins = std::mem::take(&mut self.chunk_pins);
         let after = self.pending_packs.clone();
         let queued = writes
             .journal
             .enqueue(after, Urgency::Lazy, None, move |tx| {
+                // From here on, the run refers to the chunks.
+                let _pins = chunk_pins;
                 tx.add_run(run, pieces)
             });
         drop(queued);
@@ -131,13 +150,13 @@ impl ContentBuilder {
         let Self {
             content,
             pending_packs,
-            hold,
+            run_pins,
             ..
         } = self;
         let commit = writes
             .journal
             .enqueue(pending_packs.clone(), Urgency::Now, None, move |tx| {
-                let _hold = hold;
+                let _pins = run_pins;
                 work(tx, content)
             });
         writes.packer.want(&pending_packs);

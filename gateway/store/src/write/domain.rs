@@ -5,12 +5,14 @@ use std::{collections::HashMap, sync::Arc};
 use parking_lot::Mutex;
 use strew_dedup::{Chunker, Fingerprinter};
 
-use crate::{Error, Result, keys::Keys};
+use crate::{Error, Result, keys::Keys, memory::Holder};
 
 /// How one user's content is cut and named. Nothing in one domain matches anything in another.
 pub(super) struct Domain {
     pub(super) chunker: Chunker,
     pub(super) fingerprinter: Fingerprinter,
+    /// The user, as the budgets know them.
+    pub(super) holder: Holder,
 }
 
 pub(super) struct Domains {
@@ -47,6 +49,7 @@ impl Domains {
         let domain = Arc::new(Domain {
             chunker,
             fingerprinter,
+            holder: Holder::of(owner),
         });
         self.by_owner
             .lock()

@@ -62,6 +62,14 @@ impl Ticket {
         admitted
     }
 
+    /// Gives up the upload's place, because it takes nothing of the line for now.
+    pub(super) fn step_back(&mut self) {
+        if let Some(number) = self.number.take() {
+            self.intake.uploads.lock().remove(&number);
+            self.packer.room.notify_waiters();
+        }
+    }
+
     async fn wait_for_credit(&mut self, bytes: usize, left: Option<u64>) -> usize {
         let trickle_due = Instant::now() + TRICKLE_PERIOD;
         let packer = self.packer.clone();
@@ -97,9 +105,6 @@ impl Ticket {
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        if let Some(number) = self.number {
-            self.intake.uploads.lock().remove(&number);
-            self.packer.room.notify_waiters();
-        }
+        self.step_back();
     }
 }

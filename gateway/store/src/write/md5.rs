@@ -12,7 +12,6 @@ use parking_lot::Mutex;
 use strew_dedup::Md5;
 use tokio::sync::oneshot;
 
-use super::Packer;
 use crate::Environment;
 
 /// The most streams that one thread hashes together: as many as the widest kernel has lanes.
@@ -29,8 +28,9 @@ pub(super) type Stream = Arc<Mutex<Md5>>;
 /// Queues the data of all uploads, and hashes it in rounds of one slice from each stream.
 pub(super) struct Md5Lanes {
     env: Environment,
-    /// Knows how many uploads are under way.
-    packer: Arc<Packer>,
+    /// Each upload that is not parked holds a clone, so the reference count tells how many streams
+    /// may bring more.
+    working: Arc<()>,
     waiting: Mutex<Waiting>,
 }
 
@@ -49,12 +49,17 @@ struct Slice {
 }
 
 impl Md5Lanes {
-    pub(super) fn new(env: &Environment, packer: &Arc<Packer>) -> Self {
+    pub(super) fn new(env: &Environment) -> Self {
         Self {
             env: env.clone(),
-            packer: packer.clone(),
+            working: Arc::default(),
             waiting: Mutex::default(),
         }
+    }
+
+    /// Makes rounds wait for one more stream, until the token is dropped.
+    pub(super) fn expect_stream(&self) -> Arc<()> {
+        self.working.clone()
     }
 
     /// Queues `data` for the stream, after the stream's earlier data. The receiver resolves when
@@ -92,7 +97,7 @@ impl Waiting {
         for slice in &self.slices {
             *queued.entry(Arc::as_ptr(&slice.stream)).or_default() += 1;
         }
-        queued.len() >= lanes.packer.upload_count().clamp(1, LANES)
+        queued.len() >= (Arc::strong_count(&lanes.working) - 1).clamp(1, LANES)
             || queued.values().any(|count| *count >= BACKLOG)
             || self.slices.iter().any(|slice| slice.urgent)
     }

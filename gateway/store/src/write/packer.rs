@@ -26,8 +26,9 @@ use crate::{
         Catalog, Change, Tx,
         chunks::{self, ChunkRow},
     },
+    holds::Hold,
     journal::{Journal, PendingPack, Urgency},
-    memory::{Budget, Permit},
+    memory::{Budget, Holder, Permit},
     name::{Fingerprint, Kind, PackId},
     pack::{Item, Pack, Slot},
     presence::Presence,
@@ -35,7 +36,7 @@ use crate::{
     space::{Reservation, Space},
 };
 
-/// A parcel that gets no chunk for this long is sent, since it ties up memory and delays gc. That
+/// A parcel that gets no chunk for this long is sent, since it ties up memory. That
 /// happens when its upload has stalled or was abandoned.
 const MAX_IDLE: Duration = Duration::from_secs(10);
 /// From this offset on, an upload has a parcel of its own.
@@ -71,6 +72,7 @@ struct PackerState {
 
 /// The new chunks of one batch.
 pub(super) struct NewChunks {
+    pub(super) holder: Holder,
     pub(super) position: UploadPosition,
     pub(super) items: Vec<Item>,
     /// The chunks among `items` that replace a stored copy which cannot be read.
@@ -108,14 +110,14 @@ impl Packer {
             space: space.clone(),
             presence: presence.clone(),
             memory: memory.clone(),
-            chunk_memory: memory.half(),
+            chunk_memory: Budget::whole(memory.total() / 2),
             room: Notify::new(),
             state: Mutex::default(),
             uploads: Arc::default(),
         }
     }
 
-    pub(super) fn upload_count(&self) -> usize {
+    fn upload_count(&self) -> usize {
         Arc::strong_count(&self.uploads) - 1
     }
 
@@ -133,14 +135,15 @@ impl Packer {
     }
 
     /// Removes from `chunks` the chunks that are in a pending pack already, and returns those
-    /// packs.
+    /// packs. `hold` is made old enough to protect those chunks.
     pub(super) fn take_pending(
         &self,
         chunks: &mut Vec<(Fingerprint, Bytes)>,
+        hold: &mut Hold,
     ) -> Vec<Arc<PendingPack>> {
         let state = self.state.lock();
         let mut pending_packs = Vec::new();
-        chunks.retain(|(fingerprint, _)| !state.find(fingerprint, &mut pending_packs));
+        chunks.retain(|(fingerprint, _)| !state.find(fingerprint, &mut pending_packs, hold));
         pending_packs
     }
 
@@ -175,12 +178,14 @@ impl Packer {
     }
 
     /// Puts chunks in a parcel, once there is memory for them. Returns the pending packs that have
-    /// the chunks.
+    /// the chunks, and makes `hold` old enough to protect those.
     pub(super) async fn add(
         self: &Arc<Self>,
         new_chunks: NewChunks,
+        hold: &mut Hold,
     ) -> Result<Vec<Arc<PendingPack>>> {
         let NewChunks {
+            holder,
             position,
             mut items,
             heals,
@@ -191,13 +196,15 @@ impl Packer {
         if upload.is_some() && self.pace().per_second < REVIVE_BELOW {
             revive::drop_stored(&self.catalog, &mut items, &heals).await?;
         }
-        let memory = self.memory_for(items.iter().map(Item::len).sum()).await?;
+        let memory = self
+            .memory_for(holder, items.iter().map(Item::len).sum())
+            .await?;
         let pool = self.shares.pool();
         let pace = self.pace();
 
         let state = &mut *self.state.lock();
         let mut pending_packs = Vec::new();
-        items.retain(|item| !state.find(&item.fingerprint, &mut pending_packs));
+        items.retain(|item| !state.find(&item.fingerprint, &mut pending_packs, hold));
         if items.is_empty() {
             return Ok(pending_packs);
         }
@@ -224,23 +231,23 @@ impl Packer {
 
     /// Waits for memory for `bytes` of chunks. Parcels may hold the very memory that is awaited, so
     /// they are sent meanwhile.
-    async fn memory_for(self: &Arc<Self>, bytes: usize) -> Result<Permit> {
-        if let Some(memory) = self.chunk_memory.try_take(bytes) {
+    async fn memory_for(self: &Arc<Self>, holder: Holder, bytes: usize) -> Result<Permit> {
+        if let Some(memory) = self.chunk_memory.try_take_for(holder, bytes) {
             return Ok(memory);
         }
         let outside = Outside {
             packer: self,
-            bytes: bytes.next_multiple_of(1024),
+            bytes,
         };
         self.state.lock().parcels.outside += outside.bytes;
         self.state.lock().send_due(self);
-        self.chunk_memory.take(bytes).await
+        self.chunk_memory.take_for(holder, bytes).await
     }
 
     fn open_parcel(&self, upload: Option<i64>) -> Parcel {
         Parcel {
             upload,
-            pending: PendingPack::new(self.presence.holds.take()),
+            pending: PendingPack::new(),
             items: Vec::new(),
             heals: Vec::new(),
             bytes: 0,
@@ -256,10 +263,19 @@ impl Packer {
 impl PackerState {
     /// Returns whether the chunk is in a pending pack, and adds that pack to `pending_packs` unless
     /// it is there.
-    fn find(&self, fingerprint: &Fingerprint, pending_packs: &mut Vec<Arc<PendingPack>>) -> bool {
+    fn find(
+        &self,
+        fingerprint: &Fingerprint,
+        pending_packs: &mut Vec<Arc<PendingPack>>,
+        hold: &mut Hold,
+    ) -> bool {
         let Some(pending) = self.under_way.get(fingerprint) else {
             return false;
         };
+        // The pack may have been entered before `hold` was taken.
+        if let Some(older) = &*pending.hold.lock() {
+            hold.keep_older(older);
+        }
         if !pending_packs
             .iter()
             .any(|known| Arc::ptr_eq(known, pending))
@@ -284,12 +300,14 @@ impl PackerState {
 
 /// Writes a pack's shares and enters the pack in the catalog.
 async fn send(packer: Arc<Packer>, load: Load) {
+    let hold = packer.presence.holds.take();
     let mut pending_packs = Vec::new();
     let mut items = Vec::new();
     let mut heals = HashSet::new();
     let mut reservation = packer.space.empty_reservation();
     let mut memory = Vec::new();
     for parcel in load.parcels {
+        *parcel.pending.hold.lock() = Some(hold.clone());
         pending_packs.push(parcel.pending);
         items.extend(parcel.items);
         heals.extend(parcel.heals);
@@ -304,7 +322,7 @@ async fn send(packer: Arc<Packer>, load: Load) {
     let pool = packer.shares.pool();
     let process = packer.presence.id;
     let oldest = &pending_packs[0];
-    let id = PackId::new(Kind::Data, oldest.hold.since, 0, packer.env.random_id());
+    let id = PackId::new(Kind::Data, hold.since, 0, packer.env.random_id());
     let write = async {
         let sealed = packer.shares.seal(&pool, id, items).await;
         drop(memory);
@@ -360,6 +378,9 @@ async fn send(packer: Arc<Packer>, load: Load) {
     let mut state = packer.state.lock();
     for fingerprint in &fingerprints {
         state.under_way.remove(fingerprint);
+    }
+    for pending in &pending_packs {
+        pending.hold.lock().take();
     }
     state.parcels.partial_under_way &= !load.is_partial;
     state.send_due(&packer);

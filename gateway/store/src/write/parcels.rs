@@ -39,8 +39,7 @@ pub(super) struct Parcel {
 
 impl Parcel {
     fn memory_bytes(&self) -> usize {
-        let kib: usize = self.memory.iter().map(Permit::num_permits).sum();
-        kib * 1024
+        self.memory.iter().map(Permit::bytes).sum()
     }
 }
 

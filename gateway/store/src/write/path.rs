@@ -48,7 +48,7 @@ impl WritePath {
             traffic: traffic.clone(),
             reads: reads.clone(),
             domains: Domains::new(Keys::new(&options.master_key), options.chunk_size),
-            md5: Arc::new(Md5Lanes::new(&options.environment, packer)),
+            md5: Arc::new(Md5Lanes::new(&options.environment)),
         }
     }
 

@@ -88,9 +88,9 @@ impl Staged {
             true => 0,
             false => MOST_LOOSE.min(self.writes.domains.of(owner)?.chunker.max_len()),
         };
-        let hold_since = self.content_builder.hold.since;
+        let hold = self.content_builder.hold();
         let stored = batch
-            .store_or_queue(&self.writes, position, hold_since, reservation, most_loose)
+            .store_or_queue(&self.writes, position, hold, reservation, most_loose)
             .await?;
         drop(memory);
         // Chunks that wait in the queue are paid for by the upload's own memory.

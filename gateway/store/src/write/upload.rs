@@ -1,41 +1,37 @@
-//! An upload in progress: buffers incoming bytes, and cuts them into batches that are stored in the
-//! background.
+//! An upload in progress. `batches` cuts its bytes and has them stored, and `parking` takes its
+//! memory away while its client is slow.
 
-use std::{collections::VecDeque, ops::Range, sync::Arc};
+mod batches;
+mod parking;
+
+use std::{collections::VecDeque, ops::Range, sync::Arc, time::Duration};
 
 use bytes::{Buf, Bytes};
 use futures::TryStreamExt;
 use parking_lot::Mutex;
 use strew_dedup::Md5;
 
+use self::parking::Turn;
 use super::{
-    Staged, WritePath,
-    batch::{Batch, Stored},
-    content::ContentBuilder,
-    domain::Domain,
-    intake::Ticket,
-    md5::{self, MAX_BATCHES},
+    Staged, WritePath, batch::Stored, content::ContentBuilder, domain::Domain, intake::Ticket, md5,
     staged::Tail,
 };
 use crate::{
     Error, Object, Reader, Result,
     catalog::runs,
-    environment::{INLINE_BYTES, Task},
+    environment::Task,
+    holds::Hold,
     limits,
-    memory::Permit,
+    memory::{Permit, Spool},
     model::Content,
     read::{Cursor, content_gone, read_pieces},
     space::Reservation,
 };
 
-/// New bytes in a batch: enough chunks to fill the SIMD lanes, and few enough to stay in the CPU's
-/// cache.
-const BATCH: usize = 1 << 20;
-/// New bytes in a batch when memory is short.
-const SMALL_BATCH: usize = 64 << 10;
-
 /// Receives the content of an object or a part. Nothing is visible until the result of
 /// [`Upload::finish`] is committed. Dropping an upload abandons it.
+///
+/// Between two writes, wait for the client through [`Upload::wait_for`].
 pub struct Upload {
     writes: Arc<WritePath>,
     domain: Arc<Domain>,
@@ -48,7 +44,9 @@ pub struct Upload {
     expected: Option<u64>,
     /// Bytes that are not cut into chunks yet. The buffer is cut when it is full.
     buffer: Vec<u8>,
-    /// How many bytes at the start of `buffer` have been given to the MD5 already.
+    /// Takes the place of `buffer` while the upload has no `turn`.
+    spool: Spool,
+    /// How many of the bytes that are not cut yet have been given to the MD5 already.
     hashed: usize,
     /// The memory for `buffer`, if it is a large buffer.
     large_buffer_memory: Option<Permit>,
@@ -60,8 +58,14 @@ pub struct Upload {
     content_builder: ContentBuilder,
     /// Space at the backends for the bytes that no batch has taken yet.
     reservation: Reservation,
-    /// The memory for two small buffers, with which the upload can always go on.
-    base_memory: Option<Permit>,
+    /// The memory with which the upload can always go on. Without it, the upload is parked.
+    turn: Option<Turn>,
+    /// How long the upload has waited for its client since `buffer` was made.
+    waited: Duration,
+    /// Whether the upload was parked because of its client, and has filled no buffer since.
+    is_client_slow: bool,
+    /// Whether no more bytes will be added to those that are not cut yet.
+    is_ending: bool,
     /// The upload's place among those that wait for a slow line.
     ticket: Ticket,
     /// Whether the catalog had every chunk of the last batch. Such content takes nothing of the
@@ -89,15 +93,10 @@ impl Upload {
         writes.journal.fence.may_write()?;
         writes.pool.get().check_writable().await?;
         let domain = writes.domains.of(owner)?;
-        let small = (domain.chunker.max_len() + SMALL_BATCH) as u64;
-        let base_memory = writes
-            .memory
-            .streams
-            .take_or_refuse(2 * expected.map_or(small, |size| size.min(small)) as usize)
-            .await?;
-        let reservation = writes.space.admit(expected.unwrap_or(0)).await?;
+        writes.space.check_fits(expected.unwrap_or(0)).await?;
         Ok(Self {
             writes: writes.clone(),
+            spool: writes.reads.spools.open(domain.holder),
             domain,
             owner: owner.to_owned(),
             id: writes.env.random_id(),
@@ -109,9 +108,12 @@ impl Upload {
             large_buffer_memory: None,
             md5: Some(Arc::default()),
             batches: VecDeque::new(),
-            content_builder: ContentBuilder::new(writes.holds.take()),
-            reservation,
-            base_memory: Some(base_memory),
+            content_builder: ContentBuilder::new(&writes.holds),
+            reservation: writes.space.empty_reservation(),
+            turn: None,
+            waited: Duration::ZERO,
+            is_client_slow: false,
+            is_ending: false,
             ticket: Ticket::new(&writes.intake, &writes.packer),
             is_repeating: false,
             upload_token: writes.packer.uploads.clone(),
@@ -127,20 +129,60 @@ impl Upload {
     pub async fn write(&mut self, mut data: Bytes) -> Result<()> {
         check_size(self.size + data.len() as u64)?;
         while !data.is_empty() {
-            if self.buffer.len() == self.buffer.capacity() {
-                let rest = self.dispatch(false).await?;
-                self.renew_buffer(&rest).await?;
+            if self.turn.is_none() && !self.is_better_spooled(data.len()) {
+                self.take_turn().await?;
             }
-            let mut len = data.len().min(self.buffer.capacity() - self.buffer.len());
+            let mut len = data.len();
+            if self.turn.is_some() {
+                self.make_room().await?;
+                len = len.min(self.buffer.capacity() - self.buffer.len());
+            }
             if !self.is_repeating {
                 len = self.ticket.admit(len, self.expected).await;
             }
-            self.buffer.extend_from_slice(&data[..len]);
+            if self.turn.is_some() {
+                self.buffer.extend_from_slice(&data[..len]);
+            } else if !self.spool.push(vec![data.slice(..len)]).await {
+                self.take_turn().await?;
+                continue;
+            }
             data.advance(len);
             self.size += len as u64;
             self.expected = self
                 .expected
                 .and_then(|expected| expected.checked_sub(len as u64));
+        }
+        Ok(())
+    }
+
+    /// If the buffer is full, has its chunks stored and starts the next with what is left over.
+    async fn make_room(&mut self) -> Result<()> {
+        if self.buffer.len() < self.buffer.capacity() {
+            return Ok(());
+        }
+        self.is_client_slow = false;
+        if !self.is_turn_over() {
+            let rest = self.dispatch(false).await?;
+            self.start_buffer_with(&rest).await?;
+        } else if self.park().await? {
+            self.take_turn().await?;
+        }
+        Ok(())
+    }
+
+    /// Makes a new buffer that starts with `rest`, which the MD5 has been given already.
+    async fn start_buffer_with(&mut self, rest: &[u8]) -> Result<()> {
+        self.renew_buffer(rest.len()).await?;
+        self.buffer.extend_from_slice(rest);
+        self.hashed = rest.len();
+        Ok(())
+    }
+
+    /// Gets the bytes that are not cut yet into the buffer, to be cut to their end.
+    async fn gather_rest(&mut self) -> Result<()> {
+        if self.spool.len() > 0 {
+            self.is_ending = true;
+            self.take_turn().await?;
         }
         Ok(())
     }
@@ -152,28 +194,26 @@ impl Upload {
         check_size(self.size + (range.end - range.start))?;
         if source.owner != self.owner {
             let mut reader = Reader::new(&self.writes.reads, source, vec![range]);
-            while let Some(data) = reader.try_next().await? {
+            while let Some(data) = self.wait_for(reader.try_next()).await?? {
                 self.write(data).await?;
             }
         } else if !range.is_empty() {
             self.hurry_md5();
             self.md5 = None;
+            self.gather_rest().await?;
             self.dispatch(true).await?;
             self.collect_batches(0).await?;
-            self.content_builder.keep_older_hold(&source.hold);
+            self.end_turn();
+            self.is_ending = false;
             let mut cursor = Cursor::new(&source.content);
             while !range.is_empty() {
                 let start = range.start;
                 let pieces = cursor
                     .take(&self.writes.journal, &mut range, u64::MAX)
                     .await?;
-                self.content_builder.add(
-                    &self.writes,
-                    Stored {
-                        pieces,
-                        pending_packs: Vec::new(),
-                    },
-                )?;
+                // The source's runs are pinned, so these chunks have a reference now.
+                let stored = Stored::new(pieces, Vec::new(), &self.writes.holds.take());
+                self.content_builder.add(&self.writes, stored)?;
                 self.size += range.start - start;
             }
         }
@@ -181,11 +221,12 @@ impl Upload {
     }
 
     /// Continues after committed content. The last chunk of that content ended only because the
-    /// data did, so it is read back and cut anew.
+    /// data did, so it is read back and cut anew. `hold` is from before the content was looked up.
     pub(crate) async fn continue_from(
         &mut self,
         mut content: Content,
         md5: Option<Md5>,
+        hold: Hold,
     ) -> Result<()> {
         self.size = content.size();
         self.resumed_at = content.size();
@@ -199,15 +240,17 @@ impl Upload {
             .query(move |db| runs::pieces(db, &last.id))
             .await?;
         let tail = pieces.pop().ok_or_else(content_gone)?;
+        self.content_builder.reopen(content, pieces, &hold);
+        self.take_turn_for(tail.len as usize).await?;
         let tail = read_pieces(&self.writes.reads, vec![tail], false)
             .await?
             .concat();
-        self.content_builder.reopen(content, pieces);
-        self.renew_buffer(&tail).await
+        self.start_buffer_with(&tail).await
     }
 
     /// Ends the content.
     pub async fn finish(mut self) -> Result<Staged> {
+        self.gather_rest().await?;
         let (tail, _, hashed) = self.cut(true).await;
         self.collect_batches(0).await?;
         hashed.await?;
@@ -226,7 +269,7 @@ impl Upload {
             size,
             resumed_at,
             content_builder,
-            base_memory,
+            turn,
             upload_token,
             ..
         } = self;
@@ -244,142 +287,8 @@ impl Upload {
             md5,
             content_builder,
             tail,
-            base_memory,
+            base_memory: turn.map(Turn::into_memory),
             _upload_token: upload_token,
         })
-    }
-
-    /// Empties the buffer into a batch. Also returns the bytes after the last chunk boundary, and a
-    /// future that resolves when the MD5 has hashed the whole buffer.
-    async fn cut(
-        &mut self,
-        last: bool,
-    ) -> (
-        Batch,
-        Bytes,
-        impl Future<Output = Result<()>> + Send + use<>,
-    ) {
-        let capacity = self.buffer.capacity();
-        let bytes = Bytes::from(std::mem::take(&mut self.buffer));
-        let fresh = bytes.slice(std::mem::take(&mut self.hashed)..);
-        let hashing = match &self.md5 {
-            Some(md5) if fresh.len() < INLINE_BYTES && self.batches.is_empty() => {
-                md5.lock().update(&fresh);
-                None
-            }
-            md5 => md5.as_ref().map(|md5| self.writes.md5.update(md5, fresh)),
-        };
-        let hashed = async move {
-            let Some(hashing) = hashing else {
-                return Ok(());
-            };
-            hashing.await.map_err(|_| Error::Closed)
-        };
-        let domain = self.domain.clone();
-        let whole = bytes.clone();
-        let batch = self
-            .writes
-            .env
-            .cpu(bytes.len(), move || {
-                Batch::cut(&domain, &whole, capacity, last)
-            })
-            .await;
-        let rest = bytes.slice(batch.len..);
-        (batch, rest, self.writes.env.unless_halted(hashed))
-    }
-
-    /// Starts storing what is in the buffer, and returns what could not be cut yet.
-    async fn dispatch(&mut self, last: bool) -> Result<Bytes> {
-        if self.buffer.is_empty() {
-            return Ok(Bytes::new());
-        }
-        let (batch, rest, hashed) = self.cut(last).await;
-        let reservation = self.reserve_for(&batch).await?;
-        let large_buffer_memory = self.large_buffer_memory.take();
-        let writes = self.writes.clone();
-        let position = (self.id, self.size - 1);
-        let hold_since = self.content_builder.hold.since;
-        self.batches.push_back(self.writes.env.start(async move {
-            let stored = batch
-                .store(&writes, position, hold_since, reservation)
-                .await;
-            hashed.await?;
-            drop(large_buffer_memory);
-            stored
-        }));
-        Ok(rest)
-    }
-
-    /// Splits the space for `batch` off the upload's reservation, reserving more first if that is
-    /// too small.
-    async fn reserve_for(&mut self, batch: &Batch) -> Result<Reservation> {
-        let pool = self.writes.pool.get();
-        let mut reservation = self.writes.space.empty_reservation();
-        if !self.reservation.covers(&pool, batch.len as u64) {
-            self.reservation
-                .absorb(self.writes.space.admit(batch.len as u64).await?);
-        }
-        self.reservation
-            .give(&mut reservation, &pool, batch.len as u64);
-        Ok(reservation)
-    }
-
-    /// Makes a new buffer that starts with `rest`, which the MD5 has been given already. The buffer
-    /// is large if there is memory to spare, and the line can take it.
-    async fn renew_buffer(&mut self, rest: &[u8]) -> Result<()> {
-        // The intake sees only chunks that have reached the packer, so on a slow line little else
-        // may be under way.
-        let is_slow = self.writes.packer.pace().is_slow();
-        let is_paced = |upload: &Self| is_slow && !upload.is_repeating;
-        let max_running = if is_paced(self) { 0 } else { MAX_BATCHES - 1 };
-        self.collect_batches(max_running).await?;
-        let max_len = self.domain.chunker.max_len();
-        let needed = self
-            .expected
-            .filter(|more| *more > 0)
-            .map_or(u64::MAX, |more| more + rest.len() as u64);
-        let [small, large] = [SMALL_BATCH, BATCH.max(max_len)]
-            .map(|new| needed.min((max_len + new) as u64) as usize);
-        self.large_buffer_memory = if large > small && !is_paced(self) {
-            self.writes.memory.ahead.try_take(large)
-        } else {
-            None
-        };
-        if self.large_buffer_memory.is_none() {
-            self.collect_batches(1).await?;
-        }
-        self.buffer = Vec::with_capacity(if self.large_buffer_memory.is_some() {
-            large
-        } else {
-            small
-        });
-        self.buffer.extend_from_slice(rest);
-        self.hashed = rest.len();
-        Ok(())
-    }
-
-    fn hurry_md5(&self) {
-        if let Some(stream) = &self.md5 {
-            self.writes.md5.hurry(stream);
-        }
-    }
-
-    /// Adds the finished batches to the content, in order, and waits until at most `max_running`
-    /// batches remain.
-    async fn collect_batches(&mut self, max_running: usize) -> Result<()> {
-        if max_running < MAX_BATCHES - 1 {
-            self.hurry_md5();
-        }
-        while self.batches.len() > max_running
-            || self.batches.front().is_some_and(Task::is_finished)
-        {
-            let Some(batch) = self.batches.pop_front() else {
-                break;
-            };
-            let stored = batch.join().await?;
-            self.is_repeating = stored.pending_packs.is_empty();
-            self.content_builder.add(&self.writes, stored)?;
-        }
-        Ok(())
     }
 }

@@ -15,3 +15,4 @@ mod rig;
 mod scenarios;
 mod second_lock;
 mod simulation;
+mod stalls;

@@ -70,7 +70,8 @@ impl Rig {
     pub fn downgrade_catalog(&self) {
         let downgrade = "UPDATE state SET format = 1; ALTER TABLE buckets DROP COLUMN checksum;
                          DROP TABLE lineage; DROP TABLE own_names; DROP TABLE deaths; DROP TABLE \
-                         successors; DROP TABLE loose; DROP TABLE tallies";
+                         successors; DROP TABLE loose; DROP TABLE tallies; DROP TABLE pins;
+                         DROP TABLE pins_wanted";
         self.catalog().execute_batch(downgrade).unwrap();
     }
 

@@ -26,3 +26,9 @@ CREATE TABLE loose (fingerprint BYTEA PRIMARY KEY, sealed BYTEA NOT NULL);
 
 -- What all processes have asked of a backend in one hour since 1970. The journal does not have it.
 CREATE TABLE tallies (backend BYTEA NOT NULL, hour BIGINT NOT NULL, body BYTEA NOT NULL, PRIMARY KEY (backend, hour));
+
+-- The runs and chunks that a process's requests need, though nothing may refer to them; and the processes that gc has
+-- asked to bring theirs up to date. The journal has neither.
+CREATE TABLE pins (process BIGINT NOT NULL, pin BIGINT NOT NULL, name BYTEA NOT NULL, PRIMARY KEY (process, pin, name));
+CREATE INDEX pins_by_name ON pins (name);
+CREATE TABLE pins_wanted (process BIGINT PRIMARY KEY);

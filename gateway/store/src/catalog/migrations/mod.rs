@@ -54,6 +54,8 @@ const MIGRATIONS: [Migration; FORMAT as usize] = [
             "successors",
             "loose",
             "tallies",
+            "pins",
+            "pins_wanted",
         ],
         convert: proofs::convert,
     },

@@ -73,7 +73,7 @@ fn format_1() -> TempDir {
 
 /// Connects with a cache so small that a transaction writes to the log before it commits.
 fn connect(folder: &TempDir) -> Db {
-    sqlite::connect(&folder.path().join("catalog.db"), Some(1024), true).unwrap()
+    sqlite::connect(&folder.path().join("catalog.db"), true, 1024, true).unwrap()
 }
 
 fn table_names(db: &mut Db) -> Vec<String> {

@@ -3,12 +3,12 @@
 //! A read that finds no memory can always go on in small segments. But each segment is a billed
 //! request, so the read first waits, for as long as other fetches are about to free memory.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, pin::pin, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout};
 
-use crate::memory::{Budget, Permit};
+use crate::memory::{Budget, Holder, Permit};
 
 /// Memory that is still taken this long after the last fetch has ended is held by slow clients.
 const HANDOVER: Duration = Duration::from_millis(250);
@@ -23,12 +23,16 @@ pub(in crate::read) struct Ahead {
 #[derive(Default)]
 struct State {
     reads: usize,
+    /// For each user, the reads whose clients have fallen behind.
+    parked: BTreeMap<Holder, usize>,
     fetches: usize,
     last_fetch_ended: Option<Instant>,
 }
 
 /// Counts a long read as under way.
 pub(in crate::read) struct Reading(Arc<Ahead>);
+/// Counts a read as parked.
+pub(in crate::read) struct Parked(Arc<Ahead>, Holder);
 /// Counts a large segment as being fetched.
 pub(in crate::read) struct Fetching(Arc<Ahead>);
 
@@ -50,16 +54,25 @@ impl Ahead {
         Reading(self.clone())
     }
 
+    pub(in crate::read) fn parked(&self, holder: Holder) -> usize {
+        self.state.lock().parked.get(&holder).copied().unwrap_or(0)
+    }
+
+    pub(in crate::read) fn begin_park(self: &Arc<Self>, holder: Holder) -> Parked {
+        *self.state.lock().parked.entry(holder).or_default() += 1;
+        Parked(self.clone(), holder)
+    }
+
     pub(in crate::read) fn begin_fetch(self: &Arc<Self>) -> Fetching {
         self.state.lock().fetches += 1;
         Fetching(self.clone())
     }
 
-    /// Waits for `bytes` of memory, first come first served. Gives up when no fetch is left that
+    /// Waits for `bytes` of memory. Gives up when no fetch is left that
     /// could free any, so that slow clients block no one.
-    pub(in crate::read) async fn wait_for(&self, bytes: usize) -> Option<Permit> {
+    pub(in crate::read) async fn wait_for(&self, holder: Holder, bytes: usize) -> Option<Permit> {
         let start = Instant::now();
-        let mut take = pin!(self.memory.take(bytes));
+        let mut take = pin!(self.memory.take_for(holder, bytes));
         while self.is_turning_over() && start.elapsed() < MAX_WAIT {
             if let Ok(memory) = timeout(HANDOVER, &mut take).await {
                 return memory.ok();
@@ -78,6 +91,16 @@ impl Ahead {
 impl Drop for Reading {
     fn drop(&mut self) {
         self.0.state.lock().reads -= 1;
+    }
+}
+
+impl Drop for Parked {
+    fn drop(&mut self) {
+        let parked = &mut self.0.state.lock().parked;
+        match parked.get_mut(&self.1) {
+            Some(count) if *count > 1 => *count -= 1,
+            _ => drop(parked.remove(&self.1)),
+        }
     }
 }
 

@@ -83,12 +83,21 @@ impl Segments {
             .map(|location| Some(location.as_ref()?.pack.as_ref()?.number()))
             .collect();
         if let Some(index) = packs.iter().rposition(|pack| Some(pack) != packs.last()) {
-            let rest = pieces.split_off(least + index + 1);
-            self.bytes_left += length(&rest);
-            for piece in rest.into_iter().rev() {
-                self.put_back.push_front(piece);
-            }
+            self.put_back(pieces.split_off(least + index + 1));
         }
         Ok(())
+    }
+
+    /// Returns the pieces that were taken last, so that they are taken next.
+    pub(super) fn put_back(&mut self, pieces: Vec<Piece>) {
+        self.bytes_left += length(&pieces);
+        for piece in pieces.into_iter().rev() {
+            self.put_back.push_front(piece);
+        }
+    }
+
+    /// Frees the memory that only saves lookups.
+    pub(super) fn shrink(&mut self) {
+        self.cursor.forget_run();
     }
 }

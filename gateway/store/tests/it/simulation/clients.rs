@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use fastrand::Rng;
+use futures::TryStreamExt;
 use strew_store::*;
 use tokio::time::sleep;
 
@@ -57,6 +58,44 @@ pub async fn client(number: usize, mut rng: Rng, store: &Store, bucket: &Bucket,
     }
 }
 
+/// Reads a key and writes it, with pauses in both. Where memory is small, idle uploads make it
+/// short, so that both transfers are parked.
+async fn slow_client(
+    rng: &mut Rng,
+    store: &Store,
+    bucket: &Bucket,
+    model: &Model,
+    key: &str,
+    data: Bytes,
+) -> Result<()> {
+    let mut idle = Vec::new();
+    for _ in 0..6 {
+        let mut upload = store.upload("idler", None).await?;
+        upload.write(vec![0; 5000].into()).await?;
+        idle.push(upload);
+    }
+    if let Ok(object) = store.object(bucket, key, None).await {
+        let whole = 0..object.size;
+        let mut reader = store.read_for_client(&object, vec![whole])?;
+        let mut found = Vec::new();
+        while let Some(bytes) = reader.try_next().await? {
+            if found.is_empty() {
+                stall(rng).await;
+            }
+            found.extend_from_slice(&bytes);
+        }
+        model.check(key, &Some(found.into()));
+    }
+    let mut upload = store.upload(OWNER, None).await?;
+    let half = rng.usize(..=data.len());
+    upload.write(data.slice(..half)).await?;
+    upload.wait_for(stall(rng)).await?;
+    upload.write(data.slice(half..)).await?;
+    drop(idle);
+    let commit = rig::commit(store, bucket, key, upload);
+    model.put(key, data, commit).await
+}
+
 async fn act(
     rng: &mut Rng,
     store: &Store,
@@ -68,7 +107,7 @@ async fn act(
     let data = content(rng);
     let metadata = Metadata::default();
     let conditions = Conditions::default();
-    match rng.u8(..11) {
+    match rng.u8(..12) {
         0 | 1 => {
             model
                 .put(key, data.clone(), rig::put(store, bucket, key, &data))
@@ -139,6 +178,7 @@ async fn act(
             );
             model.put(key, data, complete).await
         }
+        11 => slow_client(rng, store, bucket, model, key, data).await,
         way => {
             // The source is deleted, and perhaps collected, before its copy is committed.
             let source = store.object(bucket, other, None).await?;

@@ -76,6 +76,9 @@ impl World {
                 backend.set_latency(Duration::from_millis(rng.u64(20..120)));
             }
         }
+        if seed % 3 == 2 {
+            rig.options.memory = limits::MIN_MEMORY;
+        }
         let pool = &mut rig.options.pool;
         if rng.u8(..4) == 0 {
             pool.family = strew_codes::Family::ReedSolomon;
