@@ -4,7 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use clap::{Args, Parser, ValueEnum, value_parser};
 
-use crate::load::Load;
+use crate::{load::Load, scenarios::fairness::Habit};
 
 /// Measures Strew, beside its peers where it has any. Tables go to standard output, progress to
 /// standard error.
@@ -39,6 +39,12 @@ pub struct Arguments {
         value_parser = value_parser!(u64).range(1..=5120)
     )]
     pub stream: u64,
+    /// The memory budgets, in `memory` and `fairness`
+    #[arg(long, value_name = "MIB", value_delimiter = ',', default_values_t = [512, 256, 64])]
+    pub budgets: Vec<u64>,
+    /// Only these kinds of slow transfers, in `fairness`
+    #[arg(long, value_delimiter = ',')]
+    pub habits: Vec<Habit>,
     /// Objects in the larger store, in `scale`
     #[arg(
         long,
@@ -184,6 +190,8 @@ pub enum Scenario {
     Quota,
     /// Peak memory for one long stream, and for 256 clients
     Memory,
+    /// One user's PUT and GET beside 900 paused or crawling transfers of another
+    Fairness,
     /// Speed, memory and recovery time at ten times the objects
     Scale,
     /// Stored bytes for successive tar files of a source tree, beside restic

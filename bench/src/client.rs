@@ -25,7 +25,36 @@ const PATIENCE: Duration = Duration::from_secs(120);
 /// Called after every block of a body. Slow clients sleep in it; an error abandons the request.
 pub type Pace<'a> = &'a dyn Fn() -> Result<()>;
 
+/// An access key, and the bucket that it works in.
+pub struct Account {
+    pub key_id: &'static str,
+    bucket: &'static str,
+    signer: LazyLock<Signer>,
+}
+
+static USUAL_USER: Account = Account {
+    key_id: KEY_ID,
+    bucket: BUCKET,
+    signer: LazyLock::new(|| Signer::new(KEY_ID)),
+};
+/// Only Strew is configured with this one. Its secret is [`SECRET`] too.
+pub static OTHER_USER: Account = Account {
+    key_id: "other-key",
+    bucket: "other",
+    signer: LazyLock::new(|| Signer::new("other-key")),
+};
+
+impl Account {
+    /// The path and the query of a presigned request for `key` or, if that is empty, the bucket.
+    pub fn target(&self, method: &str, host: &str, key: &str) -> String {
+        let slash = if key.is_empty() { "" } else { "/" };
+        let path = format!("/{}{slash}{key}", self.bucket);
+        format!("{path}?{}", self.signer.presign(method, host, &path))
+    }
+}
+
 pub struct Client {
+    account: &'static Account,
     port: u16,
     /// The connection. Each request takes it, and puts it back only after a complete, successful
     /// answer.
@@ -36,7 +65,12 @@ pub struct Client {
 
 impl Client {
     pub fn new(port: u16) -> Self {
+        Self::of(&USUAL_USER, port)
+    }
+
+    pub fn of(account: &'static Account, port: u16) -> Self {
         Self {
+            account,
             port,
             connection: None,
             block: vec![0; BLOCK],
@@ -98,18 +132,13 @@ impl Client {
             .take()
             .map_or_else(|| connect(self.port), Ok)?;
         let host = format!("127.0.0.1:{}", self.port);
-        let path = if key.is_empty() {
-            format!("/{BUCKET}")
-        } else {
-            format!("/{BUCKET}/{key}")
-        };
-        let query = SIGNER.presign(method, &host, &path);
+        let target = self.account.target(method, &host, key);
         let length = if method == "PUT" {
             format!("Content-Length: {size}\r\n")
         } else {
             String::new()
         };
-        let request = format!("{method} {path}?{query} HTTP/1.1\r\nHost: {host}\r\n{length}\r\n");
+        let request = format!("{method} {target} HTTP/1.1\r\nHost: {host}\r\n{length}\r\n");
 
         // The head leaves with the first block, so that a small request is one packet.
         let mut unsent = request.as_bytes();
@@ -201,8 +230,6 @@ impl Head {
     }
 }
 
-static SIGNER: LazyLock<Signer> = LazyLock::new(Signer::new);
-
 /// AWS Signature Version 4, with all that is the same for every request worked out once.
 struct Signer {
     key: hmac::Key,
@@ -211,7 +238,7 @@ struct Signer {
 }
 
 impl Signer {
-    fn new() -> Self {
+    fn new(key_id: &str) -> Self {
         let time = humantime::format_rfc3339_seconds(SystemTime::now())
             .to_string()
             .replace(['-', ':'], "");
@@ -223,7 +250,7 @@ impl Signer {
                 key(hmac::sign(&parent, step.as_bytes()).as_ref())
             }),
             query: format!(
-                "X-Amz-Algorithm=AWS4-HMAC-SHA256&X-Amz-Credential={KEY_ID}%2F{}&\
+                "X-Amz-Algorithm=AWS4-HMAC-SHA256&X-Amz-Credential={key_id}%2F{}&\
                  X-Amz-Date={time}&X-Amz-Expires=86400&X-Amz-SignedHeaders=host",
                 scope.replace('/', "%2F")
             ),

@@ -7,7 +7,7 @@ use anyhow::Result;
 use crate::{
     arguments::Medium,
     bench::Bench,
-    client::{KEY_ID, SECRET},
+    client::{KEY_ID, OTHER_USER, SECRET},
     process::{Scratch, Server, free_port, output},
 };
 
@@ -73,9 +73,11 @@ impl Strew {
              key_file = 'master.key'
              coding.needed = {NEEDED}
              cache.size = '{}MiB'
-             access_keys = [{{ id = '{KEY_ID}', secret = '{SECRET}', user = 'bench' }}]
+             access_keys = [{{ id = '{KEY_ID}', secret = '{SECRET}', user = 'bench' }},
+                            {{ id = '{}', secret = '{SECRET}', user = 'other' }}]
              backends = [{}]",
             settings.cache_mib,
+            OTHER_USER.key_id,
             (0..BACKENDS).map(backend).collect::<Vec<_>>().join(", ")
         );
         Ok(fs::write(self.scratch.path.join("strew.toml"), config)?)

@@ -53,13 +53,14 @@ pub fn run(bench: &Bench) -> Result<()> {
         size: bench.arguments.stream * MIB,
     };
     let size = thousands(bench.arguments.stream);
-    case(&format!("One PUT of {size} MiB"), 512, &|server| {
-        Ok((stream.put_all(server, 1, 0..1)?.rate(), 0))
-    })?;
-    case(&format!("One GET of {size} MiB"), 512, &|server| {
-        Ok((stream.get_all(server, 1, 0..1)?.rate(), 0))
-    })?;
-    for budget in [512, 256] {
+    for (number, &budget) in (0..).zip(&bench.arguments.budgets) {
+        let one = || number..number + 1;
+        case(&format!("One PUT of {size} MiB"), budget, &|server| {
+            Ok((stream.put_all(server, 1, one())?.rate(), 0))
+        })?;
+        case(&format!("One GET of {size} MiB"), budget, &|server| {
+            Ok((stream.get_all(server, 1, one())?.rate(), 0))
+        })?;
         case("256 clients, 64 of them slow", budget, &|server| {
             crowd(server, budget, 5 * bench.arguments.time)
         })?;

@@ -3,6 +3,7 @@
 mod cache;
 mod dedup;
 mod degraded;
+pub mod fairness;
 mod far;
 mod memory;
 mod quota;
@@ -21,6 +22,7 @@ pub fn run(scenario: Scenario, bench: &Bench) -> Result<()> {
         Scenario::Cache => cache::run(bench),
         Scenario::Quota => quota::run(bench),
         Scenario::Memory => memory::run(bench),
+        Scenario::Fairness => fairness::run(bench),
         Scenario::Scale => scale::run(bench),
         Scenario::Dedup => dedup::run(bench),
         Scenario::Far => far::run(bench),
