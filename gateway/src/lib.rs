@@ -35,5 +35,6 @@ mod terminal;
 #[cfg(not(fuzzing))]
 mod allocator;
 mod config;
+mod origin;
 
 pub use cli::main;

@@ -1,7 +1,6 @@
 //! Checks an access key's id and secret, with a rate limit on failures.
 
 use std::{
-    net::IpAddr,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -10,6 +9,7 @@ use super::{
     keys::{AccessKey, Keyring},
     throttle::Throttle,
 };
+use crate::origin::Origin;
 
 /// Clones share one count of failures, so every route that takes a secret must use a clone of the
 /// same value.
@@ -32,18 +32,18 @@ impl Logins {
         }
     }
 
-    pub fn verify(
-        &self,
-        address: Option<IpAddr>,
-        id: &str,
-        secret: &str,
-    ) -> Result<AccessKey, LoginError> {
+    /// The access keys that logins are checked against.
+    pub fn keys(&self) -> &Keyring {
+        &self.keys
+    }
+
+    pub fn verify(&self, origin: Origin, id: &str, secret: &str) -> Result<AccessKey, LoginError> {
         let keys = self.keys.current();
         // All unknown ids share one entry, so that invented ids cannot fill the throttle's table.
         let counted_id = if keys.get(id).is_some() { id } else { "" };
         match self
             .throttle
-            .attempt(address, counted_id, Instant::now(), || {
+            .attempt(Some(origin.network()), counted_id, Instant::now(), || {
                 keys.verify(id, secret)
             }) {
             Ok(key) => key.cloned().ok_or(LoginError::WrongCredentials),

@@ -3,11 +3,13 @@
 
 use std::{
     collections::HashMap,
-    net::{IpAddr, Ipv6Addr},
+    net::IpAddr,
     time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
+
+use crate::origin::network;
 
 /// How many failures in a row are allowed before a client must wait.
 const BURST: u32 = 10;
@@ -50,14 +52,6 @@ impl Throttle {
             debts.insert(pair, now + debt + DECAY);
         }
         Ok(outcome)
-    }
-}
-
-/// Reduces an IPv6 address to its /64 network, since one subscriber can use every address in that.
-fn network(address: IpAddr) -> IpAddr {
-    match address.to_canonical() {
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-        address => address,
     }
 }
 

@@ -5,6 +5,7 @@ mod engine;
 pub mod fuzzing;
 mod load;
 mod location;
+mod networks;
 mod prices;
 mod restart;
 mod schema;

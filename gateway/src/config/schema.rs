@@ -8,7 +8,10 @@ use std::{
 
 use serde::Deserialize;
 
-use super::values::{Secret, Size, Span};
+use super::{
+    networks::Networks,
+    values::{Secret, Size, Span},
+};
 
 /// The whole configuration file. After loading, all its paths are absolute.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -180,12 +183,13 @@ pub struct Upkeep {
     pub rate: Option<Size>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Server {
     pub max_connections: usize,
     pub stall_timeout: Span,
     pub drain_timeout: Span,
+    pub trusted_proxies: Networks,
 }
 
 impl Default for Server {
@@ -195,6 +199,7 @@ impl Default for Server {
             max_connections: 1024,
             stall_timeout: minute,
             drain_timeout: minute,
+            trusted_proxies: Networks::default(),
         }
     }
 }

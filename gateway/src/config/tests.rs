@@ -278,3 +278,21 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn trusted_proxies_are_a_list_or_one_text() {
+    let proxies = |head: &str, variables: &[(&str, &str)]| {
+        let config = parse(&format!("{head}{BASE}"), variables).unwrap();
+        format!("{:?}", config.server.trusted_proxies.0)
+    };
+    let both = "[::1/128, 10.0.0.0/8]";
+    let list = r#"server.trusted_proxies = ["::1", "::ffff:10.0.0.0/104"]"#;
+    let variable = [("STREW_SERVER_TRUSTED_PROXIES", "::1, 10.0.0.0/8")];
+    assert_eq!(proxies("", &[]), "[]");
+    assert_eq!(proxies(list, &[]), both);
+    assert_eq!(proxies("", &variable), both);
+    for wrong in [r#"["::1", "localhost"]"#, r#""10.0.0.0/33""#, "true"] {
+        let text = format!("server.trusted_proxies = {wrong}{BASE}");
+        assert_refused(&text, &[], "server.trusted_proxies");
+    }
+}

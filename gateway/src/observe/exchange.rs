@@ -1,6 +1,9 @@
 //! One request and its response, as the log and the metrics record them.
 
-use std::time::{Duration, Instant};
+use std::{
+    net::IpAddr,
+    time::{Duration, Instant},
+};
 
 use http::{Method, Request, StatusCode, Uri};
 use tracing::{Level, Span, field};
@@ -9,6 +12,7 @@ use super::{
     RequestId,
     request_metrics::{self, Api},
 };
+use crate::origin::Origin;
 
 /// The status that is logged for a request that got no response, usually because its client left.
 /// nginx uses the same number.
@@ -27,6 +31,7 @@ pub struct Exchange {
     pub sent: u64,
     /// Why the body broke off after its status had gone out.
     pub failure: Option<String>,
+    client: IpAddr,
     method: &'static str,
     uri: Uri,
     began: Instant,
@@ -42,6 +47,7 @@ impl Exchange {
             span: tracing::error_span!("request", request_id = %id),
             sent: 0,
             failure: None,
+            client: Origin::of(request.extensions()).address,
             method: method_label(request.method()),
             uri: request.uri().clone(),
             began: Instant::now(),
@@ -73,6 +79,7 @@ impl Drop for Exchange {
                     parent: None,
                     $level,
                     request_id = %self.id,
+                    client = %self.client,
                     method = self.method,
                     path = loggable(self.uri.path()),
                     status,

@@ -10,8 +10,6 @@ pub struct Context {
     pub store: Store,
     pub keys: Keyring,
     pub logins: Logins,
-    /// Whether the listener speaks TLS, which decides the scheme of a share link.
-    pub tls: bool,
 }
 
 impl FromRef<Context> for Store {

@@ -1,6 +1,6 @@
 //! Share links: URLs that let anyone download one object for a time.
 
-use axum::{extract::State, response::Response};
+use axum::{Extension, extract::State, response::Response};
 use http::{HeaderMap, Method, StatusCode, Uri};
 use serde::{Deserialize, Serialize};
 use strew_store::Store;
@@ -17,7 +17,7 @@ use super::{
     openapi::Binary,
     problem::{Problem, Result},
 };
-use crate::access::Keyring;
+use crate::{access::Keyring, origin::Origin};
 
 pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
@@ -83,7 +83,8 @@ struct LinkQuery {
     params(BucketPath), request_body = LinkRequest,
     responses((status = CREATED, description = "The link", body = Link)))]
 async fn create_link(
-    State(Context { store, tls, .. }): State<Context>,
+    State(store): State<Store>,
+    Extension(origin): Extension<Origin>,
     caller: Caller,
     Path(BucketPath { bucket }): Path<BucketPath>,
     uri: Uri,
@@ -115,7 +116,8 @@ async fn create_link(
         escape(file_name(&object.key)),
         signed.sign(&store, &caller.key)
     );
-    let secure = tls || header(&headers, "x-forwarded-proto")? == Some("https");
+    // A proxy that is not trusted may ask for HTTPS too, since that changes only this caller's link.
+    let secure = origin.is_secure || header(&headers, "x-forwarded-proto")? == Some("https");
     let host = uri
         .authority()
         .map(|host| host.as_str())

@@ -38,7 +38,7 @@ use crate::{
 };
 
 /// All routes under [`BASE`].
-pub fn router(store: Store, keys: Keyring, logins: Logins, prices: PriceList, tls: bool) -> Router {
+pub fn router(store: Store, keys: Keyring, logins: Logins, prices: PriceList) -> Router {
     let (routes, document) = OpenApiRouter::new()
         .merge(tokens::routes())
         .merge(buckets::routes())
@@ -71,7 +71,6 @@ pub fn router(store: Store, keys: Keyring, logins: Logins, prices: PriceList, tl
         store,
         keys,
         logins,
-        tls,
     })
 }
 

@@ -16,6 +16,7 @@ use super::{
     guards::{self, Screened},
     operations, payload, wire,
 };
+use crate::origin::Origin;
 
 /// Answers `s3s`'s two questions: what a key's secret is, and whether a request is allowed.
 pub struct Authorizer(pub Context);
@@ -100,17 +101,24 @@ impl Authorizer {
             payload::verify_document(&context.keys, operation, headers, &body).await?;
         }
         let extensions = request.extensions_mut();
+        let origin = Origin::of(extensions);
         match bucket {
             Some(bucket) => drop(extensions.insert(Call::new(
                 context.clone(),
                 caller,
+                origin,
                 bucket,
                 extra_headers,
                 body,
             ))),
-            None => {
-                drop(extensions.insert(Call::new(context.clone(), caller, (), extra_headers, body)))
-            }
+            None => drop(extensions.insert(Call::new(
+                context.clone(),
+                caller,
+                origin,
+                (),
+                extra_headers,
+                body,
+            ))),
         }
         Ok(())
     }

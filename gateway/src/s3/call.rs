@@ -16,7 +16,7 @@ use super::{
     guards::{Hosts, SharedBody},
     wire,
 };
-use crate::access::Keyring;
+use crate::{access::Keyring, origin::Origin};
 
 /// An authorized request. `B` is `()` for ListBuckets and CreateBucket, which address no existing
 /// bucket.
@@ -26,6 +26,7 @@ pub struct Call<B = Bucket> {
     pub keys: Keyring,
     pub settings: Arc<Settings>,
     pub caller: Caller,
+    pub origin: Origin,
     pub bucket: B,
     /// The request's headers, with those that a presigned URL carries in its query.
     pub headers: HeaderMap,
@@ -40,6 +41,7 @@ impl<B: Send + Sync + 'static> Call<B> {
     pub fn new(
         context: Context,
         caller: Caller,
+        origin: Origin,
         bucket: B,
         headers: HeaderMap,
         body: SharedBody,
@@ -54,6 +56,7 @@ impl<B: Send + Sync + 'static> Call<B> {
             keys,
             settings,
             caller,
+            origin,
             bucket,
             headers,
             body,
@@ -183,7 +186,7 @@ impl Call {
         };
         format!(
             "{}://{host}{bucket}/{}",
-            if settings.tls { "https" } else { "http" },
+            self.origin.scheme(),
             wire::encode_path(key)
         )
     }

@@ -23,6 +23,4 @@ pub struct Settings {
     pub public_access: bool,
     /// Whether requests may be signed with Signature Version 2.
     pub signature_v2: bool,
-    /// Whether the listener speaks TLS.
-    pub tls: bool,
 }

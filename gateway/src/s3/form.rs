@@ -21,6 +21,7 @@ use super::{
     guards::{self, SharedBody},
     metadata, put, tagging, wire,
 };
+use crate::origin::Origin;
 
 /// The multipart boundary, if the request is a form upload. A POST with `?uploads`, `?uploadId` or
 /// `?delete` is another operation, whose `Content-Type` may be that of the object.
@@ -66,7 +67,15 @@ pub async fn post_object(
     let bucket = store.bucket(name).await?;
     caller.require(Need::Write, &bucket, &key)?;
 
-    let mut call = Call::new(context.clone(), caller, bucket, fields.headers()?, body);
+    let origin = Origin::of(&head.extensions);
+    let mut call = Call::new(
+        context.clone(),
+        caller,
+        origin,
+        bucket,
+        fields.headers()?,
+        body,
+    );
     wire::set(&mut call.headers, HOST, guards::host(head));
     let mut metadata = metadata::from_request(&call, &key)?;
     if let Some(xml) = fields.get("tagging") {

@@ -56,14 +56,14 @@ use self::{
     error::{Result, refusal},
     guards::{Hosts, SharedBody},
 };
-use crate::{access::Keyring, observe::RequestId};
+use crate::{access::Logins, observe::RequestId};
 
 /// Serves S3 at every path.
-pub fn service(store: Store, keys: Keyring, settings: Settings) -> axum::Router {
+pub fn service(store: Store, logins: Logins, settings: Settings) -> axum::Router {
     let hosts = Hosts::new(settings.domain.clone());
     let context = Context {
         store,
-        keys,
+        keys: logins.keys().clone(),
         settings: Arc::new(settings),
     };
     let mut config = S3Config::default();

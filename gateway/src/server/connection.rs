@@ -11,7 +11,7 @@ use std::{
     },
 };
 
-use axum::{BoxError, Router, extract::ConnectInfo};
+use axum::{BoxError, Router};
 use http::{HeaderValue, Request, Response, Version, header::CONNECTION};
 use http_body::Body;
 use hyper::{body::Incoming, service::service_fn};
@@ -112,7 +112,9 @@ impl Connection {
         let read = Arc::new(AtomicBool::new(request.body().is_end_stream()));
         let mut request = request
             .map(|body| RequestBody::new(body, Arc::clone(&read), limit, Arc::clone(&activity)));
-        request.extensions_mut().insert(ConnectInfo(self.peer));
+        let Shared { proxies, tls, .. } = &*self.shared;
+        let origin = proxies.origin(self.peer.ip(), tls.is_some(), request.headers());
+        request.extensions_mut().insert(origin);
         let response = observe::layer().layer(self.routes.clone()).oneshot(request);
         async move {
             let mut response = response.await?;

@@ -9,7 +9,7 @@ use tokio::{net::TcpListener, sync::Semaphore};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{connection::Connection, shared::Shared, tls::Certificate};
-use crate::config::Config;
+use crate::{config::Config, origin::TrustedProxies};
 
 /// How many connections beyond the limit are answered with a 503 at one time. Any more are closed
 /// unanswered.
@@ -47,7 +47,8 @@ impl Listener {
         let stopping = CancellationToken::new();
         let connections = TaskTracker::new();
         let shared = Shared {
-            limits: config.server,
+            limits: config.server.clone(),
+            proxies: TrustedProxies::new(&config.server.trusted_proxies.0),
             tls,
             stopping,
             memory: config.memory.0,

@@ -62,21 +62,18 @@ pub async fn run(
 
 fn routes(store: &Store, keys: &Keyring, prices: &PriceList, config: &Config) -> Router {
     let logins = Logins::new(keys.clone());
-    let tls = config.tls.is_some();
     let s3_settings = s3::Settings {
         domain: config.domain.as_deref().map(str::to_ascii_lowercase),
         public_access: config.public_access,
         signature_v2: config.signature_v2,
-        tls,
     };
     monitoring::router(store.clone(), logins.clone())
         .merge(console::router())
         .merge(rest::router(
             store.clone(),
             keys.clone(),
-            logins,
+            logins.clone(),
             prices.clone(),
-            tls,
         ))
-        .fallback_service(s3::service(store.clone(), keys.clone(), s3_settings))
+        .fallback_service(s3::service(store.clone(), logins, s3_settings))
 }

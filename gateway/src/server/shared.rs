@@ -3,10 +3,11 @@
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::tls::Certificate;
-use crate::config::Server;
+use crate::{config::Server, origin::TrustedProxies};
 
 pub(super) struct Shared {
     pub limits: Server,
+    pub proxies: TrustedProxies,
     pub tls: Option<Certificate>,
     pub stopping: CancellationToken,
     /// The memory budget of the process, in bytes.

@@ -8,6 +8,7 @@ mod codes;
 mod console;
 mod cost;
 mod data_path;
+mod doors;
 mod doubt;
 mod drills;
 mod format;

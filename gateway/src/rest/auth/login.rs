@@ -1,14 +1,13 @@
 //! Authenticates an access key by Basic auth.
 
-use std::net::SocketAddr;
-
-use axum::extract::{ConnectInfo, FromRef, FromRequestParts};
+use axum::extract::{FromRef, FromRequestParts};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use http::{StatusCode, header::RETRY_AFTER, request::Parts};
 
 use super::scheme::{credentials, unauthorized};
 use crate::{
     access::{AccessKey, LoginError, Logins},
+    origin::Origin,
     rest::problem::{Problem, Result},
 };
 
@@ -40,11 +39,8 @@ where
                 "send an access key's id and secret by Basic auth",
             ));
         };
-        let address = parts
-            .extensions
-            .get::<ConnectInfo<SocketAddr>>()
-            .map(|peer| peer.ip());
-        match Logins::from_ref(state).verify(address, id, secret) {
+        let origin = Origin::of(&parts.extensions);
+        match Logins::from_ref(state).verify(origin, id, secret) {
             Ok(key) => Ok(Self(key)),
             Err(LoginError::WrongCredentials) => {
                 Err(Self::refusal("the key id or the secret is wrong"))

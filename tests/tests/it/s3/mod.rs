@@ -2,9 +2,9 @@
 
 mod access;
 mod clients;
-mod forms;
+pub mod forms;
 mod guards;
 mod objects;
-mod raw;
+pub mod raw;
 mod requests;
 mod survival;
