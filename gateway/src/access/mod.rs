@@ -7,4 +7,4 @@ mod throttle;
 
 pub use grant::Grant;
 pub use keys::{AccessKey, Keyring, Keys};
-pub use logins::{LoginError, Logins};
+pub use logins::{LoginError, Logins, Throttled};

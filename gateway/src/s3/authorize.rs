@@ -11,10 +11,9 @@ use super::{
     call::Call,
     caller::{Caller, Need},
     context::Context,
-    credentials::with_key,
     error::{Result, require},
     guards::{self, Screened},
-    operations, payload, wire,
+    guesses, operations, payload, wire,
 };
 use crate::origin::Origin;
 
@@ -24,9 +23,7 @@ pub struct Authorizer(pub Context);
 #[async_trait::async_trait]
 impl S3Auth for Authorizer {
     async fn get_secret_key(&self, id: &str) -> S3Result<SecretKey> {
-        Ok(with_key(&self.0.keys, id, |key| {
-            key.secret.expose().into()
-        })?)
+        Ok(guesses::secret_for_s3s(&self.0.logins, id)?)
     }
 }
 
@@ -50,11 +47,12 @@ impl Authorizer {
             .extensions_mut()
             .remove()
             .ok_or_else(Caller::denied)?;
-        let key_id = request
-            .credentials()
-            .map(|key| &*key.access_key)
-            .or(signer.as_deref());
-        let caller = Caller::new(&context.keys, key_id, context.settings.public_access)?;
+        let key_id = guesses::accepted_by_s3s().or(signer);
+        let caller = Caller::new(
+            &context.keys,
+            key_id.as_deref(),
+            context.settings.public_access,
+        )?;
         let operation = request.s3_op().name();
         let path = request.s3_path();
         let need = operations::need(operation);

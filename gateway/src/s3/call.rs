@@ -50,6 +50,7 @@ impl<B: Send + Sync + 'static> Call<B> {
             store,
             keys,
             settings,
+            ..
         } = context;
         Self {
             store,

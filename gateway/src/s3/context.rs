@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use strew_store::Store;
 
-use crate::access::Keyring;
+use crate::access::{Keyring, Logins};
 
 /// Cheap to clone.
 #[derive(Clone)]
 pub struct Context {
     pub store: Store,
     pub keys: Keyring,
+    pub logins: Logins,
     pub settings: Arc<Settings>,
 }
 

@@ -19,7 +19,7 @@ use super::{
     error::{Result, refusal, require},
     form_fields::{Fields, malformed},
     guards::{self, SharedBody},
-    metadata, put, tagging, wire,
+    guesses, metadata, put, tagging, wire,
 };
 use crate::origin::Origin;
 
@@ -57,17 +57,15 @@ pub async fn post_object(
         store,
         keys,
         settings,
+        ..
     } = context;
-    let caller = Caller::new(
-        keys,
-        fields.signer(keys, settings.signature_v2)?,
-        settings.public_access,
-    )?;
+    let origin = Origin::of(&head.extensions);
+    let signer = signer(context, origin, &fields)?;
+    let caller = Caller::new(keys, signer, settings.public_access)?;
     let sizes = fields.check_policy(store.now(), name)?;
     let bucket = store.bucket(name).await?;
     caller.require(Need::Write, &bucket, &key)?;
 
-    let origin = Origin::of(&head.extensions);
     let mut call = Call::new(
         context.clone(),
         caller,
@@ -97,6 +95,17 @@ pub async fn post_object(
         &key,
         &format!("\"{}\"", object.etag),
     ))
+}
+
+/// Verifies the form's signature, and returns its key. `None` if the form is anonymous.
+fn signer<'a>(context: &Context, origin: Origin, fields: &'a Fields) -> Result<Option<&'a str>> {
+    let check = || fields.signer(&context.keys, context.settings.signature_v2);
+    let credential = fields.get("x-amz-credential");
+    let v4_id = credential.and_then(|credential| credential.split('/').next());
+    match v4_id.or(fields.get("awsaccesskeyid")) {
+        Some(id) => guesses::verify(&context.logins, origin, id, check),
+        None => check(),
+    }
 }
 
 /// Passes `file` through, and fails as soon as its size is known to lie outside `sizes`.

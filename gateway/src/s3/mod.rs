@@ -26,6 +26,7 @@ mod form_fields;
 pub mod fuzzing;
 mod get;
 mod guards;
+mod guesses;
 mod hashing;
 mod lifecycle;
 mod list;
@@ -56,7 +57,7 @@ use self::{
     error::{Result, refusal},
     guards::{Hosts, SharedBody},
 };
-use crate::{access::Logins, observe::RequestId};
+use crate::{access::Logins, observe::RequestId, origin::Origin};
 
 /// Serves S3 at every path.
 pub fn service(store: Store, logins: Logins, settings: Settings) -> axum::Router {
@@ -64,6 +65,7 @@ pub fn service(store: Store, logins: Logins, settings: Settings) -> axum::Router
     let context = Context {
         store,
         keys: logins.keys().clone(),
+        logins,
         settings: Arc::new(settings),
     };
     let mut config = S3Config::default();
@@ -127,20 +129,21 @@ impl Endpoint {
         }
         let Context {
             store,
-            keys,
+            logins,
             settings,
+            ..
         } = &self.context;
         let screened = guards::screen(
-            keys,
+            logins,
             settings.signature_v2,
             store.now(),
             &mut head,
             body.clone(),
         )?;
         head.extensions.insert(screened);
+        let origin = Origin::of(&head.extensions);
         let request = http::Request::from_parts(head, Body::http_body(body));
-        self.s3s
-            .call(request)
+        guesses::watch_s3s(logins, origin, self.s3s.call(request))
             .await
             .map_err(|_| refusal!(InternalError, "the reply could not be written"))
     }

@@ -45,9 +45,10 @@ where
             Err(LoginError::WrongCredentials) => {
                 Err(Self::refusal("the key id or the secret is wrong"))
             }
-            Err(LoginError::Throttled { wait }) => {
-                let seconds = wait.as_secs() + 1;
-                let detail = format!("too many failed logins; try again in {seconds} s");
+            Err(LoginError::Throttled(throttled)) => {
+                let seconds = throttled.seconds();
+                let detail =
+                    format!("too many failed logins or wrong signatures; try again in {seconds} s");
                 Err(
                     Problem::new(StatusCode::TOO_MANY_REQUESTS, "too_many_logins", detail)
                         .with(RETRY_AFTER, seconds),

@@ -6,10 +6,11 @@ use strew_store::Millis;
 
 use super::{shared_body::SharedBody, signature::Signature};
 use crate::{
-    access::Keyring,
+    access::Logins,
+    origin::Origin,
     s3::{
         error::{Result, refusal, require},
-        wire,
+        guesses, wire,
     },
 };
 
@@ -26,7 +27,7 @@ pub struct Screened {
 
 /// Checks a request before `s3s` sees it.
 pub fn screen(
-    keys: &Keyring,
+    logins: &Logins,
     allow_v2: bool,
     now: Millis,
     head: &mut Parts,
@@ -73,7 +74,9 @@ pub fn screen(
     if let Signature::V4(v4) = &signature
         && (!v4.has_plain_region() || hidden.iter().any(|name| v4.covers(name.as_str())))
     {
-        v4.verify(keys, now, head, &query)?;
+        guesses::verify(logins, Origin::of(&head.extensions), v4.key_id, || {
+            v4.verify(logins.keys(), now, head, &query)
+        })?;
         signer = Some(v4.key_id.to_owned());
         hidden.push(header::AUTHORIZATION);
         head.uri = without_signature(&head.uri)?;

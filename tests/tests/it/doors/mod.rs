@@ -1,6 +1,7 @@
 //! What the S3 and REST front doors do alike.
 
 mod forwarded;
+mod guesses;
 
 use serde_json::Value;
 use strew_tests::{Key, Strew, eventually};
