@@ -242,6 +242,12 @@ impl Gateway {
             return Ok(response);
         }
         let (code, detail) = match parse::<ProblemDetails>(&self.read(response).await?) {
+            Ok(ProblemDetails {
+                code,
+                detail,
+                request_id: Some(id),
+                ..
+            }) => (code, format!("{detail} [request id {id}]")),
             Ok(problem) => (problem.code, problem.detail),
             // The answer to a HEAD has no body.
             Err(_) if status == StatusCode::UNAUTHORIZED => {

@@ -9,7 +9,7 @@ use http::{Method, Request, StatusCode, Uri};
 use tracing::{Level, Span, field};
 
 use super::{
-    RequestId,
+    RequestId, failures,
     request_metrics::{self, Api},
 };
 use crate::origin::Origin;
@@ -26,11 +26,11 @@ const LOGGED_PATH_BYTES: usize = 3200;
 pub struct Exchange {
     pub id: RequestId,
     /// Adds the request id to every event that is logged while the request is served.
-    pub span: Span,
+    span: Span,
     /// Bytes of the response's body so far.
     pub sent: u64,
     /// Why the body broke off after its status had gone out.
-    pub failure: Option<String>,
+    failure: Option<String>,
     client: IpAddr,
     method: &'static str,
     uri: Uri,
@@ -53,6 +53,16 @@ impl Exchange {
             began: Instant::now(),
             answer: None,
         }
+    }
+
+    /// Runs `work` as a part of this request.
+    pub fn in_scope<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.span.in_scope(|| self.id.in_scope(work))
+    }
+
+    pub fn broke_off(&mut self, cause: String) {
+        failures::remember(self.id, &cause);
+        self.failure = Some(cause);
     }
 
     pub fn answered(&mut self, status: StatusCode) {

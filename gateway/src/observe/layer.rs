@@ -69,9 +69,9 @@ where
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let polled = {
-            let _entered = this.exchange.as_ref().map(|exchange| exchange.span.enter());
-            this.inner.poll(cx)
+        let polled = match &this.exchange {
+            Some(exchange) => exchange.in_scope(|| this.inner.poll(cx)),
+            None => this.inner.poll(cx),
         };
         let mut response = ready!(polled)?;
         let mut exchange = this
@@ -109,12 +109,12 @@ where
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
         let this = self.project();
-        let frame = ready!(this.exchange.span.in_scope(|| this.inner.poll_frame(cx)));
+        let frame = ready!(this.exchange.in_scope(|| this.inner.poll_frame(cx)));
         match &frame {
             Some(Ok(frame)) => {
                 this.exchange.sent += frame.data_ref().map_or(0, |data| data.len() as u64)
             }
-            Some(Err(error)) => this.exchange.failure = Some(error.to_string()),
+            Some(Err(error)) => this.exchange.broke_off(error.to_string()),
             None => {}
         }
         Poll::Ready(frame)

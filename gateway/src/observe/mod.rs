@@ -3,6 +3,7 @@
 
 pub mod engine_metrics;
 mod exchange;
+pub mod failures;
 mod history;
 mod layer;
 mod log_queue;

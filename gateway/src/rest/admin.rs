@@ -40,7 +40,7 @@ pub(super) fn routes(store: Store, prices: PriceList) -> OpenApiRouter<Context> 
         .layer(Extension(RequestedJobs::default()))
 }
 
-fn require_admin(caller: &Caller) -> Result<()> {
+pub(super) fn require_admin(caller: &Caller) -> Result<()> {
     caller
         .grant
         .admin
@@ -134,7 +134,11 @@ async fn status(
             JobState::Failed { at, cause } => failures.push((job, *at, cause.clone())),
         }
     }
-    let status = store.status().await?;
+    let status = store.status().await.map_err(Problem::for_admin)?;
+    let key_copy = store
+        .note(KEY_COPY_NOTE)
+        .await
+        .map_err(Problem::for_admin)?;
     failures.retain(|&(job, at, _)| {
         !status
             .jobs
@@ -145,7 +149,7 @@ async fn status(
         store: status,
         now_ms: store.now(),
         healthy: store.is_healthy().await,
-        key_copy_confirmed: store.note(KEY_COPY_NOTE).await?.is_some(),
+        key_copy_confirmed: key_copy.is_some(),
         requested_jobs,
         failed_jobs: failures
             .into_iter()
@@ -225,7 +229,8 @@ async fn cost(
     caller: Caller,
 ) -> Result<Json<Cost>> {
     require_admin(&caller)?;
-    Ok(Json(Cost::of(&store, &prices).await?))
+    let cost = Cost::of(&store, &prices).await;
+    Ok(Json(cost.map_err(Problem::for_admin)?))
 }
 
 /// Confirm that the master key has been copied
@@ -237,7 +242,10 @@ async fn cost(
 )]
 async fn confirm_key_copy(State(store): State<Store>, caller: Caller) -> Result<StatusCode> {
     require_upkeep(&caller)?;
-    store.set_note(KEY_COPY_NOTE, Vec::new(), None).await?;
+    store
+        .set_note(KEY_COPY_NOTE, Vec::new(), None)
+        .await
+        .map_err(Problem::for_admin)?;
     Ok(StatusCode::NO_CONTENT)
 }
 

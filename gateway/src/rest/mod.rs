@@ -8,6 +8,7 @@ mod context;
 pub mod delta;
 mod download;
 mod extract;
+mod failures;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing;
 mod headers;
@@ -48,6 +49,7 @@ pub fn router(store: Store, keys: Keyring, logins: Logins, prices: PriceList) ->
         .merge(chunks::routes())
         .merge(uploads::routes())
         .merge(admin::routes(store.clone(), prices))
+        .merge(failures::routes())
         .split_for_parts();
     let api = routes
         .route("/openapi.json", openapi::route(document))

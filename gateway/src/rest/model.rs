@@ -41,6 +41,10 @@ pub struct ProblemDetails {
     pub code: String,
     /// For people.
     pub detail: String,
+    /// Only with a 5xx status: the same as `X-Request-Id`. An admin can look up the cause by it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub request_id: Option<String>,
 }
 
 /// A time in UTC, to the millisecond.

@@ -11,7 +11,10 @@ use http::{
 use strew_store::Error;
 
 use super::model::ProblemDetails;
-use crate::metadata::InvalidMetadata;
+use crate::{
+    metadata::InvalidMetadata,
+    observe::{RequestId, failures},
+};
 
 pub type Result<T, E = Problem> = std::result::Result<T, E>;
 
@@ -23,6 +26,8 @@ pub struct Problem {
     status: StatusCode,
     code: &'static str,
     detail: String,
+    /// Why the engine failed, which only the log and admins may see.
+    cause: Option<String>,
     headers: Vec<(HeaderName, HeaderValue)>,
 }
 
@@ -32,6 +37,7 @@ impl Problem {
             status,
             code,
             detail: detail.to_string(),
+            cause: None,
             headers: Vec::new(),
         }
     }
@@ -54,6 +60,22 @@ impl Problem {
             "incomplete_body",
             format_args!("the body broke off: {error}"),
         )
+    }
+
+    /// Translates an error for an admin, who is told its cause.
+    pub fn for_admin(error: Error) -> Self {
+        Self {
+            detail: error.to_string(),
+            ..error.into()
+        }
+    }
+
+    /// A failure on the gateway's side.
+    fn failure(status: StatusCode, code: &'static str, error: &Error) -> Self {
+        Self {
+            cause: Some(error.to_string()),
+            ..Self::new(status, code, failures::advice(error))
+        }
     }
 
     pub fn with(mut self, name: HeaderName, value: impl TryInto<HeaderValue>) -> Self {
@@ -92,13 +114,17 @@ impl From<Error> for Problem {
             | Error::Catalog(_)
             | Error::Superseded(_)
             | Error::Closed => {
-                return Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", error)
+                return Self::failure(StatusCode::SERVICE_UNAVAILABLE, "unavailable", &error)
                     .with(RETRY_AFTER, 1);
             }
             Error::Damaged(_) => (StatusCode::INTERNAL_SERVER_ERROR, "damaged"),
             _ => (StatusCode::INTERNAL_SERVER_ERROR, "internal_error"),
         };
-        Self::new(status, code, error)
+        if status.is_server_error() {
+            Self::failure(status, code, &error)
+        } else {
+            Self::new(status, code, error)
+        }
     }
 }
 
@@ -124,11 +150,13 @@ impl IntoResponse for Problem {
             status,
             code,
             detail,
+            cause,
             headers,
         } = self;
         if status.is_server_error() {
-            tracing::warn!(code, ?detail, "a REST request failed");
+            failures::report(cause.as_ref().unwrap_or(&detail));
         }
+        let request_id = RequestId::current().filter(|_| status.is_server_error());
         let title = status.canonical_reason().unwrap_or_default().into();
         let details = ProblemDetails {
             r#type: "about:blank".into(),
@@ -136,6 +164,7 @@ impl IntoResponse for Problem {
             status: status.as_u16(),
             code: code.into(),
             detail,
+            request_id: request_id.map(|id| id.to_string()),
         };
         let mut response =
             (status, [(CONTENT_TYPE, MEDIA_TYPE)], axum::Json(details)).into_response();

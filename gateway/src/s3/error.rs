@@ -4,6 +4,8 @@ use http::{HeaderMap, StatusCode};
 use s3s::{HttpResponse, S3Error, S3ErrorCode};
 use strew_store::Error as Engine;
 
+use crate::observe::failures;
+
 pub type Result<T = (), E = Error> = std::result::Result<T, E>;
 
 /// Wraps `s3s`'s error so that `?` can translate the engine's.
@@ -83,34 +85,26 @@ impl From<Engine> for Error {
             Engine::Invalid(_) => Code::InvalidArgument,
             Engine::TooLarge(_) => Code::EntityTooLarge,
             Engine::Busy(_) => Code::SlowDown,
-            Engine::Unavailable(_) | Engine::Superseded(_) | Engine::Closed => {
-                Code::ServiceUnavailable
-            }
+            Engine::Unavailable(_)
+            | Engine::Catalog(_)
+            | Engine::Superseded(_)
+            | Engine::Closed => Code::ServiceUnavailable,
             Engine::Full(_) => {
-                tracing::warn!("{error}");
-                return Self::custom(
-                    StatusCode::INSUFFICIENT_STORAGE,
-                    "InsufficientStorage",
-                    error.to_string(),
-                );
-            }
-            // The message describes the gateway's host and database, so it is logged and not sent
-            // to the client.
-            Engine::Catalog(_) => {
-                tracing::error!("{error}");
-                return refusal!(
-                    ServiceUnavailable,
-                    "the catalog failed; the gateway's log has the cause"
-                );
+                let status = StatusCode::INSUFFICIENT_STORAGE;
+                return Self::custom(status, "InsufficientStorage", report(&error));
             }
             _ => Code::InternalError,
         };
-        if code
-            .status_code()
-            .is_some_and(|status| status.is_server_error())
-        {
-            tracing::warn!("{error}");
-        }
-        Self(S3Error::with_message(code, error.to_string()))
+        let message = match code.status_code() {
+            Some(status) if status.is_client_error() => error.to_string(),
+            _ => report(&error),
+        };
+        Self(S3Error::with_message(code, message))
     }
+}
+
+/// Reports a failure on the gateway's side, and returns what the client may know of it.
+fn report(error: &Engine) -> String {
+    failures::report(&error.to_string());
+    failures::advice(error)
 }

@@ -1,5 +1,6 @@
 //! What the S3 and REST front doors do alike.
 
+mod failures;
 mod forwarded;
 mod guesses;
 
