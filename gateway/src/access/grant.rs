@@ -75,7 +75,7 @@ impl Grant {
         })
     }
 
-    fn covers(&self, bucket: &str) -> bool {
+    pub(super) fn covers(&self, bucket: &str) -> bool {
         self.buckets
             .as_ref()
             .is_none_or(|buckets| buckets.contains(bucket))

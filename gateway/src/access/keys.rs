@@ -5,6 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use arc_swap::ArcSwap;
 use ring::digest::{SHA256, digest};
 use subtle::ConstantTimeEq;
+use tokio::sync::watch;
 
 use super::grant::Grant;
 use crate::config::{Config, Secret};
@@ -63,20 +64,32 @@ impl FromIterator<AccessKey> for Keys {
 
 /// The access keys in force, which a reload replaces. Clones share them.
 #[derive(Clone)]
-pub struct Keyring(Arc<ArcSwap<Keys>>);
+pub struct Keyring {
+    keys: Arc<ArcSwap<Keys>>,
+    reloads: watch::Sender<()>,
+}
 
 impl Keyring {
     pub fn new(keys: Keys) -> Self {
-        Self(Arc::new(ArcSwap::from_pointee(keys)))
+        Self {
+            keys: Arc::new(ArcSwap::from_pointee(keys)),
+            reloads: watch::Sender::new(()),
+        }
     }
 
     /// Call this again for each request, because a reload may have withdrawn a key.
     pub fn current(&self) -> Arc<Keys> {
-        self.0.load_full()
+        self.keys.load_full()
     }
 
     pub fn replace(&self, keys: Keys) {
-        self.0.store(Arc::new(keys));
+        self.keys.store(Arc::new(keys));
+        self.reloads.send_replace(());
+    }
+
+    /// Tells of each [`Keyring::replace`] from now on.
+    pub(super) fn reloads(&self) -> watch::Receiver<()> {
+        self.reloads.subscribe()
     }
 }
 

@@ -3,8 +3,10 @@
 mod grant;
 mod keys;
 mod logins;
+mod pass;
 mod throttle;
 
 pub use grant::Grant;
 pub use keys::{AccessKey, Keyring, Keys};
 pub use logins::{LoginError, Logins, Throttled};
+pub use pass::{Mode, Pass, Withdrawn, until};

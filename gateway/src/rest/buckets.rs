@@ -111,9 +111,8 @@ async fn update_bucket(
     Path(path): Path<BucketPath>,
     Json(change): Json<BucketChange>,
 ) -> Result<Json<BucketEntry>> {
-    let bucket = caller
-        .bucket(&store, &path.bucket, Grant::may_configure)
-        .await?;
+    let bucket = caller.configurable(&store, &path.bucket).await?;
+    caller.permit.confirm().await?;
     let update = store.update_bucket(&bucket, move |config| {
         config.versioning = match change.versioning {
             Versioning::Off => store::Versioning::Off,
@@ -134,12 +133,7 @@ async fn delete_bucket(
     caller: Caller,
     Path(path): Path<BucketPath>,
 ) -> Result<StatusCode> {
-    store
-        .delete_bucket(
-            &caller
-                .bucket(&store, &path.bucket, Grant::may_configure)
-                .await?,
-        )
-        .await?;
+    let bucket = caller.configurable(&store, &path.bucket).await?;
+    store.delete_bucket(&bucket).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -155,7 +155,9 @@ async fn fetch_chunks(
         }
     }
     let length: u64 = ranges.iter().map(|range| range.end - range.start).sum();
-    let body = download::body(target.store.read_ranges(&finder.object, ranges)?).await?;
+    let permit = target.caller.permit;
+    permit.confirm().await?;
+    let body = download::body(target.store.read_ranges(&finder.object, ranges)?, permit).await?;
     Ok((
         [(CONTENT_TYPE, "application/octet-stream")],
         [(CONTENT_LENGTH, length)],

@@ -3,21 +3,24 @@
 use std::ops::Range;
 
 use axum::{
+    BoxError,
     body::Body,
     response::{IntoResponse, Response},
 };
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use http::{HeaderMap, Method, StatusCode, header::CONTENT_RANGE};
 use strew_store::{Error, Object, ObjectInfo, Reader, Store};
 use utoipa::IntoParams;
 
 use super::{
+    auth::Permit,
     extract::header,
     headers::{set, version_headers},
     model::escape,
     problem::{Problem, Result},
 };
 use crate::{
+    access::until,
     conditions::{
         ByteRange, Freshness, Preconditions, Representation, Rules, content_range, select_range,
     },
@@ -88,6 +91,7 @@ impl<'a> DownloadHeaders<'a> {
 /// of its key.
 pub async fn serve(
     store: &Store,
+    permit: Permit,
     object: &Object,
     method: &Method,
     request: &HeaderMap,
@@ -130,16 +134,20 @@ pub async fn serve(
     let content = if method == Method::HEAD {
         Body::empty()
     } else {
-        body(store.read(object, range)?).await?
+        body(store.read(object, range)?, permit).await?
     };
     Ok((status, headers, content).into_response())
 }
 
 /// Streams `reader` as a body. It waits for the first bytes, so that an unreadable object gets an
-/// error response. A later failure aborts the response.
-pub async fn body(mut reader: Reader) -> Result<Body> {
+/// error response. A later failure aborts the response, and so does the end of `permit`.
+pub async fn body(mut reader: Reader, permit: Permit) -> Result<Body> {
     let first = reader.try_next().await?;
     let rest = reader.inspect_err(|error| tracing::warn!(%error, "a REST download broke off"));
+    let rest = until(
+        rest.map_err(BoxError::from),
+        permit.ended().map(BoxError::from),
+    );
     Ok(Body::from_stream(stream::iter(first.map(Ok)).chain(rest)))
 }
 

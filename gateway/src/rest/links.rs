@@ -8,7 +8,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
-    auth::{Caller, Claims, Refused, Scope, Signed, is_revoked, lifetime, revoke},
+    auth::{Caller, Claims, Permit, Refused, Scope, Signed, is_revoked, lifetime, revoke},
     context::Context,
     download::{self, DownloadHeaders, file_name},
     extract::{BucketPath, IdPath, Json, Path, Query, header, version_id},
@@ -17,7 +17,10 @@ use super::{
     openapi::Binary,
     problem::{Problem, Result},
 };
-use crate::{access::Keyring, origin::Origin};
+use crate::{
+    access::{Keyring, Mode, Pass},
+    origin::Origin,
+};
 
 pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
@@ -99,6 +102,7 @@ async fn create_link(
     let object = caller
         .object(&store, &bucket, &key, version.as_deref())
         .await?;
+    caller.permit.confirm().await?;
     let parent = Some(&caller.token).filter(|token| token.claims != Scope::default());
     let expires = lifetime(&store, expires_in.unwrap_or(86_400))?
         .min(parent.map_or(i64::MAX, |token| token.expires));
@@ -173,10 +177,14 @@ async fn follow_link(
             format_args!("the link {why}"),
         )
     };
-    let (Signed { claims: shared, .. }, key) =
-        Signed::<LinkClaims>::verify(&store, &keys, &query.link)
-            .await?
-            .map_err(refuse)?;
+    let (
+        Signed {
+            id, claims: shared, ..
+        },
+        key,
+    ) = Signed::<LinkClaims>::verify(&store, &keys, &query.link)
+        .await?
+        .map_err(refuse)?;
     if let Some(parent) = &shared.parent
         && is_revoked(&store, parent).await?
     {
@@ -186,10 +194,14 @@ async fn follow_link(
     if !key.grant.may_read(&bucket, &shared.key) {
         return Err(refuse(Refused::Invalid));
     }
+    let ids = [id].into_iter().chain(shared.parent);
+    let permit = Permit::new(&store, Pass::new(&keys, key), ids);
+    permit.rely_on(Mode::Read, &bucket.name, &shared.key)?;
     let object = store
         .object(&bucket, &shared.key, version_id(shared.version.as_deref())?)
         .await?;
-    let mut response = download::serve(&store, &object, &method, &headers, shared.download).await?;
+    let mut response =
+        download::serve(&store, permit, &object, &method, &headers, shared.download).await?;
     // A shared cache must not serve the object after the link has ended, and `Referer` must not
     // leak the link to other sites.
     set(response.headers_mut(), "cache-control", "private, no-cache");

@@ -11,6 +11,7 @@ use utoipa::IntoParams;
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
+    auth::Permit,
     context::Context,
     download::{self, DownloadHeaders},
     extract::{Json, ObjectPath, Query, VersionQuery, header, version_id},
@@ -89,6 +90,7 @@ async fn get_object(
     let object = target.object(query.version).await?;
     download::serve(
         &target.store,
+        target.caller.permit,
         &object,
         &method,
         &headers,
@@ -115,6 +117,7 @@ async fn put_object(
     if query.copy_from.is_none() && query.copy_version.is_none() {
         return upload(
             &target.store,
+            &target.caller.permit,
             &bucket,
             &target.key,
             &headers,
@@ -179,8 +182,10 @@ async fn put_object(
     responses((status = OK, description = "Stored", body = ObjectEntry)))]
 async fn put_delta(target: KeyRequest, headers: HeaderMap, body: Body) -> Result<Written> {
     let bucket = target.writable().await?;
+    let permit = target.caller.permit.clone();
     upload(
         &target.store,
+        &permit,
         &bucket,
         &target.key,
         &headers,
@@ -191,6 +196,7 @@ async fn put_delta(target: KeyRequest, headers: HeaderMap, body: Body) -> Result
 
 async fn upload(
     store: &Store,
+    permit: &Permit,
     bucket: &Bucket,
     key: &str,
     headers: &HeaderMap,
@@ -203,11 +209,14 @@ async fn upload(
     let conditions = conditions(headers)?;
     let md5 =
         header(headers, "content-md5")?.map(|md5| BASE64_STANDARD.decode(md5).unwrap_or_default());
-    let mut upload = store.upload(&bucket.owner, incoming.size).await?;
-    while let Some(piece) = incoming.pieces.try_next().await? {
-        piece.add_to(&mut upload).await?;
-    }
-    let staged = upload.finish().await?;
+    let staging = async {
+        let mut upload = store.upload(&bucket.owner, incoming.size).await?;
+        while let Some(piece) = incoming.pieces.try_next().await? {
+            piece.add_to(&mut upload).await?;
+        }
+        Ok(upload.finish().await?)
+    };
+    let staged = permit.while_valid(staging).await?;
     if md5.is_some_and(|md5| staged.md5().is_none_or(|actual| actual[..] != md5)) {
         let detail =
             "Content-MD5 is not that of the content, or the upload names chunks and so has no MD5";

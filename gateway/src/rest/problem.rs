@@ -21,7 +21,8 @@ pub type Result<T, E = Problem> = std::result::Result<T, E>;
 pub const MEDIA_TYPE: &str = "application/problem+json";
 
 /// Why a request was refused.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("{detail}")]
 pub struct Problem {
     status: StatusCode,
     code: &'static str,

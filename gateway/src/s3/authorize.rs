@@ -47,12 +47,8 @@ impl Authorizer {
             .extensions_mut()
             .remove()
             .ok_or_else(Caller::denied)?;
-        let key_id = guesses::accepted_by_s3s().or(signer);
-        let caller = Caller::new(
-            &context.keys,
-            key_id.as_deref(),
-            context.settings.public_access,
-        )?;
+        let pass = guesses::accepted_by_s3s().or(signer);
+        let mut caller = Caller::new(pass, context.settings.public_access)?;
         let operation = request.s3_op().name();
         let path = request.s3_path();
         let need = operations::need(operation);
@@ -96,7 +92,10 @@ impl Authorizer {
         {
             let mut headers = request.headers().clone();
             headers.extend(extra_headers.clone());
-            payload::verify_document(&context.keys, operation, headers, &body).await?;
+            let document = payload::verify_document(&context.keys, operation, headers, &body);
+            caller.while_allowed(document).await?;
+            // Some operations check more than was required above, such as each key of a batch.
+            caller.confirm()?;
         }
         let extensions = request.extensions_mut();
         let origin = Origin::of(extensions);

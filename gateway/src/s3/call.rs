@@ -9,7 +9,7 @@ use strew_store::{
 };
 
 use super::{
-    caller::Caller,
+    caller::{Caller, Need},
     context::{Context, Settings},
     error::{Error, Result, refusal},
     expiry,
@@ -108,6 +108,7 @@ impl Call {
         ) {
             return Err(Caller::denied());
         }
+        self.caller.rely_on(Need::Read, bucket, key);
         let object = found?;
         if !object.delete_marker {
             return Ok(object);

@@ -1,14 +1,15 @@
 //! What the sender of a request may do. The rules for access keys are in [`crate::access`]; this
 //! adds public ACLs.
 
+use std::future::pending;
+
 use strew_store::{Attributes, Bucket, ObjectInfo};
 
 use super::{
     canned_acl::Acl,
-    credentials::with_key,
     error::{Error, Result, refusal},
 };
-use crate::access::{Grant, Keyring};
+use crate::access::{Grant, Mode, Pass, Withdrawn};
 
 /// The permission that an operation requires of its caller.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,21 +38,20 @@ pub enum Need {
 }
 
 /// The sender of a request.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Caller {
     /// `None` for a request without a signature.
     pub grant: Option<Grant>,
+    pass: Option<Pass>,
     public_access: bool,
 }
 
 impl Caller {
     /// The holder of a key whose signature has been verified, or an anonymous caller.
-    pub fn new(keys: &Keyring, key_id: Option<&str>, public_access: bool) -> Result<Self> {
-        let grant = key_id
-            .map(|id| with_key(keys, id, |key| key.grant.clone()))
-            .transpose()?;
+    pub fn new(pass: Option<Pass>, public_access: bool) -> Result<Self> {
         Ok(Self {
-            grant,
+            grant: pass.as_ref().map(Pass::grant).transpose()?,
+            pass,
             public_access,
         })
     }
@@ -63,16 +63,7 @@ impl Caller {
     /// Whether the caller has the permission `need`. `key` is the object's key or, for a listing,
     /// its prefix.
     pub fn may(&self, need: Need, bucket: &Bucket, key: &str) -> bool {
-        let granted = self.grant.as_ref().is_some_and(|grant| match need {
-            Need::Account => true,
-            Need::Locate | Need::ReadConfig => grant.may_see(bucket),
-            Need::Configure => grant.may_configure(bucket),
-            Need::List => grant.may_list(bucket, key),
-            Need::Read | Need::Inspect => grant.may_read(bucket, key),
-            Need::Write | Need::Amend => grant.may_write(bucket, key),
-            Need::WriteBatch => grant.may_write(bucket, &grant.prefix),
-        });
-        granted
+        self.is_granted(need, bucket, key)
             || match need {
                 Need::Read => self.public_access,
                 Need::Locate | Need::List => self.is_reader(&bucket.config.attributes),
@@ -87,11 +78,57 @@ impl Caller {
             }
     }
 
+    /// Fails unless the caller has the permission `need`, which the request then relies on.
     pub fn require(&self, need: Need, bucket: &Bucket, key: &str) -> Result {
-        if self.may(need, bucket, key) {
-            Ok(())
-        } else {
-            Err(Self::denied())
+        if !self.may(need, bucket, key) {
+            return Err(Self::denied());
+        }
+        self.rely_on(need, bucket, key);
+        Ok(())
+    }
+
+    /// Makes the request end if its key loses the permission `need`.
+    pub fn rely_on(&self, need: Need, bucket: &Bucket, key: &str) {
+        let (mode, key_used) = match need {
+            Need::Account | Need::Locate | Need::ReadConfig => (Mode::Read, None),
+            Need::List | Need::Read | Need::Inspect => (Mode::Read, Some(key)),
+            Need::WriteBatch => (Mode::Write, None),
+            Need::Configure => (Mode::Write, Some("")),
+            Need::Write | Need::Amend => (Mode::Write, Some(key)),
+        };
+        if let Some(pass) = &self.pass
+            && self.is_granted(need, bucket, key)
+        {
+            pass.record(mode, &bucket.name, key_used);
+        }
+    }
+
+    /// Fails if the key was withdrawn since the request began, and takes its grant as it is now.
+    pub fn confirm(&mut self) -> Result {
+        self.grant = self.pass.as_ref().map(Pass::grant).transpose()?;
+        Ok(())
+    }
+
+    /// Runs `work`, which commits nothing, and fails if the key is withdrawn before that has ended.
+    /// Whatever can take long before a commit goes in here.
+    pub async fn while_allowed<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let outcome = tokio::select! {
+            biased;
+            why = self.withdrawn() => return Err(why.into()),
+            outcome = work => outcome?,
+        };
+        self.pass.as_ref().map(Pass::check).transpose()?;
+        Ok(outcome)
+    }
+
+    /// Returns when the key is withdrawn, which for an anonymous caller is never.
+    pub fn withdrawn(&self) -> impl Future<Output = Withdrawn> + use<> {
+        let pass = self.pass.clone();
+        async move {
+            match pass {
+                Some(pass) => pass.withdrawn().await,
+                None => pending().await,
+            }
         }
     }
 
@@ -102,6 +139,19 @@ impl Caller {
             || self.is_reader(found.map_or(&bucket.config.attributes, |object| {
                 &object.metadata.attributes
             }))
+    }
+
+    /// Whether the caller's key gives the permission `need`, whatever the ACLs say.
+    fn is_granted(&self, need: Need, bucket: &Bucket, key: &str) -> bool {
+        self.grant.as_ref().is_some_and(|grant| match need {
+            Need::Account => true,
+            Need::Locate | Need::ReadConfig => grant.may_see(bucket),
+            Need::Configure => grant.may_configure(bucket),
+            Need::List => grant.may_list(bucket, key),
+            Need::Read | Need::Inspect => grant.may_read(bucket, key),
+            Need::Write | Need::Amend => grant.may_write(bucket, key),
+            Need::WriteBatch => grant.may_write(bucket, &grant.prefix),
+        })
     }
 
     fn is_reader(&self, attributes: &Attributes) -> bool {

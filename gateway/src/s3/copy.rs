@@ -7,7 +7,7 @@ use s3s::dto::{
     CopyObjectInput, CopyObjectOutput, CopyObjectResult, CopyPartResult, CopySource,
     UploadPartCopyInput, UploadPartCopyOutput,
 };
-use strew_store::{Object, Versioning};
+use strew_store::{Object, Staged, Versioning};
 
 use super::{
     call::Call,
@@ -71,10 +71,18 @@ pub async fn copy_object(call: &mut Call, input: CopyObjectInput) -> Result<Copy
         .append(&mut Checksum::attributes(checksum.as_ref()));
 
     let conditions = conditions::of_write(&call.headers)?;
-    let copy = call
-        .store
-        .copy_object(&source, &call.bucket, &input.key, metadata, conditions)
-        .await?;
+    let copy = if same_owner {
+        call.caller.confirm()?;
+        call.store
+            .copy_object(&source, &call.bucket, &input.key, metadata, conditions)
+            .await?
+    } else {
+        // The engine could do this in one call, but would commit without another look at the key.
+        let staged = stage(call, &source, 0..source.size).await?;
+        call.store
+            .put_object(&call.bucket, &input.key, staged, metadata, conditions)
+            .await?
+    };
     call.add_write_headers(&copy);
     let checksum_type = checksum.as_ref().map(Checksum::kind);
     let result = with_checksum!(
@@ -111,18 +119,11 @@ pub async fn upload_part_copy(
         None => None,
     };
 
-    let store = &call.store;
-    let mut content = store.upload(&call.bucket.owner, None).await?;
-    content.append_from(&source, range).await?;
+    let staged = stage(call, &source, range).await?;
     let attributes = Checksum::attributes(checksum.as_ref());
-    let part = store
-        .put_part(
-            &call.bucket,
-            &upload,
-            number,
-            content.finish().await?,
-            attributes,
-        )
+    let part = call
+        .store
+        .put_part(&call.bucket, &upload, number, staged, attributes)
         .await?;
     call.add_encryption_header();
     let result = with_checksum!(
@@ -232,7 +233,16 @@ async fn digest(
         "a copy that needs a new checksum is at most 5 GiB"
     );
     let data = call.store.read(source, range)?.map_err(Error::from);
-    Payload::new(&call.keys, &Default::default(), Some(algorithm), data)?
-        .digest()
-        .await
+    let payload = Payload::new(&call.keys, &Default::default(), Some(algorithm), data)?;
+    call.caller.while_allowed(payload.digest()).await
+}
+
+/// Takes a range of the source into the engine, ready to be committed in the call's bucket.
+async fn stage(call: &Call, source: &Object, range: Range<u64>) -> Result<Staged> {
+    let staging = async {
+        let mut content = call.store.upload(&call.bucket.owner, None).await?;
+        content.append_from(source, range).await?;
+        Ok(content.finish().await?)
+    };
+    call.caller.while_allowed(staging).await
 }

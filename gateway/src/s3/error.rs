@@ -4,7 +4,7 @@ use http::{HeaderMap, StatusCode};
 use s3s::{HttpResponse, S3Error, S3ErrorCode};
 use strew_store::Error as Engine;
 
-use crate::observe::failures;
+use crate::{access::Withdrawn, observe::failures};
 
 pub type Result<T = (), E = Error> = std::result::Result<T, E>;
 
@@ -56,6 +56,12 @@ impl Error {
 impl From<Error> for S3Error {
     fn from(error: Error) -> Self {
         error.0
+    }
+}
+
+impl From<Withdrawn> for Error {
+    fn from(why: Withdrawn) -> Self {
+        refusal!(AccessDenied, "{why}")
     }
 }
 

@@ -21,7 +21,7 @@ use super::{
     guards::{self, SharedBody},
     guesses, metadata, put, tagging, wire,
 };
-use crate::origin::Origin;
+use crate::{access::Pass, origin::Origin};
 
 /// The multipart boundary, if the request is a form upload. A POST with `?uploads`, `?uploadId` or
 /// `?delete` is another operation, whose `Content-Type` may be that of the object.
@@ -54,14 +54,11 @@ pub async fn post_object(
     );
 
     let Context {
-        store,
-        keys,
-        settings,
-        ..
+        store, settings, ..
     } = context;
     let origin = Origin::of(&head.extensions);
     let signer = signer(context, origin, &fields)?;
-    let caller = Caller::new(keys, signer, settings.public_access)?;
+    let caller = Caller::new(signer, settings.public_access)?;
     let sizes = fields.check_policy(store.now(), name)?;
     let bucket = store.bucket(name).await?;
     caller.require(Need::Write, &bucket, &key)?;
@@ -97,14 +94,18 @@ pub async fn post_object(
     ))
 }
 
-/// Verifies the form's signature, and returns its key. `None` if the form is anonymous.
-fn signer<'a>(context: &Context, origin: Origin, fields: &'a Fields) -> Result<Option<&'a str>> {
-    let check = || fields.signer(&context.keys, context.settings.signature_v2);
+/// Verifies the form's signature, and returns its pass. `None` if the form is anonymous.
+fn signer(context: &Context, origin: Origin, fields: &Fields) -> Result<Option<Pass>> {
+    let check = || {
+        fields
+            .signer(&context.keys, context.settings.signature_v2)
+            .map(drop)
+    };
     let credential = fields.get("x-amz-credential");
     let v4_id = credential.and_then(|credential| credential.split('/').next());
     match v4_id.or(fields.get("awsaccesskeyid")) {
-        Some(id) => guesses::verify(&context.logins, origin, id, check),
-        None => check(),
+        Some(id) => guesses::verify(&context.logins, origin, id, check).map(Some),
+        None => check().map(|()| None),
     }
 }
 

@@ -1,8 +1,8 @@
 //! GetObject and HeadObject.
 
-use std::ops::Range;
+use std::{io, ops::Range};
 
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use http::{HeaderMap, HeaderValue, StatusCode, header::*};
 use s3s::{
     Body, S3ErrorCode,
@@ -22,6 +22,7 @@ use super::{
     expiry, lock, metadata, multipart, wire,
 };
 use crate::{
+    access::until,
     conditions::{ByteRange, Freshness, content_range},
     metadata::add_validators,
 };
@@ -73,7 +74,9 @@ pub async fn get_object(call: &mut Call, input: GetObjectInput) -> Result<GetObj
     let body = if first.len() as u64 == length {
         Body::from(first).into()
     } else {
-        StreamingBlob::wrap(stream::iter([Ok(first)]).chain(reader))
+        let withdrawn = call.caller.withdrawn().map(io::Error::other);
+        let rest = until(reader.map_err(io::Error::other), withdrawn);
+        StreamingBlob::wrap(stream::iter([Ok(first)]).chain(rest))
     };
     Ok(GetObjectOutput {
         body: Some(body),

@@ -14,7 +14,7 @@ use super::{
     error::{Error, Result},
 };
 use crate::{
-    access::{Logins, Throttled},
+    access::{AccessKey, Logins, Pass, Throttled},
     origin::Origin,
 };
 
@@ -26,25 +26,29 @@ tokio::task_local! {
 struct Verification {
     origin: Origin,
     /// The key whose secret `s3s` was given, until `s3s` accepts the signature.
-    unproven: Cell<Option<String>>,
+    unproven: Cell<Option<Pass>>,
 }
 
 /// Runs `check`, which verifies a signature of the key `id`, unless the client must wait.
-pub fn verify<T>(
+pub fn verify(
     logins: &Logins,
     origin: Origin,
     id: &str,
-    check: impl FnOnce() -> Result<T>,
-) -> Result<T> {
+    check: impl FnOnce() -> Result,
+) -> Result<Pass> {
     logins.admit_signature(origin, id)?;
-    check().inspect_err(|error| {
+    // The key is taken first. If a reload changes its secret before the check, the pass is void.
+    let key = with_key(logins.keys(), id, AccessKey::clone);
+    let verified = check().and(key);
+    let key = verified.inspect_err(|error| {
         if matches!(
             error.0.code(),
             S3ErrorCode::SignatureDoesNotMatch | S3ErrorCode::InvalidAccessKeyId
         ) {
             logins.count_failure(origin, id);
         }
-    })
+    })?;
+    Ok(Pass::new(logins.keys(), key))
 }
 
 /// Runs a `call` of `s3s`, and counts a failure if that refuses the request's signature.
@@ -61,10 +65,10 @@ pub async fn watch_s3s(
         let response = call.await?;
         // Between taking a secret and asking about access, `s3s` gives 403 for a wrong signature,
         // and other statuses for a malformed request.
-        if let Some(id) = IN_S3S.with(|verification| verification.unproven.take())
+        if let Some(pass) = IN_S3S.with(|verification| verification.unproven.take())
             && response.status() == StatusCode::FORBIDDEN
         {
-            logins.count_failure(origin, &id);
+            logins.count_failure(origin, &pass.key().grant.key_id);
         }
         Ok(response)
     };
@@ -74,19 +78,18 @@ pub async fn watch_s3s(
 /// The secret with which `s3s` is about to verify a signature, within [`watch_s3s`].
 pub fn secret_for_s3s(logins: &Logins, id: &str) -> Result<SecretKey> {
     let secret = IN_S3S.try_with(|verification| {
-        let secret = verify(logins, verification.origin, id, || {
-            with_key(logins.keys(), id, |key| key.secret.expose().into())
-        })?;
-        verification.unproven.set(Some(id.into()));
+        let pass = verify(logins, verification.origin, id, || Ok(()))?;
+        let secret = pass.key().secret.expose().into();
+        verification.unproven.set(Some(pass));
         Ok(secret)
     });
     secret.map_err(|_| Caller::denied())?
 }
 
-/// Records that `s3s` has accepted the request's signature, and returns the id of its key.
-pub fn accepted_by_s3s() -> Option<String> {
-    let key = IN_S3S.try_with(|verification| verification.unproven.take());
-    key.ok().flatten()
+/// Records that `s3s` has accepted the request's signature, and returns the pass of its key.
+pub fn accepted_by_s3s() -> Option<Pass> {
+    let pass = IN_S3S.try_with(|verification| verification.unproven.take());
+    pass.ok().flatten()
 }
 
 impl From<Throttled> for Error {

@@ -188,6 +188,7 @@ pub async fn complete_multipart_upload(
     };
     let attributes = Checksum::attributes(checksum.as_ref());
     let conditions = conditions::of_write(&call.headers)?;
+    call.caller.confirm()?;
     let object = store
         .complete_multipart(
             &call.bucket,

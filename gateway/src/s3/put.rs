@@ -33,9 +33,9 @@ pub async fn store(
     body: impl Stream<Item = Result<Bytes>> + Unpin,
 ) -> Result<ObjectInfo> {
     let conditions = conditions::of_write(&call.headers)?;
-    let (staged, checksum) = Payload::new(&call.keys, &call.headers, None, body)?
-        .stage(&call.store, &call.bucket.owner)
-        .await?;
+    let payload = Payload::new(&call.keys, &call.headers, None, body)?;
+    let staging = payload.stage(&call.store, &call.bucket.owner);
+    let (staged, checksum) = call.caller.while_allowed(staging).await?;
     metadata
         .attributes
         .append(&mut Checksum::attributes(checksum.as_ref()));
@@ -56,7 +56,8 @@ pub async fn upload_part(call: &mut Call, input: UploadPartInput) -> Result<Uplo
     let upload = multipart::find(call, &input.key, &input.upload_id).await?;
     let algorithm = ChecksumScheme::of(&upload).map(|scheme| scheme.algorithm);
     let payload = Payload::new(&call.keys, &call.headers, algorithm, call.body.clone())?;
-    let (staged, checksum) = payload.stage(&call.store, &call.bucket.owner).await?;
+    let staging = payload.stage(&call.store, &call.bucket.owner);
+    let (staged, checksum) = call.caller.while_allowed(staging).await?;
     let attributes = Checksum::attributes(checksum.as_ref());
     let part = call
         .store

@@ -6,11 +6,12 @@ use serde::{Deserialize, Serialize};
 use strew_store::{Bucket, Object, Store};
 
 use super::{
-    scheme::{credentials, unauthorized},
+    permit::Permit,
+    scheme::{credentials, invalid_token, unauthorized},
     signed::{Claims, Refused, Signed},
 };
 use crate::{
-    access::{AccessKey, Grant},
+    access::{AccessKey, Grant, Mode, Pass},
     rest::{
         context::Context,
         extract::version_id,
@@ -46,6 +47,7 @@ pub struct Caller {
     pub grant: Grant,
     pub key: AccessKey,
     pub token: Signed<Scope>,
+    pub permit: Permit,
 }
 
 impl FromRequestParts<Context> for Caller {
@@ -57,13 +59,7 @@ impl FromRequestParts<Context> for Caller {
                 "send `Authorization: Bearer <token>`, with a token from POST /_strew/v1/tokens";
             return Err(unauthorized(r#"Bearer realm="strew""#, "no_token", detail));
         };
-        let refuse = |why: Refused| {
-            unauthorized(
-                r#"Bearer realm="strew", error="invalid_token""#,
-                "invalid_token",
-                &format!("the token {why}"),
-            )
-        };
+        let refuse = |why: Refused| invalid_token(&format!("the token {why}"));
         let (token, key) = Signed::<Scope>::verify(&context.store, &context.keys, text)
             .await?
             .map_err(refuse)?;
@@ -71,7 +67,14 @@ impl FromRequestParts<Context> for Caller {
             .claims
             .of(&key.grant)
             .ok_or_else(|| refuse(Refused::Invalid))?;
-        Ok(Self { grant, key, token })
+        let pass = Pass::new(&context.keys, key.clone());
+        let permit = Permit::new(&context.store, pass, [token.id.clone()]);
+        Ok(Self {
+            grant,
+            key,
+            token,
+            permit,
+        })
     }
 }
 
@@ -92,13 +95,23 @@ impl Caller {
     }
 
     pub async fn readable(&self, store: &Store, bucket: &str, key: &str) -> Result<Bucket> {
-        self.bucket(store, bucket, |grant, bucket| grant.may_read(bucket, key))
-            .await
+        let allowed = |grant: &Grant, bucket: &Bucket| grant.may_read(bucket, key);
+        let bucket = self.bucket(store, bucket, allowed).await?;
+        self.permit.rely_on(Mode::Read, &bucket.name, key)?;
+        Ok(bucket)
     }
 
     pub async fn writable(&self, store: &Store, bucket: &str, key: &str) -> Result<Bucket> {
-        self.bucket(store, bucket, |grant, bucket| grant.may_write(bucket, key))
-            .await
+        let allowed = |grant: &Grant, bucket: &Bucket| grant.may_write(bucket, key);
+        let bucket = self.bucket(store, bucket, allowed).await?;
+        self.permit.rely_on(Mode::Write, &bucket.name, key)?;
+        Ok(bucket)
+    }
+
+    pub async fn configurable(&self, store: &Store, bucket: &str) -> Result<Bucket> {
+        let bucket = self.bucket(store, bucket, Grant::may_configure).await?;
+        self.permit.rely_on(Mode::Write, &bucket.name, "")?;
+        Ok(bucket)
     }
 
     /// Looks up an object. Access is checked first, so the error does not reveal whether a

@@ -6,9 +6,11 @@
 
 mod caller;
 mod login;
+mod permit;
 mod scheme;
 mod signed;
 
 pub use caller::{Caller, Scope, denied};
 pub use login::Login;
+pub use permit::Permit;
 pub use signed::{Claims, Refused, Signed, is_revoked, lifetime, revoke};

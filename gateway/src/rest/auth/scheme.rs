@@ -23,3 +23,8 @@ pub fn credentials<'a>(parts: &'a Parts, scheme: &str) -> Option<&'a str> {
 pub fn unauthorized(challenge: &'static str, code: &'static str, detail: &str) -> Problem {
     Problem::new(StatusCode::UNAUTHORIZED, code, detail).with(WWW_AUTHENTICATE, challenge)
 }
+
+pub fn invalid_token(detail: &str) -> Problem {
+    let challenge = r#"Bearer realm="strew", error="invalid_token""#;
+    unauthorized(challenge, "invalid_token", detail)
+}

@@ -192,7 +192,8 @@ async fn create_upload(
         key,
         pairs.iter().map(|(name, value)| (&name[..], &value[..])),
     )?;
-    let upload = Resumable::create(store, bucket, key, metadata, length, given).await?;
+    let upload =
+        Resumable::create(store, caller.permit, bucket, key, metadata, length, given).await?;
     let location = [("location", format!("{BASE}/uploads/{}", upload.id))];
     Ok((StatusCode::CREATED, location, upload.headers()).into_response())
 }

@@ -11,9 +11,10 @@ use tokio::time::sleep;
 
 use super::locks::{UploadLock, UploadLocks};
 use crate::{
+    access::Mode,
     metadata::http_date,
     rest::{
-        auth::{Caller, denied},
+        auth::{Caller, Permit, denied},
         headers::set,
         model::{REVISION, revision},
         problem::{Problem, Result},
@@ -55,6 +56,7 @@ pub struct Resumable {
     /// `<bucket>.<the engine's id>`.
     pub id: String,
     store: Store,
+    permit: Permit,
     bucket: Bucket,
     spec: UploadSpec,
     stage: Stage,
@@ -64,6 +66,7 @@ pub struct Resumable {
 impl Resumable {
     pub async fn create(
         store: Store,
+        permit: Permit,
         bucket: Bucket,
         key: &str,
         metadata: Metadata,
@@ -84,6 +87,7 @@ impl Resumable {
         let mut created = Self {
             id,
             store,
+            permit,
             bucket,
             spec,
             stage: Stage::Open(upload.into()),
@@ -106,12 +110,12 @@ impl Resumable {
             .await?;
         // The upload is looked up twice. Access must be checked before the lock interrupts another
         // writer, and that writer may change the upload before it stops.
-        if !caller
-            .grant
-            .may_write(&bucket, &look_up(&store, &bucket, &id).await?.0.key)
-        {
+        let key = look_up(&store, &bucket, &id).await?.0.key;
+        if !caller.grant.may_write(&bucket, &key) {
             return Err(denied());
         }
+        let permit = caller.permit.clone();
+        permit.rely_on(Mode::Write, &bucket.name, &key)?;
         let lock = locks.acquire(&id).await;
         let (spec, stage) = look_up(&store, &bucket, &id).await?;
         let offset = match &stage {
@@ -126,6 +130,7 @@ impl Resumable {
             Self {
                 id,
                 store,
+                permit,
                 bucket,
                 spec,
                 stage,
@@ -148,7 +153,8 @@ impl Resumable {
         headers
     }
 
-    /// Stores what arrives, even if the body then fails.
+    /// Stores what arrives, even if the body then fails. If the permit ends, what has arrived since
+    /// the last checkpoint is dropped.
     pub async fn append(
         &mut self,
         offset: u64,
@@ -179,6 +185,7 @@ impl Resumable {
         };
         let store = self.store.clone();
         let mut preempted = pin!(lock.preempted());
+        let mut ended = pin!(self.permit.clone().ended());
         let outcome = loop {
             let expected = incoming.size.map(|size| offset + size - self.offset);
             let mut content = store.resume(&self.bucket, &upload, expected).await?;
@@ -197,6 +204,7 @@ impl Resumable {
                         Some(Err(problem)) => break Some(Err(problem)),
                         None => break Some(Ok(())),
                     },
+                    problem = &mut ended => return Err(problem),
                     () = &mut preempted => {
                         let detail = "a later request has taken the upload over";
                         break Some(Err(Problem::new(StatusCode::CONFLICT, "interrupted", detail)));
@@ -205,9 +213,9 @@ impl Resumable {
                 }
             };
             if content.size() > self.offset {
-                self.offset = store
-                    .append(&self.bucket, &upload, content.finish().await?)
-                    .await?;
+                let staged = content.finish().await?;
+                self.permit.confirm().await?;
+                self.offset = store.append(&self.bucket, &upload, staged).await?;
             }
             if let Some(outcome) = outcome {
                 break outcome;
@@ -230,6 +238,7 @@ impl Resumable {
         if let Stage::Open(upload) = &self.stage
             && self.offset == spec.length
         {
+            self.permit.confirm().await?;
             let parts = Vec::new();
             let conditions = Conditions::default();
             let info = store
@@ -260,15 +269,18 @@ impl Resumable {
         Ok(())
     }
 
-    pub async fn terminate(self) -> strew_store::Result<()> {
+    pub async fn terminate(self) -> Result<()> {
+        // The lock may have been waited for.
+        self.permit.confirm().await?;
         match &self.stage {
-            Stage::Open(upload) => self.store.abort_multipart(&self.bucket, upload).await,
+            Stage::Open(upload) => self.store.abort_multipart(&self.bucket, upload).await?,
             Stage::Finished(_) => {
                 self.store
                     .set_note(&note(&self.id), Vec::new(), Some(0))
-                    .await
+                    .await?
             }
         }
+        Ok(())
     }
 }
 

@@ -6,7 +6,7 @@ use strew_store::Millis;
 
 use super::{shared_body::SharedBody, signature::Signature};
 use crate::{
-    access::Logins,
+    access::{Logins, Pass},
     origin::Origin,
     s3::{
         error::{Result, refusal, require},
@@ -17,9 +17,9 @@ use crate::{
 /// The result of [`screen`], which travels past `s3s` as an extension of the request.
 #[derive(Clone)]
 pub struct Screened {
-    /// The id of the key whose signature was verified here. `s3s` then sees the request as
+    /// The pass of the key whose signature was verified here. `s3s` then sees the request as
     /// anonymous.
-    pub signer: Option<String>,
+    pub signer: Option<Pass>,
     /// Headers that the operation should see and `s3s` should not.
     pub extra_headers: HeaderMap,
     pub body: SharedBody,
@@ -74,10 +74,10 @@ pub fn screen(
     if let Signature::V4(v4) = &signature
         && (!v4.has_plain_region() || hidden.iter().any(|name| v4.covers(name.as_str())))
     {
-        guesses::verify(logins, Origin::of(&head.extensions), v4.key_id, || {
+        let pass = guesses::verify(logins, Origin::of(&head.extensions), v4.key_id, || {
             v4.verify(logins.keys(), now, head, &query)
         })?;
-        signer = Some(v4.key_id.to_owned());
+        signer = Some(pass);
         hidden.push(header::AUTHORIZATION);
         head.uri = without_signature(&head.uri)?;
     }

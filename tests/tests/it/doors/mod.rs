@@ -3,6 +3,7 @@
 mod failures;
 mod forwarded;
 mod guesses;
+mod withdrawal;
 
 use serde_json::Value;
 use strew_tests::{Key, Strew, eventually};

@@ -34,7 +34,7 @@ pub fn signed(key: Key, conditions: Value, seconds: i64) -> Fields {
 }
 
 /// A form up to the first byte of its file.
-fn start(fields: &Fields, more: &[(&str, &str)]) -> String {
+pub fn start(fields: &Fields, more: &[(&str, &str)]) -> String {
     let fields = fields
         .iter()
         .map(|(name, value)| (&**name, &**value))
@@ -46,7 +46,7 @@ fn start(fields: &Fields, more: &[(&str, &str)]) -> String {
         + "--edge\r\nContent-Disposition: form-data; name=\"file\"; filename=\"cat.jpg\"\r\n\r\n"
 }
 
-fn request(strew: &Strew) -> Raw {
+pub fn request(strew: &Strew) -> Raw {
     Raw::new(strew, "POST /bucket").header("content-type", "multipart/form-data; boundary=edge")
 }
 

@@ -1,0 +1,97 @@
+//! Keeps a request tied to its token or share link for as long as it runs.
+//!
+//! Expiry ends no request that has begun: an upload may take longer than its token lasts.
+
+use std::{sync::Arc, time::Duration};
+
+use strew_store::Store;
+use tokio::time::sleep;
+
+use super::{scheme::invalid_token, signed::is_revoked};
+use crate::{
+    access::{Mode, Pass, Withdrawn},
+    rest::problem::{Problem, Result},
+};
+
+/// How often a transfer asks the catalog about revocations, which any gateway may have made.
+const REVOCATION_PERIOD: Duration = Duration::from_secs(2);
+
+/// The [`Pass`] of an access key, with the tokens and links through which a request has it.
+#[derive(Clone)]
+pub struct Permit {
+    store: Store,
+    pass: Pass,
+    ids: Arc<[String]>,
+}
+
+impl Permit {
+    pub fn new(store: &Store, pass: Pass, ids: impl IntoIterator<Item = String>) -> Self {
+        Self {
+            store: store.clone(),
+            pass,
+            ids: ids.into_iter().collect(),
+        }
+    }
+
+    /// Makes the request end if its key loses this access, and fails if that has happened already.
+    pub fn rely_on(&self, mode: Mode, bucket: &str, key: &str) -> Result<()> {
+        self.pass.record(mode, bucket, Some(key));
+        Ok(self.pass.check()?)
+    }
+
+    /// Fails if the permit has ended since the request began. Call it just before a commit.
+    pub async fn confirm(&self) -> Result<()> {
+        if self.is_revoked().await? {
+            return Err(revoked());
+        }
+        Ok(self.pass.check()?)
+    }
+
+    /// Runs `work`, which commits nothing, and fails if the permit ends before that does.
+    pub async fn while_valid<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let outcome = tokio::select! {
+            biased;
+            problem = self.clone().ended() => return Err(problem),
+            outcome = work => outcome?,
+        };
+        self.confirm().await?;
+        Ok(outcome)
+    }
+
+    /// Returns soon after the permit ends. A failure of the catalog does not end it: that is left
+    /// to [`Permit::confirm`].
+    pub async fn ended(self) -> Problem {
+        let revocation = async {
+            sleep(REVOCATION_PERIOD).await;
+            while !self.is_revoked().await.unwrap_or(false) {
+                sleep(REVOCATION_PERIOD).await;
+            }
+        };
+        tokio::select! {
+            why = self.pass.clone().withdrawn() => why.into(),
+            () = revocation => revoked(),
+        }
+    }
+
+    async fn is_revoked(&self) -> Result<bool> {
+        for id in self.ids.iter() {
+            if is_revoked(&self.store, id).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+fn revoked() -> Problem {
+    invalid_token("the token or link was revoked while the request was under way")
+}
+
+impl From<Withdrawn> for Problem {
+    fn from(why: Withdrawn) -> Self {
+        match why {
+            Withdrawn::Key => invalid_token(&why.to_string()),
+            Withdrawn::Grant => Self::forbidden(why),
+        }
+    }
+}
