@@ -17,6 +17,8 @@ pub(super) struct Index {
     /// The length of all segment files. It is kept here so that reading it never waits for a write
     /// to disk.
     pub(super) file_bytes: u64,
+    /// How often entries were written to a segment, with success or not.
+    pub(super) writes: u64,
 }
 
 impl Index {

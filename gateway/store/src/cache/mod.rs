@@ -16,6 +16,7 @@
 //!   file open, which takes 512 descriptors for 8 GiB.
 
 mod entry;
+mod erase;
 #[cfg(feature = "fuzzing")]
 pub(crate) mod fuzzing;
 mod index;

@@ -154,10 +154,10 @@ impl Queues {
     fn pop(
         &mut self,
         protected: bool,
-        end: fn(&mut VecDeque<Segment>) -> Option<Segment>,
+        take: impl FnOnce(&mut VecDeque<Segment>) -> Option<Segment>,
     ) -> Option<Segment> {
         let queue = self.queue(protected);
-        let segment = end(&mut queue.segments)?;
+        let segment = take(&mut queue.segments)?;
         queue.weight -= segment.weight;
         self.index.lock().file_bytes -= segment.end;
         Some(segment)
@@ -214,6 +214,7 @@ impl Queues {
         queue.weight += segment.weight - weight;
         let mut index = self.index.lock();
         index.file_bytes += segment.end - end;
+        index.writes += 1;
         rows.map(|rows| index.extend(rows))
     }
 
@@ -236,12 +237,9 @@ impl Queues {
     /// Deletes a segment that was taken from its queue. With `spare`, its used entries move to the
     /// protected queue.
     fn evict(&mut self, mut segment: Segment, spare: bool) {
-        let rows = segment
-            .rows(&self.dir)
-            .unwrap_or_else(|| self.index.lock().rows_of(segment.number));
         let mut used = Vec::new();
         let mut unused = Vec::new();
-        for (id, location) in rows {
+        for (id, location) in self.rows_of(&segment) {
             match self.index.lock().take_used(&id, location) {
                 Some(true) if spare => used.push((id, location)),
                 Some(_) => unused.push((id, location)),
@@ -260,7 +258,7 @@ impl Queues {
             segment.requeue(&self.dir, position);
             return self.push(segment);
         }
-        self.copy_to_protected(&used, segment.weight);
+        self.copy(true, &used, segment.weight);
         for (id, location) in used.iter().chain(&unused) {
             self.index.lock().remove_at(id, *location);
         }
@@ -274,8 +272,34 @@ impl Queues {
         segment::delete(&self.dir, segment.number);
     }
 
+    /// Deletes a segment wherever it stands. Its entries that are not `unwanted` move to the back of
+    /// its queue or, if they have been used, to the protected queue.
+    pub(super) fn dissolve(&mut self, number: u32, unwanted: &HashSet<Id>) {
+        let take = |segments: &mut VecDeque<Segment>| {
+            segments.remove(segments.iter().position(|it| it.number == number)?)
+        };
+        if let Some(segment) = self.pop(false, take).or_else(|| self.pop(true, take)) {
+            for (id, location) in self.rows_of(&segment) {
+                let used = self.index.lock().take_used(&id, location);
+                if let Some(used) = used.filter(|_| !unwanted.contains(&id)) {
+                    let protected = used || segment.position.protected;
+                    self.copy(protected, &[(id, location)], segment.weight);
+                }
+                self.index.lock().remove_at(&id, location);
+            }
+        }
+        segment::delete(&self.dir, number);
+    }
+
+    /// A segment's entries, from its table or, if that is damaged, from the index.
+    fn rows_of(&self, segment: &Segment) -> Vec<(Id, Location)> {
+        segment
+            .rows(&self.dir)
+            .unwrap_or_else(|| self.index.lock().rows_of(segment.number))
+    }
+
     /// Copies entries out of a segment that is in no queue but still takes `source_weight` on disk.
-    fn copy_to_protected(&mut self, rows: &[(Id, Location)], source_weight: u64) {
+    fn copy(&mut self, protected: bool, rows: &[(Id, Location)], source_weight: u64) {
         let mut bytes = Vec::new();
         for &(id, location) in rows {
             bytes.clear();
@@ -283,7 +307,7 @@ impl Queues {
             if self.weight() + source_weight + wanted <= self.size
                 && segment::read(&self.dir, location, &mut bytes).is_ok()
             {
-                self.write(true, &[(id, &[], &bytes)]);
+                self.write(protected, &[(id, &[], &bytes)]);
             }
         }
     }

@@ -322,3 +322,28 @@ fn readers_get_right_bytes_while_others_evict() {
     });
     assert!(hits > 1000 && on_disk(&dir) <= SIZE, "{hits} hits");
 }
+
+#[test]
+fn erasing_reaches_every_copy_and_keeps_the_rest() {
+    let (dir, cache) = fresh();
+    put(&cache, 0..40);
+    // The first copy of entry 3 stays in its file, out of the index.
+    cache.remove(&id(3));
+    let writes = cache.writes();
+    put(&cache, [3]);
+    assert_ne!(cache.writes(), writes);
+
+    for segment in cache.segments() {
+        let contents = cache.contents(segment);
+        assert!(!contents.has_strays);
+        if contents.ids.contains(&id(3)) {
+            cache.erase(segment, &[id(3)].into());
+        }
+    }
+    let files = files(dir.path());
+    let bytes: Vec<_> = files.iter().flat_map(fs::read).flatten().collect();
+    assert!(!bytes.windows(64).any(|it| it == &content(3)[..64]));
+    assert_eq!(cache.used_bytes(), bytes.len() as u64);
+    assert!(!cache.contains(&id(3)));
+    assert_eq!(read(&cache, 0..40), 39);
+}

@@ -1,8 +1,9 @@
 //! The read path. `cursor` finds the pieces that make up a range, and `stream` fetches them ahead
 //! of the client, a segment at a time. Chunks come through the cache (`cached`) or straight from
-//! their packs (`packs`).
+//! their packs (`packs`). `cache_sweep` erases deleted chunks from the cache.
 
 mod cache_entry;
+mod cache_sweep;
 mod cached;
 mod cursor;
 mod packs;
@@ -10,6 +11,7 @@ mod path;
 mod pieces;
 mod stream;
 
+pub(crate) use cache_sweep::keep_sweeping_cache;
 pub(crate) use cursor::{Cursor, content_gone};
 pub(crate) use path::ReadPath;
 pub(crate) use pieces::read_pieces;

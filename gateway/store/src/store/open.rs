@@ -14,6 +14,7 @@ use crate::{
     journal::{Role, entry, outbox, takeover, write_commits},
     keys::Keys,
     pool::Pool,
+    read::keep_sweeping_cache,
     upkeep::{adopt, compare},
 };
 
@@ -125,6 +126,7 @@ impl Store {
             .env
             .spawn(takeover::keep_claim_fresh(parts.journal.clone()));
         parts.env.spawn(Heartbeat::of(parts).run());
+        parts.env.spawn(keep_sweeping_cache(parts.reads.clone()));
         parts
             .env
             .spawn(compare::keep_comparing(parts.upkeep.clone()));

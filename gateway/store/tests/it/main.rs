@@ -1,5 +1,6 @@
 //! The engine through its public interface, on backends in memory and a clock that skips ahead.
 
+mod cache;
 mod cost;
 mod deleting;
 mod exposure;

@@ -350,7 +350,9 @@ impl World {
     }
 
     pub async fn leave_nothing_behind(&mut self) {
-        let store = self.rig.open().await;
+        let mut with_cache = self.rig.options.clone();
+        with_cache.cache_size = self.cache_size;
+        let store = Store::open(with_cache).await.unwrap();
         for bucket in store.buckets(OWNER).await.unwrap() {
             for info in rig::versions(&store, &bucket).await {
                 rig::remove(&store, &bucket, &info.key, info.version)
@@ -373,6 +375,11 @@ impl World {
         );
         for backend in &self.rig.backends {
             assert_eq!(backend.paths("packs").await, []);
+        }
+        if self.cache_size.is_some() {
+            sleep(crate::cache::SWEEP).await;
+            let left = crate::cache::files(&self.rig);
+            assert!(left.is_empty(), "the cache keeps deleted chunks: {left:?}");
         }
         self.rig.check_second_lock();
     }
