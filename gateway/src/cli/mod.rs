@@ -162,10 +162,18 @@ impl Cli {
         let logs =
             matches!(command, Command::Serve { .. }) || std::env::var_os("RUST_LOG").is_some();
         let _flush = logs.then(crate::observe::init_logging);
+        // The commands with which an operator checks a set-up say what is unsafe in it.
+        let checked_config = || {
+            let config = config()?;
+            for warning in config.warnings.iter().filter(|_| !logs) {
+                let _ = writeln!(std::io::stderr(), "strew: warning: {warning}");
+            }
+            anyhow::Ok(config)
+        };
         match command {
             Command::Serve { listen } => serve::run(path, given.is_none(), listen).await?,
-            Command::Init => return init::run(&config()?, json).await,
-            Command::Status => return status::run(&config()?, json).await,
+            Command::Init => return init::run(&checked_config()?, json).await,
+            Command::Status => return status::run(&checked_config()?, json).await,
             Command::Cost => return cost::run(&config()?, json).await,
             Command::Scrub { quick: true } => {
                 return upkeep::run(&config()?, Job::QuickScrub, json).await;
@@ -190,10 +198,10 @@ impl Cli {
                 accept_gap,
                 dry_run,
             } => {
-                return recover::run(&config()?, accept_gap, dry_run, json).await;
+                return recover::run(&checked_config()?, accept_gap, dry_run, json).await;
             }
             Command::Salvage { apply } => return recover::salvage(&config()?, apply, json).await,
-            Command::Backends(command) => return command.run(&config()?, json).await,
+            Command::Backends(command) => return command.run(&checked_config()?, json).await,
             Command::Codes(command) => command.run(json)?,
             Command::Cp(command) => command.run(json).await?,
             Command::Sync(command) => command.run(json).await?,

@@ -3,7 +3,6 @@
 use std::{
     fs,
     net::{Ipv4Addr, SocketAddr},
-    os::unix::fs::PermissionsExt,
     path::Path,
 };
 
@@ -75,12 +74,6 @@ fn warn_of_exposure(config: &Config, address: SocketAddr) {
     if config.tls.is_none() && !address.ip().is_loopback() {
         tracing::warn!(
             "{address} is served without TLS: set [tls], or keep a proxy that has it in front"
-        );
-    }
-    if fs::metadata(&config.key_file).is_ok_and(|file| file.permissions().mode() & 0o004 != 0) {
-        tracing::warn!(
-            "every user of this host can read {}: run chmod 600 on it",
-            config.key_file.display()
         );
     }
 }

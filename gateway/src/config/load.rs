@@ -5,11 +5,13 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use strew_store::MasterKey;
 
-use super::{schema::Config, sources, text::read_text, validate, values::resolve};
+use super::{
+    exposure, schema::Config, sources, strength, text::read_text, validate, values::resolve,
+};
 
 impl Config {
     /// Reads the file, the `STREW_` variables and the secrets that they name. No error quotes a
-    /// secret.
+    /// secret. The [`warnings`](Self::warnings) are logged, so a reload repeats them.
     pub fn load(path: &Path) -> Result<Self> {
         let variables = std::env::vars_os()
             .filter_map(|(k, v)| Some((k.into_string().ok()?, v.into_string().ok()?)));
@@ -18,8 +20,14 @@ impl Config {
             .parent()
             .context("the configuration has no folder")?
             .to_owned();
-        Self::parse(&text, &folder, &variables.collect())
-            .with_context(|| path.display().to_string())
+        let mut config = Self::parse(&text, &folder, &variables.collect())
+            .with_context(|| path.display().to_string())?;
+        config.warnings = exposure::warnings(&config, path, &text);
+        config.warnings.extend(strength::warnings(&config));
+        for warning in &config.warnings {
+            tracing::warn!("{warning}");
+        }
+        Ok(config)
     }
 
     pub(super) fn parse(text: &str, folder: &Path, variables: &sources::Variables) -> Result<Self> {

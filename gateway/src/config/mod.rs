@@ -1,6 +1,7 @@
 //! `strew.toml`: its keys, and how it is read and validated.
 
 mod engine;
+mod exposure;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing;
 mod load;
@@ -11,6 +12,7 @@ mod restart;
 mod schema;
 mod sources;
 mod starter;
+mod strength;
 #[cfg(test)]
 mod tests;
 mod text;

@@ -38,6 +38,9 @@ pub struct Config {
     /// The folder of the configuration file, where relative paths start.
     #[serde(skip)]
     pub folder: PathBuf,
+    /// What is allowed but unsafe: secrets that others can read or guess. None quotes a secret.
+    #[serde(skip)]
+    pub warnings: Vec<String>,
 }
 
 impl Config {
@@ -87,6 +90,7 @@ impl Default for Config {
             access_keys: Vec::new(),
             backends: Vec::new(),
             folder: PathBuf::new(),
+            warnings: Vec::new(),
         }
     }
 }

@@ -24,6 +24,7 @@ mod rest;
 mod runbooks;
 mod s3;
 mod salvage;
+mod secrets;
 mod server;
 mod start;
 mod suite;
