@@ -64,14 +64,16 @@ pub async fn create(config: &Config) -> Result<()> {
     let text = key.to_text();
     let options = config.store_options(key, backends::pool(config)?)?;
     // The key must be on disk before anything is encrypted with it.
-    if is_new {
-        create_private(&config.key_file, &text)?;
-    }
+    let new_file = is_new
+        .then(|| create_private(&config.key_file, &text))
+        .transpose()?;
     let store = Store::init(options).await;
     // If setup was refused, nothing was encrypted with the new key. It is removed, since the
     // operator's own key may belong at this path.
-    if is_new && matches!(store, Err(Error::Setup(_))) {
-        std::fs::remove_file(&config.key_file)?;
+    if let Some(new_file) = new_file
+        && matches!(store, Err(Error::Setup(_)))
+    {
+        std::fs::remove_file(new_file)?;
     }
     store?.close().await;
     Ok(())

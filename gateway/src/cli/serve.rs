@@ -23,6 +23,7 @@ use crate::{
 /// mistyped `--config` cannot start a new, empty store.
 pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Result<()> {
     let is_first = is_default && !path.try_exists()?;
+    let mut starter = None;
     if is_first {
         let defaults = Config::default();
         for left in [&defaults.key_file, &defaults.data_dir] {
@@ -33,7 +34,10 @@ pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Resul
                 path.display()
             );
         }
-        write_starter(path, listen.as_ref().unwrap_or(&defaults.listen))?;
+        starter = Some(write_starter(
+            path,
+            listen.as_ref().unwrap_or(&defaults.listen),
+        )?);
     }
     let bound = async {
         let config = load_config(path)?;
@@ -55,7 +59,7 @@ pub async fn run(path: &Path, is_default: bool, listen: Option<String>) -> Resul
     let (listener, config) = bound.await.inspect_err(|_| {
         // Removes the configuration that was just written, so that the next attempt is a first run
         // again.
-        let _ = is_first.then(|| fs::remove_file(path));
+        let _ = starter.map(fs::remove_file);
     })?;
     if is_first {
         init::create(&config).await?;

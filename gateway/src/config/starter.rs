@@ -1,12 +1,20 @@
 //! The files that Strew writes for its operator: a first configuration, and the master key.
 
-use std::{fs::File, io::Write, path::Path};
+use std::{
+    fs::{self, File},
+    io::Write,
+    path::{Path, PathBuf},
+};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail, ensure};
 use rand::distr::{Alphanumeric, SampleString};
 
-/// Writes a configuration with three local folders and a random admin key.
-pub fn write_starter(path: &Path, listen: &str) -> Result<()> {
+/// As many symbolic links as Linux follows in a row.
+const MAX_LINKS: usize = 40;
+
+/// Writes a configuration with three local folders and a random admin key, as [`create_private`]
+/// does.
+pub fn write_starter(path: &Path, listen: &str) -> Result<PathBuf> {
     let random = |length| Alphanumeric.sample_string(&mut rand::rng(), length);
     let id = random(20).to_uppercase();
     let secret = random(40);
@@ -37,17 +45,40 @@ admin = true
 }
 
 /// Atomically creates a file that only its owner can read, and syncs it to disk. Fails if the file
-/// exists.
-pub fn create_private(path: &Path, text: &str) -> Result<()> {
+/// exists. If `path` is a symbolic link, the link stays and its target is created.
+///
+/// Returns the path of the new file. To undo the call, remove that, and not `path`.
+pub fn create_private(path: &Path, text: &str) -> Result<PathBuf> {
     let create = || {
-        let path = std::path::absolute(path)?;
-        let folder = path.parent().unwrap_or(&path);
-        std::fs::create_dir_all(folder)?;
+        let target = follow_links(std::path::absolute(path)?)?;
+        let folder = target.parent().unwrap_or(&target);
+        // A link into a missing folder may lead to a disk that is not mounted. A master key that
+        // was written there would vanish under the mount.
+        ensure!(
+            folder.exists() || !path.is_symlink(),
+            "it is a link into {}, which does not exist",
+            folder.display()
+        );
+        fs::create_dir_all(folder)?;
         let mut file = tempfile::NamedTempFile::new_in(folder)?;
         file.write_all(text.as_bytes())?;
         file.as_file().sync_all()?;
-        file.persist_noclobber(&path)?;
-        File::open(folder)?.sync_all()
+        file.persist_noclobber(&target)?;
+        File::open(folder)?.sync_all()?;
+        Ok(target)
     };
     create().with_context(|| format!("cannot create {}", path.display()))
+}
+
+/// Where a chain of symbolic links ends. Unlike [`fs::canonicalize`], this needs no file there.
+fn follow_links(mut path: PathBuf) -> Result<PathBuf> {
+    for _ in 0..=MAX_LINKS {
+        if !path.is_symlink() {
+            return Ok(path);
+        }
+        let target = fs::read_link(&path)?;
+        path.pop();
+        path.push(target);
+    }
+    bail!("its symbolic links form a loop")
 }

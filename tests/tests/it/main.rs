@@ -28,5 +28,6 @@ mod secrets;
 mod server;
 mod start;
 mod suite;
+mod symlinks;
 mod upgrade;
 mod upkeep;
