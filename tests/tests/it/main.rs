@@ -19,6 +19,7 @@ mod measurements;
 mod monitoring;
 mod placement;
 mod providers;
+mod proxies;
 mod recovery;
 mod rest;
 mod runbooks;
