@@ -1,15 +1,18 @@
 //! `strew.toml`: its keys, and how it is read and validated.
 
 mod engine;
+mod exposure;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing;
 mod load;
 mod location;
+mod networks;
 mod prices;
 mod restart;
 mod schema;
 mod sources;
 mod starter;
+mod strength;
 #[cfg(test)]
 mod tests;
 mod text;

@@ -8,7 +8,10 @@ use std::{
 
 use serde::Deserialize;
 
-use super::values::{Secret, Size, Span};
+use super::{
+    networks::Networks,
+    values::{Secret, Size, Span},
+};
 
 /// The whole configuration file. After loading, all its paths are absolute.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -35,6 +38,9 @@ pub struct Config {
     /// The folder of the configuration file, where relative paths start.
     #[serde(skip)]
     pub folder: PathBuf,
+    /// What is allowed but unsafe: secrets that others can read or guess. None quotes a secret.
+    #[serde(skip)]
+    pub warnings: Vec<String>,
 }
 
 impl Config {
@@ -84,6 +90,7 @@ impl Default for Config {
             access_keys: Vec::new(),
             backends: Vec::new(),
             folder: PathBuf::new(),
+            warnings: Vec::new(),
         }
     }
 }
@@ -180,12 +187,13 @@ pub struct Upkeep {
     pub rate: Option<Size>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Server {
     pub max_connections: usize,
     pub stall_timeout: Span,
     pub drain_timeout: Span,
+    pub trusted_proxies: Networks,
 }
 
 impl Default for Server {
@@ -195,6 +203,7 @@ impl Default for Server {
             max_connections: 1024,
             stall_timeout: minute,
             drain_timeout: minute,
+            trusted_proxies: Networks::default(),
         }
     }
 }

@@ -1,14 +1,18 @@
 //! One request and its response, as the log and the metrics record them.
 
-use std::time::{Duration, Instant};
+use std::{
+    net::IpAddr,
+    time::{Duration, Instant},
+};
 
 use http::{Method, Request, StatusCode, Uri};
 use tracing::{Level, Span, field};
 
 use super::{
-    RequestId,
+    RequestId, failures,
     request_metrics::{self, Api},
 };
+use crate::origin::Origin;
 
 /// The status that is logged for a request that got no response, usually because its client left.
 /// nginx uses the same number.
@@ -22,11 +26,12 @@ const LOGGED_PATH_BYTES: usize = 3200;
 pub struct Exchange {
     pub id: RequestId,
     /// Adds the request id to every event that is logged while the request is served.
-    pub span: Span,
+    span: Span,
     /// Bytes of the response's body so far.
     pub sent: u64,
     /// Why the body broke off after its status had gone out.
-    pub failure: Option<String>,
+    failure: Option<String>,
+    client: IpAddr,
     method: &'static str,
     uri: Uri,
     began: Instant,
@@ -42,11 +47,22 @@ impl Exchange {
             span: tracing::error_span!("request", request_id = %id),
             sent: 0,
             failure: None,
+            client: Origin::of(request.extensions()).address,
             method: method_label(request.method()),
             uri: request.uri().clone(),
             began: Instant::now(),
             answer: None,
         }
+    }
+
+    /// Runs `work` as a part of this request.
+    pub fn in_scope<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.span.in_scope(|| self.id.in_scope(work))
+    }
+
+    pub fn broke_off(&mut self, cause: String) {
+        failures::remember(self.id, &cause);
+        self.failure = Some(cause);
     }
 
     pub fn answered(&mut self, status: StatusCode) {
@@ -73,6 +89,7 @@ impl Drop for Exchange {
                     parent: None,
                     $level,
                     request_id = %self.id,
+                    client = %self.client,
                     method = self.method,
                     path = loggable(self.uri.path()),
                     status,

@@ -1,6 +1,6 @@
 //! Share links: URLs that let anyone download one object for a time.
 
-use axum::{extract::State, response::Response};
+use axum::{Extension, extract::State, response::Response};
 use http::{HeaderMap, Method, StatusCode, Uri};
 use serde::{Deserialize, Serialize};
 use strew_store::Store;
@@ -8,7 +8,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::{router::OpenApiRouter, routes};
 
 use super::{
-    auth::{Caller, Claims, Refused, Scope, Signed, is_revoked, lifetime, revoke},
+    auth::{Caller, Claims, Permit, Refused, Scope, Signed, is_revoked, lifetime, revoke},
     context::Context,
     download::{self, DownloadHeaders, file_name},
     extract::{BucketPath, IdPath, Json, Path, Query, header, version_id},
@@ -17,7 +17,10 @@ use super::{
     openapi::Binary,
     problem::{Problem, Result},
 };
-use crate::access::Keyring;
+use crate::{
+    access::{Keyring, Mode, Pass},
+    origin::Origin,
+};
 
 pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
@@ -83,7 +86,8 @@ struct LinkQuery {
     params(BucketPath), request_body = LinkRequest,
     responses((status = CREATED, description = "The link", body = Link)))]
 async fn create_link(
-    State(Context { store, tls, .. }): State<Context>,
+    State(store): State<Store>,
+    Extension(origin): Extension<Origin>,
     caller: Caller,
     Path(BucketPath { bucket }): Path<BucketPath>,
     uri: Uri,
@@ -98,6 +102,7 @@ async fn create_link(
     let object = caller
         .object(&store, &bucket, &key, version.as_deref())
         .await?;
+    caller.permit.confirm().await?;
     let parent = Some(&caller.token).filter(|token| token.claims != Scope::default());
     let expires = lifetime(&store, expires_in.unwrap_or(86_400))?
         .min(parent.map_or(i64::MAX, |token| token.expires));
@@ -115,7 +120,8 @@ async fn create_link(
         escape(file_name(&object.key)),
         signed.sign(&store, &caller.key)
     );
-    let secure = tls || header(&headers, "x-forwarded-proto")? == Some("https");
+    // A proxy that is not trusted may ask for HTTPS too, since that changes only this caller's link.
+    let secure = origin.is_secure || header(&headers, "x-forwarded-proto")? == Some("https");
     let host = uri
         .authority()
         .map(|host| host.as_str())
@@ -171,10 +177,14 @@ async fn follow_link(
             format_args!("the link {why}"),
         )
     };
-    let (Signed { claims: shared, .. }, key) =
-        Signed::<LinkClaims>::verify(&store, &keys, &query.link)
-            .await?
-            .map_err(refuse)?;
+    let (
+        Signed {
+            id, claims: shared, ..
+        },
+        key,
+    ) = Signed::<LinkClaims>::verify(&store, &keys, &query.link)
+        .await?
+        .map_err(refuse)?;
     if let Some(parent) = &shared.parent
         && is_revoked(&store, parent).await?
     {
@@ -184,10 +194,14 @@ async fn follow_link(
     if !key.grant.may_read(&bucket, &shared.key) {
         return Err(refuse(Refused::Invalid));
     }
+    let ids = [id].into_iter().chain(shared.parent);
+    let permit = Permit::new(&store, Pass::new(&keys, key), ids);
+    permit.rely_on(Mode::Read, &bucket.name, &shared.key)?;
     let object = store
         .object(&bucket, &shared.key, version_id(shared.version.as_deref())?)
         .await?;
-    let mut response = download::serve(&store, &object, &method, &headers, shared.download).await?;
+    let mut response =
+        download::serve(&store, permit, &object, &method, &headers, shared.download).await?;
     // A shared cache must not serve the object after the link has ended, and `Referer` must not
     // leak the link to other sites.
     set(response.headers_mut(), "cache-control", "private, no-cache");

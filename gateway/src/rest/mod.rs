@@ -8,6 +8,7 @@ mod context;
 pub mod delta;
 mod download;
 mod extract;
+mod failures;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing;
 mod headers;
@@ -38,7 +39,7 @@ use crate::{
 };
 
 /// All routes under [`BASE`].
-pub fn router(store: Store, keys: Keyring, logins: Logins, prices: PriceList, tls: bool) -> Router {
+pub fn router(store: Store, keys: Keyring, logins: Logins, prices: PriceList) -> Router {
     let (routes, document) = OpenApiRouter::new()
         .merge(tokens::routes())
         .merge(buckets::routes())
@@ -48,6 +49,7 @@ pub fn router(store: Store, keys: Keyring, logins: Logins, prices: PriceList, tl
         .merge(chunks::routes())
         .merge(uploads::routes())
         .merge(admin::routes(store.clone(), prices))
+        .merge(failures::routes())
         .split_for_parts();
     let api = routes
         .route("/openapi.json", openapi::route(document))
@@ -71,7 +73,6 @@ pub fn router(store: Store, keys: Keyring, logins: Logins, prices: PriceList, tl
         store,
         keys,
         logins,
-        tls,
     })
 }
 

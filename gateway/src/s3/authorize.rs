@@ -11,11 +11,11 @@ use super::{
     call::Call,
     caller::{Caller, Need},
     context::Context,
-    credentials::with_key,
     error::{Result, require},
     guards::{self, Screened},
-    operations, payload, wire,
+    guesses, operations, payload, wire,
 };
+use crate::origin::Origin;
 
 /// Answers `s3s`'s two questions: what a key's secret is, and whether a request is allowed.
 pub struct Authorizer(pub Context);
@@ -23,9 +23,7 @@ pub struct Authorizer(pub Context);
 #[async_trait::async_trait]
 impl S3Auth for Authorizer {
     async fn get_secret_key(&self, id: &str) -> S3Result<SecretKey> {
-        Ok(with_key(&self.0.keys, id, |key| {
-            key.secret.expose().into()
-        })?)
+        Ok(guesses::secret_for_s3s(&self.0.logins, id)?)
     }
 }
 
@@ -49,11 +47,8 @@ impl Authorizer {
             .extensions_mut()
             .remove()
             .ok_or_else(Caller::denied)?;
-        let key_id = request
-            .credentials()
-            .map(|key| &*key.access_key)
-            .or(signer.as_deref());
-        let caller = Caller::new(&context.keys, key_id, context.settings.public_access)?;
+        let pass = guesses::accepted_by_s3s().or(signer);
+        let mut caller = Caller::new(pass, context.settings.public_access)?;
         let operation = request.s3_op().name();
         let path = request.s3_path();
         let need = operations::need(operation);
@@ -97,20 +92,30 @@ impl Authorizer {
         {
             let mut headers = request.headers().clone();
             headers.extend(extra_headers.clone());
-            payload::verify_document(&context.keys, operation, headers, &body).await?;
+            let document = payload::verify_document(&context.keys, operation, headers, &body);
+            caller.while_allowed(document).await?;
+            // Some operations check more than was required above, such as each key of a batch.
+            caller.confirm()?;
         }
         let extensions = request.extensions_mut();
+        let origin = Origin::of(extensions);
         match bucket {
             Some(bucket) => drop(extensions.insert(Call::new(
                 context.clone(),
                 caller,
+                origin,
                 bucket,
                 extra_headers,
                 body,
             ))),
-            None => {
-                drop(extensions.insert(Call::new(context.clone(), caller, (), extra_headers, body)))
-            }
+            None => drop(extensions.insert(Call::new(
+                context.clone(),
+                caller,
+                origin,
+                (),
+                extra_headers,
+                body,
+            ))),
         }
         Ok(())
     }

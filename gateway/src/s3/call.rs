@@ -9,14 +9,14 @@ use strew_store::{
 };
 
 use super::{
-    caller::Caller,
+    caller::{Caller, Need},
     context::{Context, Settings},
     error::{Error, Result, refusal},
     expiry,
     guards::{Hosts, SharedBody},
     wire,
 };
-use crate::access::Keyring;
+use crate::{access::Keyring, origin::Origin};
 
 /// An authorized request. `B` is `()` for ListBuckets and CreateBucket, which address no existing
 /// bucket.
@@ -26,6 +26,7 @@ pub struct Call<B = Bucket> {
     pub keys: Keyring,
     pub settings: Arc<Settings>,
     pub caller: Caller,
+    pub origin: Origin,
     pub bucket: B,
     /// The request's headers, with those that a presigned URL carries in its query.
     pub headers: HeaderMap,
@@ -40,6 +41,7 @@ impl<B: Send + Sync + 'static> Call<B> {
     pub fn new(
         context: Context,
         caller: Caller,
+        origin: Origin,
         bucket: B,
         headers: HeaderMap,
         body: SharedBody,
@@ -48,12 +50,14 @@ impl<B: Send + Sync + 'static> Call<B> {
             store,
             keys,
             settings,
+            ..
         } = context;
         Self {
             store,
             keys,
             settings,
             caller,
+            origin,
             bucket,
             headers,
             body,
@@ -104,6 +108,7 @@ impl Call {
         ) {
             return Err(Caller::denied());
         }
+        self.caller.rely_on(Need::Read, bucket, key);
         let object = found?;
         if !object.delete_marker {
             return Ok(object);
@@ -183,7 +188,7 @@ impl Call {
         };
         format!(
             "{}://{host}{bucket}/{}",
-            if settings.tls { "https" } else { "http" },
+            self.origin.scheme(),
             wire::encode_path(key)
         )
     }

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use strew_store::Store;
 
-use crate::access::Keyring;
+use crate::access::{Keyring, Logins};
 
 /// Cheap to clone.
 #[derive(Clone)]
 pub struct Context {
     pub store: Store,
     pub keys: Keyring,
+    pub logins: Logins,
     pub settings: Arc<Settings>,
 }
 
@@ -23,6 +24,4 @@ pub struct Settings {
     pub public_access: bool,
     /// Whether requests may be signed with Signature Version 2.
     pub signature_v2: bool,
-    /// Whether the listener speaks TLS.
-    pub tls: bool,
 }

@@ -19,8 +19,9 @@ use super::{
     error::{Result, refusal, require},
     form_fields::{Fields, malformed},
     guards::{self, SharedBody},
-    metadata, put, tagging, wire,
+    guesses, metadata, put, tagging, wire,
 };
+use crate::{access::Pass, origin::Origin};
 
 /// The multipart boundary, if the request is a form upload. A POST with `?uploads`, `?uploadId` or
 /// `?delete` is another operation, whose `Content-Type` may be that of the object.
@@ -53,20 +54,23 @@ pub async fn post_object(
     );
 
     let Context {
-        store,
-        keys,
-        settings,
+        store, settings, ..
     } = context;
-    let caller = Caller::new(
-        keys,
-        fields.signer(keys, settings.signature_v2)?,
-        settings.public_access,
-    )?;
+    let origin = Origin::of(&head.extensions);
+    let signer = signer(context, origin, &fields)?;
+    let caller = Caller::new(signer, settings.public_access)?;
     let sizes = fields.check_policy(store.now(), name)?;
     let bucket = store.bucket(name).await?;
     caller.require(Need::Write, &bucket, &key)?;
 
-    let mut call = Call::new(context.clone(), caller, bucket, fields.headers()?, body);
+    let mut call = Call::new(
+        context.clone(),
+        caller,
+        origin,
+        bucket,
+        fields.headers()?,
+        body,
+    );
     wire::set(&mut call.headers, HOST, guards::host(head));
     let mut metadata = metadata::from_request(&call, &key)?;
     if let Some(xml) = fields.get("tagging") {
@@ -88,6 +92,21 @@ pub async fn post_object(
         &key,
         &format!("\"{}\"", object.etag),
     ))
+}
+
+/// Verifies the form's signature, and returns its pass. `None` if the form is anonymous.
+fn signer(context: &Context, origin: Origin, fields: &Fields) -> Result<Option<Pass>> {
+    let check = || {
+        fields
+            .signer(&context.keys, context.settings.signature_v2)
+            .map(drop)
+    };
+    let credential = fields.get("x-amz-credential");
+    let v4_id = credential.and_then(|credential| credential.split('/').next());
+    match v4_id.or(fields.get("awsaccesskeyid")) {
+        Some(id) => guesses::verify(&context.logins, origin, id, check).map(Some),
+        None => check().map(|()| None),
+    }
 }
 
 /// Passes `file` through, and fails as soon as its size is known to lie outside `sizes`.
