@@ -24,6 +24,7 @@ mod s3;
 
 // What the layers above share.
 mod access;
+mod admission;
 mod backends;
 mod conditions;
 mod cost;
@@ -31,8 +32,7 @@ mod metadata;
 mod observe;
 mod terminal;
 
-// These use no other module. A fuzz target brings its own allocator, which has a limit.
-#[cfg(not(fuzzing))]
+// These use no other module.
 mod allocator;
 mod config;
 mod origin;

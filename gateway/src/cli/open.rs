@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Result, anyhow, ensure};
 use strew_store::{Options, Store};
 
-use crate::{backends, config::Config, server::StopSignals};
+use crate::{allocator, backends, config::Config, server::StopSignals};
 
 pub fn load_config(path: &Path) -> Result<Config> {
     ensure!(
@@ -19,6 +19,7 @@ pub fn load_config(path: &Path) -> Result<Config> {
 
 /// The options that open the configured store with its master key.
 pub fn store_options(config: &Config) -> Result<Options> {
+    allocator::keep_within(config.memory.0);
     config.store_options(config.master_key()?, backends::pool(config)?)
 }
 

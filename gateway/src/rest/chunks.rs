@@ -28,6 +28,7 @@ use super::{
     openapi::Binary,
     problem::{Problem, Result},
 };
+use crate::admission::LISTING_BYTES;
 
 pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
@@ -105,6 +106,7 @@ async fn list_chunks(
     let object = target.object(query.version).await?;
     let offset = query.offset.unwrap_or(0);
     let limit = page_size(query.limit, CHUNKS_PER_REQUEST)?;
+    target.caller.seat.hold(LISTING_BYTES).await?;
     let listed = if offset < object.size {
         target.store.chunks(&object, offset, limit).await?
     } else {
@@ -157,7 +159,11 @@ async fn fetch_chunks(
     let length: u64 = ranges.iter().map(|range| range.end - range.start).sum();
     let permit = target.caller.permit;
     permit.confirm().await?;
-    let body = download::body(target.store.read_ranges(&finder.object, ranges)?, permit).await?;
+    let body = download::body(
+        target.store.read_for_client(&finder.object, ranges)?,
+        permit,
+    )
+    .await?;
     Ok((
         [(CONTENT_TYPE, "application/octet-stream")],
         [(CONTENT_LENGTH, length)],

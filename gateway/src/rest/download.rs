@@ -134,7 +134,7 @@ pub async fn serve(
     let content = if method == Method::HEAD {
         Body::empty()
     } else {
-        body(store.read(object, range)?, permit).await?
+        body(store.read_for_client(object, vec![range])?, permit).await?
     };
     Ok((status, headers, content).into_response())
 }

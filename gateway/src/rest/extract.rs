@@ -4,13 +4,14 @@ use axum::{
     extract::{FromRequest, FromRequestParts, Request},
     response::{IntoResponse, Response},
 };
+use futures::TryStreamExt;
 use http::{HeaderMap, header::CACHE_CONTROL, request::Parts};
-use http_body_util::{BodyExt, LengthLimitError, Limited};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use strew_store::VersionId;
 use utoipa::IntoParams;
 
 use super::problem::{Problem, Result};
+use crate::admission::Seat;
 
 const JSON_BYTES: usize = 512 << 10;
 
@@ -50,18 +51,19 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Json<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {
-        let body = match Limited::new(request.into_body(), JSON_BYTES)
-            .collect()
-            .await
-        {
-            Ok(body) => body.to_bytes(),
-            Err(error) if error.is::<LengthLimitError>() => {
+        let seat = Seat::of(request.extensions())?;
+        let mut frames = request.into_body().into_data_stream();
+        let mut body = Vec::new();
+        while let Some(data) = frames.try_next().await.map_err(Problem::broken_body)? {
+            if body.len() + data.len() > JSON_BYTES {
                 return Err(Problem::too_large(format_args!(
                     "a JSON body is at most {JSON_BYTES} bytes"
                 )));
             }
-            Err(error) => return Err(Problem::broken_body(error)),
-        };
+            seat.gather(&mut body, &data).await?;
+        }
+        // No parsed value is larger than its text.
+        seat.hold(body.capacity() + body.len()).await?;
         let json = axum::Json::from_bytes(if body.is_empty() { b"{}" } else { &body });
         Ok(Self(
             json.map_err(|rejection| Problem::invalid(rejection.body_text()))?

@@ -31,8 +31,8 @@ use strew_store::Store;
 use tower_http::cors::{AllowHeaders, AllowMethods, Any, CorsLayer};
 use utoipa_axum::router::OpenApiRouter;
 
-pub use self::auth::Login;
-use self::{context::Context, model::BASE, problem::Problem};
+pub use self::{auth::Login, problem::Problem};
+use self::{context::Context, model::BASE};
 use crate::{
     access::{Keyring, Logins},
     cost::PriceList,

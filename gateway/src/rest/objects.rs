@@ -211,10 +211,10 @@ async fn upload(
         header(headers, "content-md5")?.map(|md5| BASE64_STANDARD.decode(md5).unwrap_or_default());
     let staging = async {
         let mut upload = store.upload(&bucket.owner, incoming.size).await?;
-        while let Some(piece) = incoming.pieces.try_next().await? {
+        while let Some(piece) = upload.wait_for(incoming.pieces.try_next()).await?? {
             piece.add_to(&mut upload).await?;
         }
-        Ok(upload.finish().await?)
+        Ok(Box::pin(upload.finish()).await?)
     };
     let staged = permit.while_valid(staging).await?;
     if md5.is_some_and(|md5| staged.md5().is_none_or(|actual| actual[..] != md5)) {

@@ -12,6 +12,7 @@ use strew_store::Error;
 
 use super::model::ProblemDetails;
 use crate::{
+    admission::Crowded,
     metadata::InvalidMetadata,
     observe::{RequestId, failures},
 };
@@ -126,6 +127,12 @@ impl From<Error> for Problem {
         } else {
             Self::new(status, code, error)
         }
+    }
+}
+
+impl From<Crowded> for Problem {
+    fn from(why: Crowded) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "unavailable", why).with(RETRY_AFTER, 1)
     }
 }
 

@@ -32,9 +32,10 @@ impl Piece {
     }
 
     pub async fn add_to(self, upload: &mut Upload) -> strew_store::Result<()> {
+        // Boxed, so that an upload which waits for its client does not carry the room for these.
         match self {
-            Self::Sent(bytes) => upload.write(bytes).await,
-            Self::Named(object, range) => upload.append_from(&object, range).await,
+            Self::Sent(bytes) => Box::pin(upload.write(bytes)).await,
+            Self::Named(object, range) => Box::pin(upload.append_from(&object, range)).await,
         }
     }
 }

@@ -11,11 +11,15 @@ use super::{
     call::Call,
     caller::{Caller, Need},
     context::Context,
+    document,
     error::{Result, require},
     guards::{self, Screened},
-    guesses, operations, payload, wire,
+    guesses, operations, wire,
 };
-use crate::origin::Origin;
+use crate::{
+    admission::{LISTING_BYTES, Seat},
+    origin::Origin,
+};
 
 /// Answers `s3s`'s two questions: what a key's secret is, and whether a request is allowed.
 pub struct Authorizer(pub Context);
@@ -49,6 +53,8 @@ impl Authorizer {
             .ok_or_else(Caller::denied)?;
         let pass = guesses::accepted_by_s3s().or(signer);
         let mut caller = Caller::new(pass, context.settings.public_access)?;
+        let seat = Seat::of(request.extensions_mut())?;
+        caller.take(&seat)?;
         let operation = request.s3_op().name();
         let path = request.s3_path();
         let need = operations::need(operation);
@@ -92,10 +98,13 @@ impl Authorizer {
         {
             let mut headers = request.headers().clone();
             headers.extend(extra_headers.clone());
-            let document = payload::verify_document(&context.keys, operation, headers, &body);
+            let document = document::verify(&context.keys, &seat, operation, headers, &body);
             caller.while_allowed(document).await?;
             // Some operations check more than was required above, such as each key of a batch.
             caller.confirm()?;
+        }
+        if need == Some(Need::List) || operation == "ListParts" {
+            seat.hold(LISTING_BYTES).await?;
         }
         let extensions = request.extensions_mut();
         let origin = Origin::of(extensions);

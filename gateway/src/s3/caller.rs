@@ -9,7 +9,10 @@ use super::{
     canned_acl::Acl,
     error::{Error, Result, refusal},
 };
-use crate::access::{Grant, Mode, Pass, Withdrawn};
+use crate::{
+    access::{Grant, Mode, Pass, Withdrawn},
+    admission::Seat,
+};
 
 /// The permission that an operation requires of its caller.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,6 +57,12 @@ impl Caller {
             pass,
             public_access,
         })
+    }
+
+    /// Counts the request against the caller's user, if there is one.
+    pub fn take(&self, seat: &Seat) -> Result {
+        let assign = |grant: &Grant| Ok(seat.assign(&grant.user)?);
+        self.grant.as_ref().map_or(Ok(()), assign)
     }
 
     pub fn denied() -> Error {

@@ -1,10 +1,10 @@
 //! S3's errors. This is the one place where the engine's errors are translated for S3.
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode, header::RETRY_AFTER};
 use s3s::{HttpResponse, S3Error, S3ErrorCode};
 use strew_store::Error as Engine;
 
-use crate::{access::Withdrawn, observe::failures};
+use crate::{access::Withdrawn, admission::Crowded, observe::failures};
 
 pub type Result<T = (), E = Error> = std::result::Result<T, E>;
 
@@ -62,6 +62,13 @@ impl From<Error> for S3Error {
 impl From<Withdrawn> for Error {
     fn from(why: Withdrawn) -> Self {
         refusal!(AccessDenied, "{why}")
+    }
+}
+
+impl From<Crowded> for Error {
+    fn from(why: Crowded) -> Self {
+        let retry = [(RETRY_AFTER, HeaderValue::from_static("1"))];
+        refusal!(SlowDown, "{why}").with_headers(HeaderMap::from_iter(retry))
     }
 }
 

@@ -4,7 +4,7 @@
 use std::ops::RangeInclusive;
 
 use bytes::Bytes;
-use futures::{Stream, TryStreamExt, stream};
+use futures::{Stream, StreamExt, TryStreamExt, stream};
 use http::{Method, StatusCode, header::*, request::Parts};
 use s3s::{
     HttpResponse,
@@ -17,11 +17,11 @@ use super::{
     caller::{Caller, Need},
     context::Context,
     error::{Result, refusal, require},
-    form_fields::{Fields, malformed},
+    form_fields::{FIELD_BYTES, Fields, malformed},
     guards::{self, SharedBody},
     guesses, metadata, put, tagging, wire,
 };
-use crate::{access::Pass, origin::Origin};
+use crate::{access::Pass, admission::Seat, origin::Origin};
 
 /// The multipart boundary, if the request is a form upload. A POST with `?uploads`, `?uploadId` or
 /// `?delete` is another operation, whose `Content-Type` may be that of the object.
@@ -45,7 +45,8 @@ pub async fn post_object(
     let name = path
         .as_bucket()
         .ok_or_else(|| refusal!(MethodNotAllowed, "a form is posted to a bucket"))?;
-    let (mut fields, file) = Fields::read(boundary, body.clone()).await?;
+    let seat = Seat::of(&head.extensions)?;
+    let (mut fields, file) = Fields::read(boundary, paid_by(&seat, body.clone())).await?;
     let key = fields.expand_key(file.file_name())?;
     require!(
         key.len() <= strew_store::limits::KEY_BYTES,
@@ -59,6 +60,7 @@ pub async fn post_object(
     let origin = Origin::of(&head.extensions);
     let signer = signer(context, origin, &fields)?;
     let caller = Caller::new(signer, settings.public_access)?;
+    caller.take(&seat)?;
     let sizes = fields.check_policy(store.now(), name)?;
     let bucket = store.bucket(name).await?;
     caller.require(Need::Write, &bucket, &key)?;
@@ -92,6 +94,19 @@ pub async fn post_object(
         &key,
         &format!("\"{}\"", object.etag),
     ))
+}
+
+/// Passes `body` through, and has `seat` pay for the start of it. The parser keeps that as it came,
+/// in its own buffer and as fields.
+fn paid_by(seat: &Seat, body: SharedBody) -> impl Stream<Item = Result<Bytes>> + Unpin + use<> {
+    let seat = seat.clone();
+    let mut received = 0;
+    body.map(move |frame| {
+        let frame = frame?;
+        received = FIELD_BYTES.min(received + frame.len());
+        seat.try_hold(3 * received)?;
+        Ok(frame)
+    })
 }
 
 /// Verifies the form's signature, and returns its pass. `None` if the form is anonymous.

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, ops::RangeInclusive};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
-use futures::{FutureExt, StreamExt, TryStreamExt, channel::oneshot, stream};
+use futures::{FutureExt, Stream, StreamExt, TryStreamExt, channel::oneshot, stream};
 use http::{HeaderMap, HeaderName, HeaderValue};
 use ring::hmac;
 use s3s::post_policy::{PostPolicy, PostPolicyCondition};
@@ -13,13 +13,13 @@ use strew_store::Millis;
 use super::{
     credentials::with_key,
     error::{Error, Result, refusal, require},
-    guards::{self, SharedBody, sigv4},
+    guards::{self, sigv4},
     wire,
 };
 use crate::access::Keyring;
 
 /// How much of a form may precede its file.
-const FIELD_BYTES: usize = 64 << 10;
+pub const FIELD_BYTES: usize = 64 << 10;
 
 /// A form's fields, by their names in lower case.
 pub struct Fields(BTreeMap<String, String>);
@@ -30,7 +30,7 @@ impl Fields {
     /// caller who is not yet authenticated.
     pub async fn read(
         boundary: String,
-        mut body: SharedBody,
+        mut body: impl Stream<Item = Result<Bytes>> + Send + Unpin + 'static,
     ) -> Result<(Self, multer::Field<'static>)> {
         let mut start = Vec::new();
         while start.len() < FIELD_BYTES

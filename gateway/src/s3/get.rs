@@ -67,7 +67,7 @@ pub async fn head_object(call: &mut Call, input: HeadObjectInput) -> Result<Head
 pub async fn get_object(call: &mut Call, input: GetObjectInput) -> Result<GetObjectOutput> {
     let (object, range) = select(call, read_request!(input)).await?;
     let length = range.end - range.start;
-    let mut reader = call.store.read(&object, range)?;
+    let mut reader = call.store.read_for_client(&object, vec![range])?;
     // The first bytes are read before the headers are sent, so that an unreadable object gets an
     // error document. A later failure aborts the connection.
     let first = reader.try_next().await?.unwrap_or_default();

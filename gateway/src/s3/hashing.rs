@@ -1,7 +1,5 @@
 //! Computes the hashes of a request's body while it arrives.
 
-use std::mem;
-
 use ring::digest::Context;
 use tokio::task::JoinHandle;
 
@@ -11,11 +9,9 @@ use super::{
     guards::chunked::{Piece, SignatureChain},
 };
 
-/// A body up to this size is hashed where it arrives, which takes less time than handing it to
+/// A piece up to this size is hashed where it arrives, which takes less time than handing it to
 /// another thread.
-const SMALL_BYTES: u64 = 64 << 10;
-const BATCH_BYTES: usize = 512 << 10;
-const BATCH_PIECES: usize = 256;
+const SMALL_BYTES: usize = 48 << 10;
 
 #[derive(Default)]
 pub struct Hashes {
@@ -40,81 +36,49 @@ impl Hashes {
     }
 }
 
-/// Hashes a body as it arrives. SHA runs on a blocking thread, one batch at a time, while the next
-/// batch is received. A CRC is as fast as memory, so it runs inline.
+/// Hashes a body as it arrives. SHA runs on a blocking thread while the next piece is received. No
+/// more than that one piece is kept, since each piece keeps a buffer of the connection allocated.
 pub struct Hashing {
-    /// Empty while `task` owns the hashes.
-    hashes: Hashes,
-    task: Option<JoinHandle<Result<Hashes>>>,
-    inline: bool,
-    batch: Vec<Piece>,
-    batch_bytes: usize,
+    /// `None` while `task` owns the hashes.
+    hashes: Option<Box<Hashes>>,
+    task: Option<JoinHandle<Result<Box<Hashes>>>>,
+    /// A CRC is as fast as memory.
+    is_cheap: bool,
 }
 
 impl Hashing {
-    pub fn new(hashes: Hashes, size: Option<u64>) -> Self {
-        let Hashes {
-            checksum,
-            sha256,
-            chain,
-        } = &hashes;
-        let cheap = sha256.is_none()
-            && chain.is_none()
-            && checksum
-                .as_ref()
-                .is_none_or(|hasher| hasher.algorithm.is_crc());
-        let inline = cheap || size.is_some_and(|size| size <= SMALL_BYTES);
+    pub fn new(hashes: Hashes) -> Self {
+        let is_crc = |hasher: &Hasher| hasher.algorithm.is_crc();
         Self {
-            hashes,
+            is_cheap: hashes.sha256.is_none()
+                && hashes.chain.is_none()
+                && hashes.checksum.as_ref().is_none_or(is_crc),
+            hashes: Some(Box::new(hashes)),
             task: None,
-            inline,
-            batch: Vec::new(),
-            batch_bytes: 0,
         }
     }
 
     pub async fn push(&mut self, piece: Piece) -> Result {
-        if self.inline {
-            return self.hashes.update(&piece);
-        }
-        if let Piece::Data(data) = &piece {
-            self.batch_bytes += data.len();
-        }
-        self.batch.push(piece);
-        if self.batch_bytes >= BATCH_BYTES || self.batch.len() >= BATCH_PIECES {
-            self.send().await
-        } else {
-            Ok(())
-        }
-    }
-
-    async fn send(&mut self) -> Result {
         let mut hashes = self.join().await?;
-        let batch = mem::take(&mut self.batch);
-        self.batch_bytes = 0;
-        let work = move || {
-            batch
-                .iter()
-                .try_for_each(|piece| hashes.update(piece))
-                .map(|()| hashes)
-        };
-        self.task = Some(tokio::task::spawn_blocking(work));
+        if !self.is_cheap && matches!(&piece, Piece::Data(data) if data.len() > SMALL_BYTES) {
+            let work = move || hashes.update(&piece).map(|()| hashes);
+            self.task = Some(tokio::task::spawn_blocking(work));
+        } else {
+            hashes.update(&piece)?;
+            self.hashes = Some(hashes);
+        }
         Ok(())
     }
 
-    async fn join(&mut self) -> Result<Hashes> {
+    async fn join(&mut self) -> Result<Box<Hashes>> {
+        let failed = || refusal!(InternalError, "hashing the body failed");
         match self.task.take() {
-            Some(task) => task
-                .await
-                .map_err(|_| refusal!(InternalError, "hashing the body failed"))?,
-            None => Ok(mem::take(&mut self.hashes)),
+            Some(task) => task.await.map_err(|_| failed())?,
+            None => self.hashes.take().ok_or_else(failed),
         }
     }
 
-    pub async fn finish(mut self) -> Result<Hashes> {
-        if !self.batch.is_empty() {
-            self.send().await?;
-        }
+    pub async fn finish(mut self) -> Result<Box<Hashes>> {
         self.join().await
     }
 }

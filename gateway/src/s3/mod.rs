@@ -18,6 +18,7 @@ mod copy;
 mod cors;
 mod credentials;
 mod delete;
+mod document;
 mod error;
 mod expiry;
 mod form;
@@ -57,7 +58,7 @@ use self::{
     error::{Result, refusal},
     guards::{Hosts, SharedBody},
 };
-use crate::{access::Logins, observe::RequestId, origin::Origin};
+use crate::{access::Logins, admission::Crowded, observe::RequestId, origin::Origin};
 
 /// Serves S3 at every path.
 pub fn service(store: Store, logins: Logins, settings: Settings) -> axum::Router {
@@ -69,7 +70,7 @@ pub fn service(store: Store, logins: Logins, settings: Settings) -> axum::Router
         settings: Arc::new(settings),
     };
     let mut config = S3Config::default();
-    config.xml_max_body_size = payload::DOCUMENT_BYTES;
+    config.xml_max_body_size = document::DOCUMENT_BYTES;
 
     let mut s3s = S3ServiceBuilder::new(operations::Operations);
     s3s.set_config(Arc::new(StaticConfigProvider::new(Arc::new(config))));
@@ -86,6 +87,13 @@ pub fn service(store: Store, logins: Logins, settings: Settings) -> axum::Router
         let endpoint = endpoint.clone();
         async move { Ok::<_, Infallible>(endpoint.serve(request).await) }
     }))
+}
+
+/// The reply to a request that the server has no room for.
+pub fn slow_down(why: Crowded) -> Response {
+    let mut response = error::Error::from(why).into_response();
+    guards::fix_response(&mut response, RequestId::current());
+    response.map(axum::body::Body::new)
 }
 
 struct Endpoint {
@@ -118,14 +126,10 @@ impl Endpoint {
         body: SharedBody,
     ) -> Result<HttpResponse> {
         if let Some(boundary) = form::boundary(&head) {
-            return form::post_object(
-                &self.context,
-                &head,
-                &self.hosts.path(&head)?,
-                boundary,
-                body,
-            )
-            .await;
+            let path = self.hosts.path(&head)?;
+            // Boxed, so that other requests do not carry the room for it.
+            let post = form::post_object(&self.context, &head, &path, boundary, body);
+            return Box::pin(post).await;
         }
         let Context {
             store,

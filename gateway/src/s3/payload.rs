@@ -14,20 +14,17 @@ use super::{
     checksum::{Algorithm, Checksum, Hasher},
     error::{Result, refusal, require},
     guards::{
-        SharedBody,
         chunked::{Decoder, Piece, SignatureChain},
         sigv4::SigV4,
     },
     hashing::{Hashes, Hashing},
     wire::header,
 };
-use crate::access::Keyring;
+use crate::{access::Keyring, admission::Seat};
 
 /// The most that one request may upload.
 pub const UPLOAD_BYTES: u64 = 5 << 30;
-/// The largest XML body: room for 10,000 parts with checksums, or 1000 keys with every byte
-/// escaped.
-pub const DOCUMENT_BYTES: usize = 8 << 20;
+
 /// A request body that is being read. Its data is unverified until [`Payload::finish`] succeeds.
 pub struct Payload<S> {
     source: S,
@@ -124,7 +121,7 @@ impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
             "x-amz-trailer needs an aws-chunked body"
         );
 
-        let hashing = Hashing::new(hashes, declared);
+        let hashing = Hashing::new(hashes);
         Ok(Self {
             source,
             frame: Bytes::new(),
@@ -138,15 +135,47 @@ impl<S: Stream<Item = Result<Bytes>> + Unpin> Payload<S> {
 
     /// Takes the whole body into the engine, ready to be committed.
     pub async fn stage(mut self, store: &Store, owner: &str) -> Result<(Staged, Option<Checksum>)> {
-        let mut upload = store.upload(owner, self.declared).await?;
-        while let Some(data) = self.next().await? {
-            upload.write(data).await?;
+        let mut upload = Box::pin(store.upload(owner, self.declared)).await?;
+        while let Some(data) = upload.wait_for(self.next()).await?? {
+            // Boxed, so that an upload which waits for its client does not carry the room for it.
+            Box::pin(upload.write(data)).await?;
         }
         let md5 = self.claims.md5;
         let checksum = self.finish().await?;
-        let staged = upload.finish().await?;
+        let staged = Box::pin(upload.finish()).await?;
         check_md5(md5, || staged.md5())?;
         Ok((staged, checksum))
+    }
+
+    /// Reads the whole body into memory that `seat` pays for. It may have `limit` bytes.
+    pub async fn document(mut self, seat: &Seat, limit: usize) -> Result<Vec<u8>> {
+        let check_length = |bytes: u64| {
+            require!(
+                bytes <= limit as u64,
+                MaxMessageLengthExceeded,
+                "an XML body is at most {}",
+                bytesize::ByteSize(limit as u64)
+            );
+            Ok(())
+        };
+        check_length(self.declared.unwrap_or(0))?;
+        let mut document = Vec::new();
+        while let Some(data) = self.next().await? {
+            check_length(self.received)?;
+            seat.gather(&mut document, &data).await?;
+        }
+        require!(
+            self.decoder.is_none() || document.is_empty(),
+            NotImplemented,
+            "an XML body cannot be aws-chunked"
+        );
+        check_md5(self.claims.md5, || {
+            Some(<s3s::crypto::Md5 as s3s::crypto::Checksum>::checksum(
+                &document,
+            ))
+        })?;
+        self.finish().await?;
+        Ok(document)
     }
 
     /// Reads the whole body for its checksum alone.
@@ -305,57 +334,5 @@ fn check_md5(claimed: Option<[u8; 16]>, found: impl FnOnce() -> Option<[u8; 16]>
         BadDigest,
         "Content-MD5 does not match the data"
     );
-    Ok(())
-}
-
-/// Reads and verifies an XML body, and leaves it in `body` for `s3s` to parse.
-pub async fn verify_document(
-    keys: &Keyring,
-    operation: &str,
-    mut headers: HeaderMap,
-    body: &SharedBody,
-) -> Result {
-    // In these operations, the checksum headers describe the object and not the request's body.
-    if matches!(
-        operation,
-        "CompleteMultipartUpload" | "CreateMultipartUpload" | "CopyObject"
-    ) {
-        for name in Algorithm::ALL
-            .map(Algorithm::header)
-            .into_iter()
-            .chain(["x-amz-checksum-algorithm"])
-        {
-            headers.remove(name);
-        }
-    }
-    let mut payload = Payload::new(keys, &headers, None, body.clone())?;
-    let mut document = Vec::new();
-    while let Some(data) = payload.next().await? {
-        let size = payload.declared.unwrap_or(payload.received);
-        require!(
-            size <= DOCUMENT_BYTES as u64,
-            MaxMessageLengthExceeded,
-            "an XML body is at most 8 MiB"
-        );
-        document.extend_from_slice(&data);
-    }
-    require!(
-        payload.decoder.is_none() || document.is_empty(),
-        NotImplemented,
-        "an XML body cannot be aws-chunked"
-    );
-    check_md5(payload.claims.md5, || {
-        Some(<s3s::crypto::Md5 as s3s::crypto::Checksum>::checksum(
-            &document,
-        ))
-    })?;
-    payload.finish().await?;
-    // `s3s` skips CDATA, so that deleting `<![CDATA[a/]]>b` would delete `b`.
-    require!(
-        !document.windows(3).any(|start| start == b"<!["),
-        MalformedXML,
-        "CDATA is not supported; escape the text"
-    );
-    body.rewind(document.into());
     Ok(())
 }

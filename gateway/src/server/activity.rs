@@ -1,4 +1,4 @@
-//! Detects a client that is idle or has stalled.
+//! What a connection is doing. That tells when its client is idle or has stalled.
 
 use std::{
     sync::{
@@ -7,6 +7,8 @@ use std::{
     },
     time::Duration,
 };
+
+use tokio_util::sync::CancellationToken;
 
 /// Tracks whether a connection is waiting for the gateway or for the client.
 #[derive(Default)]
@@ -20,13 +22,32 @@ pub(super) struct Activity {
     pub body_unread: AtomicBool,
     /// Whether the gateway has made a request's body wait, as it does behind a slow line.
     pub held_back: AtomicBool,
+    /// The requests that have begun, and whose replies have not ended.
+    requests: AtomicUsize,
+    /// The bytes that were read on HTTP/1 since the last request ended.
+    pub head_bytes: AtomicUsize,
+    /// Cancelled to close the connection, so that another client can have its place.
+    pub displaced: CancellationToken,
 }
+
+/// Counts a request as open.
+pub(super) struct OpenRequest(pub Arc<Activity>);
 
 /// Marks the gateway as busy with a request. While a guard exists, the client does not count as
 /// stalled.
 pub(super) struct BusyGuard(Arc<Activity>);
 
 impl Activity {
+    pub fn begin_request(self: &Arc<Self>) -> OpenRequest {
+        self.requests.fetch_add(1, Relaxed);
+        self.head_bytes.store(0, Relaxed);
+        OpenRequest(Arc::clone(self))
+    }
+
+    pub fn has_request(&self) -> bool {
+        self.requests.load(Relaxed) > 0
+    }
+
     pub fn mark_busy(self: &Arc<Self>) -> BusyGuard {
         self.busy.fetch_add(1, Relaxed);
         BusyGuard(Arc::clone(self))
@@ -42,6 +63,12 @@ impl Activity {
             let alive = self.busy.load(Relaxed) > 0 || self.progressed.swap(false, Relaxed);
             quiet_quarters = if alive { 0 } else { quiet_quarters + 1 };
         }
+    }
+}
+
+impl Drop for OpenRequest {
+    fn drop(&mut self) {
+        self.0.requests.fetch_sub(1, Relaxed);
     }
 }
 

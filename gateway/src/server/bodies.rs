@@ -16,10 +16,17 @@ use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::activity::{Activity, BusyGuard};
+use super::{
+    activity::{Activity, BusyGuard, OpenRequest},
+    buffers::{Buffers, NARROW_READ},
+};
+use crate::admission::Seat;
 
 /// A body whose next frame is not asked for within this time is being held back.
 const HELD_BACK: Duration = Duration::from_secs(1);
+/// A body asks for longer reads with this many reads that were as long as allowed, and then again
+/// each time that their number has doubled.
+const FULL_READS: usize = 4;
 
 /// A request body that sets `read` at its end, and fails if no frame arrives for `limit`. The limit
 /// is on silence and not on the total time, so a slow upload is never cut off.
@@ -32,6 +39,9 @@ pub(super) struct RequestBody {
     activity: Arc<Activity>,
     /// When the last frame was passed on, if no other has been asked for since.
     passed_on: Option<Instant>,
+    /// On HTTP/1: the buffers to widen if the client is fast, and whose share pays for that.
+    widening: Option<(Arc<Buffers>, Seat)>,
+    full_reads: usize,
 }
 
 impl RequestBody {
@@ -39,7 +49,8 @@ impl RequestBody {
         body: Incoming,
         read: Arc<AtomicBool>,
         limit: Duration,
-        activity: Arc<Activity>,
+        activity: &Arc<Activity>,
+        widening: Option<(Arc<Buffers>, Seat)>,
     ) -> Self {
         Self {
             body,
@@ -47,8 +58,23 @@ impl RequestBody {
             limit,
             timer: None,
             waiting: false,
-            activity,
+            activity: Arc::clone(activity),
             passed_on: None,
+            widening,
+            full_reads: 0,
+        }
+    }
+
+    fn widen_if_fast(&mut self, frame: &Frame<Bytes>) {
+        if let Some((buffers, seat)) = &self.widening
+            && frame
+                .data_ref()
+                .is_some_and(|data| data.len() >= NARROW_READ)
+        {
+            self.full_reads += 1;
+            if self.full_reads >= FULL_READS && self.full_reads.is_power_of_two() {
+                buffers.widen(seat.holder());
+            }
         }
     }
 }
@@ -71,6 +97,9 @@ impl Body for RequestBody {
         }
         if let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(cx) {
             this.waiting = false;
+            if let Some(Ok(frame)) = &frame {
+                this.widen_if_fast(frame);
+            }
             this.passed_on = Some(Instant::now());
             if frame.is_none() || this.body.is_end_stream() {
                 this.read.store(true, Relaxed);
@@ -104,15 +133,30 @@ impl Body for RequestBody {
 /// backend is not mistaken for a stalled client.
 pub(super) struct ResponseBody {
     body: axum::body::Body,
-    activity: Arc<Activity>,
+    request: OpenRequest,
+    seat: Option<Seat>,
     busy: Option<BusyGuard>,
 }
 
+/// Bytes of a reply. The connection may keep them after the body has ended, and the request keeps
+/// its seat for that long.
+struct Unsent {
+    bytes: Bytes,
+    _seat: Option<Seat>,
+}
+
+impl AsRef<[u8]> for Unsent {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
 impl ResponseBody {
-    pub fn new(body: axum::body::Body, activity: Arc<Activity>) -> Self {
+    pub fn new(body: axum::body::Body, request: OpenRequest, seat: Option<Seat>) -> Self {
         Self {
             body,
-            activity,
+            request,
+            seat,
             busy: None,
         }
     }
@@ -127,8 +171,12 @@ impl Body for ResponseBody {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         let frame = Pin::new(&mut self.body).poll_frame(cx);
-        self.busy = frame.is_pending().then(|| self.activity.mark_busy());
-        frame
+        self.busy = frame.is_pending().then(|| self.request.0.mark_busy());
+        let with_seat = |bytes| {
+            let _seat = self.seat.clone();
+            Bytes::from_owner(Unsent { bytes, _seat })
+        };
+        frame.map_ok(|frame| frame.map_data(with_seat))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -1,138 +1,160 @@
 //! Serves one client's connection: TLS, then HTTP/1.1 or HTTP/2, until the client closes it or
-//! stalls.
+//! stalls, or another client takes its place.
 
 use std::{
-    convert::Infallible,
-    net::SocketAddr,
-    pin::pin,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    pin::{Pin, pin},
+    sync::Arc,
+    time::Duration,
 };
 
-use axum::{BoxError, Router};
-use http::{HeaderValue, Request, Response, Version, header::CONNECTION};
-use http_body::Body;
-use hyper::{body::Incoming, service::service_fn};
-use hyper_util::{
-    rt::{TokioExecutor, TokioIo},
-    server::conn::auto,
+use axum::BoxError;
+use futures::future::BoxFuture;
+use hyper::{
+    server::conn::{http1, http2},
+    service::service_fn,
 };
+use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpStream,
-    time::timeout,
+    time::{sleep, timeout},
 };
-use tower::{Layer, ServiceExt};
 
 use super::{
-    activity::Activity,
-    bodies::{RequestBody, ResponseBody},
-    shared::Shared,
+    buffers::{Rationed, WIDE_READ},
+    request::Client,
     socket::Socket,
 };
-use crate::{console, observe};
+use crate::admission::Crowded;
 
 /// The most concurrent requests on one HTTP/2 connection.
 const STREAMS: u32 = 128;
-/// The most bytes of headers in an HTTP/2 request. In HTTP/1.1 the limit is the connection's
-/// buffer, which is at least as large.
-const HEADER_BYTES: u32 = 64 << 10;
+/// The most bytes of a request's head.
+const HEAD_BYTES: usize = 64 << 10;
+/// The most that an HTTP/2 stream may send ahead, in a connection whose window allows more.
+const STREAM_WINDOW: u32 = 512 << 10;
+/// The most that TLS keeps encrypted and unsent: one record.
+const TLS_BUFFER: usize = 16 << 10;
+/// How long a connection stays open that there is no memory for. Its requests are refused.
+const REFUSAL_TIME: Duration = Duration::from_secs(1);
 
-type Answer = Result<Response<ResponseBody>, Infallible>;
+type Ended = Result<(), BoxError>;
 
-/// An accepted client.
-pub(super) struct Connection {
-    pub peer: SocketAddr,
-    pub routes: Router,
-    /// The bytes that the connection may buffer in each direction.
-    pub buffer: u32,
-    pub shared: Arc<Shared>,
-    pub activity: Arc<Activity>,
+pub(super) async fn serve(client: Client, stream: TcpStream) -> Ended {
+    let activity = Arc::clone(&client.activity);
+    let served = async {
+        stream.set_nodelay(true)?;
+        let stopping = client.shared.stopping.child_token();
+        let begin = timeout(client.shared.limits.stall_timeout.0, begin(client, stream));
+        // The handshake takes more memory than the connection after it, so each has its own box.
+        match Box::pin(stopping.run_until_cancelled(begin)).await {
+            Some(connection) => connection??.await,
+            None => Ok(()),
+        }
+    };
+    let served = activity.displaced.run_until_cancelled(served).await;
+    served.unwrap_or_else(|| Err("another client has taken its place".into()))
 }
 
-impl Connection {
-    pub async fn serve(self, stream: TcpStream) -> Result<(), BoxError> {
-        stream.set_nodelay(true)?;
-        let socket = Socket::new(stream, Arc::clone(&self.activity));
-        let Some(certificate) = &self.shared.tls else {
-            return self.serve_http(socket).await;
-        };
-        let handshake = timeout(
-            self.shared.limits.stall_timeout.0,
-            certificate.acceptor().accept(socket),
-        );
-        let Some(stream) = self.shared.stopping.run_until_cancelled(handshake).await else {
-            return Ok(());
-        };
-        self.serve_http(stream??).await
-    }
+/// Finds out the protocol, and returns the future that serves the connection.
+async fn begin(client: Client, stream: TcpStream) -> Result<BoxFuture<'static, Ended>, BoxError> {
+    let Some(certificate) = &client.shared.tls else {
+        let is_http2 = starts_as_http2(&stream).await?;
+        let socket = Socket::new(stream, Arc::clone(&client.activity));
+        return Ok(serve_http(client, socket, is_http2));
+    };
+    let socket = Socket::new(stream, Arc::clone(&client.activity));
+    let mut stream = Box::new(Box::pin(certificate.acceptor().accept(socket)).await?);
+    let (_, session) = stream.get_mut();
+    session.set_buffer_limit(Some(TLS_BUFFER));
+    let is_http2 = session.alpn_protocol() == Some(b"h2");
+    Ok(serve_http(client, stream, is_http2))
+}
 
-    async fn serve_http(
-        &self,
-        io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    ) -> Result<(), BoxError> {
-        let mut protocols = auto::Builder::new(TokioExecutor::new());
-        protocols
-            .http1()
-            .max_buf_size(self.buffer as usize)
-            .header_read_timeout(None);
-        protocols
-            .http2()
+/// Whether a connection without TLS begins with the preface of HTTP/2.
+async fn starts_as_http2(stream: &TcpStream) -> std::io::Result<bool> {
+    const START: &[u8; 4] = b"PRI ";
+    loop {
+        let mut start = [0; START.len()];
+        let count = stream.peek(&mut start).await?;
+        if count == 0 || count == START.len() || !START.starts_with(&start[..count]) {
+            return Ok(start == *START);
+        }
+        // What is peeked at stays readable, so there is no event to wait for.
+        sleep(Duration::from_millis(100)).await;
+    }
+}
+
+fn serve_http(
+    client: Client,
+    io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    is_http2: bool,
+) -> BoxFuture<'static, Ended> {
+    match is_http2 {
+        true => Box::pin(serve_http2(client, io)),
+        false => Box::pin(serve_http1(client, io)),
+    }
+}
+
+async fn serve_http1(client: Client, io: impl AsyncRead + AsyncWrite + Unpin + 'static) -> Ended {
+    let io = TokioIo::new(Rationed::new(io, &client.buffers, &client.activity));
+    let connection = pin!(
+        http1::Builder::new()
+            .max_buf_size(WIDE_READ)
+            .max_header_size(HEAD_BYTES)
+            .header_read_timeout(None)
+            .serve_connection(io, service_fn(|request| client.answer(request)))
+    );
+    drive(&client, connection, http1::Connection::graceful_shutdown).await
+}
+
+async fn serve_http2(
+    mut client: Client,
+    io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+) -> Ended {
+    let memory = client.buffers.begin_http2();
+    if memory.is_none() {
+        client.refusal = Some(Crowded::Memory);
+    }
+    let window = client.buffers.choose_window();
+    let mut connection = pin!(
+        http2::Builder::new(TokioExecutor::new())
             .max_concurrent_streams(STREAMS)
-            .max_header_list_size(HEADER_BYTES)
-            .max_frame_size(self.buffer / 4)
-            .max_send_buf_size(self.buffer as usize / 4)
-            .initial_stream_window_size(self.buffer)
-            .initial_connection_window_size(self.buffer * 4);
-        let service = service_fn(|request| self.answer(request));
-        let mut connection = pin!(protocols.serve_connection(TokioIo::new(io), service));
-        // Each connection waits on a child token, so that connections do not contend for the
-        // parent's lock.
-        let closing = self.shared.stopping.child_token();
-        let mut watch = pin!(self.activity.stalled(self.shared.limits.stall_timeout.0));
-        tokio::select! {
-            biased;
-            ended = &mut connection => return ended,
-            () = &mut watch => return Err("the client is idle or has stalled".into()),
-            () = closing.cancelled() => connection.as_mut().graceful_shutdown(),
-        }
-        tokio::select! {
-            ended = connection => ended,
-            () = watch => Err("the client has stalled".into()),
-        }
+            .max_header_list_size(HEAD_BYTES as u32)
+            .max_frame_size((window / 16).max(16 << 10))
+            .initial_stream_window_size(window.min(STREAM_WINDOW))
+            .initial_connection_window_size(window)
+            .serve_connection(
+                TokioIo::new(io),
+                service_fn(|request| client.answer(request))
+            )
+    );
+    if memory.is_none() {
+        return Ok(timeout(REFUSAL_TIME, &mut connection).await??);
     }
+    drive(&client, connection, http2::Connection::graceful_shutdown).await
+}
 
-    fn answer(&self, request: Request<Incoming>) -> impl Future<Output = Answer> + use<> {
-        let activity = Arc::clone(&self.activity);
-        let busy = activity.mark_busy();
-        let limit = self.shared.limits.stall_timeout.0;
-        let is_http1 = request.version() < Version::HTTP_2;
-        let read = Arc::new(AtomicBool::new(request.body().is_end_stream()));
-        let mut request = request
-            .map(|body| RequestBody::new(body, Arc::clone(&read), limit, Arc::clone(&activity)));
-        let Shared { proxies, tls, .. } = &*self.shared;
-        let origin = proxies.origin(self.peer.ip(), tls.is_some(), request.headers());
-        request.extensions_mut().insert(origin);
-        let response = observe::layer().layer(self.routes.clone()).oneshot(request);
-        async move {
-            let mut response = response.await?;
-            console::sandbox(&mut response);
-            let is_unread = is_http1 && !read.load(Relaxed);
-            if is_unread {
-                activity.body_unread.store(true, Relaxed);
-            }
-            // With its body unread, the connection cannot carry another request. After a body that
-            // was held back it should not: the client's send buffer only ever grows, and would hide
-            // more and more of the next bodies.
-            if is_unread || (is_http1 && activity.held_back.load(Relaxed)) {
-                response
-                    .headers_mut()
-                    .insert(CONNECTION, HeaderValue::from_static("close"));
-            }
-            drop(busy);
-            Ok(response.map(|body| ResponseBody::new(axum::body::Body::new(body), activity)))
-        }
+/// Runs a connection until it ends or stalls. When the gateway stops, `shut_down` lets the requests
+/// under way finish.
+async fn drive<C: Future<Output = hyper::Result<()>>>(
+    client: &Client,
+    mut connection: Pin<&mut C>,
+    shut_down: fn(Pin<&mut C>),
+) -> Ended {
+    // Each connection waits on a child token, so that connections do not contend for the parent's
+    // lock.
+    let closing = client.shared.stopping.child_token();
+    let limit = client.shared.limits.stall_timeout.0;
+    let mut watch = pin!(client.activity.stalled(limit));
+    tokio::select! {
+        biased;
+        ended = &mut connection => return Ok(ended?),
+        () = &mut watch => return Err("the client is idle or has stalled".into()),
+        () = closing.cancelled() => shut_down(connection.as_mut()),
+    }
+    tokio::select! {
+        ended = connection => Ok(ended?),
+        () = watch => Err("the client has stalled".into()),
     }
 }

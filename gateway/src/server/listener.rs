@@ -1,29 +1,38 @@
-//! Binds the port, and accepts connections up to `server.max_connections`.
+//! Binds the port, and accepts connections up to `server.max_connections`, as far as the memory
+//! budget allows.
 
 use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
 use axum::Router;
-use http::{StatusCode, header};
+use strew_store::Store;
 use tokio::{net::TcpListener, sync::Semaphore};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{connection::Connection, shared::Shared, tls::Certificate};
-use crate::{config::Config, origin::TrustedProxies};
+use super::{
+    buffers::Buffers,
+    connection,
+    peers::{Peer, Peers},
+    request::Client,
+    shared::Shared,
+    tls::Certificate,
+};
+use crate::{
+    admission::{Admission, Crowded, Plan, holder_at},
+    config::Config,
+    origin::{TrustedProxies, network},
+};
 
 /// How many connections beyond the limit are answered with a 503 at one time. Any more are closed
 /// unanswered.
-const MAX_REFUSALS: usize = 256;
+const MAX_REFUSALS: usize = 64;
 /// How long a connection beyond the limit may stay open.
 const REFUSAL_TIME: Duration = Duration::from_secs(5);
-const SLOW_DOWN: &str = "<?xml version=\"1.0\" \
-                         encoding=\"UTF-8\"?><Error><Code>SlowDown</Code><Message>The gateway has \
-                         as many connections as server.max_connections allows.</Message></Error>";
 
 /// A bound port. Dropping it refuses new connections and leaves the open ones alone.
 pub struct Listener {
     socket: TcpListener,
-    pub(super) shared: Arc<Shared>,
+    tls: Option<Certificate>,
 }
 
 impl Listener {
@@ -33,7 +42,7 @@ impl Listener {
         let socket = socket.with_context(|| {
             format!("cannot listen on {} (--listen changes that)", config.listen)
         })?;
-        // Shares, the cache and the catalog need descriptors too, and the usual soft limit is
+        // Shares, spools, the cache and the catalog need descriptors too, and the usual soft limit is
         // 1,024.
         let wanted = config.server.max_connections as u64 * 4 + 1024;
         if let Some(limit) = rlimit::increase_nofile_limit(wanted)
@@ -44,35 +53,37 @@ impl Listener {
                 "only {limit} files may be open, and server.max_connections calls for {wanted}"
             );
         }
-        let stopping = CancellationToken::new();
-        let connections = TaskTracker::new();
-        let shared = Shared {
-            limits: config.server.clone(),
-            proxies: TrustedProxies::new(&config.server.trusted_proxies.0),
-            tls,
-            stopping,
-            memory: config.memory.0,
-            connections,
-        };
-        Ok(Self {
-            socket,
-            shared: Arc::new(shared),
-        })
+        Ok(Self { socket, tls })
     }
 
     pub fn address(&self) -> Result<SocketAddr> {
         Ok(self.socket.local_addr()?)
     }
 
-    pub(super) async fn accept(self, routes: Router) -> Infallible {
-        let permits = Arc::new(Semaphore::new(self.shared.limits.max_connections));
-        let refusal_permits = Arc::new(Semaphore::new(MAX_REFUSALS));
-        let headers = [
-            (header::CONTENT_TYPE, "application/xml"),
-            (header::CONNECTION, "close"),
-        ];
-        let refusal = Router::new()
-            .fallback(async move || (StatusCode::SERVICE_UNAVAILABLE, headers, SLOW_DOWN));
+    /// Makes the state that this listener's connections will share.
+    pub(super) fn share(&mut self, store: &Store, config: &Config) -> Arc<Shared> {
+        let wanted = config.server.max_connections;
+        let plan = Plan::new(store.memory_for_caller(), wanted, self.tls.is_some());
+        if plan.connections < wanted {
+            tracing::warn!(
+                "memory allows {} connections, and server.max_connections asks for {wanted}",
+                plan.connections
+            );
+        }
+        Arc::new(Shared {
+            limits: config.server.clone(),
+            proxies: TrustedProxies::new(&config.server.trusted_proxies.0),
+            tls: self.tls.take(),
+            stopping: CancellationToken::new(),
+            admission: Admission::new(&plan),
+            plan,
+            connections: TaskTracker::new(),
+        })
+    }
+
+    pub(super) async fn accept(self, routes: Router, shared: &Arc<Shared>) -> Infallible {
+        let peers = Peers::new(shared.plan.connections);
+        let refusals = Arc::new(Semaphore::new(MAX_REFUSALS));
         // Turns handlers into services now, rather than for each request.
         let routes = routes.with_state(());
         loop {
@@ -84,28 +95,34 @@ impl Listener {
                     continue;
                 }
             };
-            let (permit, routes, time) = match Arc::clone(&permits).try_acquire_owned() {
-                Ok(permit) => (permit, routes.clone(), Duration::MAX),
-                Err(_) => match Arc::clone(&refusal_permits).try_acquire_owned() {
-                    Ok(permit) => (permit, refusal.clone(), REFUSAL_TIME),
+            let network = network(peer.ip());
+            let counted_as = match shared.proxies.contains(peer.ip()) {
+                true => Peer::Proxy,
+                false => Peer::Network(network),
+            };
+            let activity = Arc::default();
+            let place = peers.admit(counted_as, &activity);
+            let (refusal, time) = match place {
+                Some(_) => (None, Duration::MAX),
+                None => match Arc::clone(&refusals).try_acquire_owned() {
+                    Ok(permit) => (Some(permit), REFUSAL_TIME),
                     Err(_) => continue,
                 },
             };
-            let buffer = self.shared.next_buffer();
-            let shared = Arc::clone(&self.shared);
-            let serve = Connection {
+            let client = Client {
                 peer,
-                routes,
-                buffer,
-                shared,
-                activity: Arc::default(),
-            }
-            .serve(stream);
-            self.shared.connections.spawn(async move {
-                if let Ok(Err(error)) = tokio::time::timeout(time, serve).await {
+                routes: routes.clone(),
+                shared: Arc::clone(shared),
+                buffers: Arc::new(Buffers::new(&shared.admission, holder_at(network))),
+                refusal: refusal.is_some().then_some(Crowded::Connections),
+                activity,
+            };
+            shared.connections.spawn(async move {
+                let serve = tokio::time::timeout(time, connection::serve(client, stream));
+                if let Ok(Err(error)) = serve.await {
                     tracing::debug!(%peer, "a connection ended: {error}");
                 }
-                drop(permit);
+                drop((place, refusal));
             });
         }
     }

@@ -2,16 +2,19 @@
 
 mod activity;
 mod bodies;
+mod buffers;
 mod connection;
 mod listener;
 mod monitoring;
+mod peers;
 mod reload;
+mod request;
 mod shared;
 mod socket;
 mod stop;
 mod tls;
 
-use std::{path::Path, sync::Arc};
+use std::path::Path;
 
 use anyhow::Result;
 use axum::Router;
@@ -31,7 +34,7 @@ use crate::{
 /// Serves until a stop signal arrives, or until another catalog takes the backends over. Calls
 /// `ready` once the signal handlers are installed.
 pub async fn run(
-    listener: Listener,
+    mut listener: Listener,
     store: Store,
     config: &Config,
     path: &Path,
@@ -42,11 +45,11 @@ pub async fn run(
     let keys = Keyring::new(Keys::from_config(config));
     let prices = PriceList::new(config);
     let routes = routes(&store, &keys, &prices, config);
-    let shared = Arc::clone(&listener.shared);
+    let shared = listener.share(&store, config);
     store.start_upkeep();
     ready();
     let outcome = tokio::select! {
-        never = listener.accept(routes) => match never {},
+        never = listener.accept(routes, &shared) => match never {},
         never = reload::watch(&store, &keys, &prices, config, path, shared.tls.as_ref(), hangup) => match never {},
         error = store.superseded() => Err(error.into()),
         () = stop.received() => Ok(()),

@@ -3,16 +3,16 @@
 
 use std::{
     io::{self, IoSlice},
-    os::fd::AsFd,
     pin::Pin,
     sync::{Arc, atomic::Ordering::Relaxed},
     task::{Context, Poll, ready},
     time::Duration,
 };
 
+use socket2::SockRef;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::{TcpSocket, TcpStream},
+    net::TcpStream,
     time::{Instant, Sleep, sleep},
 };
 
@@ -29,6 +29,10 @@ const WIDE_BUFFER: u32 = 2 << 20;
 const PROOF_OF_SPEED: usize = 4 << 20;
 /// The most that is read at once after a body has been held back.
 const HELD_BACK_READ: usize = 32 << 10;
+/// The most of a reply that the kernel keeps beyond what is on its way. Without this limit, each
+/// client that does not read would tie up megabytes there.
+#[cfg(target_os = "linux")]
+const UNSENT_BYTES: u32 = 256 << 10;
 
 pub(super) struct Socket {
     stream: TcpStream,
@@ -43,6 +47,10 @@ pub(super) struct Socket {
 
 impl Socket {
     pub fn new(stream: TcpStream, activity: Arc<Activity>) -> Self {
+        #[cfg(target_os = "linux")]
+        if let Err(error) = SockRef::from(&stream).set_tcp_notsent_lowat(UNSENT_BYTES) {
+            tracing::debug!("cannot limit a connection's unsent bytes: {error}");
+        }
         let peer = stream.peer_addr();
         let mut socket = Self {
             is_local: peer.is_ok_and(|peer| peer.ip().to_canonical().is_loopback()),
@@ -60,10 +68,7 @@ impl Socket {
         if !self.is_local || self.receive_buffer.replace(bytes) == Some(bytes) {
             return;
         }
-        // Only `TcpSocket` has the option, and a duplicate descriptor is the same socket.
-        let duplicate = self.stream.as_fd().try_clone_to_owned();
-        let socket = duplicate.map(|duplicate| TcpSocket::from_std_stream(duplicate.into()));
-        if let Err(error) = socket.and_then(|socket| socket.set_recv_buffer_size(bytes)) {
+        if let Err(error) = SockRef::from(&self.stream).set_recv_buffer_size(bytes as usize) {
             tracing::debug!("cannot size a connection's receive buffer: {error}");
         }
     }

@@ -7,6 +7,7 @@ mod cache;
 mod codes;
 mod console;
 mod cost;
+mod crowd;
 mod data_path;
 mod doors;
 mod doubt;

@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     access::{AccessKey, Grant, Mode, Pass},
+    admission::Seat,
     rest::{
         context::Context,
         extract::version_id,
@@ -48,6 +49,7 @@ pub struct Caller {
     pub key: AccessKey,
     pub token: Signed<Scope>,
     pub permit: Permit,
+    pub seat: Seat,
 }
 
 impl FromRequestParts<Context> for Caller {
@@ -67,6 +69,8 @@ impl FromRequestParts<Context> for Caller {
             .claims
             .of(&key.grant)
             .ok_or_else(|| refuse(Refused::Invalid))?;
+        let seat = Seat::of(&parts.extensions)?;
+        seat.assign(&grant.user)?;
         let pass = Pass::new(&context.keys, key.clone());
         let permit = Permit::new(&context.store, pass, [token.id.clone()]);
         Ok(Self {
@@ -74,6 +78,7 @@ impl FromRequestParts<Context> for Caller {
             key,
             token,
             permit,
+            seat,
         })
     }
 }

@@ -18,7 +18,7 @@ use crate::{
         headers::set,
         model::{REVISION, revision},
         problem::{Problem, Result},
-        upload_body::UploadBody,
+        upload_body::{Piece, UploadBody},
     },
 };
 
@@ -50,6 +50,14 @@ struct Receipt {
 enum Stage {
     Open(Box<Multipart>),
     Finished(Receipt),
+}
+
+/// What an append waits for.
+enum Event {
+    Body(Option<Result<Piece>>),
+    Withdrawn(Problem),
+    Preempted,
+    Checkpoint,
 }
 
 pub struct Resumable {
@@ -188,7 +196,7 @@ impl Resumable {
         let mut ended = pin!(self.permit.clone().ended());
         let outcome = loop {
             let expected = incoming.size.map(|size| offset + size - self.offset);
-            let mut content = store.resume(&self.bucket, &upload, expected).await?;
+            let mut content = Box::pin(store.resume(&self.bucket, &upload, expected)).await?;
             if content.size() != self.offset {
                 return Err(Error::OffsetMismatch {
                     offset: content.size(),
@@ -197,23 +205,34 @@ impl Resumable {
             }
             let mut checkpoint = pin!(sleep(CHECKPOINT));
             let outcome = loop {
-                tokio::select! {
-                    piece = incoming.pieces.next() => match piece {
-                        Some(Ok(piece)) if piece.size() > length - content.size() => return Err(too_long()),
-                        Some(Ok(piece)) => piece.add_to(&mut content).await?,
-                        Some(Err(problem)) => break Some(Err(problem)),
-                        None => break Some(Ok(())),
-                    },
-                    problem = &mut ended => return Err(problem),
-                    () = &mut preempted => {
-                        let detail = "a later request has taken the upload over";
-                        break Some(Err(Problem::new(StatusCode::CONFLICT, "interrupted", detail)));
+                let size = content.size();
+                let is_worth_a_commit = (self.offset + 1..length).contains(&size);
+                let event = async {
+                    tokio::select! {
+                        piece = incoming.pieces.next() => Event::Body(piece),
+                        problem = &mut ended => Event::Withdrawn(problem),
+                        () = &mut preempted => Event::Preempted,
+                        () = &mut checkpoint, if is_worth_a_commit => Event::Checkpoint,
                     }
-                    () = &mut checkpoint, if (self.offset + 1..length).contains(&content.size()) => break None,
+                };
+                match content.wait_for(event).await? {
+                    Event::Body(Some(Ok(piece))) if piece.size() > length - size => {
+                        return Err(too_long());
+                    }
+                    Event::Body(Some(Ok(piece))) => piece.add_to(&mut content).await?,
+                    Event::Body(Some(Err(problem))) => break Some(Err(problem)),
+                    Event::Body(None) => break Some(Ok(())),
+                    Event::Withdrawn(problem) => return Err(problem),
+                    Event::Preempted => {
+                        let detail = "a later request has taken the upload over";
+                        let problem = Problem::new(StatusCode::CONFLICT, "interrupted", detail);
+                        break Some(Err(problem));
+                    }
+                    Event::Checkpoint => break None,
                 }
             };
             if content.size() > self.offset {
-                let staged = content.finish().await?;
+                let staged = Box::pin(content.finish()).await?;
                 self.permit.confirm().await?;
                 self.offset = store.append(&self.bucket, &upload, staged).await?;
             }

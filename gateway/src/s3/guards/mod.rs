@@ -5,6 +5,7 @@
 //! |---|---|
 //! | accepts unsigned `x-amz-*` headers, SigV4 URLs of any lifetime, and SigV2 of any age | [`signature`] |
 //! | refuses the region `US`, and headers that S3 would ignore or store as they are | [`screen()`] |
+//! | buffers any POST whose type is that of a form, before it asks about access | [`screen()`] |
 //! | takes a subresource that it does not know for the plain operation | [`check_route`] |
 //! | takes any host name for a bucket | [`Hosts`] |
 //! | buffers aws-chunks whole, and takes a body that is cut between two for complete | [`chunked`] |

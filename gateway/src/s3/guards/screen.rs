@@ -63,7 +63,7 @@ pub fn screen(
     let mut hidden = Vec::new();
     for (name, value) in head.headers.iter().chain(&extra_headers) {
         check_header(name.as_str(), value)?;
-        if is_rejected_by_s3s(name, value) {
+        if is_rejected_by_s3s(name, value) || is_taken_for_form(&head.method, name, value) {
             hidden.push(name.clone());
         }
     }
@@ -155,6 +155,16 @@ fn is_rejected_by_s3s(name: &HeaderName, value: &HeaderValue) -> bool {
         _ => return false,
     };
     !value.to_str().is_ok_and(parses)
+}
+
+/// Whether `s3s` would read the body as a form, and buffer it before it asks about access. Real forms
+/// never get here, so this is another operation, such as the start of an upload of that type.
+fn is_taken_for_form(method: &Method, name: &HeaderName, value: &HeaderValue) -> bool {
+    const FORM: &[u8] = b"multipart/form-data";
+    let kind = value.as_bytes().trim_ascii_start().get(..FORM.len());
+    method == Method::POST
+        && name == header::CONTENT_TYPE
+        && kind.is_some_and(|kind| kind.eq_ignore_ascii_case(FORM))
 }
 
 fn without_signature(uri: &Uri) -> Result<Uri> {

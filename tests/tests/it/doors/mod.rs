@@ -11,7 +11,7 @@ use strew_tests::{Key, Strew, eventually};
 use crate::s3::raw::{Raw, Reply, base64};
 
 /// A REST request, from a line such as `GET /buckets`.
-fn rest(strew: &Strew, line: &str, token: &str) -> Raw {
+pub fn rest(strew: &Strew, line: &str, token: &str) -> Raw {
     Raw::new(strew, &line.replacen(' ', " /_strew/v1", 1))
         .header("authorization", format!("Bearer {token}"))
 }
@@ -21,7 +21,7 @@ fn login(strew: &Strew, key: Key) -> Raw {
     Raw::new(strew, "POST /_strew/v1/tokens").header("authorization", format!("Basic {pair}"))
 }
 
-async fn token(strew: &Strew, key: Key) -> String {
+pub async fn token(strew: &Strew, key: Key) -> String {
     field(login(strew, key).send("").await.ok(), "token")
 }
 
