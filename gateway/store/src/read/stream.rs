@@ -86,7 +86,8 @@ struct ReaderState {
     delivered: u64,
     /// The value of `delivered` when the read was last parked.
     parked_at: u64,
-    /// Whether to wait for memory. A wait in vain clears this, until memory is spare again.
+    /// Whether to wait for memory. Finding it held by slow clients clears this, until memory is
+    /// spare again.
     is_patient: bool,
     /// Set while a long read keeps the line busy.
     reading: Option<Reading>,

@@ -81,7 +81,8 @@ impl Ahead {
         None
     }
 
-    fn is_turning_over(&self) -> bool {
+    /// Whether fetches are under way, or have just ended, whose memory will be free soon.
+    pub(in crate::read) fn is_turning_over(&self) -> bool {
         let state = self.state.lock();
         let ended = state.last_fetch_ended;
         state.fetches > 0 || ended.is_some_and(|time| time.elapsed() < HANDOVER)

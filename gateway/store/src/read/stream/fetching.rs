@@ -159,7 +159,8 @@ impl ReaderState {
             if let Some(memory) = memory.await {
                 return Some((bytes, memory));
             }
-            self.is_patient = false;
+            // If the wait was only too long, one short segment keeps the client from giving up.
+            self.is_patient = self.reads.ahead.is_turning_over();
         }
         while bytes / 2 >= MIN_SEGMENT {
             bytes /= 2;
