@@ -3,7 +3,7 @@
 //! A file can hold entries that the index does not point to: one that failed verification, or the
 //! older of two copies. So what is on disk is found from the files themselves.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, io};
 
 use super::{
     Cache,
@@ -25,10 +25,10 @@ impl Cache {
     }
 
     /// The numbers of the segment files, in order. Blocks on the disk.
-    pub(crate) fn segments(&self) -> Vec<u32> {
-        let mut numbers = segment::list(&self.dir).unwrap_or_default();
+    pub(crate) fn segments(&self) -> io::Result<Vec<u32>> {
+        let mut numbers = segment::list(&self.dir)?;
         numbers.sort_unstable();
-        numbers
+        Ok(numbers)
     }
 
     /// Reads a segment's table. Blocks on the disk.

@@ -333,7 +333,7 @@ fn erasing_reaches_every_copy_and_keeps_the_rest() {
     put(&cache, [3]);
     assert_ne!(cache.writes(), writes);
 
-    for segment in cache.segments() {
+    for segment in cache.segments().unwrap() {
         let contents = cache.contents(segment);
         assert!(!contents.has_strays);
         if contents.ids.contains(&id(3)) {

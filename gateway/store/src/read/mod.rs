@@ -1,9 +1,9 @@
 //! The read path. `cursor` finds the pieces that make up a range, and `stream` fetches them ahead
 //! of the client, a segment at a time. Chunks come through the cache (`cached`) or straight from
-//! their packs (`packs`). `cache_sweep` erases deleted chunks from the cache.
+//! their packs (`packs`). `cache_check` erases deleted chunks from the cache.
 
+mod cache_check;
 mod cache_entry;
-mod cache_sweep;
 mod cached;
 mod cursor;
 mod packs;
@@ -11,7 +11,7 @@ mod path;
 mod pieces;
 mod stream;
 
-pub(crate) use cache_sweep::keep_sweeping_cache;
+pub(crate) use cache_check::keep_checking_cache;
 pub(crate) use cursor::{Cursor, content_gone};
 pub(crate) use path::ReadPath;
 pub(crate) use pieces::read_pieces;

@@ -1,6 +1,6 @@
 //! The ways to get a [`Store`] that has a catalog: create, open, join or inspect it.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use futures::future::join_all;
 use strew_dedup::Chunker;
@@ -14,7 +14,7 @@ use crate::{
     journal::{Role, entry, outbox, takeover, write_commits},
     keys::Keys,
     pool::Pool,
-    read::keep_sweeping_cache,
+    read::keep_checking_cache,
     upkeep::{adopt, compare},
 };
 
@@ -126,7 +126,9 @@ impl Store {
             .env
             .spawn(takeover::keep_claim_fresh(parts.journal.clone()));
         parts.env.spawn(Heartbeat::of(parts).run());
-        parts.env.spawn(keep_sweeping_cache(parts.reads.clone()));
+        parts
+            .env
+            .spawn(keep_checking_cache(Arc::downgrade(&parts.reads)));
         parts
             .env
             .spawn(compare::keep_comparing(parts.upkeep.clone()));

@@ -8,7 +8,7 @@ use tokio::time::sleep;
 use crate::rig::{Rig, delete, get, put, random, run};
 
 /// Longer than the cache takes to follow the catalog.
-pub const SWEEP: Duration = Duration::from_secs(6);
+pub const CHECK: Duration = Duration::from_secs(6);
 const SIZE: usize = 300_000;
 
 pub fn files(rig: &Rig) -> Vec<PathBuf> {
@@ -48,7 +48,7 @@ async fn start(rig: &Rig) -> (Store, Bucket, Vec<u8>) {
     get(&store, &bucket, "gone").await.unwrap();
     let sample = bytes(rig)[SIZE / 2..][..32].to_vec();
     get(&store, &bucket, "kept").await.unwrap();
-    sleep(SWEEP).await;
+    sleep(CHECK).await;
     assert!(holds(rig, &sample) && files(rig).len() == 1);
     (store, bucket, sample)
 }
@@ -61,7 +61,7 @@ async fn collect_in_another_process(rig: &Rig, bucket: &Bucket) {
 }
 
 async fn assert_only_kept_is_cached(rig: &Rig, store: &Store, bucket: &Bucket, sample: &[u8]) {
-    sleep(SWEEP).await;
+    sleep(CHECK).await;
     assert!(!holds(rig, sample), "a deleted chunk is still in the cache");
     assert!(bytes(rig).len() < SIZE + SIZE / 10);
     let misses = store.traffic().cache_misses;
@@ -98,26 +98,29 @@ async fn bytes_that_a_crash_left_without_a_name_are_erased() {
     let strays = random(3, 1000);
     fs::write(&files(&rig)[0], [&bytes(&rig), &strays[..]].concat()).unwrap();
     let _store = open_with_cache(&rig).await;
-    sleep(SWEEP).await;
+    sleep(CHECK).await;
     assert!(holds(&rig, &sample) && !holds(&rig, &strays));
 }
 
 /// A file that appears behind the gateway's back stands for a read that was fetching a chunk while gc
-/// deleted it. It also shows whether a sweep has run.
+/// deleted it. It also shows whether a check has run.
 #[tokio::test(start_paused = true)]
-async fn a_write_to_the_cache_causes_a_sweep_and_idling_does_not() {
+async fn a_write_to_the_cache_causes_a_check_and_idling_does_not() {
     let rig = Rig::new(4, 2, 3);
     let (store, bucket, sample) = start(&rig).await;
     put(&store, &bucket, "new", &random(4, SIZE)).await.unwrap();
     let late_file = files(&rig).remove(0);
     let late_bytes = bytes(&rig);
     collect_in_another_process(&rig, &bucket).await;
-    sleep(10 * SWEEP).await;
+    sleep(10 * CHECK).await;
 
     fs::write(late_file, late_bytes).unwrap();
-    sleep(10 * SWEEP).await;
-    assert!(holds(&rig, &sample), "an idle gateway has swept its cache");
+    sleep(10 * CHECK).await;
+    assert!(
+        holds(&rig, &sample),
+        "an idle gateway has checked its cache"
+    );
     get(&store, &bucket, "new").await.unwrap();
-    sleep(SWEEP).await;
+    sleep(CHECK).await;
     assert!(!holds(&rig, &sample));
 }

@@ -377,7 +377,7 @@ impl World {
             assert_eq!(backend.paths("packs").await, []);
         }
         if self.cache_size.is_some() {
-            sleep(crate::cache::SWEEP).await;
+            sleep(crate::cache::CHECK).await;
             let left = crate::cache::files(&self.rig);
             assert!(left.is_empty(), "the cache keeps deleted chunks: {left:?}");
         }

@@ -2,11 +2,15 @@
 //! pack's key, so the master key alone would open the chunks of a deleted object.
 //!
 //! gc may run in another process, or while this one is stopped, so nothing tells the cache what was
-//! deleted. Instead, a sweep compares the cache's files with the catalog. It runs at the start, and
+//! deleted. Instead, a check compares the cache's files with the catalog. It runs at the start, and
 //! again whenever either has changed. That includes a read which caches a chunk just after gc has
 //! deleted it.
 
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{
+    collections::HashSet,
+    sync::{Arc, Weak},
+    time::Duration,
+};
 
 use tokio::time::{Instant, sleep};
 
@@ -17,49 +21,54 @@ use crate::{
     catalog::{State, chunks},
 };
 
-/// The least time between two sweeps.
+/// The least time between two checks.
 const PERIOD: Duration = Duration::from_secs(5);
-/// A sweep is followed by a rest this many times as long as its comparisons took, so that a large
+/// A check is followed by a rest this many times as long as its comparisons took, so that a large
 /// cache does not keep the catalog busy.
 const REST_FACTOR: u32 = 20;
 
-/// While these stay the same, a sweep would find nothing new.
+/// While these stay the same, a check would find nothing new.
 #[derive(PartialEq)]
 struct Versions {
     journal_head: i64,
     cache_writes: u64,
 }
 
-pub(crate) async fn keep_sweeping_cache(reads: Arc<ReadPath>) {
-    let Some(cache) = &reads.cache else { return };
-    let mut swept = None;
-    loop {
+/// The read path is held only during a check, so that dropping the store unlocks the cache's folder
+/// at once.
+pub(crate) async fn keep_checking_cache(reads: Weak<ReadPath>) {
+    let mut checked = None;
+    while let Some(reads) = reads.upgrade() {
+        let Some(cache) = &reads.cache else { return };
         let mut rest = PERIOD;
-        match sweep_if_changed(&reads, cache, &mut swept).await {
+        match check_if_changed(&reads, cache, &mut checked).await {
             Ok(comparing) => rest = rest.max(comparing * REST_FACTOR),
-            Err(error) => tracing::debug!(%error, "the cache was not swept"),
+            Err(error) => tracing::debug!(%error, "the cache was not checked"),
         }
+        drop(reads);
         sleep(rest).await;
     }
 }
 
 /// Returns the time that comparing took, without that of erasing.
-async fn sweep_if_changed(
+async fn check_if_changed(
     reads: &Arc<ReadPath>,
     cache: &Cache,
-    swept: &mut Option<Versions>,
+    checked: &mut Option<Versions>,
 ) -> Result<Duration> {
-    // The versions are read first, so that a change during this sweep causes another.
+    // The versions are read first, so that a change during this check causes another.
     let state = reads.journal.lookup(|db| State::load(db, false));
     let versions = Some(Versions {
         journal_head: state.await?.head,
         cache_writes: cache.writes(),
     });
     let mut comparing = Duration::ZERO;
-    if versions == *swept {
+    if versions == *checked {
         return Ok(comparing);
     }
-    for segment in on_disk(reads, Cache::segments).await? {
+    let segments = on_disk(reads, Cache::segments).await?;
+    let segments = segments.map_err(|error| Error::Busy(format!("cannot list it: {error}")))?;
+    for segment in segments {
         let start = Instant::now();
         let contents = on_disk(reads, move |cache| cache.contents(segment)).await?;
         let lookup = reads.journal.query(move |db| {
@@ -74,7 +83,7 @@ async fn sweep_if_changed(
             on_disk(reads, move |cache| cache.erase(segment, &deleted)).await?;
         }
     }
-    *swept = versions;
+    *checked = versions;
     Ok(comparing)
 }
 
