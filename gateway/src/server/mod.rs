@@ -1,7 +1,6 @@
 //! The serving process: a listener in front of the routes, and the signals that reload and stop it.
 
 mod activity;
-mod bodies;
 mod buffers;
 mod connection;
 mod listener;
@@ -9,6 +8,8 @@ mod monitoring;
 mod peers;
 mod reload;
 mod request;
+mod request_body;
+mod response_body;
 mod shared;
 mod socket;
 mod stop;

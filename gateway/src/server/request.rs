@@ -23,9 +23,7 @@ use hyper::body::Incoming;
 use tower::{Layer, ServiceExt, service_fn};
 
 use super::{
-    activity::Activity,
-    bodies::{RequestBody, ResponseBody},
-    buffers::Buffers,
+    activity::Activity, buffers::Buffers, request_body::RequestBody, response_body::ResponseBody,
     shared::Shared,
 };
 use crate::{

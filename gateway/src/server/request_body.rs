@@ -1,4 +1,4 @@
-//! Request and response bodies that report their progress to their connection.
+//! A request's body, which reports its progress to its connection.
 
 use std::{
     io,
@@ -17,7 +17,7 @@ use hyper::body::Incoming;
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::{
-    activity::{Activity, BusyGuard, OpenRequest},
+    activity::Activity,
     buffers::{Buffers, NARROW_READ},
 };
 use crate::admission::Seat;
@@ -118,65 +118,6 @@ impl Body for RequestBody {
             humantime::format_duration(this.limit)
         );
         Poll::Ready(Some(Err(io::Error::new(io::ErrorKind::TimedOut, message))))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
-    }
-}
-
-/// A response body that marks the gateway as busy while its next frame is not ready, so that a slow
-/// backend is not mistaken for a stalled client.
-pub(super) struct ResponseBody {
-    body: axum::body::Body,
-    request: OpenRequest,
-    seat: Option<Seat>,
-    busy: Option<BusyGuard>,
-}
-
-/// Bytes of a reply. The connection may keep them after the body has ended, and the request keeps
-/// its seat for that long.
-struct Unsent {
-    bytes: Bytes,
-    _seat: Option<Seat>,
-}
-
-impl AsRef<[u8]> for Unsent {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
-}
-
-impl ResponseBody {
-    pub fn new(body: axum::body::Body, request: OpenRequest, seat: Option<Seat>) -> Self {
-        Self {
-            body,
-            request,
-            seat,
-            busy: None,
-        }
-    }
-}
-
-impl Body for ResponseBody {
-    type Data = Bytes;
-    type Error = axum::Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
-        let frame = Pin::new(&mut self.body).poll_frame(cx);
-        self.busy = frame.is_pending().then(|| self.request.0.mark_busy());
-        let with_seat = |bytes| {
-            let _seat = self.seat.clone();
-            Bytes::from_owner(Unsent { bytes, _seat })
-        };
-        frame.map_ok(|frame| frame.map_data(with_seat))
     }
 
     fn is_end_stream(&self) -> bool {
