@@ -68,6 +68,7 @@ impl UploadBody {
             store,
             caller,
             body,
+            input: Bytes::new(),
             parser,
             source: None,
             ready: VecDeque::new(),
@@ -86,6 +87,8 @@ struct Resolver {
     store: Store,
     caller: Caller,
     body: BodyDataStream,
+    /// What has arrived, and is not parsed yet.
+    input: Bytes,
     parser: Parser,
     source: Option<ChunkFinder>,
     ready: VecDeque<Piece>,
@@ -93,16 +96,23 @@ struct Resolver {
 
 impl Resolver {
     async fn next(&mut self) -> Result<Option<Piece>> {
-        while self.ready.is_empty() {
-            let Some(mut input) = self.body.try_next().await.map_err(Problem::broken_body)? else {
-                return self
-                    .parser
-                    .finish()
-                    .map(|()| None)
-                    .map_err(Problem::invalid);
-            };
-            while let Some(step) = self.parser.next(&mut input).map_err(Problem::invalid)? {
-                self.resolve(step).await?;
+        // Each piece may keep an object in memory, so only so many are resolved ahead that
+        // neighbouring chunks can be joined.
+        while self.ready.len() < 2 {
+            match self
+                .parser
+                .next(&mut self.input)
+                .map_err(Problem::invalid)?
+            {
+                Some(step) => self.resolve(step).await?,
+                None if !self.ready.is_empty() => break,
+                None => match self.body.try_next().await.map_err(Problem::broken_body)? {
+                    Some(input) => self.input = input,
+                    None => {
+                        self.parser.finish().map_err(Problem::invalid)?;
+                        break;
+                    }
+                },
             }
         }
         Ok(self.ready.pop_front())
