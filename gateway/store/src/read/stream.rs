@@ -104,7 +104,7 @@ struct ReaderState {
 
 impl ReaderState {
     fn new(reads: &Arc<ReadPath>, object: &Object, ranges: Vec<Range<u64>>) -> Self {
-        let segments = Segments::new(&object.content, ranges);
+        let segments = Segments::new(&object.content, ranges, reads.chunk_size);
         let bytes = segments.bytes_left();
         let holder = Holder::of(object.owner.as_str());
         Self {

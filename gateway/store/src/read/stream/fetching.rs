@@ -93,7 +93,7 @@ impl ReaderState {
         is_large: bool,
     ) -> Fetched {
         // The shares are gone once they are decoded.
-        let footprint = self.memory_for(length(&pieces)) / 2;
+        let footprint = self.memory_for_pieces(&pieces) / 2;
         memory.shrink_to(footprint);
         Fetched {
             pieces: pieces.into_iter().zip(bytes).collect(),
@@ -108,6 +108,10 @@ impl ReaderState {
     /// are in memory together, and chunks reach past both ends of a range.
     fn memory_for(&self, bytes: u64) -> usize {
         2 * (bytes as usize + self.reads.chunk_size)
+    }
+
+    fn memory_for_pieces(&self, pieces: &[Piece]) -> usize {
+        self.memory_for(pieces.iter().map(|piece| self.segments.weight(piece)).sum())
     }
 
     /// Starts fetching large segments until the read is far enough ahead or no memory is spare.
@@ -185,7 +189,7 @@ impl ReaderState {
                 .end_at_pack(&reads.journal, &mut pieces)
                 .await?;
         }
-        memory.shrink_to(self.memory_for(length(&pieces)));
+        memory.shrink_to(self.memory_for_pieces(&pieces));
         let admit = self.admit;
         let wanted = pieces.clone();
         let task = self.reads.env.start(async move {

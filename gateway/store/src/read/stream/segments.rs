@@ -21,6 +21,8 @@ pub(super) struct Segments {
     ranges: VecDeque<Range<u64>>,
     /// The total length of `put_back` and `ranges`.
     bytes_left: u64,
+    /// The average length of a chunk.
+    chunk_size: u64,
 }
 
 pub(super) fn length(pieces: &[Piece]) -> u64 {
@@ -28,13 +30,14 @@ pub(super) fn length(pieces: &[Piece]) -> u64 {
 }
 
 impl Segments {
-    pub(super) fn new(content: &Content, mut ranges: Vec<Range<u64>>) -> Self {
+    pub(super) fn new(content: &Content, mut ranges: Vec<Range<u64>>, chunk_size: usize) -> Self {
         ranges.retain(|range| !range.is_empty());
         Self {
             cursor: Cursor::new(content),
             put_back: VecDeque::new(),
             bytes_left: ranges.iter().map(|range| range.end - range.start).sum(),
             ranges: ranges.into(),
+            chunk_size: chunk_size as u64,
         }
     }
 
@@ -62,7 +65,27 @@ impl Segments {
             self.ranges.pop_front_if(|range| range.is_empty());
         }
         self.bytes_left -= taken;
+        // Slivers of many chunks would take far more memory than their length says.
+        let mut weight = 0;
+        let is_too_many = |piece: &Piece| {
+            let is_full = weight > bytes + bytes / 4 + 2 * self.chunk_size;
+            weight += self.weight(piece);
+            is_full
+        };
+        if let Some(count) = pieces.iter().position(is_too_many) {
+            self.put_back(pieces.split_off(count));
+        }
         Ok(pieces)
+    }
+
+    /// About what is fetched for a piece. A chunk is fetched whole, and no whole chunk but the last
+    /// of an upload is under a quarter of the average.
+    pub(super) fn weight(&self, piece: &Piece) -> u64 {
+        let end = u64::from(piece.skip) + u64::from(piece.len);
+        match end < self.chunk_size / 4 {
+            true => self.chunk_size,
+            false => end,
+        }
     }
 
     /// Ends the segment just taken where its last pack begins, so that the next segment reads that
