@@ -48,6 +48,11 @@ impl Activity {
         self.requests.load(Relaxed) > 0
     }
 
+    /// Whether the last reply is sent, and the connection stays only for a body that nobody reads.
+    pub fn is_closing(&self) -> bool {
+        self.body_unread.load(Relaxed) && !self.has_request()
+    }
+
     pub fn mark_busy(self: &Arc<Self>) -> BusyGuard {
         self.busy.fetch_add(1, Relaxed);
         BusyGuard(Arc::clone(self))

@@ -68,8 +68,13 @@ impl Peers {
 impl Table {
     /// Removes a connection of the busiest address, if that is then still as busy as `newcomer`.
     /// The oldest idle one goes or, if none is idle, the newest, which has least work to lose.
+    /// Before either goes one of the newcomer's own that only discards the rest of a refused body.
     fn displace_for(&mut self, newcomer: Peer) -> Option<Arc<Activity>> {
-        let own = self.by_peer.get(&newcomer).map_or(0, BTreeMap::len);
+        let own = self.by_peer.get(&newcomer);
+        if let Some((&number, _)) = own.into_iter().flatten().find(|(_, it)| it.is_closing()) {
+            return self.remove(newcomer, number);
+        }
+        let own = own.map_or(0, BTreeMap::len);
         let others = self
             .by_peer
             .iter()

@@ -62,6 +62,10 @@ async fn a_user_leaves_connections_to_another_at_the_same_address() {
     let refusal = rest(&strew, "GET /buckets", &token).send("").await;
     assert!(refusal.status == 503 && refusal.body.contains("this user"));
     assert_eq!(refusal.header("connection"), Some("close"));
+    // The client of a refused upload may keep its connection open.
+    for _ in 0..12 {
+        uploads.push(begin_put(&strew, "/busy/key", 4).await.0);
+    }
     assert_bob_is_served(&strew).await;
 
     drop(uploads);

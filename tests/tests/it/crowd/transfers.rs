@@ -1,7 +1,7 @@
 //! Paused uploads and unread downloads: their memory, their room, and what they keep from gc.
 
 use futures::future::join_all;
-use strew_tests::{ALICE, KIB, MIB, Setup, Strew, http_client, random};
+use strew_tests::{ALICE, KIB, MIB, Setup, Strew, eventually, http_client, random};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::{assert_bob_is_served, patient, paused_put};
@@ -79,6 +79,22 @@ async fn unread_http2_downloads_starve_no_one_and_end_well() {
     for response in unread {
         assert!(response.bytes().await.unwrap() == data);
     }
+}
+
+#[tokio::test]
+async fn unread_downloads_are_cut_off_even_when_they_hold_next_to_nothing() {
+    let setup = Strew::builder().set("server.stall_timeout", "4s");
+    let strew = setup.set("memory", "32MiB").start().await;
+    let bucket = strew.bucket("unread").await;
+    bucket.put("film", &random(1, 16 * MIB)).await;
+    let mut unread = Vec::new();
+    for _ in 0..12 {
+        unread.push(Raw::new(&strew, "GET /unread/film").sign().open().await);
+    }
+    // A request is logged when it ends.
+    let is_get = |line: &&str| line.contains("/unread/film") && line.contains("GET");
+    let have_ended = async || strew.log().lines().filter(is_get).count() == unread.len();
+    eventually("all are cut off", have_ended).await;
 }
 
 #[tokio::test]
