@@ -1,29 +1,88 @@
-//! The global allocator.
+//! The global allocator, which keeps the process within its memory budget.
 //!
-//! Transfers allocate and free large buffers on different threads. mimalloc keeps freed memory for
-//! a second and reuses it, which saves the page faults of asking the system for each buffer. Without
-//! that, large transfers are about 30% slower. So what it keeps is given back only when the process
-//! comes close to its budget.
+//! Transfers allocate and free large buffers on different threads. mimalloc is fast at that, because
+//! it keeps freed memory for reuse, apart for each thread and size. That takes up to about 100 MiB
+//! under load, which a small budget does not have. So a process with a small budget switches to the
+//! system's allocator. With either, freed memory is given back when the process nears its budget.
+#![expect(unsafe_code, reason = "an allocator cannot be written without it")]
 
-use std::{fs::File, io, os::unix::fs::FileExt, sync::Once, thread, time::Duration};
+use std::{
+    alloc::{GlobalAlloc, Layout, System},
+    fs::File,
+    io,
+    os::unix::fs::FileExt,
+    sync::{
+        Once,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    thread,
+    time::Duration,
+};
+
+use mimalloc::MiMalloc;
 
 // A fuzz target brings its own allocator, which has a limit.
-#[cfg(not(fuzzing))]
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+#[cfg_attr(not(fuzzing), global_allocator)]
+#[cfg_attr(fuzzing, expect(dead_code))]
+static ALLOCATOR: Switching = Switching;
 
+/// Whether new blocks come from the system's allocator. It is never cleared. A thread that has such
+/// a block therefore sees it set, whatever the ordering.
+static USES_SYSTEM: AtomicBool = AtomicBool::new(false);
+
+/// The least budget that has room for what mimalloc keeps.
+const ROOMY: u64 = 384 << 20;
 /// From this part of the budget on, freed memory is given back.
 const THRESHOLD: f64 = 0.75;
 /// The process is taken to grow by no more bytes a second than this. That says how soon to look
 /// again.
-const GROWTH: f64 = 2e9;
-const LEAST_PAUSE: Duration = Duration::from_millis(2);
+const GROWTH: f64 = 1e9;
+const LEAST_PAUSE: Duration = Duration::from_millis(5);
 
-/// Keeps freed memory from taking the process beyond `budget` bytes. It needs Linux's `/proc`, and
-/// only the first call counts.
+struct Switching;
+
+/// Evaluates `$call` on the system's allocator if `$is_system`, and otherwise on mimalloc.
+macro_rules! either {
+    ($is_system:expr, $($call:tt)+) => {
+        if $is_system { System.$($call)+ } else { MiMalloc.$($call)+ }
+    };
+}
+
+fn is_from_system(block: *mut u8) -> bool {
+    // SAFETY: this only looks the address up in mimalloc's map of its pages.
+    USES_SYSTEM.load(Relaxed) && !unsafe { libmimalloc_sys::mi_is_in_heap_region(block.cast()) }
+}
+
+// SAFETY: both allocators keep the contract, and each block goes back to the one that it came from.
+unsafe impl GlobalAlloc for Switching {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's promises are passed on.
+        unsafe { either!(USES_SYSTEM.load(Relaxed), alloc(layout)) }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's promises are passed on.
+        unsafe { either!(USES_SYSTEM.load(Relaxed), alloc_zeroed(layout)) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the caller's promises are passed on, to the block's own allocator.
+        unsafe { either!(is_from_system(block), dealloc(block, layout)) }
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: the caller's promises are passed on, to the block's own allocator.
+        unsafe { either!(is_from_system(block), realloc(block, layout, size)) }
+    }
+}
+
+/// Keeps freed memory from taking the process beyond `budget` bytes. Only the first call counts.
 pub fn keep_within(budget: u64) {
     static STARTED: Once = Once::new();
     STARTED.call_once(|| {
+        if budget < ROOMY {
+            use_system_allocator();
+        }
         let trimmer = thread::Builder::new().name("strew-trim".into());
         if let Err(error) = trimmer.spawn(move || trim_forever(budget as f64 * THRESHOLD)) {
             tracing::warn!("freed memory may exceed the budget: {error}");
@@ -31,6 +90,17 @@ pub fn keep_within(budget: u64) {
     });
 }
 
+fn use_system_allocator() {
+    // With one arena, what one thread frees another can reuse.
+    #[cfg(target_env = "gnu")]
+    // SAFETY: this takes no pointer, and sets the limit under the allocator's lock.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1)
+    };
+    USES_SYSTEM.store(true, Relaxed);
+}
+
+/// Ends at once where there is no `/proc`.
 fn trim_forever(threshold: f64) -> io::Result<()> {
     let statistics = File::open("/proc/self/statm")?;
     let mut after_last_trim = 0.0;
@@ -55,9 +125,11 @@ fn resident_bytes(statistics: &File) -> io::Result<f64> {
     Ok(pages.ok_or(io::ErrorKind::InvalidData)? * rustix::param::page_size() as f64)
 }
 
-#[expect(unsafe_code, reason = "no crate wraps this function of mimalloc")]
 fn give_back_freed_memory() {
-    // SAFETY: `mi_collect` takes no pointer, touches only memory that is free, and may be called on
-    // any thread at any time.
-    unsafe { libmimalloc_sys::mi_collect(true) }
+    // SAFETY: these take no pointer, touch only memory that is free, and may be called on any thread.
+    unsafe {
+        libmimalloc_sys::mi_collect(true);
+        #[cfg(target_env = "gnu")]
+        libc::malloc_trim(0);
+    }
 }
