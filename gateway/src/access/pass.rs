@@ -5,6 +5,7 @@ use std::{collections::BTreeSet, sync::Arc, task::Poll};
 
 use futures::{Stream, StreamExt, stream};
 use parking_lot::Mutex;
+use strew_store::Staged;
 
 use super::{
     grant::Grant,
@@ -94,6 +95,12 @@ impl Pass {
             // The sender is in the keyring, which this pass keeps alive.
             let _ = reloads.changed().await;
         }
+    }
+
+    /// Makes the commit of `staged` check this pass once more.
+    pub fn guard(&self, staged: &mut Staged) {
+        let pass = self.clone();
+        staged.only_while(move || pass.check().is_ok());
     }
 
     fn with_grant<T>(&self, take: impl FnOnce(&Grant) -> T) -> Result<T, Withdrawn> {

@@ -216,7 +216,7 @@ async fn upload(
         }
         Ok(Box::pin(upload.finish()).await?)
     };
-    let staged = permit.while_valid(staging).await?;
+    let staged = permit.guard(permit.while_valid(Box::pin(staging)).await?);
     if md5.is_some_and(|md5| staged.md5().is_none_or(|actual| actual[..] != md5)) {
         let detail =
             "Content-MD5 is not that of the content, or the upload names chunks and so has no MD5";

@@ -109,6 +109,7 @@ impl From<Error> for Problem {
             Error::Invalid(_) | Error::InvalidBucketName | Error::KeyTooLong => {
                 return Self::invalid(error);
             }
+            Error::Withdrawn => return Self::forbidden(error),
             Error::TooLarge(_) => return Self::too_large(error),
             Error::Full(_) => (StatusCode::INSUFFICIENT_STORAGE, "full"),
             Error::Unavailable(_)

@@ -3,7 +3,7 @@
 
 use std::future::pending;
 
-use strew_store::{Attributes, Bucket, ObjectInfo};
+use strew_store::{Attributes, Bucket, ObjectInfo, Staged};
 
 use super::{
     canned_acl::Acl,
@@ -128,6 +128,14 @@ impl Caller {
         };
         self.pass.as_ref().map(Pass::check).transpose()?;
         Ok(outcome)
+    }
+
+    /// Makes the commit of `staged` fail if the key is withdrawn before it.
+    pub fn guard(&self, mut staged: Staged) -> Staged {
+        if let Some(pass) = &self.pass {
+            pass.guard(&mut staged);
+        }
+        staged
     }
 
     /// Returns when the key is withdrawn, which for an anonymous caller is never.

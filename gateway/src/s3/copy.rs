@@ -244,5 +244,5 @@ async fn stage(call: &Call, source: &Object, range: Range<u64>) -> Result<Staged
         content.append_from(source, range).await?;
         Ok(content.finish().await?)
     };
-    call.caller.while_allowed(staging).await
+    Ok(call.caller.guard(call.caller.while_allowed(staging).await?))
 }

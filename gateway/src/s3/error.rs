@@ -93,7 +93,7 @@ impl From<Engine> for Error {
             Engine::PartTooSmall(_) => Code::EntityTooSmall,
             Engine::InvalidRange => Code::InvalidRange,
             Engine::PreconditionFailed => Code::PreconditionFailed,
-            Engine::Locked => Code::AccessDenied,
+            Engine::Locked | Engine::Withdrawn => Code::AccessDenied,
             Engine::LockNotEnabled => Code::InvalidRequest,
             Engine::Invalid(_) => Code::InvalidArgument,
             Engine::TooLarge(_) => Code::EntityTooLarge,

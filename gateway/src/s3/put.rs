@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use futures::Stream;
 use s3s::dto::{PutObjectInput, PutObjectOutput, UploadPartInput, UploadPartOutput};
-use strew_store::{Metadata, ObjectInfo};
+use strew_store::{Metadata, ObjectInfo, Staged};
 
 use super::{
     call::Call,
@@ -34,15 +34,14 @@ pub async fn store(
 ) -> Result<ObjectInfo> {
     let conditions = conditions::of_write(&call.headers)?;
     let payload = Payload::new(&call.keys, &call.headers, None, body)?;
-    let staging = payload.stage(&call.store, &call.bucket.owner);
-    let (staged, checksum) = call.caller.while_allowed(staging).await?;
+    let (staged, checksum) = stage(call, payload).await?;
     metadata
         .attributes
         .append(&mut Checksum::attributes(checksum.as_ref()));
-    let object = call
+    let put = call
         .store
-        .put_object(&call.bucket, key, staged, metadata, conditions)
-        .await?;
+        .put_object(&call.bucket, key, staged, metadata, conditions);
+    let object = Box::pin(put).await?;
     call.add_write_headers(&object);
     if let Some(checksum) = checksum {
         checksum.add_value_header(&mut call.reply);
@@ -51,18 +50,28 @@ pub async fn store(
     Ok(object)
 }
 
+/// Takes a body into the engine, ready to be committed for as long as the caller may write.
+async fn stage(
+    call: &Call,
+    payload: Payload<impl Stream<Item = Result<Bytes>> + Unpin>,
+) -> Result<(Staged, Option<Checksum>)> {
+    // Boxed, or every caller would carry the room for it twice.
+    let staging = Box::pin(payload.stage(&call.store, &call.bucket.owner));
+    let (staged, checksum) = call.caller.while_allowed(staging).await?;
+    Ok((call.caller.guard(staged), checksum))
+}
+
 pub async fn upload_part(call: &mut Call, input: UploadPartInput) -> Result<UploadPartOutput> {
     let number = multipart::part_number(input.part_number)?;
     let upload = multipart::find(call, &input.key, &input.upload_id).await?;
     let algorithm = ChecksumScheme::of(&upload).map(|scheme| scheme.algorithm);
     let payload = Payload::new(&call.keys, &call.headers, algorithm, call.body.clone())?;
-    let staging = payload.stage(&call.store, &call.bucket.owner);
-    let (staged, checksum) = call.caller.while_allowed(staging).await?;
+    let (staged, checksum) = stage(call, payload).await?;
     let attributes = Checksum::attributes(checksum.as_ref());
-    let part = call
+    let put = call
         .store
-        .put_part(&call.bucket, &upload, number, staged, attributes)
-        .await?;
+        .put_part(&call.bucket, &upload, number, staged, attributes);
+    let part = Box::pin(put).await?;
     call.add_encryption_header();
     if let Some(checksum) = checksum {
         checksum.add_value_header(&mut call.reply);

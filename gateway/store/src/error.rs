@@ -73,6 +73,10 @@ pub enum Error {
     /// Another catalog has taken the backends over; this store accepts no more writes.
     #[error("{0}")]
     Superseded(String),
+    /// A check given to [`Staged::only_while`](crate::Staged::only_while) or
+    /// [`Staged::unless_noted`](crate::Staged::unless_noted) has failed.
+    #[error("the right to write was withdrawn while the request was under way")]
+    Withdrawn,
     #[error("the store is closed")]
     Closed,
 }

@@ -4,10 +4,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use strew_store::Store;
+use strew_store::{Staged, Store};
 use tokio::time::sleep;
 
-use super::{scheme::invalid_token, signed::is_revoked};
+use super::{
+    scheme::invalid_token,
+    signed::{is_revoked, revocation},
+};
 use crate::{
     access::{Mode, Pass, Withdrawn},
     rest::problem::{Problem, Result},
@@ -47,6 +50,15 @@ impl Permit {
         Ok(self.pass.check()?)
     }
 
+    /// Makes the commit of `staged` fail if the permit ends before it.
+    pub fn guard(&self, mut staged: Staged) -> Staged {
+        self.pass.guard(&mut staged);
+        for id in self.ids.iter() {
+            staged.unless_noted(revocation(id));
+        }
+        staged
+    }
+
     /// Runs `work`, which commits nothing, and fails if the permit ends before that does.
     pub async fn while_valid<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let outcome = tokio::select! {
@@ -61,7 +73,7 @@ impl Permit {
     /// Returns soon after the permit ends. A failure of the catalog does not end it: that is left
     /// to [`Permit::confirm`].
     pub async fn ended(self) -> Problem {
-        let revocation = async {
+        let revoking = async {
             sleep(REVOCATION_PERIOD).await;
             while !self.is_revoked().await.unwrap_or(false) {
                 sleep(REVOCATION_PERIOD).await;
@@ -69,7 +81,7 @@ impl Permit {
         };
         tokio::select! {
             why = self.pass.clone().withdrawn() => why.into(),
-            () = revocation => revoked(),
+            () = revoking => revoked(),
         }
     }
 

@@ -146,7 +146,8 @@ pub async fn is_revoked(store: &Store, id: &str) -> Result<bool> {
     Ok(store.note(&revocation(id)).await?.is_some())
 }
 
-fn revocation(id: &str) -> String {
+/// The name of the note that revokes a token or a link.
+pub fn revocation(id: &str) -> String {
     format!("rest/revoked/1/{id}")
 }
 

@@ -232,7 +232,7 @@ impl Resumable {
                 }
             };
             if content.size() > self.offset {
-                let staged = Box::pin(content.finish()).await?;
+                let staged = self.permit.guard(Box::pin(content.finish()).await?);
                 self.permit.confirm().await?;
                 self.offset = store.append(&self.bucket, &upload, staged).await?;
             }

@@ -5,7 +5,13 @@ use std::sync::Arc;
 use strew_dedup::Md5;
 
 use super::{WritePath, batch::Batch, content::ContentBuilder, packer::UploadPosition};
-use crate::{Error, Result, catalog::Tx, memory::Permit, model::Content, space::Reservation};
+use crate::{
+    Error, Result,
+    catalog::{Tx, notes},
+    memory::Permit,
+    model::Content,
+    space::Reservation,
+};
 
 /// The most new bytes of an upload that ride in its journal entry, unless the longest chunk is
 /// shorter. They are sent again when gc gathers them, so this is for writes whose time is latency.
@@ -32,8 +38,12 @@ pub struct Staged {
     pub(super) content_builder: ContentBuilder,
     pub(super) tail: Tail,
     pub(super) base_memory: Option<Permit>,
+    pub(super) checks: Vec<Check>,
     pub(super) _upload_token: Arc<()>,
 }
+
+/// Says whether a commit may go on.
+type Check = Box<dyn Fn(&mut Tx) -> Result<bool> + Send + Sync>;
 
 impl Staged {
     /// The length of the content in bytes.
@@ -50,6 +60,18 @@ impl Staged {
     /// clients do not check.
     pub fn etag(&self) -> String {
         hex::encode(self.digest()) + if self.md5.is_some() { "" } else { "-1" }
+    }
+
+    /// Makes the commit fail with [`Error::Withdrawn`] unless `is_allowed`. That is asked within the
+    /// commit's transaction, which on a slow line comes long after the call that commits.
+    pub fn only_while(&mut self, is_allowed: impl Fn() -> bool + Send + Sync + 'static) {
+        self.checks.push(Box::new(move |_| Ok(is_allowed())));
+    }
+
+    /// Like [`Staged::only_while`], for as long as there is no note of this name.
+    pub fn unless_noted(&mut self, name: String) {
+        let is_absent = move |tx: &mut Tx| Ok(notes::value(tx.db, &name, tx.env.now())?.is_none());
+        self.checks.push(Box::new(is_absent));
     }
 
     /// The MD5 or, if that is unknown, a hash of the content's list of pieces.
@@ -96,6 +118,15 @@ impl Staged {
         // Chunks that wait in the queue are paid for by the upload's own memory.
         let _memory = self.base_memory.filter(|_| stored.pending_packs.is_empty());
         self.content_builder.add(&self.writes, stored)?;
-        self.content_builder.commit(&self.writes, work).await
+        let checks = self.checks;
+        let checked = move |tx: &mut Tx, content| {
+            for check in checks {
+                if !check(tx)? {
+                    return Err(Error::Withdrawn);
+                }
+            }
+            work(tx, content)
+        };
+        self.content_builder.commit(&self.writes, checked).await
     }
 }

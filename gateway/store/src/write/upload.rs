@@ -288,6 +288,7 @@ impl Upload {
             content_builder,
             tail,
             base_memory: turn.map(Turn::into_memory),
+            checks: Vec::new(),
             _upload_token: upload_token,
         })
     }

@@ -1,6 +1,12 @@
 //! Clients that pause or crawl: what their transfers keep from others, and that they still end well.
 
-use std::time::Duration;
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    time::Duration,
+};
 
 use bytes::Bytes;
 use futures::{TryStreamExt, future::join_all};
@@ -159,6 +165,23 @@ async fn paused_transfers_end_well_without_a_disk_to_spool_to() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn slivers_of_many_chunks_are_fetched_a_few_at_a_time() {
+    let rig = small_host(8);
+    let (store, bucket) = rig.init().await;
+    let data = random(1, 16 * MIB);
+    put(&store, &bucket, "key", &data).await.unwrap();
+    let object = store.object(&bucket, "key", None).await.unwrap();
+    let starts = (0..object.size).step_by(64 << 10);
+    let slivers = starts.map(|start| start..start + 1).collect();
+    let mut reader = store.read_ranges(&object, slivers).unwrap();
+    reader.try_next().await.unwrap();
+    let backends = store.status().await.unwrap().backends;
+    let fetched: u64 = backends.iter().map(|it| it.traffic.bytes_read).sum();
+    assert!((1..2 * MIB as u64).contains(&fetched), "{fetched}");
+    assert_eq!(drain(reader).await.len(), 255);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_declared_length_takes_no_room() {
     let mut rig = small_host(5);
     for backend in &mut rig.options.pool.backends {
@@ -199,6 +222,38 @@ async fn declared_lengths_do_not_measure_the_free_room() {
     let before = longest_accepted().await;
     put(&store, &bobs, "key", &random(1, MIB)).await.unwrap();
     assert_eq!(longest_accepted().await, before);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_right_that_ends_while_the_last_pack_is_on_its_way_stops_the_commit() {
+    let rig = small_host(9);
+    let (store, bucket) = rig.init().await;
+    for backend in &rig.backends {
+        backend.set_latency(Duration::from_millis(400));
+    }
+    for by_note in [false, true] {
+        let mut upload = store.upload(OWNER, None).await.unwrap();
+        upload.write(random(by_note.into(), MIB)).await.unwrap();
+        let mut staged = upload.finish().await.unwrap();
+        let is_allowed = Arc::new(AtomicBool::new(true));
+        let seen = is_allowed.clone();
+        staged.only_while(move || seen.load(SeqCst));
+        staged.unless_noted("revoked".into());
+        let metadata = Metadata::default();
+        let put = store.put_object(&bucket, "key", staged, metadata, Conditions::default());
+        let withdraw = async {
+            sleep(Duration::from_millis(50)).await;
+            match by_note {
+                true => store.set_note("revoked", Vec::new(), None).await.unwrap(),
+                false => is_allowed.store(false, SeqCst),
+            }
+        };
+        assert_eq!(
+            futures::join!(put, withdraw).0.err(),
+            Some(Error::Withdrawn)
+        );
+        assert_eq!(get(&store, &bucket, "key").await, Ok(None));
+    }
 }
 
 /// On the real clock, because a simulation sometimes lets gc ignore all holds.
