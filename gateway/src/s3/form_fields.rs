@@ -8,7 +8,7 @@ use futures::{FutureExt, StreamExt, TryStreamExt, channel::oneshot, stream};
 use http::{HeaderMap, HeaderName, HeaderValue};
 use ring::hmac;
 use s3s::post_policy::{PostPolicy, PostPolicyCondition};
-use strew_store::Millis;
+use strew_store::{Millis, limits};
 
 use super::{
     credentials::with_key,
@@ -97,6 +97,12 @@ impl Fields {
         let file_name = file_path
             .and_then(|path| path.rsplit(['/', '\\']).next())
             .unwrap_or_default();
+        // A short form can repeat a long name thousands of times, so check before allocating.
+        require!(
+            key.matches("${filename}").count() * file_name.len() <= limits::KEY_BYTES,
+            KeyTooLongError,
+            "a key is at most 1024 bytes long"
+        );
         *key = key.replace("${filename}", file_name);
         Ok(key.clone())
     }
@@ -252,5 +258,23 @@ pub fn malformed(error: multer::Error) -> Error {
             MalformedPOSTRequest,
             "the body is not a valid form: {other}"
         ),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_that_would_be_too_long_is_not_expanded() {
+        let expand = |times, file_name: &str| {
+            let key = ("key".to_owned(), "${filename}".repeat(times));
+            Fields([key].into()).expand_key(Some(file_name))
+        };
+        assert_eq!(expand(2, &"x".repeat(512)).unwrap().len(), 1024);
+        assert_eq!(expand(0, &"x".repeat(2000)).unwrap(), "");
+        // These fit in the fields of one form, and would make a key of 90 MB.
+        let error = expand(3000, &"x".repeat(30_000)).map(drop).unwrap_err();
+        assert_eq!(error.0.code().as_str(), "KeyTooLongError");
     }
 }

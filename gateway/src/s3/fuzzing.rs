@@ -13,7 +13,7 @@ use ring::{
     hmac,
 };
 use serde_json::Value;
-use strew_store::Millis;
+use strew_store::{Millis, limits};
 
 use super::{
     error::{Error, Result},
@@ -222,8 +222,8 @@ struct Form {
 async fn read_form(keys: &Keyring, body: SharedBody) -> Result<Form> {
     let (mut fields, file) = Fields::read("b".into(), body).await?;
     let key = fields.expand_key(file.file_name());
-    // Nobody is authenticated yet, so the key must not outgrow the fields.
-    assert!(fields.get("key").unwrap_or_default().len() <= FIELD_BYTES);
+    // Nobody is authenticated yet, so the key must not be much longer than the fields.
+    assert!(fields.get("key").unwrap_or_default().len() <= FIELD_BYTES + limits::KEY_BYTES);
     let sizes = fields.check_policy(NOW, BUCKET);
     if let (Ok(sizes), Some(policy)) = (&sizes, fields.get("policy")) {
         assert_policy_holds(policy, &fields, sizes);
