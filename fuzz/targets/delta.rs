@@ -1,3 +1,3 @@
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| strew_fuzz::run(strew::fuzzing::delta, input));

@@ -1,4 +1,4 @@
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| strew_fuzz::run(
     strew_store::fuzzing::journal_entry,

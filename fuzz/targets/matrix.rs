@@ -1,5 +1,5 @@
 //! What must hold for any text that is given as a matrix.
-#![no_main]
+#![cfg_attr(not(test), no_main)]
 
 use strew_codes::{Code, Generator};
 use strew_schedules::{Error, Matrix, Schedule};
