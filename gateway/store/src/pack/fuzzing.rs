@@ -48,14 +48,13 @@ pub fn share(input: &[u8]) {
     }
 }
 
-/// Bytes that were made without the key are neither a share nor a name.
+/// Bytes that were made without the key are no share.
 fn forged(bytes: &[u8]) {
-    assert!(matches!(Coder::from_header(&KEYS, ID, bytes), Ok(None)));
+    // libFuzzer copies the bytes that it sees compared, so nothing is ever sealed under this id.
+    let id = PackId { number: 5, ..ID };
+    assert!(matches!(Coder::from_header(&KEYS, id, bytes), Ok(None)));
     let shares = [Bytes::copy_from_slice(bytes)];
-    assert_eq!(document::assemble(&KEYS, ID, &shares), Ok(None));
-    if let Ok(path) = Path::parse(String::from_utf8_lossy(bytes)) {
-        assert_eq!(PackId::from_path(&KEYS, &path), None);
-    }
+    assert_eq!(document::assemble(&KEYS, id, &shares), Ok(None));
 }
 
 /// Takes an id, a position and new text. The id's name leads back to it, and no edit of that name
@@ -71,6 +70,8 @@ fn name(input: &[u8]) {
     let path = id.path(&KEYS);
     assert_eq!(PackId::from_path(&KEYS, &path), Some(id));
 
+    // A longer text could be another real name, which libFuzzer has seen compared.
+    let text = &text[..text.len().min(32)];
     let mut edited = path.to_string().into_bytes();
     let at = usize::from(*at) % edited.len();
     edited.splice(at..edited.len().min(at + text.len()), text.iter().copied());
