@@ -49,7 +49,7 @@ pub(crate) fn assemble(keys: &Keys, id: PackId, shares: &[Bytes]) -> Result<Opti
     };
     let geometry = coder.geometry;
     let start = geometry.share_offset(0);
-    let mut candidates = Vec::new();
+    let mut parts = Vec::new();
     for (share, header) in shares.iter().zip(&headers) {
         // A share with a damaged header may still have good blocks, as their check values will
         // tell.
@@ -61,17 +61,11 @@ pub(crate) fn assemble(keys: &Keys, id: PackId, shares: &[Bytes]) -> Result<Opti
             && index < coder.code.n()
             && share.len() > start
         {
-            let has_damaged_header = header.is_none();
-            candidates.push((index, has_damaged_header, share.slice(start..)));
+            parts.push((index, share.slice(start..)));
         }
     }
-    // Of several shares with one index, keep the first whose header is intact.
-    candidates.sort_by_key(|(index, has_damaged_header, _)| (*index, *has_damaged_header));
-    candidates.dedup_by_key(|(index, _, _)| *index);
-    let parts: Vec<_> = candidates
-        .into_iter()
-        .map(|(index, _, part)| (index, part))
-        .collect();
+    // Several shares may have one index, and any of them may be damaged, so all are kept.
+    parts.sort_by_key(|(index, _)| *index);
 
     let mut decoded = coder.decode(geometry.stripes(), &parts, true);
     let (secret, sealed) = decoded.bytes.split_at_mut(geometry.secret_len());

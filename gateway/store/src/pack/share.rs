@@ -234,7 +234,8 @@ impl Coder {
     }
 
     /// Decodes each of `stripes` from any k of `parts`. A part is a share's index and its bytes
-    /// from `stripes.start` on; the parts must be in ascending order of index.
+    /// from `stripes.start` on; the parts must be in ascending order of index. Of several
+    /// parts with one index, the first that has a usable block counts.
     ///
     /// Without `check`, a damaged block gives wrong bytes, which the caller must detect by other
     /// means.
@@ -261,7 +262,9 @@ impl Coder {
                 match block.filter(|&block| {
                     !check || self.block_is_intact(*index, stripe, block, &mut scratch)
                 }) {
-                    Some((block, _)) if have.len() < self.code.k() => {
+                    Some((block, _))
+                        if have.len() < self.code.k() && have.last() != Some(index) =>
+                    {
                         have.push(*index);
                         blocks.push(block);
                     }

@@ -230,6 +230,21 @@ fn a_document_comes_back_right_or_not_at_all() {
 }
 
 #[test]
+fn a_damaged_copy_of_a_share_does_not_hide_an_intact_one() {
+    let rng = &mut Rng::with_seed(5);
+    for shape @ (_, k, _) in SHAPES {
+        let content = random(rng, 3000);
+        let Sealed { info, shares, .. } = sealed(rng, shape, Kind::Journal, &content);
+        let cut = shares[0].slice(..shares[0].len() - 1);
+        for copy in [cut, shares[0].clone()] {
+            let have = [&[copy], &shares[..k]].concat();
+            let document = document::assemble(&keys(), info.id, &have).unwrap();
+            assert!(document == Some(content.clone()), "{shape:?}");
+        }
+    }
+}
+
+#[test]
 fn a_name_tells_its_id_only_under_its_key_and_at_its_path() {
     let rng = &mut Rng::with_seed(4);
     for kind in Kind::ALL.into_iter().cycle().take(400) {
