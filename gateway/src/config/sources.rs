@@ -4,7 +4,7 @@
 use std::{collections::BTreeMap, path::Path};
 
 use ::config::{ConfigError, File, FileFormat, Value, ValueKind};
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::{schema::Config, text::read_text, values::resolve};
 
@@ -14,6 +14,10 @@ pub(super) type Variables = BTreeMap<String, String>;
 const MAX_DEPTH: usize = 4;
 
 pub(super) fn merge(text: &str, folder: &Path, variables: &Variables) -> Result<Config> {
+    // The builder reports a text that is not TOML.
+    for key in text.parse::<toml::Table>().unwrap_or_default().keys() {
+        check_path(key)?;
+    }
     let mut builder =
         ::config::Config::builder().add_source(File::from_str(text, FileFormat::Toml));
     let mut overrides = Vec::new();
@@ -21,6 +25,7 @@ pub(super) fn merge(text: &str, folder: &Path, variables: &Variables) -> Result<
         let Some(key) = overridden_key(name)? else {
             continue;
         };
+        check_path(&key).with_context(|| format!("the variable {name}"))?;
         builder = builder
             .set_override(key, value.as_str())
             .with_context(|| format!("the variable {name}"))?;
@@ -39,6 +44,23 @@ pub(super) fn merge(text: &str, folder: &Path, variables: &Variables) -> Result<
                 overrides.join(", ")
             ),
         })
+}
+
+/// The `config` crate reads a top-level key or an override as a path, such as `backends[0].quota`,
+/// and builds all that leads there. A large index would use up the memory, and a long path the
+/// stack.
+fn check_path(key: &str) -> Result<()> {
+    let mut indices = key
+        .split('[')
+        .skip(1)
+        .filter_map(|rest| rest.split_once(']'));
+    // The last step may be the `file` or `env` of a reference.
+    let is_shallow = key.split(['.', '[']).count() <= MAX_DEPTH + 1;
+    ensure!(
+        is_shallow && indices.all(|(index, _)| index.trim().parse::<u8>().is_ok()),
+        "the key {key:?} leads to no setting: it has too many parts, or an index outside 0 to 255"
+    );
+    Ok(())
 }
 
 /// `STREW_CACHE__SIZE` and `STREW_CACHE_SIZE` are `cache.size`; `STREW_BACKENDS__0__QUOTA` is

@@ -167,6 +167,17 @@ fn secrets_come_from_files_and_variables() {
 }
 
 #[test]
+fn a_key_that_is_a_path_cannot_make_a_huge_tree() {
+    let deep = ["a"; 100].join(".");
+    for key in ["backends[100000]", "backends[-100000]", &deep] {
+        assert_refused(&format!("{key:?} = 1{BASE}"), &[], "leads to no setting");
+        let variable = format!("STREW_CACHE_{key}");
+        assert_refused(BASE, &[(&variable, "1")], "leads to no setting");
+    }
+    parse(&format!("\"cache.size\" = \"1GiB\"{BASE}"), &[]).unwrap();
+}
+
+#[test]
 fn a_mistake_is_named_and_no_secret_is() {
     for (head, cause) in [
         ("lisen = \"x\"", "`lisen`"),
