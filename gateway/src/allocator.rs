@@ -32,6 +32,10 @@ static USES_SYSTEM: AtomicBool = AtomicBool::new(false);
 
 /// The least budget that has room for what mimalloc keeps.
 const ROOMY: u64 = 384 << 20;
+/// Under a smaller budget, each block of [`OWN_MAPPING`] bytes or more is mapped on its own, so that
+/// freeing it leaves no gap. That costs page faults.
+const TIGHT: u64 = 128 << 20;
+const OWN_MAPPING: i32 = 128 << 10;
 /// From this part of the budget on, freed memory is given back.
 const THRESHOLD: f64 = 0.75;
 /// The process is taken to grow by no more bytes a second than this. That says how soon to look
@@ -81,7 +85,7 @@ pub fn keep_within(budget: u64) {
     static STARTED: Once = Once::new();
     STARTED.call_once(|| {
         if budget < ROOMY {
-            use_system_allocator();
+            use_system_allocator(budget);
         }
         let trimmer = thread::Builder::new().name("strew-trim".into());
         if let Err(error) = trimmer.spawn(move || trim_forever(budget as f64 * THRESHOLD)) {
@@ -90,13 +94,18 @@ pub fn keep_within(budget: u64) {
     });
 }
 
-fn use_system_allocator() {
-    // With one arena, what one thread frees another can reuse.
+fn use_system_allocator(budget: u64) {
     #[cfg(target_env = "gnu")]
-    // SAFETY: this takes no pointer, and sets the limit under the allocator's lock.
+    // SAFETY: `mallopt` takes no pointer, and sets its option under the allocator's lock.
     unsafe {
-        libc::mallopt(libc::M_ARENA_MAX, 1)
-    };
+        // With one arena, what one thread frees another can reuse.
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+        if budget < TIGHT {
+            libc::mallopt(libc::M_MMAP_THRESHOLD, OWN_MAPPING);
+        }
+    }
+    #[cfg(not(target_env = "gnu"))]
+    let _ = (budget, TIGHT, OWN_MAPPING);
     USES_SYSTEM.store(true, Relaxed);
 }
 
@@ -122,7 +131,12 @@ fn resident_bytes(statistics: &File) -> io::Result<f64> {
     let length = statistics.read_at(&mut line, 0)?;
     let text = str::from_utf8(&line[..length]).unwrap_or_default();
     let pages = text.split(' ').nth(1).and_then(|it| it.parse::<f64>().ok());
-    Ok(pages.ok_or(io::ErrorKind::InvalidData)? * rustix::param::page_size() as f64)
+    Ok(pages.ok_or(io::ErrorKind::InvalidData)? * page_bytes() as f64)
+}
+
+fn page_bytes() -> libc::c_long {
+    // SAFETY: this takes no pointer.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) }
 }
 
 fn give_back_freed_memory() {

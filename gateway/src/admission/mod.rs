@@ -15,7 +15,7 @@ use strew_store::{Budget, Holder, Permit};
 use self::slots::Slots;
 pub use self::{
     plan::Plan,
-    seat::{ALLOWANCE, Crowded, LISTING_BYTES, Seat},
+    seat::{ALLOWANCE, Crowded, Seat},
 };
 
 /// What all requests share. Clones share it.

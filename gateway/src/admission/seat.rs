@@ -11,7 +11,7 @@ use super::{Admission, holder_at, slots::Slots};
 /// What a request may keep in memory without asking: for its head, its body or its reply.
 pub const ALLOWANCE: usize = 8 << 10;
 /// What a listing holds while its page is built. A longer reply asks for the rest.
-pub const LISTING_BYTES: usize = 1 << 20;
+const LISTING_BYTES: usize = 1 << 20;
 /// How long a request waits for memory for a document. Documents are held briefly, unless their
 /// client has stalled.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -139,6 +139,12 @@ impl Seat {
             self.0.state.lock().memory.push(permit);
         }
         Ok(())
+    }
+
+    /// Waits for memory in which to build a page of a listing.
+    pub async fn hold_for_listing(&self) -> Result<(), Crowded> {
+        // It has to fit in what another user always leaves.
+        self.hold(LISTING_BYTES.min(self.most_memory() / 8)).await
     }
 
     /// Like [`Seat::hold`] without the wait, for bytes that are in memory already.

@@ -28,7 +28,6 @@ use super::{
     openapi::Binary,
     problem::{Problem, Result},
 };
-use crate::admission::LISTING_BYTES;
 
 pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
@@ -106,7 +105,7 @@ async fn list_chunks(
     let object = target.object(query.version).await?;
     let offset = query.offset.unwrap_or(0);
     let limit = page_size(query.limit, CHUNKS_PER_REQUEST)?;
-    target.caller.seat.hold(LISTING_BYTES).await?;
+    target.caller.seat.hold_for_listing().await?;
     let listed = if offset < object.size {
         target.store.chunks(&object, offset, limit).await?
     } else {

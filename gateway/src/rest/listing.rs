@@ -14,7 +14,6 @@ use super::{
     model::{ObjectEntry, ObjectPage},
     problem::Result,
 };
-use crate::admission::LISTING_BYTES;
 
 pub fn routes() -> OpenApiRouter<Context> {
     OpenApiRouter::new()
@@ -74,7 +73,7 @@ async fn list_objects(
             grant.may_list(bucket, &listing.prefix)
         })
         .await?;
-    caller.seat.hold(LISTING_BYTES).await?;
+    caller.seat.hold_for_listing().await?;
     let page = match filter.deleted {
         Some(true) => store.list_versions(&bucket, listing, None).await?,
         _ => store.list_objects(&bucket, listing).await?,
@@ -113,7 +112,7 @@ async fn list_versions(
         limit: page_size(paging.limit, PAGE)?,
         ..Listing::default()
     };
-    caller.seat.hold(LISTING_BYTES).await?;
+    caller.seat.hold_for_listing().await?;
     // A key sorts before all keys that it is a prefix of, so its own versions come first in this
     // listing.
     let page = store.list_versions(&bucket, listing, after).await?;

@@ -16,10 +16,7 @@ use super::{
     guards::{self, Screened},
     guesses, operations, wire,
 };
-use crate::{
-    admission::{LISTING_BYTES, Seat},
-    origin::Origin,
-};
+use crate::{admission::Seat, origin::Origin};
 
 /// Answers `s3s`'s two questions: what a key's secret is, and whether a request is allowed.
 pub struct Authorizer(pub Context);
@@ -104,7 +101,7 @@ impl Authorizer {
             caller.confirm()?;
         }
         if need == Some(Need::List) || operation == "ListParts" {
-            seat.hold(LISTING_BYTES).await?;
+            seat.hold_for_listing().await?;
         }
         let extensions = request.extensions_mut();
         let origin = Origin::of(extensions);

@@ -147,7 +147,8 @@ impl Endpoint {
         head.extensions.insert(screened);
         let origin = Origin::of(&head.extensions);
         let request = http::Request::from_parts(head, Body::http_body(body));
-        guesses::watch_s3s(logins, origin, self.s3s.call(request))
+        // Boxed, or each future around it would carry the room for it twice.
+        guesses::watch_s3s(logins, origin, Box::pin(self.s3s.call(request)))
             .await
             .map_err(|_| refusal!(InternalError, "the reply could not be written"))
     }

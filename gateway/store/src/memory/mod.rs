@@ -62,5 +62,5 @@ impl Memory {
 /// The part of a budget of `total` bytes that the engine leaves for its caller's connections and
 /// requests.
 pub(crate) fn left_to_caller(total: u64) -> u64 {
-    (total / 5).max((total * 3 / 8).min(48 << 20))
+    total / 4
 }

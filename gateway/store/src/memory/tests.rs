@@ -62,7 +62,7 @@ fn the_parts_leave_room_for_the_process_itself() {
         let whole = [&memory.packs, &memory.late, &memory.upkeep].map(Budget::total);
         let parts = shared.iter().chain(&whole).sum::<usize>() as u64;
         let rest = total - parts - left_to_caller(total);
-        assert!(rest >= (total / 5).max(24 << 20), "{mib}: {rest}");
+        assert!(rest >= (total / 6).max(32 << 20), "{mib}: {rest}");
     }
 }
 

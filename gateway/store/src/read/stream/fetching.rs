@@ -209,6 +209,9 @@ impl ReaderState {
         let reads = &self.reads;
         let needed = self.memory_for(SMALL_SEGMENT.min(self.segments.bytes_left()));
         let streams = &reads.memory.streams;
+        if streams.is_awaited() {
+            self.segments.shrink();
+        }
         // Once a read has begun, its client would rather wait than start again.
         let memory = match self.delivered {
             0 => streams.take_within(self.holder, needed, WAIT_LIMIT).await?,
