@@ -35,7 +35,7 @@ const ROOMY: u64 = 384 << 20;
 /// Under a smaller budget, each block of [`OWN_MAPPING`] bytes or more is mapped on its own, so that
 /// freeing it leaves no gap. That costs page faults.
 const TIGHT: u64 = 128 << 20;
-const OWN_MAPPING: i32 = 128 << 10;
+const OWN_MAPPING: i32 = 32 << 10;
 /// From this part of the budget on, freed memory is given back.
 const THRESHOLD: f64 = 0.75;
 /// The process is taken to grow by no more bytes a second than this. That says how soon to look

@@ -122,7 +122,11 @@ enum Command {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     install_cryptography();
-    let outcome = tokio::runtime::Runtime::new()
+    let outcome = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        // Each idle thread keeps its stack and its cache of freed blocks.
+        .thread_keep_alive(std::time::Duration::from_secs(1))
+        .build()
         .map_err(Into::into)
         .and_then(|runtime| {
             let outcome = runtime.block_on(cli.run());

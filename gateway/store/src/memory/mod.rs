@@ -14,6 +14,8 @@ use std::time::Duration;
 pub use budget::{Budget, Holder, Permit};
 pub(crate) use spool::{SPOOL_BLOCK, Spool, Spools};
 
+use crate::limits::MIN_MEMORY;
+
 /// How long a transfer waits for its first memory before it is turned away.
 pub(crate) const WAIT_LIMIT: Duration = Duration::from_secs(60);
 /// How long a transfer may keep memory while it waits for its client: if others wait for that
@@ -44,9 +46,8 @@ pub(crate) struct Memory {
 
 impl Memory {
     pub(crate) fn new(total: u64) -> Self {
-        let data = total
-            .saturating_sub(FIXED_OVERHEAD.max(total / 4))
-            .max(total / 3);
+        let beyond_overhead = total.saturating_sub(FIXED_OVERHEAD.max(total / 4));
+        let data = beyond_overhead.max(total / 4).max(MIN_MEMORY / 3);
         let percent = |share: u64| usize::try_from(data / 100 * share).unwrap_or(usize::MAX);
         Self {
             streams: Budget::shared(percent(14)),
