@@ -32,10 +32,9 @@ static USES_SYSTEM: AtomicBool = AtomicBool::new(false);
 
 /// The least budget that has room for what mimalloc keeps.
 const ROOMY: u64 = 384 << 20;
-/// Under a smaller budget, each block of [`OWN_MAPPING`] bytes or more is mapped on its own, so that
-/// freeing it leaves no gap. That costs page faults.
+/// Under a smaller budget, each large block is mapped on its own, so that freeing it leaves no gap.
+/// That costs page faults.
 const TIGHT: u64 = 128 << 20;
-const OWN_MAPPING: i32 = 32 << 10;
 /// From this part of the budget on, freed memory is given back.
 const THRESHOLD: f64 = 0.75;
 /// The process is taken to grow by no more bytes a second than this. That says how soon to look
@@ -84,8 +83,9 @@ unsafe impl GlobalAlloc for Switching {
 pub fn keep_within(budget: u64) {
     static STARTED: Once = Once::new();
     STARTED.call_once(|| {
-        if budget < ROOMY {
-            use_system_allocator(budget);
+        USES_SYSTEM.store(budget < ROOMY, Relaxed);
+        if budget < TIGHT {
+            map_large_blocks_apart();
         }
         let trimmer = thread::Builder::new().name("strew-trim".into());
         if let Err(error) = trimmer.spawn(move || trim_forever(budget as f64 * THRESHOLD)) {
@@ -94,19 +94,22 @@ pub fn keep_within(budget: u64) {
     });
 }
 
-fn use_system_allocator(budget: u64) {
+/// Has all threads share one arena of the system's allocator, so that what one frees another can
+/// reuse. Call it before any thread is started, since a thread keeps the arena that it has.
+pub fn share_one_arena() {
     #[cfg(target_env = "gnu")]
-    // SAFETY: `mallopt` takes no pointer, and sets its option under the allocator's lock.
-    unsafe {
-        // With one arena, what one thread frees another can reuse.
-        libc::mallopt(libc::M_ARENA_MAX, 1);
-        if budget < TIGHT {
-            libc::mallopt(libc::M_MMAP_THRESHOLD, OWN_MAPPING);
-        }
-    }
-    #[cfg(not(target_env = "gnu"))]
-    let _ = (budget, TIGHT, OWN_MAPPING);
-    USES_SYSTEM.store(true, Relaxed);
+    set_option(libc::M_ARENA_MAX, 1);
+}
+
+fn map_large_blocks_apart() {
+    #[cfg(target_env = "gnu")]
+    set_option(libc::M_MMAP_THRESHOLD, 32 << 10);
+}
+
+#[cfg(target_env = "gnu")]
+fn set_option(option: libc::c_int, value: libc::c_int) {
+    // SAFETY: this takes no pointer, and sets the option under the allocator's lock.
+    unsafe { libc::mallopt(option, value) };
 }
 
 /// Ends at once where there is no `/proc`.

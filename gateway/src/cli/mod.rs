@@ -120,6 +120,7 @@ enum Command {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
+    crate::allocator::share_one_arena();
     let cli = Cli::parse();
     install_cryptography();
     let outcome = tokio::runtime::Builder::new_multi_thread()
