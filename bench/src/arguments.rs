@@ -4,7 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use clap::{Args, Parser, ValueEnum, value_parser};
 
-use crate::{load::Load, scenarios::fairness::Habit};
+use crate::load::Load;
 
 /// Measures Strew, beside its peers where it has any. Tables go to standard output, progress to
 /// standard error.
@@ -74,6 +74,28 @@ pub struct Arguments {
     pub tools: PathBuf,
     #[command(flatten)]
     pub far: Far,
+}
+
+/// What the slow transfers of `fairness` do.
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Habit {
+    PausedUploads,
+    CrawlingUploads,
+    UnreadDownloads,
+    CrawlingDownloads,
+    UnreadHttp2,
+}
+
+impl Habit {
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::PausedUploads => "Uploads, paused after 300 KiB",
+            Self::CrawlingUploads => "Uploads at 8 KiB/s, after 300 KiB",
+            Self::UnreadDownloads => "Downloads, unread",
+            Self::CrawlingDownloads => "Downloads at 8 KiB/s",
+            Self::UnreadHttp2 => "Downloads over HTTP/2, unread",
+        }
+    }
 }
 
 #[derive(Args)]

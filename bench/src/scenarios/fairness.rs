@@ -10,10 +10,9 @@ use std::{
 use anyhow::Result;
 use clap::ValueEnum;
 
-pub use self::hog::Habit;
 use self::hog::Hog;
 use crate::{
-    arguments::{Medium, selected},
+    arguments::{Habit, Medium, selected},
     bench::Bench,
     client::Client,
     data,

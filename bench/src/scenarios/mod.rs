@@ -3,7 +3,7 @@
 mod cache;
 mod dedup;
 mod degraded;
-pub mod fairness;
+mod fairness;
 mod far;
 mod memory;
 mod quota;

@@ -12,10 +12,10 @@ use std::{
 };
 
 use anyhow::{Result, anyhow};
-use clap::ValueEnum;
 use socket2::{Domain, Socket, Type};
 
 use crate::{
+    arguments::Habit,
     client::{Client, OTHER_USER},
     data,
     load::MIB,
@@ -30,27 +30,6 @@ const STEP: Duration = Duration::from_millis(250);
 /// The transfers are driven in this many groups, so that a step's work is spread out.
 const GROUPS: usize = 25;
 const STREAMS_PER_CONNECTION: usize = 100;
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Habit {
-    PausedUploads,
-    CrawlingUploads,
-    UnreadDownloads,
-    CrawlingDownloads,
-    UnreadHttp2,
-}
-
-impl Habit {
-    pub fn title(self) -> &'static str {
-        match self {
-            Self::PausedUploads => "Uploads, paused after 300 KiB",
-            Self::CrawlingUploads => "Uploads at 8 KiB/s, after 300 KiB",
-            Self::UnreadDownloads => "Downloads, unread",
-            Self::CrawlingDownloads => "Downloads at 8 KiB/s",
-            Self::UnreadHttp2 => "Downloads over HTTP/2, unread",
-        }
-    }
-}
 
 pub struct Hog {
     is_done: Arc<AtomicBool>,

@@ -3,6 +3,7 @@
 
 mod batches;
 mod parking;
+mod turn;
 
 use std::{collections::VecDeque, ops::Range, sync::Arc, time::Duration};
 
@@ -11,7 +12,7 @@ use futures::TryStreamExt;
 use parking_lot::Mutex;
 use strew_dedup::Md5;
 
-use self::parking::Turn;
+use self::turn::Turn;
 use super::{
     Staged, WritePath, batch::Stored, content::ContentBuilder, domain::Domain, intake::Ticket, md5,
     staged::Tail,
@@ -287,7 +288,7 @@ impl Upload {
             md5,
             content_builder,
             tail,
-            base_memory: turn.map(Turn::into_memory),
+            base_memory: turn.map(|turn| turn.memory),
             checks: Vec::new(),
             _upload_token: upload_token,
         })

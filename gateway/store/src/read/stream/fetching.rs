@@ -1,25 +1,20 @@
 //! Fetches a read's segments: large ones ahead of the consumer while there is memory to spare, and
 //! otherwise one small one at a time.
 
-use std::{collections::VecDeque, sync::Arc};
-
 use bytes::Bytes;
 
 use super::{
-    ReaderState,
     segments::length,
+    state::{Fetched, ReaderState, SMALL_SEGMENT, Segment},
     stride::{MIN_SEGMENT, Stride},
 };
 use crate::{
     Result,
-    environment::Task,
     memory::{Permit, WAIT_LIMIT},
     model::Piece,
     read::read_pieces,
 };
 
-/// The bytes that are fetched together when memory is short, or when little is left to read.
-pub(super) const SMALL_SEGMENT: u64 = 256 << 10;
 /// The most segments under way for one reader.
 const WINDOW: usize = 12;
 /// A shorter segment than this does not wait for memory.
@@ -28,39 +23,6 @@ const WORTH_A_WAIT: u64 = 1 << 20;
 /// small segments until their clients have taken [`PROOF_OF_SPEED`] bytes without being parked.
 const MANY_PARKED: usize = 8;
 const PROOF_OF_SPEED: u64 = 8 << 20;
-
-/// A large segment that is being fetched, or waits to be delivered.
-pub(super) struct Segment {
-    pub(super) task: Task<Vec<Bytes>>,
-    pub(super) pieces: Vec<Piece>,
-    pub(super) memory: Permit,
-}
-
-/// A segment that has arrived.
-pub(super) struct Fetched {
-    /// What is not delivered yet.
-    pub(super) pieces: VecDeque<(Piece, Bytes)>,
-    /// About the size of the buffers that any of the pieces may keep allocated.
-    pub(super) footprint: usize,
-    pub(super) memory: Permit,
-    /// Whether `memory` is of the budget for large segments.
-    pub(super) is_large: bool,
-    /// Pays for the buffers while the consumer has pieces of them.
-    pub(super) loan: Option<Arc<Permit>>,
-}
-
-impl Fetched {
-    /// Takes up to `most` bytes of the next piece.
-    pub(super) fn take(&mut self, most: usize) -> Option<Bytes> {
-        let (piece, bytes) = self.pieces.front_mut()?;
-        if bytes.len() <= most {
-            return self.pieces.pop_front().map(|(_, bytes)| bytes);
-        }
-        piece.skip += most as u32;
-        piece.len -= most as u32;
-        Some(bytes.split_to(most))
-    }
-}
 
 impl ReaderState {
     /// Makes `ready` a segment that has bytes left or, at the end, `None`.

@@ -9,7 +9,7 @@ use std::{pin::pin, sync::Arc};
 use bytes::Bytes;
 use tokio::sync::{Mutex, Notify};
 
-use super::{ReaderState, parking::Watched};
+use super::{parking::Watched, state::ReaderState};
 use crate::{
     Result,
     memory::{Permit, SPOOL_BLOCK},

@@ -13,7 +13,7 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-use super::{ReaderState, fetching::Segment};
+use super::state::{ReaderState, Segment};
 use crate::{
     memory::{IDLE_AT_MOST, IDLE_IF_AWAITED, IDLE_IF_SHORT, Memory},
     model::Piece,

@@ -4,35 +4,22 @@
 //! Chunks end where they would have ended without the pause, so a slow upload deduplicates like any
 //! other.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{pin::pin, time::Duration};
 
 use bytes::Bytes;
 use futures::future::poll_immediate;
 use tokio::time::{Instant, timeout};
 
-use super::Upload;
+use super::{Upload, turn::Turn};
 use crate::{
     Result,
-    memory::{IDLE_AT_MOST, IDLE_IF_AWAITED, IDLE_IF_SHORT, Permit, SPOOL_BLOCK, WAIT_LIMIT},
+    memory::{IDLE_AT_MOST, IDLE_IF_AWAITED, IDLE_IF_SHORT, SPOOL_BLOCK, WAIT_LIMIT},
 };
 
 /// If others wait for memory, a turn ends with the first batch after this time.
 const TURN: Duration = Duration::from_millis(250);
 /// The bytes that are read from the spool at once.
 const UNSPOOL: usize = 64 << 10;
-
-/// The memory for two small buffers.
-pub(super) struct Turn {
-    memory: Permit,
-    began: Instant,
-    _md5_lane: Arc<()>,
-}
-
-impl Turn {
-    pub(super) fn into_memory(self) -> Permit {
-        self.memory
-    }
-}
 
 impl Upload {
     /// Awaits `client`, which is whatever brings the next bytes. If that takes long, the upload
