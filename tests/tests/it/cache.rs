@@ -38,13 +38,12 @@ async fn total(strew: &Strew, metric: &str) -> usize {
         .unwrap_or_else(|| panic!("no {metric} in:\n{text}"))
 }
 
-/// The bytes fetched from the backends during `work`, or 0 if that is too little to be a stripe of
-/// data. A gateway reads a few small records of its own soon after it starts.
+/// The bytes fetched from the backends during `work`. A count of requests would not do, because a
+/// gateway makes some of its own soon after it starts.
 async fn fetched(strew: &Strew, work: impl Future) -> usize {
     let before = total(strew, "strew_backend_read_bytes_total").await;
     work.await;
-    let bytes = total(strew, "strew_backend_read_bytes_total").await - before;
-    if bytes < 16 * KIB { 0 } else { bytes }
+    total(strew, "strew_backend_read_bytes_total").await - before
 }
 
 fn room(strew: &Strew) -> usize {
